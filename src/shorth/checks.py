@@ -1,0 +1,45 @@
+"""Checks of the arguments that many calls share, and the limits on size."""
+
+from numbers import Integral, Real
+
+import numpy as np
+
+from shorth.errors import InputError
+
+Seed = int | np.random.Generator
+DEFAULT_SEED = 0
+
+MAX_DRAWS = 10_000_000
+MAX_REFITS = 1_000_000
+MAX_LEVELS = 1_000
+MAX_COLUMNS = 5_000
+MAX_CELLS = 250_000_000
+
+
+def check_level(level: object, name: str = "level") -> float:
+    """Return a probability that lies strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)
+
+
+def check_count(value: object, name: str, least: int, most: int) -> int:
+    """Return a whole number that lies within its limits."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not (number.is_integer() and least <= number <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
+    return int(number)
+
+
+def check_positive(value: object, name: str) -> float:
+    """Return a finite number above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{name} must be a positive number; got {value!r}.")
+    return float(value)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """The random generator for a `seed` argument."""
+    if isinstance(seed, np.random.Generator) or (isinstance(seed, Integral) and int(seed) >= 0):
+        return np.random.default_rng(seed)
+    raise InputError(f"seed must be an integer of 0 or more, or a NumPy generator; got {seed!r}.")

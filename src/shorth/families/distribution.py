@@ -1,0 +1,83 @@
+"""One distribution for each row, with the interface of a frozen SciPy distribution."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shorth.arrays import Floats, Limits
+
+
+class Distribution:
+    """A SciPy law with a vector of each parameter.
+
+    Freezing a SciPy law takes longer than fitting a small model, hence this thinner holder.
+    """
+
+    law: Any
+
+    def __init__(self, **parameters: ArrayLike) -> None:
+        arrays = np.broadcast_arrays(*(np.asarray(value, float) for value in parameters.values()))
+        self.parameters = dict(zip(parameters, arrays, strict=True))
+        self.shape = arrays[0].shape
+
+    def cdf(self, y: ArrayLike) -> Floats:
+        """P(Y <= y)."""
+        return self.law.cdf(y, **self.parameters)
+
+    def sf(self, y: ArrayLike) -> Floats:
+        """P(Y > y)."""
+        return self.law.sf(y, **self.parameters)
+
+    def ppf(self, probability: ArrayLike) -> Floats:
+        """The least y with P(Y <= y) >= probability."""
+        return self.law.ppf(probability, **self.parameters)
+
+    def isf(self, probability: ArrayLike) -> Floats:
+        """The least y with P(Y > y) <= probability."""
+        return self.law.isf(probability, **self.parameters)
+
+    def logpdf(self, y: ArrayLike) -> Floats:
+        """The logarithm of the density or, for counts, of the probability."""
+        return self.law.logpdf(y, **self.parameters)
+
+    def pdf(self, y: ArrayLike) -> Floats:
+        """The density or, for counts, the probability."""
+        return np.exp(self.logpdf(y))
+
+    def mean(self) -> Floats:
+        """The mean."""
+        return self.law.mean(**self.parameters)
+
+    def var(self) -> Floats:
+        """The variance."""
+        return self.law.var(**self.parameters)
+
+    def std(self) -> Floats:
+        """The standard deviation."""
+        return np.sqrt(self.var())
+
+    def median(self) -> Floats:
+        """The median."""
+        return self.ppf(0.5)
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Floats:
+        """Random values: one for each row, or of shape `size`, whose last axis is the rows."""
+        shape = self.shape if size is None else size
+        return np.asarray(self._sample(np.random.default_rng(random_state), shape), float)
+
+    def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
+        return self.ppf(rng.random(size))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """An array with `count` draws in each row."""
+        return np.ascontiguousarray(self.rvs((count, *self.shape), rng).T)
+
+    def shortest(self, mass: float) -> Limits:
+        """The shortest interval of a unimodal density: its ends are equally dense."""
+        low, high = np.zeros(self.shape), np.full(self.shape, 1 - mass)
+        for _ in range(40):
+            below = (low + high) / 2
+            rising = self.logpdf(self.isf(1 - mass - below)) > self.logpdf(self.ppf(below))
+            low, high = np.where(rising, below, low), np.where(rising, high, below)
+        return self.ppf(low), self.isf(1 - mass - low)

@@ -1,0 +1,82 @@
+"""Link functions, given by their inverse μ(η) and its first two derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Floats
+from shorth.kernels import problem as code
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link function."""
+
+    name: str
+    code: int
+    mean: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    bend: Callable[[Floats], Floats]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle by name, which the lambdas could not do."""
+        return _named, (self.name,)
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]
+
+
+def _exp(eta: Floats) -> Floats:
+    return np.exp(np.clip(eta, -300, 300))
+
+
+def _logistic_density(eta: Floats) -> Floats:
+    return special.expit(eta) * special.expit(-eta)
+
+
+def _normal_density(eta: Floats) -> Floats:
+    return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _gumbel_density(eta: Floats) -> Floats:
+    return np.exp(eta - _exp(eta))
+
+
+LINKS = {
+    link.name: link
+    for link in (
+        Link("identity", code.IDENTITY, lambda eta: eta, np.ones_like, np.zeros_like),
+        Link("log", code.LOG, _exp, _exp, _exp),
+        Link(
+            "logit",
+            code.LOGIT,
+            special.expit,
+            _logistic_density,
+            lambda eta: -np.tanh(eta / 2) * _logistic_density(eta),
+        ),
+        Link(
+            "probit",
+            code.PROBIT,
+            special.ndtr,
+            _normal_density,
+            lambda eta: -eta * _normal_density(eta),
+        ),
+        Link(
+            "cloglog",
+            code.CLOGLOG,
+            lambda eta: -np.expm1(-_exp(eta)),
+            _gumbel_density,
+            lambda eta: (1 - _exp(eta)) * _gumbel_density(eta),
+        ),
+        Link(
+            "inverse",
+            code.INVERSE,
+            lambda eta: 1 / eta,
+            lambda eta: -1 / eta**2,
+            lambda eta: 2 / eta**3,
+        ),
+    )
+}

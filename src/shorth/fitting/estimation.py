@@ -1,0 +1,42 @@
+"""Applying a recipe to a sample. Users' fits, resamples and the studies all come through here."""
+
+import numpy as np
+
+from shorth.fitting import penalised, search
+from shorth.fitting.fit import Fit
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.fitting.solution import check_room, fit_active, solved
+from shorth.kernels.spline import fit_smooth
+
+STEPWISE = {
+    "backward-aic": search.backward,
+    "backward-bic": search.backward,
+    "forward-aic": search.forward,
+    "forward-bic": search.forward,
+    "forward-ebic": search.forward,
+}
+SEARCHES = STEPWISE | {
+    "subsets-aic": search.subsets,
+    "subsets-bic": search.subsets,
+    "olive-hawkins": search.olive_hawkins,
+}
+SHRINKING = ("lasso", "elastic-net")
+PENALISED = (*SHRINKING, "lasso-refit", "elastic-net-refit")
+SELECTORS = (*SEARCHES, *PENALISED)
+
+
+def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
+    """Select and fit. Raises `FitError` when that cannot be done for these rows."""
+    if recipe.smooth_of is not None:
+        check_room(np.count_nonzero(recipe.smooth_of < 0), len(sample))
+        problem, centre = recipe.problem(sample)
+        theta, ridge, freedom, status = fit_smooth(problem, recipe.smooth_of)
+        every = np.ones(centre.size, bool)
+        return solved(recipe, sample, theta, centre, every, status, freedom, ridge)
+    if recipe.select is None:
+        return fit_active(recipe, sample, np.ones(sample.x.shape[1], bool))
+    if recipe.select in SEARCHES:
+        return SEARCHES[recipe.select](recipe, sample)
+    shrunk = penalised.shrink(recipe, sample, rng)
+    return shrunk if recipe.select in SHRINKING else penalised.refit(shrunk)

@@ -1,0 +1,106 @@
+"""A fitted model, in arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from shorth.arrays import Bools, Floats
+from shorth.families import Distribution
+from shorth.families.continuous import Survivor
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.kernels.likelihood import evaluate
+
+
+def inverse_root(information: Floats) -> Floats:
+    """A matrix R with R R' the (generalised) inverse, whatever the columns' units."""
+    scale = np.sqrt(np.diag(information))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    regular = values > 1e-13
+    return vectors[:, regular] / np.sqrt(values[regular]) / scale[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The result of applying a recipe to a sample."""
+
+    recipe: Recipe
+    sample: Rows
+    coefficients: Floats
+    active: Bools  # the columns whose coefficients were estimated
+    dispersion: float
+    freedom: float  # the effective number of coefficients
+    separated: bool = False
+    ridge: Floats | None = None  # a smooth's penalty, by column
+
+    @property
+    def d(self) -> int:
+        """Olive's d: the active columns, with a smooth counted once."""
+        smooth_of = self.recipe.smooth_of
+        return int(np.count_nonzero(self.active if smooth_of is None else smooth_of < 0))
+
+    @property
+    def kept(self) -> Bools:
+        """Which terms the model holds."""
+        return self.recipe.terms_of(self.active)
+
+    def eta(self, rows: Rows) -> Floats:
+        """The linear predictor, offset included."""
+        return rows.x @ self.coefficients + rows.offset
+
+    def mu(self, rows: Rows) -> Floats:
+        """The inverse link of the linear predictor."""
+        return self.recipe.link.mean(self.eta(rows))
+
+    def distribution(self, rows: Rows, mu: Floats | None = None) -> Distribution:
+        """The fitted distribution of each row, or that with another `mu`."""
+        mu = self.mu(rows) if mu is None else mu
+        fitted = self.recipe.family.distribution(mu, self.dispersion, rows.trials, rows.weights)
+        return fitted if rows.survived is None else Survivor(fitted, rows.survived)
+
+    def point(self, rows: Rows) -> Floats:
+        """The mean, or the median of a survival time."""
+        fitted = self.distribution(rows)
+        return fitted.median() if self.recipe.family.survival else fitted.mean()
+
+    @property
+    def scale(self) -> float:
+        """The factor that turns the inverse information into a covariance."""
+        return self.dispersion if self.recipe.family.scaled else 1.0
+
+    @cached_property
+    def working(self) -> tuple[Floats, Floats]:
+        """Each training row's score and information about its linear predictor, unscaled."""
+        score, weight = np.empty((2, len(self.sample)))
+        extra = np.log(self.dispersion) if self.recipe.family.shaped else 0.0
+        evaluate(self.recipe.problem(self.sample)[0], self.eta(self.sample), extra, score, weight)
+        return score, weight
+
+    @cached_property
+    def _whitener(self) -> tuple[Floats, Floats]:
+        x = self.sample.x[:, self.active]
+        centre = x.mean(axis=0) * self.recipe.intercept
+        centre[:1] = 0
+        information = ((x - centre).T * self.working[1]) @ (x - centre)
+        if self.ridge is not None:
+            information += np.diag(self.ridge[self.active])
+        return centre, inverse_root(information)
+
+    def whitened(self, rows: Rows) -> Floats:
+        """The rows in coordinates where the unscaled information is the identity."""
+        centre, root = self._whitener
+        return (rows.x[:, self.active] - centre) @ root
+
+    def eta_variance(self, rows: Rows) -> Floats:
+        """The variance of the estimated linear predictor, given the selected model."""
+        return self.scale * np.square(self.whitened(rows)).sum(axis=1)
+
+    def mean_variance(self, rows: Rows) -> Floats:
+        """The variance of the estimated mean, by the delta method."""
+        link, eta = self.recipe.link, self.eta(rows)
+        slope = link.slope(eta) * (rows.trials if self.recipe.family.has_trials else 1)
+        if self.recipe.family.name == "truncated-poisson":
+            slope = self.distribution(rows).var()
+        return slope**2 * self.eta_variance(rows)

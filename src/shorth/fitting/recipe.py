@@ -1,0 +1,67 @@
+"""A recipe says how to fit a model, selection included, to any rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shorth.arrays import Bools, Floats, Ints
+from shorth.families import FAMILIES, LINKS, Family, Link
+from shorth.fitting.rows import Rows
+from shorth.kernels.problem import Problem, Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Everything about a model but its data."""
+
+    family: Family
+    link: Link
+    terms: Terms
+    dispersion: float | None = None  # when it is known
+    smooth_of: Ints | None = None  # by column: the smooth that penalises it, or -1
+    select: str | None = None
+    early_stop: bool = False
+    mixing: float = 0.5  # the elastic net's share of absolute penalty
+
+    @classmethod
+    def plain(
+        cls, family: str, columns: int, link: str | None = None, intercept: bool = True
+    ) -> "Recipe":
+        """A recipe in which each column after the intercept is a term of its own."""
+        count = columns - intercept
+        terms = Terms(np.arange(columns) - intercept, np.zeros((count, count), bool))
+        return cls(FAMILIES[family], LINKS[link or FAMILIES[family].links[0]], terms)
+
+    @property
+    def intercept(self) -> bool:
+        """Whether column 0 is the constant."""
+        return bool(self.terms.of_column[0] < 0)
+
+    def columns_of(self, kept: Bools) -> Bools:
+        """The columns of the kept terms, and the intercept."""
+        return np.append(kept, True)[self.terms.of_column]
+
+    def terms_of(self, columns: Bools) -> Bools:
+        """The terms that own any of these columns, with the main effects that they need."""
+        kept = np.zeros(len(self.terms.needs) + 1, bool)
+        kept[self.terms.of_column[columns]] = True
+        return kept[:-1] | self.terms.needs[kept[:-1]].any(axis=0)
+
+    def problem(self, rows: Rows) -> tuple[Problem, Floats]:
+        """The rows as the kernels take them, and the column means that were subtracted."""
+        xt = np.array(rows.x.T, dtype=float, order="C")
+        centre = np.zeros(len(xt))
+        if self.intercept:
+            centre[1:] = xt[1:].sum(axis=1) / len(rows)
+            xt -= centre[:, None]
+        survival = self.family.survival
+        y, m = (np.log(rows.y), rows.event) if survival else (rows.y, rows.trials)
+        codes = self.family.code, self.link.code
+        return Problem(xt, y, m, rows.weights, rows.offset, *codes, self.dispersion or 0.0), centre
+
+
+def uncentre(theta: Floats, centre: Floats) -> Floats:
+    """Coefficients of the original columns, from a kernel's theta (or rows of them)."""
+    coefficients = theta[..., :-1].copy()
+    coefficients[..., 0] -= coefficients @ centre
+    return coefficients

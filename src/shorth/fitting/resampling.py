@@ -1,0 +1,72 @@
+"""Bootstrap samples, and the recipe's refits to them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from shorth.arrays import Floats
+from shorth.errors import FitError
+from shorth.fitting import splits
+from shorth.fitting.estimation import estimate
+from shorth.fitting.fit import Fit
+from shorth.fitting.rows import Rows
+
+KINDS = ("parametric", "case", "residual")
+BATCH_CELLS = 2_000_000
+
+
+def parent(fit: Fit, rng: np.random.Generator) -> Fit:
+    """The model that responses are drawn from: the full one, wherever it can be fitted."""
+    n, p = fit.sample.x.shape
+    if fit.recipe.select is None or p >= n:
+        return fit
+    return estimate(replace(fit.recipe, select=None), fit.sample, rng)
+
+
+def responses(source: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """Batches of new responses for the training rows, one replicate in each row of a batch."""
+    sample = source.sample
+    batch = max(2, BATCH_CELLS // len(sample))
+    for start in range(0, draws, batch):
+        count = min(batch, draws - start)
+        if kind == "parametric":
+            yield source.distribution(sample).draw(count, rng).T
+        else:
+            mu, root = source.mu(sample)[:, None], np.sqrt(sample.weights)[:, None]
+            residuals = ((sample.y[:, None] - mu) * root).ravel()
+            yield (mu + rng.choice(residuals - residuals.mean(), (len(sample), count)) / root).T
+
+
+def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
+    """Censor simulated lifetimes by the conditional bootstrap.
+
+    A censored row keeps its censoring time. A row whose event was seen draws one from the
+    Kaplan-Meier estimate of the censoring distribution, beyond its observed time.
+    """
+    order = np.lexsort((-sample.event, sample.y))
+    times, censored = sample.y[order], sample.event[order] == 0
+    uncensored = np.cumprod(1 - censored / np.arange(len(sample), 0, -1))
+    later = np.searchsorted(-uncensored, -uncensored * rng.random(len(sample)))
+    limit = np.empty(len(sample))
+    limit[order] = np.where(censored, times, np.append(times, np.inf)[later])
+    return replace(sample, y=np.minimum(lifetimes, limit), event=(lifetimes <= limit) * 1.0)
+
+
+def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Rows]:
+    sample = fit.sample
+    if kind == "case":
+        yield from (sample[splits.cases(sample, rng)] for _ in range(draws))
+        return
+    for batch in responses(parent(fit, rng), kind, draws, rng):
+        for y in batch:
+            yield censor(sample, y, rng) if fit.recipe.family.survival else sample.with_response(y)
+
+
+def refits(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Fit]:
+    """The recipe's fit to each of `draws` bootstrap samples. Those that fail yield nothing."""
+    for sample in _samples(fit, kind, draws, rng):
+        try:
+            yield estimate(fit.recipe, sample, rng)
+        except FitError:
+            continue

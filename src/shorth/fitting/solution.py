@@ -1,0 +1,67 @@
+"""Turning a kernel's answer into a `Fit`."""
+
+import numpy as np
+
+from shorth.arrays import Bools, Floats
+from shorth.errors import FitError
+from shorth.fitting.fit import Fit
+from shorth.fitting.recipe import Recipe, uncentre
+from shorth.fitting.rows import Rows
+from shorth.kernels import problem as code
+from shorth.kernels.newton import fit_columns
+
+
+def check_room(columns: int, rows: int, what: str = "The model") -> None:
+    """Refuse a fit that leaves no residual degrees of freedom."""
+    if columns >= rows:
+        raise FitError(
+            f"{what} has {columns} columns for {rows} rows, and needs more rows than columns. "
+            "Drop terms, or use select='lasso' or select='forward-ebic'."
+        )
+
+
+def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, freedom: float) -> float:
+    """The Pearson estimate of a Gaussian or gamma dispersion, as R and statsmodels give it."""
+    mu = recipe.link.mean(sample.x @ coefficients + sample.offset)
+    unit = mu if recipe.family.name == "gamma" else 1.0
+    squares = float(sample.weights @ ((sample.y - mu) / unit) ** 2)
+    if not squares > 1e-26 * float(sample.weights @ (sample.y / unit) ** 2):
+        raise FitError("The model fits the response exactly, so its spread cannot be estimated.")
+    return squares / max(len(sample) - freedom, 1)
+
+
+def solved(
+    recipe: Recipe,
+    sample: Rows,
+    theta: Floats,
+    centre: Floats,
+    active: Bools,
+    status: int,
+    freedom: float | None = None,
+    ridge: Floats | None = None,
+) -> Fit:
+    """The fit whose parameters are `theta`, for columns less their `centre`."""
+    if status == code.FAILED or not np.isfinite(theta).all():
+        raise FitError(
+            f"The {recipe.family.name} fit with the {recipe.link.name} link did not converge. "
+            "Try fewer terms or another link, and look for extreme values."
+        )
+    coefficients = uncentre(theta, centre)
+    freedom = float(np.count_nonzero(active)) if freedom is None else freedom
+    if recipe.dispersion is not None:
+        dispersion = recipe.dispersion
+    elif recipe.family.scaled:
+        dispersion = pearson_dispersion(recipe, sample, coefficients, freedom)
+    else:
+        dispersion = float(np.exp(theta[-1])) if recipe.family.shaped else 1.0
+    separated = status == code.SEPARATED
+    return Fit(recipe, sample, coefficients, active, dispersion, freedom, separated, ridge)
+
+
+def fit_active(recipe: Recipe, sample: Rows, active: Bools, what: str = "The model") -> Fit:
+    """The maximum-likelihood fit of the chosen columns."""
+    cols = np.flatnonzero(active)
+    check_room(cols.size, len(sample), what)
+    problem, centre = recipe.problem(sample)
+    theta, _, status = fit_columns(problem, cols, np.zeros(active.size))
+    return solved(recipe, sample, theta, centre, active, status)

@@ -1,0 +1,30 @@
+"""Random folds and resamples that never lose a rare factor level."""
+
+import numpy as np
+
+from shorth.arrays import Ints
+from shorth.fitting.rows import Rows
+
+
+def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:
+    """A fold for each row. A rare level is spread over folds; a row alone in its level
+    gets -1, for it cannot be predicted from the others."""
+    order = rng.permutation(len(sample))
+    if sample.strata is not None:
+        order = order[np.argsort(sample.strata[order], kind="stable")]
+        shared = np.bincount(sample.strata)[sample.strata[order]] > 1
+        order = order[shared] if shared.sum() >= len(sample) / 2 else order
+    fold = np.full(len(sample), -1)
+    fold[order] = np.arange(order.size) % count
+    return fold
+
+
+def cases(sample: Rows, rng: np.random.Generator) -> Ints:
+    """Row numbers drawn with replacement, within strata where a level is rare."""
+    n = len(sample)
+    if sample.strata is None:
+        return rng.integers(n, size=n)
+    order = np.argsort(sample.strata, kind="stable")
+    sizes = np.bincount(sample.strata)
+    stratum = sample.strata[order]
+    return order[(np.cumsum(sizes) - sizes)[stratum] + rng.integers(sizes[stratum])]

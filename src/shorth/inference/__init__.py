@@ -1,0 +1,1 @@
+"""Bootstrap confidence regions, multivariate regions and inverse prediction."""

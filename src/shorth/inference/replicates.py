@@ -1,0 +1,65 @@
+"""The coefficients of bootstrap refits, by the fastest route that gives the recipe's answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shorth.arrays import Bools, Floats, Ints
+from shorth.fitting import resampling, search
+from shorth.fitting.fit import Fit
+from shorth.fitting.recipe import uncentre
+from shorth.kernels import problem as code
+from shorth.kernels.replicates import refit_responses
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """The refits that succeeded, with zeros for dropped columns."""
+
+    coefficients: Floats
+    kept: Bools
+    separated: int
+    failed: int
+
+
+def _gather(thetas: Floats, centre: Floats, kept: Bools, status: Ints) -> Replicates:
+    sound = (status != code.FAILED) & np.isfinite(thetas).all(axis=1)
+    separated = np.count_nonzero(status == code.SEPARATED)
+    return Replicates(
+        uncentre(thetas[sound], centre), kept[sound], int(separated), int(np.count_nonzero(~sound))
+    )
+
+
+def with_full_model(
+    fit: Fit, kind: str, draws: int, rng: np.random.Generator
+) -> tuple[Replicates, Replicates]:
+    """The full model's replicates and the recipe's, when it selects backward or not at all."""
+    recipe, source = fit.recipe, resampling.parent(fit, rng)
+    problem, centre = recipe.problem(fit.sample)
+    theta = np.append(source.coefficients, np.log(source.dispersion))
+    theta[0] += source.coefficients @ centre
+    price = search.price(recipe, len(fit.sample)) if recipe.select else 0.0
+    batches = [
+        refit_responses(problem, recipe.terms, theta, responses, price)
+        for responses in resampling.responses(source, kind, draws, rng)
+    ]
+    full, chosen, kept, status = map(np.concatenate, zip(*batches, strict=True))
+    return (
+        _gather(full, centre, np.ones_like(kept), status[:, 0]),
+        _gather(chosen, centre, kept, status[:, 1]),
+    )
+
+
+def replicates(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Replicates:
+    """Repeat the whole recipe on `draws` bootstrap samples."""
+    recipe = fit.recipe
+    one_design = kind != "case" and not recipe.family.survival and fit.sample.groups is None
+    compiled = recipe.select in (None, "backward-aic", "backward-bic") and recipe.smooth_of is None
+    if one_design and compiled:
+        return with_full_model(fit, kind, draws, rng)[1]
+    coefficients, kept, separated = [], [], 0
+    for refit in resampling.refits(fit, kind, draws, rng):
+        coefficients.append(refit.coefficients)
+        kept.append(refit.kept)
+        separated += refit.separated
+    return Replicates(np.array(coefficients), np.array(kept), separated, draws - len(kept))

@@ -1,0 +1,1 @@
+"""Prediction intervals: one module for each kind of method."""

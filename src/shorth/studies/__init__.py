@@ -1,0 +1,1 @@
+"""The simulation studies: one module for each paper, and the engine that runs them."""

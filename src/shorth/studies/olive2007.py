@@ -1,0 +1,101 @@
+"""Four intervals for the linear model under five error laws: Tables 1-5 of Olive (2007)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+from shorth.arrays import Floats
+from shorth.fitting.estimation import estimate
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.intervals import residual
+from shorth.intervals.request import Request
+from shorth.studies.scenario import Outcome, Scenario, Study, judged
+
+COLUMNS = 8
+ALPHAS = (0.01, 0.05, 0.1)
+METHODS = {
+    "classical": residual.classical,
+    "semiparametric": residual.quantile,
+    "conservative": residual.conservative,
+    "optimal": residual.shorth,
+}
+
+
+class Mixture:
+    """0.9 N(0, 1) + 0.1 N(0, 100)."""
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Floats:
+        """Random values."""
+        return random_state.standard_normal(size) * np.where(random_state.random(size) < 0.1, 10, 1)
+
+    def cdf(self, e: float) -> float:
+        """The distribution function."""
+        return 0.9 * stats.norm.cdf(e) + 0.1 * stats.norm.cdf(e / 10)
+
+    def ppf(self, probability: float) -> float:
+        """The quantile."""
+        return optimize.brentq(lambda e: self.cdf(e) - probability, -100, 100)
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return np.sqrt(0.9 + 0.1 * 100)
+
+
+ERRORS: dict[str, Any] = {
+    "normal": stats.norm(),
+    "t3": stats.t(3),
+    "exponential": stats.expon(-1),
+    "uniform": stats.uniform(-1, 2),
+    "mixture": Mixture(),
+}
+
+
+@dataclass(frozen=True)
+class Linear(Scenario):
+    """E(Y) = 1 + x₂ + ... + x₈ with standard normal predictors. `n` is None for the limit."""
+
+    folder = "linear"
+
+    errors: str
+    n: int | None
+
+    def run(self, rng: np.random.Generator) -> Outcome:
+        """Simulate once, at all three levels."""
+        assert self.n is not None
+        x = np.column_stack([np.ones(self.n + 1), rng.standard_normal((self.n + 1, COLUMNS - 1))])
+        rows = Rows.of(x, x.sum(axis=1) + ERRORS[self.errors].rvs(size=self.n + 1, random_state=rng))
+        fit, new = estimate(Recipe.plain("gaussian", COLUMNS), rows[:-1], rng), rows[-1:]
+        outcome: Outcome = {}
+        for alpha in ALPHAS:
+            for name, method in METHODS.items():
+                outcome |= judged(f"{alpha}/{name}", method(fit, Request(1 - alpha, rng))(new), new.y)
+        return outcome
+
+    def exact(self) -> Outcome | None:
+        """The population intervals, for n = ∞."""
+        if self.n is not None:
+            return None
+        law, outcome = ERRORS[self.errors], {}
+        for alpha in ALPHAS:
+            low, high = law.ppf(alpha / 2), law.ppf(1 - alpha / 2)
+            normal, wider = stats.norm.isf(alpha / 2) * law.std(), max(-low, high)
+            # Only the exponential is skewed; its shortest interval starts where its density does.
+            skewed = self.errors == "exponential"
+            shortest = (law.ppf(0), law.ppf(1 - alpha)) if skewed else (low, high)
+            intervals = (-normal, normal), (low, high), (-wider, wider), shortest
+            for name, (lower, upper) in zip(METHODS, intervals, strict=True):
+                outcome[f"{alpha}/{name}/coverage"] = law.cdf(upper) - law.cdf(lower)
+                outcome[f"{alpha}/{name}/length"] = upper - lower
+        return outcome
+
+
+def locate(cell: Any) -> tuple[Linear, str]:
+    """A printed cell's scenario and statistic."""
+    scenario = Linear(cell.errors, None if cell.n == "inf" else int(cell.n))
+    return scenario, f"{cell.alpha}/{cell.method}/{cell.measure}"
+
+
+STUDY = Study("olive2007", locate, printed_runs=5000, stored_runs=5000)

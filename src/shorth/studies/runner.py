@@ -1,0 +1,101 @@
+"""Computing the blocks that a store lacks, on local cores or a Dask cluster."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from shorth.errors import InputError
+from shorth.studies.blocks import Block, compute, spans
+from shorth.studies.scenario import Scenario
+from shorth.studies.store import Store
+
+Task = tuple[Scenario, int, int, int]  # the scenario, seed, first run and end
+Finished = Iterator[tuple[Scenario, Block]]
+
+
+def missing(wanted: Mapping[Scenario, int], store: Store) -> list[Task]:
+    """The blocks still to compute, early runs first so that every table fills evenly."""
+    tasks = []
+    for scenario, runs in wanted.items():
+        if scenario.exact() is None:
+            held = store.read(scenario)
+            tasks += [
+                (scenario, store.seed, start, stop)
+                for start, stop in spans(runs)
+                if start not in held or held[start].stop < stop
+            ]
+    return sorted(tasks, key=lambda task: task[2])
+
+
+def perform(task: Task) -> tuple[Scenario, Block]:
+    """Compute a block on one core."""
+    with threadpool_limits(1):
+        return task[0], compute(*task)
+
+
+def _follow_parent() -> None:
+    """End a worker when its job is killed, so that it does not linger."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _on_cores(tasks: list[Task], jobs: int) -> Finished:
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        for future in as_completed([pool.submit(perform, task) for task in tasks]):
+            yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_cluster(tasks: list[Task], scheduler: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install the extra, 'shorth[dask]'.") from None
+    try:
+        client = distributed.Client(scheduler, timeout=10)
+    except (OSError, ValueError):
+        raise InputError(f"No Dask scheduler answers at {scheduler}.") from None
+    with client:
+        futures = client.map(perform, tasks, pure=False)
+        for _, result in distributed.as_completed(futures, with_results=True):
+            yield result
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run(
+    wanted: Mapping[Scenario, int],
+    store: Store,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> int:
+    """Bring each scenario up to its number of runs. Returns how many runs were computed."""
+    tasks = missing(wanted, store)
+    if not tasks:
+        return 0
+    jobs = min(jobs or _cores(), len(tasks))
+    if scheduler:
+        finished = _on_cluster(tasks, scheduler)
+    else:
+        finished = map(perform, tasks) if jobs == 1 else _on_cores(tasks, jobs)
+    total = sum(stop - start for *_, start, stop in tasks)
+    with tqdm(total=total, unit="run", smoothing=0, disable=not progress) as bar:
+        for scenario, block in finished:
+            store.add(scenario, block)
+            bar.update(block.stop - block.start)
+    return total

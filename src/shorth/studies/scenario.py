@@ -1,0 +1,61 @@
+"""What the engine needs to know about a study."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from shorth.arrays import Floats, Limits
+
+Outcome = dict[str, float]  # one run's statistics; NaN marks a failed fit
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One setting of a simulation. Its fields name it, and so fix its random numbers."""
+
+    folder: ClassVar[str]
+    keeps_runs: ClassVar[bool] = False  # whether the store holds each run, besides the sums
+
+    @property
+    def key(self) -> str:
+        """A file name, such as `poisson_n100_p4`."""
+        values = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return "_".join(
+            value if isinstance(value, str) else f"{name}{value:.4g}"
+            for name, value in values
+            if value is not None
+        )
+
+    def generator(self, seed: int, run: int) -> np.random.Generator:
+        """The random numbers of one run."""
+        return np.random.default_rng([seed, zlib.crc32(f"{self.folder}/{self.key}".encode()), run])
+
+    def run(self, rng: np.random.Generator) -> Outcome:
+        """Simulate once."""
+        raise NotImplementedError
+
+    def exact(self) -> Outcome | None:
+        """The statistics, for a scenario that is computed and not simulated."""
+        return None
+
+
+@dataclass(frozen=True)
+class Study:
+    """A file of printed cells, and how to rebuild each."""
+
+    file: str
+    locate: Callable[[Any], tuple[Scenario, str]]  # from a cell to its scenario and statistic
+    printed_runs: int
+    stored_runs: int
+
+
+def judged(name: str, limits: Limits | None, y: Floats) -> Outcome:
+    """The coverage and mean length of limits, which are None after a failed fit."""
+    if limits is None:
+        return {f"{name}/coverage": np.nan, f"{name}/length": np.nan}
+    lower, upper = limits
+    covered = np.count_nonzero((lower <= y) & (y <= upper))
+    return {f"{name}/coverage": covered / y.size, f"{name}/length": (upper - lower).sum() / y.size}

@@ -1,0 +1,44 @@
+"""Means and Monte Carlo errors from stored blocks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from shorth.arrays import Floats
+from shorth.studies.scenario import Scenario
+from shorth.studies.store import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One statistic over the runs in which its fit succeeded. An exact value has no runs."""
+
+    mean: float
+    spread: float  # the standard deviation of one run
+    runs: int
+    failed: int
+    values: Floats | None = None
+
+    @property
+    def se(self) -> float:
+        """The standard error of the mean."""
+        return self.spread / math.sqrt(max(self.runs - self.failed, 1))
+
+
+def summarise(scenario: Scenario, store: Store, runs: int | None = None) -> dict[str, Estimate]:
+    """Every statistic, from all stored blocks or from those that begin before run `runs`."""
+    if (exact := scenario.exact()) is not None:
+        return {name: Estimate(float(value), 0.0, 0, 0) for name, value in exact.items()}
+    held = sorted(store.read(scenario).items())
+    blocks = [block for start, block in held if runs is None or start < runs]
+    total = sum(block.stop - block.start for block in blocks)
+    estimates = {}
+    for name in blocks[0].moments if blocks else ():
+        count, first, second = map(sum, zip(*(block.moments[name] for block in blocks), strict=True))
+        mean = first / count if count else math.nan
+        variance = max(second - first * mean, 0) / (count - 1) if count > 1 else math.nan
+        kept = [block.values[name] for block in blocks if block.values]
+        values = np.concatenate(kept) if kept else None
+        estimates[name] = Estimate(mean, math.sqrt(variance), total, total - int(count), values)
+    return estimates
