@@ -49,7 +49,9 @@ class BetaBinomial(Count):
 
     def cdf(self, y: ArrayLike) -> Floats:
         """P(Y <= y)."""
-        total = self.by_table(lambda table, y: table.sum(1, where=np.arange(table.shape[1]) <= y), y)
+        total = self.by_table(
+            lambda table, y: table.sum(1, where=np.arange(table.shape[1]) <= y), y
+        )
         return np.minimum(total, 1)
 
     def sf(self, y: ArrayLike) -> Floats:
@@ -71,6 +73,26 @@ class BetaBinomial(Count):
         lower = self.by_table(lambda table, _: shortest_run(table, mass)[0], mass)
         upper = self.by_table(lambda table, _: shortest_run(table, mass)[1], mass)
         return lower, np.minimum(upper, self.parameters["n"])
+
+    def likeliest(self, mass: float) -> Limits:
+        """The span of the likeliest counts, up to this probability."""
+
+        def chosen(table: Floats) -> Floats:
+            falling = -np.sort(-table, axis=1)
+            last = (falling.cumsum(1)[:, :-1] < mass).sum(1, keepdims=True)
+            return table >= np.take_along_axis(falling, last, 1)
+
+        lower = self.by_table(lambda table, _: chosen(table).argmax(1), mass)
+        upper = self.by_table(lambda table, _: chosen(table).cumsum(1).argmax(1), mass)
+        return lower, np.minimum(upper, self.parameters["n"])
+
+    def likelier(self, y: Floats) -> Floats:
+        """The probability of the values that are likelier than y."""
+
+        def read(table: Floats, y: Floats) -> Floats:
+            return table.sum(1, where=table > np.take_along_axis(table, y.astype(int), 1))
+
+        return self.by_table(read, y)
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         p = rng.beta(self.parameters["a"], self.parameters["b"], size)

@@ -43,6 +43,16 @@ class Gamma(Scaled):
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         return rng.standard_gamma(self.parameters["a"], size) * self.parameters["scale"]
 
+    def likelier(self, y: Floats) -> Floats:
+        """The probability between y and the equally dense point across the mode."""
+        shape, u = self.parameters["a"], y / self.parameters["scale"]
+        mode = np.maximum(shape - 1, 1e-300)
+        with np.errstate(all="ignore"):  # t e^-t takes each value twice: Lambert's two branches
+            t = u / mode
+            twin = -special.lambertw(-t * np.exp(-t), np.where(t < 1, -1, 0)).real * mode
+        twin = np.where(shape > 1, np.where(np.isnan(twin), u, twin), 0)
+        return np.abs(special.gammainc(shape, u) - special.gammainc(shape, twin))
+
 
 class Weibull(Scaled):
     """S(t) = exp(-(t / scale)^c)."""

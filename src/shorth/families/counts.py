@@ -1,6 +1,6 @@
 """The Poisson, binomial and negative binomial distributions."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,10 @@ from scipy import special, stats
 from shorth.arrays import Floats, Limits
 from shorth.families.continuous import Gamma
 from shorth.families.distribution import Distribution
-from shorth.kernels.counts import invert, shorten
+from shorth.kernels.counts import invert, likelier_mass, shorten
 
 WIDE = 30.0  # a standard deviation beyond which a search starts near its answer
-ENORMOUS = 1e7  # a standard deviation at which single counts no longer matter
+ENORMOUS = 1e6  # a standard deviation at which single counts no longer matter
 
 
 def _poisson_draws(rng: np.random.Generator, mean: Floats, size: Any) -> Floats:
@@ -55,8 +55,18 @@ class Panjer(Count):
         invert(a, b, self.first, last, draws, int(reach.max()))
         return draws
 
+    def _part(self, rows: Floats) -> Self:
+        return type(self)(**{name: value[rows] for name, value in self.parameters.items()})
+
     def shortest(self, mass: float) -> Limits:
         """The leftmost of the shortest intervals with at least this probability."""
+        return self._search(mass, leftmost=True)
+
+    def likeliest(self, mass: float) -> Limits:
+        """The likeliest counts, up to this probability."""
+        return self._search(mass, leftmost=False)
+
+    def _search(self, mass: float, leftmost: bool) -> Limits:
         spread = self.std()
         lower, upper = np.empty(self.shape), np.empty(self.shape)
         for rows, search in (
@@ -65,42 +75,58 @@ class Panjer(Count):
             (~(spread <= ENORMOUS), Panjer._from_gamma),
         ):
             if rows.any():
-                part = type(self)(**{name: value[rows] for name, value in self.parameters.items()})
-                lower[rows], upper[rows] = search(part, mass)
+                lower[rows], upper[rows] = search(self._part(rows), mass, leftmost)
         return lower, upper
 
     def _mode(self) -> Floats:
         a, b, last = self.recursion()
         return np.clip(np.floor(b / (1 - a)), self.first, last)
 
-    def _from_mode(self, mass: float) -> Limits:
+    def _from_mode(self, mass: float, leftmost: bool) -> Limits:
         a, b, last = self.recursion()
         lower = self._mode()
         upper, top = lower.copy(), self.pdf(lower)
-        shorten(a, b, self.first, last, mass, lower, upper, top, top, top)
+        shorten(a, b, self.first, last, mass, leftmost, lower, upper, top, top, top)
         return lower, upper
 
-    def _from_normal(self, mass: float) -> Limits:
+    def _from_normal(self, mass: float, leftmost: bool) -> Limits:
         a, b, last = self.recursion()
         mode, reach = self._mode(), np.floor(min(special.ndtri((1 + mass) / 2), 5) * self.std())
         lower = np.maximum(mode - reach, np.floor(mode / 3))
         upper = np.minimum(mode + reach, last)
         inside = self.cdf(upper) - self.cdf(lower - 1)
         ends = self.pdf(lower), self.pdf(upper)
-        shorten(a, b, self.first, last, mass, lower, upper, *ends, inside)
+        shorten(a, b, self.first, last, mass, leftmost, lower, upper, *ends, inside)
         return lower, upper
 
-    def _from_gamma(self, mass: float) -> Limits:
-        scale = self.var() / self.mean()
-        shape = np.minimum(self.mean() / scale, 1e12)
-        lower, upper = Gamma(a=shape, scale=self.mean() / shape).shortest(mass)
+    def _smoothed(self) -> Gamma:
+        """The gamma with the same mean and variance, which stands in for enormous counts."""
+        shape = np.minimum(self.mean() * (self.mean() / self.var()), 1e13)
+        return Gamma(a=shape, scale=self.mean() / shape)
+
+    def _from_gamma(self, mass: float, leftmost: bool) -> Limits:
+        lower, upper = self._smoothed().shortest(mass)
         return np.floor(lower), np.ceil(upper)
+
+    def ppf(self, probability: ArrayLike) -> Floats:
+        """The least y with P(Y <= y) >= probability."""
+        huge = self.mean() > 1e10  # SciPy's search fails or stalls out there
+        if not huge.any():
+            return super().ppf(probability)
+        tame = {name: np.where(huge, np.nan, value) for name, value in self.parameters.items()}
+        exact = self.law.ppf(probability, **tame)
+        return np.where(huge, np.rint(self._smoothed().ppf(probability)), exact)
 
 
 class Poisson(Panjer):
     """Mean `mu`."""
 
     law = stats.poisson
+
+    def cdf(self, y: ArrayLike) -> Floats:
+        """P(Y <= y)."""
+        y, mu = np.floor(y), self.parameters["mu"]
+        return np.where(y < 0, 0 * mu, np.where(y == np.inf, mu**0, special.pdtr(y, mu)))
 
     def mean(self) -> Floats:
         """The mean."""
@@ -145,6 +171,16 @@ class NegativeBinomial(Panjer):
         """The arrays a and b, and the largest possible count."""
         a = 1 - self.parameters["p"]
         return a, (self.parameters["n"] - 1) * a, np.full(self.shape, np.inf)
+
+    def likelier(self, y: Floats) -> Floats:
+        """The probability of the values that are likelier than y."""
+        mass, plain = np.empty(self.shape), self.std() <= ENORMOUS
+        part = self._part(plain)
+        a, b, _ = part.recursion()
+        mass[plain] = likelier_mass(a, b, part._mode(), part.pdf(part._mode()), y[plain])
+        if not plain.all():
+            mass[~plain] = self._part(~plain)._smoothed().likelier(y[~plain])
+        return mass
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         kappa = self.parameters["n"]
@@ -204,6 +240,7 @@ class TruncatedPoisson(Poisson):
 
     law = _TruncatedPoissonLaw(a=1, name="truncated_poisson")
     first = 1.0
+    cdf = Count.cdf
 
     def mean(self) -> Floats:
         """The mean."""

@@ -1,11 +1,12 @@
 """One distribution for each row, with the interface of a frozen SciPy distribution."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shorth.arrays import Floats, Limits
+from shorth.arrays import Bools, Floats, Limits
 
 
 class Distribution:
@@ -81,3 +82,24 @@ class Distribution:
             rising = self.logpdf(self.isf(1 - mass - below)) > self.logpdf(self.ppf(below))
             low, high = np.where(rising, below, low), np.where(rising, high, below)
         return self.ppf(low), self.isf(1 - mass - low)
+
+    def likeliest(self, mass: float) -> Limits:
+        """The span of the likeliest values, up to this probability."""
+        return self.shortest(mass)
+
+    def likelier(self, y: Floats) -> Floats:
+        """The probability of the values that are likelier than y."""
+        raise NotImplementedError
+
+
+def first_reaching(
+    reached: Callable[[Floats], Bools], low: Floats, high: Floats, whole: bool
+) -> Floats:
+    """By bisection, the least value above `low` where a condition holds, as it does at `high`."""
+    for _ in range(200):
+        middle = np.floor((low + high) / 2) if whole else (low + high) / 2
+        if not ((low < middle) & (middle < high)).any():
+            break
+        done = reached(middle) & (low < middle)
+        low, high = np.where(done, low, middle), np.where(done, middle, high)
+    return high

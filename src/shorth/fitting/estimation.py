@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shorth.fitting import penalised, search
+from shorth.fitting import mixed, penalised, search
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
@@ -28,6 +28,8 @@ SELECTORS = (*SEARCHES, *PENALISED)
 
 def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     """Select and fit. Raises `FitError` when that cannot be done for these rows."""
+    if sample.groups is not None:
+        return mixed.estimate(recipe, sample)
     if recipe.smooth_of is not None:
         check_room(np.count_nonzero(recipe.smooth_of < 0), len(sample))
         problem, centre = recipe.problem(sample)

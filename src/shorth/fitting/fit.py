@@ -1,11 +1,12 @@
 """A fitted model, in arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from shorth.arrays import Bools, Floats
+from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.families.continuous import Survivor
 from shorth.fitting.recipe import Recipe
@@ -39,7 +40,7 @@ class Fit:
     def d(self) -> int:
         """Olive's d: the active columns, with a smooth counted once."""
         smooth_of = self.recipe.smooth_of
-        return int(np.count_nonzero(self.active if smooth_of is None else smooth_of < 0))
+        return int(np.count_nonzero(self.active & (True if smooth_of is None else smooth_of < 0)))
 
     @property
     def kept(self) -> Bools:
@@ -93,6 +94,14 @@ class Fit:
         centre, root = self._whitener
         return (rows.x[:, self.active] - centre) @ root
 
+    def covariance_root(self) -> Floats:
+        """R such that `scale` × R R' is the coefficients' covariance, zero where inactive."""
+        centre, root = self._whitener
+        full = np.zeros((self.active.size, root.shape[1]))
+        full[self.active] = root
+        full[0] -= centre @ root
+        return full
+
     def eta_variance(self, rows: Rows) -> Floats:
         """The variance of the estimated linear predictor, given the selected model."""
         return self.scale * np.square(self.whitened(rows)).sum(axis=1)
@@ -104,3 +113,23 @@ class Fit:
         if self.recipe.family.name == "truncated-poisson":
             slope = self.distribution(rows).var()
         return slope**2 * self.eta_variance(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Detached(Fit):
+    """A fit whose training rows are unknown. Its `sample` has only their number."""
+
+    covariance: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def eta_variance(self, rows: Rows) -> Floats:
+        """From the library's covariance matrix."""
+        return np.einsum("ij,ij->i", rows.x @ self.covariance, rows.x)
+
+
+def require_rows(fit: Fit, purpose: str) -> None:
+    """Ask for the training rows when a fit has none."""
+    if isinstance(fit, Detached):
+        raise InputError(
+            f"{purpose} needs the training rows, which this model does not carry. "
+            "Pass them to from_fitted as data=."
+        )

@@ -10,6 +10,7 @@ from shorth.errors import FitError
 from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
+from shorth.fitting.mixed_fit import MixedFit
 from shorth.fitting.rows import Rows
 
 KINDS = ("parametric", "case", "residual")
@@ -30,7 +31,9 @@ def responses(source: Fit, kind: str, draws: int, rng: np.random.Generator) -> I
     batch = max(2, BATCH_CELLS // len(sample))
     for start in range(0, draws, batch):
         count = min(batch, draws - start)
-        if kind == "parametric":
+        if isinstance(source, MixedFit):
+            yield source.simulate(count, rng)
+        elif kind == "parametric":
             yield source.distribution(sample).draw(count, rng).T
         else:
             mu, root = source.mu(sample)[:, None], np.sqrt(sample.weights)[:, None]
@@ -55,6 +58,9 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
 
 def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Rows]:
     sample = fit.sample
+    if kind == "case" and sample.groups is not None:
+        yield from (splits.whole_groups(sample, rng) for _ in range(draws))
+        return
     if kind == "case":
         yield from (sample[splits.cases(sample, rng)] for _ in range(draws))
         return

@@ -1,5 +1,7 @@
 """Random folds and resamples that never lose a rare factor level."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from shorth.arrays import Ints
@@ -28,3 +30,13 @@ def cases(sample: Rows, rng: np.random.Generator) -> Ints:
     sizes = np.bincount(sample.strata)
     stratum = sample.strata[order]
     return order[(np.cumsum(sizes) - sizes)[stratum] + rng.integers(sizes[stratum])]
+
+
+def whole_groups(sample: Rows, rng: np.random.Generator) -> Rows:
+    """Groups drawn with replacement; a group drawn twice counts as two."""
+    assert sample.groups is not None
+    sizes = np.bincount(sample.groups)
+    members = np.split(np.argsort(sample.groups, kind="stable"), np.cumsum(sizes)[:-1])
+    drawn = rng.integers(sizes.size, size=sizes.size)
+    rows = sample[np.concatenate([members[group] for group in drawn])]
+    return replace(rows, groups=np.repeat(np.arange(sizes.size), sizes[drawn]))

@@ -1,11 +1,13 @@
 """What a caller asks of an interval method, and what the method gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from shorth.arrays import Floats, Limits
+from shorth.errors import FitError
 from shorth.fitting.rows import Rows
 
 SIDES = ("both", "lower", "upper")
@@ -24,12 +26,22 @@ class Request:
     draws: int | None = None
     d: int | None = None
     randomised: bool = False
+    notes: dict[str, Any] = field(default_factory=dict)  # what the method reports back
 
     def tails(self, mass: float | None = None) -> tuple[float, float]:
         """The probabilities of the two limits; a one-sided request uses only its own."""
         mass = self.level if mass is None else mass
         miss = (1 - mass) / (2 if self.side == "both" else 1)
         return miss, 1 - miss
+
+    def count_failures(self, failed: int, draws: int) -> None:
+        """Note how many refits failed, and give up when most did."""
+        self.notes["failed"], self.notes["refits"] = failed, draws
+        if draws - failed < max(2, draws / 2):
+            raise FitError(
+                f"{failed} of {draws} refits failed, so this method cannot be trusted here. "
+                "The model probably has too many columns for its rows."
+            )
 
     def opened(self, lower: Floats, upper: Floats) -> Limits:
         """The limits, with the one that was not asked for made infinite."""

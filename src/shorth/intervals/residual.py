@@ -43,7 +43,9 @@ def classical(fit: Fit, request: Request) -> Rule:
     """Interval (2.6): Student's t, or the normal when the variance is known."""
     top = request.tails()[1]
     known = fit.recipe.dispersion is not None
-    multiplier = special.ndtri(top) if known else special.stdtrit(_residual_freedom(fit, request), top)
+    multiplier = (
+        special.ndtri(top) if known else special.stdtrit(_residual_freedom(fit, request), top)
+    )
     reach = multiplier * np.sqrt(fit.dispersion)
     return _around_mean(fit, -reach, reach)
 

@@ -68,7 +68,9 @@ def shortest_interval(
     except (TypeError, ValueError) as error:
         raise InputError(f"sample must hold numbers: {error}") from None
     if values.ndim != 1 or not values.size:
-        raise InputError(f"sample must be a non-empty list of numbers; its shape is {values.shape}.")
+        raise InputError(
+            f"sample must be a non-empty list of numbers; its shape is {values.shape}."
+        )
     if bad := np.count_nonzero(~np.isfinite(values)):
         raise InputError(f"sample holds {bad} missing or infinite values.")
     size = values.size

@@ -43,7 +43,8 @@ def log_rising(count: float, a: float) -> float:
 
 
 @in_place
-def _beta_binomial_loss(link: int, eta: float, y: float, m: float, theta: float) -> float:
+def beta_binomial_loss(link: int, eta: float, y: float, m: float, theta: float) -> float:
+    """One beta-binomial row's loss."""
     mu, rest, _ = inverse_link(link, eta)
     rising = log_rising(y, mu / theta) + log_rising(m - y, rest / theta) - log_rising(m, 1 / theta)
     return -(rising + y * math.log(mu) + (m - y) * math.log(rest))
@@ -71,7 +72,8 @@ def _survival_row(family: int, eta: float, log_time: float, event: float, sigma:
 
 
 @in_place
-def _row(family: int, link: int, eta: float, y: float, m: float, dispersion: float) -> Row:
+def row_terms(family: int, link: int, eta: float, y: float, m: float, dispersion: float) -> Row:
+    """One row's loss, score and information."""
     if family >= code.WEIBULL:
         return _survival_row(family, eta, y, m, dispersion)
     mu, rest, slope = inverse_link(link, eta)
@@ -97,9 +99,9 @@ def _row(family: int, link: int, eta: float, y: float, m: float, dispersion: flo
         loss = (y + kappa) * math.log1p(excess) - y * math.log(mu) - log_rising(y, kappa)
         return loss, (y - mu) * relative / (1 + excess), mu * relative**2 / (1 + excess)
     h = 2e-4  # central differences spare the beta-binomial its polygamma functions
-    loss = _beta_binomial_loss(link, eta, y, m, dispersion)
-    up = _beta_binomial_loss(link, eta + h, y, m, dispersion)
-    down = _beta_binomial_loss(link, eta - h, y, m, dispersion)
+    loss = beta_binomial_loss(link, eta, y, m, dispersion)
+    up = beta_binomial_loss(link, eta + h, y, m, dispersion)
+    down = beta_binomial_loss(link, eta - h, y, m, dispersion)
     return loss, (down - up) / (2 * h), max((up - 2 * loss + down) / h**2, 1e-6 * slope)
 
 
@@ -122,7 +124,9 @@ def evaluate(problem: Problem, eta: Floats, extra: float, score: Floats, weight:
     if not is_canonical(problem):
         dispersion = math.exp(extra)
         for i in range(y.size):
-            loss, slope, curve = _row(problem.family, problem.link, eta[i], y[i], m[i], dispersion)
+            loss, slope, curve = row_terms(
+                problem.family, problem.link, eta[i], y[i], m[i], dispersion
+            )
             total += w[i] * loss
             score[i], weight[i] = w[i] * slope, w[i] * curve
     elif problem.family == code.POISSON:

@@ -7,14 +7,17 @@ from importlib.resources import files
 import pandas as pd
 
 from shorth.errors import InputError
-from shorth.studies import olive2007, olive2021, rathnayake2019
+from shorth.studies import default, dustin, misfit, mixed, olive2007, olive2021, rathnayake2019, vidoni2003
 from shorth.studies.scenario import Scenario, Study
 
 STUDIES: dict[str, tuple[Study, ...]] = {
     "olive2021": (olive2021.PAPER,),
     "olive2007": (olive2007.STUDY,),
     "rathnayake2019": (olive2021.THESIS, rathnayake2019.STUDY),
+    "dustin": (dustin.STUDY,),
+    "vidoni2003": (vidoni2003.STUDY,),
 }
+OWN = ("default", "misfit", "mixed", "peers", "real")
 
 
 @cache
@@ -36,7 +39,7 @@ def _named(name: str) -> list[pd.DataFrame]:
     if paper not in STUDIES:
         raise InputError(
             f"Unknown table '{name}'. Write PAPER or PAPER:NUMBER, such as olive2021:1; "
-            f"the papers are {', '.join(STUDIES)}."
+            f"the papers are {', '.join(STUDIES)}, and our own studies {', '.join(OWN)}."
         )
     tables = [_printed(study) for study in STUDIES[paper]]
     if not number:
@@ -48,19 +51,41 @@ def _named(name: str) -> list[pd.DataFrame]:
     return [table for table in chosen if len(table)]
 
 
+def _names(tables: str | Iterable[str]) -> list[str]:
+    names = tables.replace(",", " ").split() if isinstance(tables, str) else list(map(str, tables))
+    if not names:
+        raise InputError("Name at least one table, such as olive2021:1.")
+    return names
+
+
 def cells(tables: str | Iterable[str] = "all") -> pd.DataFrame:
     """The printed cells of a table (`olive2021:1`), a chapter (`rathnayake2019:3`), a paper,
     or `all`; or of a list of those. Printed figures stay text, which keeps their precision."""
-    names = tables.replace(",", " ").split() if isinstance(tables, str) else list(tables)
-    if not names:
-        raise InputError("Name at least one table, such as olive2021:1.")
+    names = _names(tables)
     parts = [part for name in (STUDIES if "all" in names else names) for part in _named(name)]
     return pd.concat(parts, ignore_index=True).drop_duplicates("cell").fillna("")
 
 
-def wanted(printed: pd.DataFrame, runs: int | None = None) -> dict[Scenario, int]:
-    """How many runs each scenario needs. One that two tables share appears once."""
-    needs: dict[Scenario, int] = {}
-    for scenario, default in zip(printed["scenario"], printed["stored_runs"], strict=True):
-        needs[scenario] = max(needs.get(scenario, 0), runs or default)
+def own_studies() -> dict[str, dict[Scenario, int]]:
+    """The studies that no paper prints, with the runs that are stored of each scenario."""
+    designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
+    return {
+        "default": {default.Default(**vars(design)): 200 for design in designs},
+        "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
+        "mixed": {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
+    }
+
+
+def wanted(tables: str | Iterable[str] = "all", runs: int | None = None) -> dict[Scenario, int]:
+    """How many runs each scenario needs. One that two tables share appears once.
+
+    Besides the names that `cells` takes, those of `own_studies` are allowed.
+    """
+    names, needs = _names(tables), dict[Scenario, int]()
+    if own := [name for name in names if name in OWN]:
+        studies = own_studies()
+        needs = {s: runs or stored for name in own for s, stored in studies[name].items()}
+    if printed := [name for name in names if name not in OWN]:
+        for scenario, stored in cells(printed)[["scenario", "stored_runs"]].to_numpy():
+            needs[scenario] = max(needs.get(scenario, 0), runs or stored)
     return needs

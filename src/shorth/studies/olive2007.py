@@ -66,12 +66,16 @@ class Linear(Scenario):
         """Simulate once, at all three levels."""
         assert self.n is not None
         x = np.column_stack([np.ones(self.n + 1), rng.standard_normal((self.n + 1, COLUMNS - 1))])
-        rows = Rows.of(x, x.sum(axis=1) + ERRORS[self.errors].rvs(size=self.n + 1, random_state=rng))
+        rows = Rows.of(
+            x, x.sum(axis=1) + ERRORS[self.errors].rvs(size=self.n + 1, random_state=rng)
+        )
         fit, new = estimate(Recipe.plain("gaussian", COLUMNS), rows[:-1], rng), rows[-1:]
         outcome: Outcome = {}
         for alpha in ALPHAS:
             for name, method in METHODS.items():
-                outcome |= judged(f"{alpha}/{name}", method(fit, Request(1 - alpha, rng))(new), new.y)
+                outcome |= judged(
+                    f"{alpha}/{name}", method(fit, Request(1 - alpha, rng))(new), new.y
+                )
         return outcome
 
     def exact(self) -> Outcome | None:

@@ -35,7 +35,9 @@ def summarise(scenario: Scenario, store: Store, runs: int | None = None) -> dict
     total = sum(block.stop - block.start for block in blocks)
     estimates = {}
     for name in blocks[0].moments if blocks else ():
-        count, first, second = map(sum, zip(*(block.moments[name] for block in blocks), strict=True))
+        count, first, second = map(
+            sum, zip(*(block.moments[name] for block in blocks), strict=True)
+        )
         mean = first / count if count else math.nan
         variance = max(second - first * mean, 0) / (count - 1) if count > 1 else math.nan
         kept = [block.values[name] for block in blocks if block.values]

@@ -1,0 +1,139 @@
+"""The two ways to get a model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from shorth import checks
+from shorth.errors import InputError, check_choice, listing
+from shorth.families import FAMILIES, LINKS
+from shorth.fitting import formula as formulas
+from shorth.fitting import frames, roles
+from shorth.fitting.adapters import adapt
+from shorth.fitting.building import build
+from shorth.model import Model
+
+
+def fit(
+    formula: str,
+    data: Any,
+    family: str,
+    *,
+    link: str | None = None,
+    trials: str | int | None = None,
+    exposure: str | None = None,
+    offset: str | None = None,
+    weights: str | None = None,
+    event: str | None = None,
+    event_value: Any = None,
+    groups: str | None = None,
+    dispersion: float | None = None,
+    select: str | None = None,
+    mixing: float = 0.5,
+    early_stop: bool = False,
+    seed: checks.Seed = checks.DEFAULT_SEED,
+) -> Model:
+    """Fit a regression model.
+
+    Parameters
+    ----------
+    formula
+        Such as `y ~ x + C(group) + s(z)`. `y ~ .` means every column not otherwise used, and
+        `s(z, k=10)` a smooth term. A binomial response may be `successes + failures`. A formula
+        is evaluated as code, so take none from a source that you do not trust.
+    data
+        A DataFrame, or a dict of columns. Rows with missing values are dropped, with a warning.
+    family
+        `gaussian`, `poisson`, `truncated-poisson`, `negative-binomial`, `binomial`,
+        `beta-binomial`, `gamma`, `weibull`, `lognormal` or `loglogistic`.
+    link
+        `identity`, `log`, `logit`, `probit`, `cloglog` or `inverse`, where the family allows.
+    trials
+        The column of binomial trials, or one number for all rows.
+    exposure
+        A column whose logarithm is added to the linear predictor.
+    offset
+        A column that is added to the linear predictor.
+    weights
+        For Gaussian and gamma models, a column that divides the variance. For a binomial
+        proportion, its trials. Otherwise, how many times each row counts.
+    event
+        The column that tells seen survival times from right-censored ones.
+    event_value
+        The value of `event` that marks an event, or of a two-valued response that marks a
+        success. It is needed only when the coding is not plain.
+    groups
+        A column whose levels share a random intercept (Gaussian, Poisson or binomial).
+    dispersion
+        A known dispersion, on the scale of `Model.dispersion`. It is estimated when absent.
+    select
+        `backward-aic`, `backward-bic`, `forward-aic`, `forward-bic`, `forward-ebic`,
+        `subsets-aic`, `subsets-bic`, `olive-hawkins`, `lasso`, `lasso-refit`, `elastic-net` or
+        `elastic-net-refit`.
+    mixing
+        The elastic net's share of lasso penalty: glmnet's `alpha`.
+    early_stop
+        End the lasso's path by glmnet's rule. It serves to reproduce tables; it can cost coverage.
+    seed
+        An integer or a NumPy generator, for the lasso's folds.
+    """
+    check_choice("family", family, FAMILIES)
+    chosen = FAMILIES[family]
+    link = chosen.links[0] if link is None else link
+    if link not in chosen.links:
+        raise InputError(f"link={link!r} does not suit the {family} family, which takes {listing(chosen.links)}.")
+    if dispersion is not None:
+        if not (chosen.scaled or chosen.shaped):
+            raise InputError(f"The {family} family has no dispersion to set.")
+        dispersion = checks.check_positive(dispersion, "dispersion")
+    if checks.check_positive(mixing, "mixing") > 1:
+        raise InputError(f"mixing may be at most 1; got {mixing}.")
+    frame = frames.as_frame(data)
+    left, right = formulas.split(formula, frame.columns)
+    named = roles.Roles(chosen, left, None, trials, exposure, offset, weights, event, groups)
+    return Model(
+        build(
+            right,
+            frame,
+            roles.learn(named, link, frame, event_value),
+            checks.generator(seed),
+            link=LINKS[link],
+            dispersion=dispersion,
+            select=select,
+            mixing=float(mixing),
+            early_stop=bool(early_stop),
+        )
+    )
+
+
+def from_fitted(
+    result: Any,
+    *,
+    data: Any = None,
+    trials: str | int | None = None,
+    exposure: str | None = None,
+    offset: str | None = None,
+    weights: str | None = None,
+    response: str | None = None,
+    predictors: Sequence[str] | None = None,
+) -> Model:
+    """Make a model from a statsmodels, pyGAM or lifelines fit, keeping its coefficients.
+
+    Parameters
+    ----------
+    result
+        A statsmodels OLS, WLS, GLM, GLMGam, Logit, Probit, Poisson, TruncatedLFPoisson or
+        negative binomial (NB2) result; a pyGAM linear, Poisson, logistic or gamma model; or a
+        lifelines Weibull, lognormal or loglogistic AFT fitter.
+    data
+        The training rows, which pyGAM and lifelines do not keep. Methods that refit need them.
+        For pyGAM it may be the pair `(X, y)`.
+    trials, exposure, offset, weights
+        The columns in which rows bring these values. For statsmodels the default is the
+        training column that equals them, or else the argument's own name. pyGAM does not
+        record that it used any, so they must be named.
+    response, predictors
+        For pyGAM, the names of the response and of the predictors in order. Unnamed predictors
+        are `x0`, `x1`, ...
+    """
+    names = {"trials": trials, "exposure": exposure, "offset": offset, "weights": weights}
+    return Model(adapt(result, data, names | {"response": response, "predictors": predictors}))

@@ -1,0 +1,19 @@
+"""Taking over a model that statsmodels, pyGAM or lifelines has fitted."""
+
+from importlib import import_module
+from typing import Any
+
+from shorth.errors import InputError
+from shorth.fitting.building import Built
+
+_MODULES = {"statsmodels": "of_statsmodels", "pygam": "of_pygam", "lifelines": "of_lifelines"}
+
+
+def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
+    """Adapt a fitted object. `names` says which columns hold its trials, exposure and so on."""
+    for ancestor in type(result).__mro__:
+        if module := _MODULES.get(ancestor.__module__.partition(".")[0]):
+            return import_module(f"{__name__}.{module}").adapt(result, data, names)
+    raise InputError(
+        f"from_fitted takes a fitted statsmodels, pyGAM or lifelines model; got {type(result).__name__}."
+    )

@@ -1,0 +1,145 @@
+"""Fitting a formula to a table, with the checks and warnings that a user needs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shorth.arrays import Bools, Floats
+from shorth.errors import InputError, check_choice, listing, warn
+from shorth.fitting import design, formula, frames, libraries, mixed
+from shorth.fitting.collinearity import independent
+from shorth.fitting.encoder import Encoder
+from shorth.fitting.estimation import PENALISED, SELECTORS, STEPWISE, estimate
+from shorth.fitting.fit import Fit
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.roles import Roles
+from shorth.fitting.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Aliasing:
+    """Columns that were dropped because, in training, the others determined them."""
+
+    design: design.Design  # with every column
+    keep: Bools
+    relation: Floats
+
+    def broken(self, frame: pd.DataFrame) -> int:
+        """How many rows do not follow the training rows' relation."""
+        x = self.design.matrix(frame)[0]
+        gap = np.abs(x[:, ~self.keep] - x[:, self.keep] @ self.relation)
+        size = np.abs(x[:, self.keep]) @ np.abs(self.relation)
+        return int(np.count_nonzero((gap > 1e-5 * size + 1e-9).any(axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A fit, with all that ties it to the user's table."""
+
+    fit: Fit
+    encoder: Encoder
+    data: pd.DataFrame | None
+    coefficients: pd.Series
+    result: Any = None
+    aliasing: Aliasing | None = None
+
+
+def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
+    """Drop the columns that earlier ones determine."""
+    whole = encoder.design
+    keep = independent(sample.x, bool(whole.terms.of_column[0] < 0), whole.smooth_of)
+    if keep.all():
+        return encoder, sample, None
+    if not keep.any():
+        raise InputError("Every column of the design is zero.")
+    free = keep if whole.smooth_of is None else keep & (whole.smooth_of < 0)
+    relation = np.zeros((keep.size, np.count_nonzero(~keep)))
+    relation[free] = np.linalg.lstsq(sample.x[:, free], sample.x[:, ~keep])[0]
+    reduced = replace(encoder, design=whole.only(keep)), replace(sample, x=sample.x[:, keep])
+    return *reduced, Aliasing(whole, keep, relation[keep])
+
+
+def warn_of_doubts(fit: Fit) -> None:
+    """Say when a fit is separated, or has few rows for its size."""
+    if fit.separated:
+        warn(
+            "Separation: some rows are fitted perfectly, so some coefficients are infinite in "
+            "theory and the intervals there are too confident. Drop a term or use select='lasso'."
+        )
+    if len(fit.sample) < 10 * fit.d:
+        warn(
+            f"Few rows for this model: n = {len(fit.sample)} and d = {fit.d}, so n < 10d. "
+            "Intervals may cover less than their level."
+        )
+
+
+def _complete_rows(frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
+    absent = pd.DataFrame({name: frames.column(frame, name).isna().to_numpy() for name in needed})
+    dropped = absent.any(axis=1).to_numpy()
+    if not len(frame) or dropped.all():
+        gaps = f": values are missing in {listing(absent.columns[absent.any()])}" if len(frame) else ""
+        raise InputError(f"There are no complete rows to fit{gaps}.")
+    if dropped.any():
+        warn(
+            f"Dropped {dropped.sum()} of {len(frame)} training rows with missing values in "
+            f"{listing(absent.columns[absent.any()])}."
+        )
+    return frame[~dropped] if dropped.any() else frame
+
+
+def encode(right: str, frame: pd.DataFrame, roles: Roles) -> tuple[Encoder, pd.DataFrame]:
+    """The encoder of a right-hand side, and the training rows that it can use."""
+    taken = roles.columns()
+    terms = formula.terms(right, [name for name in frame.columns if name not in taken])
+    complete = _complete_rows(frame, list(dict.fromkeys(taken + design.predictors_of(terms))))
+    if roles.groups is not None:
+        levels = sorted(complete[roles.groups].unique().tolist(), key=str)
+        roles = replace(roles, group_levels=tuple(levels))
+    return Encoder(design.from_terms(terms, complete), roles), complete
+
+
+def _check_recipe(recipe: Recipe, sample: Rows) -> None:
+    family, select = recipe.family, recipe.select
+    if select is not None:
+        check_choice("select", select, SELECTORS)
+        if recipe.smooth_of is not None:
+            raise InputError("select does not apply to smooth terms, which the data already shrink.")
+        if family.survival and select not in STEPWISE and not select.startswith("subsets"):
+            raise InputError(f"select='{select}' does not suit survival models. Use a stepwise one.")
+        if select in PENALISED and not recipe.intercept:
+            raise InputError(f"select='{select}' needs an intercept in the formula.")
+    if family.survival and not sample.event.any():
+        raise InputError("Every time is censored, so nothing can be fitted. Check the event coding.")
+    if family.name == "beta-binomial" and sample.trials.max(initial=1) == 1:
+        raise InputError("The beta-binomial needs trials above 1. For yes/no data use 'binomial'.")
+    if sample.groups is None:
+        return
+    if family.name not in mixed.FAMILIES or (family.name != "binomial" and recipe.link.name != family.links[0]):
+        raise InputError("groups suits the binomial family, and the Gaussian and Poisson with their usual links.")
+    if recipe.smooth_of is not None or select not in (None, *mixed.SELECTORS):
+        raise InputError(f"With groups there can be no smooths, and select is one of {listing(mixed.SELECTORS)}.")
+    sizes = np.bincount(sample.groups)
+    if sizes.size < 2 or (sizes.max() < 2 and family.name == "gaussian"):
+        raise InputError("groups needs at least two groups, and some with more than one row.")
+
+
+def build(right: str, frame: pd.DataFrame, roles: Roles, rng: np.random.Generator, **options: Any) -> Built:
+    """Fit a model. `options` are the fields of its recipe that the design does not settle."""
+    encoder, complete = encode(right, frame, roles)
+    sample, names, aliasing = encoder.sample(complete), encoder.design.names, None
+    if len(names) < len(sample):
+        encoder, sample, aliasing = without_aliases(encoder, sample)
+    used = encoder.design
+    if aliasing:
+        dropped = [name for name in names if name not in used.names]
+        warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
+    recipe = Recipe(roles.family, terms=used.terms, smooth_of=used.smooth_of, **options)
+    _check_recipe(recipe, sample)
+    fit, result = libraries.finish(estimate(recipe, sample, rng), used.names)
+    warn_of_doubts(fit)
+    coefficients = pd.Series(0.0, names, name="coefficient")
+    coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
+    kept = frame[list(dict.fromkeys(roles.columns() + list(used.variables)))].copy()
+    return Built(fit, encoder, kept, coefficients, result, aliasing)

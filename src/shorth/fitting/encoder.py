@@ -1,0 +1,117 @@
+"""From a table to `Rows`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shorth.arrays import Bools, Floats, Ints
+from shorth.checks import MAX_CELLS
+from shorth.errors import InputError, warn
+from shorth.fitting import frames
+from shorth.fitting.design import Design
+from shorth.fitting.roles import Roles
+from shorth.fitting.rows import Rows
+
+RARE = 25  # a resample of this many rows' level loses it with probability e^-25
+
+
+def _strata(x: Floats, of_column: Ints) -> Ints | None:
+    """Codes that tell apart the rare levels of the terms that are factors."""
+    labels = []
+    for term in range(of_column.max() + 1):
+        block = x[:, of_column == term]
+        if pd.unique(block[:500].ravel()).size > 2 + block.shape[1]:
+            continue
+        level, _ = pd.factorize(block @ np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
+        sizes = np.bincount(level)
+        rare = min(RARE, len(x) / 6)
+        if sizes.size <= block.shape[1] + 2 and sizes.min() < rare:
+            labels.append((np.where(sizes[level] < rare, sizes[level], len(x)), level))
+    if not labels:
+        return None
+    # A row in several rare levels goes with the rarest.
+    sizes, levels = np.array(labels).transpose(1, 0, 2)
+    rarest, rows = sizes.argmin(axis=0), np.arange(len(x))
+    code = np.where(sizes[rarest, rows] < len(x), 1 + rarest * len(x) + levels[rarest, rows], 0)
+    return np.unique(code, return_inverse=True)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """A design and the roles of the other columns."""
+
+    design: Design
+    roles: Roles
+
+    def frame(self, new: Any) -> pd.DataFrame:
+        """New rows as a table. A model that was fitted to an array takes arrays too."""
+        order = self.design.positional
+        listed = isinstance(new, list) and new and not isinstance(new[0], dict)
+        if order is None or not (isinstance(new, np.ndarray) or listed):
+            return frames.as_frame(new, "new")
+        values, varying = np.asarray(new), list(self.design.variables)
+        if values.ndim < 2:
+            values = values.reshape((-1, 1) if len(order) == 1 or len(varying) == 1 and values.size != len(order) else (1, -1))
+        for names in (order, varying):
+            if values.shape[1:] == (len(names),):
+                return pd.DataFrame(values, columns=names)
+        raise InputError(f"new has shape {values.shape}; the model has the columns {order}.")
+
+    def rows(self, frame: pd.DataFrame, observed: bool = False, training: bool = False) -> tuple[Rows, Bools]:
+        """The rows that have all that they need, and which those are.
+
+        `observed` rows need their response too. A row whose design is not finite is left out.
+        """
+        roles, n = self.roles, len(frame)
+        x, present = self.design.matrix(frame)
+        rest = [
+            roles.responses(frame) if observed else np.zeros(n),
+            roles.offsets(frame),
+            roles.trial_counts(frame),
+            roles.row_weights(frame, training),
+            roles.events(frame) if observed else np.ones(n),
+            np.zeros(n) if roles.groups is None else roles.group_codes(frame),
+        ]
+        usable = present & ~np.isnan(sum(rest))
+        finite = np.isfinite(x.sum(axis=1))
+        if not finite.all():
+            at = int(np.argmin(finite))
+            name = self.design.names[np.argmin(np.isfinite(x[at]))]
+            message = f"'{name}' is not finite in row {frame.index[present][at]}"
+            if training:
+                raise InputError(f"{message}. Is it the logarithm of zero, or of a negative value?")
+            warn(f"{message}; {np.count_nonzero(~finite)} such rows get no limits.")
+            usable[np.flatnonzero(present)[~finite]] = False
+        if not usable.all():
+            x, rest = x[usable[present]], [values[usable] for values in rest]
+        groups = None if roles.groups is None else rest[5].astype(np.int64)
+        return Rows(x, rest[0], rest[1], rest[2], rest[3], rest[4], groups), usable
+
+    def sample(self, frame: pd.DataFrame, frequencies: Floats | None = None) -> Rows:
+        """The training rows, in an order that does not depend on the table's.
+
+        Whole-number case weights become repeated rows, which every resampling method treats
+        rightly.
+        """
+        rows, usable = self.rows(frame, observed=True, training=True)
+        copies = np.ones(len(rows)) if frequencies is None else frequencies[usable]
+        if not self.roles.family.scaled:
+            copies, rows = copies * rows.weights, replace(rows, weights=np.ones(len(rows)))
+        if (copies % 1 == 0).all() and copies.sum() * rows.x.shape[1] <= MAX_CELLS / 10:
+            index = np.repeat(np.arange(len(rows)), copies.astype(int) * (rows.weights > 0))
+        else:
+            rows = replace(rows, weights=rows.weights * copies)
+            index = np.flatnonzero(rows.weights > 0)
+        mixed = np.einsum("ij,j->i", rows.x, np.sqrt(np.arange(rows.x.shape[1]) + np.pi))
+        keys = np.array([rows.weights, rows.event, rows.offset, rows.trials, mixed, rows.y])
+        if rows.groups is not None:
+            keys = np.vstack([keys, rows.groups])
+        keys = keys[np.ptp(keys, axis=1) > 0] if len(rows) else keys
+        rows = rows[index[np.lexsort(keys[:, index].astype(np.float32))] if len(keys) else index]
+        return replace(rows, strata=self.strata(rows.x))
+
+    def strata(self, x: Floats) -> Ints | None:
+        """Codes of the rare levels, which a resample must not lose."""
+        return _strata(x, self.design.terms.of_column)

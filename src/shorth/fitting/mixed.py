@@ -1,0 +1,129 @@
+"""Fitting a random intercept as lme4 does: REML for Gaussian responses, Laplace for counts.
+
+statsmodels fits count mixed models only by Bayesian approximations, and `MixedLM` is too slow
+to bootstrap; `make benchmark` times it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from shorth.arrays import Bools, Floats
+from shorth.errors import FitError
+from shorth.fitting import search
+from shorth.fitting.mixed_fit import MixedFit
+from shorth.fitting.recipe import Recipe, uncentre
+from shorth.fitting.rows import Rows
+from shorth.fitting.solution import fit_active
+from shorth.kernels.laplace import laplace
+
+FAMILIES = ("gaussian", "poisson", "binomial")
+SELECTORS = ("backward-aic", "backward-bic", "forward-aic", "forward-bic")
+
+
+def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> MixedFit:
+    """Profile the likelihood over the ratio of the two standard deviations."""
+    assert sample.groups is not None
+    ordinary = fit_active(recipe, sample, active)
+    problem, centre = recipe.problem(sample)
+    both = np.vstack([problem.xt[active], sample.y - ordinary.mu(sample)])
+    weighted = both * sample.weights
+    sums = np.array([np.bincount(sample.groups, row) for row in weighted])
+    totals = np.bincount(sample.groups, sample.weights)
+    within = weighted @ both.T - (sums / totals) @ sums.T
+    freedom = len(sample) - restricted * ordinary.freedom
+
+    def profile(ratio: float) -> tuple[float, Floats, float]:
+        cross = within + (sums / (totals * (1 + ratio**2 * totals))) @ sums.T
+        change = np.linalg.lstsq(cross[:-1, :-1], cross[:-1, -1])[0]
+        squares = max(cross[-1, -1] - change @ cross[:-1, -1], 1e-300)
+        variance = recipe.dispersion or squares / freedom
+        deviance = freedom * math.log(variance) + squares / variance
+        deviance += np.log1p(ratio**2 * totals).sum()
+        return deviance + restricted * np.linalg.slogdet(cross[:-1, :-1])[1], change, variance
+
+    unit = 1 / math.sqrt(totals.mean())
+    found = optimize.minimize_scalar(
+        lambda t: profile(unit * math.sinh(t))[0], bounds=(0, 15), options={"xatol": 1e-7}
+    )
+    ratio = unit * math.sinh(found.x)
+    deviance, change, variance = profile(ratio)
+    theta = np.zeros(active.size + 1)
+    theta[:-1][active] = change
+    coefficients = ordinary.coefficients + uncentre(theta, centre)
+    return MixedFit(
+        recipe, sample, coefficients, active, variance, ordinary.freedom,
+        group_sd=ratio * math.sqrt(variance), deviance=deviance,
+    )  # fmt: skip
+
+
+def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
+    """BFGS from the ordinary fit, in coordinates where a first mixed fit's information is I."""
+    assert sample.groups is not None
+    groups, ordinary = sample.groups, fit_active(recipe, sample, active)
+    guess = MixedFit(recipe, sample, ordinary.coefficients, active, 1.0, 0, group_sd=0.5)
+    problem, fixed, modes = recipe.problem(sample)[0], ordinary.eta(sample), guess.effects * 2
+    basis, unit = guess.whitened(sample), 0.5 / math.sqrt(modes.size)
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        sigma = 0.5 + unit * point[-1]
+        loss, by_row, by_sigma, _ = laplace(
+            problem, fixed + basis @ point[:-1], groups, sigma, modes
+        )
+        if not np.isfinite(loss):
+            modes[:] = 0
+        return loss, np.append(by_row @ basis, by_sigma * unit)
+
+    start = np.zeros(basis.shape[1] + 1)
+    options = {"gtol": 1e-6, "ftol": 1e-15}
+    found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    if not np.abs(found.jac).max() < 1e-2:
+        raise FitError("The mixed model did not converge. Try fewer terms.")
+    coefficients = ordinary.coefficients.copy()
+    coefficients[active] += np.linalg.lstsq(sample.x[:, active], basis @ found.x[:-1])[0]
+    return replace(
+        guess,
+        coefficients=coefficients,
+        freedom=ordinary.freedom,
+        separated=ordinary.separated,
+        group_sd=abs(0.5 + unit * found.x[-1]),
+        deviance=2 * found.fun,
+    )
+
+
+def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> MixedFit:
+    """The mixed model with these fixed terms."""
+    active = recipe.columns_of(kept)
+    if recipe.family.name == "gaussian":
+        return _gaussian(recipe, sample, active, restricted)
+    return _count(recipe, sample, active)
+
+
+def _stepwise(recipe: Recipe, sample: Rows) -> Bools:
+    """The fixed terms that a stepwise search keeps, compared by maximum likelihood."""
+    needs, charge = recipe.terms.needs, search.price(recipe, len(sample))
+    backward = str(recipe.select).startswith("backward")
+
+    def criterion(kept: Bools) -> float:
+        if needs[kept][:, ~kept].any() or not recipe.columns_of(kept).any():
+            return math.inf
+        fit = fit_terms(recipe, sample, kept, restricted=False)
+        return fit.deviance + charge * fit.freedom
+
+    kept = np.full(len(needs), backward)
+    lowest = criterion(kept)
+    while (kept == backward).any():
+        neighbours = (kept ^ np.eye(len(needs), dtype=bool))[kept == backward]
+        values = [criterion(neighbour) for neighbour in neighbours]
+        if min(values) >= lowest:
+            break
+        kept, lowest = neighbours[np.argmin(values)], min(values)
+    return kept
+
+
+def estimate(recipe: Recipe, sample: Rows) -> MixedFit:
+    """Select the fixed terms, if the recipe asks, and fit."""
+    kept = _stepwise(recipe, sample) if recipe.select else np.ones(len(recipe.terms.needs), bool)
+    return fit_terms(recipe, sample, kept, restricted=True)

@@ -1,0 +1,84 @@
+"""A fitted model with a random intercept."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Floats
+from shorth.families import Distribution
+from shorth.families.continuous import Normal
+from shorth.families.mixture import Mixture
+from shorth.fitting.fit import Fit, inverse_root
+from shorth.fitting.rows import Rows
+from shorth.kernels.laplace import laplace
+
+NODES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class MixedFit(Fit):
+    """Each group adds a N(0, group_sd²) effect to the linear predictor."""
+
+    group_sd: float = 0.0
+    deviance: float = 0.0  # minus twice the log-likelihood, less constants
+
+    @cached_property
+    def _conditional(self) -> tuple[Floats, Floats, Floats]:
+        """Each group's effect and its variance given the sample, and each row's information.
+
+        A last entry, which code -1 reaches, stands for a new group.
+        """
+        sample = self.sample
+        assert sample.groups is not None
+        problem = self.recipe.problem(sample)[0]._replace(w=sample.weights / self.scale)
+        modes = np.zeros(sample.groups.max() + 2)
+        weight = laplace(problem, Fit.eta(self, sample), sample.groups, self.group_sd, modes)[3]
+        totals = np.bincount(sample.groups, weight, modes.size)
+        return self.group_sd * modes, self.group_sd**2 / (1 + self.group_sd**2 * totals), weight
+
+    @property
+    def effects(self) -> Floats:
+        """The groups' conditional modes, then 0 for a new group."""
+        return self._conditional[0]
+
+    @property
+    def effect_variances(self) -> Floats:
+        """Their conditional variances, then group_sd² for a new group."""
+        return self._conditional[1]
+
+    def eta(self, rows: Rows) -> Floats:
+        """The linear predictor with each group's own effect."""
+        return super().eta(rows) + self.effects[rows.groups]
+
+    @cached_property
+    def _whitener(self) -> tuple[Floats, Floats]:
+        x, weight = self.sample.x[:, self.active], self._conditional[2]
+        centre = x.mean(axis=0) * self.recipe.intercept
+        centre[:1] = 0
+        weighted = (x - centre) * weight[:, None]
+        sums = np.zeros((self.effects.size, x.shape[1]))
+        np.add.at(sums, self.sample.groups, weighted)  # type: ignore[arg-type]
+        information = weighted.T @ (x - centre) - (sums.T * self.effect_variances) @ sums
+        return centre, inverse_root(information * self.scale)
+
+    def eta_variance(self, rows: Rows) -> Floats:
+        """The fixed part's variance plus the effect's, as in (5.2) of Dustin and Clarke."""
+        return super().eta_variance(rows) + self.effect_variances[rows.groups]
+
+    def marginal(self, rows: Rows) -> Distribution:
+        """Each row's distribution, averaged over what is unknown of its group's effect."""
+        eta, variance = self.eta(rows), self.effect_variances[rows.groups]
+        if self.recipe.family.name == "gaussian":
+            return Normal(loc=eta, scale=np.sqrt(variance + self.dispersion / rows.weights))
+        nodes = special.ndtri((np.arange(NODES) + 0.5) / NODES)
+        mu = self.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
+        return Mixture(self.recipe.family.distribution(mu, 1.0, rows.trials[:, None], mu))
+
+    def simulate(self, count: int, rng: np.random.Generator) -> Floats:
+        """`count` new responses for the sample, each with new effects for all groups."""
+        sample = self.sample
+        effects = self.group_sd * rng.standard_normal((count, self.effects.size))
+        mu = self.recipe.link.mean(super().eta(sample) + effects[:, sample.groups])
+        return self.distribution(sample, mu).rvs(random_state=rng)

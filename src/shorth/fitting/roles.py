@@ -1,0 +1,203 @@
+"""The columns that are not predictors: the response, and what comes with each row."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shorth.arrays import Bools, Floats
+from shorth.errors import InputError, warn
+from shorth.families import Family
+from shorth.fitting import formula, frames, indicators
+from shorth.fitting.indicators import Indicator
+
+Source = str | float | None  # a column's name, or one number for every row
+
+
+def _source(frame: pd.DataFrame, source: Source, role: str, default: float) -> pd.Series:
+    """A role's values. A column named for the role stands in for the one that training used."""
+    if source is None or isinstance(source, Real):
+        return pd.Series(default if source is None else float(source), frame.index, name=role)
+    if not isinstance(source, str):
+        raise InputError(f"{role} must be a column's name; got {type(source).__name__}.")
+    name = role if source not in frame.columns and role in frame.columns else source
+    values = frames.column(frame, name, f"the {role}")
+    return pd.Series(frames.numbers(values), frame.index, name=name)
+
+
+def _checked(values: pd.Series, good: Bools, rule: str) -> Floats:
+    numbers = values.to_numpy(float)
+    frames.refuse(values, ~np.isnan(numbers) & ~(np.asarray(good) & np.isfinite(numbers)), rule)
+    return numbers
+
+
+def _positive(frame: pd.DataFrame, source: Source, role: str) -> Floats:
+    values = _source(frame, source, role, 1.0)
+    return _checked(values, values > 0, f"the {role} must be positive")
+
+
+def _whole(values: pd.Series, least: int, what: str) -> Floats:
+    good = ((values - values.round()).abs() < 1e-6) & (values.round() >= least)
+    return np.rint(_checked(values, good, f"{what} must be a whole number, {least} or more"))
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Where to find the response, trials, exposure, offset, weights, events and groups."""
+
+    family: Family
+    response: str
+    failures: str | None = None
+    trials: Source = None
+    exposure: Source = None
+    offset: Source = None
+    weights: Source = None
+    event: str | None = None
+    groups: str | None = None
+    per: Source = None  # the response is a count divided by this: a proportion, or a rate
+    coding: Indicator | None = None  # of the event column, or of a yes/no response
+    group_levels: tuple[Any, ...] = ()
+
+    def columns(self) -> list[str]:
+        """The names of all the columns with a role."""
+        texts = filter(None, (self.response, self.failures, self.event))
+        read = [name for text in texts for name in formula.variables(text)]
+        named = self.trials, self.exposure, self.offset, self.weights, self.groups, self.per
+        return read + [name for name in named if isinstance(name, str)]
+
+    def unit(self, frame: pd.DataFrame) -> Floats:
+        """What each row's count is divided by to give the response's scale."""
+        return _positive(frame, self.per, "weights")
+
+    def _number(self, text: str, frame: pd.DataFrame) -> pd.Series:
+        values = formula.evaluate(text, frame, "the response")
+        return pd.Series(frames.numbers(values), frame.index, name=values.name)
+
+    def trial_counts(self, frame: pd.DataFrame) -> Floats:
+        """Each row's number of trials."""
+        if not self.family.has_trials:
+            return np.ones(len(frame))
+        if self.failures is None or self.trials is not None:
+            source = self.trials if self.per is None else self.per
+            return _whole(_source(frame, source, "trials", 1), 1, "the number of trials")
+        successes, failures = formula.variables(self.response), formula.variables(self.failures)
+        if set(successes) < set(failures):  # cbind(y, n - y), whose sum does not depend on y
+            frame = frame.assign(**dict.fromkeys(successes, 0))
+        if set(successes + failures) <= set(frame.columns):
+            total = self._number(self.response, frame) + self._number(self.failures, frame)
+            if "trials" in frame.columns:
+                total = total.fillna(_source(frame, "trials", "trials", 1))
+            return _whole(total.rename("successes + failures"), 1, "the number of trials")
+        if "trials" not in frame.columns:
+            raise InputError(
+                f"New rows need their number of trials: add a column 'trials', or both "
+                f"'{self.response}' and '{self.failures}'."
+            )
+        return replace(self, trials="trials").trial_counts(frame)
+
+    def offsets(self, frame: pd.DataFrame) -> Floats:
+        """Each row's offset, with the logarithm of its exposure."""
+        offset = _source(frame, self.offset, "offset", 0.0)
+        total = _checked(offset, np.isfinite(offset), "the offset must be finite")
+        if self.exposure is not None:
+            total = total + np.log(_positive(frame, self.exposure, "exposure"))
+        if self.per is not None and not self.family.has_trials:
+            total = total + np.log(self.unit(frame))
+        return total
+
+    def row_weights(self, frame: pd.DataFrame, training: bool) -> Floats:
+        """Variance weights, which new rows need too; or case weights, which they do not."""
+        if training:
+            values = _source(frame, self.weights, "weights", 1)
+            return _checked(values, values >= 0, "a weight cannot be negative")
+        absent = isinstance(self.weights, str) and not {self.weights, "weights"} & set(frame.columns)
+        if self.family.scaled and absent:
+            warn(f"The new rows have no '{self.weights}', so their limits are for a weight of 1.")
+        return _positive(frame, self.weights if self.family.scaled and not absent else None, "weights")
+
+    def group_codes(self, frame: pd.DataFrame) -> Floats:
+        """Each row's group: -1 for a new one, NaN where it is missing."""
+        if self.groups not in frame.columns:
+            warn(f"The new rows have no '{self.groups}', so each is taken to be from a new group.")
+            return np.full(len(frame), -1.0)
+        values = frames.column(frame, str(self.groups))
+        return np.where(values.isna(), np.nan, frames.codes(values, self.group_levels))
+
+    def events(self, frame: pd.DataFrame) -> Floats:
+        """1 where a survival time was seen, 0 where it was censored."""
+        if self.event is None or self.coding is None:
+            return np.ones(len(frame))
+        return self.coding.read(formula.evaluate(self.event, frame, "the event"))
+
+    def responses(self, frame: pd.DataFrame) -> Floats:
+        """The response, checked against the family's support; a count if the family counts."""
+        family = self.family
+        if family.has_trials and self.coding is not None:
+            return self.coding.read(formula.evaluate(self.response, frame, "the response"))
+        values = self._number(self.response, frame)
+        if not family.discrete:
+            positive = family.name != "gaussian"
+            rule = f"a {family.name} response must be {'positive' if positive else 'finite'}"
+            return _checked(values, (values > 0) | (not positive), rule)
+        if self.per is not None:  # a file may hold a proportion to only a few digits
+            counts = values * self.unit(frame)
+            near = (counts - counts.round()).abs() <= np.minimum(5.1e-3 * self.unit(frame), 0.2)
+            values = counts.where(~near, counts.round()).rename(f"{values.name} × {self.per}")
+        counts = _whole(values, int(family.name == "truncated-poisson"), f"a {family.name} count")
+        if self.failures is not None:
+            _whole(self._number(self.failures, frame), 0, "the number of failures")
+        if family.has_trials:
+            given = self.trials or self.per or self.failures
+            rule = "that exceeds its trials" if given else "a count above 1 needs trials="
+            frames.refuse(values, counts > self.trial_counts(frame), rule)
+        return counts
+
+
+def _check_arguments(roles: Roles, link: str) -> None:
+    family = roles.family
+    for role, allowed, purpose in (
+        ("trials", family.has_trials, "the binomial families"),
+        ("event", family.survival, "the survival families"),
+        ("exposure", link == "log" and not family.survival, "a mean with the log link"),
+    ):
+        if getattr(roles, role) is not None and not allowed:
+            raise InputError(f"{role} is for {purpose}, not {family.name} with the {link} link.")
+
+
+def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Roles:
+    """Work out from the training rows in what form the response comes."""
+    family = roles.family
+    for role in ("trials", "exposure", "offset", "weights", "event", "groups"):
+        source = getattr(roles, role)
+        if isinstance(source, str):
+            frames.column(frame, source, f"the {role}")
+        elif source is not None and (role in ("event", "groups") or not isinstance(source, Real)):
+            raise InputError(f"{role} must be a column's name; got {type(source).__name__}.")
+    roles = replace(roles, event=roles.event and f"`{roles.event}`")
+    response, *second = formula.parts(roles.response, "cbind", "Surv", "+")
+    if len(second) == 1 and family.has_trials and roles.trials is None:
+        roles = replace(roles, response=response, failures=second[0])
+    elif len(second) == 1 and roles.response.startswith("Surv(") and roles.event is None:
+        roles = replace(roles, response=response, event=second[0])
+    elif second:
+        raise InputError(
+            f"'{roles.response}' names several responses. Only a binomial model without trials= "
+            "takes two; for a sum write I(a + b), and for a vector use fit_multivariate."
+        )
+    _check_arguments(roles, link)
+
+    values = formula.evaluate(roles.response, frame, "the response")
+    if roles.event is not None:
+        status = formula.evaluate(roles.event, frame, "the event")
+        return replace(roles, coding=indicators.learn(status, event_value, survival=True))
+    if family.has_trials and roles.trials is None and roles.failures is None:
+        numeric = pd.to_numeric(values.astype(object), errors="coerce")
+        if event_value is not None or numeric.notna().sum() < values.notna().sum() / 2:
+            return replace(roles, coding=indicators.learn(values, event_value, survival=False))
+        if roles.weights is not None and numeric.between(0, 1, inclusive="neither").any():
+            return replace(roles, per=roles.weights, weights=None)
+    if event_value is not None:
+        raise InputError("event_value needs an event column, or a yes/no response.")
+    return roles

@@ -1,0 +1,169 @@
+"""Bootstrap inference for coefficients, after selection: chapter 2 of Rathnayake (2019)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from shorth import checks
+from shorth.arrays import Floats
+from shorth.errors import FitError, InputError, check_choice, suggestion, warn
+from shorth.fitting.building import Built
+from shorth.fitting.fit import require_rows
+from shorth.fitting.resampling import KINDS
+from shorth.inference.regions import REGIONS, Region, Test, regions
+from shorth.inference.replicates import replicates
+from shorth.intervals.windows import frey_count, window
+from shorth.plots.regions import plot_cloud
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def default_draws(n: int, p: int) -> int:
+    """B = max(200, n / 10, 50 p)."""
+    return max(200, math.ceil(n / 10), 50 * p)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """A bootstrap sample of coefficients, and the inference that it gives.
+
+    Attributes
+    ----------
+    sample
+        A row for each replicate, with zeros for the columns that its selection dropped.
+    estimate
+        The model's own coefficients.
+    kept
+        The share of replicates that kept each term.
+    separated
+        How many replicates were separated. They stay in the sample, with very large values.
+    failed
+        How many could not be fitted. They are not in the sample.
+    """
+
+    sample: pd.DataFrame
+    estimate: pd.Series
+    kept: pd.Series
+    separated: int = 0
+    failed: int = 0
+
+    @property
+    def bagged(self) -> pd.Series:
+        """The mean of the replicates."""
+        return self.sample.mean().rename("bagged")
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Frey's shorth of each coefficient's replicates, as `lower` and `upper`."""
+        count = frey_count(len(self.sample), checks.check_level(level))
+        lower, upper = window(self.sample.to_numpy().T, count)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self.sample.columns)
+
+    def _matrix(self, A: Any) -> Floats:
+        names = list(self.sample.columns)
+        A = [A] if isinstance(A, str | Mapping) else A
+        if isinstance(A, list | tuple | pd.Index) and len(A) and isinstance(A[0], str | Mapping):
+            A = pd.DataFrame([{row: 1} if isinstance(row, str) else row for row in A])
+        if isinstance(A, pd.DataFrame):
+            for name in A.columns.difference(names):
+                raise InputError(f"There is no coefficient '{name}'. {suggestion(name, names)}")
+            A = A.reindex(columns=names).fillna(0)
+        matrix = np.atleast_2d(np.asarray(A, float))
+        if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
+            raise InputError(f"A needs {len(names)} finite columns, one for each coefficient; its shape is {matrix.shape}.")
+        if not len(matrix) or np.linalg.matrix_rank(matrix) < len(matrix):
+            raise InputError("The rows of A must be linearly independent.")
+        return matrix
+
+    def _regions(self, A: Any, level: float) -> dict[str, Region]:
+        matrix, level = self._matrix(A), checks.check_level(level)
+        if len(self.sample) <= len(matrix) + 1:
+            raise InputError(f"{len(self.sample)} replicates are too few for {len(matrix)} rows of A.")
+        return regions(self.sample.to_numpy() @ matrix.T, matrix @ self.estimate.to_numpy(), level)
+
+    def region(self, A: Any, *, level: float = 0.95, region: str = "prediction") -> Region:
+        """A confidence region for Aβ.
+
+        Parameters
+        ----------
+        A
+            A matrix with a column for each coefficient, or a list of coefficients' names.
+        level
+            The confidence level.
+        region
+            `prediction` (2.5), `bickel-ren` (2.6) or `hybrid` (2.7).
+        """
+        check_choice("region", region, REGIONS)
+        return self._regions(A, level)[region]
+
+    def test(self, A: Any, value: ArrayLike = 0, *, level: float = 0.95, region: str = "prediction") -> Test:
+        """Test Aβ = value; the result has `reject`, `distance`, `cutoff` and `p_value`.
+
+        The cutoff has a small-sample inflation and the p-value has none, so a p-value just
+        under 1 - level may go with no rejection.
+        """
+        built = self.region(A, level=level, region=region)
+        return built.test(np.full(built.centre.size, value) if np.ndim(value) == 0 else np.ravel(value))
+
+    def volume_ratio(self, A: Any, *, level: float = 0.95) -> float:
+        """The volume of the prediction (or hybrid) region over the Bickel-Ren region's: (2.8)."""
+        built = self._regions(A, level)
+        first, second = built["prediction"], built["bickel-ren"]
+        return 1.0 if second.cutoff == 0 else (first.cutoff / second.cutoff) ** first.centre.size
+
+    def plot(self, A: Any = None, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """Plot the cloud of two coefficients, by default the last two, with the three regions."""
+        matrix = self._matrix(self.sample.columns[-2:] if A is None else A)
+        if len(matrix) != 2:
+            raise InputError(f"The plot needs two coefficients, or an A with two rows; got {len(matrix)}.")
+        labels = [
+            " + ".join(f"{'' if weight == 1 else f'{weight:g} '}{name}" for name, weight in zip(self.sample, row, strict=True) if weight)
+            for row in matrix
+        ]
+        shapes = {name: (r.centre, r.covariance, r.cutoff) for name, r in self._regions(matrix, level).items()}
+        return plot_cloud(self.sample.to_numpy() @ matrix.T, shapes, labels, ax)
+
+    def __repr__(self) -> str:
+        return f"Bootstrap({len(self.sample)} replicates, {self.separated} separated, {self.failed} failed)"
+
+
+def checked_draws(draws: int | None, n: int, p: int) -> int:
+    """The number of replicates to draw."""
+    most = max(min(checks.MAX_DRAWS, checks.MAX_CELLS // (4 * p)), 2)
+    return default_draws(n, p) if draws is None else checks.check_count(draws, "draws", 2, most)
+
+
+def bootstrap(built: Built, draws: int | None, kind: str, seed: checks.Seed) -> Bootstrap:
+    """Resample a user's model."""
+    fit, design, names = built.fit, built.encoder.design, built.coefficients.index
+    require_rows(fit, "The bootstrap")
+    check_choice("kind", kind, KINDS)
+    if kind == "residual" and (fit.recipe.family.name != "gaussian" or fit.sample.groups is not None):
+        raise InputError("kind='residual' is for Gaussian models without groups.")
+    if design.smooth_of is not None:
+        raise InputError("A smooth's coefficients mean nothing singly. For intervals use method='bootstrap'.")
+    draws = checked_draws(draws, *fit.sample.x.shape)
+    drawn = replicates(fit, kind, draws, checks.generator(seed))
+    if draws - drawn.failed < max(2, draws / 2):
+        raise FitError(f"{drawn.failed} of {draws} replicates could not be fitted. Drop some terms.")
+    if drawn.failed or drawn.separated:
+        warn(
+            f"Of {draws} replicates, {drawn.separated} were separated (and kept) and "
+            f"{drawn.failed} failed (and were left out). Treat the results with care."
+        )
+    sample, estimate = np.zeros((len(drawn.coefficients), len(names))), np.zeros(len(names))
+    position = {name: at for at, name in enumerate(names)}
+    columns = [position[name] for name in design.names]
+    sample[:, columns], estimate[columns] = drawn.coefficients, fit.coefficients
+    return Bootstrap(
+        pd.DataFrame(sample, columns=names),
+        pd.Series(estimate, names, name="estimate"),
+        pd.Series(drawn.kept.mean(axis=0), design.term_names, name="kept"),
+        drawn.separated,
+        drawn.failed,
+    )

@@ -1,0 +1,76 @@
+"""Bootstrap intervals: (3.16), (3.17), (5.3) and (5.4) of Dustin and Clarke.
+
+Each resample repeats the whole recipe, selection included.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Floats, Limits
+from shorth.fitting import resampling
+from shorth.fitting.fit import Fit
+from shorth.fitting.mixed_fit import MixedFit
+from shorth.fitting.rows import Rows
+from shorth.intervals.ensemble import Ensemble, percentiles
+from shorth.intervals.request import Request, Rule
+
+DRAWS = 500
+
+
+def _effects(refit: MixedFit, sample: Rows, rng: np.random.Generator) -> Floats:
+    """A draw of the real groups' effects, given the real sample and a refit's parameters."""
+    real = replace(refit, sample=sample)
+    return rng.normal(real.effects, np.sqrt(real.effect_variances))
+
+
+def resampled(fit: Fit, request: Request, kind: str = "case", default: int = DRAWS) -> Ensemble:
+    """The parameters of the refits. A mixed model is always resampled parametrically."""
+    draws, rng = request.draws or default, request.rng
+    coefficients, dispersions, effects = [], [], []
+    for refit in resampling.refits(
+        fit, "parametric" if isinstance(fit, MixedFit) else kind, draws, rng
+    ):
+        coefficients.append(refit.coefficients)
+        dispersions.append(refit.dispersion)
+        if isinstance(refit, MixedFit):
+            effects.append(_effects(refit, fit.sample, rng))
+    request.count_failures(draws - len(dispersions), draws)
+    by_group = np.transpose(effects) if effects else None
+    return Ensemble(fit.recipe, np.array(coefficients), np.array(dispersions), by_group)
+
+
+def percentile_rule(ensemble: Ensemble, request: Request) -> Rule:
+    """The percentiles of one response drawn under each set of parameters."""
+    discrete = ensemble.recipe.family.discrete
+    return lambda rows: percentiles(ensemble.predict(rows, request.rng)[1], request, discrete)
+
+
+def smoothed_rule(fit: Fit, ensemble: Ensemble, request: Request) -> Rule:
+    """(3.17), or (5.3) for a mixed model.
+
+    As printed, (3.17) counts the variance of the mean twice: the variance of the simulated
+    responses already holds it.
+    """
+
+    def limits(rows: Rows) -> Limits:
+        means, responses = ensemble.predict(rows, request.rng)
+        if isinstance(fit, MixedFit):
+            centre, noise = fit.point(rows), fit.distribution(rows).var()
+        else:
+            centre, noise = means.mean(axis=1), responses.var(axis=1, ddof=1)
+        reach = special.ndtri(request.tails()[1]) * np.sqrt(means.var(axis=1, ddof=1) + noise)
+        return centre - reach, centre + reach
+
+    return limits
+
+
+def percentile(fit: Fit, request: Request) -> Rule:
+    """Interval (3.16), or (5.4) for a mixed model."""
+    return percentile_rule(resampled(fit, request), request)
+
+
+def smoothed(fit: Fit, request: Request) -> Rule:
+    """Interval (3.17), or (5.3) for a mixed model."""
+    return smoothed_rule(fit, resampled(fit, request), request)

@@ -1,0 +1,51 @@
+"""How many observed responses their intervals cover."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from shorth.arrays import Floats
+from shorth.errors import InputError
+from shorth.fitting.rows import Rows
+from shorth.intervals.prediction import Predictor
+
+
+def hits(predictor: Predictor, rows: Rows, lower: Floats, upper: Floats) -> Floats:
+    """1 where a response is covered and 0 where it is not.
+
+    A time censored before its upper limit may or may not be covered. It gets its chance of
+    being so, under the model and given that it outlived the censoring.
+    """
+    covered = ((lower <= rows.y) & (rows.y <= upper)) * 1.0
+    unknown = (rows.event == 0) & (rows.y < upper)
+    if unknown.any():
+        later = predictor.built.fit.distribution(replace(rows, survived=rows.y)[unknown])
+        covered[unknown] = np.nan_to_num(later.sf(lower[unknown]) - later.sf(upper[unknown]))
+    return covered
+
+
+def summarise(covered: Floats) -> pd.Series:
+    """The count, the rate and its 95% Clopper-Pearson interval."""
+    count, total = float(covered.sum()), covered.size
+    lower = stats.beta.ppf(0.025, count, total - count + 1) if count > 0 else 0.0
+    upper = stats.beta.isf(0.025, count + 1, total - count) if count < total else 1.0
+    values = int(count) if count.is_integer() else count, total, count / total, lower, upper
+    return pd.Series(values, ["covered", "total", "rate", "lower", "upper"], object, "coverage")
+
+
+def observed_limits(predictor: Predictor, frame: pd.DataFrame) -> tuple[Rows, Floats]:
+    """The rows that have a response, and their fitted values and limits."""
+    built = predictor.built
+    rows, usable = built.encoder.rows(frame, observed=True, training=frame is built.data)
+    counted = (rows.weights > 0) & built.fit.recipe.family.allows(built.fit.mu(rows))
+    if not counted.any():
+        raise InputError("No row has a response and all its predictors.")
+    return rows[counted], predictor.limits(rows[counted], frame.index[usable][counted])
+
+
+def coverage(predictor: Predictor, frame: pd.DataFrame) -> pd.Series:
+    """The coverage of a table's responses."""
+    rows, (_, lower, upper) = observed_limits(predictor, frame)
+    return summarise(hits(predictor, rows, lower, upper))

@@ -1,0 +1,43 @@
+"""Many plausible parameter values, and the responses that they predict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shorth.arrays import Floats, Limits
+from shorth.families.continuous import Survivor
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.intervals.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """B sets of parameters. Its methods give a row for each case and a column for each set."""
+
+    recipe: Recipe
+    coefficients: Floats  # B × p
+    dispersions: Floats
+    effects: Floats | None = None  # by group, then by set; the last row is a new group
+
+    def eta(self, rows: Rows) -> Floats:
+        """The linear predictors."""
+        eta = rows.x @ self.coefficients.T + rows.offset[:, None]
+        return eta if self.effects is None else eta + self.effects[rows.groups]
+
+    def predict(self, rows: Rows, rng: np.random.Generator) -> Limits:
+        """The means, and one response drawn around each."""
+        family, mu = self.recipe.family, self.recipe.link.mean(self.eta(rows))
+        mu = np.where(family.allows(mu), mu, 1e-10)  # an identity link can step below zero
+        law = family.distribution(mu, self.dispersions, rows.trials[:, None], rows.weights[:, None])
+        if not family.survival:
+            return law.mean(), law.rvs(random_state=rng)
+        alive = law if rows.survived is None else Survivor(law, rows.survived[:, None])
+        return mu, alive.rvs(random_state=rng)
+
+
+def percentiles(draws: Floats, request: Request, discrete: bool) -> Limits:
+    """Each row's equal-tailed limits: interpolated, unless the draws are counts."""
+    method = "inverted_cdf" if discrete else "linear"
+    lower, upper = np.quantile(draws, np.round(request.tails(), 12), axis=1, method=method)  # type: ignore[call-overload]
+    return lower, upper

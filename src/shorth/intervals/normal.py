@@ -1,0 +1,67 @@
+"""Asymptotically normal intervals: (3.2), (3.13) and (5.2) of Dustin and Clarke."""
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Floats, Limits
+from shorth.errors import FitError
+from shorth.fitting import splits
+from shorth.fitting.estimation import estimate
+from shorth.fitting.fit import Fit
+from shorth.fitting.rows import Rows
+from shorth.intervals.request import Request, Rule
+from shorth.intervals.windows import ceiling
+
+SPLITS = 100
+FOLDS = 10  # each split holds out one row in this many
+
+
+def _centre_and_spread(fit: Fit, rows: Rows) -> Limits:
+    fitted = fit.distribution(rows)
+    return fitted.mean(), np.sqrt(fit.mean_variance(rows) + fitted.var())
+
+
+def with_constant(fit: Fit, constant: float) -> Rule:
+    """The mean ± C √(Var(estimated mean) + Var(Y))."""
+
+    def limits(rows: Rows) -> Limits:
+        centre, spread = _centre_and_spread(fit, rows)
+        return centre - constant * spread, centre + constant * spread
+
+    return limits
+
+
+def normal(fit: Fit, request: Request) -> Rule:
+    """With the normal quantile for C."""
+    return with_constant(fit, special.ndtri(request.tails()[1]))
+
+
+def _held_out_errors(fit: Fit, request: Request) -> Floats:
+    sample, errors, draws = fit.sample, [], request.draws or SPLITS
+    for _ in range(draws):
+        held = splits.folds(sample, FOLDS, request.rng) == 0
+        try:
+            refit = estimate(fit.recipe, sample[~held], request.rng)
+        except FitError:
+            continue
+        centre, spread = _centre_and_spread(refit, sample[held])
+        errors.append((sample.y[held] - centre) / spread)
+    request.count_failures(draws - len(errors), draws)
+    return np.nan_to_num(np.concatenate(errors), nan=0.0)
+
+
+def cross_validated_constant(fit: Fit, request: Request) -> float:
+    """The least C that covers the level over random splits, each with its own selection.
+
+    As in the paper, C is never below the normal quantile.
+    """
+    errors = _held_out_errors(fit, request)
+    misses = np.sort({"both": np.abs(errors), "upper": errors, "lower": -errors}[request.side])
+    needed = misses[max(ceiling(misses.size * request.level), 1) - 1]
+    return float(max(needed, special.ndtri(request.tails()[1])))
+
+
+def cross_validated(fit: Fit, request: Request) -> Rule:
+    """With C from Monte Carlo cross-validation."""
+    request.notes["constant"] = cross_validated_constant(fit, request)
+    return with_constant(fit, request.notes["constant"])

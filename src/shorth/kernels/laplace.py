@@ -1,0 +1,60 @@
+"""The Laplace approximation to the likelihood of a GLM with a random intercept."""
+
+import math
+
+import numpy as np
+
+from shorth.arrays import Floats, Ints
+from shorth.kernels.jit import kernel
+from shorth.kernels.likelihood import evaluate
+from shorth.kernels.problem import Problem
+
+
+@kernel
+def laplace(
+    problem: Problem, fixed: Floats, groups: Ints, sigma: float, modes: Floats
+) -> tuple[float, Floats, float, Floats]:
+    """Minus the log-likelihood when group g adds sigma × b[g] to `fixed`, with b ~ N(0, 1).
+
+    `modes` holds a guess at the modes of b and is updated. Also returns the derivative by each
+    row's fixed predictor and by sigma, and each row's information at the modes.
+    """
+    n, count, h = fixed.size, modes.size, 1e-5
+    rows, sums = np.empty((7, n)), np.zeros((4, count))
+    eta, score, weight = rows[0], rows[1], rows[2]
+    loss = math.inf
+    for _ in range(100):
+        for i in range(n):
+            eta[i] = fixed[i] + sigma * modes[groups[i]]
+        loss = evaluate(problem, eta, 0.0, score, weight)
+        sums.fill(0.0)
+        for i in range(n):
+            sums[0, groups[i]] += score[i]
+            sums[1, groups[i]] += weight[i]
+        largest, reach = 0.0, 1.5 / max(abs(sigma), 1e-100)
+        for g in range(count):
+            step = (sigma * sums[0, g] - modes[g]) / (1 + sigma**2 * sums[1, g])
+            modes[g] += min(max(step, -reach), reach)
+            largest = max(largest, abs(step))
+        if largest < 1e-10:
+            break
+
+    # Differences give each row's curvature, and the slope of its information.
+    evaluate(problem, eta + h, 0.0, rows[3], rows[4])
+    evaluate(problem, eta - h, 0.0, rows[5], rows[6])
+    curvature, tilt = (rows[5] - rows[3]) / (2 * h), (rows[4] - rows[6]) / (2 * h)
+    for i in range(n):
+        sums[2, groups[i]] += curvature[i]
+        sums[3, groups[i]] += tilt[i]
+    by_sigma, by_row = 0.0, np.empty(n)
+    for g in range(count):
+        spread, bend = 1 + sigma**2 * sums[1, g], 1 + sigma**2 * sums[2, g]
+        moved = modes[g] + sigma * (sums[0, g] - sigma * modes[g] * sums[2, g]) / bend
+        loss += (modes[g] ** 2 + math.log(spread)) / 2
+        by_sigma += (sigma * sums[1, g] + sigma**2 * sums[3, g] * moved / 2) / spread
+        by_sigma -= modes[g] * sums[0, g]
+    for i in range(n):
+        g = groups[i]
+        drag = sigma**2 * sums[3, g] * curvature[i] / (1 + sigma**2 * sums[2, g])
+        by_row[i] = sigma**2 * (tilt[i] - drag) / (2 + 2 * sigma**2 * sums[1, g]) - score[i]
+    return loss, by_row, by_sigma, weight

@@ -1,0 +1,71 @@
+"""The response plot: the response against the estimated sufficient predictor."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shorth.arrays import Floats
+from shorth.fitting.fit import Fit
+from shorth.fitting.rows import Rows
+from shorth.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_POINTS = 5000
+
+
+def thinned(size: int) -> slice:
+    """Every k-th row, so that a plot stays light."""
+    return slice(None, None, -(-size // MOST_POINTS))
+
+
+def _slices(ax: "Axes", eta: Floats, rows: Rows) -> None:
+    """The observed proportion in slices of equal width."""
+    edges = np.linspace(eta.min(), eta.max() + 1e-9, min(max(eta.size // 12, 4), 15) + 1)
+    successes, trials = (np.histogram(eta, edges, weights=w)[0] for w in (rows.y, rows.trials))
+    proportions = successes / np.where(trials > 0, trials, np.nan)
+    ax.stairs(proportions, edges, baseline=None, color=style.GREEN, lw=1.5, label="slice proportions")
+
+
+def _lowess(ax: "Axes", eta: Floats, y: Floats) -> None:
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    with np.errstate(all="ignore"):
+        curve = lowess(y, eta, delta=0.01 * np.ptp(eta))
+    ax.plot(*curve.T, color=style.GREEN, ls="--", label="lowess")
+
+
+def plot_response(fit: Fit, rows: Rows, limits: Floats, name: str, ax: "Axes | None") -> "Axes":
+    """Draw the responses, their limits, the mean function and a smoother to compare with it."""
+    ax, family, shown = style.axes(ax), fit.recipe.family, thinned(len(rows))
+    rows, (_, lower, upper) = rows[shown], limits[:, shown]
+    eta, y = fit.eta(rows), rows.y / rows.trials
+    lower, upper, seen = lower / rows.trials, upper / rows.trials, rows.event == 1
+    missed = (y > upper) | ((y < lower) & seen)
+    ends = np.r_[lower, upper]
+    drawn = np.isfinite(ends) & ((ends > 0) | (not family.survival))
+    ax.plot(np.r_[eta, eta][drawn], ends[drawn], "x", color=style.BLUE, ms=4, mew=0.8, label="limits")
+    ax.plot(eta[seen & ~missed], y[seen & ~missed], "o", color=style.GREY, mfc="none", ms=5, mew=0.8, label="observed")
+    if not seen.all():
+        ax.plot(eta[~seen], y[~seen], "^", color=style.GREEN, mfc="none", ms=5, mew=0.8, label="censored (at least)")
+    if missed.any():
+        ax.plot(eta[missed], y[missed], "o", color=style.ORANGE, ms=6, label="not covered")
+
+    grid = np.linspace(eta.min(), eta.max(), 200)
+    curve = fit.distribution(Rows.of(grid[:, None]), fit.recipe.link.mean(grid))
+    centre = curve.median() if family.survival else curve.mean()
+    ax.plot(grid, centre, color="black", lw=1.2, label="median" if family.survival else "mean function")
+    if family.has_trials:
+        _slices(ax, eta, rows)
+    elif seen.all():
+        _lowess(ax, eta, y)
+    if family.name == "poisson":
+        ax.axhline(y.mean(), color=style.GREY, lw=0.6, ls=":", label="sample mean")
+    if family.survival:
+        ax.set_yscale("log")
+    label = f"{name} / trials" if rows.trials.max() > 1 else name
+    ax.set_xlabel("estimated sufficient predictor (ESP)")
+    ax.set_ylabel(label, parse_math=False)
+    ax.legend()
+    return ax

@@ -1,0 +1,83 @@
+"""Intervals after stepwise selection: Tables 1-4 of Dustin and Clarke.
+
+The paper reports one training set; a run here is one training set with its 500 test points.
+What it leaves unstated is fixed thus: the search is backward, as R's `step` is by default, and
+the splits and priors are those of `normal-cv` and `model-average`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from shorth.arrays import Limits
+from shorth.fitting.estimation import estimate
+from shorth.fitting.fit import Fit
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.intervals import averaging, bootstrap, normal
+from shorth.intervals.request import Request
+from shorth.studies.scenario import Outcome, Scenario, Study, judged
+
+PREDICTORS, TEST_POINTS, TRIALS, SIGMA = 25, 500, 30, 0.93
+SLOPES = {"gaussian": (6.43, 4.39, 4.26, 4.11), "binomial": (0.252, 0.171, -0.268, 0.09)}
+CONSTANTS = np.linspace(1.95, 5, 62)  # the paper's grid
+
+
+def naive(fit: Fit, rows: Rows) -> Limits:
+    """The confidence interval for the mean, which is often mistaken for a prediction interval."""
+    eta, reach = fit.eta(rows), ndtri(0.975) * np.sqrt(fit.eta_variance(rows))
+    return rows.trials * expit(eta - reach), rows.trials * expit(eta + reach)
+
+
+@dataclass(frozen=True)
+class Selected(Scenario):
+    """25 standard normal predictors, four of them active."""
+
+    folder = "selection"
+    keeps_runs = True
+
+    family: str
+    n: int
+
+    def _simulate(self, n: int, rng: np.random.Generator) -> Rows:
+        x = np.column_stack([np.ones(n), rng.standard_normal((n, PREDICTORS))])
+        eta = x[:, 1:5] @ SLOPES[self.family]
+        if self.family == "gaussian":
+            return Rows.of(x, rng.normal(eta, SIGMA))
+        return Rows.of(x, rng.binomial(TRIALS, expit(eta)), trials=TRIALS)
+
+    def run(self, rng: np.random.Generator) -> Outcome:
+        """Simulate one training set. Limits are used as printed, even outside the support."""
+        train, test = self._simulate(self.n, rng), self._simulate(TEST_POINTS, rng)
+        recipe, request = Recipe.plain(self.family, PREDICTORS + 1), Request(0.95, rng)
+        outcome: Outcome = {}
+        limits: dict[str, Limits] = {}
+        for name in ("AIC", "BIC"):
+            fit = estimate(replace(recipe, select=f"backward-{name.lower()}"), train, rng)
+            needed = normal.cross_validated_constant(fit, request)
+            constant = CONSTANTS[np.abs(CONSTANTS - needed).argmin()]
+            ensemble = bootstrap.resampled(fit, request)
+            outcome[f"{name}/C-MC/constant"] = constant
+            outcome[f"{name}/boot/failed"] = request.notes["failed"]
+            limits[f"{name}/AN"] = normal.normal(fit, request)(test)
+            limits[f"{name}/C-MC"] = normal.with_constant(fit, constant)(test)
+            limits[f"{name}/boot"] = bootstrap.percentile_rule(ensemble, request)(test)
+            limits[f"{name}/S-AN"] = bootstrap.smoothed_rule(fit, ensemble, request)(test)
+            if self.family == "binomial":
+                limits[f"{name}/Naive"] = naive(fit, test)
+        if self.family == "gaussian":
+            limits["/BMA"] = averaging.average(fit, replace(request, draws=2000))(test)
+        for name, (lower, upper) in limits.items():
+            outcome |= judged(name, (lower, upper), test.y)
+            outcome[f"{name}/length_sd"] = np.std(upper - lower, ddof=1)
+        return outcome
+
+
+def locate(cell: Any) -> tuple[Selected, str]:
+    """A printed cell's scenario and statistic."""
+    return Selected(cell.family, int(cell.n)), f"{cell.criterion}/{cell.method}/{cell.measure}"
+
+
+STUDY = Study("dustin", locate, printed_runs=1, stored_runs=200)

@@ -1,0 +1,98 @@
+"""Estimative and improved limits with one coefficient and ten rows: Tables 1-3 of Vidoni (2003).
+
+The paper gives its covariates only as ranges. Ours are evenly spaced within them. A confidence
+set for x covers exactly when the prediction interval at the true x does, so that is counted.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from shorth.arrays import Floats, Limits
+from shorth.errors import FitError
+from shorth.fitting.estimation import estimate
+from shorth.fitting.fit import Fit
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.intervals import exact, improved, normal
+from shorth.intervals.request import Request
+from shorth.studies.scenario import Outcome, Scenario, Study
+
+LEVELS = (0.9, 0.95, 0.99)
+
+
+class Setting(NamedTuple):
+    """One table's model."""
+
+    link: str
+    slope: float
+    dispersion: float | None
+    x: Floats
+    x_new: tuple[float, ...]
+
+
+SETTINGS = {
+    "gaussian": Setting("log", 0.15, 1.0, np.arange(20.0, 48, 3), (35, 45, 50)),
+    # The paper's link is -1 / μ with slope -0.08: the same model.
+    "gamma": Setting("inverse", 0.08, 0.5, np.linspace(2, 12, 10), (3, 7, 11)),
+    "poisson": Setting("log", 0.15, None, np.arange(1.0, 11), (5.5, 7.5, 9.5)),
+}
+
+
+def first_order_normal(fit: Fit, rows: Rows, level: float) -> Limits:
+    """(4.1), which Table 1 uses. Users get (4.2), which is exact for the linear model."""
+    bias, variance = improved.mean_errors(fit)(rows)
+    reach = ndtri((1 + level) / 2) * np.sqrt(fit.dispersion) * (1 + variance / fit.dispersion / 2)
+    return fit.mu(rows) - bias - reach, fit.mu(rows) - bias + reach
+
+
+@dataclass(frozen=True)
+class Inverse(Scenario):
+    """One of the three models, at its three new covariates and three levels."""
+
+    folder = "improved"
+
+    family: str
+
+    def _limits(self, fit: Fit, new: Rows, request: Request) -> dict[str, Limits]:
+        limits = {"estimative": exact.quantile(fit, request)(new)}
+        if self.family != "gaussian":
+            return limits | {"improved": improved.improved(fit, request)(new)}
+        return limits | {
+            "approximate": normal.normal(fit, request)(new),
+            "improved": first_order_normal(fit, new, request.level),
+        }
+
+    def run(self, rng: np.random.Generator) -> Outcome:
+        """Simulate once. For counts, "nonzero" is the coverage if a zero is always a miss."""
+        setting = SETTINGS[self.family]
+        recipe = Recipe.plain(self.family, 1, setting.link, intercept=False)
+        recipe = replace(recipe, dispersion=setting.dispersion)
+        rows = Rows.of(np.r_[setting.x, setting.x_new][:, None])
+        mu = recipe.link.mean(setting.slope * rows.x[:, 0])
+        truth = recipe.family.distribution(mu, setting.dispersion or 1, rows.trials, rows.weights)
+        rows = rows.with_response(truth.rvs(random_state=rng))
+        try:
+            fit, new = estimate(recipe, rows[:10], rng), rows[10:]
+        except FitError:
+            return {}
+        outcome: Outcome = {}
+        for level in LEVELS:
+            request = Request(level, rng, randomised=recipe.family.discrete)
+            for method, (lower, upper) in self._limits(fit, new, request).items():
+                covered = (lower <= new.y) & (new.y <= upper)
+                for x, hit, y in zip(setting.x_new, covered, new.y, strict=True):
+                    outcome[f"{level}/{x}/{method}/coverage"] = hit
+                    if recipe.family.discrete:
+                        outcome[f"{level}/{x}/{method}/nonzero"] = hit and y > 0
+        return outcome
+
+
+def locate(cell: Any) -> tuple[Inverse, str]:
+    """A printed cell's scenario and statistic."""
+    return Inverse(cell.family), f"{cell.level}/{cell.x_new}/{cell.method}/coverage"
+
+
+STUDY = Study("vidoni2003", locate, printed_runs=10_000, stored_runs=10_000)
