@@ -32,6 +32,10 @@ def _check_text(values: pd.Series, distinct: pd.Series) -> None:
     parsed = pd.to_numeric(distinct, errors="coerce")
     numeric = values.isin(distinct[parsed.notna()]).to_numpy()
     as_factor = f"For a factor, write C({values.name})"
+    amounts = distinct.astype(str).str.fullmatch(r"[-+]?([$€£¥] ?[-\d., ]+|[\d., ]+[%$€£¥])")
+    if amounts.mean() > 0.5:
+        bad = values.isin(distinct[amounts]).to_numpy()
+        frames.refuse(values, bad, f"remove the sign of its unit. {as_factor}")
     if numeric.mean() >= 0.5:
         frames.refuse(values, ~numeric, f"the rest are numbers. Correct it. {as_factor}")
         if (parsed % 1 != 0).any() or distinct.size > max(len(values) / 4, 10):

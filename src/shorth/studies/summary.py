@@ -1,9 +1,11 @@
 """Means and Monte Carlo errors from stored blocks."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from shorth.arrays import Floats
 from shorth.studies.scenario import Scenario
@@ -44,3 +46,12 @@ def summarise(scenario: Scenario, store: Store, runs: int | None = None) -> dict
         values = np.concatenate(kept) if kept else None
         estimates[name] = Estimate(mean, math.sqrt(variance), total, total - int(count), values)
     return estimates
+
+
+def tabulate(scenarios: Iterable[Scenario], store: Store, runs: int | None = None) -> pd.DataFrame:
+    """A row for each statistic of each scenario, with the scenario's fields."""
+    return pd.DataFrame(
+        vars(scenario) | {"statistic": name, "mean": e.mean, "se": e.se, "runs": e.runs, "failed": e.failed}
+        for scenario in scenarios
+        for name, e in summarise(scenario, store, runs).items()
+    )

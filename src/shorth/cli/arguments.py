@@ -1,0 +1,122 @@
+"""The commands and their flags. Nothing numerical is imported here, so `--help` is quick."""
+
+import argparse
+from typing import Any, NoReturn
+
+from shorth import __version__
+
+Arguments = dict[str, Any]
+
+
+def column_or_number(text: str) -> str | float:
+    """A number if the text is one, and otherwise a column's name."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _flag(text: str, metavar: str, kind: Any = str) -> dict[str, Any]:
+    return {"help": text, "metavar": metavar, "type": kind}
+
+
+def _switch(text: str) -> dict[str, Any]:
+    return {"help": text, "action": "store_true", "default": None}
+
+
+MODEL = {
+    "link": _flag("identity, log, logit, probit, cloglog or inverse", "LINK"),
+    "trials": _flag("binomial trials: a column or a number", "COLUMN", column_or_number),
+    "exposure": _flag("a column whose logarithm is the offset", "COLUMN"),
+    "offset": _flag("a column added to the linear predictor", "COLUMN"),
+    "weights": _flag("variance weights, case weights, or a proportion's trials", "COLUMN"),
+    "event": _flag("the column that marks uncensored times", "COLUMN"),
+    "event_value": _flag("the value that marks an event or a success", "VALUE"),
+    "groups": _flag("a column whose levels share a random intercept", "COLUMN"),
+    "dispersion": _flag("a known dispersion", "NUMBER", float),
+    "select": _flag("variable selection, such as backward-aic or lasso-refit", "RULE"),
+    "mixing": _flag("the elastic net's share of lasso penalty (default 0.5)", "NUMBER", float),
+    "early_stop": _switch("end the lasso's path as glmnet does"),
+    "seed": _flag("the random seed (default 0)", "N", int),
+}
+INTERVAL = {
+    "level": _flag("the probability of covering (default 0.95)", "L", float),
+    "method": _flag("the interval method (default auto)", "M"),
+    "side": _flag("both (default), lower or upper", "SIDE"),
+    "draws": _flag("simulated values, resamples or splits", "B", int),
+    "d": _flag("the number of parameters to allow for", "D", int),
+    "survived": _flag("a time already survived: a column or a number", "COLUMN", column_or_number),
+    "randomised": _switch("randomise the limits of counts"),
+}
+FILES = {
+    "encoding": _flag("such as utf-8 or cp1252", "NAME"),
+    "delimiter": _flag("one character, or 'tab'", "CHAR"),
+    "decimal": {"help": "the decimal mark", "choices": [".", ","], "metavar": "MARK"},
+    "header_row": _flag("the row of DATA that holds the column names", "N", int),
+    "sheet": _flag("the worksheet of an xlsx file", "NAME"),
+}
+
+
+def given(arguments: Arguments, group: dict[str, Any]) -> Arguments:
+    """The flags of one group that were set."""
+    return {name: arguments[name] for name in group if arguments.get(name) is not None}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"shorth: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _add_model_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("data", metavar="DATA", help="the training rows: CSV, TSV or xlsx")
+    command.add_argument("formula", metavar="FORMULA", help="such as 'count ~ dose + C(strain)'")
+    command.add_argument(
+        "--family",
+        required=True,
+        metavar="F",
+        help="gaussian, poisson, truncated-poisson, negative-binomial, binomial, beta-binomial, "
+        "gamma, weibull, lognormal or loglogistic",
+    )
+    command.add_argument("--new", metavar="FILE", help="the rows to predict (default: DATA)")
+    titles = "the model", "the interval", "reading files (detected unless given)"
+    for title, flags in zip(titles, (MODEL, INTERVAL, FILES), strict=True):
+        group = command.add_argument_group(title)
+        for name, settings in flags.items():
+            group.add_argument(f"--{name.replace('_', '-')}", **settings)
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    top = _Parser(prog="shorth", description="Prediction intervals for regression models.")
+    top.add_argument("--version", action="version", version=f"shorth {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: str, text: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        added.set_defaults(run=run)
+        return added
+
+    predict = command("predict", "predict:predict", "write rows back with fit, lower and upper")
+    _add_model_flags(predict)
+    predict.add_argument("--output", metavar="FILE", help=".csv, .tsv or .xlsx (default: stdout)")
+
+    report = command("report", "report:report", "write one HTML page about a model")
+    _add_model_flags(report)
+    report.add_argument("--output", metavar="FILE", required=True, help="the page to write")
+
+    reproduce = command("reproduce", "studies:reproduce", "compute a table's missing runs")
+    reproduce.add_argument(
+        "tables",
+        metavar="TABLE",
+        nargs="+",
+        help="olive2021:1, a chapter (rathnayake2019:4), a paper, all, or one of our own studies",
+    )
+    reproduce.add_argument("--runs", **_flag("runs of each scenario (default: as stored)", "N", int))
+    reproduce.add_argument("--jobs", **_flag("processes (default: every core)", "J", int))
+    reproduce.add_argument("--scheduler", **_flag("a Dask scheduler to use instead", "ADDRESS"))
+
+    scoreboard = command("scoreboard", "studies:scoreboard", "give every printed cell a verdict")
+    for each in (reproduce, scoreboard):
+        each.add_argument("--seed", default=0, **_flag("the runs' seed (default 0)", "S", int))
+        each.add_argument("--results", **_flag("the store (default: results)", "DIR"))
+    return top

@@ -1,0 +1,107 @@
+"""From a text file's bytes to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from typing import Any
+
+from shorth.errors import InputError, warn
+
+Line = tuple[int, list[str]]  # a row's number in the file, and its cells
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp850", "mac_roman")
+_DELIMITERS = "\t;|,"  # a comma last, for it may also be a decimal mark
+SAMPLE_ROWS = 200
+
+
+def _code_page(raw: bytes, hint: str) -> str:
+    """The code page that spells a word of the formula; else a guess, with a warning."""
+    from charset_normalizer import from_bytes
+
+    head = raw[:100_000]
+    words = [word for word in re.findall(r"\w+", hint) if not word.isascii()]
+    for page in _CODE_PAGES:
+        if any(word in head.decode(page, "replace") for word in words):
+            return page
+    plausible = [match.encoding for match in from_bytes(head, cp_isolation=list(_CODE_PAGES))]
+    # Western text has its accents among plain letters; other scripts have runs of high bytes.
+    western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", head)
+    page = plausible[0] if plausible and not western else "cp1252"
+    warn(f"A file is not UTF-8, and was read as {page}. If its accents look wrong, set --encoding.")
+    return page
+
+
+def _encoding(raw: bytes, hint: str) -> str:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if raw[start:400:2].count(0) > min(len(raw), 400) / 4:
+            return name
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        return _code_page(raw, hint)
+    return "utf-8"
+
+
+def decode(raw: bytes, encoding: str | None, hint: str) -> str:
+    """The text, without byte-order marks."""
+    encoding = encoding or _encoding(raw, hint)
+    try:
+        text = raw.decode(encoding)
+    except LookupError:
+        raise InputError(f"'{encoding}' is not an encoding.") from None
+    except UnicodeError:
+        raise InputError(f"it is not {encoding} text. Set --encoding.") from None
+    if "\0" in text:
+        raise InputError("it is not a text file. Save it as CSV or xlsx, or set --encoding.")
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _reader(text: str, delimiter: str, strict: bool) -> Any:
+    stream = io.StringIO(text, newline="")
+    return csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _sniff(text: str) -> str:
+    """The first delimiter that gives most rows, a header among them, the same width."""
+    head, best = text[:500_000], (0.0, "\t")
+    for delimiter in _DELIMITERS:
+        try:
+            rows = [row for row in islice(_reader(head, delimiter, False), SAMPLE_ROWS) if any(row)]
+        except csv.Error:
+            continue
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        for _, count in widths.most_common(1):
+            named = any(len(row) > 1 and re.search(r"[^\W\d]", "".join(row)) for row in rows[:30])
+            share = count / len(rows) if named else 0.0
+            if share > best[0] + 0.25:
+                best = share, delimiter
+    return best[1]
+
+
+def split_lines(text: str, delimiter: str | None) -> tuple[list[Line], str]:
+    """The rows that are not blank, and the delimiter."""
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = {"tab": "\t", r"\t": "\t"}.get(delimiter or "", delimiter) or _sniff(text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"--delimiter takes one character, or 'tab'; got '{delimiter}'.")
+    if '" ' in text:  # spaces after a closing quote would make the strict reader stop
+        text = re.sub(rf'(?<=[^"])" +(?={re.escape(delimiter)}|\r|\n|$)', '"', text)
+    reader = _reader(text, delimiter, True)
+    try:
+        return [(reader.line_num, row) for row in reader if "".join(row).strip()], delimiter
+    except csv.Error as error:
+        raise InputError(f"row {reader.line_num} cannot be read ({error}). Is a quote left open?") from None

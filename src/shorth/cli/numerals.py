@@ -1,0 +1,66 @@
+"""Numbers as people write them: decimal commas, thousands separators, and words for "missing"."""
+
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "n.a."}
+# These could be a factor's levels, so they mean "missing" only among numbers.
+MISSING_NUMBER = MISSING | {".", "..", "-", "--", "–", "—", "?", "none", "missing", "nd", "#null!", r"\n"}
+
+_GAPS = " '’\u00a0\u202f\u2009"
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    other, mark = re.escape("," if decimal == "." else "."), re.escape(decimal)
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
+    return re.compile(rf"[-+−]?(?:(?:{whole})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+PATTERNS = {mark: _pattern(mark) for mark in ".,"}
+_PLAIN = {
+    mark: str.maketrans({"−": "-", other: None, mark: "."} | dict.fromkeys(_GAPS))
+    for mark, other in (".,", ",.")
+}
+
+
+def plain(cell: str, decimal: str) -> str | None:
+    """The cell as Python writes numbers, or None if it is not a number."""
+    return cell.translate(_PLAIN[decimal]) if PATTERNS[decimal].fullmatch(cell) else None
+
+
+def evidence(cells: Iterable[str]) -> tuple[str | None, str | None]:
+    """The decimal mark that most cells call for, and a cell that could be read either way."""
+    votes, doubtful = {".": 0, ",": 0}, None
+    for cell in cells:
+        if "." in cell or "," in cell:
+            fitting = [mark for mark, pattern in PATTERNS.items() if pattern.fullmatch(cell)]
+            if len(fitting) == 1:
+                votes[fitting[0]] += 1
+            elif fitting:
+                doubtful = doubtful or cell
+            if max(votes.values()) > 500:
+                break
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful
+
+
+def tidied(cells: pd.Series, decimal: str, as_text: bool) -> tuple[pd.Series, pd.Series]:
+    """A column's values, and its cells with the numbers rewritten plainly.
+
+    A column of mostly numbers keeps its other cells as text, for the model to name in an error.
+    """
+    which, distinct = pd.factorize(cells)
+    numbers = [None if as_text else plain(cell, decimal) for cell in distinct]
+    blank = [n is None and c.casefold() in MISSING_NUMBER for n, c in zip(numbers, distinct, strict=True)]
+    numeric = pd.Series([n is not None for n in numbers], dtype=bool).to_numpy()[which].sum()
+    absent = pd.Series(blank, dtype=bool).to_numpy()[which].sum()
+    if as_text or 2 * numeric < len(cells) - absent:
+        words = pd.Series([None if c.casefold() in MISSING else c for c in distinct], dtype=object)
+        return words.take(which).set_axis(cells.index), cells
+    triples = list(zip(numbers, blank, distinct, strict=True))
+    values = pd.Series([float(n) if n else float("nan") if gap else c for n, gap, c in triples])
+    if values.dtype == float and (values % 1 == 0).all() and values.abs().max() < 2**53:
+        values = values.astype(int)
+    texts = pd.Series([n or ("" if gap else c) for n, gap, c in triples], dtype=object)
+    return values.take(which).set_axis(cells.index), texts.take(which).set_axis(cells.index)

@@ -1,0 +1,65 @@
+"""`shorth report`: run the packaged notebook, and wrap its output in one page."""
+
+import json
+import logging
+import os
+import sys
+import tempfile
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from shorth.cli.arguments import Arguments
+from shorth.cli.predict import output_path
+from shorth.errors import InputError
+from shorth.files import write_atomically
+
+PAGE = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Prediction intervals</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }}
+h2 {{ margin-top: 2rem }} img {{ max-width: 100% }} .anchor-link {{ display: none }}
+table {{ border-collapse: collapse; border: 0; display: block; overflow-x: auto }}
+th, td {{ padding: .2rem .7rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+li {{ margin-bottom: .4rem }}
+</style></head><body>{body}</body></html>
+"""
+
+
+def _execute(arguments: Arguments, folder: Path) -> Any:
+    """Run the notebook under this interpreter, whatever kernels are installed."""
+    import papermill
+
+    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    kernel = {"argv": [*command, "--log-level=ERROR"], "display_name": "shorth", "language": "python"}
+    (folder / "kernels" / "shorth").mkdir(parents=True)
+    (folder / "kernels" / "shorth" / "kernel.json").write_text(json.dumps(kernel))
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    os.environ["JUPYTER_PATH"] = str(folder)
+    try:
+        return papermill.execute_notebook(
+            str(files("shorth.cli") / "report.ipynb"),
+            None,
+            {"arguments": json.dumps(arguments)},
+            kernel_name="shorth",
+            progress_bar=False,
+        )
+    except papermill.PapermillExecutionError as error:
+        raise InputError(error.evalue) from None
+
+
+def report(arguments: Arguments) -> None:
+    """Write the report."""
+    if not all(map(find_spec, ("papermill", "nbconvert", "ipykernel"))):
+        raise InputError("The report needs the 'report' extra: pip install 'shorth[report]'.")
+    from nbconvert import HTMLExporter
+
+    output = output_path(arguments)
+    assert output is not None
+    with tempfile.TemporaryDirectory() as folder:
+        notebook = _execute(arguments, Path(folder))
+    exporter = HTMLExporter(template_name="basic", exclude_input=True, exclude_output_prompt=True)
+    write_atomically(output, PAGE.format(body=exporter.from_notebook_node(notebook)[0]))

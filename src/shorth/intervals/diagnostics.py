@@ -1,0 +1,95 @@
+"""Checks of a model: its coverage of held-out rows, and signs that its family is wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from shorth.errors import FitError
+from shorth.fitting.fit import Fit
+from shorth.intervals import coverage
+from shorth.intervals.conformal import cross_fits
+from shorth.intervals.prediction import Predictor
+
+SIGNIFICANCE = 0.01
+THIRDS = ("lowest third of fits", "middle third", "highest third")
+
+
+def thirds(fitted: np.ndarray) -> np.ndarray:
+    """0, 1 or 2, by the rank of each fitted value."""
+    return 3 * fitted.argsort(kind="stable").argsort() // fitted.size
+
+
+def held_out_coverage(predictor: Predictor) -> pd.DataFrame:
+    """Cross-validated coverage, overall and by thirds of the fitted value."""
+    built, hits, fitted = predictor.built, [], []
+    for refit, rows in cross_fits(built.fit, predictor.request.rng):
+        fold = Predictor(replace(built, fit=refit), predictor.name, replace(predictor.request, notes={}))
+        point, lower, upper = fold.limits(rows, pd.RangeIndex(len(rows)))
+        hits.append(coverage.hits(fold, rows, lower, upper))
+        fitted.append(point / rows.trials)
+    if sum(map(len, hits)) < 3:
+        raise FitError("The model could not be refitted without some of its rows.")
+    covered, third = np.concatenate(hits), thirds(np.concatenate(fitted))
+    parts = {"all rows": covered} | {name: covered[third == at] for at, name in enumerate(THIRDS)}
+    return pd.DataFrame({name: coverage.summarise(part) for name, part in parts.items()}).T
+
+
+def _spread(fit: Fit, pearson: np.ndarray) -> str | None:
+    family, freedom = fit.recipe.family, max(len(fit.sample) - fit.freedom, 1)
+    if family.scaled or family.shaped or (family.has_trials and fit.sample.trials.max() == 1):
+        return None
+    statistic = pearson @ pearson
+    said = f"The counts vary {statistic / freedom:.2g} times as much as the {family.name} family allows."
+    if stats.chi2.sf(statistic, freedom) < SIGNIFICANCE:
+        wider = "beta-binomial" if family.has_trials else "negative-binomial"
+        return f"{said} That is overdispersion: try the {wider.replace('e-b', 'e b')} (--family {wider})."
+    if stats.chi2.cdf(statistic, freedom) < SIGNIFICANCE:
+        return f"{said} Intervals that trust the family will be too long; the conformal method adapts."
+    return None
+
+
+def _zeros(fit: Fit) -> str | None:
+    if fit.recipe.family.name not in ("poisson", "negative-binomial"):
+        return None
+    chance, seen = fit.distribution(fit.sample).cdf(0), np.count_nonzero(fit.sample.y == 0)
+    margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(chance @ (1 - chance)) + 0.5
+    if abs(seen - chance.sum()) <= margin or 0 < seen < chance.sum():
+        return None
+    remedy = "The conformal method allows for excess zeros." if seen else "If zeros cannot occur, use --family truncated-poisson."
+    return f"There are {seen} zeros where the model expects {chance.sum():.0f}. {remedy}"
+
+
+def _shape(fit: Fit, pearson: np.ndarray) -> str | None:
+    if fit.recipe.family.name != "gaussian" or pearson.size < 20:
+        return None
+    mu = fit.mu(fit.sample)
+    fans = np.ptp(mu) > 0 and stats.spearmanr(mu, np.abs(pearson), alternative="greater").pvalue < SIGNIFICANCE
+    if (fans or stats.skewtest(pearson, alternative="greater").pvalue < SIGNIFICANCE) and fit.sample.y.min() > 0:
+        return "The response is positive, and skewed or more variable when large: try --family gamma."
+    if stats.normaltest(pearson).pvalue < SIGNIFICANCE:
+        return "The residuals are not normal. Keep to the conformal or residual methods."
+    return None
+
+
+def _curvature(fit: Fit) -> str | None:
+    """The score test for adding the square of the linear predictor."""
+    (score, weight), basis = fit.working, fit.whitened(fit.sample)
+    square = stats.zscore(fit.eta(fit.sample) - fit.sample.offset) ** 2
+    square = square - basis @ ((weight * square) @ basis)
+    spread = np.sqrt(np.sum((score * square) ** 2))  # a sandwich, so overdispersion does not fool it
+    if spread > 1e-8 * np.abs(score).sum() and abs(score @ square) > stats.norm.isf(SIGNIFICANCE / 2) * spread:
+        return "The response bends away from the mean function. Try a smooth term, s(x), or another link."
+    return None
+
+
+def advice(fit: Fit) -> list[str]:
+    """A sentence for each check that fails at the 1% level."""
+    linear = fit.recipe.select not in ("lasso", "elastic-net") and fit.sample.groups is None
+    found = [_curvature(fit) if linear and fit.ridge is None and fit.d > 1 else None]
+    if not fit.recipe.family.survival:
+        fitted = fit.distribution(fit.sample)
+        pearson = (fit.sample.y - fitted.mean()) / np.maximum(fitted.std(), 1e-100)
+        found = [_spread(fit, pearson), _zeros(fit), _shape(fit, pearson), *found]
+    return [sentence for sentence in found if sentence]

@@ -1,0 +1,2 @@
+def assign_causes(s):
+    return s.assign(cause="", finding="")

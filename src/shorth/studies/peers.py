@@ -1,0 +1,132 @@
+"""MAPIE and crepes around our own fitted model, under each option that could suit it.
+
+They are dependencies of the comparison only: the `peers` extra.
+"""
+
+import logging
+import warnings
+from typing import Any
+
+import numpy as np
+from crepes import ConformalPredictiveSystem, ConformalRegressor
+from crepes.extras import DifficultyEstimator
+from mapie.conformity_scores import BaseRegressionScore
+from mapie.regression import CrossConformalRegressor
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.model_selection import PredefinedSplit
+
+from shorth.arrays import Floats, Limits
+from shorth.fitting import splits
+from shorth.fitting.estimation import estimate
+from shorth.fitting.fit import Fit
+from shorth.fitting.rows import Rows
+from shorth.intervals.diagnostics import thirds
+
+FOLDS = 10
+MONDRIAN_ROWS = 150  # fewer leave a bin too small for a finite 95% interval
+
+
+class _Lookup(RegressorMixin, BaseEstimator):
+    """A scikit-learn face on fits already made. X holds row numbers, the training rows first."""
+
+    def __init__(self, predictions: Any) -> None:
+        self.predictions = predictions
+
+    def fit(self, X: Floats, y: Floats) -> "_Lookup":
+        self.means_ = self.predictions(X[:, 0].astype(int))
+        return self
+
+    def predict(self, X: Floats) -> Floats:
+        return self.means_[X[:, 0].astype(int)]
+
+
+class _Normalised(BaseRegressionScore):
+    """Residuals over the family's standard deviation at the predicted mean."""
+
+    def __init__(self, deviation: Any, sym: bool) -> None:
+        super().__init__(sym=sym, consistency_check=False)
+        self.deviation = deviation
+
+    def get_signed_conformity_scores(self, y: Any, y_pred: Any, **kwargs: Any) -> Floats:
+        return (y - y_pred) / self.deviation(y_pred, kwargs["X"])
+
+    def get_estimation_distribution(self, y_pred: Any, conformity_scores: Any, **kwargs: Any) -> Floats:
+        return y_pred + conformity_scores * self.deviation(y_pred, kwargs["X"])
+
+
+class Peers:
+    """Both libraries' intervals for some test rows, from one fit and its ten folds."""
+
+    def __init__(self, fit: Fit, test: Rows, level: float, rng: np.random.Generator) -> None:
+        train = fit.sample
+        self.fit, self.level, self.n = fit, level, len(train)
+        self.fold = splits.folds(train, FOLDS, rng)
+        self.x, self.trials = np.vstack([train.x, test.x]), np.r_[train.trials, test.trials]
+        fits = [estimate(fit.recipe, train[self.fold != k], rng) for k in range(FOLDS)]
+        self.means = np.array([np.r_[each.point(train), each.point(test)] for each in (*fits, fit)])
+        self.seed = int(rng.integers(2**31))
+
+    def _deviation(self, mean: Floats, X: Floats) -> Floats:
+        trials = self.trials[X[:, 0].astype(int)].reshape(-1, *[1] * (np.ndim(mean) - 1))
+        law = self.fit.recipe.family.distribution(mean / trials, self.fit.dispersion, trials, np.ones(1))
+        return np.maximum(law.std(), 1e-9)
+
+    def _fitted_to(self, rows: Floats) -> Floats:
+        left_out = np.delete(self.fold, rows)
+        return self.means[left_out[0] if left_out.size else -1]
+
+    def mapie(self) -> dict[str, Limits]:
+        """CV+ with plain and normalised scores, symmetric or not; and the plain CV quantile."""
+        X, found = np.arange(len(self.x), dtype=float)[:, None], {}
+        options = {
+            "CV+": ("absolute", "plus"),
+            "CV+ normalised": (_Normalised(self._deviation, True), "plus"),
+            "CV+ normalised, two tails": (_Normalised(self._deviation, False), "plus"),
+            "CV normalised": (_Normalised(self._deviation, True), "base"),
+        }
+        if self.n * (1 - self.level) < 2:  # too few rows for a finite limit in each tail
+            del options["CV+ normalised, two tails"]
+        for name, (score, method) in options.items():
+            regressor = CrossConformalRegressor(
+                _Lookup(self._fitted_to), self.level, score, method, PredefinedSplit(self.fold)
+            ).fit_conformalize(X[: self.n], self.fit.sample.y)
+            limits = regressor.predict_interval(X[self.n :], None if method == "base" else "mean")[1]
+            found[f"MAPIE: {name}"] = limits[:, 0, 0], limits[:, 1, 0]
+        return found
+
+    def crepes(self) -> dict[str, Limits]:
+        """Regressors and predictive systems on the out-of-fold residuals."""
+        n, rows = self.n, np.arange(len(self.x))
+        mean = np.r_[self.means[self.fold, rows[:n]], self.means[-1, n:]]
+        residuals = self.fit.sample.y - mean[:n]
+        neighbours = DifficultyEstimator().fit(self.x[:n], residuals=residuals, k=min(25, n - 1), scaler=True)
+        family = self._deviation(mean, rows[:, None])
+        sigmas = {
+            "plain": np.ones(rows.size),
+            "normalised": family,
+            "nearest neighbours": np.r_[neighbours.apply(), neighbours.apply(self.x[n:])],
+        }
+        kinds = {"": ConformalRegressor}
+        if n * (1 - self.level) >= 2:
+            kinds[", two tails"] = ConformalPredictiveSystem
+        found = {}
+        for name, sigma in sigmas.items():
+            for suffix, kind in kinds.items():
+                extra = {"seed": self.seed} if suffix else {}
+                system = kind().fit(residuals, sigmas=sigma[:n], **extra)
+                found[f"crepes: {name}{suffix}"] = system.predict_int(mean[n:], sigma[n:], confidence=self.level)
+        if n >= MONDRIAN_ROWS:
+            bins = thirds(mean)
+            system = ConformalRegressor().fit(residuals, family[:n], bins[:n])
+            found["crepes: Mondrian normalised"] = system.predict_int(mean[n:], family[n:], bins[n:], self.level)
+        return {name: (limits[:, 0], limits[:, 1]) for name, limits in found.items()}
+
+    def limits(self) -> dict[str, Limits]:
+        """Every option's limits. A count's are rounded inwards, which costs them no coverage."""
+        logging.disable(logging.INFO)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = self.mapie() | self.crepes()
+        if not self.fit.recipe.family.discrete:
+            return found
+        return {name: (np.ceil(low), np.maximum(np.floor(high), np.ceil(low))) for name, (low, high) in found.items()}
