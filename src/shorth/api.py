@@ -55,7 +55,8 @@ def fit(
         A column that is added to the linear predictor.
     weights
         For Gaussian and gamma models, a column that divides the variance. For a binomial
-        proportion, its trials. Otherwise, how many times each row counts.
+        proportion, its trials. Otherwise, how many times each row counts; fractional counts
+        weight the fit, but resampling and calibration treat their rows alike.
     event
         The column that tells seen survival times from right-censored ones.
     event_value
@@ -80,7 +81,9 @@ def fit(
     chosen = FAMILIES[family]
     link = chosen.links[0] if link is None else link
     if link not in chosen.links:
-        raise InputError(f"link={link!r} does not suit the {family} family, which takes {listing(chosen.links)}.")
+        raise InputError(
+            f"link={link!r} does not suit the {family} family, which takes {listing(chosen.links)}."
+        )
     if dispersion is not None:
         if not (chosen.scaled or chosen.shaped):
             raise InputError(f"The {family} family has no dispersion to set.")

@@ -137,7 +137,9 @@ class Model:
         predictor = Predictor.of(self._built, **options)
         return coverage.coverage(predictor, prediction.table(self._built, data))
 
-    def plot_response(self, data: Any = None, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot_response(
+        self, data: Any = None, *, ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
         """Plot the responses and their limits against the linear predictor.
 
         `options` are those of `predict_interval`. If the model is right, the lowess curve or

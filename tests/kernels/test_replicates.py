@@ -1,6 +1,6 @@
 import numpy as np
-
 from helpers import reference
+
 from shorth.fitting.recipe import Recipe, uncentre
 from shorth.fitting.rows import Rows
 from shorth.kernels import problem as code

@@ -36,6 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("error", "Interrupted.")
         return 130
+    except Exception as error:  # a fault of ours; the Python interface gives its traceback
+        _say("error", f"Unexpected {type(error).__name__}: {error}")
+        return 1
     ours = (str(doubt.message) for doubt in doubts if doubt.category is ShorthWarning)
     for message in dict.fromkeys(ours):
         _say("warning", message)

@@ -111,7 +111,9 @@ def parser() -> argparse.ArgumentParser:
         nargs="+",
         help="olive2021:1, a chapter (rathnayake2019:4), a paper, all, or one of our own studies",
     )
-    reproduce.add_argument("--runs", **_flag("runs of each scenario (default: as stored)", "N", int))
+    reproduce.add_argument(
+        "--runs", **_flag("runs of each scenario (default: as stored)", "N", int)
+    )
     reproduce.add_argument("--jobs", **_flag("processes (default: every core)", "J", int))
     reproduce.add_argument("--scheduler", **_flag("a Dask scheduler to use instead", "ADDRESS"))
 

@@ -19,7 +19,18 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp850", "mac_roman")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp850",
+    "mac_roman",
+)
 _DELIMITERS = "\t;|,"  # a comma last, for it may also be a decimal mark
 SAMPLE_ROWS = 200
 
@@ -50,7 +61,13 @@ def _encoding(raw: bytes, hint: str) -> str:
             return name
     try:
         raw.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        text = raw.decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 3 * text.count("\ufffd"):
+            row = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"it is UTF-8 but for a byte in row {row}. Correct it, or set --encoding."
+            ) from None
         return _code_page(raw, hint)
     return "utf-8"
 
@@ -104,4 +121,6 @@ def split_lines(text: str, delimiter: str | None) -> tuple[list[Line], str]:
     try:
         return [(reader.line_num, row) for row in reader if "".join(row).strip()], delimiter
     except csv.Error as error:
-        raise InputError(f"row {reader.line_num} cannot be read ({error}). Is a quote left open?") from None
+        raise InputError(
+            f"row {reader.line_num} cannot be read ({error}). Is a quote left open?"
+        ) from None

@@ -7,15 +7,33 @@ import pandas as pd
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "n.a."}
 # These could be a factor's levels, so they mean "missing" only among numbers.
-MISSING_NUMBER = MISSING | {".", "..", "-", "--", "–", "—", "?", "none", "missing", "nd", "#null!", r"\n"}
+MISSING_NUMBER = MISSING | {
+    ".",
+    "..",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    "none",
+    "missing",
+    "nd",
+    "#null!",
+    r"\n",
+}
 
 _GAPS = " '’\u00a0\u202f\u2009"
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
     other, mark = re.escape("," if decimal == "." else "."), re.escape(decimal)
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
-    return re.compile(rf"[-+−]?(?:(?:{whole})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+    whole = (
+        rf"\d+|[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
+    )
+    return re.compile(
+        rf"[-+−]?(?:(?:{whole})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?|[-+]?(?i:inf(?:inity)?)",
+        re.ASCII,
+    )
 
 
 PATTERNS = {mark: _pattern(mark) for mark in ".,"}
@@ -52,7 +70,9 @@ def tidied(cells: pd.Series, decimal: str, as_text: bool) -> tuple[pd.Series, pd
     """
     which, distinct = pd.factorize(cells)
     numbers = [None if as_text else plain(cell, decimal) for cell in distinct]
-    blank = [n is None and c.casefold() in MISSING_NUMBER for n, c in zip(numbers, distinct, strict=True)]
+    blank = [
+        n is None and c.casefold() in MISSING_NUMBER for n, c in zip(numbers, distinct, strict=True)
+    ]
     numeric = pd.Series([n is not None for n in numbers], dtype=bool).to_numpy()[which].sum()
     absent = pd.Series(blank, dtype=bool).to_numpy()[which].sum()
     if as_text or 2 * numeric < len(cells) - absent:

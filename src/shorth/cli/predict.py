@@ -52,10 +52,18 @@ def compute(arguments: Arguments) -> Prediction:
 
     if arguments["new"]:
         hint = " , ".join([hint, *filter(used, data.columns)])
-        words = [name for name, values in data.items() if all(isinstance(v, str) for v in values.dropna().unique())]
+        words = [
+            name
+            for name, values in data.items()
+            if all(isinstance(v, str) for v in values.dropna().unique())
+        ]
         decimal = table.decimal
         table = reading.read_table(Path(arguments["new"]), hint, **settings | {"header_row": None})
-        new, cells = table.read(lambda name: used(name) and name in (*data.columns, "trials", arguments["survived"]), words, decimal)
+        new, cells = table.read(
+            lambda name: used(name) and name in (*data.columns, "trials", arguments["survived"]),
+            words,
+            decimal,
+        )
     options = given(arguments, INTERVAL | {"seed": None})
     try:
         own_rows = not arguments["new"] and not isinstance(arguments["survived"], str)

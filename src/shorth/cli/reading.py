@@ -11,7 +11,7 @@ import pandas as pd
 
 from shorth.cli import decoding, numerals, workbooks
 from shorth.cli.decoding import Line
-from shorth.errors import InputError
+from shorth.errors import InputError, warn
 
 MAX_BYTES = 1_000_000_000
 HEADER_SEARCH = 50
@@ -64,7 +64,9 @@ class Table:
         for at, (name, cells) in enumerate(self.cells.items()):
             if used(name):
                 mark = "." if name in text else self._decimal(cells, decimal)
-                for frame, column in zip((values, shown), numerals.tidied(cells, mark, name in text), strict=True):
+                for frame, column in zip(
+                    (values, shown), numerals.tidied(cells, mark, name in text), strict=True
+                ):
                     frame.isetitem(at, column)
         return values, shown
 
@@ -78,8 +80,21 @@ def _header(lines: list[Line], header_row: int | None, wanted: Callable[[str], b
         raise InputError(f"row {header_row} is blank or absent. Check --header-row.")
     head = [[cell for cell in map(clean, row) if cell] for _, row in lines[:HEADER_SEARCH]]
     usual = Counter(map(len, head)).most_common(1)[0][0]
-    merits = [(len(set(filter(wanted, row))), len(row) >= min(usual, max(usual - 1, 2))) for row in head]
+    merits = [
+        (len(set(filter(wanted, row))), len(row) >= min(usual, max(usual - 1, 2))) for row in head
+    ]
     return merits.index(max(merits))
+
+
+def _without_total(body: list[Line]) -> list[Line]:
+    """A spreadsheet's closing line of totals would be fitted as one more case."""
+    number, last = body[-1]
+    at, label = next((at, cell.strip()) for at, cell in enumerate(last) if cell.strip())
+    summary = re.fullmatch(r"(grand )?(totals?|sum|mean|average):?", label, re.IGNORECASE)
+    if not summary or len(body) < 3 or any(row[at : at + 1] == [last[at]] for _, row in body[:-1]):
+        return body
+    warn(f"Row {number}, labelled '{label}', looks like a summary and was left out.")
+    return body[:-1]
 
 
 def _frame(lines: list[Line], start: int) -> pd.DataFrame:
@@ -89,8 +104,11 @@ def _frame(lines: list[Line], start: int) -> pd.DataFrame:
     if not body:
         raise InputError("it has no rows below its header.")
     if all(numerals.plain(name, ".") or numerals.plain(name, ",") for name in names if name):
-        raise InputError(f"row {lines[start][0]} holds numbers, not column names. Add a header, or set --header-row.")
-    width = len(names)
+        raise InputError(
+            f"row {lines[start][0]} holds numbers, not column names. Add a header, or set "
+            "--header-row."
+        )
+    body, width = _without_total(body), len(names)
     for number, row in body:
         if len(row) != width:
             if len(row) < width or "".join(row[width:]).strip():
@@ -100,7 +118,9 @@ def _frame(lines: list[Line], start: int) -> pd.DataFrame:
                 )
             del row[width:]
     columns = {at: [clean(row[at]) for _, row in body] for at in range(width)}
-    frame = pd.DataFrame({at: cells for at, cells in columns.items() if names[at] or any(cells)}, dtype=object)
+    frame = pd.DataFrame(
+        {at: cells for at, cells in columns.items() if names[at] or any(cells)}, dtype=object
+    )
     frame.index = pd.Index([number for number, _ in body])
     return frame.set_axis([names[at] for at in frame.columns], axis=1)
 
@@ -126,7 +146,9 @@ def read_table(
     try:
         raw = _contents(path)
         if raw.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("it is an old or password-protected Excel file. Save it as xlsx or CSV.")
+            raise InputError(
+                "it is an old or password-protected Excel file. Save it as xlsx or CSV."
+            )
         if raw.startswith(b"PK\x03\x04"):
             lines, delimiter = workbooks.read(path, sheet, mentions(hint)), ","
         else:

@@ -20,7 +20,7 @@ PAGE = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Prediction intervals</title>
 <style>
-body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }}
+body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: auto; padding: 1rem }}
 h2 {{ margin-top: 2rem }} img {{ max-width: 100% }} .anchor-link {{ display: none }}
 table {{ border-collapse: collapse; border: 0; display: block; overflow-x: auto }}
 th, td {{ padding: .2rem .7rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
@@ -34,7 +34,11 @@ def _execute(arguments: Arguments, folder: Path) -> Any:
     import papermill
 
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    kernel = {"argv": [*command, "--log-level=ERROR"], "display_name": "shorth", "language": "python"}
+    kernel = {
+        "argv": [*command, "--log-level=CRITICAL"],
+        "display_name": "shorth",
+        "language": "python",
+    }
     (folder / "kernels" / "shorth").mkdir(parents=True)
     (folder / "kernels" / "shorth" / "kernel.json").write_text(json.dumps(kernel))
     logging.getLogger("papermill").setLevel(logging.ERROR)

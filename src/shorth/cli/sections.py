@@ -29,7 +29,8 @@ def _image(ax: Any, alt: str) -> str:
     buffer = io.BytesIO()
     ax.figure.savefig(buffer, format="png", dpi=110)
     plt.close(ax.figure)
-    return f'<img alt="{alt}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{alt}" src="data:image/png;base64,{data}">'
 
 
 class Report:
@@ -47,21 +48,25 @@ class Report:
 
     def advice(self) -> str:
         """What looks wrong, and what to do about it."""
-        found = advice(self.built.fit) or ["The checks on spread, shape and curvature found nothing amiss."]
+        found = advice(self.built.fit) or [
+            "The checks on spread, shape and curvature found nothing amiss."
+        ]
         return _bullets(dict.fromkeys(found + self.doubts))
 
     def fit(self) -> str:
         """The model and its coefficients."""
-        model, family = self.model, self.built.fit.recipe.family
+        model, family, n = self.model, self.built.fit.recipe.family, len(self.built.fit.sample)
         about = (
-            f"<code>{escape(self.arguments['formula'])}</code>, fitted to {len(self.built.fit.sample):,} "
-            f"rows with the {model.family} family and the {model.link} link."
+            f"<code>{escape(self.arguments['formula'])}</code>, fitted to {n:,} rows with the "
+            f"{model.family} family and the {model.link} link."
         )
         if family.scaled or family.shaped:
             about += f" The dispersion is {model.dispersion:.4g}."
         if model.group_sd is not None:
             about += f" The groups' standard deviation is {model.group_sd:.4g}."
-        return f"<p>{about}</p>{model.coefficients.to_frame().to_html(float_format='{:.5g}'.format)}"
+        return (
+            f"<p>{about}</p>{model.coefficients.to_frame().to_html(float_format='{:.5g}'.format)}"
+        )
 
     def response_plot(self) -> str:
         """The response plot."""
@@ -72,7 +77,9 @@ class Report:
         """The overdispersion plot, where there is one."""
         if self.built.fit.recipe.family.survival:
             return "<p>This plot does not apply to survival times.</p>"
-        return _image(self.model.plot_overdispersion(), "Squared residuals against the model's variance.")
+        return _image(
+            self.model.plot_overdispersion(), "Squared residuals against the model's variance."
+        )
 
     def coverage(self) -> str:
         """Coverage of rows that the model has not seen."""
@@ -83,15 +90,19 @@ class Report:
             return f"<p>It could not be measured. {escape(str(error))}</p>"
         shown = table[["covered", "total"]].map("{:.0f}".format)
         shown["rate"] = table["rate"].map("{:.1%}".format)
-        shown["95% limits"] = [f"{low:.1%} to {high:.1%}" for low, high in table[["lower", "upper"]].to_numpy()]
+        shown["95% limits"] = [
+            f"{low:.1%} to {high:.1%}" for low, high in table[["lower", "upper"]].to_numpy()
+        ]
         return f"<p>The aim is {100 * predictor.request.level:g}%.</p>{shown.to_html()}"
 
     def intervals(self) -> str:
         """The first rows, with their limits."""
         cells, intervals = self.prediction.cells, self.prediction.intervals
-        about = f"Level {intervals.attrs['level']:g}, by the <code>{intervals.attrs['method']}</code> method."
+        level, method = intervals.attrs["level"], intervals.attrs["method"]
+        about = f"Level {level:g}, by the <code>{method}</code> method."
         if len(cells) > MOST_ROWS:
-            about += f" These are the first {MOST_ROWS:,} of {len(cells):,} rows; <code>shorth predict</code> writes all."
+            about += f" These are the first {MOST_ROWS:,} of {len(cells):,} rows;"
+            about += " <code>shorth predict</code> writes them all."
         table = writing.joined(cells.head(MOST_ROWS), intervals.head(MOST_ROWS), digits=5)
         with pd.option_context("display.max_colwidth", 80):
             return f"<p>{about}</p>{table.to_html(index=False)}"

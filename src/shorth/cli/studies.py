@@ -23,7 +23,9 @@ def reproduce(arguments: Arguments) -> None:
         for name, most in (("runs", 10_000_000), ("jobs", 1024))
     )
     runner.run(catalogue.wanted(tables, runs), store, jobs, arguments["scheduler"], progress=True)
-    shown = [tabulate(catalogue.wanted(name), store, runs) for name in tables if name in catalogue.OWN]
+    shown = [
+        tabulate(catalogue.wanted(name), store, runs) for name in tables if name in catalogue.OWN
+    ]
     if printed := [name for name in tables if name not in catalogue.OWN]:
         scored = board.score(catalogue.cells(printed), store, runs)
         shown.append(scored[["cell", "statistic", *board.COLUMNS[1:-1]]])
@@ -38,7 +40,9 @@ def scoreboard(arguments: Arguments) -> None:
     scored = board.score(catalogue.cells(), store)
     stored = scored[scored["verdict"] != board.NOT_RUN]
     if not stored["runs"].any():
-        raise InputError(f"{store.folder} holds no runs for seed {store.seed}. Use 'shorth reproduce' first.")
+        raise InputError(
+            f"{store.folder} holds no runs for seed {store.seed}. Use 'shorth reproduce' first."
+        )
     if len(stored) < len(scored):
         warn(f"{len(scored) - len(stored):,} cells have no stored runs, and were left out.")
     path = board.write(stored, store)

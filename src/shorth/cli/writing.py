@@ -17,9 +17,13 @@ _HARMLESS = re.compile(r"[-+]?([\d.,]+([eE][-+]?\d+)?|inf)|-")
 def check_output(output: Path, inputs: Iterable[Path]) -> None:
     """Refuse, before any work, an output that cannot or must not be written."""
     if output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
-        raise InputError(f"{output} is an input, and will not be overwritten. Choose another --output.")
+        raise InputError(
+            f"{output} is an input, and will not be overwritten. Choose another --output."
+        )
     if not output.resolve().parent.is_dir() or (output.exists() and not output.is_file()):
-        raise InputError(f"{output} is not a file in a folder that exists. Choose another --output.")
+        raise InputError(
+            f"{output} is not a file in a folder that exists. Choose another --output."
+        )
 
 
 def joined(cells: pd.DataFrame, intervals: pd.DataFrame, digits: int = 10) -> pd.DataFrame:
@@ -49,7 +53,10 @@ def write(table: pd.DataFrame, output: Path | None) -> None:
     if suffix == ".xlsx":
         content = workbooks.render(table)
     else:
-        inert, delimiter = table.map(_inert).rename(columns=_inert), "\t" if suffix == ".tsv" else ","
+        inert, delimiter = (
+            table.map(_inert).rename(columns=_inert),
+            "\t" if suffix == ".tsv" else ",",
+        )
         content = inert.to_csv(index=False, sep=delimiter, lineterminator="\n").encode()
     if output:
         write_atomically(output, content)

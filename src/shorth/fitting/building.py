@@ -79,7 +79,9 @@ def _complete_rows(frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     absent = pd.DataFrame({name: frames.column(frame, name).isna().to_numpy() for name in needed})
     dropped = absent.any(axis=1).to_numpy()
     if not len(frame) or dropped.all():
-        gaps = f": values are missing in {listing(absent.columns[absent.any()])}" if len(frame) else ""
+        gaps = (
+            f": values are missing in {listing(absent.columns[absent.any()])}" if len(frame) else ""
+        )
         raise InputError(f"There are no complete rows to fit{gaps}.")
     if dropped.any():
         warn(
@@ -105,27 +107,41 @@ def _check_recipe(recipe: Recipe, sample: Rows) -> None:
     if select is not None:
         check_choice("select", select, SELECTORS)
         if recipe.smooth_of is not None:
-            raise InputError("select does not apply to smooth terms, which the data already shrink.")
+            raise InputError(
+                "select does not apply to smooth terms, which the data already shrink."
+            )
         if family.survival and select not in STEPWISE and not select.startswith("subsets"):
-            raise InputError(f"select='{select}' does not suit survival models. Use a stepwise one.")
+            raise InputError(
+                f"select='{select}' does not suit survival models. Use a stepwise one."
+            )
         if select in PENALISED and not recipe.intercept:
             raise InputError(f"select='{select}' needs an intercept in the formula.")
     if family.survival and not sample.event.any():
-        raise InputError("Every time is censored, so nothing can be fitted. Check the event coding.")
+        raise InputError(
+            "Every time is censored, so nothing can be fitted. Check the event coding."
+        )
     if family.name == "beta-binomial" and sample.trials.max(initial=1) == 1:
         raise InputError("The beta-binomial needs trials above 1. For yes/no data use 'binomial'.")
     if sample.groups is None:
         return
-    if family.name not in mixed.FAMILIES or (family.name != "binomial" and recipe.link.name != family.links[0]):
-        raise InputError("groups suits the binomial family, and the Gaussian and Poisson with their usual links.")
+    if family.name not in mixed.FAMILIES or (
+        family.name != "binomial" and recipe.link.name != family.links[0]
+    ):
+        raise InputError(
+            "groups suits the binomial family, and the Gaussian and Poisson with their usual links."
+        )
     if recipe.smooth_of is not None or select not in (None, *mixed.SELECTORS):
-        raise InputError(f"With groups there can be no smooths, and select is one of {listing(mixed.SELECTORS)}.")
+        raise InputError(
+            f"With groups there can be no smooths, and select is one of {listing(mixed.SELECTORS)}."
+        )
     sizes = np.bincount(sample.groups)
     if sizes.size < 2 or (sizes.max() < 2 and family.name == "gaussian"):
         raise InputError("groups needs at least two groups, and some with more than one row.")
 
 
-def build(right: str, frame: pd.DataFrame, roles: Roles, rng: np.random.Generator, **options: Any) -> Built:
+def build(
+    right: str, frame: pd.DataFrame, roles: Roles, rng: np.random.Generator, **options: Any
+) -> Built:
     """Fit a model. `options` are the fields of its recipe that the design does not settle."""
     encoder, complete = encode(right, frame, roles)
     sample, names, aliasing = encoder.sample(complete), encoder.design.names, None

@@ -1,6 +1,7 @@
 """From predictors to a design matrix, the same way for training rows and new ones."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -66,7 +67,9 @@ class Design:
         )
 
 
-def _some_columns(build: Callable[[pd.DataFrame], Floats], columns: Bools, frame: pd.DataFrame) -> Floats:
+def _some_columns(
+    build: Callable[[pd.DataFrame], Floats], columns: Bools, frame: pd.DataFrame
+) -> Floats:
     return build(frame)[:, columns]
 
 
@@ -109,7 +112,7 @@ def group_columns(factors: list[frozenset[str]], widths: list[int]) -> Terms:
 def wrapped_in_c(expressions: list[str]) -> set[str]:
     """The columns that C() turns into factors as they stand."""
     firsts = [formula.parts(text, "C")[0] for text in expressions if text.startswith("C(")]
-    return {first.strip("`") for first in firsts}
+    return {re.sub(r"^Q\(.(.*).\)$", r"\1", first).strip("`") for first in firsts}
 
 
 def _smooths(terms: list[Term], of_column: Ints) -> Ints | None:
@@ -143,7 +146,9 @@ def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
     columns = {term: found for term, found in spec.term_indices.items() if found}
     if not columns:
         raise InputError("The formula gives no columns.")
-    own = [frozenset(f.expr for f in term.factors) if term.degree else frozenset() for term in columns]
+    own = [
+        frozenset(f.expr for f in term.factors) if term.degree else frozenset() for term in columns
+    ]
     grouped = group_columns(own, [len(found) for found in columns.values()])
     real = [term for term in columns if term.degree]
     return Design(

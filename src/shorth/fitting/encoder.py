@@ -53,13 +53,19 @@ class Encoder:
             return frames.as_frame(new, "new")
         values, varying = np.asarray(new), list(self.design.variables)
         if values.ndim < 2:
-            values = values.reshape((-1, 1) if len(order) == 1 or len(varying) == 1 and values.size != len(order) else (1, -1))
+            values = values.reshape(
+                (-1, 1)
+                if len(order) == 1 or (len(varying) == 1 and values.size != len(order))
+                else (1, -1)
+            )
         for names in (order, varying):
             if values.shape[1:] == (len(names),):
                 return pd.DataFrame(values, columns=names)
         raise InputError(f"new has shape {values.shape}; the model has the columns {order}.")
 
-    def rows(self, frame: pd.DataFrame, observed: bool = False, training: bool = False) -> tuple[Rows, Bools]:
+    def rows(
+        self, frame: pd.DataFrame, observed: bool = False, training: bool = False
+    ) -> tuple[Rows, Bools]:
         """The rows that have all that they need, and which those are.
 
         `observed` rows need their response too. A row whose design is not finite is left out.

@@ -31,7 +31,7 @@ def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     if sample.groups is not None:
         return mixed.estimate(recipe, sample)
     if recipe.smooth_of is not None:
-        check_room(np.count_nonzero(recipe.smooth_of < 0), len(sample))
+        check_room(int((recipe.smooth_of < 0).sum()), len(sample))
         problem, centre = recipe.problem(sample)
         theta, ridge, freedom, status = fit_smooth(problem, recipe.smooth_of)
         every = np.ones(centre.size, bool)

@@ -42,21 +42,28 @@ def quote_names(formula: str, columns: Iterable[str]) -> str:
         name
         for name in columns
         if keyword.iskeyword(name)
-        or (re.fullmatch(r"\w[\w. ]*", name) and re.search(r"[^\d. ]", name) and not name.isidentifier())
+        or (
+            re.fullmatch(r"\w[\w. ]*", name)
+            and re.search(r"[^\d. ]", name)
+            and not name.isidentifier()
+        )
     ]
     if not awkward:
         return formula
     either = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
     pattern = re.compile(rf"(?<![\w.])({either})(?![\w.(])")
-    parts = _QUOTED.split(formula)
-    parts[::2] = [pattern.sub(r"`\1`", part) for part in parts[::2]]
-    return "".join(parts)
+    pieces = _QUOTED.split(formula)
+    pieces[::2] = [pattern.sub(r"`\1`", piece) for piece in pieces[::2]]
+    # Inside a call formulaic takes even a quoted keyword for Python's.
+    return re.sub(rf"(?<=\w\()`({'|'.join(keyword.kwlist)})`", r"Q('\1')", "".join(pieces))
 
 
 def split(formula: object, columns: Iterable[str]) -> tuple[str, str]:
     """The two sides of a formula."""
     if not isinstance(formula, str):
-        raise InputError(f"The formula must be text, such as 'y ~ x'; got {type(formula).__name__}.")
+        raise InputError(
+            f"The formula must be text, such as 'y ~ x'; got {type(formula).__name__}."
+        )
     formula = quote_names(formula, columns)
     masked = _QUOTED.sub(lambda match: "_" * len(match[0]), formula)
     at = masked.find("~")
@@ -66,7 +73,9 @@ def split(formula: object, columns: Iterable[str]) -> tuple[str, str]:
     if "|" in masked:
         raise InputError("The formula has a '|'. For a random intercept use groups='column'.")
     if re.search(r"\boffset\(", masked):
-        raise InputError("Give the offset as offset='column' or exposure='column', not in the formula.")
+        raise InputError(
+            "Give the offset as offset='column' or exposure='column', not in the formula."
+        )
     return left, right
 
 
@@ -124,13 +133,21 @@ def parts(expression: str, *functions: str) -> list[str]:
         case _:
             return [expression]
     texts = [re.sub(r"_quoted\d+_", lambda match: f"`{quoted[match[0]]}`", text) for text in texts]
-    return [each for text in texts for each in (parts(text, "+") if isinstance(tree, ast.BinOp) else [text])]
+    return [
+        each
+        for text in texts
+        for each in (parts(text, "+") if isinstance(tree, ast.BinOp) else [text])
+    ]
 
 
 def factor_variables(factor: Factor) -> list[str]:
     """The columns that one factor of a term reads."""
     method = factor.eval_method.value
-    return {"lookup": [factor.expr], "literal": []}[method] if method != "python" else variables(factor.expr)
+    return (
+        {"lookup": [factor.expr], "literal": []}[method]
+        if method != "python"
+        else variables(factor.expr)
+    )
 
 
 def terms(right: str, available: list[str]) -> list[Term]:
@@ -139,7 +156,7 @@ def terms(right: str, available: list[str]) -> list[Term]:
         raise InputError("A column named '1' would be taken for the intercept. Rename it.")
     try:
         context = {"__formulaic_variables_available__": available}
-        parsed = list(Formula.from_spec(f"_response_ ~ {right}", context=context).rhs)  # type: ignore[attr-defined]
+        parsed = list(Formula.from_spec(f"_response_ ~ {right}", context=context).rhs)
     except (FormulaicError, SyntaxError) as error:
         raise InputError(f"The formula cannot be read: {str(error).splitlines()[0]}") from None
     if not parsed:

@@ -64,7 +64,11 @@ def _statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
     link = getattr(families.links, STATSMODELS_LINKS[recipe.link.name])()
     extra = {"alpha": fit.dispersion} if recipe.family.shaped else {}
     family = getattr(families, STATSMODELS_FAMILIES[recipe.family.name])(link, **extra)
-    y = np.column_stack([sample.y, sample.trials - sample.y]) if recipe.family.has_trials else sample.y
+    y = (
+        np.column_stack([sample.y, sample.trials - sample.y])
+        if recipe.family.has_trials
+        else sample.y
+    )
     model = GLM(y, design, family, offset=sample.offset, var_weights=sample.weights)
     scale = recipe.dispersion if recipe.family.scaled else None
     result = model.fit(fit.coefficients[fit.active], maxiter=3, scale=scale)

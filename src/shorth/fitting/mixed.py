@@ -31,7 +31,7 @@ def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> 
     both = np.vstack([problem.xt[active], sample.y - ordinary.mu(sample)])
     weighted = both * sample.weights
     sums = np.array([np.bincount(sample.groups, row) for row in weighted])
-    totals = np.bincount(sample.groups, sample.weights)
+    totals = np.maximum(np.bincount(sample.groups, sample.weights), 1e-300)
     within = weighted @ both.T - (sums / totals) @ sums.T
     freedom = len(sample) - restricted * ordinary.freedom
 
@@ -77,8 +77,7 @@ def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
         return loss, np.append(by_row @ basis, by_sigma * unit)
 
     start = np.zeros(basis.shape[1] + 1)
-    options = {"gtol": 1e-6, "ftol": 1e-15}
-    found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    found = optimize.minimize(objective, start, jac=True, method="BFGS", options={"gtol": 1e-5})
     if not np.abs(found.jac).max() < 1e-2:
         raise FitError("The mixed model did not converge. Try fewer terms.")
     coefficients = ordinary.coefficients.copy()

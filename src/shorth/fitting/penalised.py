@@ -33,16 +33,22 @@ def cross_validated(
     """
     p, n = problem.xt.shape
     for depth in (DEEP,) if n >= p - 1 else (SHALLOW, DEEP):
-        settings = alpha, depth, early_stop
-        penalties, thetas = lasso.path(problem, *settings, lasso.PENALTIES, lasso.PATH_TOLERANCE)
-        losses, ended = lasso.held_out_loss(problem, folds, penalties, *settings)
+        first = lasso.path(problem, alpha, depth, False, 0, lasso.PATH_TOLERANCE)[0][0]
+        penalties = first * depth ** (np.arange(lasso.PENALTIES) / (lasso.PENALTIES - 1))
+        # glmnet sets a fold's depth by the fold's own size, which matters when p is near n.
+        of_folds = SHALLOW if early_stop and np.count_nonzero(folds) < p - 1 else depth
+        losses, ended = lasso.held_out_loss(problem, folds, penalties, alpha, of_folds, early_stop)
+        losses[np.isnan(losses)] = np.inf
         if early_stop:
             losses[1:][penalties[1:] < ended] = np.inf
-        best = int(np.argmin(np.nan_to_num(losses, nan=np.inf)))
+        best = int(np.argmin(losses))
         if early_stop or best < lasso.PENALTIES - 1:
             break
-    exact = lasso.path(problem, alpha, depth, False, best, lasso.PATH_TOLERANCE)[1]
-    return exact[best] if len(exact) > best else thetas[best], penalties[best]
+    while True:  # the whole sample's path may end before it reaches the best penalty
+        thetas = lasso.path(problem, alpha, depth, early_stop, best, lasso.PATH_TOLERANCE)[1]
+        if len(thetas) > best:
+            return thetas[best], penalties[best]
+        best = int(np.argmin(losses[: len(thetas)]))
 
 
 def _best_dispersion(problem: Problem, theta: Floats) -> float:

@@ -79,7 +79,7 @@ class Roles:
         """Each row's number of trials."""
         if not self.family.has_trials:
             return np.ones(len(frame))
-        if self.failures is None or self.trials is not None:
+        if self.failures is None or isinstance(self.trials, Real) or self.trials in frame.columns:
             source = self.trials if self.per is None else self.per
             return _whole(_source(frame, source, "trials", 1), 1, "the number of trials")
         successes, failures = formula.variables(self.response), formula.variables(self.failures)
@@ -112,10 +112,14 @@ class Roles:
         if training:
             values = _source(frame, self.weights, "weights", 1)
             return _checked(values, values >= 0, "a weight cannot be negative")
-        absent = isinstance(self.weights, str) and not {self.weights, "weights"} & set(frame.columns)
+        absent = isinstance(self.weights, str) and not {self.weights, "weights"} & set(
+            frame.columns
+        )
         if self.family.scaled and absent:
             warn(f"The new rows have no '{self.weights}', so their limits are for a weight of 1.")
-        return _positive(frame, self.weights if self.family.scaled and not absent else None, "weights")
+        return _positive(
+            frame, self.weights if self.family.scaled and not absent else None, "weights"
+        )
 
     def group_codes(self, frame: pd.DataFrame) -> Floats:
         """Each row's group: -1 for a new one, NaN where it is missing."""

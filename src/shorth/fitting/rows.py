@@ -1,11 +1,13 @@
 """Rows of data as arrays: what every fit and interval works from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,17 @@ class Rows:
     def __len__(self) -> int:
         return len(self.y)
 
+    def _map(self, change: Callable[[Floats], Floats]) -> "Rows":
+        parts: list[Any] = [None if part is None else change(part) for part in vars(self).values()]
+        return Rows(*parts)
+
     def __getitem__(self, index: Ints | slice) -> "Rows":
-        return Rows(*(None if part is None else part[index] for part in vars(self).values()))  # type: ignore[arg-type]
+        return self._map(lambda part: part[index])
+
+    def scattered(self, present: Bools) -> "Rows":
+        """These rows at the places marked present, and rows with no linear predictor elsewhere."""
+        rows = self._map(lambda part: np.insert(part, 0, 1, axis=0))[np.cumsum(present) * present]
+        return replace(rows, offset=np.where(present, rows.offset, np.nan))
 
     def with_response(self, y: Floats) -> "Rows":
         """The same rows with another response."""

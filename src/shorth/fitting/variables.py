@@ -1,5 +1,6 @@
 """What a model remembers of each predictor, so that new rows are read as the old were."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ class Variable:
         """New values, none of them missing, in the form that the training column had."""
         if self.levels is None:
             return frames.numbers(values)
-        found = pd.Categorical.from_codes(frames.known_codes(values, self.levels), self.levels)  # type: ignore[arg-type]
+        found = pd.Categorical.from_codes(frames.known_codes(values, self.levels), self.levels)
         return found if self.categorical else np.asarray(found)
 
 
@@ -45,11 +46,12 @@ def _check_text(values: pd.Series, distinct: pd.Series) -> None:
 def _warn_of_twins(name: str, levels: list[Any]) -> None:
     seen: dict[str, Any] = {}
     for level in levels:
-        twin = seen.setdefault("".join(str(level).casefold().split()), level)
+        plain = unicodedata.normalize("NFKC", str(level)).casefold()
+        twin = seen.setdefault("".join(plain.split()).rstrip("."), level)
         if twin is not level:
             warn(
-                f"'{name}' has the levels '{twin}' and '{level}', which differ only in case or "
-                "spaces. They are kept apart."
+                f"'{name}' has the levels '{twin}' and '{level}', which differ only in case, "
+                "spaces or a full stop. They are kept apart."
             )
 
 
@@ -66,10 +68,10 @@ def describe(values: pd.Series, as_factor: bool) -> Variable:
     distinct = pd.Series(values.unique())
     if text and not as_factor:
         _check_text(values, distinct)
-    if distinct.size > MAX_LEVELS:
+    if distinct.size > min(MAX_LEVELS, max(0.9 * len(values), 20)):
         raise InputError(
-            f"'{name}' has {distinct.size:,} levels, and a factor may have {MAX_LEVELS:,}. "
-            "If it identifies rows, leave it out of the formula."
+            f"'{name}' has {distinct.size:,} levels in {len(values):,} rows; a factor may have "
+            f"{MAX_LEVELS:,}, and they must repeat. If it identifies rows, leave it out."
         )
     if marked:
         levels = values.cat.remove_unused_categories().cat.categories.tolist()

@@ -75,7 +75,10 @@ class Bootstrap:
             A = A.reindex(columns=names).fillna(0)
         matrix = np.atleast_2d(np.asarray(A, float))
         if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
-            raise InputError(f"A needs {len(names)} finite columns, one for each coefficient; its shape is {matrix.shape}.")
+            raise InputError(
+                f"A needs {len(names)} finite columns, one for each coefficient; its shape is "
+                f"{matrix.shape}."
+            )
         if not len(matrix) or np.linalg.matrix_rank(matrix) < len(matrix):
             raise InputError("The rows of A must be linearly independent.")
         return matrix
@@ -83,7 +86,9 @@ class Bootstrap:
     def _regions(self, A: Any, level: float) -> dict[str, Region]:
         matrix, level = self._matrix(A), checks.check_level(level)
         if len(self.sample) <= len(matrix) + 1:
-            raise InputError(f"{len(self.sample)} replicates are too few for {len(matrix)} rows of A.")
+            raise InputError(
+                f"{len(self.sample)} replicates are too few for {len(matrix)} rows of A."
+            )
         return regions(self.sample.to_numpy() @ matrix.T, matrix @ self.estimate.to_numpy(), level)
 
     def region(self, A: Any, *, level: float = 0.95, region: str = "prediction") -> Region:
@@ -101,14 +106,18 @@ class Bootstrap:
         check_choice("region", region, REGIONS)
         return self._regions(A, level)[region]
 
-    def test(self, A: Any, value: ArrayLike = 0, *, level: float = 0.95, region: str = "prediction") -> Test:
+    def test(
+        self, A: Any, value: ArrayLike = 0, *, level: float = 0.95, region: str = "prediction"
+    ) -> Test:
         """Test Aβ = value; the result has `reject`, `distance`, `cutoff` and `p_value`.
 
         The cutoff has a small-sample inflation and the p-value has none, so a p-value just
         under 1 - level may go with no rejection.
         """
         built = self.region(A, level=level, region=region)
-        return built.test(np.full(built.centre.size, value) if np.ndim(value) == 0 else np.ravel(value))
+        return built.test(
+            np.full(built.centre.size, value) if np.ndim(value) == 0 else np.ravel(value)
+        )
 
     def volume_ratio(self, A: Any, *, level: float = 0.95) -> float:
         """The volume of the prediction (or hybrid) region over the Bickel-Ren region's: (2.8)."""
@@ -120,12 +129,21 @@ class Bootstrap:
         """Plot the cloud of two coefficients, by default the last two, with the three regions."""
         matrix = self._matrix(self.sample.columns[-2:] if A is None else A)
         if len(matrix) != 2:
-            raise InputError(f"The plot needs two coefficients, or an A with two rows; got {len(matrix)}.")
+            raise InputError(
+                f"The plot needs two coefficients, or an A with two rows; got {len(matrix)}."
+            )
         labels = [
-            " + ".join(f"{'' if weight == 1 else f'{weight:g} '}{name}" for name, weight in zip(self.sample, row, strict=True) if weight)
+            " + ".join(
+                f"{'' if weight == 1 else f'{weight:g} '}{name}"
+                for name, weight in zip(self.sample, row, strict=True)
+                if weight
+            )
             for row in matrix
         ]
-        shapes = {name: (r.centre, r.covariance, r.cutoff) for name, r in self._regions(matrix, level).items()}
+        shapes = {
+            name: (r.centre, r.covariance, r.cutoff)
+            for name, r in self._regions(matrix, level).items()
+        }
         return plot_cloud(self.sample.to_numpy() @ matrix.T, shapes, labels, ax)
 
     def __repr__(self) -> str:
@@ -143,14 +161,20 @@ def bootstrap(built: Built, draws: int | None, kind: str, seed: checks.Seed) -> 
     fit, design, names = built.fit, built.encoder.design, built.coefficients.index
     require_rows(fit, "The bootstrap")
     check_choice("kind", kind, KINDS)
-    if kind == "residual" and (fit.recipe.family.name != "gaussian" or fit.sample.groups is not None):
+    if kind == "residual" and (
+        fit.recipe.family.name != "gaussian" or fit.sample.groups is not None
+    ):
         raise InputError("kind='residual' is for Gaussian models without groups.")
     if design.smooth_of is not None:
-        raise InputError("A smooth's coefficients mean nothing singly. For intervals use method='bootstrap'.")
+        raise InputError(
+            "A smooth's coefficients mean nothing singly. For intervals use method='bootstrap'."
+        )
     draws = checked_draws(draws, *fit.sample.x.shape)
     drawn = replicates(fit, kind, draws, checks.generator(seed))
     if draws - drawn.failed < max(2, draws / 2):
-        raise FitError(f"{drawn.failed} of {draws} replicates could not be fitted. Drop some terms.")
+        raise FitError(
+            f"{drawn.failed} of {draws} replicates could not be fitted. Drop some terms."
+        )
     if drawn.failed or drawn.separated:
         warn(
             f"Of {draws} replicates, {drawn.separated} were separated (and kept) and "

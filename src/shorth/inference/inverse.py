@@ -35,18 +35,34 @@ class Profile:
         variables = built.encoder.design.variables
         if predictor.simulates:
             fixed = [name for name, method in METHODS.items() if not method.draws]
-            raise InputError(f"method='{predictor.name}' simulates its limits, so it cannot be inverted. Use one of {listing(fixed, 12)}.")
+            raise InputError(
+                f"method='{predictor.name}' simulates its limits, so it cannot be inverted. Use "
+                f"one of {listing(fixed, 12)}."
+            )
         if solve_for not in variables:
-            raise InputError(f"'{solve_for}' is not a predictor. {suggestion(solve_for, variables)}")
+            raise InputError(
+                f"'{solve_for}' is not a predictor. {suggestion(solve_for, variables)}"
+            )
         if variables[solve_for].levels is not None:
             raise InputError(f"'{solve_for}' is a factor; inverse prediction solves for a number.")
-        others = pd.DataFrame(index=[0]) if given is None or not len(given) else frames.as_frame(given, "given")
-        absent = [name for name in variables if name != solve_for and name not in others.dropna(axis=1)]
+        others = (
+            pd.DataFrame(index=[0])
+            if given is None or not len(given)
+            else frames.as_frame(given, "given")
+        )
+        absent = [
+            name for name in variables if name != solve_for and name not in others.dropna(axis=1)
+        ]
         if absent or len(others) != 1:
-            raise InputError(f"given must hold one value of each other predictor: {listing(absent or variables)}.")
+            raise InputError(
+                "given must hold one value of each other predictor: "
+                f"{listing(absent or variables)}."
+            )
         seen = pd.Series([-1.0, 1.0]) if built.data is None else built.data[solve_for]
         profile = cls(predictor, solve_for, others, (float(seen.min()), float(seen.max())))
-        new_rows(built, others.assign(**{solve_for: np.mean(profile.span)}))  # voices any doubt, once
+        new_rows(
+            built, others.assign(**{solve_for: np.mean(profile.span)})
+        )  # voices any doubt, once
         return profile
 
     def __call__(self, x: Floats) -> pd.DataFrame:
@@ -82,7 +98,9 @@ def _edges(profile: Profile, y: float, grid: Floats, quantile: bool) -> tuple[Fl
     left, right, each = grid[at], grid[at + 1], np.arange(at.size)
     for _ in range(8 if at.size else 0):
         inner = np.linspace(left, right, 33, axis=1)
-        found = _conditions(profile, y, inner.ravel(), quantile).reshape(2, *inner.shape)[which, each]
+        found = _conditions(profile, y, inner.ravel(), quantile).reshape(2, *inner.shape)[
+            which, each
+        ]
         step = np.maximum((found != holds[which, at][:, None]).argmax(axis=1), 1)
         left, right = inner[each, step - 1], inner[each, step]
     return left, right
@@ -90,12 +108,16 @@ def _edges(profile: Profile, y: float, grid: Floats, quantile: bool) -> tuple[Fl
 
 def _pieces(profile: Profile, y: float, quantile: bool) -> list[tuple[float, float]]:
     grid = profile.grid()
-    left, right = _edges(profile, y, grid, quantile)
+    left, _ = _edges(profile, y, grid, quantile)
     if quantile and not profile.predictor.built.fit.recipe.family.discrete:
         roots = np.unique(left)
-        met = np.isclose(profile(roots)["upper"], y, 1e-6, 1e-7) if roots.size else roots > 0  # not a pole
+        met = (
+            np.isclose(profile(roots)["upper"], y, 1e-6, 1e-7) if roots.size else roots > 0
+        )  # not a pole
         roots = roots[met]
-        return [(x, x) for x in roots[np.diff(roots, prepend=-np.inf) > 1e-8 * np.ptp(profile.span)]]
+        return [
+            (x, x) for x in roots[np.diff(roots, prepend=-np.inf) > 1e-8 * np.ptp(profile.span)]
+        ]
     # A count's limits step up and down, so look closely between neighbouring edges.
     between = [np.linspace(a, b, 50) for a, b in pairwise(np.sort(left)[:40])]
     grid = np.unique(np.concatenate([grid, *between]))
@@ -106,7 +128,9 @@ def _pieces(profile: Profile, y: float, quantile: bool) -> list[tuple[float, flo
     return list(zip(points[change[:-1] > 0], points[change[1:] < 0], strict=True))
 
 
-def _warn_of_shape(pieces: list[tuple[float, float]], profile: Profile, y: float, quantile: bool) -> None:
+def _warn_of_shape(
+    pieces: list[tuple[float, float]], profile: Profile, y: float, quantile: bool
+) -> None:
     name, (low, high) = profile.name, profile.span
     if not pieces:
         warn(f"The set is empty: under this model no value of '{name}' goes with {y:g}.")
@@ -116,9 +140,14 @@ def _warn_of_shape(pieces: list[tuple[float, float]], profile: Profile, y: float
             f"levels off, so {y:g} stays plausible however far out it goes."
         )
     elif profile.predictor.built.data is not None and (pieces[0][0] < low or pieces[-1][1] > high):
-        warn(f"Extrapolation: the set reaches beyond the training range of '{name}', {low:g} to {high:g}.")
+        warn(
+            f"Extrapolation: the set reaches beyond the training range of '{name}', {low:g} to "
+            f"{high:g}."
+        )
     if len(pieces) > 1 and not quantile:
-        warn(f"The set is in {len(pieces)} pieces, because the limits are not monotone in '{name}'.")
+        warn(
+            f"The set is in {len(pieces)} pieces, because the limits are not monotone in '{name}'."
+        )
 
 
 def solve(profile: Profile, y: Any, quantile: bool = False) -> pd.DataFrame:

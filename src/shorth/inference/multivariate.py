@@ -26,20 +26,28 @@ class MultivariateModel:
         frame = frames.as_frame(data)
         left, right = formulas.split(formula, frame.columns)
         responses = formulas.parts(left, "cbind", "+")
-        self._encoder, complete = encode(right, frame, Roles(FAMILIES["gaussian"], " + ".join(responses)))
+        self._encoder, complete = encode(
+            right, frame, Roles(FAMILIES["gaussian"], " + ".join(responses))
+        )
         self._encoder = replace(self._encoder, roles=Roles(FAMILIES["gaussian"], responses[0]))
         design = self._encoder.design
         self._rows = self._encoder.rows(complete, training=True)[0]
-        self._y = np.column_stack([replace(self._encoder.roles, response=each).responses(complete) for each in responses])
+        self._y = np.column_stack(
+            [replace(self._encoder.roles, response=each).responses(complete) for each in responses]
+        )
         (n, p), m = self._rows.x.shape, len(responses)
         if design.smooth_of is not None or n <= p + m:
-            raise InputError(f"The model needs more than {p + m} rows, and no smooths; it has {n} rows.")
+            raise InputError(
+                f"The model needs more than {p + m} rows, and no smooths; it has {n} rows."
+            )
         if not (keep := independent(self._rows.x, bool(design.terms.of_column[0] < 0))).all():
             raise InputError(f"Collinear columns: drop {listing(np.array(design.names)[~keep])}.")
         if n < (p + m) ** 2:
             warn(f"Few rows for this model: n = {n}, and (p + m)² = {(p + m) ** 2} are wanted.")
         estimate = np.linalg.lstsq(self._rows.x, self._y)[0]
-        self.coefficients = pd.DataFrame(estimate, design.names, [each.strip("`") for each in responses])
+        self.coefficients = pd.DataFrame(
+            estimate, design.names, [each.strip("`") for each in responses]
+        )
         self._residuals = self._y - self._rows.x @ estimate
 
     def predict_region(self, new: Any, *, level: float = 0.95) -> list[Region | None]:
@@ -54,7 +62,13 @@ class MultivariateModel:
         centres = iter(rows.x @ self.coefficients.to_numpy() + mean)
         return [replace(around, centre=next(centres)) if present else None for present in usable]
 
-    def bootstrap(self, draws: int | None = None, *, kind: str = "parametric", seed: checks.Seed = checks.DEFAULT_SEED) -> Bootstrap:
+    def bootstrap(
+        self,
+        draws: int | None = None,
+        *,
+        kind: str = "parametric",
+        seed: checks.Seed = checks.DEFAULT_SEED,
+    ) -> Bootstrap:
         """Bootstrap vec(B), whose entries are named `response:coefficient`."""
         check_choice("kind", kind, KINDS)
         x, estimate, rng = self._rows.x, self.coefficients.to_numpy(), checks.generator(seed)
@@ -73,7 +87,9 @@ class MultivariateModel:
             replicate[:] = refit.T.ravel()
         names = [f"{y}:{name}" for y in self.coefficients for name in self.coefficients.index]
         kept = pd.Series(1.0, self._encoder.design.term_names, name="kept")
-        return Bootstrap(pd.DataFrame(sample, columns=names), pd.Series(estimate.T.ravel(), names), kept)
+        return Bootstrap(
+            pd.DataFrame(sample, columns=names), pd.Series(estimate.T.ravel(), names), kept
+        )
 
 
 def fit_multivariate(formula: str, data: Any) -> MultivariateModel:

@@ -92,7 +92,7 @@ class Region:
     def test(self, value: ArrayLike) -> Test:
         """Test a value. The p-value is the share of the cloud that lies at least as far out."""
         distance = float(self.distance(value))
-        farther = np.count_nonzero(self._reference >= distance * (1 - 1e-12))
+        farther = int(np.count_nonzero(self._reference >= distance * (1 - 1e-12)))
         inside = distance <= self.cutoff * (1 + 1e-12) and distance < np.inf
         return Test(not inside, distance, self.cutoff, farther / self._reference.size)
 

@@ -73,7 +73,10 @@ def _gaussian(fit: Fit, held: Forecast, widening: Widening, request: Request) ->
     middle = float(np.quantile(errors, request.tails()).mean()) if skewed else 0.0
     scores = {"both": np.abs(errors - middle), "upper": errors, "lower": -errors}[request.side]
     student = special.stdtrit(max(len(fit.sample) - fit.freedom, 1), request.tails()[1])
-    reach, forecast = _at_rank(scores, request, student, skewed + bool(widening.tilt)), forecaster(fit)
+    reach, forecast = (
+        _at_rank(scores, request, student, skewed + bool(widening.tilt)),
+        forecaster(fit),
+    )
 
     def limits(rows: Rows) -> Limits:
         law = widening.distribution(forecast(rows)).parameters

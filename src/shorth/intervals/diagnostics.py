@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from shorth.arrays import Floats
 from shorth.errors import FitError
 from shorth.fitting.fit import Fit
 from shorth.intervals import coverage
@@ -16,7 +17,7 @@ SIGNIFICANCE = 0.01
 THIRDS = ("lowest third of fits", "middle third", "highest third")
 
 
-def thirds(fitted: np.ndarray) -> np.ndarray:
+def thirds(fitted: Floats) -> Floats:
     """0, 1 or 2, by the rank of each fitted value."""
     return 3 * fitted.argsort(kind="stable").argsort() // fitted.size
 
@@ -25,7 +26,9 @@ def held_out_coverage(predictor: Predictor) -> pd.DataFrame:
     """Cross-validated coverage, overall and by thirds of the fitted value."""
     built, hits, fitted = predictor.built, [], []
     for refit, rows in cross_fits(built.fit, predictor.request.rng):
-        fold = Predictor(replace(built, fit=refit), predictor.name, replace(predictor.request, notes={}))
+        fold = Predictor(
+            replace(built, fit=refit), predictor.name, replace(predictor.request, notes={})
+        )
         point, lower, upper = fold.limits(rows, pd.RangeIndex(len(rows)))
         hits.append(coverage.hits(fold, rows, lower, upper))
         fitted.append(point / rows.trials)
@@ -36,7 +39,7 @@ def held_out_coverage(predictor: Predictor) -> pd.DataFrame:
     return pd.DataFrame({name: coverage.summarise(part) for name, part in parts.items()}).T
 
 
-def _spread(fit: Fit, pearson: np.ndarray) -> str | None:
+def _spread(fit: Fit, pearson: Floats) -> str | None:
     family, freedom = fit.recipe.family, max(len(fit.sample) - fit.freedom, 1)
     if family.scaled or family.shaped or (family.has_trials and fit.sample.trials.max() == 1):
         return None
@@ -44,9 +47,10 @@ def _spread(fit: Fit, pearson: np.ndarray) -> str | None:
     said = f"The counts vary {statistic / freedom:.2g} times as much as the {family.name} family allows."
     if stats.chi2.sf(statistic, freedom) < SIGNIFICANCE:
         wider = "beta-binomial" if family.has_trials else "negative-binomial"
-        return f"{said} That is overdispersion: try the {wider.replace('e-b', 'e b')} (--family {wider})."
+        words = wider.replace("negative-", "negative ")
+        return f"{said} That is overdispersion: try the {words} (--family {wider})."
     if stats.chi2.cdf(statistic, freedom) < SIGNIFICANCE:
-        return f"{said} Intervals that trust the family will be too long; the conformal method adapts."
+        return f"{said} Intervals that trust it will be too long; the conformal one adapts."
     return None
 
 
@@ -57,17 +61,28 @@ def _zeros(fit: Fit) -> str | None:
     margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(chance @ (1 - chance)) + 0.5
     if abs(seen - chance.sum()) <= margin or 0 < seen < chance.sum():
         return None
-    remedy = "The conformal method allows for excess zeros." if seen else "If zeros cannot occur, use --family truncated-poisson."
+    remedy = (
+        "The conformal method allows for excess zeros."
+        if seen
+        else "If zeros cannot occur, use --family truncated-poisson."
+    )
     return f"There are {seen} zeros where the model expects {chance.sum():.0f}. {remedy}"
 
 
-def _shape(fit: Fit, pearson: np.ndarray) -> str | None:
+def _shape(fit: Fit, pearson: Floats) -> str | None:
     if fit.recipe.family.name != "gaussian" or pearson.size < 20:
         return None
     mu = fit.mu(fit.sample)
-    fans = np.ptp(mu) > 0 and stats.spearmanr(mu, np.abs(pearson), alternative="greater").pvalue < SIGNIFICANCE
-    if (fans or stats.skewtest(pearson, alternative="greater").pvalue < SIGNIFICANCE) and fit.sample.y.min() > 0:
-        return "The response is positive, and skewed or more variable when large: try --family gamma."
+    fans = (
+        np.ptp(mu) > 0
+        and stats.spearmanr(mu, np.abs(pearson), alternative="greater").pvalue < SIGNIFICANCE
+    )
+    if (
+        fans or stats.skewtest(pearson, alternative="greater").pvalue < SIGNIFICANCE
+    ) and fit.sample.y.min() > 0:
+        return (
+            "The response is positive, and skewed or more variable when large: try --family gamma."
+        )
     if stats.normaltest(pearson).pvalue < SIGNIFICANCE:
         return "The residuals are not normal. Keep to the conformal or residual methods."
     return None
@@ -78,9 +93,14 @@ def _curvature(fit: Fit) -> str | None:
     (score, weight), basis = fit.working, fit.whitened(fit.sample)
     square = stats.zscore(fit.eta(fit.sample) - fit.sample.offset) ** 2
     square = square - basis @ ((weight * square) @ basis)
-    spread = np.sqrt(np.sum((score * square) ** 2))  # a sandwich, so overdispersion does not fool it
-    if spread > 1e-8 * np.abs(score).sum() and abs(score @ square) > stats.norm.isf(SIGNIFICANCE / 2) * spread:
-        return "The response bends away from the mean function. Try a smooth term, s(x), or another link."
+    spread = np.sqrt(
+        np.sum((score * square) ** 2)
+    )  # a sandwich, so overdispersion does not fool it
+    if (
+        spread > 1e-8 * np.abs(score).sum()
+        and abs(score @ square) > stats.norm.isf(SIGNIFICANCE / 2) * spread
+    ):
+        return "The response bends away from its fitted mean. Try a smooth term or another link."
     return None
 
 

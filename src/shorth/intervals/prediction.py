@@ -50,7 +50,9 @@ def new_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tuple[R
     if survived is not None:
         times = _survived(built, frame, survived)[usable]
         if hopeless := np.count_nonzero(lost := fit.distribution(rows).sf(times) < 1e-250):
-            warn(f"The model gives {hopeless} rows no chance of living so long. They get no limits.")
+            warn(
+                f"The model gives {hopeless} rows no chance of living so long. They get no limits."
+            )
         rows, sound = replace(rows, survived=times), sound & ~np.isnan(times) & ~lost
     usable[usable] = sound
     return rows if sound.all() else rows[sound], usable
@@ -73,7 +75,9 @@ def warn_of_extrapolation(built: Built, frame: pd.DataFrame, rows: Rows) -> None
     beyond, exceeded = Territory.of(fit.sample.x, linear).beyond(rows.x)
     if beyond.any():
         names = np.array(design.names)[exceeded]
-        where = f"outside the range of {listing(names)}" if names.size else "in an unusual combination"
+        where = (
+            f"outside the range of {listing(names)}" if names.size else "in an unusual combination"
+        )
         warn(
             f"Extrapolation: {beyond.sum()} of {len(frame)} rows lie beyond the training data, "
             f"{where}. Nothing there has tested the model."
@@ -91,10 +95,7 @@ def distribution(built: Built, new: Any, method: str, survived: Any) -> Distribu
     fit, frame = built.fit, table(built, new)
     rows, usable = new_rows(built, frame, survived)
     warn_of_extrapolation(built, frame, rows)
-    if not usable.all():
-        padded = Rows(*(None if part is None else np.insert(part, 0, 1, 0) for part in vars(rows).values()))  # type: ignore[arg-type]
-        rows = padded[np.cumsum(usable) * usable]
-        rows = replace(rows, offset=np.where(usable, rows.offset, np.nan))
+    rows = rows.scattered(usable)
     if method == "improved":
         resolve(method, fit)
         return improved.predictive(fit)(rows)
@@ -129,8 +130,12 @@ class Predictor:
             draws = checks.check_count(draws, "draws", 2, most)
         if d is not None:
             d = checks.check_count(d, "d", 0, checks.MAX_CELLS)
-        if randomised and not (built.fit.recipe.family.discrete and name in ("quantile", "improved")):
-            raise InputError("randomised limits are for counts, with method='quantile' or 'improved'.")
+        if randomised and not (
+            built.fit.recipe.family.discrete and name in ("quantile", "improved")
+        ):
+            raise InputError(
+                "randomised limits are for counts, with method='quantile' or 'improved'."
+            )
         return cls(built, name, Request(level, checks.generator(seed), side, draws, d, randomised))
 
     @property
@@ -184,7 +189,9 @@ class Predictor:
         if frame is not self.built.data:
             warn_of_extrapolation(self.built, frame, rows)
         if self.simulates and len(rows) * (self.request.draws or 0) > checks.MAX_VALUES:
-            raise InputError(f"draws times rows may be at most {checks.MAX_VALUES:,}. Use method='shortest'.")
+            raise InputError(
+                f"draws times rows may be at most {checks.MAX_VALUES:,}. Use method='shortest'."
+            )
         values = np.full((3, len(frame)), np.nan)
         values[:, usable] = self.limits(rows, frame.index[usable])
         if self.built.encoder.roles.per is not None:

@@ -99,8 +99,6 @@ def path(
         first = max(first, abs(work.gradient[j]) / (scales[j] * total * alpha))
 
     floor = _saturated_loss(problem)
-    # glmnet's rule counts a binomial's deviance trial by trial.
-    explicable = null if problem.family == code.BINOMIAL else null - floor
     penalties, thetas = np.empty(PENALTIES), np.empty((PENALTIES, p + 1))
     explained = np.zeros(PENALTIES)
     k = size = 0
@@ -121,7 +119,7 @@ def path(
             k, loss = settle(problem, theta, k, bound, active, work)
             if math.isnan(loss):
                 break
-        penalties[at], explained[at], size = penalty, (null - loss) / explicable, at + 1
+        penalties[at], explained[at], size = penalty, (null - loss) / (null - floor), at + 1
         for j in range(p + 1):
             thetas[at, j] = theta[j]
         if early_stop and _glmnet_stops(problem.family, explained, at):

@@ -26,11 +26,26 @@ def plot_inverse(
     near = np.r_[span, ends[(ends > span[0] - 2 * width) & (ends < span[1] + 2 * width)]]
     x = np.linspace(near.min() - width / 20, near.max() + width / 20, 600)
     limits = band(x)
-    ax.fill_between(x, limits["lower"], limits["upper"], color=style.BLUE, alpha=0.2, lw=0, label="prediction band")
+    ax.fill_between(
+        x,
+        limits["lower"],
+        limits["upper"],
+        color=style.BLUE,
+        alpha=0.2,
+        lw=0,
+        label="prediction band",
+    )
     ax.plot(x, limits["fit"], color=style.BLUE, label="fit")
     ax.axhline(y, color=style.GREY, lw=0.8, ls=":", label=f"observed {y:g}")
     for at, piece in enumerate(pieces.clip(x[0], x[-1]).to_numpy()):
-        ax.plot(piece, [y, y], color=style.ORANGE, lw=4, solid_capstyle="butt", label=None if at else "confidence set")
+        ax.plot(
+            piece,
+            [y, y],
+            color=style.ORANGE,
+            lw=4,
+            solid_capstyle="butt",
+            label=None if at else "confidence set",
+        )
     ax.set_xlabel(labels[0], parse_math=False)
     ax.set_ylabel(labels[1], parse_math=False)
     ax.legend()

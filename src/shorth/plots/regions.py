@@ -13,13 +13,17 @@ if TYPE_CHECKING:
 Ellipse = tuple[Floats, Floats, float]  # its centre, covariance and radius
 
 
-def plot_cloud(cloud: Floats, ellipses: dict[str, Ellipse], labels: list[str], ax: "Axes | None") -> "Axes":
+def plot_cloud(
+    cloud: Floats, ellipses: dict[str, Ellipse], labels: list[str], ax: "Axes | None"
+) -> "Axes":
     """Draw two-dimensional points, and each ellipse with its centre."""
     ax = style.axes(ax)
     ax.plot(*cloud.T, ".", color=style.GREY, ms=3, alpha=0.4)
     angle = np.linspace(0, 2 * np.pi, 200)
     looks = (style.BLUE, "-"), (style.ORANGE, "--"), (style.GREEN, ":")
-    for (name, (centre, covariance, radius)), (colour, dashes) in zip(ellipses.items(), looks, strict=False):
+    for (name, (centre, covariance, radius)), (colour, dashes) in zip(
+        ellipses.items(), looks, strict=False
+    ):
         values, vectors = np.linalg.eigh(covariance)
         axes = vectors * np.sqrt(np.maximum(values, 0)) * (radius if radius < np.inf else np.nan)
         outline = centre[:, None] + axes @ np.array([np.cos(angle), np.sin(angle)])

@@ -25,14 +25,16 @@ def _slices(ax: "Axes", eta: Floats, rows: Rows) -> None:
     edges = np.linspace(eta.min(), eta.max() + 1e-9, min(max(eta.size // 12, 4), 15) + 1)
     successes, trials = (np.histogram(eta, edges, weights=w)[0] for w in (rows.y, rows.trials))
     proportions = successes / np.where(trials > 0, trials, np.nan)
-    ax.stairs(proportions, edges, baseline=None, color=style.GREEN, lw=1.5, label="slice proportions")
+    ax.stairs(
+        proportions, edges, baseline=None, color=style.GREEN, lw=1.5, label="slice proportions"
+    )
 
 
 def _lowess(ax: "Axes", eta: Floats, y: Floats) -> None:
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     with np.errstate(all="ignore"):
-        curve = lowess(y, eta, delta=0.01 * np.ptp(eta))
+        curve = lowess(y, eta, min(max(0.25, 10 / y.size), 1), it=0, delta=0.01 * np.ptp(eta))
     ax.plot(*curve.T, color=style.GREEN, ls="--", label="lowess")
 
 
@@ -45,17 +47,39 @@ def plot_response(fit: Fit, rows: Rows, limits: Floats, name: str, ax: "Axes | N
     missed = (y > upper) | ((y < lower) & seen)
     ends = np.r_[lower, upper]
     drawn = np.isfinite(ends) & ((ends > 0) | (not family.survival))
-    ax.plot(np.r_[eta, eta][drawn], ends[drawn], "x", color=style.BLUE, ms=4, mew=0.8, label="limits")
-    ax.plot(eta[seen & ~missed], y[seen & ~missed], "o", color=style.GREY, mfc="none", ms=5, mew=0.8, label="observed")
+    ax.plot(
+        np.r_[eta, eta][drawn], ends[drawn], "x", color=style.BLUE, ms=4, mew=0.8, label="limits"
+    )
+    ax.plot(
+        eta[seen & ~missed],
+        y[seen & ~missed],
+        "o",
+        color=style.GREY,
+        mfc="none",
+        ms=5,
+        mew=0.8,
+        label="observed",
+    )
     if not seen.all():
-        ax.plot(eta[~seen], y[~seen], "^", color=style.GREEN, mfc="none", ms=5, mew=0.8, label="censored (at least)")
+        ax.plot(
+            eta[~seen],
+            y[~seen],
+            "^",
+            color=style.GREEN,
+            mfc="none",
+            ms=5,
+            mew=0.8,
+            label="censored (at least)",
+        )
     if missed.any():
         ax.plot(eta[missed], y[missed], "o", color=style.ORANGE, ms=6, label="not covered")
 
     grid = np.linspace(eta.min(), eta.max(), 200)
     curve = fit.distribution(Rows.of(grid[:, None]), fit.recipe.link.mean(grid))
     centre = curve.median() if family.survival else curve.mean()
-    ax.plot(grid, centre, color="black", lw=1.2, label="median" if family.survival else "mean function")
+    ax.plot(
+        grid, centre, color="black", lw=1.2, label="median" if family.survival else "mean function"
+    )
     if family.has_trials:
         _slices(ax, eta, rows)
     elif seen.all():

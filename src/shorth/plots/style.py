@@ -16,5 +16,7 @@ def axes(ax: "Axes | None") -> "Axes":
         return ax
     import matplotlib.pyplot as plt
 
-    with plt.style.context(SHEET):
-        return plt.subplots()[1]
+    # Not a style context, which would undo the set-up of a notebook's first figure.
+    ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

@@ -7,7 +7,17 @@ from importlib.resources import files
 import pandas as pd
 
 from shorth.errors import InputError
-from shorth.studies import comparison, default, dustin, misfit, mixed, olive2007, olive2021, rathnayake2019, vidoni2003
+from shorth.studies import (
+    comparison,
+    default,
+    dustin,
+    misfit,
+    mixed,
+    olive2007,
+    olive2021,
+    rathnayake2019,
+    vidoni2003,
+)
 from shorth.studies.scenario import Scenario, Study
 
 STUDIES: dict[str, tuple[Study, ...]] = {
@@ -73,8 +83,8 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
         "default": {default.Default(**vars(design)): 200 for design in designs},
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
         "mixed": {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
-        "peers": {comparison.PeerMisfit(*case): 100 for case in misfit.TRUTHS},
-        "real": {comparison.Real(name): 20 for name in comparison.REAL},
+        "peers": {comparison.PeerMisfit(*case): 50 for case in misfit.TRUTHS},
+        "real": {comparison.Real(name): 10 for name in comparison.REAL},
     }
 
 

@@ -42,7 +42,7 @@ class Default(Fitted):
                     held = _refitted(folds) if method == "LVS" else conformal.cross_fits(fit, rng)
                     folds = list(held)
                     ours = conformal.calibrated(fit, folds, Request(0.95, rng))(new)
-            theirs = fit and shorth.inflated(fit, self.request(rng))(new)
+            theirs = shorth.inflated(fit, self.request(rng))(new) if fit else None
             outcome |= judged(f"{method}/auto", ours, new.y)
             outcome |= judged(f"{method}/shorth", theirs, new.y)
         return outcome

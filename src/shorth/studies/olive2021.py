@@ -86,7 +86,7 @@ class Coverage(Fitted):
         train, test = self.simulate(self.n, rng, censored=True), self.simulate(1, rng)
         outcome: Outcome = {}
         for method, fit, new in self.fits(train, test, rng):
-            outcome |= judged(method, fit and self.rule(method, fit, rng)(new), new.y)
+            outcome |= judged(method, self.rule(method, fit, rng)(new) if fit else None, new.y)
         return outcome
 
 

@@ -50,7 +50,9 @@ class _Normalised(BaseRegressionScore):
     def get_signed_conformity_scores(self, y: Any, y_pred: Any, **kwargs: Any) -> Floats:
         return (y - y_pred) / self.deviation(y_pred, kwargs["X"])
 
-    def get_estimation_distribution(self, y_pred: Any, conformity_scores: Any, **kwargs: Any) -> Floats:
+    def get_estimation_distribution(
+        self, y_pred: Any, conformity_scores: Any, **kwargs: Any
+    ) -> Floats:
         return y_pred + conformity_scores * self.deviation(y_pred, kwargs["X"])
 
 
@@ -68,7 +70,9 @@ class Peers:
 
     def _deviation(self, mean: Floats, X: Floats) -> Floats:
         trials = self.trials[X[:, 0].astype(int)].reshape(-1, *[1] * (np.ndim(mean) - 1))
-        law = self.fit.recipe.family.distribution(mean / trials, self.fit.dispersion, trials, np.ones(1))
+        law = self.fit.recipe.family.distribution(
+            mean / trials, self.fit.dispersion, trials, np.ones(1)
+        )
         return np.maximum(law.std(), 1e-9)
 
     def _fitted_to(self, rows: Floats) -> Floats:
@@ -90,21 +94,36 @@ class Peers:
             regressor = CrossConformalRegressor(
                 _Lookup(self._fitted_to), self.level, score, method, PredefinedSplit(self.fold)
             ).fit_conformalize(X[: self.n], self.fit.sample.y)
-            limits = regressor.predict_interval(X[self.n :], None if method == "base" else "mean")[1]
+            limits = regressor.predict_interval(X[self.n :], None if method == "base" else "mean")[
+                1
+            ]
             found[f"MAPIE: {name}"] = limits[:, 0, 0], limits[:, 1, 0]
         return found
+
+    def _difficulty(self, residuals: Floats) -> Floats:
+        """The typical residual of each row's neighbours, among whom it never counts itself."""
+        part, sigma = (
+            np.r_[self.fold // 2, np.full(len(self.x) - self.n, -1)],
+            np.empty(len(self.x)),
+        )
+        for each in np.unique(part):
+            others = np.flatnonzero(part[: self.n] != each)
+            estimator = DifficultyEstimator().fit(
+                self.x[others], residuals=residuals[others], k=25, scaler=True
+            )
+            sigma[part == each] = estimator.apply(self.x[part == each])
+        return sigma
 
     def crepes(self) -> dict[str, Limits]:
         """Regressors and predictive systems on the out-of-fold residuals."""
         n, rows = self.n, np.arange(len(self.x))
         mean = np.r_[self.means[self.fold, rows[:n]], self.means[-1, n:]]
         residuals = self.fit.sample.y - mean[:n]
-        neighbours = DifficultyEstimator().fit(self.x[:n], residuals=residuals, k=min(25, n - 1), scaler=True)
         family = self._deviation(mean, rows[:, None])
         sigmas = {
             "plain": np.ones(rows.size),
             "normalised": family,
-            "nearest neighbours": np.r_[neighbours.apply(), neighbours.apply(self.x[n:])],
+            "nearest neighbours": self._difficulty(residuals),
         }
         kinds = {"": ConformalRegressor}
         if n * (1 - self.level) >= 2:
@@ -114,11 +133,15 @@ class Peers:
             for suffix, kind in kinds.items():
                 extra = {"seed": self.seed} if suffix else {}
                 system = kind().fit(residuals, sigmas=sigma[:n], **extra)
-                found[f"crepes: {name}{suffix}"] = system.predict_int(mean[n:], sigma[n:], confidence=self.level)
+                found[f"crepes: {name}{suffix}"] = system.predict_int(
+                    mean[n:], sigma[n:], confidence=self.level
+                )
         if n >= MONDRIAN_ROWS:
             bins = thirds(mean)
             system = ConformalRegressor().fit(residuals, family[:n], bins[:n])
-            found["crepes: Mondrian normalised"] = system.predict_int(mean[n:], family[n:], bins[n:], self.level)
+            found["crepes: Mondrian normalised"] = system.predict_int(
+                mean[n:], family[n:], bins[n:], self.level
+            )
         return {name: (limits[:, 0], limits[:, 1]) for name, limits in found.items()}
 
     def limits(self) -> dict[str, Limits]:
@@ -129,4 +152,7 @@ class Peers:
             found = self.mapie() | self.crepes()
         if not self.fit.recipe.family.discrete:
             return found
-        return {name: (np.ceil(low), np.maximum(np.floor(high), np.ceil(low))) for name, (low, high) in found.items()}
+        return {
+            name: (np.ceil(low), np.maximum(np.floor(high), np.ceil(low)))
+            for name, (low, high) in found.items()
+        }

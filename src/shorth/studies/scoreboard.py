@@ -47,7 +47,9 @@ def _judge(text: str, printed_runs: int, measure: str, ours: Estimate) -> tuple[
 
 def score(printed: pd.DataFrame, store: Store, runs: int | None = None) -> pd.DataFrame:
     """The printed cells with our figure, its error, the verdict and the cause of a difference."""
-    summaries = {scenario: summarise(scenario, store, runs) for scenario in set(printed["scenario"])}
+    summaries = {
+        scenario: summarise(scenario, store, runs) for scenario in set(printed["scenario"])
+    }
     rows = []
     for cell in printed.itertuples():
         ours = summaries[cell.scenario].get(cell.statistic)
@@ -55,14 +57,20 @@ def score(printed: pd.DataFrame, store: Store, runs: int | None = None) -> pd.Da
             rows.append((np.nan, np.nan, 0, 0, NOT_RUN, np.nan))
             continue
         agrees, z = _judge(cell.printed, cell.printed_runs, cell.measure, ours)
-        rows.append((ours.mean, ours.se, ours.runs, ours.failed, "agrees" if agrees else "differs", z))
+        rows.append(
+            (ours.mean, ours.se, ours.runs, ours.failed, "agrees" if agrees else "differs", z)
+        )
     found = pd.DataFrame(rows, printed.index, [*COLUMNS[2:-1], "z"])
     return assign_causes(printed.join(found))
 
 
 def tally(scored: pd.DataFrame) -> pd.DataFrame:
     """How many cells of each paper agree."""
-    agrees = scored["verdict"].eq("agrees").groupby(scored["cell"].str.partition(":")[0].rename("paper"), sort=False)
+    agrees = (
+        scored["verdict"]
+        .eq("agrees")
+        .groupby(scored["cell"].str.partition(":")[0].rename("paper"), sort=False)
+    )
     return agrees.agg(cells="size", agree="sum", share="mean")
 
 

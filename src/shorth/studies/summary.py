@@ -51,7 +51,8 @@ def summarise(scenario: Scenario, store: Store, runs: int | None = None) -> dict
 def tabulate(scenarios: Iterable[Scenario], store: Store, runs: int | None = None) -> pd.DataFrame:
     """A row for each statistic of each scenario, with the scenario's fields."""
     return pd.DataFrame(
-        vars(scenario) | {"statistic": name, "mean": e.mean, "se": e.se, "runs": e.runs, "failed": e.failed}
+        vars(scenario)
+        | {"statistic": name, "mean": e.mean, "se": e.se, "runs": e.runs, "failed": e.failed}
         for scenario in scenarios
         for name, e in summarise(scenario, store, runs).items()
     )

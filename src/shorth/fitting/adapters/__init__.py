@@ -15,5 +15,6 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
         if module := _MODULES.get(ancestor.__module__.partition(".")[0]):
             return import_module(f"{__name__}.{module}").adapt(result, data, names)
     raise InputError(
-        f"from_fitted takes a fitted statsmodels, pyGAM or lifelines model; got {type(result).__name__}."
+        "from_fitted takes a fitted statsmodels, pyGAM or lifelines model; got "
+        f"{type(result).__name__}."
     )

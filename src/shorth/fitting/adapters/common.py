@@ -1,7 +1,7 @@
 """What the three adapters share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -41,7 +41,9 @@ class Foreign:
 
 def stack(names: list[str | None], frame: pd.DataFrame) -> Floats:
     """Columns side by side; None is the constant."""
-    return np.column_stack([np.ones(len(frame)) if n is None else frame[n].to_numpy(float) for n in names])
+    return np.column_stack(
+        [np.ones(len(frame)) if n is None else frame[n].to_numpy(float) for n in names]
+    )
 
 
 def column_design(names: list[str], constant: str | None) -> Design:
@@ -50,7 +52,9 @@ def column_design(names: list[str], constant: str | None) -> Design:
     terms = group_columns([frozenset({name} - {constant}) for name in names], [1] * len(names))
     terms.of_column[[name == constant for name in names]] = -1
     build = partial(stack, [None if name == constant else name for name in names])
-    return Design(dict.fromkeys(varying, Variable()), build, names, varying, terms, positional=names)
+    return Design(
+        dict.fromkeys(varying, Variable()), build, names, varying, terms, positional=names
+    )
 
 
 def _patsy_matrix(info: Any, frame: pd.DataFrame) -> Floats:
@@ -68,7 +72,9 @@ def formula_design(spec: Any, frame: pd.DataFrame | None, context: Any = None) -
     """The design of a fitted patsy or formulaic formula."""
     if hasattr(spec, "factor_infos"):
         build = partial(_patsy_matrix, spec)
-        levels = {f.name(): info.categories for f, info in spec.factor_infos.items() if info.categories}
+        levels = {
+            f.name(): info.categories for f, info in spec.factor_infos.items() if info.categories
+        }
         factors = [[f.name() for f in term.factors] for term in spec.term_slices]
         reads = {text: formula.variables(text) for term in factors for text in term}
     else:
@@ -78,7 +84,10 @@ def formula_design(spec: Any, frame: pd.DataFrame | None, context: Any = None) -
         factors = [[f.expr for f in term.factors if term.degree] for term in spec.term_slices]
         reads = {f.expr: formula.factor_variables(f) for term in spec.terms for f in term.factors}
     variables = {
-        name: Variable() for names in reads.values() for name in names if frame is None or name in frame
+        name: Variable()
+        for names in reads.values()
+        for name in names
+        if frame is None or name in frame
     }
     for text, found in levels.items():
         for name in ({text} | wrapped_in_c([text])) & set(variables):
@@ -123,10 +132,14 @@ def _standard_form(foreign: Foreign) -> tuple[Design, Floats]:
 
 def _recipe(foreign: Foreign, design: Design) -> Recipe:
     known = foreign.dispersion if foreign.known else None
-    return Recipe(foreign.encoder.roles.family, LINKS[foreign.link], design.terms, known, design.smooth_of)
+    return Recipe(
+        foreign.encoder.roles.family, LINKS[foreign.link], design.terms, known, design.smooth_of
+    )
 
 
-def assemble(foreign: Foreign, result: Any, frame: pd.DataFrame | None, frequencies: Floats | None = None) -> Built:
+def assemble(
+    foreign: Foreign, result: Any, frame: pd.DataFrame | None, frequencies: Floats | None = None
+) -> Built:
     """Our model from a library's, with its training rows if they are to be had."""
     family = foreign.encoder.roles.family
     if foreign.link not in family.links:
@@ -136,9 +149,13 @@ def assemble(foreign: Foreign, result: Any, frame: pd.DataFrame | None, frequenc
         )
     reported = pd.Series(foreign.coefficients, foreign.encoder.design.names, name="coefficient")
     design, basis = _standard_form(foreign)
-    encoder, coefficients = replace(foreign.encoder, design=design), np.linalg.solve(basis, foreign.coefficients)
+    encoder, coefficients = (
+        replace(foreign.encoder, design=design),
+        np.linalg.solve(basis, foreign.coefficients),
+    )
     rest = foreign.dispersion, foreign.freedom
     if frame is None:
+        assert foreign.covariance is not None
         inverse = np.linalg.inv(basis)
         unknown = Rows.of(np.broadcast_to(np.nan, (foreign.n, len(basis))))
         active = np.ones(len(basis), bool)
@@ -146,15 +163,23 @@ def assemble(foreign: Foreign, result: Any, frame: pd.DataFrame | None, frequenc
             free = np.flatnonzero(basis[columns].any(axis=0) & (np.asarray(design.smooth_of) < 0))
             active[free[:1]] = False
         covariance = inverse @ foreign.covariance @ inverse.T
-        detached = Detached(_recipe(foreign, design), unknown, coefficients, active, *rest, covariance=covariance)
+        detached = Detached(
+            _recipe(foreign, design), unknown, coefficients, active, *rest, covariance=covariance
+        )
         warn_of_doubts(detached)
         return Built(detached, encoder, None, reported, result)
 
-    if (usable := np.count_nonzero(encoder.rows(frame, observed=True, training=True)[1])) != foreign.n:
-        raise InputError(f"The model was fitted to {foreign.n} rows, but data has {usable} complete ones.")
+    if (
+        usable := np.count_nonzero(encoder.rows(frame, observed=True, training=True)[1])
+    ) != foreign.n:
+        raise InputError(
+            f"The model was fitted to {foreign.n} rows, but data has {usable} complete ones."
+        )
     encoder, sample, aliasing = without_aliases(encoder, encoder.sample(frame, frequencies))
     if aliasing:
-        coefficients = coefficients[aliasing.keep] + aliasing.relation @ coefficients[~aliasing.keep]
+        coefficients = (
+            coefficients[aliasing.keep] + aliasing.relation @ coefficients[~aliasing.keep]
+        )
     recipe, active = _recipe(foreign, encoder.design), np.ones(coefficients.size, bool)
     ridge = None if recipe.smooth_of is None else (recipe.smooth_of >= 0) * 1.0
     separated = family.discrete and ridge is None and fit_active(recipe, sample, active).separated

@@ -20,8 +20,14 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> Built:
     kind = type(fitter).__name__
     family = next((name for name, (theirs, _) in LIFELINES.items() if theirs == kind), None)
     if family is None:
-        reason = "a Cox model leaves the baseline hazard unspecified" if "Cox" in kind else "it is not offered"
-        raise InputError(f"{kind} gives no predictive distribution here: {reason}. Use WeibullAFTFitter.")
+        reason = (
+            "a Cox model leaves the baseline hazard unspecified"
+            if "Cox" in kind
+            else "it is not offered"
+        )
+        raise InputError(
+            f"{kind} gives no predictive distribution here: {reason}. Use WeibullAFTFitter."
+        )
     if not hasattr(fitter, "params_"):
         raise InputError("This lifelines model has not been fitted.")
     location, scale = fitter._primary_parameter_name, fitter._ancillary_parameter_name
@@ -29,7 +35,9 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> Built:
         raise InputError("This model's scale depends on covariates. Refit it without ancillary=.")
     frame = common.given_frame(data)
     if frame is not None and (fitter._censoring_type.value != "right" or fitter.entry_col):
-        raise InputError("Only right censoring, without late entry, can be refitted. Leave out data=.")
+        raise InputError(
+            "Only right censoring, without late entry, can be refitted. Leave out data=."
+        )
 
     coefficients, spec = fitter.params_[location], fitter.regressors.mappings[location]
     if isinstance(spec, list):

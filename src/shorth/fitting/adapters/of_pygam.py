@@ -19,7 +19,12 @@ from shorth.fitting.roles import Roles
 from shorth.fitting.variables import Variable
 from shorth.kernels.problem import Terms
 
-_FAMILIES = {"NormalDist": "gaussian", "PoissonDist": "poisson", "BinomialDist": "binomial", "GammaDist": "gamma"}
+_FAMILIES = {
+    "NormalDist": "gaussian",
+    "PoissonDist": "poisson",
+    "BinomialDist": "binomial",
+    "GammaDist": "gamma",
+}
 
 
 def _matrix(terms: Any, names: list[str], frame: pd.DataFrame) -> Floats:
@@ -48,14 +53,20 @@ def _design(gam: Any, names: list[str]) -> tuple[Design, tuple[Any, ...]]:
     return Design(variables, build, labels, term_names, terms, positional=names), tuple(penalties)
 
 
-def _table(gam: Any, data: Any, names: dict[str, Any]) -> tuple[pd.DataFrame | None, list[str], str]:
+def _table(
+    gam: Any, data: Any, names: dict[str, Any]
+) -> tuple[pd.DataFrame | None, list[str], str]:
     """The training table, the predictors' names in pyGAM's order, and the response's."""
     count, response = gam.statistics_["m_features"], names["response"]
     predictors = names["predictors"] and list(names["predictors"])
     if isinstance(data, tuple):
         x, y = data
         default = predictors or [f"x{at}" for at in range(count)]
-        data = x if isinstance(x, pd.DataFrame) else pd.DataFrame(np.reshape(x, (len(y), -1)), columns=default)
+        data = (
+            x
+            if isinstance(x, pd.DataFrame)
+            else pd.DataFrame(np.reshape(x, (len(y), -1)), columns=default)
+        )
         response = response or "y"
         data = data.assign(**{response: np.asarray(y)})
     frame = common.given_frame(data)
@@ -63,7 +74,9 @@ def _table(gam: Any, data: Any, names: dict[str, Any]) -> tuple[pd.DataFrame | N
         return None, predictors or [f"x{at}" for at in range(count)], response or "y"
     others = [name for name in frame if name not in (response, *names.values())]
     if response is None:
-        raise InputError("pyGAM keeps no names. Pass data=(X, y), or name the column with response=.")
+        raise InputError(
+            "pyGAM keeps no names. Pass data=(X, y), or name the column with response=."
+        )
     if len(predictors or others) != count:
         raise InputError(
             f"The model has {count} predictors, but data offers {listing(predictors or others)}. "

@@ -50,7 +50,9 @@ class Law(NamedTuple):
 def _refusal(kind: str) -> InputError:
     counts = re.search("Poisson|Binomial|Count", kind)
     nearest = f"use shorth.fit with family='{'negative-binomial' if counts else 'gaussian'}'"
-    return InputError(f"No predictive distribution is offered for {kind}: {_NEAREST.get(kind, nearest)}.")
+    return InputError(
+        f"No predictive distribution is offered for {kind}: {_NEAREST.get(kind, nearest)}."
+    )
 
 
 def _glm_law(result: Any) -> Law:
@@ -68,7 +70,9 @@ def _glm_law(result: Any) -> Law:
             f"This quasi-likelihood fit (scale {result.scale:.3g}) has a mean and a variance but "
             f"no predictive distribution. Use family='{wider}'."
         )
-    return Law(family, link, own.alpha, True) if family == "negative-binomial" else Law(family, link)
+    return (
+        Law(family, link, own.alpha, True) if family == "negative-binomial" else Law(family, link)
+    )
 
 
 def _law(result: Any) -> Law:
@@ -81,7 +85,7 @@ def _law(result: Any) -> Law:
         return _glm_law(result)
     if kind in _DISCRETE and getattr(model, "truncation", 0) == 0:
         return Law(*_DISCRETE[kind])
-    form = getattr(model, "loglike_method", None) or f"nb{getattr(model, 'parameterization', 0) + 1}"
+    form = getattr(model, "loglike_method", None) or f"nb{getattr(model, 'parameterization', '')}"
     if kind in ("NegativeBinomial", "NegativeBinomialP") and form == "nb2":
         return Law("negative-binomial", "log", max(float(np.asarray(result.params)[-1]), 1e-10))
     if form == "geometric":
@@ -102,11 +106,15 @@ def _predictors(model: Any, exog: Floats, spec: Any) -> tuple[Design, pd.DataFra
     return common.column_design(names, constant), pd.DataFrame(exog, model.data.row_labels, names)
 
 
-def _with_basis(build: common.Builder | None, smoother: Any, names: list[str], frame: pd.DataFrame) -> Floats:
+def _with_basis(
+    build: common.Builder | None, smoother: Any, names: list[str], frame: pd.DataFrame
+) -> Floats:
     try:
         basis = smoother.transform(frame[names].to_numpy(float))
     except NotImplementedError:
-        raise InputError(f"GLMGam's splines cannot be evaluated outside the range of {names}.") from None
+        raise InputError(
+            f"GLMGam's splines cannot be evaluated outside the range of {names}."
+        ) from None
     return basis if build is None else np.column_stack([build(frame), basis])
 
 
@@ -124,23 +132,35 @@ def _additive(model: Any) -> tuple[Design, pd.DataFrame, tuple[Any, ...]]:
         partial(_with_basis, linear.build if start else None, smoother, names),
         list(model.exog_names),
         linear.term_names + [f"s({name})" for name in names],
-        Terms(np.r_[linear.terms.of_column, owner].astype(int), np.pad(linear.terms.needs, (0, len(blocks)))),
+        Terms(
+            np.r_[linear.terms.of_column, owner].astype(int),
+            np.pad(linear.terms.needs, (0, len(blocks))),
+        ),
     )
-    penalties = [2 * alpha * matrix for alpha, matrix in zip(model.alpha, smoother.penalty_matrices, strict=True)]
+    penalties = [
+        2 * alpha * matrix
+        for alpha, matrix in zip(model.alpha, smoother.penalty_matrices, strict=True)
+    ]
     return design, frame, tuple(zip(blocks, penalties, strict=True))
 
 
-def _place(frame: pd.DataFrame, values: Any, role: str, name: str | None) -> str:
-    """The name under which new rows will bring a role's values.
+def _column_equal_to(frame: pd.DataFrame, values: Floats) -> str | None:
+    """statsmodels keeps an exposure's values but not its name, so a column is sought."""
+    numeric = frame.select_dtypes("number").drop(columns=["const", "Intercept"], errors="ignore")
+    equal = (
+        name for name, x in numeric.items() if np.allclose(x.astype(float), values, 1e-10, 1e-12)
+    )
+    return next(equal, None)
 
-    statsmodels keeps the values but not their name, so a column that equals them is sought.
-    """
+
+def _place(frame: pd.DataFrame, values: Any, role: str, name: str | None) -> str:
+    """Put a role's values in the table, under the name by which new rows will bring theirs."""
     values = np.asarray(values, float)
-    numeric = frame.select_dtypes("number")
-    equal = (column for column in numeric if np.allclose(numeric[column], values, 1e-10, 1e-12))
-    name = name or next(equal, role)
+    name = name or _column_equal_to(frame, values) or role
     if name in frame.columns and not np.allclose(frame[name], values):
-        raise InputError(f"The column '{name}' is not the model's {role}. Name another with {role}=.")
+        raise InputError(
+            f"The column '{name}' is not the model's {role}. Name another with {role}=."
+        )
     frame[name] = values
     return name
 
@@ -148,7 +168,9 @@ def _place(frame: pd.DataFrame, values: Any, role: str, name: str | None) -> str
 def _response(model: Any, law: Law, frame: pd.DataFrame, names: dict[str, Any]) -> Roles:
     """The response, which statsmodels turns into proportions when it has two columns."""
     family, labels = FAMILIES[law.family], model.endog_names
-    texts = formula.parts(model.formula.split("~")[0].strip(), "+") if hasattr(model, "formula") else []
+    texts = (
+        formula.parts(model.formula.split("~")[0].strip(), "+") if hasattr(model, "formula") else []
+    )
     if family.has_trials and isinstance(labels, list):
         if len(texts) == 1:  # a factor, whose first level statsmodels takes for the success
             values, first = formula.evaluate(texts[0], frame, "the response"), labels[0]
@@ -165,18 +187,25 @@ def _response(model: Any, law: Law, frame: pd.DataFrame, names: dict[str, Any]) 
     return Roles(family, texts[0] if texts else f"`{labels}`")
 
 
-def _roles(model: Any, law: Law, frame: pd.DataFrame, names: dict[str, Any]) -> tuple[Roles, Floats]:
+def _roles(
+    model: Any, law: Law, frame: pd.DataFrame, names: dict[str, Any]
+) -> tuple[Roles, Floats]:
     roles, ones = _response(model, law, frame, names), np.ones(len(frame))
     if getattr(model, "exposure", None) is not None:  # held as its logarithm
-        roles = replace(roles, exposure=_place(frame, np.exp(model.exposure), "exposure", names["exposure"]))
+        roles = replace(
+            roles, exposure=_place(frame, np.exp(model.exposure), "exposure", names["exposure"])
+        )
     if getattr(model, "offset", None) is not None and np.any(model.offset):
         offset = model.offset * ones
-        logged = None if roles.exposure or names["offset"] else _place(frame.copy(), np.exp(offset), "", None)
+        named = roles.exposure or names["offset"] or _column_equal_to(frame, offset)
+        logged = None if named else _column_equal_to(frame, np.exp(offset))
         if logged and law.link == "log":  # offset=np.log(data[logged])
             roles = replace(roles, exposure=logged)
         else:
             roles = replace(roles, offset=_place(frame, offset, "offset", names["offset"]))
-    weights = (model.weights if type(model).__name__ == "WLS" else getattr(model, "var_weights", 1)) * ones
+    weights = (
+        model.weights if type(model).__name__ == "WLS" else getattr(model, "var_weights", 1)
+    ) * ones
     frequencies = getattr(model, "freq_weights", 1) * ones
     fractional = roles.family.discrete and not roles.failures and bool((model.endog % 1).any())
     if fractional and (weights == 1).all():  # proportions, with their trials as frequencies

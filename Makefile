@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+# The fits are small, so BLAS threads only get in each other's way.
+export OPENBLAS_NUM_THREADS := 1
+export OMP_NUM_THREADS := 1
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: book notebooks test lint results benchmark references lock clean
+
+book: notebooks  ## Execute the notebooks and render the book in _build/html
+	$(BIN)/jupyter-book build . --all --quiet --warningiserror --keep-going
+
+notebooks: $(READY)  ## Execute every notebook in place, with papermill
+	$(BIN)/python tools/execute_notebooks.py
+
+test: $(READY)  ## Run the tests, and check every notebook's stored output with nbval
+	$(BIN)/python tools/compile_kernels.py
+	$(BIN)/pytest -q -n 2 --dist loadscope tests notebooks \
+		--nbval --nbval-current-env --nbval-sanitize-with tests/book/sanitise.cfg
+
+lint: $(READY)  ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+results: $(READY)  ## Compute any missing runs, and write the scoreboard
+	$(BIN)/shorth reproduce all default misfit mixed peers real > /dev/null
+	$(BIN)/shorth scoreboard
+
+benchmark: $(READY)  ## Time the package, beside R where R is installed
+	$(BIN)/python benchmarks/run.py
+
+references:  ## Write R's answers for the tests again
+	for script in families selection replicates mixed_and_averaged; do \
+		Rscript tests/reference/$$script.R || exit 1; done
+
+lock:  ## Resolve pyproject.toml afresh into requirements.lock
+	$(PYTHON) tools/lock.py
+
+clean:
+	rm -rf _build
+
+$(READY): requirements.lock pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

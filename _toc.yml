@@ -1,0 +1,41 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Start here
+    chapters:
+      - file: notebooks/guide/own-data
+      - file: notebooks/simulations/which-interval
+  - caption: Examples
+    chapters:
+      - file: notebooks/examples/ceriodaphnia
+      - file: notebooks/examples/galapagos
+      - file: notebooks/examples/banknote
+      - file: notebooks/examples/buxton
+      - file: notebooks/examples/survival
+  - caption: Methods
+    chapters:
+      - file: notebooks/methods/shorth
+      - file: notebooks/methods/selection
+      - file: notebooks/methods/inference
+      - file: notebooks/methods/uncertainty
+      - file: notebooks/methods/inverse
+      - file: book/conformal
+  - caption: Replication
+    chapters:
+      - file: notebooks/simulations/summary
+      - file: notebooks/simulations/olive2021
+      - file: notebooks/simulations/olive2007
+      - file: notebooks/simulations/thesis
+      - file: notebooks/simulations/bootstrap
+      - file: notebooks/simulations/dustin
+      - file: notebooks/simulations/vidoni2003
+      - file: notebooks/simulations/misprints
+      - file: book/reproducing
+      - file: book/speed
+  - caption: Reference
+    chapters:
+      - file: book/api
+      - file: book/commands
+      - file: book/maintaining
+      - file: book/data
+      - file: book/bibliography

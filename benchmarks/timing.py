@@ -1,0 +1,34 @@
+"""What the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pandas as pd
+
+from shorth.fitting.rows import Rows
+
+
+class Result(NamedTuple):
+    """One line of the report."""
+
+    job: str
+    measured: str
+    target: str
+    met: bool | None
+    note: str = ""
+
+
+def seconds(job: Callable[[], object], least: float = 0.3) -> float:
+    """The mean time of a call, after one that loads its kernels."""
+    job()
+    start, calls = time.perf_counter(), 0
+    while calls == 0 or time.perf_counter() - start < least:
+        job()
+        calls += 1
+    return (time.perf_counter() - start) / calls
+
+
+def as_table(rows: Rows) -> pd.DataFrame:
+    """Simulated rows as a user would hold them."""
+    return pd.DataFrame(rows.x[:, 1:]).add_prefix("x").assign(y=rows.y)

@@ -1,0 +1,106 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import MODELS, fitted, reference, same_limits
+
+import shorth
+from shorth.fitting import libraries
+
+CASES = reference("families.json")["cases"]
+
+
+@pytest.mark.parametrize("kernels_only", [False, True])
+@pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['family']}-{c['options'].get('link')}")
+def test_every_family_and_link_matches_r(case, kernels_only, data, monkeypatch):
+    if kernels_only:
+        monkeypatch.setattr(libraries, "MOST_CELLS", 0)
+    model = shorth.fit(f"{case['response']} ~ x + g", data, case["family"], **case["options"])
+    np.testing.assert_allclose(model.coefficients, case["coefficients"], atol=1e-5)
+    assert model.dispersion == pytest.approx(case["dispersion"], rel=2e-5)
+    limits = model.predict_interval(data.head(6), level=0.9, method="quantile")
+    same_limits(limits, pd.DataFrame({name: case[name] for name in limits}), rtol=5e-5)
+    in_library = case["family"] not in ("truncated-poisson", "beta-binomial")
+    assert (model.result is not None) == (in_library and not kernels_only)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "family", "expected"),
+    [
+        ("ceriodaphnia", "count ~ concentration + C(strain)", "poisson", [4.4546, -1.5431, -0.275]),
+        (
+            "galapagos",
+            "species ~ log(endemics) + log(area) + log(nearest) + log(adjacent)",
+            "poisson",
+            [0.1186, 1.2478, 0.0282, 0.0122, -0.0261],
+        ),
+        ("banknote", "counterfeit ~ right + bottom", "binomial", [-417.86, 3.0662, 2.0806]),
+    ],
+)
+def test_the_examples_have_rs_coefficients(name, formula, family, expected):
+    model = shorth.fit(formula, shorth.datasets.load(name), family)
+    np.testing.assert_allclose(model.coefficients, expected, rtol=2e-5, atol=5e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+@pytest.mark.parametrize("kernels_only", [False, True])
+def test_smooths_match_mgcv(family, kernels_only, monkeypatch):
+    answers = reference("selection.json.gz")
+    table, theirs = pd.DataFrame(answers["smooth_data"]), answers["smooths"][family]
+    if kernels_only:
+        monkeypatch.setattr(libraries, "MOST_CELLS", 0)
+    trials = 10 if family == "binomial" else None
+    model = shorth.fit(f"{family} ~ s(x1) + s(x2)", table, family, trials=trials)
+    eta = model._fit.eta(model._built.encoder.rows(table)[0])
+    gap = np.abs(eta - theirs["eta"]) / theirs["se"]
+    assert gap.max() < (0.2 if kernels_only else 1)  # pyGAM's criterion smooths a little more
+    assert type(model.result).__name__ == ("NoneType" if kernels_only else "GAM")
+    assert model._fit.d == 3
+
+
+def test_our_basis_gives_pygams_curve_beyond_the_data_too(data):
+    model = shorth.fit("count ~ s(x)", data, "poisson")
+    grid = np.linspace(-0.5, 1.5, 9)
+    theirs = model.result.predict_mu((grid - data["x"].mean()) / data["x"].std(ddof=0))
+    np.testing.assert_allclose(model.predict_distribution({"x": grid}).mean(), theirs, rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", MODELS)
+def test_every_family_takes_a_smooth(family, data):
+    straight, curved = (fitted(family, right=f"{x} + g") for x in ("x", "s(x)"))
+    ratio = curved.predict_distribution().mean() / straight.predict_distribution().mean()
+    assert np.median(ratio) == pytest.approx(1, abs=0.05)
+
+
+def test_an_equidispersed_sample_gives_the_undispersed_family():
+    table = pd.DataFrame({"y": [4, 5, 5, 6] * 10})
+    for wide, plain, trials in (
+        ("negative-binomial", "poisson", None),
+        ("beta-binomial", "binomial", 10),
+    ):
+        first, second = (shorth.fit("y ~ 1", table, name, trials=trials) for name in (wide, plain))
+        assert first.dispersion < 1e-6
+        same_limits(*(each.predict_interval(method="shortest") for each in (first, second)))
+
+
+@pytest.mark.parametrize("family", MODELS)
+def test_units_do_not_matter(family, data):
+    moved = data.assign(x=1e6 + 1e3 * data["x"])
+    limits = (fitted(family, each).predict_interval(method="quantile") for each in (data, moved))
+    same_limits(*limits, rtol=1e-4)
+
+
+def test_dot_means_the_columns_without_a_role(data):
+    table = data[["count", "x", "g", "hours"]].rename(columns={"x": "leaf área.1", "g": "class"})
+    model = shorth.fit("count ~ .", table, "poisson", exposure="hours")
+    assert model.selected == ["leaf área.1", "class"]
+    named = shorth.fit("count ~ I(leaf área.1) + C(class)", table, "poisson", exposure="hours")
+    np.testing.assert_allclose(named.coefficients, model.coefficients)
+
+
+def test_a_model_survives_pickling(data):
+    model = fitted("poisson", right="s(x) + g")
+    same_limits(
+        pickle.loads(pickle.dumps(model)).predict_interval(data), model.predict_interval(data)
+    )

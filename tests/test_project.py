@@ -1,0 +1,112 @@
+"""Packaging, dependencies and the direction of imports."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from importlib import metadata
+
+import pytest
+import yaml
+from helpers import ROOT
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import shorth
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+LAYERS = [
+    "arrays", "errors", "files", "checks", "kernels", "families", "fitting", "intervals", "plots",
+    "inference", "model", "api", "datasets", "studies", "cli", "book", "__main__",
+]  # fmt: skip
+
+
+def test_the_lock_is_exactly_what_pyproject_needs():
+    lines = (ROOT / "requirements.lock").read_text().splitlines()[1:]
+    pins = {
+        canonicalize_name(name): version for name, version in (line.split("==") for line in lines)
+    }
+    extras = [text for texts in PROJECT["optional-dependencies"].values() for text in texts]
+    waiting, seen = [Requirement(text) for text in PROJECT["dependencies"] + extras], set()
+    while waiting:
+        wanted = waiting.pop()
+        name = canonicalize_name(wanted.name)
+        assert wanted.specifier.contains(pins[name], prereleases=True), wanted
+        for extra in {"", *wanted.extras}:
+            if (name, extra) not in seen:
+                seen.add((name, extra))
+                needs = map(Requirement, metadata.requires(name) or ())
+                waiting += [r for r in needs if not r.marker or r.marker.evaluate({"extra": extra})]
+    assert {name for name, _ in seen} == set(pins)
+
+
+def test_the_conda_environment_installs_the_lock():
+    dependencies = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert f"python={PROJECT['requires-python'].removeprefix('>=')}" in dependencies
+    assert dependencies[-1] == {"pip": ["-r requirements.lock", "-e ."]}
+
+
+def test_the_library_leaves_out_the_books_tools_and_the_versions_agree():
+    assert not re.search(
+        "jupyter|papermill|nbval|pytest|sphinx|mapie", " ".join(PROJECT["dependencies"])
+    )
+    assert (
+        PROJECT["version"]
+        == shorth.__version__
+        == yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
+    )
+
+
+def test_imports_point_one_way():
+    package = ROOT / "src" / "shorth"
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("shorth."):
+                assert LAYERS.index(node.module.split(".")[1]) <= own, f"{path.name}: {node.module}"
+
+
+def call(*command, **options):
+    return subprocess.run(
+        list(map(str, command)), check=True, stdout=subprocess.PIPE, text=True, **options
+    ).stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_copy_runs_the_readmes_example(route, tmp_path):
+    source, site, pip = (
+        tmp_path / "source",
+        tmp_path / "site",
+        [sys.executable, "-m", "pip", "--quiet"],
+    )
+    shutil.copytree(
+        ROOT / "src", source / "src", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    offline = ["--no-deps", "--no-build-isolation", "--no-index"]
+    if route == "wheel":
+        call(*pip, "wheel", *offline, "--wheel-dir", tmp_path, source)
+        (target,) = tmp_path.glob("*.whl")
+    else:
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for step in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "Copy"]):
+            call("git", *step, cwd=source)
+        target = f"git+{source.as_uri()}"
+    call(*pip, "install", *offline, "--target", site, target)
+    shutil.rmtree(source)
+
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    assert example in (ROOT / "book" / "index.md").read_text()
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    printed = call(sys.executable, "-c", f"{example}print(shorth.__file__)", **outside).splitlines()
+    assert printed[-1].startswith(str(site))
+    assert "\n".join(printed[:-1]) in (ROOT / "README.md").read_text()
+    if route == "wheel":
+        data = site / "shorth" / "datasets" / "ceriodaphnia.csv"
+        report = ["report", data, "count ~ .", "--family", "poisson", "--output", "page.html"]
+        call(sys.executable, site / "bin" / "shorth", *report, **outside)
+        assert "Cross-validated coverage" in (tmp_path / "page.html").read_text()
