@@ -12,6 +12,7 @@ DEFAULT_SEED = 0
 MAX_DRAWS = 10_000_000
 MAX_REFITS = 100_000
 MAX_VALUES = 10_000_000_000  # draws times rows
+MAX_TABLE = 10_000_000  # counts in one row's beta-binomial table
 MAX_LEVELS = 1_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 250_000_000

@@ -130,9 +130,9 @@ class Model:
     def coverage(self, data: Any = None, **options: Any) -> pd.Series:
         """How many responses lie in their intervals; by default, of the training rows.
 
-        `options` are those of `predict_interval`. The result holds `covered`, `total`, `rate`,
-        and the rate's 95% Clopper-Pearson limits `lower` and `upper`. A time that was censored
-        before its upper limit counts as its chance of being covered.
+        `options` are those of `predict_interval`, but for `survived`. The result holds `covered`,
+        `total`, `rate`, and the rate's 95% Clopper-Pearson limits `lower` and `upper`. A time
+        that was censored before its upper limit counts as its chance of being covered.
         """
         predictor = Predictor.of(self._built, **options)
         return coverage.coverage(predictor, prediction.table(self._built, data))
@@ -142,8 +142,9 @@ class Model:
     ) -> "Axes":
         """Plot the responses and their limits against the linear predictor.
 
-        `options` are those of `predict_interval`. If the model is right, the lowess curve or
-        the slice proportions follow the mean function. At most 5,000 rows are drawn.
+        `options` are those of `predict_interval`, but for `survived`. If the model is right, the
+        lowess curve or the slice proportions follow the mean function. At most 5,000 rows are
+        drawn.
         """
         predictor = Predictor.of(self._built, **options)
         rows, limits = coverage.observed_limits(predictor, prediction.table(self._built, data))

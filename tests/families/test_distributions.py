@@ -71,3 +71,12 @@ def test_a_survivor_of_an_exponential_life_starts_afresh():
     np.testing.assert_allclose(older.ppf(0.3), fresh.ppf(0.3) + older.survived)
     np.testing.assert_allclose(older.mean(), [5, 45])
     np.testing.assert_allclose(older.shortest(0.9)[0], older.survived)
+
+
+def test_many_trials_are_tabulated_only_where_they_matter():
+    trials, p = np.array([1e6, 1e6, 1e5]), np.array([0.3, 2e-6, 0.999])
+    law = FAMILIES["beta-binomial"].distribution(p, 0.0, trials, trials)
+    np.testing.assert_allclose(law.ppf(0.9), stats.binom.ppf(0.9, trials, p), rtol=2e-5)
+    np.testing.assert_allclose(
+        law.cdf(trials * p), stats.binom.cdf(trials * p, trials, p), atol=1e-3
+    )

@@ -1,4 +1,4 @@
-"""The beta-binomial distribution. It may be U-shaped, so its methods work from a full table."""
+"""The beta-binomial distribution. It may be U-shaped, so its methods work from a table."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,21 +8,43 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from shorth.arrays import Floats, Limits
-from shorth.families.counts import Binomial, Count
+from shorth.checks import MAX_TABLE
+from shorth.errors import InputError
+from shorth.families.counts import Binomial
+from shorth.families.panjer import Count
 from shorth.kernels.windows import shortest_run
 
 TABLE_CELLS = 1_000_000
+Reader = Callable[[Floats, Floats, Floats], Floats]  # of counts, their probabilities, and a value
 
 
-def _table(n: Floats, a: Floats, b: Floats) -> Floats:
-    """The probabilities of 0, 1, ... for each row, from the ratio of neighbours."""
-    k = np.arange(np.nanmax(n, initial=1))
-    n, a, b = n[:, None], a[:, None], b[:, None]
-    left = np.maximum(n - k, 1)
+def _extent(n: Floats, a: Floats, b: Floats) -> tuple[Floats, int]:
+    """Each row's first count with any probability to speak of, and the most that follow it."""
+    mean, inflation = n * a / (a + b), (a + b + n) / (a + b + 1)
+    reach = 40 * (np.sqrt(mean * (1 - mean / n) * inflation) + inflation)
+    first = np.floor(np.maximum(mean - reach, 0))
+    width = int(np.nanmax(np.minimum(mean + reach, n) - first, initial=1))
+    if width > MAX_TABLE:
+        raise InputError(
+            f"With {np.nanmax(n):,.0f} trials, this method would tabulate over {MAX_TABLE:,} "
+            "counts for a row. Use method='normal' or 'shorth'."
+        )
+    return first, width
+
+
+def _table(n: Floats, a: Floats, b: Floats, counts: Floats) -> Floats:
+    """The probabilities of consecutive counts, from the ratio of neighbours."""
+    k, left = counts[:, :-1], np.maximum(n - counts[:, :-1], 1)
     steps = np.where(k >= n, -np.inf, np.log(left * (a + k) / ((k + 1) * (b + (left - 1)))))
     logs = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
     table = np.exp(logs - logs.max(axis=1, keepdims=True))
     return table / table.sum(axis=1, keepdims=True)
+
+
+def _likeliest(table: Floats, mass: Floats) -> Floats:
+    falling = -np.sort(-table, axis=1)
+    last = (falling.cumsum(1)[:, :-1] < mass).sum(1, keepdims=True)
+    return table >= np.take_along_axis(falling, last, 1)
 
 
 class BetaBinomial(Count):
@@ -36,33 +58,34 @@ class BetaBinomial(Count):
         p, theta = np.clip(p, 1e-14, 1 - 1e-14), np.maximum(theta, 1e-8)
         return cls(n=trials, a=p / theta, b=(1 - p) / theta)
 
-    def by_table(self, read: Callable[[Floats, Floats], Floats], values: ArrayLike) -> Floats:
-        """Apply `read(table, column of values)` in blocks of rows."""
+    def _read(self, reader: Reader, values: ArrayLike) -> Floats:
+        """Apply a reader to the tables of blocks of rows."""
         arrays = np.broadcast_arrays(np.asarray(values, float), *self.parameters.values())
-        value, *parameters = (array.ravel() for array in arrays)
-        step = max(1, TABLE_CELLS // int(np.nanmax(self.parameters["n"], initial=1)))
-        out = np.empty(value.size)
+        value, n, a, b = (array.reshape(-1, 1) for array in arrays)
+        first, width = _extent(n, a, b)
+        out, step = np.empty(value.size), max(1, TABLE_CELLS // width)
         for start in range(0, value.size, step):
             rows = slice(start, start + step)
-            out[rows] = read(_table(*(each[rows] for each in parameters)), value[rows, None])
-        return np.where(np.isnan(value + sum(parameters)), np.nan, out).reshape(arrays[0].shape)
+            counts = first[rows] + np.arange(width + 1)
+            out[rows] = reader(counts, _table(n[rows], a[rows], b[rows], counts), value[rows])
+        return np.where(np.isnan(value + n + a).ravel(), np.nan, out).reshape(arrays[0].shape)
 
     def cdf(self, y: ArrayLike) -> Floats:
         """P(Y <= y)."""
-        total = self.by_table(
-            lambda table, y: table.sum(1, where=np.arange(table.shape[1]) <= y), y
-        )
-        return np.minimum(total, 1)
+        return np.minimum(self._read(lambda k, table, y: table.sum(1, where=k <= y), y), 1)
 
     def sf(self, y: ArrayLike) -> Floats:
         """P(Y > y)."""
-        total = self.by_table(lambda table, y: table.sum(1, where=np.arange(table.shape[1]) > y), y)
-        return np.minimum(total, 1)
+        return np.minimum(self._read(lambda k, table, y: table.sum(1, where=k > y), y), 1)
+
+    def _count(self, position: Callable[[Floats, Floats], Floats], values: ArrayLike) -> Floats:
+        """The count at a position in each row's table."""
+        found = self._read(lambda k, table, value: k[:, 0] + position(table, value), values)
+        return np.minimum(found, self.parameters["n"])
 
     def ppf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y <= y) >= probability."""
-        below = self.by_table(lambda table, q: (table.cumsum(1) < q - 1e-13).sum(1), probability)
-        return np.minimum(below, self.parameters["n"])
+        return self._count(lambda table, q: (table.cumsum(1) < q - 1e-13).sum(1), probability)
 
     def isf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y > y) <= probability."""
@@ -70,29 +93,25 @@ class BetaBinomial(Count):
 
     def shortest(self, mass: float) -> Limits:
         """The leftmost of the shortest intervals with at least this probability."""
-        lower = self.by_table(lambda table, _: shortest_run(table, mass)[0], mass)
-        upper = self.by_table(lambda table, _: shortest_run(table, mass)[1], mass)
-        return lower, np.minimum(upper, self.parameters["n"])
+        return (
+            self._count(lambda table, _: shortest_run(table, mass)[0], mass),
+            self._count(lambda table, _: shortest_run(table, mass)[1], mass),
+        )
 
     def likeliest(self, mass: float) -> Limits:
         """The span of the likeliest counts, up to this probability."""
-
-        def chosen(table: Floats) -> Floats:
-            falling = -np.sort(-table, axis=1)
-            last = (falling.cumsum(1)[:, :-1] < mass).sum(1, keepdims=True)
-            return table >= np.take_along_axis(falling, last, 1)
-
-        lower = self.by_table(lambda table, _: chosen(table).argmax(1), mass)
-        upper = self.by_table(lambda table, _: chosen(table).cumsum(1).argmax(1), mass)
-        return lower, np.minimum(upper, self.parameters["n"])
+        return (
+            self._count(lambda table, q: _likeliest(table, q).argmax(1), mass),
+            self._count(lambda table, q: _likeliest(table, q).cumsum(1).argmax(1), mass),
+        )
 
     def likelier(self, y: Floats) -> Floats:
         """The probability of the values that are likelier than y."""
 
-        def read(table: Floats, y: Floats) -> Floats:
-            return table.sum(1, where=table > np.take_along_axis(table, y.astype(int), 1))
+        def reader(counts: Floats, table: Floats, y: Floats) -> Floats:
+            return table.sum(1, where=table > table.sum(1, where=counts == y, keepdims=True))
 
-        return self.by_table(read, y)
+        return self._read(reader, y)
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         p = rng.beta(self.parameters["a"], self.parameters["b"], size)

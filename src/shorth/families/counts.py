@@ -1,18 +1,14 @@
 """The Poisson, binomial and negative binomial distributions."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from shorth.arrays import Floats, Limits
-from shorth.families.continuous import Gamma
-from shorth.families.distribution import Distribution
-from shorth.kernels.counts import invert, likelier_mass, shorten
-
-WIDE = 30.0  # a standard deviation beyond which a search starts near its answer
-ENORMOUS = 1e6  # a standard deviation at which single counts no longer matter
+from shorth.arrays import Floats
+from shorth.families.panjer import ENORMOUS, Count, Panjer
+from shorth.kernels.counts import likelier_mass
 
 
 def _poisson_draws(rng: np.random.Generator, mean: Floats, size: Any) -> Floats:
@@ -22,100 +18,6 @@ def _poisson_draws(rng: np.random.Generator, mean: Floats, size: Any) -> Floats:
     if ordinary.all():
         return draws
     return np.where(ordinary, draws, np.rint(mean + np.sqrt(mean) * rng.standard_normal(size)))
-
-
-class Count(Distribution):
-    """A distribution on whole numbers."""
-
-    def logpdf(self, y: ArrayLike) -> Floats:
-        """The logarithm of the probability."""
-        return self.law.logpmf(y, **self.parameters)
-
-    def pmf(self, y: ArrayLike) -> Floats:
-        """P(Y = y)."""
-        return self.pdf(y)
-
-
-class Panjer(Count):
-    """A count whose probabilities obey p(k) = (a + b / k) p(k - 1)."""
-
-    first = 0.0
-
-    def recursion(self) -> tuple[Floats, Floats, Floats]:
-        """The arrays a and b, and the largest possible count."""
-        raise NotImplementedError
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw through a table of the cdf, when there are enough draws to repay it."""
-        a, b, last = self.recursion()
-        reach = 9 * self.std() + 40 / (1 - np.maximum(a, 0))
-        if not (reach.mean() <= 5 * count and reach.max() < 1e6):
-            return super().draw(count, rng)
-        draws = rng.random((a.size, count))
-        invert(a, b, self.first, last, draws, int(reach.max()))
-        return draws
-
-    def _part(self, rows: Floats) -> Self:
-        return type(self)(**{name: value[rows] for name, value in self.parameters.items()})
-
-    def shortest(self, mass: float) -> Limits:
-        """The leftmost of the shortest intervals with at least this probability."""
-        return self._search(mass, leftmost=True)
-
-    def likeliest(self, mass: float) -> Limits:
-        """The likeliest counts, up to this probability."""
-        return self._search(mass, leftmost=False)
-
-    def _search(self, mass: float, leftmost: bool) -> Limits:
-        spread = self.std()
-        lower, upper = np.empty(self.shape), np.empty(self.shape)
-        for rows, search in (
-            (spread <= WIDE, Panjer._from_mode),
-            ((spread > WIDE) & (spread <= ENORMOUS), Panjer._from_normal),
-            (~(spread <= ENORMOUS), Panjer._from_gamma),
-        ):
-            if rows.any():
-                lower[rows], upper[rows] = search(self._part(rows), mass, leftmost)
-        return lower, upper
-
-    def _mode(self) -> Floats:
-        a, b, last = self.recursion()
-        return np.clip(np.floor(b / (1 - a)), self.first, last)
-
-    def _from_mode(self, mass: float, leftmost: bool) -> Limits:
-        a, b, last = self.recursion()
-        lower = self._mode()
-        upper, top = lower.copy(), self.pdf(lower)
-        shorten(a, b, self.first, last, mass, leftmost, lower, upper, top, top, top)
-        return lower, upper
-
-    def _from_normal(self, mass: float, leftmost: bool) -> Limits:
-        a, b, last = self.recursion()
-        mode, reach = self._mode(), np.floor(min(special.ndtri((1 + mass) / 2), 5) * self.std())
-        lower = np.maximum(mode - reach, np.floor(mode / 3))
-        upper = np.minimum(mode + reach, last)
-        inside = self.cdf(upper) - self.cdf(lower - 1)
-        ends = self.pdf(lower), self.pdf(upper)
-        shorten(a, b, self.first, last, mass, leftmost, lower, upper, *ends, inside)
-        return lower, upper
-
-    def _smoothed(self) -> Gamma:
-        """The gamma with the same mean and variance, which stands in for enormous counts."""
-        shape = np.minimum(self.mean() * (self.mean() / self.var()), 1e13)
-        return Gamma(a=shape, scale=self.mean() / shape)
-
-    def _from_gamma(self, mass: float, leftmost: bool) -> Limits:
-        lower, upper = self._smoothed().shortest(mass)
-        return np.floor(lower), np.ceil(upper)
-
-    def ppf(self, probability: ArrayLike) -> Floats:
-        """The least y with P(Y <= y) >= probability."""
-        huge = self.mean() > 1e10  # SciPy's search fails or stalls out there
-        if not huge.any():
-            return super().ppf(probability)
-        tame = {name: np.where(huge, np.nan, value) for name, value in self.parameters.items()}
-        exact = self.law.ppf(probability, **tame)
-        return np.where(huge, np.rint(self._smoothed().ppf(probability)), exact)
 
 
 class Poisson(Panjer):

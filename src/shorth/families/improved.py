@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from shorth.arrays import Floats, Limits
-from shorth.families.counts import Count
 from shorth.families.distribution import Distribution, first_reaching
+from shorth.families.panjer import Count
 
 
 class Student(Distribution):

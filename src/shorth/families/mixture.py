@@ -8,8 +8,8 @@ from scipy import special
 from scipy.optimize.elementwise import find_root
 
 from shorth.arrays import Floats
-from shorth.families.counts import Count
 from shorth.families.distribution import Distribution, first_reaching
+from shorth.families.panjer import Count
 
 
 class Mixture(Distribution):

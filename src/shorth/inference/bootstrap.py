@@ -147,7 +147,8 @@ class Bootstrap:
         return plot_cloud(self.sample.to_numpy() @ matrix.T, shapes, labels, ax)
 
     def __repr__(self) -> str:
-        return f"Bootstrap({len(self.sample)} replicates, {self.separated} separated, {self.failed} failed)"
+        trouble = f"{self.separated} separated, {self.failed} failed"
+        return f"Bootstrap({len(self.sample)} replicates, {trouble})"
 
 
 def checked_draws(draws: int | None, n: int, p: int) -> int:

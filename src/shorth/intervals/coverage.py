@@ -31,7 +31,13 @@ def summarise(covered: Floats) -> pd.Series:
     count, total = float(covered.sum()), covered.size
     lower = stats.beta.ppf(0.025, count, total - count + 1) if count > 0 else 0.0
     upper = stats.beta.isf(0.025, count + 1, total - count) if count < total else 1.0
-    values = int(count) if count.is_integer() else count, total, count / total, lower, upper
+    values = (
+        int(count) if count.is_integer() else count,
+        total,
+        count / total,
+        float(lower),
+        float(upper),
+    )
     return pd.Series(values, ["covered", "total", "rate", "lower", "upper"], object, "coverage")
 
 

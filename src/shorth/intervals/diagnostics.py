@@ -44,7 +44,8 @@ def _spread(fit: Fit, pearson: Floats) -> str | None:
     if family.scaled or family.shaped or (family.has_trials and fit.sample.trials.max() == 1):
         return None
     statistic = pearson @ pearson
-    said = f"The counts vary {statistic / freedom:.2g} times as much as the {family.name} family allows."
+    ratio = statistic / freedom
+    said = f"The counts have {ratio:.2f} times the variance that the {family.name} family allows."
     if stats.chi2.sf(statistic, freedom) < SIGNIFICANCE:
         wider = "beta-binomial" if family.has_trials else "negative-binomial"
         words = wider.replace("negative-", "negative ")

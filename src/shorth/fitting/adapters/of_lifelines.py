@@ -58,7 +58,12 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> Built:
             raise InputError("data does not hold the rows that the model was fitted to.")
     sigma = float(np.exp(LIFELINES[family][1] * fitter.params_[scale].iloc[0]))
     foreign = common.Foreign(
-        Encoder(design, roles), "log", coefficients.to_numpy(), sigma, len(coefficients), fitter._n_examples,
+        Encoder(design, roles),
+        "log",
+        coefficients.to_numpy(),
+        sigma,
+        len(coefficients),
+        fitter._n_examples,
         covariance=fitter.variance_matrix_.loc[location, location].to_numpy(),
-    )  # fmt: skip
+    )
     return common.assemble(foreign, fitter, frame)

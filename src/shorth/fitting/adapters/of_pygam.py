@@ -106,10 +106,16 @@ def adapt(gam: Any, data: Any, names: dict[str, Any]) -> Built:
         roles = replace(roles, per=roles.weights, weights=None)
     design, penalties = _design(gam, predictors)
     foreign = common.Foreign(
-        Encoder(design, roles), link, gam.coef_, float(law.scale) ** 2,  # pyGAM's scale is √φ
-        float(gam.statistics_["edof"]), gam.statistics_["n_samples"],
-        known=family.scaled and law._known_scale, covariance=gam.statistics_["cov"], penalties=penalties,
-    )  # fmt: skip
+        Encoder(design, roles),
+        link,
+        gam.coef_,
+        float(law.scale) ** 2,  # pyGAM's scale is √φ
+        float(gam.statistics_["edof"]),
+        gam.statistics_["n_samples"],
+        known=family.scaled and law._known_scale,
+        covariance=gam.statistics_["cov"],
+        penalties=penalties,
+    )
     built = common.assemble(foreign, gam, frame)
     if frame is not None:
         _check_same_rows(gam, built)

@@ -237,7 +237,13 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
     p = len(design.names)
     freedom = float(np.sum(result.edf)) if penalties else float(np.linalg.matrix_rank(model.exog))
     foreign = common.Foreign(
-        Encoder(design, roles), law.link, np.asarray(result.params)[:p], law.dispersion,
-        freedom, len(frame), law.known, penalties=penalties,
-    )  # fmt: skip
+        Encoder(design, roles),
+        law.link,
+        np.asarray(result.params)[:p],
+        law.dispersion,
+        freedom,
+        len(frame),
+        law.known,
+        penalties=penalties,
+    )
     return common.assemble(foreign, result, frame, frequencies)
