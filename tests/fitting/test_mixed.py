@@ -29,7 +29,7 @@ def test_fits_match_lme4_and_resamples_converge(name):
     np.testing.assert_allclose(
         np.sort(model._fit.effect_variances[:-1]), np.sort(theirs["variances"]), rtol=1e-3
     )
-    limits = model.predict_interval()
+    limits = model.predict_interval(method="bootstrap")
     size = table["size"] if name == "cbpp" else 1
     np.testing.assert_allclose(limits["fit"] / size, theirs["fitted"], rtol=1e-3)
     assert limits.attrs["failed"] <= 0.01 * limits.attrs["refits"]

@@ -9,12 +9,12 @@ save_answers <- function(answers, name) {
 }
 
 # The papers' predictors: equicorrelated, and scaled so that the first k sum to N(0, a^2).
-predictors <- function(n, p, k, psi, a) {
+predictors <- function(n, p, k, psi, a, digits = 4) {
   mix <- matrix(psi, p - 1, p - 1)
   diag(mix) <- 1
   x <- matrix(rnorm(n * (p - 1)), n) %*% mix * a / sqrt(sum((mix %*% mix)[1:k, 1:k]))
   colnames(x) <- paste0("x", seq_len(p - 1))
-  round(x, 4)
+  round(x, digits)
 }
 
 draw <- function(family, eta, trials) {

@@ -26,7 +26,7 @@ def against_printed(scored: pd.DataFrame) -> None:
         )
         ax.plot(printed[differs], cells["ours"][differs], "x", color=ORANGE, ms=5, label="differs")
         ax.set(title=measure.capitalize(), xlabel="printed", ylabel="ours")
-        if measure == "length" and ends[1] > 12 * ends[0]:
+        if measure == "length" and ends[1] > 200 * ends[0]:
             ax.set(xscale="log", yscale="log")
     axes[0, 0].legend()
 

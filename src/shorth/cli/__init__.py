@@ -1,5 +1,6 @@
 """The `shorth` command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -18,6 +19,7 @@ def _say(kind: str, message: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. An error is one line on stderr, with status 2."""
     arguments = vars(parser().parse_args(argv))
+    gc.set_threshold(200_000)  # imports and big files make many objects, and little garbage
     module, function = arguments.pop("run").split(":")
     try:
         with warnings.catch_warnings(record=True) as doubts:

@@ -72,7 +72,7 @@ def automatic(fit: Fit) -> str:
         )
         return name
     if isinstance(fit, MixedFit):
-        return "bootstrap"
+        return "normal" if fit.recipe.family.name == "gaussian" else "bootstrap"
     return "pivotal" if fit.recipe.family.survival else "conformal"
 
 

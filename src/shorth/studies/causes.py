@@ -37,6 +37,7 @@ class Finding:
 
 THESIS = "rathnayake2019"
 CHAPTER_4 = " ".join(f"4.{number}" for number in range(1, 81))
+COLLINEAR_LASSO = "psi == '0.9' and measure == 'length' and z < 0"
 
 # The first finding that covers a cell explains it.
 FINDINGS = (
@@ -59,7 +60,10 @@ FINDINGS = (
     Finding("B = 200", UNSTATED, THESIS, "4.18 4.19 4.22", instead={"draws": 200}),
     Finding("n = 175", MISPRINT, THESIS, "4.47", "method == 'vs'", {"n": 175}),
     Finding("k = 5", MISPRINT, THESIS, "4.33", "psi == '0' and method == 'reg'", {"k": 5}),
-    Finding("k = 1", MISPRINT, THESIS, "4.37", "psi == '0' and method == 'reg'", {"k": 1}),
+    Finding(
+        "k = 1, n = 350", MISPRINT, THESIS, "4.37", "psi == '0' and method == 'reg'",
+        {"k": 1, "n": 350},
+    ),
     Finding("misplaced rows", MISPRINT, THESIS, "4.28 4.29 4.32"),
     Finding(
         "rounded ψ", UNSTATED, THESIS, CHAPTER_4,
@@ -67,6 +71,8 @@ FINDINGS = (
         " and ((psi == '0.35' and 0 < z < 9) or (psi in ('0.32', '0.38') and -9 < z < 0))",
     ),
     Finding("a repeated row", MISPRINT, THESIS, "3.7", "k == '49' and psi == '0.9'"),
+    Finding("glmnet's tolerance", UNSTATED, "olive2021", "5", COLLINEAR_LASSO),
+    Finding("glmnet's tolerance", UNSTATED, THESIS, "3.3 3.5", COLLINEAR_LASSO),
     Finding("last digit", MISPRINT, "olive2007", "1 2 3 4 5", "n == 'inf'"),
     Finding("binomial coefficients", MISPRINT, "dustin", "3"),
     Finding("binomial constants", UNKNOWN, "dustin", "4"),
