@@ -1,7 +1,7 @@
 """An interval that holds its level when the fit is poor.
 
 The whole recipe is cross-validated, and each held-out row gets a score: the mass that a shortest
-interval needs to reach it. The interval for a new row has the mass of the ⌈(n + 1) level⌉-th
+interval needs to reach it. The interval for a new row has the mass of the (n + 1) level-th
 smallest score, which is the conformal rank. A Poisson or binomial family that needs only a little
 more mass is kept as it is. Any other is first widened to fit the held-out rows.
 """
@@ -34,6 +34,7 @@ from shorth.intervals.widened import (
 from shorth.intervals.windows import ceiling
 
 DEEPEST = 0.002  # a tail this much smaller than 1 - level is too thin to trust: widen further
+STRETCH = 1.5  # a family's own interval is lengthened by at most this factor
 SKEW_MISSES = 10  # expected misses from which Gaussian limits may differ above and below
 
 HeldOut = tuple[Fit, Rows]
@@ -55,13 +56,12 @@ def cross_fits(fit: Fit, rng: np.random.Generator) -> Iterator[HeldOut]:
 def _at_rank(scores: Floats, request: Request, fallback: float, spent: int) -> float:
     """The conformal score. With too few scores for the level: the largest, or the model's own.
 
-    The rank rises by one for each feature of the interval's shape that was `spent` on these
-    same scores.
+    A rank between two scores is interpolated. It rises by one for each feature of the interval's
+    shape that was `spent` on these same scores.
     """
-    rank = ceiling((scores.size + 1) * request.level)
-    if rank <= scores.size:
-        rank = min(rank + spent, scores.size)
-        return float(np.partition(scores, rank - 1)[rank - 1])
+    rank = (scores.size + 1) * request.level
+    if ceiling(rank) <= scores.size:
+        return float(np.interp(rank + spent, np.arange(1, scores.size + 1), np.sort(scores)))
     request.notes["too_few"] = scores.size
     return float(scores.max(initial=fallback))
 
@@ -122,15 +122,17 @@ def _rule(
 def _unwidened(fit: Fit, folds: list[HeldOut], request: Request) -> Rule | None:
     """The family's own interval, if it nearly holds both in and out of sample.
 
-    "Nearly" is a stretch of 10%, plus about 2.5 standard errors of the scores' quantile.
+    Held-out rows may stretch it by half. Its own rows, where real overdispersion shows, may
+    stretch it by 10% plus about 2.5 standard errors of the scores' quantile.
     """
     family = fit.recipe.family
     if family.scaled or family.shaped:
         return None
-    stretch = min(1.1 + 2.5 / len(fit.sample) ** 0.5, 1.5)
-    none, most = Widening(family, 0.0), special.erf(stretch * special.erfinv(request.level))
+    stretch = np.minimum([STRETCH, 1.1 + 2.5 / len(fit.sample) ** 0.5], STRETCH)
+    most, most_own = special.erf(stretch * special.erfinv(request.level))
+    none = Widening(family, 0.0)
     mass = _mass(fit, none, Forecast.join([plain_forecast(*fold) for fold in folds]), request)
-    if mass > most or _mass(fit, none, plain_forecast(fit, fit.sample), request) > most:
+    if mass > most or _mass(fit, none, plain_forecast(fit, fit.sample), request) > most_own:
         return None
     return _rule(none, partial(plain_forecast, fit), mass, request)
 
