@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -35,18 +34,15 @@ def counts(n: int, p: int = 4, intercept: float = 1.0) -> pd.DataFrame:
     return as_table(Design("poisson", n, p, 1, 0.0, intercept, 1.0).simulate(n, RNG))
 
 
-def python(*arguments: object) -> tuple[float, str]:
-    """The time and output of a new process."""
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)], check=True, capture_output=True, text=True
-    )
-    return time.perf_counter() - start, done.stdout
+def python(*arguments: object) -> str:
+    """The output of a new process."""
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
 def many_rows() -> Iterator[Result]:
     """The memory of `shorth`, and the time of `shortest`."""
-    megabytes = int(python("-c", PEAK_MEMORY)[1]) / 1000
+    megabytes = int(python("-c", PEAK_MEMORY)) / 1000
     yield Result(
         "`shorth` on 100,000 rows",
         f"{megabytes:.0f} MB",
@@ -84,15 +80,16 @@ def default_interval() -> Iterator[Result]:
 
 def command_line() -> Iterator[Result]:
     """Start-up, and growth with the file."""
-    taken = min(python("-m", "shorth", "--help")[0] for _ in range(3))
+    taken = seconds(partial(python, "-m", "shorth", "--help"))
     yield Result("`shorth --help`", f"{taken:.2f} s", "0.5 s", taken < 0.5)
     times = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "counts.csv"
-        for n in (100, 100, 100_000, 1_000_000):
+        predict = partial(python, "-m", "shorth", "predict", path, "y ~ .", "--family", "poisson")
+        for n in (100, 100_000, 1_000_000):
             counts(n).round(4).to_csv(path, index=False)
-            times.append(python("-m", "shorth", "predict", path, "y ~ .", "--family", "poisson")[0])
-    _, small, large, larger = times
+            times.append(seconds(predict))
+    small, large, larger = times
     yield Result("`shorth predict`, 100 rows", f"{small:.1f} s", "3 s", small < 3)
     note = f"{large:.0f} s and {larger:.0f} s"
     yield Result(

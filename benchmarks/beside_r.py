@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from timing import Result, as_table, seconds
+from timing import ROUNDS, Result, as_table, seconds
 
 import shorth
 from shorth.fitting import splits
@@ -35,7 +35,7 @@ def simulated(n: int, p: int, k: int = 1, family: str = "poisson") -> tuple[Desi
 def in_r(name: str, design: Design, rows: Rows, repeats: int) -> dict[str, Any]:
     """R's answer and its time."""
     arrays = {"x": rows.x[:, 1:], "y": rows.y, "folds": splits.folds(rows, 10, generator())}
-    job = {"name": name, "family": design.family, "repeats": repeats}
+    job = {"name": name, "family": design.family, "repeats": repeats, "rounds": ROUNDS}
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
         json.dump(job | {key: value.tolist() for key, value in arrays.items()}, file)
         file.flush()

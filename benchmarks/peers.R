@@ -25,5 +25,6 @@ jobs <- list(
 set.seed(1)
 run <- jobs[[job$name]]
 if (job$repeats > 1) for (warm in 1:2) run()
-seconds <- system.time(for (i in seq_len(job$repeats)) answer <- run())[["elapsed"]] / job$repeats
+one_round <- function() system.time(for (i in seq_len(job$repeats)) answer <<- run())[["elapsed"]]
+seconds <- median(replicate(job$rounds, one_round())) / job$repeats
 cat(toJSON(c(answer, seconds = seconds), digits = NA, auto_unbox = TRUE))

@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import statistics
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from shorth.fitting.rows import Rows
+
+ROUNDS = 5
 
 
 class Result(NamedTuple):
@@ -19,14 +22,18 @@ class Result(NamedTuple):
     note: str = ""
 
 
-def seconds(job: Callable[[], object], least: float = 0.3) -> float:
-    """The mean time of a call, after one that loads its kernels."""
-    job()
+def _round(job: Callable[[], object], least: float = 0.3) -> float:
     start, calls = time.perf_counter(), 0
     while calls == 0 or time.perf_counter() - start < least:
         job()
         calls += 1
     return (time.perf_counter() - start) / calls
+
+
+def seconds(job: Callable[[], object]) -> float:
+    """The time of a call: the median of several rounds, after a call that loads its kernels."""
+    job()
+    return statistics.median(_round(job) for _ in range(ROUNDS))
 
 
 def as_table(rows: Rows) -> pd.DataFrame:

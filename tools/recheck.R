@@ -4,7 +4,7 @@ source("tests/reference/common.R")
 
 rows <- read.table(header = TRUE, colClasses = c(table = "character"), text = "
   table method family   trials intercept a     n   p k psi  draws runs
-  4.23  vs     poisson  1      1         1     150 6 4 0.9  300   25
+  4.23  vs     poisson  1      1         1     150 6 4 0.9  300   150
   4.26  vs     binomial 20     0         1.667 300 6 1 0.41 300   3
   4.47  vs     poisson  1      1         1     350 7 5 0    350   3
   4.5   reg    binomial 1      0         1.667 100 4 2 0.9  200   40
