@@ -81,6 +81,16 @@ def test_model_averaging_matches_bms(case):
     np.testing.assert_allclose(limits[LIMITS], theirs["limits"], atol=0.08 if sampled else 0.04)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_seeds_averaged_limits_do_not_depend_on_the_signs_of_eigenvectors(
+    family, data, monkeypatch
+):
+    model, eigh = fitted(family), np.linalg.eigh
+    usual = model.predict_interval(data.head(6), method="model-average")
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
+    np.testing.assert_allclose(model.predict_interval(data.head(6), method="model-average"), usual)
+
+
 def test_the_resampling_methods_repeat_the_selection():
     rng = np.random.default_rng(1)
     table = pd.DataFrame(rng.normal(size=(50, 26))).add_prefix("x").rename(columns={"x0": "y"})

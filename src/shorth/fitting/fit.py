@@ -95,8 +95,14 @@ class Fit:
         return (rows.x[:, self.active] - centre) @ root
 
     def covariance_root(self) -> Floats:
-        """R such that `scale` × R R' is the coefficients' covariance, zero where inactive."""
+        """R such that `scale` × R R' is the coefficients' covariance, zero where inactive.
+
+        It is built on the Cholesky factor. The signs of eigenvectors vary with the processor,
+        and so would draws made with them.
+        """
         centre, root = self._whitener
+        triangle = np.linalg.qr(root.T, mode="r")
+        root = triangle.T * np.copysign(1, np.diag(triangle))
         full = np.zeros((self.active.size, root.shape[1]))
         full[self.active] = root
         full[0] -= centre @ root
