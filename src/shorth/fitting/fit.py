@@ -101,7 +101,7 @@ class Fit:
         and so would draws made with them.
         """
         centre, root = self._whitener
-        triangle = np.linalg.qr(root.T, mode="r")
+        triangle = np.linalg.qr(root.T).R
         root = triangle.T * np.copysign(1, np.diag(triangle))
         full = np.zeros((self.active.size, root.shape[1]))
         full[self.active] = root
