@@ -128,9 +128,9 @@ def _unwidened(fit: Fit, folds: list[HeldOut], request: Request) -> Rule | None:
     family = fit.recipe.family
     if family.scaled or family.shaped:
         return None
-    stretch = np.minimum([STRETCH, 1.1 + 2.5 / len(fit.sample) ** 0.5], STRETCH)
-    most, most_own = special.erf(stretch * special.erfinv(request.level))
-    none = Widening(family, 0.0)
+    own_stretch = min(1.1 + 2.5 / len(fit.sample) ** 0.5, STRETCH)
+    none, reach = Widening(family, 0.0), special.erfinv(request.level)
+    most, most_own = special.erf(STRETCH * reach), special.erf(own_stretch * reach)
     mass = _mass(fit, none, Forecast.join([plain_forecast(*fold) for fold in folds]), request)
     if mass > most or _mass(fit, none, plain_forecast(fit, fit.sample), request) > most_own:
         return None
