@@ -66,7 +66,8 @@ def fit(
         The value of `event` that marks an event, or of a two-valued response that marks a
         success. It is needed only when the coding is not plain.
     groups
-        A column whose levels share a random intercept (Gaussian, Poisson or binomial).
+        A column whose levels share a random intercept (Gaussian, Poisson, negative binomial or
+        binomial).
     dispersion
         A known dispersion, on the scale of `Model.dispersion`. It is estimated when absent.
     select

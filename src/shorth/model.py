@@ -80,6 +80,7 @@ class Model:
         level: float = 0.95,
         method: str = "auto",
         side: str = "both",
+        tails: str = "shortest",
         draws: int | None = None,
         d: int | None = None,
         survived: str | float | None = None,
@@ -101,6 +102,9 @@ class Model:
         side
             `both`; `lower` for a lower limit alone; `upper` for an upper limit alone. The other
             limit is then the end of the support.
+        tails
+            `equal` leaves the same probability in each tail, as control limits need. `shortest`
+            keeps each method's own split, which for the default gives a short interval.
         draws
             B: the number of simulated values, resamples or splits.
         d
@@ -119,18 +123,27 @@ class Model:
             `fit`, `lower` and `upper` on the response's scale, limits included. `fit` is the mean,
             or the median of a survival time. `attrs["method"]` names the method that ran.
         """
-        predictor = Predictor.of(self._built, level, method, side, draws, d, randomised, seed)
+        predictor = Predictor.of(
+            self._built, level, method, side, draws, d, randomised, seed, tails
+        )
         return predictor.predict(prediction.table(self._built, new), survived)
 
     def predict_distribution(
-        self, new: Any = None, *, method: str = "estimative", survived: str | float | None = None
+        self,
+        new: Any = None,
+        *,
+        method: str = "estimative",
+        survived: str | float | None = None,
+        seed: Seed = DEFAULT_SEED,
     ) -> Distribution:
         """The distribution of each row, with SciPy's `cdf`, `sf`, `ppf`, `pdf`, `rvs` and `mean`.
 
-        `method="improved"` gives Vidoni's, which allows for estimation error. For a proportion
-        or a rate, this is the distribution of its count.
+        `method="estimative"` is the fitted distribution as it stands. `"auto"` is the calibrated
+        one, from which the default interval with the same `seed` is read. `"improved"` is
+        Vidoni's, which trusts the family but allows for estimation error. For a proportion or a
+        rate, this is the distribution of its count.
         """
-        return prediction.distribution(self._built, new, method, survived)
+        return prediction.distribution(self._built, new, method, survived, seed)
 
     def coverage(self, data: Any = None, **options: Any) -> pd.Series:
         """How many responses lie in their intervals; by default, of the training rows.

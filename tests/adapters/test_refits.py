@@ -205,7 +205,8 @@ def test_weights_of_zero_and_fractional_frequencies(data):
     )
     same_limits(*(m.predict_interval(new, method="classical") for m in (fractional, whole)), 0.02)
     assert fractional.dispersion == pytest.approx(whole.dispersion, 1e-4)
-    assert 0.92 < fractional.coverage(data)["rate"] < 0.98
+    covered = fractional.coverage(data)
+    assert covered["lower"] < 0.95 < covered["upper"]
 
 
 def test_pygams_scale_and_weights_mean_what_pygam_means(data):

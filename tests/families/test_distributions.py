@@ -54,14 +54,24 @@ def test_draws_follow_the_distribution(name, count):
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", ["negative-binomial", "beta-binomial", "gamma"])
-def test_a_value_is_among_the_likeliest_just_when_its_score_allows(name):
+@pytest.mark.parametrize("name", ["negative-binomial", "beta-binomial", "gamma", "weibull"])
+def test_normal_scores_are_scipys_probabilities_and_quantiles(name):
     rng = np.random.default_rng(4)
-    law = random_law(name, rng, size=400, largest=50)
-    y, (lower, upper) = law.rvs(random_state=rng), law.likeliest(0.7)
-    inside, scored = (lower <= y) & (y <= upper), law.likelier(y) < 0.7
-    assert inside[scored].all()
-    assert name == "beta-binomial" or scored[inside].all()  # a U-shape's span takes in its middle
+    law = random_law(name, rng, size=200, largest=500)
+    theirs, y, scores = (
+        law.law(**law.parameters),
+        law.rvs(random_state=rng),
+        rng.normal(0, 1.5, 200),
+    )
+    np.testing.assert_allclose(stats.norm.cdf(law.score(y)), theirs.cdf(y), atol=1e-8)
+    np.testing.assert_allclose(law.at_score(scores), theirs.ppf(stats.norm.cdf(scores)), rtol=1e-7)
+
+
+def test_a_score_keeps_its_digits_where_a_probability_would_round_to_one():
+    law = FAMILIES["negative-binomial"].distribution(np.array([5.0]), 0.1, 1, 1)
+    expected = stats.norm.isf(stats.nbinom.sf(200, 10, 10 / 15))
+    assert law.score(np.array([200.0])) == pytest.approx(expected) and expected > 15
+    assert law.at_score(expected) == 200
 
 
 def test_a_survivor_of_an_exponential_life_starts_afresh():

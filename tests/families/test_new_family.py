@@ -11,7 +11,7 @@ from statsmodels.othermod.betareg import BetaModel
 
 import shorth
 from shorth.families import FAMILIES, Distribution, Family
-from shorth.families.panjer import Count
+from shorth.families.discrete import Count
 from shorth.families.records import Adopted, Estimates
 
 

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import fitted
+from scipy import signal
 
 import shorth
 from shorth.intervals.diagnostics import advice
@@ -24,3 +26,13 @@ def test_the_right_family_gets_no_advice(family):
 def test_the_wrong_family_points_to_a_better_one(formula, family, options, expected, data):
     data["bent"] = data["normal"] + 8 * np.square(data["x"])
     assert expected in " ".join(advice(shorth.fit(formula, data, family, **options)._fit))
+
+
+def test_rows_that_follow_each_other_are_noticed():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, 100))
+    for memory, expected in ((0.0, False), (0.6, True)):
+        table = pd.DataFrame({"x": x, "y": x + signal.lfilter([1], [1, -memory], noise)})
+        built = shorth.fit("y ~ x", table, "gaussian")._built
+        said = advice(built.fit, built.encoder.rows(table, observed=True)[0])
+        assert any("resembles the next" in sentence for sentence in said) == expected

@@ -116,12 +116,11 @@ def test_bootstrap_normal_counts_the_means_variance_twice():
 def test_the_pivotal_limit_is_students_for_uncensored_lognormal_times(data):
     new = {"x": [0.5, 2.0]}
     ours = shorth.fit("time ~ x", data.head(12), "lognormal").predict_interval(
-        new, side="upper", draws=4000
+        new, side="upper", method="pivotal", draws=4000
     )
     exact = shorth.fit("log(time) ~ x", data.head(12), "gaussian").predict_interval(
         new, side="upper", method="classical"
     )
-    assert ours.attrs["method"] == "pivotal"
     np.testing.assert_allclose(
         np.log(ours["upper"] / ours["fit"]), exact["upper"] - exact["fit"], rtol=0.04
     )

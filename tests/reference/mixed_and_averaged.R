@@ -10,6 +10,7 @@ mixed <- function(fit) {
     fitted = unname(fitted(fit)), variances = as.vector(attr(effects, "postVar"))
   )
 }
+negative_binomial <- function(fit) modifyList(mixed(fit), list(dispersion = 1 / getME(fit, "glmer.nb.theta")))
 tight <- glmerControl(tolPwrss = 1e-13)
 
 averaged <- function(strength, prior, columns) {
@@ -28,5 +29,6 @@ save_answers(list(
   sleepstudy = mixed(lmer(Reaction ~ Days + (1 | Subject), sleepstudy)),
   cbpp = mixed(glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, binomial, control = tight)),
   cbpp_poisson = mixed(glmer(incidence ~ period + offset(log(size)) + (1 | herd), cbpp, poisson, control = tight)),
+  grouseticks = negative_binomial(glmer.nb(TICKS ~ YEAR + I(HEIGHT / 100) + (1 | BROOD), grouseticks, control = glmerControl(tolPwrss = 1e-9))),
   averaged = list(weak = averaged(0.8, "UIP", 6), strong = averaged(8, "EBL", 6), many = averaged(0.8, "UIP", 14))
 ), "mixed_and_averaged.json")

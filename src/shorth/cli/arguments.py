@@ -43,6 +43,7 @@ INTERVAL = {
     "level": _flag("the probability of covering (default 0.95)", "L", float),
     "method": _flag("the interval method (default auto)", "M"),
     "side": _flag("both (default), lower or upper", "SIDE"),
+    "tails": _flag("shortest (default) or equal", "TAILS"),
     "draws": _flag("simulated values, resamples or splits", "B", int),
     "d": _flag("the number of parameters to allow for", "D", int),
     "survived": _flag("a time already survived: a column or a number", "COLUMN", column_or_number),

@@ -49,8 +49,9 @@ class Report:
 
     def advice(self) -> str:
         """What looks wrong, and what to do about it."""
-        found = advice(self.built.fit) or [
-            "The checks on spread, shape and curvature found nothing amiss."
+        rows = self.built.encoder.rows(self.built.data, observed=True, training=True)[0]
+        found = advice(self.built.fit, rows) or [
+            "The checks on spread, shape, curvature and serial dependence found nothing amiss."
         ]
         return _bullets(dict.fromkeys(found + self.doubts))
 

@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special, stats
 
 from shorth.arrays import Floats, Limits
 from shorth.checks import MAX_TABLE
 from shorth.errors import InputError
 from shorth.families.counts import TrialsFamily, binomial_draws
+from shorth.families.discrete import WIDE, Count
 from shorth.families.distribution import Distribution
-from shorth.families.panjer import Count
 from shorth.families.records import Sample
 from shorth.kernels import problem as code
+from shorth.kernels.widening import beta_binomial_tail
 from shorth.kernels.windows import shortest_run
 
 TABLE_CELLS = 1_000_000
+MANY_TRIALS = 500
 Reader = Callable[[Floats, Floats, Floats], Floats]  # of counts, their probabilities, and a value
 
 
@@ -45,12 +47,6 @@ def _table(n: Floats, a: Floats, b: Floats, counts: Floats) -> Floats:
     logs = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
     table = np.exp(logs - logs.max(axis=1, keepdims=True))
     return table / table.sum(axis=1, keepdims=True)
-
-
-def _likeliest(table: Floats, mass: Floats) -> Floats:
-    falling = -np.sort(-table, axis=1)
-    last = (falling.cumsum(1)[:, :-1] < mass).sum(1, keepdims=True)
-    return table >= np.take_along_axis(falling, last, 1)
 
 
 class BetaBinomial(Count):
@@ -104,20 +100,36 @@ class BetaBinomial(Count):
             self._count(lambda table, _: shortest_run(table, mass)[1], mass),
         )
 
-    def likeliest(self, mass: float) -> Limits:
-        """The span of the likeliest counts, up to this probability."""
-        return (
-            self._count(lambda table, q: _likeliest(table, q).argmax(1), mass),
-            self._count(lambda table, q: _likeliest(table, q).cumsum(1).argmax(1), mass),
+    def mean(self) -> Floats:
+        """The mean."""
+        n, a, b = self.parameters.values()
+        return n * a / (a + b)
+
+    def var(self) -> Floats:
+        """The variance."""
+        n, a, b = self.parameters.values()
+        return self.mean() * b / (a + b) * (a + b + n) / (a + b + 1)
+
+    def guess(self, score: Floats) -> Floats:
+        """The normal quantile."""
+        return np.clip(self.mean() + score * self.std(), 0, self.parameters["n"])
+
+    def score(self, y: ArrayLike) -> Floats:
+        """The normal score of y. A wide distribution is taken for the beta with its moments."""
+        y, mean, spread, n, a, b = np.broadcast_arrays(
+            np.floor(y), self.mean(), self.std(), *self.parameters.values()
         )
-
-    def likelier(self, y: Floats) -> Floats:
-        """The probability of the values that are likelier than y."""
-
-        def reader(counts: Floats, table: Floats, y: Floats) -> Floats:
-            return table.sum(1, where=table > table.sum(1, where=counts == y, keepdims=True))
-
-        return self._read(reader, y)
+        upper = y >= mean  # there, count the failures
+        count, a, b = np.where(upper, n - y - 1, y), np.where(upper, b, a), np.where(upper, a, b)
+        tail = np.where(np.isnan(y + mean), np.nan, 0.0)
+        wide = (count >= 0) & (spread > WIDE) & (n > MANY_TRIALS)
+        exact = (count >= 0) & ~wide & ~np.isnan(tail)
+        tail[exact] = beta_binomial_tail(n[exact], a[exact], b[exact], count[exact])
+        if wide.any():
+            n, a, b = n[wide], a[wide], b[wide]
+            shrink = (n - 1) / (a + b + n)
+            tail[wide] = special.betainc(a * shrink, b * shrink, (count[wide] + 0.5) / n)
+        return special.ndtri(np.minimum(tail, 1)) * np.where(upper, -1, 1)
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         p = rng.beta(self.parameters["a"], self.parameters["b"], size)

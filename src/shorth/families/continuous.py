@@ -1,15 +1,11 @@
 """What the continuous families share."""
 
-import math
-
 import numpy as np
 
 from shorth.arrays import Floats, Limits
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
-from shorth.families.records import (
-    Forecast,
-)
+from shorth.families.records import Forecast
 
 
 class Scaled(Distribution):
@@ -33,7 +29,20 @@ class ScaledFamily(Family):
         """Each row's deviance, whose expectation is nearly the dispersion."""
         raise NotImplementedError
 
-    def best_extra(self, held: Forecast, shape: Floats) -> tuple[float, float]:
-        """The extra is the dispersion itself, and the mean deviance estimates it."""
-        extra = max(np.mean(self.deviance(held.y, held.mu) / (held.base * shape)), 1e-300)
-        return extra, -held.y.size * math.log(extra) / 2
+    def relative_variance(self, forecast: Forecast) -> Floats:
+        """The variance of a response about its estimated mean, as a multiple of the dispersion."""
+        return 1 / forecast.weights + forecast.error / self.residual_unit(forecast.mu) ** 2
+
+    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
+        """The mean deviance."""
+        deviance = self.deviance(held.y, held.mu)
+        return max(float(np.mean(deviance / self.relative_variance(held))), 1e-300)
+
+    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+        """The variances of the response and of its estimated mean add."""
+        weights = 1 / self.relative_variance(forecast)
+        return self.distribution(forecast.mu, dispersion, forecast.trials, weights)
+
+    def error_share(self, forecast: Forecast, dispersion: float) -> Floats:
+        """The share of each row's widened variance that is estimation error."""
+        return 1 - 1 / (forecast.weights * self.relative_variance(forecast))

@@ -12,6 +12,8 @@ from shorth.families.improved import ImprovedCount
 from shorth.families.records import Estimated, Forecast, Improver, Sample
 from shorth.kernels.widening import best_extra
 
+EVIDENCE = 2.0  # the gain in log-likelihood that a dispersion must bring
+
 
 def poisson_draws(rng: np.random.Generator, mean: Floats, size: Any) -> Floats:
     """NumPy refuses means near 2^63; there the normal limit is exact to rounding."""
@@ -33,7 +35,6 @@ class CountFamily(Family):
     """A count with no upper bound. Its `wider` family is the negative binomial."""
 
     discrete = True
-    adds_spread = True
 
     def improver(self, estimated: Estimated) -> Improver:
         """Vidoni's (3.8), which is for the families with no dispersion."""
@@ -43,31 +44,25 @@ class CountFamily(Family):
 
         return improved
 
-    def forecast(self, mu: Floats, error: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The estimated mean's squared coefficient of variation is a dispersion 1 / κ."""
-        mu = np.clip(mu, 1e-9, 1e100)
-        return mu, np.minimum(error / mu**2, 1)
+    def _counted(self, forecast: Forecast) -> tuple[Floats, Floats, Floats]:
+        """The counts, their means, and the dispersion 1 / κ that estimation error amounts to."""
+        mu = np.clip(forecast.mu, 1e-9, 1e100)
+        return forecast.y, mu, np.minimum(forecast.error / mu**2, 1)
 
     def _canonical(self, mu: Floats) -> Floats:
         return np.log(mu)
 
-    def _plain_moments(self, forecast: Forecast) -> tuple[Floats, Floats]:
-        """The mean and the variance with no dispersion."""
-        return forecast.mu, forecast.mu
-
-    def own_extra(self, own: Forecast) -> tuple[float, float]:
-        """Most fits show no excess of variance, and are spared the search."""
-        mean, variance = self._plain_moments(own)
-        excess = (own.y - mean) ** 2 - variance
-        if excess.sum() <= 0 and np.sum(excess / variance) <= 0:
-            return 0.0, 0.0
-        return self.best_extra(own, np.ones(mean.size))
-
-    def best_extra(self, held: Forecast, shape: Floats) -> tuple[float, float]:
-        """By a compiled search, since the default needs it for every fold and tilt."""
+    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
+        """The likeliest, or none if it gains too little."""
         assert self.wider.kernel is not None
-        eta = self._canonical(held.mu)
-        return best_extra(self.wider.kernel, eta, held.y, held.trials, held.base, shape)
+        y, mu, base = self._counted(held)
+        extra, gain = best_extra(self.wider.kernel, self._canonical(mu), y, held.trials, base)
+        return extra if gain > EVIDENCE else 0.0
+
+    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+        """The `wider` family, in which the dispersion and the estimation error add."""
+        _, mu, base = self._counted(forecast)
+        return self.wider.distribution(mu, base + dispersion, forecast.trials, forecast.weights)
 
 
 class TrialsFamily(CountFamily):
@@ -80,14 +75,10 @@ class TrialsFamily(CountFamily):
         """These links give only probabilities, though one may round to 0."""
         return np.isfinite(mu)
 
-    def forecast(self, mu: Floats, error: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def _counted(self, forecast: Forecast) -> tuple[Floats, Floats, Floats]:
         """The estimated probability's variance, over that of one trial, is a dispersion θ."""
-        mu = np.clip(mu, 1e-9, 1 - 1e-9)
-        return mu, np.minimum(error / (mu * (1 - mu)), 1)
+        mu = np.clip(forecast.mu, 1e-9, 1 - 1e-9)
+        return forecast.y, mu, np.minimum(forecast.error / (mu * (1 - mu)), 1)
 
     def _canonical(self, mu: Floats) -> Floats:
         return special.logit(mu)
-
-    def _plain_moments(self, forecast: Forecast) -> tuple[Floats, Floats]:
-        mean = forecast.mu * forecast.trials
-        return mean, mean * (1 - forecast.mu)

@@ -1,14 +1,13 @@
 """One distribution for each row, with the interface of a frozen SciPy distribution."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
-from shorth.arrays import Bools, Floats, Limits
-
-GRID = 2000
+from shorth.arrays import Bools, Floats, Ints, Limits
 
 
 class Distribution:
@@ -18,6 +17,7 @@ class Distribution:
     """
 
     law: Any
+    discrete = False
 
     def __init__(self, **parameters: ArrayLike) -> None:
         arrays = np.broadcast_arrays(*(np.asarray(value, float) for value in parameters.values()))
@@ -85,17 +85,27 @@ class Distribution:
             low, high = np.where(rising, below, low), np.where(rising, high, below)
         return self.ppf(low), self.isf(1 - mass - low)
 
-    def likeliest(self, mass: float) -> Limits:
-        """The span of the likeliest values, up to this probability."""
-        return self.shortest(mass)
+    # The normal score of y is Φ⁻¹(P(Y <= y)). It keeps its digits far out in either tail.
 
-    def likelier(self, y: Floats) -> Floats:
-        """The probability of the values that are likelier than y, from a grid of quantiles.
+    def score(self, y: ArrayLike) -> Floats:
+        """The normal score of y."""
+        below = self.cdf(y)
+        if not (below > 1 - 1e-6).any():
+            return special.ndtri(below)
+        return np.where(below < 0.5, special.ndtri(below), -special.ndtri(self.sf(y)))
 
-        The families that we ship have exact forms.
-        """
-        grid = (np.arange(GRID) + 0.5) / GRID
-        return (self.logpdf(self.ppf(grid[:, None])) > self.logpdf(y)).mean(axis=0)
+    def score_before(self, y: Floats) -> Floats:
+        """The normal score just below y. It is less than `score` if y has a chance of its own."""
+        return self.score(y)
+
+    def at_score(self, score: Floats, rough: bool = False) -> Floats:
+        """The least y whose normal score reaches this one. A `rough` answer may be a little off."""
+        tail = special.ndtr(-np.abs(score))
+        return np.where(score < 0, self.ppf(tail), self.isf(tail))
+
+    def take(self, rows: Ints | Bools) -> Self:
+        """The distributions of some of the rows."""
+        return type(self)(**{name: value[rows] for name, value in self.parameters.items()})
 
 
 def first_reaching(

@@ -1,12 +1,10 @@
 """The questions that a family answers. No other code asks for its name."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from shorth.arrays import Bools, Floats, Limits
 from shorth.families.distribution import Distribution
@@ -55,8 +53,6 @@ class Family:
     lifelines: ClassVar[Lifelines | None] = None
 
     improvable: ClassVar[bool] = False  # whether it has an `improver`
-    adds_spread: ClassVar[bool] = False  # whether widening adds a dispersion that may be zero
-    shift: ClassVar[float] = 0.0  # what is taken from a response before it is widened
 
     @property
     def dispersed(self) -> bool:
@@ -113,29 +109,18 @@ class Family:
         """The family that has room for more spread."""
         return self
 
-    def forecast(self, mu: Floats, error: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The widened family's mean and base dispersion, given the estimated mean's variance."""
-        return mu, np.ones(mu.shape)
+    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
+        """The `wider` family's dispersion that suits held-out rows. `fitted` is the fit's own."""
+        return fitted
 
-    def own_extra(self, own: Forecast) -> tuple[float, float]:
-        """If it `adds_spread`: the extra that a fit shows on its own rows, and the gain from it."""
-        return self.best_extra(own, np.ones(own.y.size))
+    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+        """Each row's distribution, with its dispersion raised to hold the estimation error."""
+        mu, trials, weights = forecast.mu, forecast.trials, forecast.weights
+        error = forecast.error * (dispersion if self.scaled else 1)
+        noise = self.distribution(mu, dispersion, trials, weights).var()
+        return self.distribution(mu, dispersion * (1 + error / noise), trials, weights)
 
-    def widened(self, forecast: Forecast, extra: Floats) -> Distribution:
-        """Each row's distribution with an extra dispersion."""
-        dispersion = forecast.base + extra if self.adds_spread else forecast.base * extra
-        ones = np.ones(forecast.mu.size)
-        return self.wider.distribution(forecast.mu, dispersion, forecast.trials, ones)
-
-    def best_extra(self, held: Forecast, shape: Floats) -> tuple[float, float]:
-        """The τ under which the extras τ × shape are likeliest, and that log-likelihood.
-
-        The log-likelihood may lack any terms that do not depend on the extras. For a family that
-        `adds_spread`, it is the gain over no extra.
-        """
-
-        def loss(log_extra: float) -> float:
-            return -self.widened(held, math.exp(log_extra) * shape).logpdf(held.y).sum()
-
-        found = optimize.minimize_scalar(loss, bounds=(-18, 5))
-        return math.exp(found.x), -found.fun
+    def error_share(self, forecast: Forecast, dispersion: float) -> Floats:
+        """The share of each row's widened variance that is estimation error."""
+        noise = self.widened(forecast.exact(), dispersion).var()
+        return 1 - noise / self.widened(forecast, dispersion).var()

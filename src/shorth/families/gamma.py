@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from shorth.arrays import Floats, Limits
 from shorth.families.continuous import Scaled, ScaledFamily
 from shorth.families.distribution import Distribution, first_reaching
-from shorth.families.records import Estimated, Improver, Sample
+from shorth.families.records import Estimated, Forecast, Improver, Sample
 from shorth.kernels import problem as code
 
 
@@ -21,15 +21,16 @@ class Gamma(Scaled):
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         return rng.standard_gamma(self.parameters["a"], size) * self.parameters["scale"]
 
-    def likelier(self, y: Floats) -> Floats:
-        """The probability between y and the equally dense point across the mode."""
-        shape, u = self.parameters["a"], y / self.parameters["scale"]
-        mode = np.maximum(shape - 1, 1e-300)
-        with np.errstate(all="ignore"):  # t e^-t takes each value twice: Lambert's two branches
-            t = u / mode
-            twin = -special.lambertw(-t * np.exp(-t), np.where(t < 1, -1, 0)).real * mode
-        twin = np.where(shape > 1, np.where(np.isnan(twin), u, twin), 0)
-        return np.abs(special.gammainc(shape, u) - special.gammainc(shape, twin))
+    def at_score(self, score: Floats, rough: bool = False) -> Floats:
+        """The value with this normal score."""
+        score, shape = np.broadcast_arrays(score, self.parameters["a"])
+        tail, unit = special.ndtr(-np.abs(score)), np.empty(score.shape)
+        for side, inverse in (
+            (score < 0, special.gammaincinv),
+            (~(score < 0), special.gammainccinv),
+        ):
+            unit[side] = inverse(shape[side], tail[side])
+        return unit * self.parameters["scale"]
 
 
 class ImprovedGamma(Distribution):
@@ -157,10 +158,9 @@ class GammaFamily(ScaledFamily):
 
         return improved
 
-    def forecast(self, mu: Floats, error: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The squared coefficients of variation of the response and of its mean add."""
-        mu = np.clip(mu, 1e-100, 1e100)
-        return mu, np.minimum(error / mu**2, 1) + 1 / weights
+    def relative_variance(self, forecast: Forecast) -> Floats:
+        """Past an error as large as the response's own, a gamma would only pile up at zero."""
+        return np.minimum(super().relative_variance(forecast), 1 / forecast.weights + 1)
 
     def deviance(self, y: Floats, mu: Floats) -> Floats:
         """2 (y / μ - 1 - log(y / μ))."""

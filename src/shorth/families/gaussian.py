@@ -21,6 +21,22 @@ class Normal(Distribution):
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         return self.parameters["loc"] + self.parameters["scale"] * rng.standard_normal(size)
 
+    def score(self, y: ArrayLike) -> Floats:
+        """The standardised value."""
+        return (y - self.parameters["loc"]) / self.parameters["scale"]
+
+    def at_score(self, score: Floats, rough: bool = False) -> Floats:
+        """The value with this standardised value."""
+        return self.parameters["loc"] + score * self.parameters["scale"]
+
+    def mean(self) -> Floats:
+        """The mean."""
+        return self.parameters["loc"]
+
+    def var(self) -> Floats:
+        """The variance."""
+        return self.parameters["scale"] ** 2
+
     def shortest(self, mass: float) -> Limits:
         """The central interval."""
         reach = special.ndtri((1 + mass) / 2) * self.parameters["scale"]
@@ -74,10 +90,6 @@ class GaussianFamily(ScaledFamily):
             return Student(df=freedom, loc=mu - bias, scale=scale)
 
         return improved
-
-    def forecast(self, mu: Floats, error: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The variances of the response and of its estimated mean add."""
-        return mu, 1 / weights + error
 
     def deviance(self, y: Floats, mu: Floats) -> Floats:
         """The squared error."""

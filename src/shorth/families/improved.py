@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from shorth.arrays import Floats
+from shorth.families.discrete import Count
 from shorth.families.distribution import Distribution, first_reaching
-from shorth.families.panjer import Count
 
 
 class ImprovedCount(Count):

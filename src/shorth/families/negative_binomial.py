@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special, stats
 
 from shorth.arrays import Floats
 from shorth.families.counts import CountFamily, poisson_draws
+from shorth.families.discrete import ENORMOUS, GREATEST
 from shorth.families.distribution import Distribution
-from shorth.families.panjer import ENORMOUS, Panjer
+from shorth.families.panjer import Panjer
 from shorth.families.records import Adopted
 from shorth.kernels import problem as code
-from shorth.kernels.counts import likelier_mass
 
 
 class NegativeBinomial(Panjer):
@@ -43,15 +43,17 @@ class NegativeBinomial(Panjer):
         a = 1 - self.parameters["p"]
         return a, (self.parameters["n"] - 1) * a, np.full(self.shape, np.inf)
 
-    def likelier(self, y: Floats) -> Floats:
-        """The probability of the values that are likelier than y."""
-        mass, plain = np.empty(self.shape), self.std() <= ENORMOUS
-        part = self._part(plain)
-        a, b, _ = part.recursion()
-        mass[plain] = likelier_mass(a, b, part._mode(), part.pdf(part._mode()), y[plain])
-        if not plain.all():
-            mass[~plain] = self._part(~plain)._smoothed().likelier(y[~plain])
-        return mass
+    def score(self, y: ArrayLike) -> Floats:
+        """The normal score of y, from the beta integral. Enormous counts are taken for a gamma."""
+        y, kappa, p = np.broadcast_arrays(np.floor(y), self.parameters["n"], self.parameters["p"])
+        count, enormous = np.clip(y, 0, GREATEST) + 1, self.std() > ENORMOUS
+        kappa = np.where(enormous, 1, kappa)
+        score = special.ndtri(special.betainc(kappa, count, p))
+        far = score > 6
+        score[far] = -special.ndtri(special.betainc(count[far], kappa[far], 1 - p[far]))
+        if enormous.any():
+            score = np.where(enormous, self._smoothed().score(count - 0.5), score)
+        return np.where(y < 0, 0 * p - np.inf, score)
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         kappa = self.parameters["n"]
@@ -65,6 +67,7 @@ class NegativeBinomialFamily(CountFamily):
     links = ("log", "identity")
     shaped = True
     kernel = code.NEGATIVE_BINOMIAL
+    group_links = ("log",)
     glm = "NegativeBinomial"
 
     def distribution(

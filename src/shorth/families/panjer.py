@@ -1,34 +1,13 @@
 """What the count distributions share: fast draws and shortest intervals, by their recursion."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from shorth.arrays import Floats, Limits
-from shorth.families.distribution import Distribution
+from shorth.families.discrete import ENORMOUS, WIDE, Count
 from shorth.families.gamma import Gamma
 from shorth.kernels.counts import invert, shorten
-
-WIDE = 30.0  # a standard deviation beyond which a search starts near its answer
-ENORMOUS = 1e6  # a standard deviation at which single counts no longer matter
-
-
-class Count(Distribution):
-    """A distribution on whole numbers."""
-
-    def logpdf(self, y: ArrayLike) -> Floats:
-        """The logarithm of the probability."""
-        return self.law.logpmf(y, **self.parameters)
-
-    def pdf(self, y: ArrayLike) -> Floats:
-        """P(Y = y). For enormous counts the logarithm's rounding could exceed 0."""
-        return np.exp(np.minimum(self.logpdf(y), 0))
-
-    def pmf(self, y: ArrayLike) -> Floats:
-        """P(Y = y)."""
-        return self.pdf(y)
 
 
 class Panjer(Count):
@@ -50,18 +29,8 @@ class Panjer(Count):
         invert(a, b, self.first, last, draws, int(reach.max()))
         return draws
 
-    def _part(self, rows: Floats) -> Self:
-        return type(self)(**{name: value[rows] for name, value in self.parameters.items()})
-
     def shortest(self, mass: float) -> Limits:
         """The leftmost of the shortest intervals with at least this probability."""
-        return self._search(mass, leftmost=True)
-
-    def likeliest(self, mass: float) -> Limits:
-        """The likeliest counts, up to this probability."""
-        return self._search(mass, leftmost=False)
-
-    def _search(self, mass: float, leftmost: bool) -> Limits:
         spread = self.std()
         lower, upper = np.empty(self.shape), np.empty(self.shape)
         for rows, search in (
@@ -70,28 +39,28 @@ class Panjer(Count):
             (~(spread <= ENORMOUS), Panjer._from_gamma),
         ):
             if rows.any():
-                lower[rows], upper[rows] = search(self._part(rows), mass, leftmost)
+                lower[rows], upper[rows] = search(self.take(rows), mass)
         return lower, upper
 
     def _mode(self) -> Floats:
         a, b, last = self.recursion()
         return np.clip(np.floor(b / (1 - a)), self.first, last)
 
-    def _from_mode(self, mass: float, leftmost: bool) -> Limits:
+    def _from_mode(self, mass: float) -> Limits:
         a, b, last = self.recursion()
         lower = self._mode()
         upper, top = lower.copy(), self.pdf(lower)
-        shorten(a, b, self.first, last, mass, leftmost, lower, upper, top, top, top)
+        shorten(a, b, self.first, last, mass, lower, upper, top, top, top)
         return lower, upper
 
-    def _from_normal(self, mass: float, leftmost: bool) -> Limits:
+    def _from_normal(self, mass: float) -> Limits:
         a, b, last = self.recursion()
         mode, reach = self._mode(), np.floor(min(special.ndtri((1 + mass) / 2), 5) * self.std())
         lower = np.maximum(mode - reach, np.floor(mode / 3))
         upper = np.minimum(mode + reach, last)
         inside = self.cdf(upper) - self.cdf(lower - 1)
         ends = self.pdf(lower), self.pdf(upper)
-        shorten(a, b, self.first, last, mass, leftmost, lower, upper, *ends, inside)
+        shorten(a, b, self.first, last, mass, lower, upper, *ends, inside)
         return lower, upper
 
     def _smoothed(self) -> Gamma:
@@ -99,7 +68,7 @@ class Panjer(Count):
         shape = np.minimum(self.mean() * (self.mean() / self.var()), 1e13)
         return Gamma(a=shape, scale=self.mean() / shape)
 
-    def _from_gamma(self, mass: float, leftmost: bool) -> Limits:
+    def _from_gamma(self, mass: float) -> Limits:
         lower, upper = self._smoothed().shortest(mass)
         return np.floor(lower), np.ceil(upper)
 

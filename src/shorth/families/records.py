@@ -1,7 +1,7 @@
 """What a family is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -67,16 +67,20 @@ Improver = Callable[[Sample, Floats, Limits], Distribution]
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Predictions for some rows, on the scale of the widened family."""
+    """A fit's predictions for some rows."""
 
-    eta: Floats
-    mu: Floats
-    base: Floats  # the part of each row's dispersion that is known before the extra is fitted
+    mu: Floats  # the inverse link
+    error: Floats  # the variance of its estimate; for a scaled family, at a dispersion of 1
     y: Floats
     trials: Floats
+    weights: Floats
 
     @classmethod
     def join(cls, parts: list["Forecast"]) -> "Forecast":
         """Several forecasts as one."""
         fields = vars(parts[0])
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in fields))
+
+    def exact(self) -> "Forecast":
+        """The same predictions with no estimation error."""
+        return replace(self, error=np.zeros(self.error.shape))

@@ -1,6 +1,6 @@
 """The survival families: log T = η + σ e. Their dispersion is σ."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from shorth.errors import InputError
 from shorth.families.continuous import Scaled
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
-from shorth.families.records import Lifelines, Sample
+from shorth.families.records import Forecast, Lifelines, Sample
 from shorth.kernels import problem as code
 
 
@@ -97,6 +97,7 @@ class SurvivalFamily(Family):
     links = ("log",)
     survival = True
     shaped = True
+    error_variance: ClassVar[float]  # that of e
 
     def check(self, sample: Sample) -> None:
         """Some event must have been seen."""
@@ -105,12 +106,26 @@ class SurvivalFamily(Family):
                 "Every time is censored, so nothing can be fitted. Check the event coding."
             )
 
+    def _inflation(self, forecast: Forecast, sigma: float) -> Floats:
+        """The variance of log T about its estimate, over that about its true location."""
+        return 1 + forecast.error / (forecast.mu * sigma) ** 2 / self.error_variance
+
+    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+        """The variances of log T and of its estimated location add."""
+        sigma = dispersion * np.sqrt(self._inflation(forecast, dispersion))
+        return self.distribution(forecast.mu, sigma, forecast.trials, forecast.weights)
+
+    def error_share(self, forecast: Forecast, dispersion: float) -> Floats:
+        """The share of the widened variance of log T that is estimation error."""
+        return 1 - 1 / self._inflation(forecast, dispersion)
+
 
 class WeibullFamily(SurvivalFamily):
     """The error has the smallest extreme value distribution."""
 
     name = "weibull"
     kernel = code.WEIBULL
+    error_variance = np.pi**2 / 6
     lifelines = Lifelines("WeibullAFTFitter", power=-1)
 
     def distribution(
@@ -125,6 +140,7 @@ class LognormalFamily(SurvivalFamily):
 
     name = "lognormal"
     kernel = code.LOGNORMAL
+    error_variance = 1.0
     lifelines = Lifelines("LogNormalAFTFitter", power=1)
 
     def distribution(
@@ -139,6 +155,7 @@ class LoglogisticFamily(SurvivalFamily):
 
     name = "loglogistic"
     kernel = code.LOGLOGISTIC
+    error_variance = np.pi**2 / 3
     lifelines = Lifelines("LogLogisticAFTFitter", power=-1)
 
     def distribution(

@@ -8,13 +8,13 @@ from scipy import special, stats
 
 from shorth.arrays import Floats
 from shorth.families.counts import CountFamily, poisson_draws
+from shorth.families.discrete import Count, Shifted
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.links import Link
 from shorth.families.negative_binomial import NegativeBinomialFamily
-from shorth.families.panjer import Count
 from shorth.families.poisson import Poisson
-from shorth.families.records import Adopted
+from shorth.families.records import Adopted, Forecast
 from shorth.kernels import problem as code
 
 
@@ -66,7 +66,6 @@ class TruncatedPoissonFamily(CountFamily):
     least = 1.0
     kernel = code.TRUNCATED_POISSON
     models: ClassVar = {"TruncatedLFPoisson": "log"}
-    shift = 1.0
 
     def distribution(
         self, mu: Floats, dispersion: ArrayLike, trials: Floats, weights: Floats
@@ -87,9 +86,13 @@ class TruncatedPoissonFamily(CountFamily):
         """The negative binomial."""
         return NegativeBinomialFamily()
 
-    def forecast(self, mu: Floats, error: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The shifted count's mean, and the dispersion that gives it its variance."""
-        mu, base = super().forecast(mu, error, weights)
+    def _counted(self, forecast: Forecast) -> tuple[Floats, Floats, Floats]:
+        """The count less 1, its mean, and the dispersion that gives it its variance."""
+        _, mu, base = super()._counted(forecast)
         fitted = TruncatedPoisson(mu=mu)
-        shifted = np.maximum(fitted.mean() - self.shift, 1e-9)
-        return shifted, base + np.maximum(fitted.var() - shifted, 0) / shifted**2
+        mean = np.maximum(fitted.mean() - 1, 1e-9)
+        return forecast.y - 1, mean, base + np.maximum(fitted.var() - mean, 0) / mean**2
+
+    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+        """One plus a negative binomial count."""
+        return Shifted(super().widened(forecast, dispersion), 1)

@@ -12,6 +12,7 @@ from shorth.families import Distribution
 from shorth.families.survival import Survivor
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
+from shorth.fitting.splits import in_order_of_appearance
 from shorth.kernels.likelihood import evaluate
 
 
@@ -61,9 +62,8 @@ class Fit:
         rows = self.sample
         keys = self.eta(rows), rows.weights, rows.offset, rows.trials, rows.event, rows.y
         rows = rows[np.lexsort(keys)]
-        if rows.strata is not None:  # numbered as they first appear
-            _, first, code = np.unique(rows.strata, return_index=True, return_inverse=True)
-            rows = replace(rows, strata=first.argsort().argsort()[code])
+        if rows.strata is not None:
+            rows = replace(rows, strata=in_order_of_appearance(rows.strata))
         return replace(self, sample=rows)
 
     def mu(self, rows: Rows) -> Floats:
@@ -149,6 +149,14 @@ class Fit:
     def eta_variance(self, rows: Rows) -> Floats:
         """The variance of the estimated linear predictor, given the selected model."""
         return self.scale * np.square(self.whitened(rows)).sum(axis=1)
+
+    def error_variance(self, rows: Rows) -> Floats:
+        """The variance of the true linear predictor about its estimate."""
+        return self.eta_variance(rows)
+
+    def new_group_freedom(self, share: Floats, within: float) -> Floats | float:
+        """Satterthwaite's degrees of freedom, if this share of a row's variance is its group's."""
+        return within
 
     def mean_variance(self, rows: Rows) -> Floats:
         """The variance of the estimated mean, by the delta method."""

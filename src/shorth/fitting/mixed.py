@@ -59,34 +59,55 @@ def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> 
 
 
 def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
-    """BFGS from the ordinary fit, in coordinates where a first mixed fit's information is I."""
+    """BFGS from the ordinary fit, in coordinates where a first mixed fit's information is I.
+
+    After the coefficients comes the groups' deviation, and then the root of any free dispersion.
+    """
     assert sample.groups is not None
     groups, ordinary = sample.groups, fit_active(recipe, sample, active)
-    guess = MixedFit(recipe, sample, ordinary.coefficients, active, 1.0, 0, group_sd=0.5)
+    guess = MixedFit(
+        recipe, sample, ordinary.coefficients, active, ordinary.dispersion, 0, group_sd=0.5
+    )
     problem, fixed, modes = recipe.problem(sample)[0], ordinary.eta(sample), guess.effects * 2
     basis, unit = guess.whitened(sample), 0.5 / math.sqrt(modes.size)
+    width, free = basis.shape[1], recipe.family.shaped and recipe.dispersion is None
+    root = math.sqrt(ordinary.dispersion + 1e-3)
 
-    def objective(point: Floats) -> tuple[float, Floats]:
-        sigma = 0.5 + unit * point[-1]
-        loss, by_row, by_sigma, _ = laplace(
-            problem, fixed + basis @ point[:-1], groups, sigma, modes
-        )
+    def dispersion(point: Floats) -> float:
+        if not free:
+            return ordinary.dispersion
+        return (root * (0.7 + point[-1] / math.sqrt(len(sample)))) ** 2 + 1e-10
+
+    def evaluated(point: Floats) -> tuple[float, Floats]:
+        sigma, extra = float(0.5 + unit * point[width]), math.log(dispersion(point))
+        eta = fixed + basis @ point[:width]
+        loss, by_row, by_sigma, _ = laplace(problem, eta, groups, sigma, extra, modes)
         if not np.isfinite(loss):
             modes[:] = 0
         return loss, np.append(by_row @ basis, by_sigma * unit)
 
-    start = np.zeros(basis.shape[1] + 1)
-    found = optimize.minimize(objective, start, jac=True, method="BFGS", options={"gtol": 1e-5})
+    def objective(point: Floats) -> tuple[float, Floats]:
+        loss, gradient = evaluated(point)
+        if not free:
+            return loss, gradient
+        step = np.append(np.zeros(width + 1), 1e-2)
+        return loss, np.append(
+            gradient, (evaluated(point + step)[0] - evaluated(point - step)[0]) / 2e-2
+        )
+
+    start, options = np.zeros(width + 1 + free), {"gtol": 1e-3 if free else 1e-5}
+    found = optimize.minimize(objective, start, jac=True, method="BFGS", options=options)
     if not np.abs(found.jac).max() < 1e-2:
         raise FitError("The mixed model did not converge. Try fewer terms.")
     coefficients = ordinary.coefficients.copy()
-    coefficients[active] += np.linalg.lstsq(sample.x[:, active], basis @ found.x[:-1])[0]
+    coefficients[active] += np.linalg.lstsq(sample.x[:, active], basis @ found.x[:width])[0]
     return replace(
         guess,
         coefficients=coefficients,
+        dispersion=dispersion(found.x),
         freedom=ordinary.freedom,
         separated=ordinary.separated,
-        group_sd=abs(0.5 + unit * found.x[-1]),
+        group_sd=abs(0.5 + unit * found.x[width]),
         deviance=2 * found.fun,
     )
 

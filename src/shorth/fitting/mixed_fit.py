@@ -37,7 +37,8 @@ class MixedFit(Fit):
         assert sample.groups is not None
         problem = self.recipe.problem(sample)[0]._replace(w=sample.weights / self.scale)
         modes = np.zeros(sample.groups.max() + 2)
-        weight = laplace(problem, Fit.eta(self, sample), sample.groups, self.group_sd, modes)[3]
+        fixed, extra = Fit.eta(self, sample), np.log(self.dispersion)
+        weight = laplace(problem, fixed, sample.groups, self.group_sd, extra, modes)[3]
         totals = np.bincount(sample.groups, weight, modes.size)
         return self.group_sd * modes, self.group_sd**2 / (1 + self.group_sd**2 * totals), weight
 
@@ -70,6 +71,35 @@ class MixedFit(Fit):
         """The fixed part's variance plus the effect's, as in (5.2) of Dustin and Clarke."""
         return super().eta_variance(rows) + self.effect_variances[rows.groups]
 
+    @cached_property
+    def _between(self) -> tuple[int, float]:
+        """The number of groups, and the degrees of freedom that the fixed part leaves them."""
+        x = self.sample.x[:, self.active]
+        _, first, code = np.unique(self.sample.groups, return_index=True, return_inverse=True)  # type: ignore[call-overload]
+        within = x - x[first][code]
+        varying = inverse_root(within.T @ within).shape[1]
+        return first.size, max(first.size - (x.shape[1] - varying), 1)
+
+    def error_variance(self, rows: Rows) -> Floats:
+        """A known group's effect makes up for much of the fixed part's error (Henderson).
+
+        A new group's variance is corrected for the bias of maximum likelihood.
+        """
+        count, freedom = self._between
+        sample, weight = self.sample, self._conditional[2]
+        sums = np.zeros((self.effects.size, self._whitener[1].shape[1]))
+        np.add.at(sums, sample.groups, self.whitened(sample) * weight[:, None])  # type: ignore[arg-type]
+        whitened = self.whitened(rows) - (sums * self.effect_variances[:, None])[rows.groups]
+        variance = self.scale * np.square(whitened).sum(axis=1) + self.effect_variances[rows.groups]
+        bias = 1.0 if self.recipe.family.normal_errors else count / freedom
+        return np.where(np.less(rows.groups, 0), bias, 1) * variance  # type: ignore[arg-type]
+
+    def new_group_freedom(self, share: Floats, within: float) -> Floats:
+        """Satterthwaite's degrees of freedom, if this share of a row's variance is its group's."""
+        count, between = self._between
+        share = share + (1 - share) * count / len(self.sample)  # a group's mean has noise too
+        return 1 / (share / between + (1 - share) / within)
+
     def marginal(self, rows: Rows) -> Distribution:
         """Each row's distribution, averaged over what is unknown of its group's effect."""
         eta, variance = self.eta(rows), self.effect_variances[rows.groups]
@@ -77,7 +107,9 @@ class MixedFit(Fit):
             return Normal(loc=eta, scale=np.sqrt(variance + self.dispersion / rows.weights))
         nodes = special.ndtri((np.arange(NODES) + 0.5) / NODES)
         mu = self.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
-        return Mixture(self.recipe.family.distribution(mu, 1.0, rows.trials[:, None], mu))
+        return Mixture(
+            self.recipe.family.distribution(mu, self.dispersion, rows.trials[:, None], mu)
+        )
 
     def draw_effects(self, sample: Rows, rng: np.random.Generator) -> Floats:
         """From their conditional distribution, given that sample."""

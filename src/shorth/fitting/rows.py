@@ -36,6 +36,13 @@ class Rows(Sample):
         )
         return cls(x, y, offset, trials, weights, event)
 
+    @classmethod
+    def join(cls, parts: "list[Rows]") -> "Rows":
+        """Several sets of rows as one."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        joined: list[Any] = [None if each[0] is None else np.concatenate(each) for each in fields]
+        return cls(*joined)
+
     def __len__(self) -> int:
         return len(self.y)
 

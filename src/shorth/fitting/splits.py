@@ -8,10 +8,18 @@ from shorth.arrays import Ints
 from shorth.fitting.rows import Rows
 
 
+def in_order_of_appearance(codes: Ints) -> Ints:
+    """Codes that are numbered as they first appear, and so owe nothing to labels."""
+    _, first, code = np.unique(codes, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[code]
+
+
 def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:
-    """A fold for each row. A rare level is spread over folds; a row alone in its level
-    gets -1, for it cannot be predicted from the others."""
+    """A fold for each row. A group or a rare level is spread over folds; a row alone in its
+    level gets -1, for it cannot be predicted from the others."""
     order = rng.permutation(len(sample))
+    if sample.groups is not None:
+        order = order[np.argsort(in_order_of_appearance(sample.groups)[order], kind="stable")]
     if sample.strata is not None:
         order = order[np.argsort(sample.strata[order], kind="stable")]
         shared = np.bincount(sample.strata)[sample.strata[order]] > 1

@@ -47,6 +47,7 @@ class Method:
     prepare: Callable[[Fit, Request], Rule]
     suits: Callable[[Family], bool]
     draws: int = 0  # the default number of values simulated for each row; 0 if none are
+    cells: int = 1  # how many numbers it holds for each row, if it draws none
     needs_rows: bool = False  # whether it uses the training rows
     groups: bool = False  # whether it allows for a random intercept
     smooths: bool = True
@@ -85,9 +86,17 @@ METHODS = {
         improved.improved, improvable, needs_rows=True, smooths=False, shrinkage=False
     ),
     "conformal": Method(
-        conformal.conformal, uncensored, needs_rows=True, refits=True, own_order=True
+        conformal.conformal,
+        every,
+        cells=100,
+        needs_rows=True,
+        groups=True,
+        refits=True,
+        own_order=True,
     ),
-    "pivotal": Method(pivotal.pivotal, survival, needs_rows=True, refits=True, own_order=True),
+    "pivotal": Method(
+        pivotal.pivotal, survival, cells=500, needs_rows=True, refits=True, own_order=True
+    ),
 }
 
 
@@ -106,9 +115,7 @@ def automatic(fit: Fit) -> str:
             "Pass data= to from_fitted for a safer one."
         )
         return name
-    if fit.grouped:
-        return "normal" if fit.recipe.family.normal_errors else "bootstrap"
-    return "pivotal" if fit.recipe.family.survival else "conformal"
+    return "conformal"
 
 
 def objection(name: str, fit: Fit) -> str | None:

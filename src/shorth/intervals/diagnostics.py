@@ -9,10 +9,11 @@ import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Floats
+from shorth.calibration.folds import cross_fits
 from shorth.errors import FitError
 from shorth.fitting.fit import Fit
+from shorth.fitting.rows import Rows
 from shorth.intervals import coverage
-from shorth.intervals.conformal import cross_fits
 from shorth.intervals.prediction import Predictor
 
 SIGNIFICANCE = 0.01
@@ -103,12 +104,34 @@ def _curvature(fit: Fit) -> str | None:
     return None
 
 
-def advice(fit: Fit) -> list[str]:
-    """A sentence for each check that fails at the 1% level."""
+def _serial(fit: Fit, in_order: Rows) -> str | None:
+    """A test of the rank correlation between each row's residual and the next one's."""
+    if len(in_order) < 12:
+        return None
+    law, y = fit.distribution(in_order), in_order.y
+    below = law.cdf(y) - (law.pdf(y) / 2 if fit.recipe.family.discrete else 0)
+    place = np.where(in_order.event == 1, below, (1 + below) / 2)
+    if np.ptp(place[1:]) == 0 or np.ptp(place[:-1]) == 0:
+        return None
+    found = stats.spearmanr(place[:-1], place[1:], alternative="greater")
+    if not (found.pvalue < SIGNIFICANCE and found.statistic > 0.1):
+        return None
+    return (
+        f"Each row's residual resembles the next one's (rank correlation {found.statistic:.2f}). "
+        "If the rows are in order of time or place, they depend on each other, and no interval "
+        "here allows for that: expect less coverage than the level. If they were sorted by the "
+        "response, ignore this."
+    )
+
+
+def advice(fit: Fit, in_order: Rows | None = None) -> list[str]:
+    """A sentence for each check that fails at the 1% level. `in_order` is the sample as it came."""
     linear = fit.recipe.select not in ("lasso", "elastic-net") and not fit.grouped
     found = [_curvature(fit) if linear and fit.ridge is None and fit.d > 1 else None]
     if not fit.recipe.family.survival:
         fitted = fit.distribution(fit.sample)
         pearson = (fit.sample.y - fitted.mean()) / np.maximum(fitted.std(), 1e-100)
         found = [_spread(fit, pearson), _zeros(fit), _shape(fit, pearson), *found]
+    if in_order is not None:
+        found.append(_serial(fit, in_order))
     return [sentence for sentence in found if sentence]

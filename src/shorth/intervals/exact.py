@@ -48,6 +48,6 @@ def quantile(fit: Fit, request: Request) -> Rule:
 def shortest(fit: Fit, request: Request) -> Rule:
     """The limit of interval (6) as B grows: the shortest interval of mass q_n."""
     mass = target_mass(fit, request)
-    if request.side == "both":
+    if request.shortest:
         return lambda rows: fit.distribution(rows).shortest(mass)
     return lambda rows: equal_tails(fit.distribution(rows), request, mass)

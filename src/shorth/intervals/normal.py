@@ -1,5 +1,7 @@
 """Asymptotically normal intervals: (3.2), (3.13) and (5.2) of Dustin and Clarke."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -67,6 +69,13 @@ def cross_validated_constant(fit: Fit, request: Request) -> float:
 
 
 def cross_validated(fit: Fit, request: Request) -> Rule:
-    """With C from Monte Carlo cross-validation."""
-    request.notes["constant"] = cross_validated_constant(fit, request)
-    return with_constant(fit, request.notes["constant"])
+    """With C from Monte Carlo cross-validation. For equal tails, each side gets its own."""
+    if request.side != "both" or not request.equal:
+        request.notes["constant"] = cross_validated_constant(fit, request)
+        return with_constant(fit, request.notes["constant"])
+    errors, level = held_out_errors(fit, request), request.tails()[1]
+    request.notes["constant"] = below, above = tuple(
+        least_constant(*errors, replace(request, level=level, side=side))
+        for side in ("lower", "upper")
+    )
+    return lambda rows: (with_constant(fit, below)(rows)[0], with_constant(fit, above)(rows)[1])

@@ -30,7 +30,7 @@ def pivotal(fit: Fit, request: Request) -> Rule:
         mu, sigma = fit.recipe.link.mean(eta), source.dispersion * stretch
         mixture = Mixture(fit.recipe.family.distribution(mu, sigma, mu, mu))
         low, high = np.array(request.tails())[:, None]
-        if request.side == "both":
+        if request.shortest:
             fitted = fit.distribution(rows)
             low = np.minimum(fitted.cdf(fitted.shortest(request.level)[0]), 1 - request.level)
             high = low + request.level

@@ -9,19 +9,22 @@ import pandas as pd
 
 from shorth import checks
 from shorth.arrays import Bools, Floats
+from shorth.calibration.calibration import Calibration
+from shorth.calibration.folds import cross_fits
 from shorth.errors import InputError, check_choice, listing, warn
 from shorth.families import Distribution
 from shorth.fitting.collinearity import Territory
-from shorth.fitting.fit import require_rows
+from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
-from shorth.intervals import improved
+from shorth.intervals import improved, residual
 from shorth.intervals.catalogue import METHODS, resolve
-from shorth.intervals.request import SIDES, Request, Rule
+from shorth.intervals.request import SIDES, TAILS, Request, Rule
 from shorth.tables import frames
 from shorth.tables.building import Built
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 50_000
+LARGER = 10
 
 
 def _survived(built: Built, frame: pd.DataFrame, survived: Any) -> Floats:
@@ -67,6 +70,17 @@ def table(built: Built, new: Any) -> pd.DataFrame:
     return built.data
 
 
+def _size(fit: Fit, rows: Rows) -> Floats:
+    """How many units each row stands for."""
+    family = fit.recipe.family
+    exposure = (
+        fit.recipe.link.mean(rows.offset)
+        if family.discrete and fit.recipe.link.name == "log"
+        else 1
+    )
+    return exposure * rows.trials * (rows.weights if family.scaled else 1)
+
+
 def warn_of_extrapolation(built: Built, frame: pd.DataFrame, rows: Rows) -> None:
     """Say how many rows lie outside the training data."""
     fit, design = built.fit, built.encoder.design
@@ -83,6 +97,12 @@ def warn_of_extrapolation(built: Built, frame: pd.DataFrame, rows: Rows) -> None
             f"Extrapolation: {beyond.sum()} of {len(frame)} rows lie beyond the training data, "
             f"{where}. Nothing there has tested the model."
         )
+    if larger := np.count_nonzero(_size(fit, rows) > LARGER * _size(fit, fit.sample).max()):
+        warn(
+            f"Extrapolation: {larger} rows have over {LARGER} times the exposure, trials or weight "
+            "of any training row. Their limits cannot allow for variation that is too slight to "
+            "show in smaller rows."
+        )
     if built.aliasing and (broken := built.aliasing.broken(frame)):
         warn(
             f"Extrapolation: {broken} rows break the relation among collinear columns that held "
@@ -90,16 +110,23 @@ def warn_of_extrapolation(built: Built, frame: pd.DataFrame, rows: Rows) -> None
         )
 
 
-def distribution(built: Built, new: Any, method: str, survived: Any) -> Distribution:
+def distribution(
+    built: Built, new: Any, method: str, survived: Any, seed: checks.Seed
+) -> Distribution:
     """The predictive distribution of each row; its parameters are NaN where a row is unusable."""
-    check_choice("method", method, ("estimative", "improved"))
-    fit, frame = built.fit, table(built, new)
+    check_choice("method", method, ("estimative", "improved", "auto", "conformal"))
+    fit, frame, rng = built.fit, table(built, new), checks.generator(seed)
     rows, usable = new_rows(built, frame, survived)
     warn_of_extrapolation(built, frame, rows)
     rows = rows.scattered(usable)
-    if method == "improved":
-        resolve(method, fit)
+    name = method if method == "estimative" else resolve(method, fit)
+    if name == "improved":
         return improved.predictive(fit)(rows)
+    if name == "conformal":
+        fit = fit.in_own_order()
+        return Calibration.of(fit, cross_fits(fit, rng)).distribution(rows)
+    if name == "classical":
+        return residual.student(fit, rows)
     return fit.marginal(rows)
 
 
@@ -122,10 +149,12 @@ class Predictor:
         d: int | None = None,
         randomised: bool = False,
         seed: checks.Seed = checks.DEFAULT_SEED,
+        tails: str = "shortest",
     ) -> "Predictor":
         """Check a caller's arguments."""
         level, name = checks.check_level(level), resolve(method, built.fit)
         check_choice("side", side, SIDES)
+        check_choice("tails", tails, TAILS)
         if draws is not None:
             most = checks.MAX_REFITS if METHODS[name].needs_rows else checks.MAX_DRAWS
             draws = checks.check_count(draws, "draws", 2, most)
@@ -136,7 +165,8 @@ class Predictor:
             raise InputError(
                 "randomised limits are for counts, with method='quantile' or 'improved'."
             )
-        return cls(built, name, Request(level, checks.generator(seed), side, draws, d, randomised))
+        rng = checks.generator(seed)
+        return cls(built, name, Request(level, rng, side, draws, d, randomised, tails == "equal"))
 
     @property
     def simulates(self) -> bool:
@@ -154,6 +184,12 @@ class Predictor:
                 f"{notes.pop('too_few')} held-out rows are too few to calibrate level "
                 f"{self.request.level}, so the limits rest partly on the model being right."
             )
+        if self.request.side != "lower" and notes.get("calibrated_to", 1) < self.request.level:
+            warn(
+                f"Censoring: the events that were seen reach only {notes['calibrated_to']:.0%} of "
+                f"the distribution, so the upper limit rests on the {fit.recipe.family.name} "
+                "family being right. A lower limit alone, side='lower', does not."
+            )
         if "inclusion" in notes:
             terms = self.built.encoder.design.term_names
             notes["inclusion"] = dict(zip(terms, notes["inclusion"].tolist(), strict=True))
@@ -170,7 +206,7 @@ class Predictor:
     def limits(self, rows: Rows, labels: pd.Index) -> Floats:
         """The fitted value and the two limits, as three rows of an array."""
         fit, method = self.built.fit, METHODS[self.name]
-        width = self.request.draws or method.draws or (500 if self.name == "pivotal" else 1)
+        width = self.request.draws or method.draws or method.cells
         step = min(max(BLOCK_CELLS // width, 1), BLOCK_ROWS)
         order = self._order(rows, labels) if self.simulates else None
         out = np.empty((3, len(rows)))

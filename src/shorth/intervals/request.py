@@ -11,6 +11,7 @@ from shorth.errors import FitError
 from shorth.fitting.rows import Rows
 
 SIDES = ("both", "lower", "upper")
+TAILS = ("shortest", "equal")
 
 # A method does its costly work once, and returns a rule that gives any rows their limits.
 Rule = Callable[[Rows], Limits]
@@ -26,7 +27,13 @@ class Request:
     draws: int | None = None
     d: int | None = None
     randomised: bool = False
+    equal: bool = False  # whether two limits must leave the same probability in each tail
     notes: dict[str, Any] = field(default_factory=dict)  # what the method reports back
+
+    @property
+    def shortest(self) -> bool:
+        """Whether the method may split the tails so as to shorten the interval."""
+        return self.side == "both" and not self.equal
 
     def tails(self, mass: float | None = None) -> tuple[float, float]:
         """The probabilities of the two limits; a one-sided request uses only its own."""

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from shorth.arrays import Floats, Limits
+from shorth.families import Distribution
+from shorth.families.gaussian import Normal, Student
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request, Rule
@@ -50,6 +52,14 @@ def classical(fit: Fit, request: Request) -> Rule:
     return _around_mean(fit, -reach, reach)
 
 
+def student(fit: Fit, rows: Rows) -> Distribution:
+    """The distribution whose quantiles are the classical limits."""
+    scale = np.sqrt(fit.dispersion / rows.weights + fit.mean_variance(rows))
+    if fit.recipe.dispersion is not None:
+        return Normal(loc=fit.mu(rows), scale=scale)
+    return Student(df=max(len(fit.sample) - fit.freedom, 1), loc=fit.mu(rows), scale=scale)
+
+
 def quantile(fit: Fit, request: Request) -> Rule:
     """Interval (2.9): the residuals' interpolated quantiles."""
     return _around_mean(fit, *np.quantile(_padded_errors(fit, request), request.tails()))
@@ -64,5 +74,5 @@ def conservative(fit: Fit, request: Request) -> Rule:
 def shorth(fit: Fit, request: Request) -> Rule:
     """Interval (2.12): the shortest window of ⌈n (1 - α)⌉ residuals."""
     count = max(ceiling(len(fit.sample) * request.level), 1)
-    below, above = window(_padded_errors(fit, request)[None], count, request.side)
+    below, above = window(_padded_errors(fit, request)[None], count, request.side, request.equal)
     return _around_mean(fit, below[0], above[0])

@@ -32,12 +32,15 @@ def inflated_mass(level: float, d: float, n: int) -> float:
     return level if level < 0.999 and mass < level + 0.001 - 1e-12 else mass
 
 
-def window(values: Floats, count: int, side: str = "both") -> Limits:
-    """For each row, the shortest (or outermost one-sided) window of `count` values."""
+def window(values: Floats, count: int, side: str = "both", central: bool = False) -> Limits:
+    """For each row, the shortest, the central or the outermost window of `count` values."""
     ordered = np.sort(np.ascontiguousarray(values, dtype=float), axis=1)
-    if side == "both":
-        return shortest_window(ordered, count)
-    return ordered[:, -count], ordered[:, count - 1]
+    if side != "both":
+        return ordered[:, -count], ordered[:, count - 1]
+    if central:
+        left_out = (ordered.shape[1] - count) // 2
+        return ordered[:, left_out], ordered[:, -1 - left_out]
+    return shortest_window(ordered, count)
 
 
 def shortest_interval(

@@ -13,10 +13,10 @@ from shorth.kernels.jit import kernel
 
 @kernel
 def shorten(
-    a: Floats, b: Floats, first: float, last: Floats, mass: float, leftmost: bool,
+    a: Floats, b: Floats, first: float, last: Floats, mass: float,
     lower: Floats, upper: Floats, at_lower: Floats, at_upper: Floats, inside: Floats,
 ) -> None:  # fmt: skip
-    """Move each [lower, upper] to the likeliest, or leftmost, shortest interval that holds `mass`.
+    """Move each [lower, upper] to the leftmost shortest interval that holds `mass`.
 
     `inside` is the starting interval's probability; `at_lower` and `at_upper` are its ends'.
     """
@@ -41,34 +41,13 @@ def shorten(
                 held += outer
             else:
                 break
-        while leftmost and low > first:
+        while low > first:
             left = p_low / (a[i] + b[i] / low)
             if not held + left - p_high >= need:
                 break
             held += left - p_high
             low, p_low, high, p_high = low - 1, left, high - 1, p_high / (a[i] + b[i] / high)
         lower[i], upper[i] = low, high
-
-
-@kernel
-def likelier_mass(a: Floats, b: Floats, mode: Floats, at_mode: Floats, y: Floats) -> Floats:
-    """The probability of the counts that are likelier than y, for counts from 0 without bound."""
-    out = np.zeros(a.size)
-    for i in range(a.size):
-        low = high = mode[i]
-        p_low = p_high = held = at_mode[i]
-        while not low <= y[i] <= high:
-            out[i] = held
-            left = p_low / (a[i] + b[i] / low) if low > 0 else 0.0
-            right = p_high * (a[i] + b[i] / (high + 1))
-            if not max(left, right) > 1e-14 * at_mode[i]:
-                break
-            if left >= right:
-                low, p_low = low - 1, left
-            else:
-                high, p_high = high + 1, right
-            held += max(left, right)
-    return out
 
 
 @kernel

@@ -12,21 +12,21 @@ from shorth.kernels.problem import Problem
 
 @kernel
 def laplace(
-    problem: Problem, fixed: Floats, groups: Ints, sigma: float, modes: Floats
+    problem: Problem, fixed: Floats, groups: Ints, sigma: float, extra: float, modes: Floats
 ) -> tuple[float, Floats, float, Floats]:
     """Minus the log-likelihood when group g adds sigma × b[g] to `fixed`, with b ~ N(0, 1).
 
-    `modes` holds a guess at the modes of b and is updated. Also returns the derivative by each
-    row's fixed predictor and by sigma, and each row's information at the modes.
+    `extra` is the log dispersion. `modes` holds a guess at the modes of b and is updated. Also
+    returns the derivative by each row's fixed predictor and by sigma, and each row's information.
     """
     n, count, h = fixed.size, modes.size, 1e-5
     rows, sums = np.empty((7, n)), np.zeros((4, count))
     eta, score, weight = rows[0], rows[1], rows[2]
-    loss = math.inf
+    loss, before = math.inf, np.zeros(count)
     for _ in range(100):
         for i in range(n):
             eta[i] = fixed[i] + sigma * modes[groups[i]]
-        loss = evaluate(problem, eta, 0.0, score, weight)
+        loss = evaluate(problem, eta, extra, score, weight)
         sums.fill(0.0)
         for i in range(n):
             sums[0, groups[i]] += score[i]
@@ -34,14 +34,19 @@ def laplace(
         largest, reach = 0.0, 1.5 / max(abs(sigma), 1e-100)
         for g in range(count):
             step = (sigma * sums[0, g] - modes[g]) / (1 + sigma**2 * sums[1, g])
+            if step * before[g] < -0.5 * before[g] ** 2:  # the information understates the bend
+                step *= before[g] / (before[g] - step)
+                before[g] = 0.0
+            else:
+                before[g] = step
             modes[g] += min(max(step, -reach), reach)
             largest = max(largest, abs(step))
         if largest < 1e-10:
             break
 
     # Differences give each row's curvature, and the slope of its information.
-    evaluate(problem, eta + h, 0.0, rows[3], rows[4])
-    evaluate(problem, eta - h, 0.0, rows[5], rows[6])
+    evaluate(problem, eta + h, extra, rows[3], rows[4])
+    evaluate(problem, eta - h, extra, rows[5], rows[6])
     curvature, tilt = (rows[5] - rows[3]) / (2 * h), (rows[4] - rows[6]) / (2 * h)
     for i in range(n):
         sums[2, groups[i]] += curvature[i]

@@ -7,7 +7,7 @@ from importlib.resources import files
 import pandas as pd
 
 from shorth.errors import InputError
-from shorth.studies.own import comparison, default, misfit, mixed
+from shorth.studies.own import comparison, default, hard, misfit, mixed, real_data
 from shorth.studies.papers import (
     alternatives,
     dustin,
@@ -25,7 +25,7 @@ STUDIES: dict[str, tuple[Study, ...]] = {
     "dustin": (dustin.STUDY,),
     "vidoni2003": (vidoni2003.STUDY,),
 }
-OWN = ("default", "misfit", "mixed", "peers", "real", "alternatives")
+OWN = ("default", "hard", "misfit", "mixed", "peers", "real", "alternatives")
 
 
 @cache
@@ -79,10 +79,11 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
         "default": {default.Default(**vars(design)): 200 for design in designs},
+        "hard": {scenario: scenario.stored_runs for scenario in hard.scenarios()},
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
         "mixed": {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
-        "peers": {comparison.PeerMisfit(*case): 50 for case in misfit.TRUTHS},
-        "real": {comparison.Real(name): 10 for name in comparison.REAL},
+        "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
+        "real": {comparison.Real(name): 4 for name in real_data.REAL},
         "alternatives": alternatives.wanted(cells()),
     }
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from shorth.arrays import Floats, Limits
+from shorth.arrays import Bools, Floats, Limits
 
 Outcome = dict[str, float]  # one run's statistics; NaN marks a failed fit
 
@@ -52,10 +52,15 @@ class Study:
     stored_runs: int
 
 
+def covers(limits: Limits, y: Floats) -> Bools:
+    """Whether each response lies within its limits."""
+    return (limits[0] <= y) & (y <= limits[1])
+
+
 def judged(name: str, limits: Limits | None, y: Floats) -> Outcome:
     """The coverage and mean length of limits, which are None after a failed fit."""
     if limits is None:
         return {f"{name}/coverage": np.nan, f"{name}/length": np.nan}
     lower, upper = limits
-    covered = np.count_nonzero((lower <= y) & (y <= upper))
+    covered = np.count_nonzero(covers(limits, y))
     return {f"{name}/coverage": covered / y.size, f"{name}/length": (upper - lower).sum() / y.size}

@@ -129,7 +129,8 @@ def _check_refitted(recipe: Recipe, context: str) -> None:
 def _check_groups(recipe: Recipe, groups: Ints) -> None:
     if recipe.link.name not in recipe.family.group_links:
         raise InputError(
-            "groups suits the binomial family, and the Gaussian and Poisson with their usual links."
+            "groups suits the binomial family, and the Gaussian, Poisson and negative binomial "
+            "with their usual links."
         )
     _check_refitted(recipe, "groups")
     sizes = np.bincount(groups)

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shorth.calibration.folds import HeldOut, cross_fits
 from shorth.errors import FitError
 from shorth.fitting import penalised
-from shorth.intervals import conformal, pivotal, shorth
+from shorth.intervals import conformal, shorth
 from shorth.intervals.request import Request
 from shorth.studies.papers.olive2021 import Fitted
-from shorth.studies.scenario import Outcome, judged
+from shorth.studies.scenario import Outcome, covers, judged
 
 TEST_POINTS = 200
 
 
-def _refitted(folds: list[conformal.HeldOut]) -> Iterator[conformal.HeldOut]:
+def _refitted(folds: list[HeldOut]) -> Iterator[HeldOut]:
     for shrunk, rows in folds:
         with suppress(FitError):
             yield penalised.refit(shrunk), rows
@@ -29,20 +30,24 @@ class Default(Fitted):
     folder = "default"
 
     def run(self, rng: np.random.Generator) -> Outcome:
-        """Simulate once. The refit after the lasso shares the lasso's folds."""
+        """Simulate once. The refit after the lasso shares the lasso's folds.
+
+        `highest` is the coverage of the twentieth of the test points with the greatest true η.
+        """
         train, test = self.simulate(self.n, rng, censored=True), self.simulate(TEST_POINTS, rng)
         outcome: Outcome = {}
-        folds: list[conformal.HeldOut] = []
+        folds: list[HeldOut] = []
         for method, fit, new in self.fits(train, test, rng):
             ours = None
             with suppress(FitError):
-                if fit and self.family == "weibull":
-                    ours = pivotal.pivotal(fit, Request(0.95, rng))(new)
-                elif fit:
-                    held = _refitted(folds) if method == "LVS" else conformal.cross_fits(fit, rng)
+                if fit:
+                    held = _refitted(folds) if method == "LVS" else cross_fits(fit, rng)
                     folds = list(held)
                     ours = conformal.calibrated(fit, folds, Request(0.95, rng))(new)
             theirs = shorth.inflated(fit, self.request(rng))(new) if fit else None
-            outcome |= judged(f"{method}/auto", ours, new.y)
-            outcome |= judged(f"{method}/shorth", theirs, new.y)
+            highest = np.argsort(test.x @ self.coefficients)[-TEST_POINTS // 20 :]
+            for name, limits in (("auto", ours), ("shorth", theirs)):
+                outcome |= judged(f"{method}/{name}", limits, new.y)
+                covered = np.nan if limits is None else covers(limits, new.y)[highest].mean()
+                outcome[f"{method}/{name}/highest"] = covered
         return outcome

@@ -1,4 +1,4 @@
-"""Our own study: the coverage of (5.2) to (5.4), for known groups and new ones."""
+"""Our own study: the coverage of (5.2) to (5.4) and of the default, in known and new groups."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.intervals import bootstrap, normal
+from shorth.intervals import bootstrap, conformal, normal
 from shorth.intervals.request import Request
 from shorth.studies.scenario import Outcome, Scenario, judged
 
@@ -43,6 +43,7 @@ class Grouped(Scenario):
             "normal": normal.normal(fit, request),
             "bootstrap-normal": bootstrap.smoothed_rule(fit, ensemble, request),
             "bootstrap": bootstrap.percentile_rule(ensemble, request),
+            "conformal": conformal.conformal(fit, Request(0.95, rng.spawn(1)[0])),
         }
         outcome: Outcome = {"converged": 1 - request.notes["failed"] / REFITS}
         for kind, test in (("known", rows[n:-TEST_POINTS]), ("new", rows[-TEST_POINTS:])):

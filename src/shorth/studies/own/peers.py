@@ -1,4 +1,4 @@
-"""MAPIE and crepes around our own fitted model, under each option that could suit it.
+"""MAPIE and crepes, mostly around our own fitted model, under each option that could suit it.
 
 They are dependencies of the comparison only: the `peers` extra.
 """
@@ -11,8 +11,9 @@ import numpy as np
 from crepes import ConformalPredictiveSystem, ConformalRegressor
 from crepes.extras import DifficultyEstimator
 from mapie.conformity_scores import BaseRegressionScore
-from mapie.regression import CrossConformalRegressor
+from mapie.regression import ConformalizedQuantileRegressor, CrossConformalRegressor
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.model_selection import PredefinedSplit
 
 from shorth.arrays import Floats, Limits
@@ -100,6 +101,34 @@ class Peers:
             found[f"MAPIE: {name}"] = limits[:, 0, 0], limits[:, 1, 0]
         return found
 
+    def boosted(self) -> dict[str, Limits]:
+        """Conformalised quantile regression by gradient boosting, which owes nothing to our fit.
+
+        It calibrates on a quarter of the rows, or on as many as the level needs. A binomial
+        response is taken as a proportion.
+        """
+        smooth_of, n = self.fit.recipe.smooth_of, self.n
+        x = np.column_stack(
+            [self.x if smooth_of is None else self.x[:, smooth_of < 0], self.trials]
+        )
+        y, order = (
+            self.fit.sample.y / self.trials[:n],
+            np.random.default_rng(self.seed).permutation(n),
+        )
+        held, kept = np.split(order, [max(n // 4, round(1 / (1 - self.level)) + 1)])
+        low, high = (
+            GradientBoostingRegressor(
+                loss="quantile", alpha=tail, min_samples_leaf=10, random_state=self.seed
+            ).fit(x[kept], y[kept])
+            for tail in ((1 - self.level) / 2, (1 + self.level) / 2)
+        )
+        regressor = ConformalizedQuantileRegressor([low, high, high], self.level, prefit=True)
+        limits = regressor.conformalize(x[held], y[held]).predict_interval(
+            x[n:], symmetric_correction=True
+        )[1]
+        lower, upper = np.sort(limits[:, :, 0].T, axis=0) * self.trials[n:]
+        return {"MAPIE: boosted quantiles": (lower.round(9), upper.round(9))}
+
     def _difficulty(self, residuals: Floats) -> Floats:
         """The typical residual of each row's neighbours, among whom it never counts itself."""
         part, sigma = (
@@ -149,7 +178,7 @@ class Peers:
         logging.disable(logging.INFO)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = self.mapie() | self.crepes()
+            found = self.mapie() | self.boosted() | self.crepes()
         if not self.fit.recipe.family.discrete:
             return found
         return {

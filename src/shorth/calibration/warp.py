@@ -1,0 +1,50 @@
+"""The map from a row's probabilities to its normal scores, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """Each row's normal score is centre + scale × (t + weight × bend(t)), where t is Student's."""
+
+    centre: Floats
+    scale: Floats
+    weight: Floats
+    freedom: Floats
+    knots: Floats
+    bends: Floats  # a row for each shape
+    which: Ints  # each row's shape
+
+    def quantile(self, probability: Floats) -> Floats:
+        """The t that has this probability below it."""
+        same = self.freedom.size and np.ptp(self.freedom) == 0
+        t = special.stdtrit(self.freedom[0] if same else self.freedom, probability)
+        return np.where(probability <= 0, -np.inf, np.where(probability >= 1, np.inf, t))
+
+    def score(self, t: Floats) -> Floats:
+        """The score that goes with this t."""
+        bend = np.interp(t, self.knots, self.bends[0])
+        if self.which.any():
+            bend = np.where(self.which, np.interp(t, self.knots, self.bends[1]), bend)
+        return self.centre + self.scale * (t + self.weight * bend)
+
+    def student(self, score: Floats) -> tuple[Floats, Floats]:
+        """The t that gives this score, and its derivative by the score."""
+        target = (score - self.centre) / self.scale
+
+        def at(knot: Ints) -> Floats:
+            return self.knots[knot] + self.weight * self.bends[self.which, knot]
+
+        low, high = np.zeros(target.shape, int), np.full(target.shape, self.knots.size - 1)
+        for _ in range(self.knots.size.bit_length()):
+            middle = np.maximum((low + high) // 2, low)
+            passed = (at(middle) <= target) | (middle == low)
+            low, high = np.where(passed, middle, low), np.where(passed, high, middle)
+        slope = (self.knots[high] - self.knots[low]) / (at(high) - at(low))
+        anchor = np.where(low == 0, high, low)  # the outermost knots are too far off to be exact
+        return self.knots[anchor] + (target - at(anchor)) * slope, slope / self.scale

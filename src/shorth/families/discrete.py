@@ -1,0 +1,91 @@
+"""Distributions on whole numbers."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shorth.arrays import Floats
+from shorth.families.distribution import Distribution
+
+WIDE = 30.0  # a standard deviation beyond which a search starts near its answer
+ENORMOUS = 1e6  # a standard deviation at which single counts no longer matter
+GREATEST = 1e150
+PRECISION = 1e-10  # relative; it matters only for counts above its inverse
+NEAR = 0.15  # a miss, in normal scores, that one correction makes good enough for a rough answer
+
+
+class Count(Distribution):
+    """A distribution on whole numbers."""
+
+    discrete = True
+
+    def logpdf(self, y: ArrayLike) -> Floats:
+        """The logarithm of the probability."""
+        return self.law.logpmf(y, **self.parameters)
+
+    def pdf(self, y: ArrayLike) -> Floats:
+        """P(Y = y). For enormous counts the logarithm's rounding could exceed 0."""
+        return np.exp(np.minimum(self.logpdf(y), 0))
+
+    def pmf(self, y: ArrayLike) -> Floats:
+        """P(Y = y)."""
+        return self.pdf(y)
+
+    def score_before(self, y: Floats) -> Floats:
+        """The normal score of y - 1."""
+        return self.score(y - 1)
+
+    def guess(self, score: Floats) -> Floats:
+        """Where a search for this score starts: Wilson and Hilferty's quantile of a gamma."""
+        ninth = np.minimum(self.var() / np.maximum(self.mean(), 1e-100) ** 2, 4) / 9
+        return self.mean() * np.maximum(1 - ninth + score * np.sqrt(ninth), 0) ** 3
+
+    def at_score(self, score: Floats, rough: bool = False) -> Floats:
+        """Try a guess, and correct it by what `guess` makes of its real score.
+
+        A search that drags on takes ever longer strides, and bisects once it has passed its count.
+        """
+        shape = np.broadcast_shapes(np.shape(score), self.shape)
+        rows = np.broadcast_to(np.arange(self.shape[0]), shape).ravel()
+        target = np.broadcast_to(np.clip(score, -37, 37), shape).ravel()
+        aim = np.minimum(self.take(rows).guess(target), GREATEST)
+        trial = np.rint(aim)
+        low, high = np.full(rows.size, -1.0), np.where(np.isnan(aim), np.nan, np.inf)
+        open_, rounds = np.flatnonzero(~np.isnan(aim)), 0
+        while open_.size:
+            law, tried = self.take(rows[open_]), trial[open_]
+            found = law.score(tried)
+            reached = ~(found < target[open_] - 1e-7) | (tried >= GREATEST)
+            below = low[open_] = np.where(reached, low[open_], tried)
+            above = high[open_] = np.where(reached, tried, high[open_])
+
+            move = np.abs(aim[open_] - law.guess(np.clip(found, -38, 38))).clip(max=GREATEST)
+            least = np.ceil(PRECISION * tried + 1e-9) * 4.0 ** max(rounds - 2, 0)
+            stride = np.maximum(np.ceil(move), least)
+            step = np.where(reached, tried - np.maximum(stride - 1, least), tried + stride)
+            within = (below < step) & (step < above)
+            trial[open_] = np.where(within, step, np.floor((below + above) / 2))
+            done = above - below <= np.maximum(1, PRECISION * below)
+            if rough:
+                near = (np.abs(found - target[open_]) < NEAR) & (tried > 10) & ~done
+                high[open_[near]], done = trial[open_[near]], done | near
+            open_, rounds = open_[~done & ~np.isnan(found)], rounds + 1
+        return high.reshape(shape)
+
+
+class Shifted(Count):
+    """A count plus a whole number."""
+
+    def __init__(self, count: Distribution, shift: float) -> None:
+        self.count, self.shift, self.shape = count, shift, count.shape
+
+    def score(self, y: ArrayLike) -> Floats:
+        """The normal score of y."""
+        return self.count.score(np.subtract(y, self.shift))
+
+    def at_score(self, score: Floats, rough: bool = False) -> Floats:
+        """The least y whose normal score reaches this one."""
+        return self.count.at_score(score, rough) + self.shift
+
+    def var(self) -> Floats:
+        """The variance."""
+        return self.count.var()

@@ -1,0 +1,224 @@
+"""Our own study: the default in the rows and models that are hardest for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal, special
+
+from shorth.arrays import Bools, Floats, Ints
+from shorth.fitting.estimation import estimate
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.intervals.catalogue import METHODS
+from shorth.intervals.request import Request
+from shorth.studies.own.misfit import within_support
+from shorth.studies.scenario import Outcome, Scenario, judged
+
+NEW = 200  # test rows in each run
+GROUP_SIZE, TRIALS = 10, 20
+
+
+class Trial(NamedTuple):
+    """Training rows and then `NEW` test rows, of which those in `focus` are judged."""
+
+    family: str
+    rows: Rows
+    focus: Bools | None = None
+    level: float = 0.95
+    side: str = "both"
+
+
+Generator = np.random.Generator
+Maker = Callable[[int, Generator], Trial]
+
+
+def _design(n: int, rng: Generator, predictors: int = 2) -> Floats:
+    return np.column_stack([np.ones(n + NEW), rng.standard_normal((n + NEW, predictors))])
+
+
+def _overdispersed(family: str, eta: Floats, rng: Generator) -> Floats:
+    """A negative binomial with κ = 2, or a beta-binomial whose trials correlate at 0.2."""
+    if family == "binomial":
+        return rng.binomial(TRIALS, rng.beta(4 * special.expit(eta), 4 * special.expit(-eta)))
+    return rng.negative_binomial(2, 2 / (2 + np.exp(2.5 + eta)))
+
+
+def _effects(count: int, new: bool, rng: Generator) -> tuple[Ints, Floats]:
+    """Each row's group and its standardised effect. A new test row has a group of its own."""
+    groups = np.arange(count * GROUP_SIZE + NEW) % count
+    groups[-NEW:] = -1 if new else groups[-NEW:]
+    return groups, np.where(
+        groups < 0, rng.normal(size=groups.size), rng.normal(size=count)[groups]
+    )
+
+
+def noisy_groups(family: str, new: bool) -> Maker:
+    """Overdispersed counts in groups whose effects have deviation 0.5."""
+
+    def make(count: int, rng: Generator) -> Trial:
+        x, (groups, effects) = _design(count * GROUP_SIZE, rng, 1), _effects(count, new, rng)
+        y = _overdispersed(family, (x[:, 1] + effects) / 2, rng)
+        rows = Rows.of(x, y, trials=TRIALS if family == "binomial" else 1)
+        return Trial(family, replace(rows, groups=groups))
+
+    return make
+
+
+def few_groups(family: str, deviation: float) -> Maker:
+    """A new group, under a right model."""
+
+    def make(count: int, rng: Generator) -> Trial:
+        x, (groups, effects) = _design(count * GROUP_SIZE, rng, 1), _effects(count, True, rng)
+        recipe, rows = (
+            Recipe.plain(family, 2),
+            Rows.of(x, trials=TRIALS if family == "binomial" else 1),
+        )
+        mu = recipe.link.mean(2 * (family == "poisson") + x[:, 1] / 2 + deviation * effects)
+        y = recipe.family.distribution(mu, 1.0, rows.trials, rows.weights).rvs(random_state=rng)
+        return Trial(family, replace(rows, y=y, groups=groups))
+
+    return make
+
+
+def larger(family: str) -> Maker:
+    """Fifty rows with an exposure or trials of 10, and new rows with `factor` times as much."""
+
+    def make(factor: int, rng: Generator) -> Trial:
+        x, size = _design(50, rng, 1), np.repeat([10, 10 * factor], [50, NEW])
+        if family == "binomial":
+            return Trial(
+                family,
+                Rows.of(x, rng.binomial(size, special.expit(x[:, 1] / 4 - 0.4)), trials=size),
+            )
+        return Trial(
+            family, Rows.of(x, rng.poisson(0.4 * size * np.exp(x[:, 1] / 4)), np.log(size))
+        )
+
+    return make
+
+
+def noisy_tenth(family: str) -> Maker:
+    """A factor marks a tenth of the rows, which are four times as noisy or overdispersed."""
+
+    def make(n: int, rng: Generator) -> Trial:
+        x = _design(n, rng, 3)
+        x[:, 3] = marked = np.r_[rng.random(n) < 0.1, np.ones(NEW, bool)]
+        if family == "gaussian":
+            return Trial(family, Rows.of(x, rng.normal(x[:, 1], np.where(marked, 4, 1))))
+        eta = x[:, 1] / 2
+        y = np.where(marked, _overdispersed(family, eta, rng), rng.poisson(np.exp(2.5 + eta)))
+        return Trial(family, Rows.of(x, y))
+
+    return make
+
+
+def rising_spread(n: int, rng: Generator) -> Trial:
+    """The deviation is exp(0.6 b), and b does not move the mean. Its top fifth is judged."""
+    x = _design(n, rng, 3)
+    rows = Rows.of(x, rng.normal(x[:, 1], np.exp(0.6 * x[:, 3])))
+    return Trial("gaussian", rows, x[n:, 3] > special.ndtri(0.8))
+
+
+def lifetimes(family: str, early: float) -> Maker:
+    """A lower 90% limit for Weibull times, of which a share are cut to a twentieth."""
+
+    def make(n: int, rng: Generator) -> Trial:
+        x = _design(n, rng)
+        time = np.exp(x[:, 1] / 2) * rng.weibull(2, n + NEW)
+        time *= np.where(rng.random(n + NEW) < early, 0.05, 1)
+        end = np.r_[rng.exponential(3, n), np.full(NEW, np.inf)]
+        return Trial(
+            family, Rows.of(x, np.minimum(time, end), event=time <= end), None, 0.9, "lower"
+        )
+
+    return make
+
+
+def linear(errors: Callable[[Generator, int], Floats]) -> Maker:
+    """A linear model of two predictors, with these errors."""
+
+    def make(n: int, rng: Generator) -> Trial:
+        x = _design(n, rng)
+        return Trial("gaussian", Rows.of(x, x[:, 1] + errors(rng, n + NEW)))
+
+    return make
+
+
+def yes_or_no(slope: float, mislabelled: float) -> Maker:
+    """A logistic model of five predictors, in which a share of the answers are reversed."""
+
+    def make(n: int, rng: Generator) -> Trial:
+        x = _design(n, rng, 5)
+        y = rng.random(n + NEW) < special.expit(slope * x[:, 1])
+        return Trial("binomial", Rows.of(x, y ^ (rng.random(n + NEW) < mislabelled)))
+
+    return make
+
+
+def _autoregressive(rng: Generator, size: int) -> Floats:
+    """Each error is 0.9 times the last, plus noise."""
+    return signal.lfilter([1], [1, -0.9], rng.standard_normal(size + 100))[100:]
+
+
+# Each case, and the sizes at which it is run: rows, groups or a factor, as its maker says.
+CASES: dict[str, tuple[Maker, tuple[int, ...]]] = {
+    **{
+        f"{kind}-{family}": (noisy_groups(family, kind == "new"), (15,))
+        for family in ("poisson", "binomial", "negative-binomial")
+        for kind in ("known", "new")
+    },
+    "few-gaussian": (few_groups("gaussian", 2.0), (3, 5, 8)),
+    "few-faint-gaussian": (few_groups("gaussian", 0.7), (3, 5, 8)),
+    "few-poisson": (few_groups("poisson", 0.7), (3, 5, 8)),
+    "few-binomial": (few_groups("binomial", 0.7), (3, 5, 8)),
+    "exposure": (larger("poisson"), (100, 1000)),
+    "trials": (larger("binomial"), (100, 1000)),
+    "tenth-gaussian": (noisy_tenth("gaussian"), (500,)),
+    "tenth-poisson": (noisy_tenth("poisson"), (500,)),
+    "rising-spread": (rising_spread, (500,)),
+    "early-weibull": (lifetimes("weibull", 0.15), (300,)),
+    "early-lognormal": (lifetimes("lognormal", 0.15), (300,)),
+    "right-weibull": (lifetimes("weibull", 0.0), (30, 300)),
+    "normal-errors": (linear(Generator.standard_normal), (8, 12, 20, 40, 500)),
+    "exponential-errors": (linear(Generator.standard_exponential), (20, 50, 150, 1000)),
+    "heavy-errors": (linear(lambda rng, size: rng.standard_t(3, size)), (20, 50, 150)),
+    "nearly-separated": (yes_or_no(6, 0), (50, 300)),
+    "mislabelled": (yes_or_no(20, 0.07), (50, 300)),
+    "autoregressive": (linear(_autoregressive), (50,)),
+}
+
+
+@dataclass(frozen=True)
+class Hard(Scenario):
+    """One training set in each run. The rival is the papers' method that trusts the model."""
+
+    folder = "hard"
+
+    case: str
+    size: int
+
+    def run(self, rng: Generator) -> Outcome:
+        """Simulate once."""
+        trial = CASES[self.case][0](self.size, rng)
+        train, test = trial.rows[:-NEW], trial.rows[-NEW:]
+        test = test if trial.focus is None else test[trial.focus]
+        fit = estimate(Recipe.plain(trial.family, train.x.shape[1]), train, rng)
+        methods = {"auto": "conformal", "trusting": "normal" if fit.grouped else "shortest"}
+        outcome: Outcome = {}
+        for label, name in methods.items():
+            request = Request(trial.level, rng, trial.side)
+            limits = request.opened(*METHODS[name].prepare(fit, request)(test))
+            outcome |= judged(label, within_support(fit, test, limits), test.y)
+        return outcome
+
+    @property
+    def stored_runs(self) -> int:
+        """Fewer where groups make a run slow."""
+        return 500 if self.case.startswith(("known", "new", "few")) else 1000
+
+
+def scenarios() -> list[Hard]:
+    """Every case at each of its sizes."""
+    return [Hard(case, size) for case, (_, sizes) in CASES.items() for size in sizes]
