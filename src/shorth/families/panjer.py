@@ -29,9 +29,9 @@ class Panjer(Count):
         invert(a, b, self.first, last, draws, int(reach.max()))
         return draws
 
-    def shortest(self, mass: float) -> Limits:
+    def shortest(self, mass: Floats | float) -> Limits:
         """The leftmost of the shortest intervals with at least this probability."""
-        spread = self.std()
+        spread, mass = self.std(), np.full(self.shape, mass, float)
         lower, upper = np.empty(self.shape), np.empty(self.shape)
         for rows, search in (
             (spread <= WIDE, Panjer._from_mode),
@@ -39,23 +39,26 @@ class Panjer(Count):
             (~(spread <= ENORMOUS), Panjer._from_gamma),
         ):
             if rows.any():
-                lower[rows], upper[rows] = search(self.take(rows), mass)
+                lower[rows], upper[rows] = search(self.take(rows), mass[rows])
         return lower, upper
 
     def _mode(self) -> Floats:
         a, b, last = self.recursion()
         return np.clip(np.floor(b / (1 - a)), self.first, last)
 
-    def _from_mode(self, mass: float) -> Limits:
+    def _from_mode(self, mass: Floats) -> Limits:
         a, b, last = self.recursion()
         lower = self._mode()
         upper, top = lower.copy(), self.pdf(lower)
         shorten(a, b, self.first, last, mass, lower, upper, top, top, top)
         return lower, upper
 
-    def _from_normal(self, mass: float) -> Limits:
+    def _from_normal(self, mass: Floats) -> Limits:
         a, b, last = self.recursion()
-        mode, reach = self._mode(), np.floor(min(special.ndtri((1 + mass) / 2), 5) * self.std())
+        mode, reach = (
+            self._mode(),
+            np.floor(np.minimum(special.ndtri((1 + mass) / 2), 5) * self.std()),
+        )
         lower = np.maximum(mode - reach, np.floor(mode / 3))
         upper = np.minimum(mode + reach, last)
         inside = self.cdf(upper) - self.cdf(lower - 1)
@@ -68,8 +71,8 @@ class Panjer(Count):
         shape = np.minimum(self.mean() * (self.mean() / self.var()), 1e13)
         return Gamma(a=shape, scale=self.mean() / shape)
 
-    def _from_gamma(self, mass: float) -> Limits:
-        lower, upper = self._smoothed().shortest(mass)
+    def _from_gamma(self, mass: Floats) -> Limits:
+        lower, upper = self._smoothed().shortest(float(mass.max()))
         return np.floor(lower), np.ceil(upper)
 
     def ppf(self, probability: ArrayLike) -> Floats:

@@ -13,15 +13,15 @@ from shorth.kernels.jit import kernel
 
 @kernel
 def shorten(
-    a: Floats, b: Floats, first: float, last: Floats, mass: float,
+    a: Floats, b: Floats, first: float, last: Floats, mass: Floats,
     lower: Floats, upper: Floats, at_lower: Floats, at_upper: Floats, inside: Floats,
 ) -> None:  # fmt: skip
     """Move each [lower, upper] to the leftmost shortest interval that holds `mass`.
 
     `inside` is the starting interval's probability; `at_lower` and `at_upper` are its ends'.
     """
-    need = mass - 1e-12
     for i in range(a.size):
+        need = mass[i] - 1e-12
         low, high, p_low, p_high, held = lower[i], upper[i], at_lower[i], at_upper[i], inside[i]
         while True:
             left = p_low / (a[i] + b[i] / low) if low > first else 0.0

@@ -74,7 +74,8 @@ def newton(
     free_extra = problem.kind.shaped and problem.known == 0
     bound = tolerance if is_canonical(problem) else tolerance * LINEAR
     best = math.inf
-    for _ in range(MAX_STEPS):
+    damped = not (is_canonical(problem) or problem.kind.survival)
+    for step in range(MAX_STEPS * (1 + damped)):
         predict(problem, cols, k, theta, work.eta)
         unpenalised = loss = evaluate(problem, work.eta, theta[p], work.score, work.weight)
         for j in range(k):
@@ -101,6 +102,9 @@ def newton(
             decrement += share
         for j in range(k):
             theta[cols[j]] += work.step[j]
+        if step >= MAX_STEPS:  # the expected information can overshoot to and fro
+            for j in range(p + 1):
+                theta[j] = (theta[j] + work.previous[j]) / 2
         scale = 2 * loss / n if problem.kind.scaled else 1.0
         stalled = gained <= 1e-15 * abs(loss) and (decrement <= 1e-6 * scale or scale < 1e-20)
         if decrement <= bound * scale or stalled:
