@@ -27,7 +27,7 @@ lint: $(READY)  ## Run ruff and mypy
 	$(BIN)/mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
-	$(BIN)/shorth reproduce all default hard misfit mixed peers real alternatives > /dev/null
+	$(BIN)/shorth reproduce all default hard misfit mixed peers questions real alternatives > /dev/null
 	$(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard
 
@@ -35,7 +35,7 @@ benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/run.py
 
 references:  ## Write R's answers for the tests again
-	for script in families selection replicates mixed_and_averaged; do \
+	for script in families selection replicates mixed_and_averaged zeros_and_shares means; do \
 		Rscript tests/reference/$$script.R || exit 1; done
 
 rechecks:  ## Run again in R the printed rows that differ from ours

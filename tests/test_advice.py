@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from statsmodels.othermod.betareg import BetaModel
 
 import shorth
 from shorth import InputError
@@ -32,17 +31,16 @@ def refusal(action):
 
 
 def follow(message, response, data):
-    """Fit the family and any response that the message names, and check that it covers."""
+    """Fit the family that the message names, and check that it covers."""
     family = re.findall(r"family='([\w-]+)'", message)[-1]
-    response = next(iter(re.findall(r"log\(p / \(1 - p\)\)", message)), response)
     options = {"trials": "size"} if family == "beta-binomial" else {}
     assert shorth.fit(f"{response} ~ x", data, family, **options).coverage()["rate"] > 0.92
 
 
 RESPONSES = {
-    "quasipoisson": "spread", "quasibinomial": "clumped", "zeroinflatedpoisson": "I(count * seen)",
-    "tweedie": "cost", "beta": "p", "inversegaussian": "amount", "normal": "normal",
-    "logistic": "seen", "cox": "time",
+    "quasipoisson": "spread", "quasibinomial": "clumped", "zip": "I(count * seen)",
+    "zinb": "I(spread * seen)", "hurdle": "I(spread * seen)", "inversegaussian": "amount",
+    "normal": "normal", "logistic": "seen", "cox": "time",
 }  # fmt: skip
 
 
@@ -60,11 +58,10 @@ def test_for_a_response_that_does_not_suit(response, family, data):
 @pytest.mark.parametrize(
     ("response", "build"),
     [
-        ("cost", lambda f, d: smf.glm(f, d, family=F.Tweedie(var_power=1.5)).fit()),
-        ("p", lambda f, d: BetaModel.from_formula(f, d).fit(disp=0)),
+        ("amount", lambda f, d: smf.glm(f, d, family=F.Tweedie(var_power=2)).fit()),
         ("amount", lambda f, d: smf.glm(f, d, family=F.InverseGaussian(F.links.Log())).fit()),
         ("spread", lambda f, d: smf.glm(f, d, family=F.Poisson()).fit(scale="X2")),
-        ("count", lambda f, d: sm.ZeroInflatedPoisson.from_formula(f, d).fit(disp=0)),
+        ("count", lambda f, d: sm.GeneralizedPoisson.from_formula(f, d).fit(disp=0)),
         ("normal", lambda f, d: smf.quantreg(f, d).fit()),
         ("normal", lambda f, d: smf.rlm(f, d).fit()),
         ("time", lambda f, d: smf.phreg(f, d).fit()),

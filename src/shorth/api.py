@@ -27,6 +27,8 @@ def fit(
     event_value: Any = None,
     groups: str | None = None,
     dispersion: float | None = None,
+    inflation: str | None = None,
+    power: float | None = None,
     select: str | None = None,
     mixing: float = 0.5,
     early_stop: bool = False,
@@ -46,8 +48,9 @@ def fit(
         A pandas, polars or Arrow table, or a dict of columns. Rows with missing values are
         dropped, with a warning.
     family
-        `gaussian`, `poisson`, `truncated-poisson`, `negative-binomial`, `binomial`,
-        `beta-binomial`, `gamma`, `weibull`, `lognormal` or `loglogistic`.
+        `gaussian`, `poisson`, `truncated-poisson`, `negative-binomial`,
+        `zero-inflated-poisson`, `zero-inflated-negative-binomial`, `binomial`, `beta-binomial`,
+        `beta`, `gamma`, `tweedie`, `weibull`, `lognormal` or `loglogistic`.
     link
         `identity`, `log`, `logit`, `probit`, `cloglog` or `inverse`, where the family allows.
     trials
@@ -57,7 +60,7 @@ def fit(
     offset
         A column that is added to the linear predictor.
     weights
-        For Gaussian and gamma models, a column that divides the variance. For a binomial
+        For Gaussian, gamma and Tweedie models, a column that divides the variance. For a binomial
         proportion, its trials. Otherwise, how many times each row counts; fractional counts
         weight the fit, but resampling and calibration treat their rows alike.
     event
@@ -70,6 +73,11 @@ def fit(
         binomial).
     dispersion
         A known dispersion, on the scale of `Model.dispersion`. It is estimated when absent.
+    inflation
+        For a zero-inflated family, the terms on which the chance of an extra zero depends, such
+        as `x + C(group)`. Without it, all rows have one chance. Selection leaves these terms in.
+    power
+        Tweedie's power, from 1.01 to 1.99. It is estimated when absent.
     select
         `backward-aic`, `backward-bic`, `forward-aic`, `forward-bic`, `forward-ebic`,
         `subsets-aic`, `subsets-bic`, `olive-hawkins`, `lasso`, `lasso-refit`, `elastic-net` or
@@ -85,6 +93,8 @@ def fit(
         raise InputError(f"There is no family '{family}'. {nearest}.")
     check_choice("family", family, FAMILIES)
     chosen = FAMILIES[family]
+    if power is not None:
+        chosen = chosen.with_power(checks.check_positive(power, "power"))
     link = chosen.links[0] if link is None else link
     if link not in chosen.links:
         raise InputError(
@@ -106,6 +116,7 @@ def fit(
     }
     recipe = {
         "dispersion": dispersion,
+        "inflation": inflation,
         "select": select,
         "mixing": float(mixing),
         "early_stop": bool(early_stop),
@@ -135,9 +146,9 @@ def from_fitted(
     Parameters
     ----------
     result
-        A statsmodels OLS, WLS, GLM, GLMGam, Logit, Probit, Poisson, TruncatedLFPoisson or
-        negative binomial (NB2) result; a pyGAM linear, Poisson, logistic or gamma model; or a
-        lifelines Weibull, lognormal or loglogistic AFT fitter.
+        A statsmodels OLS, WLS, GLM, GLMGam, Logit, Probit, Poisson, TruncatedLFPoisson,
+        negative binomial (NB2), zero-inflated or beta result; a pyGAM linear, Poisson, logistic or
+        gamma model; or a lifelines Weibull, lognormal or loglogistic AFT fitter.
     data
         The training rows, which pyGAM and lifelines do not keep. Methods that refit need them.
         For pyGAM it may be the pair `(X, y)`.

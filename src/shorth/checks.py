@@ -40,6 +40,13 @@ def check_positive(value: object, name: str) -> float:
     return float(value)
 
 
+def check_switch(value: object, name: str) -> bool:
+    """Return True or False. Text such as "no" would otherwise count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def generator(seed: Seed) -> np.random.Generator:
     """The random generator for a `seed` argument."""
     if isinstance(seed, np.random.Generator) or (isinstance(seed, Integral) and int(seed) >= 0):

@@ -3,15 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from shorth import pickling
-from shorth.checks import DEFAULT_SEED, Seed, check_level
+from shorth.checks import DEFAULT_SEED, Seed, check_switch
 from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.fitting.fit import require_rows
-from shorth.inference import inverse
+from shorth.inference import bands, inverse, summary, totals
 from shorth.inference.bootstrap import Bootstrap, bootstrap
+from shorth.inference.summary import Summary
 from shorth.intervals import coverage, prediction
+from shorth.intervals.new_rows import table
 from shorth.intervals.prediction import Predictor
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
@@ -85,6 +88,8 @@ class Model:
         d: int | None = None,
         survived: str | float | None = None,
         randomised: bool = False,
+        simultaneous: bool = False,
+        back_transform: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """A prediction interval for each new row.
@@ -114,6 +119,11 @@ class Model:
         randomised
             For counts under `quantile` or `improved`: keep each end count only with the
             probability that its tail needs.
+        simultaneous
+            Give limits that hold all the rows of `new` at once, with probability `level`.
+        back_transform
+            For a response such as `log(y)`, `sqrt(y)` or `logit(y)`: give the limits in y's units,
+            with the median as `fit`. Otherwise the table's heading names its scale.
         seed
             An integer or a NumPy generator.
 
@@ -126,7 +136,59 @@ class Model:
         predictor = Predictor.of(
             self._built, level, method, side, draws, d, randomised, seed, tails
         )
-        return predictor.predict(prediction.table(self._built, new), survived)
+        return predictor.predict(
+            table(self._built, new),
+            survived,
+            check_switch(simultaneous, "simultaneous"),
+            check_switch(back_transform, "back_transform"),
+        )
+
+    def predict_total(
+        self,
+        new: Any,
+        *,
+        by: str | list[str] | None = None,
+        level: float = 0.95,
+        method: str = "auto",
+        side: str = "both",
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """A prediction interval for the sum of the new rows' responses, with equal tails.
+
+        Parameters
+        ----------
+        new
+            The rows, as for `predict_interval`. A missing value is an error. For a proportion or
+            a rate, the counts are summed. Rows with one label of `groups` share its effect.
+        by
+            A column, or several: give a total for each of its levels.
+        method
+            `auto`, which is calibrated on held-out rows, or `classical`, which is exact for a
+            linear model that was not selected.
+
+        Returns
+        -------
+        DataFrame
+            `fit`, `lower` and `upper`, in one row or in one for each level of `by`.
+        """
+        return totals.predict_total(
+            self._built, table(self._built, new), by, level, method, side, seed
+        )
+
+    def mean_interval(
+        self, new: Any = None, *, level: float = 0.95, side: str = "both", seed: Seed = DEFAULT_SEED
+    ) -> pd.DataFrame:
+        """Confidence limits for each row's mean, or median survival time: `fit`, `lower`, `upper`.
+
+        They are the usual limits, formed on the link's scale. After selection they are those of
+        the model with every term, stretched to hold `fit`. If the training rows contradict the
+        family's variance, there is a warning, and the variances of held-out rows are used. For a
+        new group they are for the mean of a group whose effect is zero.
+        """
+        band = bands.of_means(self._built, level, side, seed)
+        limits = band(table(self._built, new))
+        limits.attrs |= {"method": band.method, "level": float(level)}
+        return limits
 
     def predict_distribution(
         self,
@@ -148,26 +210,27 @@ class Model:
     def coverage(self, data: Any = None, **options: Any) -> pd.Series:
         """How many responses lie in their intervals; by default, of the training rows.
 
-        `options` are those of `predict_interval`, but for `survived`. The result holds `covered`,
-        `total`, `rate`, and the rate's 95% Clopper-Pearson limits `lower` and `upper`. A time
-        that was censored before its upper limit counts as its chance of being covered.
+        `options` are those of `predict_interval`, but for `survived`, `simultaneous` and
+        `back_transform`. The result holds `covered`, `total`, `rate`, and the rate's
+        95% Clopper-Pearson limits `lower` and `upper`. A time that was censored before its
+        upper limit counts as its chance of being covered.
         """
-        predictor = Predictor.of(self._built, **options)
-        return coverage.coverage(predictor, prediction.table(self._built, data))
+        predictor = Predictor.for_checking(self._built, options)
+        return coverage.coverage(predictor, table(self._built, data))
 
     def plot_response(
         self, data: Any = None, *, ax: "Axes | None" = None, **options: Any
     ) -> "Axes":
         """Plot the responses and their limits against the linear predictor.
 
-        `options` are those of `predict_interval`, but for `survived`. If the model is right, the
-        lowess curve or the slice proportions follow the mean function. At most 5,000 rows are
-        drawn.
+        `options` are those of `predict_interval`, but for `survived`, `simultaneous` and
+        `back_transform`. If the model is right, the lowess curve or the slice proportions follow
+        the mean function. At most 5,000 rows are drawn.
         """
         if self._built.encoder.roles.censoring != "right":
             raise InputError("The response plot shows right censoring only.")
-        predictor = Predictor.of(self._built, **options)
-        rows, limits = coverage.observed_limits(predictor, prediction.table(self._built, data))
+        predictor = Predictor.for_checking(self._built, options)
+        rows, limits = coverage.observed_limits(predictor, table(self._built, data))
         return plot_response(self._fit, rows, limits, self._response, ax)
 
     def plot_overdispersion(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -178,20 +241,14 @@ class Model:
         require_rows(self._fit, "The overdispersion plot")
         return plot_overdispersion(self._fit, ax)
 
-    def _profile(self, solve_for: str, given: Any, method: str, **options: Any) -> inverse.Profile:
-        predictor = Predictor.of(
-            self._built, method=inverse.method_for(method, self._fit), **options
-        )
-        return inverse.Profile.of(predictor, solve_for, given)
-
     def inverse_predict(
         self,
-        y: float,
+        y: ArrayLike,
         solve_for: str,
         *,
         given: Any = None,
         level: float = 0.95,
-        method: str = inverse.IMPROVED,
+        method: str = bands.IMPROVED,
         quantile: float | None = None,
     ) -> pd.DataFrame:
         """The values of one predictor that could have produced an observation.
@@ -199,7 +256,7 @@ class Model:
         Parameters
         ----------
         y
-            The observed response.
+            The observed response, or a list of replicates that share the unknown value.
         solve_for
             The numeric predictor that is unknown.
         given
@@ -218,26 +275,42 @@ class Model:
             `lower` and `upper`, with a row for each piece of the set. A warning says when the
             set is empty, unbounded or in pieces.
         """
-        if quantile is None:
-            return inverse.solve(self._profile(solve_for, given, level=level, method=method), y)
-        level = check_level(quantile, "quantile")
-        profile = self._profile(solve_for, given, method, level=level, side="upper")
-        return inverse.solve(profile, y, quantile=True)
+        if quantile is not None:
+            return inverse.of_quantile(self._built, y, solve_for, given, quantile, method)
+        return inverse.solve(*inverse.of_response(self._built, y, solve_for, given, level, method))
 
-    def plot_inverse(
+    def inverse_mean(
         self,
-        y: float,
+        value: float,
         solve_for: str,
         *,
         given: Any = None,
         level: float = 0.95,
-        method: str = inverse.IMPROVED,
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """Confidence limits for the value of one predictor at which the mean equals `value`.
+
+        For a binomial model `value` is the probability, so a median lethal dose is
+        `inverse_mean(0.5, "dose")`. The set is where the limits of `mean_interval` hold `value`,
+        which for a straight line gives Fieller's limits. The other arguments and the result are as
+        for `inverse_predict`; `attrs["estimate"]` lists where the fitted mean equals `value`.
+        """
+        return inverse.of_mean(self._built, value, solve_for, given, level, seed)
+
+    def plot_inverse(
+        self,
+        y: ArrayLike,
+        solve_for: str,
+        *,
+        given: Any = None,
+        level: float = 0.95,
+        method: str = bands.IMPROVED,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot the prediction band, the observation, and the set that `inverse_predict` finds."""
-        profile = self._profile(solve_for, given, level=level, method=method)
-        pieces = inverse.solve(profile, y)
-        return plot_inverse(profile, profile.span, y, pieces, (solve_for, self._response), ax)
+        profile, seen = inverse.of_response(self._built, y, solve_for, given, level, method)
+        pieces = inverse.solve(profile, seen)
+        return plot_inverse(profile, profile.span, seen, pieces, (solve_for, self._response), ax)
 
     def bootstrap(
         self, draws: int | None = None, *, kind: str = "parametric", seed: Seed = DEFAULT_SEED
@@ -258,6 +331,10 @@ class Model:
         """
         return bootstrap(self._built, draws, kind, seed)
 
+    def summary(self, *, level: float = 0.95, seed: Seed = DEFAULT_SEED) -> Summary:
+        """The coefficients with limits as in `mean_interval`, the dispersion, and any doubts."""
+        return summary.summary(self._built, level, seed)
+
     def __getstate__(self) -> tuple[str, bytes]:
         return pickling.pack(vars(self))
 
@@ -271,6 +348,7 @@ class Model:
         return Model(self._built)  # nothing in it ever changes
 
     def __repr__(self) -> str:
-        terms = " + ".join(self.selected) or "1"
-        about = f"{self.family}, {self.link} link, n = {len(self._fit.sample)}"
-        return f"Model({self._response} ~ {terms}; {about})"
+        return f"Model({summary.describe(self._built)})"
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._built)

@@ -5,8 +5,10 @@ from scipy import stats
 from shorth.families import FAMILIES
 from shorth.families.survival import Survivor
 
-COUNTS = [name for name, family in FAMILIES.items() if family.discrete]
-CONTINUOUS = [name for name in FAMILIES if name not in COUNTS]
+# The rest are in test_zeros_and_shares.py.
+COMPILED = [name for name, family in FAMILIES.items() if family.kernel is not None]
+COUNTS = [name for name in COMPILED if FAMILIES[name].discrete]
+CONTINUOUS = [name for name in COMPILED if name not in COUNTS]
 
 
 def random_law(name, rng, size=30, largest=3000):
@@ -43,7 +45,7 @@ def test_shortest_continuous_interval_beats_a_fine_grid(name):
 
 
 @pytest.mark.parametrize("count", [3, 4000])  # few draws go through NumPy, many through a table
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", COMPILED)
 def test_draws_follow_the_distribution(name, count):
     rng = np.random.default_rng(3)
     law = random_law(name, rng, size=12_000 // count, largest=40)

@@ -38,7 +38,7 @@ class ShareFamily(Family):
 
     def fit(self, sample, link, dispersion):
         result = BetaModel(sample.y, sample.x).fit(disp=False)
-        return Estimates(self, result.params[:-1], np.exp(-result.params[-1]), result)
+        return Estimates(self, result.params[:-1], np.exp(-result.params[-1]), lambda: result)
 
     def adopt(self, result):
         if isinstance(result.model, BetaModel):
@@ -73,13 +73,13 @@ class InflatedFamily(Family):
     def distribution(self, mu, dispersion, trials, weights):
         return Inflated(mu=mu, zeros=self.zeros)
 
-    def mean_slope(self, link, eta, trials):
+    def mean_slope(self, link, eta, rows):
         return (1 - self.zeros) * link.slope(eta)
 
     def fit(self, sample, link, dispersion):
         result = ZeroInflatedPoisson(sample.y, sample.x).fit(disp=False)
         fitted = replace(self, zeros=special.expit(result.params[0]))
-        return Estimates(fitted, result.params[1:], 1.0, result)
+        return Estimates(fitted, result.params[1:], 1.0, lambda: result)
 
     def adopt(self, result):
         if isinstance(result.model, ZeroInflatedPoisson):

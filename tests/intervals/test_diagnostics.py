@@ -36,3 +36,23 @@ def test_rows_that_follow_each_other_are_noticed():
         built = shorth.fit("y ~ x", table, "gaussian")._built
         said = advice(built.fit, built.encoder.rows(table, observed=True)[0])
         assert any("resembles the next" in sentence for sentence in said) == expected
+
+
+def test_the_advice_points_to_zeros_and_shares(data):
+    table = data.assign(
+        cost=data["amount"] * data["seen"],
+        share=(data["wins"] + 0.1) / (data["size"] + 0.2),
+        visits=(data["count"] + 6) * data["seen"],
+    )
+    for response, tried, pointed in [
+        ("cost", "gaussian", "tweedie"),
+        ("share", "gaussian", "beta"),
+        ("visits", "poisson", "zero-inflated-poisson"),
+        ("visits", "negative-binomial", "zero-inflated-negative-binomial"),
+    ]:
+        assert f"--family {pointed}" in " ".join(
+            advice(shorth.fit(f"{response} ~ x", table, tried)._fit)
+        )
+        assert "--family" not in " ".join(
+            advice(shorth.fit(f"{response} ~ x", table, pointed)._fit)
+        )

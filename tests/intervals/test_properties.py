@@ -10,7 +10,7 @@ from shorth.intervals.catalogue import METHODS
 from shorth.intervals.windows import inflated_mass
 
 SUITED = {
-    name: [family for family, each in FAMILIES.items() if method.suits(each)]
+    name: [family for family in MODELS if method.suits(FAMILIES[family])]
     for name, method in METHODS.items()
 }
 PAIRS = [(family, name) for name, families in SUITED.items() for family in families]

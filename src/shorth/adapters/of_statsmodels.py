@@ -1,6 +1,7 @@
 """statsmodels: OLS, WLS, GLM, GLMGam, and the discrete count and binary models."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,10 +14,9 @@ from shorth.adapters.refits import Constrained
 from shorth.arrays import Floats
 from shorth.errors import InputError, listing, warn
 from shorth.families import FAMILIES
-from shorth.families.catalogue import FOR_SHARES, WITH_ZEROS
+from shorth.families.links import name_of
 from shorth.families.negative_binomial import statsmodels_form
 from shorth.families.records import Adopted
-from shorth.fitting.libraries import STATSMODELS_LINKS
 from shorth.kernels.problem import Terms
 from shorth.quiet import quietly
 from shorth.tables import frames
@@ -31,8 +31,6 @@ _NEAREST = {
     "MixedLM": "refit it with shorth.fit and groups=",
     "QuantReg": "it fits one quantile, not a distribution. Use family='gaussian'",
     "RLM": "it has no likelihood. Use family='gaussian' with method='conformal'",
-    "Tweedie": f"it is fitted by quasi-likelihood. {WITH_ZEROS}",
-    "BetaModel": f"the beta family is not offered. {FOR_SHARES}",
     "MNLogit": "its categories have no order, so no interval holds them",
     "OrderedModel": "its categories are not numbers. For two of them, use family='binomial'",
     "InverseGaussian": "the inverse Gaussian is not offered. Use family='gamma'",
@@ -52,8 +50,7 @@ def _glm_law(result: Any) -> Adopted:
     family = next((each for each in FAMILIES.values() if each.glm == type(own).__name__), None)
     if family is None:
         return _other_law(result, type(own).__name__)
-    theirs = type(own.link).__name__.casefold().replace("_", "")
-    link = {name.casefold(): ours for ours, name in STATSMODELS_LINKS.items()}.get(theirs, theirs)
+    link = name_of(own.link)
     if family.scaled:
         known = isinstance(result.model.scaletype, float)
         return Adopted(family, link, float(result.scale), known)
@@ -90,9 +87,28 @@ def _predictors(model: Any, exog: Floats, spec: Any) -> tuple[Design, pd.DataFra
             missing = getattr(model.data, "missing_row_idx", [])
             frame = frame.iloc[np.delete(np.arange(len(frame)), missing)]
         return designs.formula_design(spec, frame), frame.copy()
-    names = list(map(str, model.exog_names[: exog.shape[1]]))
+    names = list(map(str, model.exog_names[getattr(model, "k_inflate", 0) :][: exog.shape[1]]))
     constant = next((name for name, x in zip(names, exog.T, strict=True) if (x == 1).all()), None)
     return designs.column_design(names, constant), pd.DataFrame(exog, model.data.row_labels, names)
+
+
+def _zero_part(model: Any, frame: pd.DataFrame) -> Design:
+    """The design of a zero-inflated model's `exog_infl`. The table gains any that it lacks."""
+    z, names = np.asarray(model.exog_infl, float), []
+    for label, values in zip(model.exog_names, z.T, strict=False):
+        own = str(label).removeprefix("inflate_")
+        if (values == 1).all():
+            names.append("Intercept")
+            continue
+        name = next(
+            (x for x in [own, *frame] if x in frame and statsmodels_roles.equal(frame[x], values)),
+            None,
+        )
+        if name is None:
+            name = frames.spare_name(own, frame.columns) if own in frame else own
+            frame[name] = values
+        names.append(name)
+    return replace(designs.column_design(names, "Intercept"), positional=None)
 
 
 def _with_basis(
@@ -211,7 +227,8 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
             "dropped. Compute such a term as a column of floats, and fit the model again."
         )
     roles, frequencies = statsmodels_roles.recover(model, law, frame, names)
-    encoder, p = Encoder(design, roles), len(design.names)
+    inflation = _zero_part(model, frame) if law.family.inflated else None
+    encoder, p = Encoder(design, roles, inflation), len(design.names)
     params = np.asarray(result.params)[law.first : law.first + p]
     _check_recovered(result, encoder, frame, params)
     constraint = _constraint(result, law, p)

@@ -86,6 +86,8 @@ def reproduced(fit: Fit, solver: Solver | None, to_library: Floats) -> Fit:
     own_distance, separated = _tried(recipe, fit)
     if own_distance <= NEGLIGIBLE or (separated and solver is None):
         return replace(fit, separated=separated)
+    if recipe.family.kernel is None and solver is None:
+        return fit if own_distance <= TOLERABLE else _unrepeatable(fit)
     stretch = 1.0
     if recipe.family.scaled:
         stretch = fit.dispersion / pearson_dispersion(
@@ -95,9 +97,13 @@ def reproduced(fit: Fit, solver: Solver | None, to_library: Floats) -> Fit:
     their_distance = _tried(theirs, fit)[0]
     if min(own_distance, their_distance) <= TOLERABLE:
         return replace(fit, recipe=theirs if their_distance < own_distance else recipe)
+    return _unrepeatable(fit)
+
+
+def _unrepeatable(fit: Fit) -> Fit:
     warn(
         "Fitting this model again does not give its coefficients back. If it did not converge, "
         "fit it with more iterations or rescaled predictors. As it stands, only the methods that "
         "do not refit can be used."
     )
-    return replace(fit, recipe=replace(recipe, repeatable=False))
+    return replace(fit, recipe=replace(fit.recipe, repeatable=False))

@@ -8,7 +8,7 @@ import numpy as np
 
 from shorth.arrays import Floats
 from shorth.calibration import features
-from shorth.calibration.folds import HeldOut
+from shorth.calibration.folds import HeldOut, cross_fits
 from shorth.calibration.law import Calibrated, Surviving
 from shorth.calibration.scores import Scores
 from shorth.calibration.shape import Shape
@@ -18,6 +18,13 @@ from shorth.calibration.widening import Predicted, Widening
 from shorth.errors import FitError
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
+
+
+def _predictable(fit: Fit, rows: Rows) -> Rows:
+    """Less any rows to which the link gives an impossible mean. Such rows get no limits."""
+    with np.errstate(divide="ignore"):
+        allowed = fit.recipe.family.allows(fit.mu(rows))
+    return rows if allowed.all() else rows[allowed]
 
 
 def _freedom(fit: Fit) -> float:
@@ -55,8 +62,8 @@ class Calibration:
     @classmethod
     def of(cls, fit: Fit, folds: Iterable[HeldOut]) -> "Calibration":
         """Calibrate, given the cross-validation fits."""
-        folds = list(folds)
-        if not folds:
+        folds = [(refit, _predictable(refit, rows)) for refit, rows in folds]
+        if not sum(len(rows) for _, rows in folds):
             raise FitError(
                 "The model could not be refitted without any fold, so it has too many columns for "
                 "method='conformal'. Drop terms, or name another method."
@@ -80,6 +87,11 @@ class Calibration:
         if fit.grouped:
             shapes.append(_new_group_shape(folds, widening, freedom))
         return cls(fit, held, widening, scores, centre, log_spread, size, freedom, shapes)
+
+    @classmethod
+    def cross_validated(cls, fit: Fit, rng: np.random.Generator) -> "Calibration":
+        """Cross-validate the recipe, and calibrate."""
+        return cls.of(fit, cross_fits(fit, rng))
 
     def spread(self, predicted: Predicted) -> Floats:
         """The spread of each row's score."""

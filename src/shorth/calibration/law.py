@@ -60,7 +60,7 @@ class ByQuantiles(Distribution):
         lower_tail = (weights * lower_tails).sum(axis=0) / weights.sum(axis=0)
         lower = self.ppf(lower_tail)
         if not self.discrete:
-            return lower, self.ppf(lower_tail + mass)
+            return lower, self.ppf(np.where(self.has_zeros & (lower == 0), 0, lower_tail) + mass)
         # A count's limit overshoots its tail, and can hand what is over to the other limit.
         upper = self.ppf(self.cdf(lower - 1) + mass)
         return np.maximum(lower, self.ppf(np.maximum(self.cdf(upper) - mass, 0))), upper
@@ -72,6 +72,7 @@ class Calibrated(ByQuantiles):
     def __init__(self, widened: Distribution, warp: Warp, support: Limits) -> None:
         self.widened, self.warp, self.support = widened, warp, support
         self.shape, self.discrete = widened.shape, widened.discrete
+        self.has_zeros = widened.has_zeros
 
     def _student(self, y: ArrayLike) -> Floats:
         return self.warp.student(self.widened.score(np.asarray(y, float)))[0]

@@ -51,6 +51,7 @@ class Trend:
     coefficients: Floats  # the intercept, and then those of each part's columns
     span: tuple[float, float]
     left_out: Floats  # its value in each held-out row, from a fit without that row
+    gain: float = 0.0  # in held-out log-likelihood
 
     def __call__(self, predicted: Predicted) -> Floats:
         """Its value in each row."""
@@ -116,9 +117,10 @@ def fit_trend(target: Target, features: list[Feature], held: Predicted, values: 
         left_out[~rows] = np.clip(fitted[~rows], fitted[rows].min(axis=0), fitted[rows].max(axis=0))
         flat[~rows] = _ridge(target, x[rows, :1], values[rows], np.zeros(1))[0, 0]
     losses = target.loss(values[:, None], left_out).sum(axis=0)
-    if (target.loss(values, flat).sum() - losses.min()) / target.noise < target.evidence:
+    gain = (target.loss(values, flat).sum() - losses.min()) / target.noise
+    if gain < target.evidence:
         return none
     best = int(losses.argmin())
     coefficients = _ridge(target, x, values, by_fit[-1])[:, best]
     fitted = x @ coefficients
-    return Trend(parts, coefficients, (fitted.min(), fitted.max()), left_out[:, best])
+    return Trend(parts, coefficients, (fitted.min(), fitted.max()), left_out[:, best], gain)

@@ -30,24 +30,24 @@ class Predicted:
     rows: Rows
     eta: Floats
     variance: Floats
+    zeros: Floats | float = 0.0  # the chance of an extra zero
 
     @classmethod
     def of(cls, fit: Fit, rows: Rows) -> "Predicted":
         """A fit's predictions."""
-        return cls(rows, fit.eta(rows), fit.error_variance(rows) * overdispersion(fit) / fit.scale)
+        variance = fit.error_variance(rows) * overdispersion(fit) / fit.scale
+        return cls(rows, fit.eta(rows), variance, fit.recipe.family.zeros(rows))
 
     @classmethod
     def join(cls, parts: list["Predicted"]) -> "Predicted":
         """Several sets of predictions as one."""
-        eta, variance = np.hstack([[part.eta, part.variance] for part in parts])
-        return cls(Rows.join([part.rows for part in parts]), eta, variance)
+        arrays = np.hstack([np.array([part.eta, part.variance, part.zeros]) for part in parts])
+        return cls(Rows.join([part.rows for part in parts]), *arrays)
 
     def forecast(self, link: Link) -> Forecast:
         """On the scale of the mean, by the delta method."""
-        error = link.slope(self.eta) ** 2 * self.variance
-        return Forecast(
-            link.mean(self.eta), error, self.rows.y, self.rows.trials, self.rows.weights
-        )
+        rows, error = self.rows, link.slope(self.eta) ** 2 * self.variance
+        return Forecast(link.mean(self.eta), error, rows.y, rows.trials, rows.weights, self.zeros)
 
 
 @dataclass(frozen=True)

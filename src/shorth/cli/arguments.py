@@ -34,6 +34,8 @@ MODEL = {
     "event_value": _flag("the value that marks an event or a success", "VALUE"),
     "groups": _flag("a column whose levels share a random intercept", "COLUMN"),
     "dispersion": _flag("a known dispersion", "NUMBER", float),
+    "inflation": _flag("the terms of a zero-inflated family's zero part", "TERMS"),
+    "power": _flag("Tweedie's power (estimated when absent)", "P", float),
     "select": _flag("variable selection, such as backward-aic or lasso-refit", "RULE"),
     "mixing": _flag("the elastic net's share of lasso penalty (default 0.5)", "NUMBER", float),
     "early_stop": _switch("end the lasso's path as glmnet does"),
@@ -48,6 +50,13 @@ INTERVAL = {
     "d": _flag("the number of parameters to allow for", "D", int),
     "survived": _flag("a time already survived: a column or a number", "COLUMN", column_or_number),
     "randomised": _switch("randomise the limits of counts"),
+}
+QUESTIONS = {
+    "simultaneous": _switch("limits that hold all the rows at once"),
+    "back_transform": _switch("for a response such as log(y), limits in y's units"),
+    "exceed": _flag("add the chance of exceeding this column or number", "VALUE", column_or_number),
+    "total": _switch("one interval, for the sum of the rows' responses"),
+    "by": _flag("a total for each level of this column", "COLUMN"),
 }
 FILES = {
     "encoding": _flag("such as utf-8 or cp1252", "NAME"),
@@ -78,12 +87,13 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         "--family",
         required=True,
         metavar="F",
-        help="gaussian, poisson, truncated-poisson, negative-binomial, binomial, beta-binomial, "
-        "gamma, weibull, lognormal or loglogistic",
+        help="gaussian, poisson, truncated-poisson, negative-binomial, zero-inflated-poisson, "
+        "zero-inflated-negative-binomial, binomial, beta-binomial, beta, gamma, tweedie, weibull, "
+        "lognormal or loglogistic",
     )
     command.add_argument("--new", metavar="FILE", help="the rows to predict (default: DATA)")
-    titles = "the model", "the interval", "reading files (detected unless given)"
-    for title, flags in zip(titles, (MODEL, INTERVAL, FILES), strict=True):
+    titles = "the model", "the interval", "other questions", "reading files (detected unless given)"
+    for title, flags in zip(titles, (MODEL, INTERVAL, QUESTIONS, FILES), strict=True):
         group = command.add_argument_group(title)
         for name, settings in flags.items():
             group.add_argument(f"--{name.replace('_', '-')}", **settings)

@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from shorth.api import fit
-from shorth.cli.arguments import FILES, INTERVAL, MODEL, Arguments, given
+from shorth.cli import answers
+from shorth.cli.arguments import FILES, MODEL, Arguments, given
 from shorth.errors import InputError
 from shorth.files import layout, writing
 from shorth.files.formats import STDIN
@@ -15,7 +16,18 @@ from shorth.files.reading import Settings, read_table
 from shorth.model import Model
 from shorth.tables.formula import DOT
 
-ROLES = ("trials", "exposure", "offset", "weights", "event", "groups", "survived")
+ROLES = (
+    "trials",
+    "exposure",
+    "offset",
+    "weights",
+    "event",
+    "groups",
+    "survived",
+    "inflation",
+    "by",
+    "exceed",
+)
 STAND_INS = ("trials", "exposure", "offset", "weights")  # names under which new rows may bring them
 
 
@@ -44,21 +56,24 @@ def _labels(formula: str, groups: str | None, names: pd.Index) -> list[str]:
     return [
         name
         for name in names
-        if name == groups or re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula)
+        if name == groups
+        or re.search(rf"\bC\(\s*(`|Q\(.)?{re.escape(name)}(`|.\))?\s*[,)]", formula)
     ]
 
 
 def compute(arguments: Arguments) -> Prediction:
     """Read the files, fit and predict."""
     formula, settings = layout.clean(arguments["formula"]), Settings(**given(arguments, FILES))
-    hint = " , ".join([formula, *(str(arguments[role]) for role in ROLES if arguments[role])])
+    totalled = answers.wants_total(arguments)
+    hint = " , ".join([formula, *(str(arguments[role]) for role in ROLES if arguments.get(role))])
     mentioned, everything = layout.mentions(hint), DOT.search(formula)
 
     def used(name: str) -> bool:
         return bool(name) and (bool(everything) or mentioned(name) or name == "trials")
 
     table = read_table(Path(arguments["data"]), hint, settings)
-    labels = _labels(formula, arguments["groups"], table.cells.columns)
+    formulas = f"{formula} {arguments.get('inflation') or ''}"
+    labels = _labels(formulas, arguments["groups"], table.cells.columns)
     new, cells = table.read(used, labels)
     data = new.loc[:, new.columns != ""]  # an unnamed column holds row numbers, as R writes them
     try:
@@ -70,16 +85,23 @@ def compute(arguments: Arguments) -> Prediction:
     if arguments["new"]:
         needed = [*filter(used, data.columns)]
         hint = " , ".join([hint, *needed])
-        needed += [arguments["survived"], "trials", *filter(arguments.get, STAND_INS)]
+        needed += [*map(arguments.get, ("survived", "by", "exceed")), "trials"]
+        needed += filter(arguments.get, STAND_INS)
+        if arguments.get("by") not in data.columns:
+            labels.append(arguments["by"])
         path = Path(arguments["new"])
         table = read_table(path, hint, Settings(**own_settings), (table, settings))
         new, cells = table.read(needed.__contains__, labels)
     elif any(value is not None for value in own_settings.values()):
         raise InputError("The flags that start with --new- describe the file of --new. Name one.")
-    options = given(arguments, INTERVAL | {"seed": None})
     try:
-        own_rows = not arguments["new"] and not isinstance(arguments["survived"], str)
-        intervals = model.predict_interval(None if own_rows else new, **options)
+        if totalled:
+            intervals = answers.totals(model, new, arguments)
+            cells = intervals.index.to_frame(index=False).astype(str)
+            cells = cells if arguments["by"] else cells[[]]
+        else:
+            own_rows = not arguments["new"] and not isinstance(arguments["survived"], str)
+            intervals = answers.intervals(model, new, own_rows, arguments)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
     return Prediction(model, cells, intervals)

@@ -102,9 +102,13 @@ class Report:
         cells, intervals = self.prediction.cells, self.prediction.intervals
         level, method = intervals.attrs["level"], intervals.attrs["method"]
         about = f"Level {level:g}, by the <code>{method}</code> method."
+        if "row_level" in intervals.attrs:
+            about += " The limits hold all the rows at once."
         if len(cells) > MOST_ROWS:
             about += f" These are the first {MOST_ROWS:,} of {len(cells):,} rows;"
             about += " <code>shorth predict</code> writes them all."
         table = writing.joined(cells.head(MOST_ROWS), intervals.head(MOST_ROWS), digits=5)
+        answers = list(intervals.columns)  # they come first, so that no label can push them away
+        table = table[answers + [name for name in table.columns if name not in answers]]
         with pd.option_context("display.max_colwidth", 80):
             return f"<p>{about}</p>{table.to_html(index=False)}"

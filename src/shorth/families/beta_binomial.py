@@ -13,8 +13,8 @@ from scipy import special, stats
 from shorth.arrays import Floats, Limits
 from shorth.checks import MAX_TABLE
 from shorth.errors import InputError
-from shorth.families.counts import TrialsFamily, binomial_draws
-from shorth.families.discrete import WIDE, Count
+from shorth.families.counts import TrialsFamily
+from shorth.families.discrete import WIDE, Count, binomial_draws
 from shorth.families.distribution import Distribution
 from shorth.families.records import Sample
 from shorth.kernels import problem as code

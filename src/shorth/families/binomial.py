@@ -8,7 +8,8 @@ from scipy import stats
 
 from shorth.arrays import Floats
 from shorth.families.beta_binomial import BetaBinomialFamily
-from shorth.families.counts import TrialsFamily, binomial_draws
+from shorth.families.counts import TrialsFamily
+from shorth.families.discrete import binomial_draws
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.panjer import Panjer

@@ -1,14 +1,17 @@
 """The families by name. A new one needs its module and a line here."""
 
 from shorth.families import (
+    beta,
     beta_binomial,
     binomial,
     gamma,
     gaussian,
+    inflated,
     negative_binomial,
     poisson,
     survival,
     truncated_poisson,
+    tweedie,
 )
 from shorth.families.family import Family
 
@@ -19,24 +22,28 @@ FAMILIES: dict[str, Family] = {
         poisson.PoissonFamily(),
         truncated_poisson.TruncatedPoissonFamily(),
         negative_binomial.NegativeBinomialFamily(),
+        inflated.InflatedPoissonFamily(),
+        inflated.InflatedNegativeBinomialFamily(),
         binomial.BinomialFamily(),
         beta_binomial.BetaBinomialFamily(),
+        beta.BetaFamily(),
         gamma.GammaFamily(),
+        tweedie.TweedieFamily(),
         survival.WeibullFamily(),
         survival.LognormalFamily(),
         survival.LoglogisticFamily(),
     )
 }
 
-WITH_ZEROS = "For amounts with exact zeros, use family='gaussian' with the default method"
-FOR_SHARES = "For shares with no trials, fit their logit, log(p / (1 - p)), with family='gaussian'"
+WITH_ZEROS = "For amounts with exact zeros, use family='tweedie'"
+FOR_SHARES = "For shares with no trials, use family='beta'"
 # What to use in place of a family that we lack, by its name in plain lower-case letters.
 NEAREST = {
     "quasipoisson": "For overdispersed counts, use family='negative-binomial'",
     "quasibinomial": "For overdispersed successes in several trials, use family='beta-binomial'",
-    "zeroinflatedpoisson": "For counts with extra zeros, use family='negative-binomial'",
-    "tweedie": WITH_ZEROS,
-    "beta": FOR_SHARES,
+    "zip": "Use family='zero-inflated-poisson'",
+    "zinb": "Use family='zero-inflated-negative-binomial'",
+    "hurdle": "For counts with extra zeros, use family='zero-inflated-negative-binomial'",
     "inversegaussian": "For positive amounts, use family='gamma'",
     "normal": "Use family='gaussian'",
     "logistic": "For a yes-or-no response, use family='binomial'",

@@ -1,7 +1,5 @@
 """What the count families share."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -9,26 +7,11 @@ from shorth.arrays import Bools, Floats, Limits
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.improved import ImprovedCount
+from shorth.families.panjer import NegativeBinomial
 from shorth.families.records import Estimated, Forecast, Improver, Sample
 from shorth.kernels.widening import best_extra
 
 EVIDENCE = 2.0  # the gain in log-likelihood that a dispersion must bring
-
-
-def poisson_draws(rng: np.random.Generator, mean: Floats, size: Any) -> Floats:
-    """NumPy refuses means near 2^63; there the normal limit is exact to rounding."""
-    ordinary = mean < 1e15
-    draws = rng.poisson(np.where(ordinary, mean, 0.0), size)
-    if ordinary.all():
-        return draws
-    return np.where(ordinary, draws, np.rint(mean + np.sqrt(mean) * rng.standard_normal(size)))
-
-
-def binomial_draws(rng: np.random.Generator, trials: Floats, p: Floats, size: Any) -> Floats:
-    """NumPy refuses NaN, which stands for a row that has no distribution."""
-    known = np.isfinite(trials + p)
-    draws = rng.binomial(np.where(known, trials, 0).astype(int), np.where(known, p, 0), size)
-    return np.where(known, draws, np.nan)
 
 
 class CountFamily(Family):
@@ -51,6 +34,10 @@ class CountFamily(Family):
 
     def _canonical(self, mu: Floats) -> Floats:
         return np.log(mu)
+
+    def total(self, mean: Floats, variance: Floats, trials: Floats) -> Distribution:
+        """A negative binomial, which can have no less variance than its mean."""
+        return NegativeBinomial.with_mean(mean, (variance - mean) / mean**2)
 
     def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
         """The likeliest, or none if it gains too little."""
@@ -82,3 +69,10 @@ class TrialsFamily(CountFamily):
 
     def _canonical(self, mu: Floats) -> Floats:
         return special.logit(mu)
+
+    def total(self, mean: Floats, variance: Floats, trials: Floats) -> Distribution:
+        """A beta-binomial, which can have no less variance than a binomial."""
+        p = np.clip(mean / trials, 1e-12, 1 - 1e-12)
+        excess = variance / (trials * p * (1 - p)) - 1
+        correlation = np.clip(excess / np.maximum(trials - 1, 1), 0, 0.9)
+        return self.wider.distribution(p, correlation / (1 - correlation), trials, trials)

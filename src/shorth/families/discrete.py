@@ -1,5 +1,7 @@
 """Distributions on whole numbers."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -86,6 +88,26 @@ class Shifted(Count):
         """The least y whose normal score reaches this one."""
         return self.count.at_score(score, rough) + self.shift
 
+    def mean(self) -> Floats:
+        """The mean."""
+        return self.count.mean() + self.shift
+
     def var(self) -> Floats:
         """The variance."""
         return self.count.var()
+
+
+def poisson_draws(rng: np.random.Generator, mean: Floats, size: Any) -> Floats:
+    """NumPy refuses means near 2^63; there the normal limit is exact to rounding."""
+    ordinary = mean < 1e15
+    draws = rng.poisson(np.where(ordinary, mean, 0.0), size)
+    if ordinary.all():
+        return draws
+    return np.where(ordinary, draws, np.rint(mean + np.sqrt(mean) * rng.standard_normal(size)))
+
+
+def binomial_draws(rng: np.random.Generator, trials: Floats, p: Floats, size: Any) -> Floats:
+    """NumPy refuses NaN, which stands for a row that has no distribution."""
+    known = np.isfinite(trials + p)
+    draws = rng.binomial(np.where(known, trials, 0).astype(int), np.where(known, p, 0), size)
+    return np.where(known, draws, np.nan)

@@ -18,6 +18,7 @@ class Distribution:
 
     law: Any
     discrete = False
+    has_zeros = False  # whether it is continuous but for a chance of exactly zero
 
     def __init__(self, **parameters: ArrayLike) -> None:
         arrays = np.broadcast_arrays(*(np.asarray(value, float) for value in parameters.values()))
@@ -76,7 +77,7 @@ class Distribution:
         """An array with `count` draws in each row."""
         return np.ascontiguousarray(self.rvs((count, *self.shape), rng).T)
 
-    def shortest(self, mass: float) -> Limits:
+    def shortest(self, mass: Any) -> Limits:
         """The shortest interval of a unimodal density: its ends are equally dense."""
         low, high = np.zeros(self.shape), np.full(self.shape, 1 - mass)
         for _ in range(40):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from shorth.arrays import Bools, Floats, Limits
+from shorth.errors import InputError
 from shorth.families.distribution import Distribution
 from shorth.families.links import Link
 from shorth.families.records import (
@@ -38,6 +39,7 @@ class Family:
     has_trials: ClassVar[bool] = False  # a count of successes in a known number of trials
     of_rates: ClassVar[bool] = False  # a count that keeps its family when exposures are pooled
     survival: ClassVar[bool] = False  # a time that may be censored
+    inflated: ClassVar[bool] = False  # a count with extra zeros, which have a formula of their own
     normal_errors: ClassVar[bool] = False  # the mean plus a normal error
 
     # The dispersion, if there is one.
@@ -81,9 +83,9 @@ class Family:
     def check(self, sample: Sample) -> None:
         """Raise an `InputError` if the family cannot be fitted to these rows."""
 
-    def mean_slope(self, link: Link, eta: Floats, trials: Floats) -> Floats:
+    def mean_slope(self, link: Link, eta: Floats, rows: Sample) -> Floats:
         """The derivative of the response's mean in the linear predictor."""
-        return link.slope(eta) * (trials if self.has_trials else 1)
+        return link.slope(eta) * (rows.trials if self.has_trials else 1)
 
     def residual_unit(self, mu: Floats) -> Floats | float:
         """For a scaled family, the standard deviation at a dispersion of 1."""
@@ -101,6 +103,41 @@ class Family:
     def improver(self, estimated: Estimated) -> Improver:
         """Vidoni's improved distribution for the new rows of one fit."""
         raise NotImplementedError
+
+    def total(self, mean: Floats, variance: Floats, trials: Floats) -> Distribution:
+        """A distribution for a sum of responses, with about this mean and variance."""
+        unit = self.distribution(mean, 1.0, trials, np.ones(mean.size)).var()
+        return self.distribution(mean, variance / unit, trials, np.ones(mean.size))
+
+    # For a family with further constants, which its `fit` settles.
+
+    def with_power(self, power: float) -> "Family":
+        """The family with a known power of the mean in its variance."""
+        raise InputError(f"power is for the tweedie family, not {self.name}.")
+
+    def constants(self) -> dict[str, float]:
+        """Those that are single numbers, by name."""
+        return {}
+
+    def zeros(self, rows: Sample) -> Floats:
+        """Each row's chance of an extra zero."""
+        return np.zeros(rows.y.size)
+
+    def zero_part(self, sample: Sample, coefficients: Floats, dispersion: float) -> Limits:
+        """If it is `inflated`: the zeros' coefficients, and the standard errors of both parts."""
+        raise NotImplementedError
+
+    def in_rows(self, law: Distribution, rows: Sample) -> Distribution:
+        """A `distribution`, with any constants that differ from row to row."""
+        return law
+
+    def across(self, fits: list[Any]) -> "Family":
+        """One family that stands for those of several fits, a column each."""
+        return self
+
+    def further_columns(self, rows: Sample) -> Floats | None:
+        """How the constants' errors move the mean, as further columns of the linear predictor."""
+        return None
 
     # The widened form, which the default interval fits to held-out rows.
 

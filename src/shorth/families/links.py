@@ -20,6 +20,11 @@ class Link:
     slope: Callable[[Floats], Floats]
     bend: Callable[[Floats], Floats]
 
+    @property
+    def has_pole(self) -> bool:
+        """Whether the mean is infinite where η is zero."""
+        return self.code == code.INVERSE
+
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle by name, which the lambdas could not do."""
         return _named, (self.name,)
@@ -80,3 +85,18 @@ LINKS = {
         ),
     )
 }
+
+STATSMODELS_LINKS = {
+    "identity": "Identity",
+    "log": "Log",
+    "logit": "Logit",
+    "probit": "Probit",
+    "cloglog": "CLogLog",
+    "inverse": "InversePower",
+}
+
+
+def name_of(link: object) -> str:
+    """Our name for a statsmodels link, or its own if we have none."""
+    theirs = type(link).__name__.casefold().replace("_", "")
+    return {name.casefold(): ours for ours, name in STATSMODELS_LINKS.items()}.get(theirs, theirs)

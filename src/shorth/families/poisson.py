@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from shorth.arrays import Floats
-from shorth.families.counts import CountFamily, poisson_draws
+from shorth.families.counts import CountFamily
+from shorth.families.discrete import poisson_draws
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.negative_binomial import NegativeBinomialFamily

@@ -23,6 +23,7 @@ class Sample:
     trials: Floats
     weights: Floats
     event: Floats
+    inflation: Floats | None = None  # the columns on which the chance of an extra zero depends
 
 
 class Estimates(NamedTuple):
@@ -31,7 +32,7 @@ class Estimates(NamedTuple):
     family: "Family"  # with any further constants that were estimated, such as a share of zeros
     coefficients: Floats
     dispersion: float
-    result: Any
+    result: Callable[[], Any]  # gives the library's own object
 
 
 class Adopted(NamedTuple):
@@ -74,12 +75,7 @@ class Forecast:
     y: Floats
     trials: Floats
     weights: Floats
-
-    @classmethod
-    def join(cls, parts: list["Forecast"]) -> "Forecast":
-        """Several forecasts as one."""
-        fields = vars(parts[0])
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in fields))
+    zeros: Floats | float  # the chance of an extra zero
 
     def exact(self) -> "Forecast":
         """The same predictions with no estimation error."""

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from shorth.arrays import Floats
-from shorth.families.counts import CountFamily, poisson_draws
-from shorth.families.discrete import Count, Shifted
+from shorth.families.counts import CountFamily
+from shorth.families.discrete import Count, Shifted, poisson_draws
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.links import Link
 from shorth.families.negative_binomial import NegativeBinomialFamily
 from shorth.families.poisson import Poisson
-from shorth.families.records import Adopted, Forecast
+from shorth.families.records import Adopted, Forecast, Sample
 from shorth.kernels import problem as code
 
 
@@ -73,7 +73,7 @@ class TruncatedPoissonFamily(CountFamily):
         """A Poisson count of mean μ, given that it is not zero."""
         return TruncatedPoisson(mu=mu)
 
-    def mean_slope(self, link: Link, eta: Floats, trials: Floats) -> Floats:
+    def mean_slope(self, link: Link, eta: Floats, rows: Sample) -> Floats:
         """The variance, since the log link is canonical."""
         return TruncatedPoisson(mu=link.mean(eta)).var()
 

@@ -73,7 +73,10 @@ class Fit:
     def distribution(self, rows: Rows, mu: Floats | None = None) -> Distribution:
         """The fitted distribution of each row, or that with another `mu`."""
         mu = self.mu(rows) if mu is None else mu
-        fitted = self.recipe.family.distribution(mu, self.dispersion, rows.trials, rows.weights)
+        family = self.recipe.family
+        fitted = family.in_rows(
+            family.distribution(mu, self.dispersion, rows.trials, rows.weights), rows
+        )
         return fitted if rows.survived is None else Survivor(fitted, rows.survived)
 
     def marginal(self, rows: Rows) -> Distribution:
@@ -99,7 +102,7 @@ class Fit:
         return self.dispersion if self.recipe.family.scaled else 1.0
 
     def _mean_slope(self, rows: Rows) -> Floats:
-        return self.recipe.family.mean_slope(self.recipe.link, self.eta(rows), rows.trials)
+        return self.recipe.family.mean_slope(self.recipe.link, self.eta(rows), rows)
 
     def _quasi_working(self) -> tuple[Floats, Floats]:
         """From the mean and variance alone, which can only understate the information."""
@@ -117,9 +120,14 @@ class Fit:
         evaluate(self.recipe.problem(self.sample)[0], self.eta(self.sample), extra, score, weight)
         return score, weight
 
+    def _columns(self, rows: Rows) -> Floats:
+        """Those whose coefficients were estimated."""
+        x, further = rows.x[:, self.active], self.recipe.family.further_columns(rows)
+        return x if further is None else np.column_stack([x, further])
+
     @cached_property
     def _whitener(self) -> tuple[Floats, Floats]:
-        x = self.sample.x[:, self.active]
+        x = self._columns(self.sample)
         centre = x.mean(axis=0) * self.recipe.intercept
         centre[:1] = 0
         information = ((x - centre).T * self.working[1]) @ (x - centre)
@@ -129,8 +137,21 @@ class Fit:
 
     def whitened(self, rows: Rows) -> Floats:
         """The rows in coordinates where the unscaled information is the identity."""
-        centre, root = self._whitener
-        return (rows.x[:, self.active] - centre) @ root
+        (centre, root), x = self._whitener, self._columns(rows)
+        return (x - x[:, :1] * centre) @ root if centre.any() else x @ root
+
+    def loadings(self, rows: Rows) -> Floats:
+        """The linear predictors' errors are these rows times one standard normal vector."""
+        return np.sqrt(self.scale) * self.whitened(rows)
+
+    def effect_variance(self, rows: Rows) -> Floats:
+        """The variance of what is unknown of each row's random effect."""
+        return np.zeros(len(rows))
+
+    @property
+    def residual_freedom(self) -> float:
+        """The degrees of freedom of the variance on which the coefficients' errors rest."""
+        return max(len(self.sample) - self.freedom, 1)
 
     def covariance_root(self) -> Floats:
         """R such that `scale` × R R' is the coefficients' covariance, zero where inactive.
@@ -174,6 +195,11 @@ class Detached(Fit):
     def eta_variance(self, rows: Rows) -> Floats:
         """From the library's covariance matrix."""
         return np.einsum("ij,ij->i", rows.x @ self.covariance, rows.x)
+
+    def loadings(self, rows: Rows) -> Floats:
+        """From a root of that matrix."""
+        values, vectors = np.linalg.eigh(self.covariance)
+        return rows.x @ (vectors * np.sqrt(np.maximum(values, 0)))
 
 
 def require_rows(fit: Fit, purpose: str) -> None:

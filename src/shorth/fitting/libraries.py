@@ -9,20 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shorth.families.links import STATSMODELS_LINKS
 from shorth.fitting import smoothing
 from shorth.fitting.fit import Fit
 from shorth.fitting.solution import library_estimates, with_coefficients
 from shorth.quiet import quietly
 
 MOST_CELLS = 500_000
-STATSMODELS_LINKS = {
-    "identity": "Identity",
-    "log": "Log",
-    "logit": "Logit",
-    "probit": "Probit",
-    "cloglog": "CLogLog",
-    "inverse": "InversePower",
-}
 
 
 def _statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
@@ -66,7 +59,7 @@ def finish(fit: Fit, names: list[str]) -> tuple[Fit, Any]:
     """The library's fit and its result object, or the fit as it is and None."""
     recipe, sample = fit.recipe, fit.sample
     if recipe.family.kernel is None:
-        return fit, library_estimates(recipe, sample, fit.active).result
+        return fit, library_estimates(recipe, sample, fit.active).result()
     shrunk = recipe.select in ("lasso", "elastic-net")
     if shrunk or fit.separated or fit.grouped or not fit.active.any():
         return fit, None

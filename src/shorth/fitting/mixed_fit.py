@@ -80,19 +80,37 @@ class MixedFit(Fit):
         varying = inverse_root(within.T @ within).shape[1]
         return first.size, max(first.size - (x.shape[1] - varying), 1)
 
-    def error_variance(self, rows: Rows) -> Floats:
-        """A known group's effect makes up for much of the fixed part's error (Henderson).
+    @property
+    def residual_freedom(self) -> float:
+        """Those that the groups' variance has."""
+        return self._between[1]
 
-        A new group's variance is corrected for the bias of maximum likelihood.
-        """
+    def _correction(self, rows: Rows) -> Floats:
+        """A new group's variances are raised for the bias of maximum likelihood. REML has none."""
         count, freedom = self._between
-        sample, weight = self.sample, self._conditional[2]
-        sums = np.zeros((self.effects.size, self._whitener[1].shape[1]))
-        np.add.at(sums, sample.groups, self.whitened(sample) * weight[:, None])  # type: ignore[arg-type]
-        whitened = self.whitened(rows) - (sums * self.effect_variances[:, None])[rows.groups]
-        variance = self.scale * np.square(whitened).sum(axis=1) + self.effect_variances[rows.groups]
         bias = 1.0 if self.recipe.family.normal_errors else count / freedom
-        return np.where(np.less(rows.groups, 0), bias, 1) * variance  # type: ignore[arg-type]
+        return np.where(np.less(rows.groups, 0), bias, 1)  # type: ignore[arg-type]
+
+    @cached_property
+    def _absorbed(self) -> Floats:
+        """For each group, the part of the fixed error that its estimated effect makes up for."""
+        sums = np.zeros((self.effects.size, self._whitener[1].shape[1]))
+        weighted = self.whitened(self.sample) * self._conditional[2][:, None]
+        np.add.at(sums, self.sample.groups, weighted)  # type: ignore[arg-type]
+        return sums * self.effect_variances[:, None]
+
+    def loadings(self, rows: Rows) -> Floats:
+        """Of the fixed part's error, as in Henderson's equations."""
+        left = self.whitened(rows) - self._absorbed[rows.groups]
+        return left * np.sqrt(self.scale * self._correction(rows))[:, None]
+
+    def effect_variance(self, rows: Rows) -> Floats:
+        """The variance of what is unknown of each row's random effect."""
+        return self._correction(rows) * self.effect_variances[rows.groups]
+
+    def error_variance(self, rows: Rows) -> Floats:
+        """The fixed part's and the effect's."""
+        return np.square(self.loadings(rows)).sum(axis=1) + self.effect_variance(rows)
 
     def new_group_freedom(self, share: Floats, within: float) -> Floats:
         """Satterthwaite's degrees of freedom, if this share of a row's variance is its group's."""

@@ -16,6 +16,6 @@ def distance(fit: Fit, other: Fit) -> float:
     with np.errstate(all="ignore"):
         information = (fit.working[1] / fit.scale + other.working[1] / other.scale) / 2
         total = float(np.abs(information) @ (fit.eta(sample) - other.eta(sample)) ** 2)
-        if family.scaled or family.survival:
+        if (family.scaled or family.survival) and family.kernel is not None:
             total += len(sample) / 2 * float(np.log(fit.dispersion / other.dispersion)) ** 2
     return total if math.isfinite(total) else math.inf

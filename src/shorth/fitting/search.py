@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 from scipy.special import gammaln
 
 from shorth.arrays import Bools
-from shorth.errors import InputError
+from shorth.errors import FitError, InputError
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
@@ -79,11 +80,13 @@ def by_refitting(recipe: Recipe, n: int, misfit: Callable[[Bools], float]) -> Bo
 
 
 def without_kernel(recipe: Recipe, sample: Rows) -> Fit:
-    """A stepwise search for a family that only a library fits."""
+    """A stepwise search for a family that only a library fits. The full model settles a power."""
+    with suppress(FitError):
+        recipe = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool)).recipe
 
     def misfit(kept: Bools) -> float:
         fit = fit_active(recipe, sample, recipe.columns_of(kept))
-        return -2 * float(sample.weights @ fit.distribution(sample).logpdf(sample.y))
+        return -2 * float(fit.distribution(sample).logpdf(sample.y).sum())
 
     return fit_active(recipe, sample, recipe.columns_of(by_refitting(recipe, len(sample), misfit)))
 

@@ -79,7 +79,8 @@ def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
 
 def library_estimates(recipe: Recipe, sample: Rows, active: Bools) -> Estimates:
     """The chosen columns, fitted by a family that has no kernel."""
-    return recipe.family.fit(replace(sample, x=sample.x[:, active]), recipe.link, recipe.dispersion)
+    chosen = replace(sample, x=sample.x[:, active], weights=sample.fitting_weights)
+    return recipe.family.fit(chosen, recipe.link, recipe.dispersion)
 
 
 def _fit_by_library(recipe: Recipe, sample: Rows, active: Bools) -> Fit:

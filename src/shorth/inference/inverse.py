@@ -1,6 +1,6 @@
-"""Inverse prediction: the values of one predictor at which an observation is covered."""
+"""Inverse prediction: the values of one predictor at which a band of limits holds a value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -9,55 +9,33 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Bools, Floats
+from shorth.checks import Seed, check_level
 from shorth.errors import InputError, listing, suggestion, unwarned, warn
-from shorth.fitting.fit import Fit
-from shorth.intervals.catalogue import METHODS, objection
-from shorth.intervals.prediction import Predictor, new_rows
+from shorth.inference import bands
+from shorth.inference.bands import Band
+from shorth.intervals.new_rows import new_rows
 from shorth.tables import frames
+from shorth.tables.building import Built
 
 GRID = 1000
 REACH = 1e9  # how many training ranges away a set still in force is called unbounded
-
-
-class _Preferred(str):
-    """A method that gives way to another where it does not suit the model."""
-
-
-IMPROVED = _Preferred("improved")
-
-
-def method_for(method: str, fit: Fit) -> str:
-    """The method to invert. Unless one was named: `improved`, or else one that suits."""
-    if not isinstance(method, _Preferred):
-        return method
-    if fit.has_rows and not objection(method, fit):
-        return str(method)
-    if fit.grouped:
-        return "normal"
-    return "auto" if fit.has_rows and fit.recipe.repeatable else "shortest"
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
     """A model's limits as a function of one predictor, the others held fixed."""
 
-    predictor: Predictor
+    band: Band
     name: str
     others: pd.DataFrame
     span: tuple[float, float]
 
     @classmethod
-    def of(cls, predictor: Predictor, solve_for: str, given: Any) -> "Profile":
-        """Check that the question can be answered."""
-        built = predictor.built
-        variables = built.encoder.design.variables
-        if predictor.simulates:
-            fixed = [name for name, method in METHODS.items() if not method.draws]
-            raise InputError(
-                f"method='{predictor.name}' simulates its limits, so it cannot be inverted. Use "
-                f"one of {listing(fixed, 12)}."
-            )
-        if solve_for not in variables:
+    def of(cls, band: Band, solve_for: str, given: Any, **defaults: float) -> "Profile":
+        """Check that the question can be answered. `defaults` stand in for columns not given."""
+        built = band.built
+        variables = built.encoder.variables
+        if not isinstance(solve_for, str) or solve_for not in variables:
             raise InputError(
                 f"'{solve_for}' is not a predictor. {suggestion(solve_for, variables)}"
             )
@@ -80,7 +58,8 @@ class Profile:
             )
         seen = pd.Series([-1.0, 1.0]) if built.data is None else built.data[solve_for]
         values = frames.numbers(seen)
-        profile = cls(predictor, solve_for, others, (np.nanmin(values), np.nanmax(values)))
+        others = others.assign(**{name: x for name, x in defaults.items() if name not in others})
+        profile = cls(band, solve_for, others, (np.nanmin(values), np.nanmax(values)))
         new_rows(
             built, others.assign(**{solve_for: np.mean(profile.span)})
         )  # voices any doubt, once
@@ -90,7 +69,7 @@ class Profile:
         """The fitted value and limits at each x; NaN where the model gives none."""
         frame = self.others.iloc[np.zeros(x.size, int)].assign(**{self.name: x}).set_axis(x)
         with unwarned(), np.errstate(all="ignore"):  # the search extrapolates on purpose
-            return self.predictor.predict(frame)
+            return self.band(frame)
 
     def grid(self) -> Floats:
         """Even steps over the training range; ever longer ones beyond it, and shorter near 0."""
@@ -126,18 +105,19 @@ def _edges(profile: Profile, y: float, grid: Floats, quantile: bool) -> tuple[Fl
     return left, right
 
 
+def _crossings(profile: Profile, y: float) -> Floats:
+    """Where a continuous upper limit equals y."""
+    roots = np.unique(_edges(profile, y, profile.grid(), quantile=True)[0])
+    if roots.size:
+        roots = roots[np.isclose(profile(roots)["upper"], y, 1e-6, 1e-7)]  # and is not at a pole
+    return roots[np.diff(roots, prepend=-np.inf) > 1e-8 * np.ptp(profile.span)]
+
+
 def _pieces(profile: Profile, y: float, quantile: bool) -> list[tuple[float, float]]:
+    if quantile and not profile.band.built.fit.recipe.family.discrete:
+        return [(x, x) for x in _crossings(profile, y)]
     grid = profile.grid()
     left, _ = _edges(profile, y, grid, quantile)
-    if quantile and not profile.predictor.built.fit.recipe.family.discrete:
-        roots = np.unique(left)
-        met = (
-            np.isclose(profile(roots)["upper"], y, 1e-6, 1e-7) if roots.size else roots > 0
-        )  # not a pole
-        roots = roots[met]
-        return [
-            (x, x) for x in roots[np.diff(roots, prepend=-np.inf) > 1e-8 * np.ptp(profile.span)]
-        ]
     # A count's limits step up and down, so look closely between neighbouring edges.
     between = [np.linspace(a, b, 50) for a, b in pairwise(np.sort(left)[:40])]
     grid = np.unique(np.concatenate([grid, *between]))
@@ -159,7 +139,7 @@ def _warn_of_shape(
             f"The set is unbounded: the effect of '{name}' is too uncertain, or the response "
             f"levels off, so {y:g} stays plausible however far out it goes."
         )
-    elif profile.predictor.built.data is not None and (pieces[0][0] < low or pieces[-1][1] > high):
+    elif profile.band.built.data is not None and (pieces[0][0] < low or pieces[-1][1] > high):
         warn(
             f"Extrapolation: the set reaches beyond the training range of '{name}', {low:g} to "
             f"{high:g}."
@@ -170,17 +150,67 @@ def _warn_of_shape(
         )
 
 
-def solve(profile: Profile, y: Any, quantile: bool = False) -> pd.DataFrame:
-    """The pieces of the set. With `quantile`, of the set where the upper limit equals y."""
-    built = profile.predictor.built
+def observations(built: Built, y: Any) -> Floats:
+    """One or several responses, checked."""
     family, counted = built.fit.recipe.family, built.encoder.roles.per is None
-    if not isinstance(y, Real) or not np.isfinite(float(y)):
-        raise InputError(f"y must be one finite number; got {y!r}.")
-    y = float(y)
-    if y < min(family.least, 0) or (family.discrete and counted and y % 1):
-        raise InputError(f"y = {y:g} is not a possible {family.name} response.")
+    values = np.asarray(y, dtype=object)
+    if (
+        values.ndim > 1
+        or not values.size
+        or not all(isinstance(x, Real) and np.isfinite(float(x)) for x in values.flat)
+    ):
+        raise InputError(f"y must be one finite number, or a list of replicates; got {y!r}.")
+    for value in values.flat:
+        if value < min(family.least, 0) or (family.discrete and counted and value % 1):
+            raise InputError(f"y = {value:g} is not a possible {family.name} response.")
+    return values.astype(float).ravel()
+
+
+def solve(profile: Profile, y: float, quantile: bool = False) -> pd.DataFrame:
+    """The pieces of the set. With `quantile`, of the set where the upper limit equals y."""
     pieces = _pieces(profile, y, quantile)
     _warn_of_shape(pieces, profile, y, quantile)
     result = pd.DataFrame(pieces, columns=["lower", "upper"], dtype=float)
-    result.attrs = {"method": profile.predictor.name}
+    result.attrs = {"method": profile.band.method}
+    return result
+
+
+def of_response(
+    built: Built, y: Any, solve_for: str, given: Any, level: float, method: str
+) -> tuple[Profile, float]:
+    """The profile for one observation or the mean of several, and that value."""
+    seen = observations(built, y)
+    if seen.size == 1:
+        return Profile.of(bands.of_responses(built, level, method), solve_for, given), seen[0]
+    return Profile.of(
+        bands.of_replicates(built, level, method, seen), solve_for, given
+    ), seen.mean()
+
+
+def of_quantile(
+    built: Built, y: Any, solve_for: str, given: Any, quantile: float, method: str
+) -> pd.DataFrame:
+    """Where y is this quantile of the response."""
+    if (seen := observations(built, y)).size > 1:
+        raise InputError("With quantile, y must be one number.")
+    band = bands.of_responses(built, check_level(quantile, "quantile"), method, "upper")
+    return solve(Profile.of(band, solve_for, given), seen[0], quantile=True)
+
+
+def of_mean(
+    built: Built, value: Any, solve_for: str, given: Any, level: float, seed: Seed
+) -> pd.DataFrame:
+    """Where the confidence limits for the mean hold a value. `attrs` has the point estimates."""
+    family = built.fit.recipe.family
+    least, greatest = np.ravel(family.support(np.ones(1)))
+    if isinstance(value, bool) or not (isinstance(value, Real) and least < float(value) < greatest):
+        what = "a probability" if family.has_trials else f"a possible {family.name} mean"
+        raise InputError(
+            f"value must be {what}, between {least:g} and {greatest:g}; got {value!r}."
+        )
+    band = bands.of_means(built, level, "both", seed, per_trial=True)
+    profile = Profile.of(band, solve_for, given, trials=1, weights=1)  # neither moves this mean
+    result = solve(profile, float(value))
+    fitted = replace(band, limits=lambda rows: band.limits(rows)[[0, 0, 0]])
+    result.attrs["estimate"] = _crossings(replace(profile, band=fitted), float(value)).tolist()
     return result

@@ -3,6 +3,8 @@
 Each resample repeats the whole recipe, selection included.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -19,15 +21,17 @@ DRAWS = 500
 def resampled(fit: Fit, request: Request, kind: str = "case", default: int = DRAWS) -> Ensemble:
     """The parameters of the refits. A mixed model is always resampled parametrically."""
     draws, rng = request.draws or default, request.rng
-    coefficients, dispersions, effects = [], [], []
+    coefficients, dispersions, effects, families = [], [], [], []
     for refit in resampling.refits(fit, "parametric" if fit.grouped else kind, draws, rng):
         coefficients.append(refit.coefficients)
         dispersions.append(refit.dispersion)
+        families.append(refit.recipe.family)
         if (drawn := refit.draw_effects(fit.sample, rng)) is not None:
             effects.append(drawn)
     request.count_failures(draws - len(dispersions), draws)
     by_group = np.transpose(effects) if effects else None
-    return Ensemble(fit.recipe, np.array(coefficients), np.array(dispersions), by_group)
+    recipe = replace(fit.recipe, family=fit.recipe.family.across(families))
+    return Ensemble(recipe, np.array(coefficients), np.array(dispersions), by_group)
 
 
 def percentile_rule(ensemble: Ensemble, request: Request) -> Rule:

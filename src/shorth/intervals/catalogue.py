@@ -49,6 +49,7 @@ class Method:
     draws: int = 0  # the default number of values simulated for each row; 0 if none are
     cells: int = 1  # how many numbers it holds for each row, if it draws none
     needs_rows: bool = False  # whether it uses the training rows
+    empirical: bool = False  # whether its tails are read from the training rows
     groups: bool = False  # whether it allows for a random intercept
     smooths: bool = True
     shrinkage: bool = True  # whether it suits coefficients that a penalty has shrunk
@@ -63,11 +64,15 @@ METHODS = {
     "shortest": Method(exact.shortest, every),
     "quantile": Method(exact.quantile, every),
     "classical": Method(residual.classical, normal_errors),
-    "residual-quantile": Method(residual.quantile, normal_errors, needs_rows=True),
-    "residual-conservative": Method(residual.conservative, normal_errors, needs_rows=True),
-    "residual-shorth": Method(residual.shorth, normal_errors, needs_rows=True),
+    "residual-quantile": Method(residual.quantile, normal_errors, empirical=True, needs_rows=True),
+    "residual-conservative": Method(
+        residual.conservative, normal_errors, empirical=True, needs_rows=True
+    ),
+    "residual-shorth": Method(residual.shorth, normal_errors, empirical=True, needs_rows=True),
     "normal": Method(normal.normal, uncensored, groups=True),
-    "normal-cv": Method(normal.cross_validated, uncensored, needs_rows=True, refits=True),
+    "normal-cv": Method(
+        normal.cross_validated, uncensored, empirical=True, needs_rows=True, refits=True
+    ),
     "bootstrap": Method(
         bootstrap.percentile, every, bootstrap.DRAWS, needs_rows=True, groups=True, refits=True
     ),
@@ -89,6 +94,7 @@ METHODS = {
         conformal.conformal,
         every,
         cells=100,
+        empirical=True,
         needs_rows=True,
         groups=True,
         refits=True,

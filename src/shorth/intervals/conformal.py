@@ -1,13 +1,10 @@
 """The default interval, which is read from the calibrated distribution."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy import special
 
 from shorth.arrays import Limits
 from shorth.calibration.calibration import Calibration
-from shorth.calibration.folds import HeldOut, cross_fits
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails
@@ -15,7 +12,7 @@ from shorth.intervals.request import Request, Rule
 from shorth.intervals.windows import ceiling
 
 
-def report(calibration: Calibration, request: Request) -> None:
+def _report(calibration: Calibration, request: Request) -> None:
     """Note what the calibration found, and where the level asks for more than it can tell."""
     fit, shape, count = calibration.fit, calibration.shapes[0], len(calibration.held.rows)
     t = special.stdtrit(calibration.freedom, np.array([1 - request.level, 1 + request.level]) / 2)
@@ -30,7 +27,7 @@ def report(calibration: Calibration, request: Request) -> None:
 
 def rule(calibration: Calibration, request: Request) -> Rule:
     """The interval that a calibration gives."""
-    report(calibration, request)
+    _report(calibration, request)
 
     def limits(rows: Rows) -> Limits:
         law = calibration.distribution(rows)
@@ -41,11 +38,6 @@ def rule(calibration: Calibration, request: Request) -> Rule:
     return limits
 
 
-def calibrated(fit: Fit, folds: Iterable[HeldOut], request: Request) -> Rule:
-    """The interval, given the cross-validation fits."""
-    return rule(Calibration.of(fit, folds), request)
-
-
 def conformal(fit: Fit, request: Request) -> Rule:
     """Cross-validate the recipe, and calibrate."""
-    return calibrated(fit, cross_fits(fit, request.rng), request)
+    return rule(Calibration.cross_validated(fit, request.rng), request)

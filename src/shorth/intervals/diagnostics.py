@@ -42,46 +42,70 @@ def held_out_coverage(predictor: Predictor) -> pd.DataFrame:
     return pd.DataFrame({name: coverage.summarise(part) for name, part in parts.items()}).T
 
 
-def _spread(fit: Fit, pearson: Floats) -> str | None:
+def _pearson(fit: Fit) -> Floats:
+    fitted = fit.distribution(fit.sample)
+    return (fit.sample.y - fitted.mean()) / np.maximum(fitted.std(), 1e-100)
+
+
+def excess_variance(fit: Fit) -> float | None:
+    """The counts' variance over the one that the family fixes, if Pearson's test rejects 1."""
     family, freedom = fit.recipe.family, max(len(fit.sample) - fit.freedom, 1)
     if family.dispersed or (family.has_trials and fit.sample.trials.max() == 1):
         return None
-    statistic = pearson @ pearson
-    ratio = statistic / freedom
+    statistic = float(np.square(_pearson(fit)).sum())
+    tail = min(stats.chi2.sf(statistic, freedom), stats.chi2.cdf(statistic, freedom))
+    return statistic / freedom if tail < SIGNIFICANCE else None
+
+
+def _spread(fit: Fit) -> str | None:
+    if (ratio := excess_variance(fit)) is None:
+        return None
+    family = fit.recipe.family
     said = f"The counts have {ratio:.2f} times the variance that the {family.name} family allows."
-    if stats.chi2.sf(statistic, freedom) < SIGNIFICANCE:
-        wider = family.wider.name
-        words = wider.replace("negative-", "negative ")
-        return f"{said} That is overdispersion: try the {words} (--family {wider})."
-    if stats.chi2.cdf(statistic, freedom) < SIGNIFICANCE:
+    if ratio < 1:
         return f"{said} Intervals that trust it will be too long; the conformal one adapts."
-    return None
+    wider = family.wider.name
+    words = wider.replace("negative-", "negative ").replace("inflated-", "inflated ")
+    return f"{said} That is overdispersion: try the {words} (--family {wider})."
 
 
 def _zeros(fit: Fit) -> str | None:
     family = fit.recipe.family
-    if not family.discrete or family.has_trials or family.least > 0:
+    if not family.discrete or family.has_trials or family.inflated or family.least > 0:
         return None
     chance, seen = fit.distribution(fit.sample).cdf(0), np.count_nonzero(fit.sample.y == 0)
     margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(chance @ (1 - chance)) + 0.5
     if abs(seen - chance.sum()) <= margin or 0 < seen < chance.sum():
         return None
     remedy = (
-        "The conformal method allows for excess zeros."
+        f"The conformal method allows for excess zeros, and --family zero-inflated-{family.name} "
+        "describes them."
         if seen
         else "If zeros cannot occur, use --family truncated-poisson."
     )
     return f"There are {seen} zeros where the model expects {chance.sum():.0f}. {remedy}"
 
 
+def _support(fit: Fit) -> str | None:
+    """Whether the responses keep to a range that another family respects."""
+    y, family = fit.sample.y, fit.recipe.family
+    if family.discrete or y.min() < 0 or ((y % 1 == 0).all() and y.max() < 100):
+        return None
+    if y.min() > 0 and 0.1 < y.max() < 1 and y.size >= 20 and family.possible(np.array(2.0)):
+        return "Every response lies between 0 and 1. If they are shares, try --family beta."
+    if family.least < 0 and (zeros := np.count_nonzero(y == 0)) > max(2, y.size / 50):
+        return f"The responses are amounts with {zeros} exact zeros: try --family tweedie."
+    return None
+
+
 def _rises(test: Callable[..., Any], *samples: Floats) -> bool:
     return test(*samples, alternative="greater").pvalue < SIGNIFICANCE
 
 
-def _shape(fit: Fit, pearson: Floats) -> str | None:
-    if not fit.recipe.family.normal_errors or pearson.size < 20:
+def _shape(fit: Fit) -> str | None:
+    if not fit.recipe.family.normal_errors or len(fit.sample) < 20:
         return None
-    mu = fit.mu(fit.sample)
+    mu, pearson = fit.mu(fit.sample), _pearson(fit)
     fans = np.ptp(mu) > 0 and _rises(stats.spearmanr, mu, np.abs(pearson))
     if (fans or _rises(stats.skewtest, pearson)) and fit.sample.y.min() > 0:
         return (
@@ -129,9 +153,7 @@ def advice(fit: Fit, in_order: Rows | None = None) -> list[str]:
     linear = fit.recipe.select not in ("lasso", "elastic-net") and not fit.grouped
     found = [_curvature(fit) if linear and fit.ridge is None and fit.d > 1 else None]
     if not fit.recipe.family.survival:
-        fitted = fit.distribution(fit.sample)
-        pearson = (fit.sample.y - fitted.mean()) / np.maximum(fitted.std(), 1e-100)
-        found = [_spread(fit, pearson), _zeros(fit), _shape(fit, pearson), *found]
+        found = [_spread(fit), _zeros(fit), _support(fit) or _shape(fit), *found]
     if in_order is not None:
         found.append(_serial(fit, in_order))
     return [sentence for sentence in found if sentence]

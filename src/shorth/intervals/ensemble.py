@@ -30,6 +30,7 @@ class Ensemble:
         family, mu = self.recipe.family, self.recipe.link.mean(self.eta(rows))
         mu = np.where(family.allows(mu), mu, 1e-10)  # an identity link can step below zero
         law = family.distribution(mu, self.dispersions, rows.trials[:, None], rows.weights[:, None])
+        law = family.in_rows(law, rows)
         return mu, law if rows.survived is None else Survivor(law, rows.survived[:, None])
 
     def means(self, rows: Rows) -> Floats:

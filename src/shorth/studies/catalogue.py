@@ -7,7 +7,7 @@ from importlib.resources import files
 import pandas as pd
 
 from shorth.errors import InputError
-from shorth.studies.own import comparison, default, hard, misfit, mixed, real_data
+from shorth.studies.own import comparison, default, hard, misfit, mixed, questions, real_data
 from shorth.studies.papers import (
     alternatives,
     dustin,
@@ -25,7 +25,7 @@ STUDIES: dict[str, tuple[Study, ...]] = {
     "dustin": (dustin.STUDY,),
     "vidoni2003": (vidoni2003.STUDY,),
 }
-OWN = ("default", "hard", "misfit", "mixed", "peers", "real", "alternatives")
+OWN = ("default", "hard", "misfit", "mixed", "peers", "questions", "real", "alternatives")
 
 
 @cache
@@ -83,6 +83,9 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
         "mixed": {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
         "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
+        "questions": {
+            each: each.stored_runs for each in map(questions.Questions, questions.TRUTHS)
+        },
         "real": {comparison.Real(name): 4 for name in real_data.REAL},
         "alternatives": alternatives.wanted(cells()),
     }

@@ -64,18 +64,26 @@ def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Alia
     return *reduced, Aliasing(whole, keep, relation[keep])
 
 
-def warn_of_doubts(fit: Fit) -> None:
-    """Say when a fit is separated, or has few rows for its size."""
+def doubts(fit: Fit) -> list[str]:
+    """Sentences that say when a fit is separated, or has few rows for its size."""
+    found = []
     if fit.separated:
-        warn(
+        found.append(
             "Separation: some rows are fitted perfectly, so some coefficients are infinite in "
             "theory and the intervals there are too confident. Drop a term or use select='lasso'."
         )
     if len(fit.sample) < 10 * fit.d:
-        warn(
+        found.append(
             f"Few rows for this model: n = {len(fit.sample)} and d = {fit.d}, so n < 10d. "
             "Intervals may cover less than their level."
         )
+    return found
+
+
+def warn_of_doubts(fit: Fit) -> None:
+    """Raise each as a warning."""
+    for doubt in doubts(fit):
+        warn(doubt)
 
 
 def _complete_rows(frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
@@ -94,15 +102,39 @@ def _complete_rows(frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     return frame[~dropped] if dropped.any() else frame
 
 
-def encode(right: str, frame: pd.DataFrame, roles: Roles) -> tuple[Encoder, pd.DataFrame]:
+def _zero_terms(inflation: Any, family: Family, available: list[str]) -> list[Any] | None:
+    """The terms of a zero-inflated family's second formula."""
+    if not family.inflated:
+        if inflation is not None:
+            raise InputError(f"inflation is for the zero-inflated families, not {family.name}.")
+        return None
+    if not isinstance(inflation, str | None):
+        raise InputError(
+            f"inflation must be text, such as 'x + z'; got {type(inflation).__name__}."
+        )
+    right = "1" if inflation is None else inflation.strip().removeprefix("~")
+    return formula.terms(formula.split(f"zeros ~ {right}", available)[1], available)
+
+
+def encode(
+    right: str, frame: pd.DataFrame, roles: Roles, inflation: str | None = None
+) -> tuple[Encoder, pd.DataFrame]:
     """The encoder of a right-hand side, and the training rows that it can use."""
     taken = roles.columns()
-    terms = formula.terms(right, [name for name in frame.columns if name not in taken])
-    complete = _complete_rows(frame, list(dict.fromkeys(taken + design.predictors_of(terms))))
+    available = [name for name in frame.columns if name not in taken]
+    terms, of_zeros = (
+        formula.terms(right, available),
+        _zero_terms(inflation, roles.family, available),
+    )
+    needed = taken + design.predictors_of(terms + (of_zeros or []))
+    complete = _complete_rows(frame, list(dict.fromkeys(needed)))
     if roles.groups is not None:
         levels = sorted(frames.factorise(complete[roles.groups])[1].tolist(), key=str)
         roles = replace(roles, group_levels=tuple(levels))
-    return Encoder(design.from_terms(terms, complete), roles), complete
+    zero_part = None if of_zeros is None else design.from_terms(of_zeros, complete)
+    if zero_part is not None and zero_part.smooth_of is not None:
+        raise InputError("inflation can have no smooths. Use ns(x, 3) for a curve.")
+    return Encoder(design.from_terms(terms, complete), roles, zero_part), complete
 
 
 def _check_selection(recipe: Recipe) -> None:
@@ -148,10 +180,15 @@ def _check_recipe(recipe: Recipe, sample: Rows) -> None:
 
 
 def build(
-    right: str, frame: pd.DataFrame, roles: Roles, rng: np.random.Generator, **options: Any
+    right: str,
+    frame: pd.DataFrame,
+    roles: Roles,
+    rng: np.random.Generator,
+    inflation: str | None = None,
+    **options: Any,
 ) -> Built:
     """Fit a model. `options` are the fields of its recipe that the design does not settle."""
-    encoder, complete = encode(right, frame, roles)
+    encoder, complete = encode(right, frame, roles, inflation)
     encoder = replace(encoder, roles=encoder.roles.remembering(complete))
     sample, names, aliasing = encoder.sample(complete), encoder.design.names, None
     if not len(sample):
@@ -168,7 +205,7 @@ def build(
     warn_of_doubts(fit)
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
-    kept = frame[list(dict.fromkeys(roles.columns() + list(used.variables)))].copy()
+    kept = frame[list(dict.fromkeys(roles.columns() + list(encoder.variables)))].copy()
     return Built(fit, encoder, kept, coefficients, result, aliasing)
 
 

@@ -13,6 +13,7 @@ from shorth.fitting.rows import Rows
 from shorth.tables import frames
 from shorth.tables.design import Design
 from shorth.tables.roles import Roles
+from shorth.tables.variables import Variable
 
 RARE = 25  # a resample of this many rows' level loses it with probability e^-25
 
@@ -42,6 +43,8 @@ def _in_own_order(rows: Rows, index: Ints) -> Ints:
     """These row numbers, sorted by the rows' values. Single precision hides rounding error."""
     predictors = np.einsum("ij,j->i", rows.x, np.sqrt(np.arange(rows.x.shape[1]) + np.pi))
     keys = np.array([rows.weights, rows.event, rows.offset, rows.trials, predictors, rows.y])
+    if rows.inflation is not None:
+        keys = np.vstack([rows.inflation.T, keys])
     if rows.groups is not None:
         keys = np.vstack([keys, rows.groups])
     varying = keys[np.ptp(keys, axis=1) > 0] if len(rows) else keys
@@ -54,13 +57,19 @@ class Encoder:
 
     design: Design
     roles: Roles
+    inflation: Design | None = None  # of the chance of an extra zero
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """The columns that the formulas read."""
+        return self.design.variables | (self.inflation.variables if self.inflation else {})
 
     def frame(self, new: Any) -> pd.DataFrame:
         """New rows as a table. A model that was fitted to an array takes arrays too."""
         order = self.design.positional
         listed = isinstance(new, list) and new and not isinstance(new[0], dict)
         if order is None or not (isinstance(new, np.ndarray) or listed):
-            return frames.as_frame(new, "new", self.design.variables)
+            return frames.as_frame(new, "new", self.variables)
         try:
             values, varying = np.asarray(new), list(self.design.variables)
         except ValueError:
@@ -91,6 +100,9 @@ class Encoder:
         }
         groups = np.zeros(n) if roles.groups is None else roles.group_codes(frame)
         usable = present & ~np.isnan(sum(rest.values()) + groups)
+        if self.inflation is not None:
+            rest["inflation"] = self._zero_columns(frame, training)
+            usable &= np.isfinite(rest["inflation"].sum(axis=1))
         finite = np.isfinite(x.sum(axis=1))
         if not finite.all():
             at = int(np.argmin(finite))
@@ -104,6 +116,16 @@ class Encoder:
             x, rest = x[usable[present]], {name: values[usable] for name, values in rest.items()}
         codes = None if roles.groups is None else groups[usable].astype(np.int64)
         return Rows(x, **rest, groups=codes), usable
+
+    def _zero_columns(self, frame: pd.DataFrame, training: bool) -> Floats:
+        """The zero part's design, with NaN in the rows that lack one of its values."""
+        assert self.inflation is not None
+        z, complete = self.inflation.matrix(frame)
+        if training and not np.isfinite(z).all():
+            raise InputError("A term of inflation is not finite. Is it the logarithm of zero?")
+        columns = np.full((len(frame), z.shape[1]), np.nan)
+        columns[complete] = z
+        return columns
 
     def sample(self, frame: pd.DataFrame, frequencies: Floats | None = None) -> Rows:
         """The training rows, in an order that does not depend on the table's.

@@ -163,7 +163,7 @@ class Roles:
         values = self._number(self.response, frame)
         if not family.discrete:
             rule = f"a {family.name} response must be {family.requirement}"
-            if not family.survival and values.min() == 0:
+            if not family.survival and values.min() == 0 and family.possible(np.array(2.0)):
                 rule += f". {WITH_ZEROS}"
             return _checked(values, family.possible(values.to_numpy(float)), rule)
         if self.per is not None:  # a file may hold a proportion to only a few digits

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
+from scipy import special
 from scipy.interpolate import CubicSpline
 
 from shorth.arrays import Floats
@@ -92,6 +93,7 @@ FUNCTIONS = {
     "days": days,
     "sqrt": np.sqrt,
     "log1p": np.log1p,
+    "logit": special.logit,
     "abs": np.abs,
     "_truth_": truth,
 }

@@ -7,7 +7,6 @@ import numpy as np
 
 from shorth.arrays import Floats, Limits
 from shorth.calibration.calibration import Calibration
-from shorth.calibration.folds import cross_fits
 from shorth.errors import InputError
 from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
@@ -72,7 +71,7 @@ class Real(Scenario):
         fold, found = splits.folds(rows, FOLDS, rng), dict[str, Floats]()
         for held in (fold == k for k in range(FOLDS)):
             fit, test = estimate(built.fit.recipe, rows[~held], rng), rows[held]
-            calibration = Calibration.of(fit, cross_fits(fit, rng))
+            calibration = Calibration.cross_validated(fit, rng)
             limits = {
                 "auto": conformal.rule(calibration, Request(LEVEL, rng))(test),
                 "equal": conformal.rule(calibration, Request(LEVEL, rng, equal=True))(test),

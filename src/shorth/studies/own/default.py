@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shorth.calibration.calibration import Calibration
 from shorth.calibration.folds import HeldOut, cross_fits
 from shorth.errors import FitError
 from shorth.fitting import penalised
@@ -43,7 +44,7 @@ class Default(Fitted):
                 if fit:
                     held = _refitted(folds) if method == "LVS" else cross_fits(fit, rng)
                     folds = list(held)
-                    ours = conformal.calibrated(fit, folds, Request(0.95, rng))(new)
+                    ours = conformal.rule(Calibration.of(fit, folds), Request(0.95, rng))(new)
             theirs = shorth.inflated(fit, self.request(rng))(new) if fit else None
             highest = np.argsort(test.x @ self.coefficients)[-TEST_POINTS // 20 :]
             for name, limits in (("auto", ours), ("shorth", theirs)):

@@ -1,0 +1,142 @@
+"""From a user's table to the rows that can be predicted, with a warning for those far from home."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shorth.arrays import Bools, Floats
+from shorth.errors import InputError, listing, warn
+from shorth.fitting.collinearity import Territory
+from shorth.fitting.fit import Fit, require_rows
+from shorth.fitting.rows import Rows
+from shorth.tables import frames, scales
+from shorth.tables.building import Built
+
+LARGER = 10
+
+
+def _survived(built: Built, frame: pd.DataFrame, survived: Any) -> Floats:
+    if not built.fit.recipe.family.survival:
+        raise InputError("survived is for the survival families.")
+    if isinstance(survived, str):
+        values = frames.column(frame, survived, "the time survived")
+    elif np.ndim(survived) and np.shape(survived) != (len(frame),):
+        raise InputError("survived must be a column's name or one number.")
+    else:
+        values = pd.Series(survived, frame.index, name="survived")
+    times = frames.numbers(values)
+    frames.refuse(values, (times < 0) | np.isinf(times), "a time survived must be 0 or more")
+    return times
+
+
+def new_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
+    """The rows that can be given a distribution, and which those are."""
+    fit, (rows, usable) = built.fit, built.encoder.rows(frame)
+    with np.errstate(divide="ignore"):
+        sound = fit.recipe.family.allows(fit.mu(rows))
+    if not sound.all():
+        warn(
+            f"The {fit.recipe.link.name} link gives {np.count_nonzero(~sound)} rows a mean that "
+            f"the {fit.recipe.family.name} family cannot have. They get no limits."
+        )
+    if survived is not None:
+        times = _survived(built, frame, survived)[usable]
+        if hopeless := np.count_nonzero(lost := fit.distribution(rows).sf(times) < 1e-250):
+            warn(
+                f"The model gives {hopeless} rows no chance of living so long. They get no limits."
+            )
+        rows, sound = replace(rows, survived=times), sound & ~np.isnan(times) & ~lost
+    usable[usable] = sound
+    return rows if sound.all() else rows[sound], usable
+
+
+def table(built: Built, new: Any) -> pd.DataFrame:
+    """The new rows as a table; the training rows when there are none."""
+    if new is not None:
+        return built.encoder.frame(new)
+    require_rows(built.fit, "Predicting without new rows")
+    return built.data
+
+
+def _size(fit: Fit, rows: Rows) -> Floats:
+    """How many units each row stands for."""
+    family = fit.recipe.family
+    exposure = (
+        fit.recipe.link.mean(rows.offset)
+        if family.discrete and fit.recipe.link.name == "log"
+        else 1
+    )
+    return exposure * rows.trials * (rows.weights if family.scaled else 1)
+
+
+class Extrapolation:
+    """A count of the new rows that lie outside the training data, kept over blocks of a table."""
+
+    def __init__(self, built: Built) -> None:
+        self.built, self.rows, self.beyond, self.larger, self.broken = built, 0, 0, 0, 0
+        self.exceeded = np.zeros(len(built.encoder.design.names), bool)
+
+    @cached_property
+    def _territory(self) -> Territory:
+        fit, smooth_of = self.built.fit, self.built.encoder.design.smooth_of
+        return Territory.of(fit.sample.x, fit.active if smooth_of is None else smooth_of < 0)
+
+    def count(self, frame: pd.DataFrame, rows: Rows) -> None:
+        """Add a block."""
+        fit, self.rows = self.built.fit, self.rows + len(frame)
+        if not fit.has_rows or not len(rows):
+            return
+        beyond, exceeded = self._territory.beyond(rows.x)
+        self.beyond += int(beyond.sum())
+        self.exceeded |= exceeded
+        self.larger += int(np.sum(_size(fit, rows) > LARGER * _size(fit, fit.sample).max()))
+        self.broken += self.built.aliasing.broken(frame) if self.built.aliasing else 0
+
+    def warn(self) -> None:
+        """Say what was counted."""
+        if self.beyond:
+            names = np.array(self.built.encoder.design.names)[self.exceeded]
+            where = (
+                f"outside the range of {listing(names)}"
+                if names.size
+                else "in an unusual combination"
+            )
+            warn(
+                f"Extrapolation: {self.beyond} of {self.rows} rows lie beyond the training data, "
+                f"{where}. Nothing there has tested the model."
+            )
+        if self.larger:
+            warn(
+                f"Extrapolation: {self.larger} rows have over {LARGER} times the exposure, trials "
+                "or weight of any training row. Their limits cannot allow for variation that is "
+                "too slight to show in smaller rows."
+            )
+        if self.broken:
+            warn(
+                f"Extrapolation: {self.broken} rows break the relation among collinear columns "
+                "that held in training, so the data cannot determine their limits."
+            )
+
+
+def checked_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
+    """As `new_rows`, with a warning of any extrapolation."""
+    rows, usable = new_rows(built, frame, survived)
+    if frame is not built.data:
+        beyond = Extrapolation(built)
+        beyond.count(frame, rows)
+        beyond.warn()
+    return rows, usable
+
+
+def result(built: Built, frame: pd.DataFrame, usable: Bools, limits: Floats) -> pd.DataFrame:
+    """The fitted values and limits of the usable rows, as a table on the response's scale."""
+    values = np.full((3, len(frame)), np.nan)
+    values[:, usable] = limits
+    if built.encoder.roles.per is not None:
+        values /= built.encoder.roles.unit(frame)
+    return scales.labelled(
+        pd.DataFrame(values.T, frame.index, ["fit", "lower", "upper"]), built.encoder.roles
+    )

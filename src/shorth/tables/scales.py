@@ -1,0 +1,103 @@
+"""The scale of a response that the formula transforms, and the way back to its column's units."""
+
+import ast
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from shorth.arrays import Floats
+from shorth.errors import InputError
+from shorth.tables import syntax
+from shorth.tables.roles import Roles
+
+Step = Callable[[Floats], Floats]
+
+INVERSES: dict[str, Step] = {
+    "I": lambda v: v,
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": lambda v: 10**v,
+    "log1p": np.expm1,
+    "sqrt": lambda v: np.maximum(v, 0) ** 2,
+    "logit": special.expit,
+}
+
+
+def computed(roles: Roles) -> str | None:
+    """The response's expression, if limits are on its scale and not on a column's."""
+    return (
+        roles.response if roles.response in roles.computed and not roles.family.has_trials else None
+    )
+
+
+def labelled(result: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """A table of limits that says its scale, in its heading and its `attrs`."""
+    if scale := computed(roles):
+        result.columns.name = result.attrs["scale"] = scale
+    return result
+
+
+def _number(node: ast.expr) -> float | None:
+    """The value of arithmetic on constants."""
+    match node:
+        case ast.Constant(int(value) | float(value)):
+            return float(value)
+        case ast.UnaryOp(ast.USub(), inner) if (size := _number(inner)) is not None:
+            return -size
+        case ast.BinOp(left, ast.Div(), right) if (top := _number(left)) and (
+            bottom := _number(right)
+        ):
+            return top / bottom
+    return None
+
+
+def _undo(node: ast.expr) -> tuple[Step, ast.expr] | None:
+    """The inverse of an expression's outermost step, if that step rises; and what is inside it."""
+    match node:
+        case ast.Call(ast.Name(name) | ast.Attribute(attr=name), [inner], []) if name in INVERSES:
+            return INVERSES[name], inner
+        case ast.BinOp(inner, ast.Div(), ast.BinOp(whole, ast.Sub(), again)) if (
+            (size := _number(whole)) and size > 0 and ast.dump(inner) == ast.dump(again)
+        ):
+            return lambda odds: size * (1 - 1 / (1 + np.maximum(odds, 0))), inner
+        case ast.BinOp(left, ast.Add() | ast.Mult() as operator, right) if (
+            _number(left) is not None
+        ):
+            return None if _number(right) is not None else _undo(ast.BinOp(right, operator, left))
+        case ast.BinOp(inner, operator, right) if (c := _number(right)) is not None:
+            shifts: dict[type, Step] = {ast.Add: lambda v: v - c, ast.Sub: lambda v: v + c}
+            scalings: dict[type, Step] = {
+                ast.Mult: lambda v: v / c,
+                ast.Div: lambda v: v * c,
+                ast.Pow: lambda v: np.maximum(v, 0) ** (1 / c),
+            }
+            rising = shifts | (
+                scalings if c > 0 and not (isinstance(operator, ast.Pow) and c >= 1) else {}
+            )
+            return (rising[type(operator)], inner) if type(operator) in rising else None
+    return None
+
+
+def inverse(roles: Roles) -> tuple[str, Step]:
+    """The response's column, and the function that takes the response's values to that column's."""
+    if not (text := computed(roles)):
+        return roles.response.strip("`"), lambda values: values
+    node, steps = syntax.with_columns(text, ast.Name), []
+    while not isinstance(node, ast.Name):
+        if (undone := _undo(node)) is None:
+            raise InputError(
+                f"back_transform cannot undo '{text}'. It takes the logarithm, root or logit of "
+                "one column, with constants added or multiplied."
+            )
+        steps.append(undone[0])
+        node = undone[1]
+
+    def back(values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            for step in steps:
+                values = step(values)
+        return values
+
+    return node.id, back
