@@ -6,6 +6,9 @@ READY := $(VENV)/.installed
 # The fits are small, so BLAS threads only get in each other's way.
 export OPENBLAS_NUM_THREADS := 1
 export OMP_NUM_THREADS := 1
+# The tests and the book run the compiled kernels, without a notice of their compiling.
+export SHORTH_COMPILE := 1
+export SHORTH_QUIET := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: book notebooks test lint results benchmark references rechecks lock clean
@@ -43,14 +46,17 @@ rechecks:  ## Run again in R the printed rows that differ from ours
 	for script in bootstrap_rows hybrid_rows glmnet_tolerance glmnet_rows dustin_row; do \
 		Rscript tools/r/$$script.R || exit 1; done
 
-lock:  ## Resolve pyproject.toml afresh into requirements.lock
+lock:  ## Resolve pyproject.toml afresh into requirements.lock and environment.yml
 	$(PYTHON) tools/lock.py
 
 clean:
 	rm -rf _build
 
 $(READY): requirements.lock pyproject.toml
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) tools/check_python.py
+	@# What a failed setup left behind may belong to another Python.
+	$(PYTHON) -m venv $(if $(wildcard $@),,--clear) $(VENV)
+	@rm -f $@
 	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@

@@ -2,7 +2,7 @@ title: shorth
 author: the shorth developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [.venv, _build, build, src, tests, results, .pytest_cache]
+exclude_patterns: [.github, .venv, _build, build, src, tests, results, .pytest_cache]
 bibtex_bibfiles: [book/references.bib]
 
 # papermill executes the notebooks before the book is built.
@@ -16,6 +16,7 @@ sphinx:
   extra_extensions:
     [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx.ext.viewcode, sphinx-mathjax-offline]
   local_extensions:
+    repository: book/_ext
     source_pages: book/_ext
   recursive_update: true
   config:

@@ -20,9 +20,9 @@ import shorth
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 # From the lowest. A module belongs to the longest name that starts its own.
 LAYERS = [
-    "arrays", "errors", "quiet", "pickling", "atomic", "checks", "kernels", "families", "fitting",
-    "calibration", "tables", "adapters", "intervals", "plots", "inference", "model", "api",
-    "datasets", "studies", "studies.papers", "studies.own", "studies.scoreboard",
+    "arrays", "errors", "quiet", "progress", "pickling", "atomic", "checks", "kernels", "families",
+    "fitting", "calibration", "tables", "adapters", "intervals", "plots", "inference", "model",
+    "api", "datasets", "studies", "studies.papers", "studies.own", "studies.scoreboard",
     "studies.catalogue", "studies.reruns", "files", "cli", "book", "__main__",
 ]  # fmt: skip
 PACKAGE = ROOT / "src" / "shorth"
@@ -47,10 +47,32 @@ def test_the_lock_is_exactly_what_pyproject_needs():
     assert {name for name, _ in seen} == set(pins)
 
 
-def test_the_conda_environment_installs_the_lock():
+def test_the_conda_environment_names_the_direct_dependencies_and_installs_the_lock():
     dependencies = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert f"python={PROJECT['requires-python'].removeprefix('>=')}" in dependencies
-    assert dependencies[-1] == {"pip": ["-r requirements.lock", "-e ."]}
+    *pins, rest, itself = dependencies[-1]["pip"]
+    assert (rest, itself) == ("-r requirements.lock", "-e .")
+    assert set(pins) <= set((ROOT / "requirements.lock").read_text().splitlines())
+    texts = sum(PROJECT["optional-dependencies"].values(), PROJECT["dependencies"])
+    named, direct = (
+        {canonicalize_name(Requirement(x).name) for x in each} for each in (pins, texts)
+    )
+    assert named == direct
+
+
+def test_make_refuses_an_old_python_before_it_makes_anything(tmp_path):
+    for name in ("Makefile", "requirements.lock", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    shutil.copytree(ROOT / "tools", tmp_path / "tools")
+    (tmp_path / "old.py").write_text(
+        "import runpy, sys\nsys.version_info = (3, 9, 1)\nrunpy.run_path(sys.argv[1])"
+    )
+    command = ["make", "test", f"PYTHON={sys.executable} old.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (
+        done.returncode and "needs Python 3.11 or later" in done.stderr and "3.9.1" in done.stderr
+    )
+    assert not (tmp_path / ".venv").exists()
 
 
 def test_the_library_leaves_out_the_books_tools_and_the_versions_agree():

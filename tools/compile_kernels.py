@@ -3,10 +3,12 @@
 from concurrent.futures import ProcessPoolExecutor
 
 import shorth
+from shorth.kernels.jit import Kernel
 
 
 def touch(select: str) -> None:
     """Call the kernels behind one kind of selection."""
+    Kernel.always = True
     model = shorth.fit("count ~ .", shorth.datasets.load("ceriodaphnia"), "poisson", select=select)
     model.predict_interval(method="shorth")
     model.bootstrap(2)

@@ -1,5 +1,6 @@
 """Sentences and captions whose numbers come from the computation."""
 
+import os
 import warnings
 from collections.abc import Iterable
 from inspect import cleandoc
@@ -16,6 +17,7 @@ FAILED_CLAIM = "With these parameters, one statement in the text does not hold:"
 
 def setup() -> None:
     """Use the book's style, print whole tables, and print our warnings without a file's path."""
+    os.environ["SHORTH_QUIET"] = "1"  # progress bars have no place on a page
     plt.style.use(SHEET)
     pd.set_option("display.max_rows", None, "display.max_columns", None, "display.width", 200)
     warnings.simplefilter("always", ShorthWarning)

@@ -10,6 +10,7 @@ from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
+from shorth.progress import tracked
 
 MOST_HELD = 20_000  # so many rows fix a 2.5% tail to within 0.1%
 
@@ -21,7 +22,7 @@ def cross_fits(fit: Fit, rng: np.random.Generator) -> Iterator[HeldOut]:
     sample, wanted = fit.sample, MOST_HELD
     n = len(sample)
     fold = splits.folds(sample, 5 if n >= 100 else 10 if n >= 30 else n, rng)
-    for each in range(fold.max() + 1):
+    for each in tracked(range(fold.max() + 1), "Cross-validating"):
         held = np.flatnonzero(fold == each)
         if held.size > wanted:
             held = np.sort(rng.choice(held, wanted, replace=False))

@@ -74,5 +74,9 @@ def report(arguments: Arguments) -> None:
         raise InputError("The report needs a file as its --output.")
     with tempfile.TemporaryDirectory() as folder:
         notebook = _execute(arguments, Path(folder))
+    for cell in notebook.cells:  # a notice belongs on the terminal, and not on the page
+        for printed in [each for each in cell.get("outputs", ()) if each.output_type == "stream"]:
+            sys.stderr.write(printed.text)
+            cell.outputs.remove(printed)
     exporter = HTMLExporter(template_name="basic", exclude_input=True, exclude_output_prompt=True)
     write_atomically(output, PAGE.format(body=exporter.from_notebook_node(notebook)[0]))

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from shorth import progress
 from shorth.cli import predict
 from shorth.cli.arguments import INTERVAL, given
 from shorth.errors import FitError, ShorthWarning
@@ -38,6 +39,7 @@ class Report:
     """A model of the user's file, and a method for each section about it."""
 
     def __init__(self, arguments: str) -> None:
+        progress.switch_off()  # what the notebook prints is seen only when it has finished
         self.arguments = json.loads(arguments)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ShorthWarning)

@@ -9,6 +9,7 @@ import pandas as pd
 from shorth.errors import InputError, listing, warn
 from shorth.files import numerals
 from shorth.files.cells import Cell, Unsaved
+from shorth.progress import tracked
 from shorth.tables import dates
 
 
@@ -49,7 +50,8 @@ class Table:
                 self.readings[name] = Reading(column, cells, dated=column.dtype.kind == "M")
             return self.typed, self.cells
         values, shown = self.cells.copy(), self.cells.copy()
-        for at, (name, cells) in enumerate(self.cells.items()):
+        columns = tracked(self.cells.items(), "Reading columns", self.cells.shape[1])
+        for at, (name, cells) in enumerate(columns):
             if used(name):
                 reading = self.readings[name] = self._read(cells, name in labels)
                 values.isetitem(at, reading.values)

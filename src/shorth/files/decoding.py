@@ -11,6 +11,7 @@ from typing import Any
 
 from shorth.errors import InputError, warn
 from shorth.files.cells import Line
+from shorth.progress import tracked
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -149,7 +150,8 @@ def split_lines(
         text = re.sub(rf'(?<=[^"])" +(?={re.escape(delimiter)}|\r|\n|$)', '"', text)
     reader = _reader(text, delimiter, True)
     try:
-        return [(reader.line_num, row) for row in reader if "".join(row).strip()], delimiter
+        rows = tracked(reader, "Reading rows", text.count("\n"))
+        return [(reader.line_num, row) for row in rows if "".join(row).strip()], delimiter
     except csv.Error as error:
         raise InputError(
             f"row {reader.line_num} cannot be read ({error}). Is a quote left open?"

@@ -11,6 +11,7 @@ import pandas as pd
 from shorth.errors import InputError, listing, suggestion, warn
 from shorth.files.cells import Cell, Line, Unsaved
 from shorth.files.layout import rows_phrase
+from shorth.progress import tracked
 from shorth.quiet import quietly
 
 MAX_UNPACKED = 1_000_000_000
@@ -30,7 +31,7 @@ def _rows(sheet: Any, most: int | None = None) -> dict[int, list[str]]:
     """The rows that are not blank, by their numbers."""
     sheet.reset_dimensions()  # some programs record them wrongly
     rows = {}
-    for number, row in enumerate(sheet.iter_rows(max_row=most), 1):
+    for number, row in enumerate(tracked(sheet.iter_rows(max_row=most), "Reading rows"), 1):
         cells = ["" if x.value is None else Cell(x.value, x.number_format) for x in row]
         while cells and not cells[-1].strip():
             cells.pop()
@@ -143,7 +144,7 @@ def render(table: pd.DataFrame) -> bytes:
         made.data_type = "s"
         return made if text else None
 
-    for row in (table.columns, *table.to_numpy()):
+    for row in tracked((table.columns, *table.to_numpy()), "Writing rows"):
         sheet.append([cell(text) for text in row])
     buffer = io.BytesIO()
     book.save(buffer)

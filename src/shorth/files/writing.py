@@ -10,8 +10,10 @@ import pandas as pd
 from shorth.atomic import write_atomically
 from shorth.errors import InputError, warn
 from shorth.files import workbooks
+from shorth.progress import tracked
 from shorth.tables.frames import spare_name
 
+PIECE_ROWS = 50_000
 _HARMLESS = re.compile(r"[-+]?([\d.,]+([eE][-+]?\d+)?|inf)|-")
 
 
@@ -46,17 +48,23 @@ def _inert(text: str) -> str:
     return f"'{text}" if risky else text
 
 
+def _as_text(table: pd.DataFrame, delimiter: str) -> bytes:
+    pieces = []
+    for start in tracked(range(0, max(len(table), 1), PIECE_ROWS), "Writing"):
+        inert = table.iloc[start : start + PIECE_ROWS].map(_inert).rename(columns=_inert)
+        pieces.append(
+            inert.to_csv(index=False, header=not start, sep=delimiter, lineterminator="\n")
+        )
+    return "".join(pieces).encode()
+
+
 def write(table: pd.DataFrame, output: Path | None) -> None:
     """Write CSV to stdout, or a file whose kind follows its suffix."""
     suffix = output.suffix.lower() if output else ""
     if suffix == ".xlsx":
         content = workbooks.render(table)
     else:
-        inert, delimiter = (
-            table.map(_inert).rename(columns=_inert),
-            "\t" if suffix == ".tsv" else ",",
-        )
-        content = inert.to_csv(index=False, sep=delimiter, lineterminator="\n").encode()
+        content = _as_text(table, "\t" if suffix == ".tsv" else ",")
     if output:
         write_atomically(output, content)
     else:

@@ -11,6 +11,7 @@ from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
+from shorth.progress import tracked
 
 KINDS = ("parametric", "case", "residual")
 BATCH_CELLS = 2_000_000
@@ -72,7 +73,7 @@ def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Itera
 
 def refits(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Fit]:
     """The recipe's fit to each of `draws` bootstrap samples. Those that fail yield nothing."""
-    for sample in _samples(fit, kind, draws, rng):
+    for sample in tracked(_samples(fit, kind, draws, rng), "Refitting", draws):
         try:
             yield estimate(fit.recipe, sample, rng)
         except FitError:

@@ -10,6 +10,9 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import uncentre
 from shorth.kernels import problem as code
 from shorth.kernels.replicates import refit_responses
+from shorth.progress import tracked
+
+PIECE_CELLS = 5_000_000  # of design, over all the replicates between two looks at the progress bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,15 @@ def with_full_model(
     theta = np.append(source.coefficients, np.log(source.dispersion))
     theta[0] += source.coefficients @ centre
     price = search.price(recipe, len(fit.sample)) if recipe.select else 0.0
+    step = max(PIECE_CELLS // fit.sample.x.size, 1)
+    pieces = (
+        batch[start : start + step]
+        for batch in resampling.responses(source, kind, draws, rng)
+        for start in range(0, len(batch), step)
+    )
     batches = [
         refit_responses(problem, recipe.terms, theta, responses, price)
-        for responses in resampling.responses(source, kind, draws, rng)
+        for responses in tracked(pieces, "Refitting", -(-draws // step))
     ]
     full, chosen, kept, status = map(np.concatenate, zip(*batches, strict=True))
     return (

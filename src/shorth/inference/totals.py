@@ -14,6 +14,7 @@ from shorth.intervals.catalogue import resolve
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.new_rows import Extrapolation, new_rows
 from shorth.intervals.request import SIDES, Request
+from shorth.progress import tracked
 from shorth.tables import frames, scales
 from shorth.tables.building import Built
 
@@ -97,7 +98,7 @@ def predict_total(
     sums, groups, beyond = Sums(error, len(labels)), _groups(built, frame), Extrapolation(built)
     sizes, singles = np.bincount(sets), []
     step = max(BLOCK_CELLS // (len(built.encoder.design.names) + 20), 1)
-    for start in range(0, len(frame), step):
+    for start in tracked(range(0, len(frame), step), "Totalling"):
         at = slice(start, start + step)
         rows, usable = new_rows(built, frame.iloc[at])
         _refuse_gaps(built, frame.iloc[at], usable)

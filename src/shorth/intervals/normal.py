@@ -13,6 +13,7 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request, Rule
 from shorth.intervals.windows import ceiling
+from shorth.progress import tracked
 
 SPLITS = 100
 FOLDS = 10  # each split holds out one row in this many
@@ -42,7 +43,7 @@ def held_out_errors(fit: Fit, request: Request) -> tuple[Floats, Floats]:
     """Over random splits: each held-out row's error, and the spread that its fit predicted."""
     sample, draws = fit.sample, request.draws or SPLITS
     errors, spreads = [], []
-    for _ in range(draws):
+    for _ in tracked(range(draws), "Refitting"):
         held = splits.folds(sample, FOLDS, request.rng) == 0
         try:
             refit = estimate(fit.recipe, sample[~held], request.rng)

@@ -18,6 +18,7 @@ from shorth.intervals import improved, residual
 from shorth.intervals.catalogue import METHODS, resolve
 from shorth.intervals.new_rows import checked_rows, result, table
 from shorth.intervals.request import SIDES, TAILS, Request, Rule
+from shorth.progress import tracked
 from shorth.tables import scales
 from shorth.tables.building import Built
 
@@ -134,7 +135,7 @@ class Predictor:
         step = min(max(BLOCK_CELLS // width, 1), BLOCK_ROWS)
         order = self._order(rows, labels) if self.simulates else None
         out = np.empty((3, len(rows)))
-        for start in range(0, len(rows), step):
+        for start in tracked(range(0, len(rows), step), "Finding limits"):
             at = slice(start, start + step) if order is None else order[start : start + step]
             block = rows[at]
             least, greatest = fit.recipe.family.support(block.trials)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from shorth import __version__
 from shorth.errors import InputError
+from shorth.kernels.jit import Kernel
 from shorth.studies.blocks import Block, compute, spans
 from shorth.studies.scenario import Scenario
 from shorth.studies.store import Store
@@ -36,7 +37,8 @@ def missing(wanted: Mapping[Scenario, int], store: Store) -> list[Task]:
 
 
 def perform(task: Task) -> tuple[Scenario, Block]:
-    """Compute a block on one core."""
+    """Compute a block on one core, with compiled kernels."""
+    Kernel.always = True
     with threadpool_limits(1):
         return task[0], compute(*task)
 
@@ -115,7 +117,7 @@ def run(
     else:
         finished = map(perform, tasks) if jobs == 1 else _on_cores(tasks, jobs)
     total = sum(stop - start for *_, start, stop in tasks)
-    with tqdm(total=total, unit="run", smoothing=0, disable=not progress) as bar:
+    with tqdm(total=total, unit="run", smoothing=0, disable=None if progress else True) as bar:
         for scenario, block in finished:
             store.add(scenario, block)
             bar.update(block.stop - block.start)
