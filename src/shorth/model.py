@@ -264,8 +264,9 @@ class Model:
         level
             The confidence level.
         method
-            Any method that does not simulate each row's limits. If it is left out and `improved`
-            does not suit the model, one that does is used.
+            Any method that does not simulate each row's limits. If it is left out, and
+            `improved` does not suit the model or the counts are overdispersed, the default interval
+            with equal tails is used.
         quantile
             Find instead where y is this quantile of the response: 0.5 for its median.
 

@@ -136,3 +136,10 @@ def test_a_summary_leaves_out_a_smooth_and_voices_doubts(data):
     summary = shorth.fit("spread ~ s(x) + g", data, "poisson").summary()
     assert list(summary.coefficients.index) == ["Intercept", "g[T.b]", "g[T.c]"]
     assert "overdispersion" in str(summary)
+
+
+def test_overdispersed_counts_are_not_inverted_on_trust(data):
+    given = {"hours": 1, "g": "a"}
+    for response, method in (("count", "improved"), ("spread", "conformal")):
+        model = shorth.fit(f"{response} ~ x + g", data, "poisson", exposure="hours")
+        assert model.inverse_predict(5, "x", given=given).attrs["method"] == method

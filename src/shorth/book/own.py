@@ -1,10 +1,12 @@
 """The results of our own studies, shaped for the chapters."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
 
 from shorth.studies import catalogue, runner
+from shorth.studies.own import questions
 from shorth.studies.store import Store
 from shorth.studies.summary import tabulate
 
@@ -23,3 +25,20 @@ def own_study(name: str, runs: int | None, seed: int, results: str | Path | None
     wide = groups["mean"].first().unstack().join(groups["se"].first().unstack().add_suffix("_se"))
     counts = long.groupby(keys, sort=False)[["runs", "failed"]].max()
     return counts.join(wide).reset_index()
+
+
+def question_coverage(study: pd.DataFrame, truths: list[str]) -> tuple[pd.DataFrame, str]:
+    """Some scenarios of the study `questions` as a table, and a sentence on its precision."""
+    study = study[study["truth"].isin(truths)]
+    heads = {"together 1": ("", "One row"), "mean": ("", "The mean")}
+    heads |= {f"total {size}": ("A total of", f"{size:,}") for size in questions.TOTALLED}
+    heads |= {f"together {size}": ("All of", str(size)) for size in questions.TOGETHER}
+    table = study.pivot(index="truth", columns="method", values="coverage").loc[truths, list(heads)]
+    table.columns = pd.MultiIndex.from_tuples(heads.values())
+    names = [re.sub("(?<!zero)-", " ", truth).replace("poisson", "Poisson") for truth in truths]
+    sets = " or ".join(f"{runs:,}" for runs in sorted(study["runs"].unique()))
+    about = (
+        f"Each scenario has {sets} training sets, and the standard errors are at most "
+        f"{study['coverage_se'].max():.3f}."
+    )
+    return table.set_axis([name[0].upper() + name[1:] for name in names]), about

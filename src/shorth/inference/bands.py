@@ -15,6 +15,7 @@ from shorth.inference import totals
 from shorth.inference.means import MeanError
 from shorth.inference.sums import Sums
 from shorth.intervals.catalogue import METHODS, objection
+from shorth.intervals.diagnostics import excess_variance
 from shorth.intervals.new_rows import checked_rows, result
 from shorth.intervals.prediction import Predictor
 from shorth.intervals.request import SIDES, Request
@@ -61,10 +62,10 @@ def of_means(
 
 
 def _method_for(method: str, fit: Fit) -> str:
-    """The method to invert. Unless one was named: `improved`, or else one that suits."""
+    """The method to invert. Unless one was named: `improved`, if it suits and can be trusted."""
     if not isinstance(method, _Preferred):
         return method
-    if fit.has_rows and not objection(method, fit):
+    if fit.has_rows and not objection(method, fit) and (excess_variance(fit) or 1) <= 1:
         return str(method)
     return "auto" if fit.has_rows and fit.recipe.repeatable else "shortest"
 

@@ -78,7 +78,10 @@ class Summary:
 
     def __repr__(self) -> str:
         table = self.coefficients.to_string(float_format=DIGITS)
-        said = [fill(f"- {doubt}", 88, subsequent_indent="  ") for doubt in self.doubts]
+        said = [
+            fill(f"- {doubt}", 88, subsequent_indent="  ", break_on_hyphens=False)
+            for doubt in self.doubts
+        ]
         ending = "\n".join(["Doubts:", *said]) if said else "The checks found nothing amiss."
         return "\n\n".join(
             [f"{self._title}\n{_listed(self.constants)}", table, fill(self._note, 88), ending]
