@@ -236,7 +236,7 @@ def test_lifelines_gives_the_limits_of_fit(name, formula, data):
             lambda d: smf.glm("spread ~ x", d, family=F.Poisson()).fit(scale="X2"),
             "quasi.*negative-binomial",
         ),
-        (lambda d: smf.glm("amount ~ x", d, family=F.Tweedie(var_power=1.5)).fit(), "Tweedie"),
+        (lambda d: smf.glm("amount ~ x", d, family=F.Tweedie(var_power=2.5)).fit(), "power"),
         (lambda d: smf.glm("count ~ x", d, family=F.Poisson(L.Sqrt())).fit(), "sqrt link"),
         (lambda d: smf.negativebinomial("spread ~ x", d, loglike_method="nb1").fit(disp=0), "nb1"),
         (lambda d: smf.phreg("time ~ x", d, status=d["seen"]).fit(), "Cox.*weibull"),

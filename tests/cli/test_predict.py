@@ -170,7 +170,7 @@ def test_a_failure_leaves_an_earlier_output_whole(run, tmp_path):
 def test_every_argument_of_fit_is_a_flag():
     from inspect import signature
 
-    from shorth.cli.arguments import INTERVAL, MODEL
+    from shorth.cli.arguments import INTERVAL, MODEL, QUESTIONS
 
     assert set(signature(shorth.fit).parameters) == {"formula", "data", "family", *MODEL}
     assert set(signature(shorth.Model.predict_interval).parameters) == {
@@ -178,6 +178,7 @@ def test_every_argument_of_fit_is_a_flag():
         "new",
         "seed",
         *INTERVAL,
+        *QUESTIONS.keys() - {"exceed", "total", "by"},
     }
 
 

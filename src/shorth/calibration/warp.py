@@ -8,6 +8,11 @@ from scipy import special
 from shorth.arrays import Floats, Ints
 
 
+def bend_at(t: Floats, knots: Floats, bends: Floats) -> Floats:
+    """Interpolate outwards from the middle: the outermost knots are too far off to start from."""
+    return np.where(t < 0, np.interp(-t, -knots[::-1], bends[::-1]), np.interp(t, knots, bends))
+
+
 @dataclass(frozen=True, eq=False)
 class Warp:
     """Each row's normal score is centre + scale × (t + weight × bend(t)), where t is Student's."""
@@ -28,9 +33,9 @@ class Warp:
 
     def score(self, t: Floats) -> Floats:
         """The score that goes with this t."""
-        bend = np.interp(t, self.knots, self.bends[0])
+        bend = bend_at(t, self.knots, self.bends[0])
         if self.which.any():
-            bend = np.where(self.which, np.interp(t, self.knots, self.bends[1]), bend)
+            bend = np.where(self.which, bend_at(t, self.knots, self.bends[1]), bend)
         return self.centre + self.scale * (t + self.weight * bend)
 
     def student(self, score: Floats) -> tuple[Floats, Floats]:

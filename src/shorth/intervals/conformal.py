@@ -5,6 +5,7 @@ from scipy import special
 
 from shorth.arrays import Limits
 from shorth.calibration.calibration import Calibration
+from shorth.calibration.warp import bend_at
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails
@@ -16,7 +17,7 @@ def _report(calibration: Calibration, request: Request) -> None:
     """Note what the calibration found, and where the level asks for more than it can tell."""
     fit, shape, count = calibration.fit, calibration.shapes[0], len(calibration.held.rows)
     t = special.stdtrit(calibration.freedom, np.array([1 - request.level, 1 + request.level]) / 2)
-    scores = calibration.size * (t + np.interp(t, shape.knots, shape.bends))
+    scores = calibration.size * (t + bend_at(t, shape.knots, shape.bends))
     request.notes["mass"] = float(np.diff(special.ndtr(scores))[0])
     request.notes["widened"] = fit.recipe.family.dispersed or calibration.widening.dispersion > 0
     if ceiling((count + 1) * request.level) > count:

@@ -135,6 +135,8 @@ class Predictor:
         step = min(max(BLOCK_CELLS // width, 1), BLOCK_ROWS)
         order = self._order(rows, labels) if self.simulates else None
         out = np.empty((3, len(rows)))
+        if len(rows):
+            self.prepare()  # before this bar starts, so that the refits get their own
         for start in tracked(range(0, len(rows), step), "Finding limits"):
             at = slice(start, start + step) if order is None else order[start : start + step]
             block = rows[at]
