@@ -60,20 +60,6 @@ def many_rows() -> Iterator[Result]:
         yield speed_up(job, "two calls of SciPy's `ppf`", theirs, ours)
 
 
-def default_interval() -> Iterator[Result]:
-    """`auto` on 1,000 rows and ten predictors."""
-    table = counts(1000, 11)
-    wide = table.assign(y=RNG.poisson(table["y"] * RNG.gamma(2, 5, 1000)))
-    cases = {
-        "poisson, overdispersed": shorth.fit("y ~ .", wide, "poisson"),
-        "poisson after the lasso": shorth.fit("y ~ .", table, "poisson", select="lasso"),
-        "weibull": shorth.fit("y ~ .", table.assign(y=RNG.weibull(2, 1000)), "weibull"),
-    }
-    for name, model in cases.items():
-        taken = seconds(model.predict_interval)
-        yield Result(f"`auto`, 1,000 rows, ten predictors: {name}", f"{taken:.2f} s")
-
-
 def command_line() -> Iterator[Result]:
     """Start-up, and growth with the file."""
     taken = seconds(partial(python, "-m", "shorth", "--help"))
@@ -122,4 +108,4 @@ def speed_ups() -> list[Result]:
 
 def costs() -> list[Result]:
     """The time or memory of jobs that have no peer."""
-    return [*default_interval(), *command_line(), *memory()]
+    return [*command_line(), *memory()]

@@ -3,13 +3,14 @@
 import statistics
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
 
 from shorth.fitting.rows import Rows
 
 ROUNDS = 5
+Value = TypeVar("Value")
 
 
 class Result(NamedTuple):
@@ -37,6 +38,12 @@ def seconds(job: Callable[[], object]) -> float:
     """The time of a call: the median of several rounds, after a call that loads its kernels."""
     job()
     return statistics.median(_round(job) for _ in range(ROUNDS))
+
+
+def once(job: Callable[[], Value]) -> tuple[Value, float]:
+    """The result and the time of a single call."""
+    start = time.perf_counter()
+    return job(), time.perf_counter() - start
 
 
 def as_table(rows: Rows) -> pd.DataFrame:
