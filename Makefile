@@ -11,7 +11,7 @@ export SHORTH_COMPILE := 1
 export SHORTH_QUIET := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book notebooks test lint results benchmark references rechecks lock clean
+.PHONY: book notebooks test lint results comparison benchmark references rechecks lock clean
 
 book: notebooks  ## Execute the notebooks and render the book in _build/html
 	$(BIN)/jupyter-book build . --all --quiet --warningiserror --keep-going
@@ -33,6 +33,9 @@ results: $(READY)  ## Compute any missing runs, and write the scoreboard
 	$(BIN)/shorth reproduce all default hard misfit mixed peers questions real alternatives > /dev/null
 	$(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard
+
+comparison: $(READY)  ## Compare the default with that of version 0.1.0, on the real data sets
+	$(BIN)/python tools/compare_release.py
 
 benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/run.py

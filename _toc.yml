@@ -24,7 +24,9 @@ parts:
       - file: notebooks/methods/uncertainty
       - file: notebooks/methods/groups
       - file: notebooks/methods/inverse
-      - file: book/conformal
+      - file: notebooks/methods/default
+      - file: notebooks/methods/questions
+      - file: notebooks/methods/zeros
   - caption: Replication
     chapters:
       - file: notebooks/simulations/summary

@@ -1,4 +1,4 @@
-"""Tables and figures for "Which interval should I use?"."""
+"""The simulations of "Which interval should I use?", as tables and figures."""
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -13,15 +13,44 @@ TRUTHS = {
     "tails": "Long tails",
 }
 COUNTS = ("poisson", "binomial")
+# Each hard case's heading, and its label with a place for its size.
+HARD = {
+    "known-poisson": ("Overdispersed groups", "Poisson, known group"),
+    "new-poisson": ("Overdispersed groups", "Poisson, new group"),
+    "known-binomial": ("Overdispersed groups", "Binomial, known group"),
+    "new-binomial": ("Overdispersed groups", "Binomial, new group"),
+    "known-negative-binomial": ("Overdispersed groups", "Negative binomial, known group"),
+    "new-negative-binomial": ("Overdispersed groups", "Negative binomial, new group"),
+    "few-gaussian": ("Few groups", "Gaussian, {} strong groups"),
+    "few-faint-gaussian": ("Few groups", "Gaussian, {} groups"),
+    "few-poisson": ("Few groups", "Poisson, {} groups"),
+    "few-binomial": ("Few groups", "Binomial, {} groups"),
+    "exposure": ("A larger row", "{:,} times the exposure"),
+    "trials": ("A larger row", "{:,} times the trials"),
+    "tenth-gaussian": ("Uneven noise", "A noisy tenth, Gaussian"),
+    "tenth-poisson": ("Uneven noise", "A noisy tenth, Poisson"),
+    "rising-spread": ("Uneven noise", "A rising spread"),
+    "early-weibull": ("Lower 90% limits for survival", "Early failures, Weibull"),
+    "early-lognormal": ("Lower 90% limits for survival", "Early failures, lognormal"),
+    "right-weibull": ("Lower 90% limits for survival", "A right Weibull, n = {}"),
+    "normal-errors": ("Linear models", "Normal errors, n = {}"),
+    "exponential-errors": ("Linear models", "Exponential errors, n = {:,}"),
+    "heavy-errors": ("Linear models", "Long tails, n = {}"),
+    "nearly-separated": ("Yes or no", "Nearly separated, n = {}"),
+    "mislabelled": ("Yes or no", "Mislabelled, n = {}"),
+    "autoregressive": ("Dependent rows", "Autoregressive errors"),
+}
 
 
 def against_shorth(study: pd.DataFrame) -> pd.DataFrame:
-    """A row for each scenario and recipe: both coverages, and the ratio of the mean lengths."""
+    """A row for each scenario and recipe: both coverages, the same for the rows of greatest mean,
+    and the ratio of the mean lengths."""
     keys = ["family", "intercept", "trials", "n", "p", "k", "psi", "recipe"]
     parts = study["method"].str.partition("/")
     study = study.assign(recipe=parts[0], method=parts[2])
-    wide = study.pivot_table(["coverage", "length"], keys, "method", sort=False)
+    wide = study.pivot_table(["coverage", "length", "highest"], keys, "method", sort=False)
     cases = wide["coverage"].assign(ratio=wide["length", "auto"] / wide["length", "shorth"])
+    cases = cases.join(wide["highest"].add_prefix("highest "))
     return cases.rename_axis(columns=None).reset_index().astype({"intercept": int, "trials": int})
 
 
@@ -63,20 +92,20 @@ def plot_misfit(study: pd.DataFrame) -> None:
     plt.show()
 
 
-def best_scores(real: pd.DataFrame) -> pd.DataFrame:
-    """By data set: the default's interval score, each library's best, and the shorth's."""
-    source = (
-        real["method"]
-        .str.partition(":")[0]
-        .replace({"auto": "default", "shorth": "inflated shorth"})
-    )
-    best = real.assign(source=source).pivot_table("score", "data", "source", "min", sort=False)
-    return best[["default", "MAPIE", "crepes", "inflated shorth"]].rename_axis(
-        index=None, columns=None
-    )
+def hard_cases(study: pd.DataFrame) -> pd.DataFrame:
+    """By case and size: the coverage and mean length of the default and of the trusting method."""
+    wide = study.pivot_table(["coverage", "length"], ["case", "size"], "method", sort=False)
+    return wide.sort_index(level=0, sort_remaining=False, key=lambda c: c.map(list(HARD).index))
 
 
-def wins_over_single_options(real: pd.DataFrame) -> pd.Series:
-    """For each library option that ran on every data set, on how many the default scores better."""
-    scores = real.pivot_table("score", "data", "method").dropna(axis=1)
-    return scores.filter(like=":").gt(scores["auto"], axis=0).sum()
+def hard_table(cases: pd.DataFrame) -> pd.DataFrame:
+    """Those cases, in words."""
+    table = pd.DataFrame(
+        {
+            ("Coverage", "Default"): cases["coverage", "auto"],
+            ("Coverage", "Trusting"): cases["coverage", "trusting"],
+            ("", "Ratio of lengths"): cases["length", "auto"] / cases["length", "trusting"],
+        }
+    )
+    labels = [(HARD[case][0], HARD[case][1].format(size)) for case, size in cases.index]
+    return table.set_axis(pd.MultiIndex.from_tuples(labels))
