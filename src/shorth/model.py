@@ -123,7 +123,8 @@ class Model:
             Give limits that hold all the rows of `new` at once, with probability `level`.
         back_transform
             For a response such as `log(y)`, `sqrt(y)` or `logit(y)`: give the limits in y's units,
-            with the median as `fit`. Otherwise the table's heading names its scale.
+            with the fitted distribution's median as `fit`. Otherwise the table's heading names its
+            scale.
         seed
             An integer or a NumPy generator.
 

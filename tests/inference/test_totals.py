@@ -96,3 +96,19 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
     peak = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
     assert int(peak) < 1_000_000
+
+
+def test_the_classical_total_warns_that_it_ignores_selection(data):
+    model = shorth.fit("normal ~ x + g", data, "gaussian", select="backward-bic")
+    with pytest.warns(ShorthWarning, match="ignores selection"):
+        model.predict_total(data, method="classical")
+
+
+@pytest.mark.parametrize("question", ["predict_total", "mean_interval"])
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + I(x**2)"])
+def test_a_missed_curve_is_warned_of_where_its_bias_cannot_average_out(question, formula, recwarn):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 3, 500)
+    model = shorth.fit(formula, {"x": x, "y": rng.normal(x**2, 0.3)}, "gaussian")
+    getattr(model, question)({"x": [1.5] * 10})
+    assert any("biased fit" in str(each.message) for each in recwarn) == (formula == "y ~ x")

@@ -53,6 +53,7 @@ def of_means(
     error = MeanError.checked(built.fit, request.rng)
     if error.doubt:
         warn(error.doubt)
+    error.warn_of_bias()
 
     def limits(rows: Rows) -> Floats:
         found = np.array([built.fit.point(rows), *error.limits(rows, request)])

@@ -14,7 +14,7 @@ from shorth.fitting import resampling
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
-from shorth.intervals.diagnostics import excess_variance
+from shorth.intervals.diagnostics import BENT, bends, excess_variance
 from shorth.intervals.request import Request
 from shorth.kernels.likelihood import evaluate
 
@@ -81,6 +81,11 @@ class MeanError:
             f"The rows do not vary as the {self.fit.recipe.family.name} family says, so limits for "
             "means and coefficients use the variances that held-out rows show."
         )
+
+    def warn_of_bias(self) -> None:
+        """Say so if the mean is plainly wrong: averaging removes noise, but not bias."""
+        if bends(self.source):
+            warn(f"Limits for a mean or a total do not allow for a biased fit. {BENT}")
 
     @cached_property
     def _excess(self) -> Floats:

@@ -10,7 +10,7 @@ from shorth.arrays import Bools, Ints
 from shorth.errors import InputError, check_choice, listing, warn
 from shorth.fitting.fit import Fit
 from shorth.inference.sums import Sums
-from shorth.intervals.catalogue import resolve
+from shorth.intervals.catalogue import objection, resolve
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.new_rows import Extrapolation, new_rows
 from shorth.intervals.request import SIDES, Request
@@ -29,6 +29,11 @@ def method_for(method: str, fit: Fit) -> str:
             "Survival times cannot be totalled: their mean rests on the upper tail, which "
             "censoring hides. For a number of survivors, add up predict_distribution(new).sf(time)."
         )
+    if method == "classical":
+        if reason := objection(method, fit):
+            raise InputError(f"method='classical' does not suit {reason}. Leave it out.")
+        if fit.recipe.select:
+            warn("The classical total ignores selection, so it is too short. Leave out the method.")
     if method != "auto" or (fit.has_rows and fit.recipe.repeatable):
         return resolve(method, fit)
     warn(
@@ -95,6 +100,7 @@ def predict_total(
         raise InputError("There are no rows to total.")
     sets, labels = _sets(frame, by)
     error = Sums.prepare(built.fit, request.rng, trusting=name != "conformal")
+    error.warn_of_bias()
     sums, groups, beyond = Sums(error, len(labels)), _groups(built, frame), Extrapolation(built)
     sizes, singles = np.bincount(sets), []
     step = max(BLOCK_CELLS // (len(built.encoder.design.names) + 20), 1)

@@ -17,6 +17,7 @@ from shorth.intervals import coverage
 from shorth.intervals.prediction import Predictor
 
 SIGNIFICANCE = 0.01
+BENT = "The response bends away from its fitted mean. Try a smooth term or another link."
 THIRDS = ("lowest third of fits", "middle third", "highest third")
 
 
@@ -116,16 +117,17 @@ def _shape(fit: Fit) -> str | None:
     return None
 
 
-def _curvature(fit: Fit) -> str | None:
-    """The score test for adding the square of the linear predictor."""
+def bends(fit: Fit) -> bool:
+    """The score test for adding the square of the linear predictor, where that test is valid."""
+    shrunk = fit.recipe.select in ("lasso", "elastic-net") or fit.ridge is not None
+    if shrunk or fit.grouped or fit.d <= 1 or not fit.has_rows:
+        return False
     (score, weight), basis = fit.working, fit.whitened(fit.sample)
     square = stats.zscore(fit.eta(fit.sample) - fit.sample.offset) ** 2
     square = square - basis @ ((weight * square) @ basis)
     spread = np.sqrt(np.sum((score * square) ** 2))  # a sandwich, which overdispersion cannot fool
     testable = spread > 1e-8 * np.abs(score).sum()
-    if testable and abs(score @ square) > stats.norm.isf(SIGNIFICANCE / 2) * spread:
-        return "The response bends away from its fitted mean. Try a smooth term or another link."
-    return None
+    return bool(testable and abs(score @ square) > stats.norm.isf(SIGNIFICANCE / 2) * spread)
 
 
 def _serial(fit: Fit, in_order: Rows) -> str | None:
@@ -150,8 +152,7 @@ def _serial(fit: Fit, in_order: Rows) -> str | None:
 
 def advice(fit: Fit, in_order: Rows | None = None) -> list[str]:
     """A sentence for each check that fails at the 1% level. `in_order` is the sample as it came."""
-    linear = fit.recipe.select not in ("lasso", "elastic-net") and not fit.grouped
-    found = [_curvature(fit) if linear and fit.ridge is None and fit.d > 1 else None]
+    found = [BENT if bends(fit) else None]
     if not fit.recipe.family.survival:
         found = [_spread(fit), _zeros(fit), _support(fit) or _shape(fit), *found]
     if in_order is not None:
