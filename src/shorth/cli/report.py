@@ -26,7 +26,7 @@ body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: auto; pa
 h2 {{ margin-top: 2rem }} img {{ max-width: 100% }} .anchor-link {{ display: none }}
 table {{ border-collapse: collapse; border: 0; display: block; overflow-x: auto }}
 th, td {{ padding: .2rem .7rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
-tbody th {{ overflow-wrap: anywhere }} li {{ margin-bottom: .4rem }}
+tbody th {{ overflow-wrap: anywhere; min-width: 6em }} li {{ margin-bottom: .4rem }}
 </style></head><body>{body}</body></html>
 """
 
