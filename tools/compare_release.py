@@ -1,7 +1,7 @@
 """Compare the default with that of release 0.1.0 on the real data sets: results/release.csv.
 
 Both versions get the same folds, through the public interface. The release is read from git, and
-runs in a process of its own.
+runs in a process of its own. A round in which either version refuses a fit is left out for both.
 """
 
 import os
@@ -10,6 +10,8 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,31 +22,38 @@ import shorth
 ROOT = Path(__file__).parents[1]
 RELEASE = "b9231a9"
 LEVEL, FOLDS, ROUNDS = 0.95, 5, 10
+MEASURES = ["coverage", "length", "score"]
 Analyses = dict[str, tuple[pd.DataFrame, str, str, np.ndarray]]
 
 
-def measures(
-    analyses: Analyses, version: str, rounds: int = ROUNDS, **options: str
-) -> pd.DataFrame:
-    """Each data set's cross-validated coverage, mean length and interval score."""
+def measures(analyses: Analyses, versions: dict[str, dict[str, str]]) -> pd.DataFrame:
+    """Each round's coverage, mean length and interval score, under each version's options."""
     warnings.simplefilter("ignore", shorth.ShorthWarning)
     found = []
-    for name, (data, formula, family, y) in analyses.items():
-        limits = np.empty((rounds, len(data), 2))
-        for seed in range(rounds):
-            fold = np.random.default_rng(seed).permutation(len(data)) % FOLDS
-            for held in (fold == k for k in range(FOLDS)):
+    for (name, (data, formula, family, y)), seed in product(analyses.items(), range(ROUNDS)):
+        limits = {version: np.full((len(data), 2), np.nan) for version in versions}
+        fold = np.random.default_rng(seed).permutation(len(data)) % FOLDS
+        for held in (fold == k for k in range(FOLDS)):
+            with suppress(shorth.InputError):
                 model = shorth.fit(formula, data[~held], family)
-                result = model.predict_interval(data[held], level=LEVEL, seed=seed, **options)
-                limits[seed, held] = result[["lower", "upper"]]
-        lower, upper = limits[..., 0], limits[..., 1]
-        missed_by, length = (
-            np.maximum(lower - y, 0) + np.maximum(y - upper, 0),
-            (upper - lower).mean(),
-        )
-        score = length + 2 / (1 - LEVEL) * missed_by.mean()
-        found.append((name, version, (missed_by == 0).mean(), length, score))
-    return pd.DataFrame(found, columns=["data", "version", "coverage", "length", "score"])
+                for version, options in versions.items():
+                    result = model.predict_interval(data[held], level=LEVEL, seed=seed, **options)
+                    limits[version][held] = result[["lower", "upper"]]
+        for version, both in limits.items():
+            lower, upper = both.T
+            missed_by = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+            length = (upper - lower).mean()
+            score = length + 2 / (1 - LEVEL) * missed_by.mean()
+            found.append((name, seed, version, (missed_by == 0).mean(), length, score))
+    return pd.DataFrame(found, columns=["data", "round", "version", *MEASURES])
+
+
+def averaged(table: pd.DataFrame) -> pd.DataFrame:
+    """Over the rounds that every version completed, beside its own count of failed rounds."""
+    table = table.assign(failed=table["score"].isna())
+    complete = ~table.groupby(["data", "round"])["failed"].transform("any")
+    means = table[complete].groupby(["data", "version"], sort=False)[MEASURES].mean()
+    return means.join(table.groupby(["data", "version"])["failed"].sum())
 
 
 def analyses() -> Analyses:
@@ -70,17 +79,16 @@ def main() -> None:
         exchange.write_bytes(pickle.dumps(work))
         environment = os.environ | {"PYTHONPATH": f"{folder}/src"}
         with subprocess.Popen([sys.executable, __file__, exchange], env=environment) as release:
-            ours = [measures(work, "default"), measures(work, "equal tails", tails="equal")]
+            ours = measures(work, {"default": {}, "equal tails": {"tails": "equal"}})
         if release.returncode:
             sys.exit("The release failed.")
-        table = pd.concat([pd.read_pickle(exchange), *ours])
-    table.to_csv(ROOT / "results" / "release.csv", index=False, float_format="%.6g")
+        table = averaged(pd.concat([pd.read_pickle(exchange), ours], ignore_index=True))
+    table.to_csv(ROOT / "results" / "release.csv", float_format="%.6g")
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        measures(pd.read_pickle(sys.argv[1]), f"release {shorth.__version__}").to_pickle(
-            sys.argv[1]
-        )
+        released = {f"release {shorth.__version__}": {}}
+        measures(pd.read_pickle(sys.argv[1]), released).to_pickle(sys.argv[1])
     else:
         main()
