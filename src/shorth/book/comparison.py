@@ -94,8 +94,8 @@ def plot_misfit(study: pd.DataFrame) -> None:
 
 def hard_cases(study: pd.DataFrame) -> pd.DataFrame:
     """By case and size: the coverage and mean length of the default and of the trusting method."""
-    wide = study.pivot_table(["coverage", "length"], ["case", "size"], "method", sort=False)
-    return wide.sort_index(level=0, sort_remaining=False, key=lambda c: c.map(list(HARD).index))
+    wide = study.pivot_table(["coverage", "length"], ["case", "size"], "method")
+    return wide.loc[list(HARD)]
 
 
 def hard_table(cases: pd.DataFrame) -> pd.DataFrame:
