@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from crepes import ConformalPredictiveSystem, ConformalRegressor
 from crepes.extras import DifficultyEstimator
-from mapie.conformity_scores import BaseRegressionScore
+from mapie.conformity_scores import AbsoluteConformityScore, BaseRegressionScore
 from mapie.regression import ConformalizedQuantileRegressor, CrossConformalRegressor
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import GradientBoostingRegressor
@@ -83,8 +83,10 @@ class Peers:
     def mapie(self) -> dict[str, Limits]:
         """CV+ with plain and normalised scores, symmetric or not; and the plain CV quantile."""
         X, found = np.arange(len(self.x), dtype=float)[:, None], {}
+        plain = AbsoluteConformityScore()
+        plain.consistency_check = False  # its absolute tolerance fails on rounding in a huge mean
         options = {
-            "CV+": ("absolute", "plus"),
+            "CV+": (plain, "plus"),
             "CV+ normalised": (_Normalised(self._deviation, True), "plus"),
             "CV+ normalised, two tails": (_Normalised(self._deviation, False), "plus"),
             "CV normalised": (_Normalised(self._deviation, True), "base"),
