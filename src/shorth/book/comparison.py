@@ -42,15 +42,20 @@ HARD = {
 }
 
 
+def wild(study: pd.DataFrame) -> pd.Series:
+    """Which mean lengths a run or two rule, so that their standard error is over half of them."""
+    return study["length_se"] > study["length"] / 2
+
+
 def against_shorth(study: pd.DataFrame) -> pd.DataFrame:
     """A row for each scenario and recipe: both coverages, the same for the rows of greatest mean,
-    and the ratio of the mean lengths."""
+    the ratio of the mean lengths, and whether a few runs rule the default's."""
     keys = ["family", "intercept", "trials", "n", "p", "k", "psi", "recipe"]
     parts = study["method"].str.partition("/")
-    study = study.assign(recipe=parts[0], method=parts[2])
-    wide = study.pivot_table(["coverage", "length", "highest"], keys, "method", sort=False)
+    study = study.assign(recipe=parts[0], method=parts[2], wild=wild(study))
+    wide = study.pivot_table(["coverage", "length", "highest", "wild"], keys, "method", sort=False)
     cases = wide["coverage"].assign(ratio=wide["length", "auto"] / wide["length", "shorth"])
-    cases = cases.join(wide["highest"].add_prefix("highest "))
+    cases = cases.join(wide["highest"].add_prefix("highest ")).assign(wild=wide["wild", "auto"] > 0)
     return cases.rename_axis(columns=None).reset_index().astype({"intercept": int, "trials": int})
 
 
@@ -69,6 +74,7 @@ def with_length_ratio(study: pd.DataFrame) -> pd.DataFrame:
 def plot_misfit(study: pd.DataFrame) -> None:
     """A row for each method: its coverage and its relative length in each scenario."""
     order = list(dict.fromkeys(["conformal", "normal-cv", *study["method"]]))
+    study = study.assign(ratio=study["ratio"].mask(wild(study)))
     right, counts = study["truth"] == "right", wrong_counts(study)
     kinds = {
         "a right model": (right, "o", BLUE),
