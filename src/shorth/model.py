@@ -103,7 +103,8 @@ class Model:
         level
             The probability of covering the new response.
         method
-            One of the book's methods, or `auto` for the one that suits this model.
+            One of the book's methods, or `auto`, which is `conformal` wherever the model can be
+            refitted.
         side
             `both`; `lower` for a lower limit alone; `upper` for an upper limit alone. The other
             limit is then the end of the support.
