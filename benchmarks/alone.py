@@ -1,5 +1,6 @@
 """Benchmarks that need no R: large tables, the command, and the libraries we replace."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -34,10 +35,12 @@ def counts(n: int, p: int = 4, intercept: float = 1.0) -> pd.DataFrame:
     return as_table(Design("poisson", n, p, 1, 0.0, intercept, 1.0).simulate(n, RNG))
 
 
-def python(*arguments: object) -> str:
-    """The output of a new process."""
+def python(*arguments: object, **settings: str) -> str:
+    """The output of a new process, with these further environment variables."""
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    return subprocess.run(
+        command, check=True, capture_output=True, text=True, env=os.environ | settings
+    ).stdout
 
 
 def memory() -> Iterator[Result]:

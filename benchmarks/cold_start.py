@@ -1,12 +1,10 @@
 """The first run after installing, when no kernel has been compiled."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 
+from alone import python
 from timing import Result, once, seconds
 
 EXAMPLE = """
@@ -22,17 +20,12 @@ JOBS = {
 }
 
 
-def run(select: str | None, **settings: str) -> None:
-    """The example in a new process."""
-    command = [sys.executable, "-c", EXAMPLE.format(select)]
-    subprocess.run(command, check=True, capture_output=True, env=os.environ | settings)
-
-
 def costs() -> Iterator[Result]:
     """Each job with an empty cache of kernels, and with a full one."""
     for job, select in JOBS.items():
-        warm = seconds(partial(run, select, SHORTH_COMPILE="1"))
+        run = partial(python, "-c", EXAMPLE.format(select))
+        warm = seconds(partial(run, SHORTH_COMPILE="1"))
         with tempfile.TemporaryDirectory() as empty:
-            cold = once(partial(run, select, SHORTH_COMPILE="0", NUMBA_CACHE_DIR=empty))[1]
+            cold = once(partial(run, SHORTH_COMPILE="0", NUMBA_CACHE_DIR=empty))[1]
         note = f"That is {cold / warm:.1f} times its time with compiled kernels."
         yield Result(f"{job}, on its first run", f"{cold:.1f} s", note)

@@ -64,10 +64,10 @@ def _text(value: object, digits: int | str) -> str:
         return ""
     if isinstance(value, bool) or not isinstance(value, Real):
         return inline(value)
+    if isinstance(value, Integral):
+        return format(value, digits if isinstance(digits, str) else ",")
     steady = float(f"{value:.12g}")  # so that a sum's last bit cannot decide a tie such as 0.8345
-    if isinstance(digits, str):
-        return format(value if isinstance(value, Integral) else steady, digits)
-    return f"{value:,}" if isinstance(value, Integral) else f"{steady:z,.{digits}f}"
+    return format(steady, digits if isinstance(digits, str) else f"z,.{digits}f")
 
 
 def _parts(label: object) -> tuple[str, ...]:

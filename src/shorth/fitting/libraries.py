@@ -11,6 +11,7 @@ import pandas as pd
 
 from shorth.families.links import STATSMODELS_LINKS
 from shorth.fitting import smoothing
+from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
 from shorth.fitting.solution import library_estimates, with_coefficients
 from shorth.quiet import quietly
@@ -60,7 +61,7 @@ def finish(fit: Fit, names: list[str]) -> tuple[Fit, Any]:
     recipe, sample = fit.recipe, fit.sample
     if recipe.family.kernel is None:
         return fit, library_estimates(recipe, sample, fit.active).result()
-    shrunk = recipe.select in ("lasso", "elastic-net")
+    shrunk = recipe.select in SHRINKING
     if shrunk or fit.separated or fit.grouped or not fit.active.any():
         return fit, None
     if len(sample) * np.count_nonzero(fit.active) > MOST_CELLS:

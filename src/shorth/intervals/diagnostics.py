@@ -11,6 +11,7 @@ from scipy import stats
 from shorth.arrays import Floats
 from shorth.calibration.folds import cross_fits
 from shorth.errors import FitError
+from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals import coverage
@@ -119,7 +120,7 @@ def _shape(fit: Fit) -> str | None:
 
 def bends(fit: Fit) -> bool:
     """The score test for adding the square of the linear predictor, where that test is valid."""
-    shrunk = fit.recipe.select in ("lasso", "elastic-net") or fit.ridge is not None
+    shrunk = fit.recipe.select in SHRINKING or fit.ridge is not None
     if shrunk or fit.grouped or fit.d <= 1 or not fit.has_rows:
         return False
     (score, weight), basis = fit.working, fit.whitened(fit.sample)
