@@ -10,7 +10,7 @@ from shorth.calibration.folds import MOST_HELD, cross_fits
 from shorth.calibration.scores import Scores
 from shorth.calibration.shape import Shape
 from shorth.calibration.trends import CENTRE, LOG_SPREAD, fit_trend
-from shorth.calibration.widening import Predicted, Widening
+from shorth.calibration.widening import EtaEstimate, Widening
 from shorth.families import FAMILIES, LINKS
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
@@ -19,7 +19,7 @@ from shorth.fitting.rows import Rows
 
 def predicted(x):
     rows = Rows.of(np.column_stack([np.ones(len(x)), x]))
-    return Predicted(rows, np.zeros(len(x)), np.zeros(len(x)))
+    return EtaEstimate(rows, np.zeros(len(x)), np.zeros(len(x)))
 
 
 def test_the_moments_of_a_range_are_the_truncated_normals():
@@ -82,7 +82,7 @@ def test_noise_seldom_gets_a_trend(target):
 
 @pytest.mark.parametrize("variance", [0.02, 0.5, 3.0])
 def test_a_count_is_averaged_over_its_groups_effect(variance):
-    one = Predicted(Rows.of(np.ones((1, 1))), np.array([1.5]), np.array([variance]))
+    one = EtaEstimate(Rows.of(np.ones((1, 1))), np.array([1.5]), np.array([variance]))
     law = Widening(FAMILIES["poisson"], LINKS["log"], 0.0, blended=True).distribution(one)
     for y in (0, 3, 10, 60):
         exact = integrate.quad(

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from shorth.families import FAMILIES
-from shorth.families.survival import Survivor
+from shorth.families.survival import GivenSurvival
 
 # The rest are in test_zeros_and_shares.py.
 COMPILED = [name for name, family in FAMILIES.items() if family.kernel is not None]
@@ -79,7 +79,7 @@ def test_a_score_keeps_its_digits_where_a_probability_would_round_to_one():
 def test_a_survivor_of_an_exponential_life_starts_afresh():
     ones = np.ones(2)
     fresh = FAMILIES["weibull"].distribution(np.array([2.0, 5]), 1.0, ones, ones)
-    older = Survivor(fresh, np.array([3.0, 40]))
+    older = GivenSurvival(fresh, np.array([3.0, 40]))
     np.testing.assert_allclose(older.ppf(0.3), fresh.ppf(0.3) + older.survived)
     np.testing.assert_allclose(older.mean(), [5, 45])
     np.testing.assert_allclose(older.shortest(0.9)[0], older.survived)

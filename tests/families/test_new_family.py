@@ -12,7 +12,7 @@ from statsmodels.othermod.betareg import BetaModel
 import shorth
 from shorth.families import FAMILIES, Distribution, Family
 from shorth.families.discrete import Count
-from shorth.families.records import Adopted, Estimates
+from shorth.families.records import Adopted, LibraryFit
 
 
 class Beta(Distribution):
@@ -38,7 +38,7 @@ class ShareFamily(Family):
 
     def fit(self, sample, link, dispersion):
         result = BetaModel(sample.y, sample.x).fit(disp=False)
-        return Estimates(self, result.params[:-1], np.exp(-result.params[-1]), lambda: result)
+        return LibraryFit(self, result.params[:-1], np.exp(-result.params[-1]), lambda: result)
 
     def adopt(self, result):
         if isinstance(result.model, BetaModel):
@@ -79,7 +79,7 @@ class InflatedFamily(Family):
     def fit(self, sample, link, dispersion):
         result = ZeroInflatedPoisson(sample.y, sample.x).fit(disp=False)
         fitted = replace(self, zeros=special.expit(result.params[0]))
-        return Estimates(fitted, result.params[1:], 1.0, lambda: result)
+        return LibraryFit(fitted, result.params[1:], 1.0, lambda: result)
 
     def adopt(self, result):
         if isinstance(result.model, ZeroInflatedPoisson):

@@ -142,9 +142,9 @@ def assemble(
     design, basis = _standard_form(foreign)
     encoder = replace(foreign.encoder, design=design)
     if frame is None:
-        detached = _detached(foreign, design, basis)
-        warn_of_doubts(detached)
-        return Built(detached, encoder, None, reported, result)
+        built = Built(_detached(foreign, design, basis), encoder, None, reported, result)
+        warn_of_doubts(built)
+        return built
 
     usable = np.count_nonzero(encoder.rows(frame, observed=True, training=True)[1])
     if usable != foreign.n:
@@ -168,8 +168,9 @@ def assemble(
     ridge = None if recipe.smooth_of is None else (recipe.smooth_of >= 0) * 1.0
     fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.freedom, ridge=ridge)
     fit = reproduced(fit, foreign.solver, to_library)
-    warn_of_doubts(fit)
-    return Built(fit, encoder, frame, reported, result, aliasing)
+    built = Built(fit, encoder, frame, reported, result, aliasing)
+    warn_of_doubts(built)
+    return built
 
 
 def given_frame(data: Any) -> pd.DataFrame | None:

@@ -1,152 +1,149 @@
 """From held-out rows to a calibrated distribution for any row."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from shorth.arrays import Floats
 from shorth.calibration import features
-from shorth.calibration.folds import HeldOut, cross_fits
-from shorth.calibration.law import Calibrated, Surviving
+from shorth.calibration.distribution import Calibrated, CalibratedGivenSurvival
+from shorth.calibration.estimates import EtaEstimate
+from shorth.calibration.evidence import Evidence
+from shorth.calibration.folds import CrossFits
+from shorth.calibration.score_map import ScoreMap
 from shorth.calibration.scores import Scores
 from shorth.calibration.shape import Shape
-from shorth.calibration.trends import CENTRE, LOG_SPREAD, Trend, fit_trend
-from shorth.calibration.warp import Warp
-from shorth.calibration.widening import Predicted, Widening
-from shorth.errors import FitError
+from shorth.calibration.trends import Centre, LogSpread, Trend, fit_trend
+from shorth.calibration.widening import Widening
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
+from shorth.memo import Memo
+
+KNOWN = 1e9  # the degrees of freedom of a dispersion that was given
 
 
-def _predictable(fit: Fit, rows: Rows) -> Rows:
-    """Less any rows to which the link gives an impossible mean. Such rows get no limits."""
-    with np.errstate(divide="ignore"):
-        allowed = fit.recipe.family.allows(fit.mu(rows))
-    return rows if allowed.all() else rows[allowed]
-
-
-def _freedom(fit: Fit) -> float:
-    """The degrees of freedom of the scores' size: events, less coefficients and groups."""
-    sample = fit.sample
-    events = float(sample.event.sum())
-    groups = 0 if sample.groups is None else np.unique(sample.groups).size - 1
-    return max(events - fit.freedom - groups, events / 2, 1)
-
-
-def _new_group_shape(folds: list[HeldOut], widening: Widening, freedom: float) -> Shape:
+def _new_group_shape(evidence: Evidence, widening: Widening, freedom: float) -> Shape:
     """The shape of the held-out rows when their groups are not told. Each group counts once."""
-    groups = np.unique(np.concatenate([rows.groups for _, rows in folds])).size
-    held = Predicted.join(
-        [Predicted.of(refit, replace(rows, groups=np.full(len(rows), -1))) for refit, rows in folds]
-    )
-    scores = Scores.of(widening.distribution(held), held.rows)
-    return Shape.of(scores / scores.size(), freedom, groups / len(held.rows))
+    held = evidence.views[1].with_response(evidence.drawn_in)
+    scores = Scores.of(widening.distribution(held), held.rows, held.counts)
+    groups = np.unique(evidence.steady.sample.groups).size  # type: ignore[call-overload]
+    return Shape.of(scores / scores.size(), freedom, groups / held.counts.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """What the held-out rows say of a fit."""
 
-    fit: Fit
-    held: Predicted
-    widening: Widening
+    evidence: Evidence
+    found: Widening  # with the dispersion that the held-out rows show
     scores: Scores
     centre: Trend
     log_spread: Trend
     size: float  # the root mean square of the scores, once centred and divided by their spreads
     freedom: float
     shapes: list[Shape]  # and after the first, that for a new group
+    memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod
-    def of(cls, fit: Fit, folds: Iterable[HeldOut]) -> "Calibration":
-        """Calibrate, given the cross-validation fits."""
-        folds = [(refit, _predictable(refit, rows)) for refit, rows in folds]
-        if not sum(len(rows) for _, rows in folds):
-            raise FitError(
-                "The model could not be refitted without any fold, so it has too many columns for "
-                "method='conformal'. Drop terms, or name another method."
-            )
-        held = Predicted.join([Predicted.of(*fold) for fold in folds])
-        widening = Widening.of(fit, held)
-        scores = Scores.of(widening.distribution(held), held.rows)
-
-        fitted = features.of_fitted_value(held, fit.scale)
-        centre = fit_trend(CENTRE, [fitted], held, scores.expected().value)
-        centred = scores - centre.left_out
-        sizes, every = (
-            centred.expected().absolute + 1e-9,
-            [fitted, *features.of_rows(fit.recipe, held)],
+    def of(cls, fit: Fit, rng: np.random.Generator) -> "Calibration":
+        """The fit's calibration. It is found once for each seed, and the fit keeps it."""
+        seed = int(rng.integers(2**63))
+        return fit.memo.get(
+            ("calibration", seed), lambda: cls.cross_validated(fit, np.random.default_rng(seed))
         )
-        log_spread = fit_trend(LOG_SPREAD, every, held, sizes / sizes.mean())
+
+    @classmethod
+    def cross_validated(
+        cls, fit: Fit, rng: np.random.Generator, folds: CrossFits | None = None
+    ) -> "Calibration":
+        """Cross-validate the recipe, unless the `folds` are given, and calibrate."""
+        return cls.from_evidence(Evidence.of(fit, rng, folds))
+
+    @classmethod
+    def from_evidence(cls, evidence: Evidence) -> "Calibration":
+        """Find the scores, their centre and spread, and their shape."""
+        fit, steady, held = evidence.fit, evidence.steady, evidence.held
+        counts = held.counts
+        widening = Widening.of(steady, held)
+        scores = Scores.of(widening.distribution(held), held.rows, counts)
+
+        fitted = features.of_fitted_value(held, widening.scale)
+        centre = fit_trend(Centre, [fitted], held, scores.expected().value)
+        centred = scores - centre.left_out
+        sizes = centred.expected().absolute + 1e-9
+        every = [fitted, *features.of_rows(fit.recipe, held)]
+        log_spread = fit_trend(LogSpread, every, held, sizes / np.average(sizes, weights=counts))
         even = centred / np.exp(log_spread.left_out)
 
-        size, freedom = even.size(), _freedom(fit)
+        size, freedom = even.size(), KNOWN if fit.recipe.vouched else evidence.freedom
         shapes = [Shape.of(even / size, freedom)]
         if fit.grouped:
-            shapes.append(_new_group_shape(folds, widening, freedom))
-        return cls(fit, held, widening, scores, centre, log_spread, size, freedom, shapes)
+            shapes.append(_new_group_shape(evidence, widening, freedom))
+        return cls(evidence, widening, scores, centre, log_spread, size, freedom, shapes)
 
-    @classmethod
-    def cross_validated(cls, fit: Fit, rng: np.random.Generator) -> "Calibration":
-        """Cross-validate the recipe, and calibrate."""
-        return cls.of(fit, cross_fits(fit, rng))
+    @property
+    def widening(self) -> Widening:
+        """For new rows. A dispersion that the user gave overrules the held-out rows'."""
+        recipe = self.evidence.fit.recipe
+        given = recipe.dispersion if recipe.vouched else None
+        return self.found if given is None else replace(self.found, dispersion=given)
 
-    def spread(self, predicted: Predicted) -> Floats:
+    def spread(self, estimate: EtaEstimate) -> Floats:
         """The spread of each row's score."""
-        return self.size * np.exp(self.log_spread(predicted))
+        return self.size * np.exp(self.log_spread(estimate))
 
     @property
     def seen(self) -> float:
         """The share of the distribution that lies below the last uncensored score."""
         even = (self.scores - self.centre.left_out) / (self.size * np.exp(self.log_spread.left_out))
-        last = even.low[self.held.rows.event == 1].max(initial=-np.inf)
+        last = even.low[self.evidence.held.rows.event == 1].max(initial=-np.inf)
         return float(np.mean(self.shapes[0].sample <= last + 1e-3))
-
-    @cached_property
-    def _usual_share(self) -> float:
-        return float(np.quantile(self.widening.error_share(self.held), 0.75))
 
     @cached_property
     def _information(self) -> Floats:
         """That of the whitened columns: with each training row's squared spread, and without."""
-        fit = self.fit
-        spread = self.spread(Predicted(fit.sample, fit.eta(fit.sample), np.zeros(len(fit.sample))))
+        fit = self.evidence.steady
+        spread = self.spread(EtaEstimate.exact(fit, fit.sample))
         basis = fit.whitened(fit.sample) * np.sqrt(fit.working[1])[:, None]
         return np.array([(basis.T * spread**2) @ basis, basis.T @ basis])
 
-    def _error_spread(self, predicted: Predicted) -> Floats:
+    def _error_spread(self, rows: Rows, spread: Floats) -> Floats:
         """The spread of the training rows on which each row's estimated mean rests."""
-        if not self.log_spread.parts or self.fit.grouped:
-            return self.spread(predicted)
-        whitened = self.fit.whitened(predicted.rows)
+        fit = self.evidence.steady
+        if not self.log_spread.parts or fit.grouped:
+            return spread
+        whitened = fit.whitened(rows)
         uneven, even = ((whitened @ self._information) * whitened).sum(axis=2)
         return np.sqrt(np.where(even > 0, uneven / np.maximum(even, 1e-300), 1.0))
 
-    def distribution(self, rows: Rows) -> Calibrated | Surviving:
+    def distribution(self, rows: Rows) -> Calibrated | CalibratedGivenSurvival:
         """Each row's calibrated distribution.
 
         Estimation error is nearly normal. So a row with an unusual share of it keeps less of what
         the held-out rows showed. For a new group, the group's own effect counts as such error.
         """
-        fit, predicted = self.fit, Predicted.of(self.fit, rows)
-        share = self.widening.error_share(predicted)
+        fit, estimate = self.evidence.steady, self.evidence.estimate(rows)
+        share, spread = self.widening.error_share(estimate), self.spread(estimate)
         new = np.zeros(len(rows), bool) if rows.groups is None else rows.groups < 0
-        error_spread = np.where(new, 1, self._error_spread(predicted))
+        error_spread = np.where(new, 1, self._error_spread(rows, spread))
         if not fit.recipe.family.dispersed:  # then the theory is surer than a low estimate
             error_spread = np.maximum(error_spread, 1)
-        variance = (1 - share) * self.spread(predicted) ** 2 + share * error_spread**2
-        kept = np.minimum((1 - share) / max(1 - self._usual_share, 1e-9), 1) ** 1.5
-        warp = Warp(
-            centre=np.where(new, 0, kept * self.centre(predicted)),
-            scale=np.sqrt(variance) + 0 * predicted.eta,  # NaN where the row has no prediction
+        variance = (1 - share) * spread**2 + share * error_spread**2
+        kept = self.widening.likeness(share)
+        # The few rows of a rare level may happen to look quiet.
+        scale = np.maximum(np.sqrt(variance), np.where(new, 0, (1 - kept) ** 0.25 * self.size))
+        score_map = ScoreMap(
+            centre=np.where(new, 0, kept * self.centre(estimate)),
+            scale=scale + 0 * estimate.eta,  # NaN where the row has no prediction
             weight=np.where(new, 1, kept),
             freedom=np.where(new, fit.new_group_freedom(share, self.freedom), self.freedom),
             knots=self.shapes[0].knots,
             bends=np.array([shape.bends for shape in self.shapes]),
             which=new.astype(int),
         )
-        support = fit.recipe.family.support(rows.trials)
-        law = Calibrated(self.widening.distribution(predicted), warp, support)
-        return law if rows.survived is None else Surviving(law, rows.survived)
+        widened = self.widening.distribution(estimate, share)
+        calibrated = Calibrated(widened, score_map, fit.recipe.family.support(rows.trials))
+        if rows.survived is None:
+            return calibrated
+        return CalibratedGivenSurvival(calibrated, rows.survived)

@@ -1,81 +1,114 @@
 """The columns on which a trend may depend. They owe nothing to units, labels or coding."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.widening import Predicted
+from shorth.calibration.estimates import EtaEstimate
 from shorth.fitting.fit import inverse_root
 from shorth.fitting.recipe import Recipe
+from shorth.fitting.splits import mixed
 
-KNOTS = np.array([0.02, 0.25, 0.5, 0.75, 0.98])  # as quantiles
+KNOTS = np.array([0, 0.02, 0.1, 0.2, 0.32, 0.44])  # as quantiles, counted from each end
+APART = 3  # the standard errors between knots of the fitted value
 
-Feature = Callable[[Predicted], Floats]  # gives a few columns
+Source = int | str  # a column of the design, "eta", or a field of the rows
+
+
+def _values(source: Source, estimate: EtaEstimate) -> Floats:
+    if isinstance(source, int):
+        return estimate.rows.x[:, source]
+    return estimate.eta if source == "eta" else getattr(estimate.rows, source)
 
 
 @dataclass(frozen=True, eq=False)
 class Ramps:
-    """For a number: a column that rises from 0 to 1 between each knot and the next."""
+    """For a number: a column that rises steadily between each knot and the next.
 
-    values: Callable[[Predicted], Floats]
-    knots: Floats
+    Its squared height is the share of rows that it passes, so with independent coefficients their
+    sum is a random walk along the ranks.
+    """
+
+    source: Source
+    starts: Floats
+    lengths: Floats
+    heights: Floats
+    credit: float  # the share of its prior variance that it gets
 
     @classmethod
-    def of(
-        cls, values: Callable[[Predicted], Floats], held: Predicted, gap: float = 0.0
-    ) -> "Ramps":
-        """Place the knots among the held-out rows. One within `gap` of the last is left out."""
-        ordered = np.sort(values(held))
-        places = np.interp(KNOTS * (ordered.size - 1), np.arange(ordered.size), ordered).tolist()
-        knots, gap = places[:1], gap + 1e-12 * max(-places[0], places[-1])
-        for place in places[1:]:
-            if place - knots[-1] > gap:
-                knots.append(place)
-        return cls(values, np.array(knots))
+    def of(cls, source: Source, held: EtaEstimate, shortest: float = 0.0) -> "Ramps":
+        """Place the knots at held-out rows. A ramp is stretched to be no less than `shortest`.
 
-    def __call__(self, predicted: Predicted) -> Floats:
-        """The columns."""
-        rise = (self.values(predicted)[:, None] - self.knots[:-1]) / (
-            self.knots[1:] - self.knots[:-1]
+        The feature fades out as the middle four fifths of the rows come to span only one such ramp.
+        """
+        ordered = np.sort(_values(source, held))
+        ranks = np.rint(KNOTS * (ordered.size - 1)).astype(int)
+        knots = ordered[np.concatenate([ranks, -1 - ranks[::-1]])]
+        rounding = 1e-7 * (knots[-2] - knots[1]) + 1e-12 * max(-knots[0], knots[-1])
+        passed = ordered.searchsorted(knots - rounding) + ordered.searchsorted(
+            knots + rounding, "right"
         )
-        return np.minimum(np.maximum(rise, 0), 1)
+        steps = knots[1:] - knots[:-1]
+        used = steps > rounding
+        credit = np.clip((knots[-3] - knots[2]) / shortest - 1, 0, 1) if shortest else 1.0
+        lengths = np.maximum(steps, shortest)
+        heights = np.sqrt((passed[1:] - passed[:-1]) / (2 * ordered.size))
+        return cls(
+            source, (knots[:-1] - (lengths - steps) / 2)[used], lengths[used], heights[used], credit
+        )
+
+    def __call__(self, estimate: EtaEstimate) -> Floats:
+        """The columns."""
+        rise = (_values(self.source, estimate)[:, None] - self.starts) / self.lengths
+        return np.minimum(np.maximum(rise, 0), 1) * self.heights
 
 
-def _mixed(block: Floats) -> Floats:
-    """One number for each distinct row."""
-    return np.einsum("ij,j->i", block, np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
+@dataclass(frozen=True, eq=False)
+class Recoded:
+    """For a term of several columns: linear functions of them."""
+
+    columns: Ints
+    centre: Floats
+    weights: Floats
+    credit: float = 1.0
+
+    @classmethod
+    def of(cls, columns: Ints, held: EtaEstimate) -> "Recoded":
+        """An indicator of each of a factor's levels, or the uncorrelated form of a basis."""
+        block = held.rows.x[:, columns]
+        _, first = np.unique(mixed(block).astype(np.float32), return_index=True)
+        if first.size > columns.size + 1:
+            return cls(columns, block.mean(axis=0), inverse_root(np.cov(block.T)))
+        centre = block[first].mean(axis=0)
+        return cls(columns, centre, np.linalg.pinv(block[first] - centre, 1e-10))
+
+    def __call__(self, estimate: EtaEstimate) -> Floats:
+        """The columns."""
+        return (estimate.rows.x[:, self.columns] - self.centre) @ self.weights
 
 
-def _of_term(columns: Ints, held: Predicted) -> Feature:
-    """A factor's levels, a number's ramps, or the uncorrelated form of a basis such as a spline."""
-    block = held.rows.x[:, columns]
-    if len(set(block[:20, 0].tolist())) <= columns.size + 1:
-        levels = np.unique(_mixed(block))
-        if levels.size <= columns.size + 1:
-            return lambda new: 1.0 * (_mixed(new.rows.x[:, columns])[:, None] == levels)
-    if columns.size == 1:
-        return Ramps.of(lambda new: new.rows.x[:, columns[0]], held)
-    centre = block.mean(axis=0)
-    root = inverse_root(np.cov(block.T))
-    return lambda new: (new.rows.x[:, columns] - centre) @ root
+Feature = Ramps | Recoded
 
 
-def of_fitted_value(held: Predicted, scale: float) -> Feature:
-    """Ramps of the linear predictor, each at least three standard errors long.
+def of_fitted_value(held: EtaEstimate, scale: float) -> Ramps:
+    """Ramps of the linear predictor, each several standard errors long.
 
     Shorter ones could tell the folds apart, and a fold's fit is low when its own rows are high.
     """
-    return Ramps.of(lambda new: new.eta, held, 3 * float(np.sqrt(scale * np.median(held.variance))))
+    return Ramps.of("eta", held, APART * float(np.sqrt(scale * np.median(held.variance))))
 
 
-def of_rows(recipe: Recipe, held: Predicted) -> Iterator[Feature]:
+def of_rows(recipe: Recipe, held: EtaEstimate) -> Iterator[Feature]:
     """A row's offset, trials and variance weight; and each main effect, selected or not."""
-    for name in ("offset", "trials", *["weights"] * recipe.family.scaled):
+    for name in ("offset", "trials", "weights"):
         if np.ptp(getattr(held.rows, name)) > 0:
-            yield Ramps.of(lambda new, name=name: getattr(new.rows, name), held)  # type: ignore[misc]
+            yield Ramps.of(name, held)
     free = True if recipe.smooth_of is None else recipe.smooth_of < 0
     for term in np.flatnonzero(~recipe.terms.needs.any(axis=1)):
-        if (columns := np.flatnonzero((recipe.terms.of_column == term) & free)).size:
-            yield _of_term(columns, held)
+        columns = np.flatnonzero((recipe.terms.of_column == term) & free)
+        if columns.size:
+            yield (
+                Ramps.of(int(columns[0]), held) if columns.size == 1 else Recoded.of(columns, held)
+            )

@@ -1,39 +1,129 @@
 """Refits of the whole recipe, each with the rows that it has not seen."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shorth.arrays import Floats, Ints
+from shorth.calibration.copies import sets_of_copies
 from shorth.errors import FitError
 from shorth.fitting import splits
-from shorth.fitting.estimation import estimate
+from shorth.fitting.estimation import PENALISED, estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.progress import tracked
 
 MOST_HELD = 20_000  # so many rows fix a 2.5% tail to within 0.1%
+FEWEST_FOLDS = 5
+# The luck of the deal adds a variance of about d / (n K) to a score, so K is one of these over n.
+QUICK_EFFORT, SLOW_EFFORT = 5000, 500
+SCREENED = 5  # the oddest rows of a large sample, which are held out whatever the deal
 
-HeldOut = tuple[Fit, Rows]
+HeldOut = tuple[Fit, Rows]  # the rows' `frequency` is how much each counts
 
 
-def cross_fits(fit: Fit, rng: np.random.Generator) -> Iterator[HeldOut]:
-    """The recipe fitted without each fold. Small samples get more folds; large ones stop early."""
-    sample, wanted = fit.sample, MOST_HELD
-    n = len(sample)
-    fold = splits.folds(sample, 5 if n >= 100 else 10 if n >= 30 else n, rng)
+@dataclass(frozen=True)
+class CrossFits:
+    """The refits that succeeded, and what happened on the way."""
+
+    refits: list[HeldOut]
+    failed: int = 0
+    distinct: float = 1.0  # the share of the rows that are not copies of earlier ones
+
+    def changed(self, change: Callable[[Fit], Fit]) -> "CrossFits":
+        """With a further step after each refit."""
+        refits = []
+        for refit, rows in self.refits:
+            with suppress(FitError):
+                refits.append((change(refit), rows))
+        return replace(self, refits=refits, failed=self.failed + len(self.refits) - len(refits))
+
+
+def fold_count(fit: Fit, n: int) -> int:
+    """One for each row of a small sample. Fewer where each refit is slow."""
+    recipe = fit.recipe
+    slow = fit.grouped or recipe.family.kernel is None or recipe.refit or recipe.select in PENALISED
+    return min(max((SLOW_EFFORT if slow else QUICK_EFFORT) // n, FEWEST_FOLDS), n)
+
+
+def _frequencies(fit: Fit, rows: Rows) -> Floats:
+    """How many cases each row stands for."""
+    if not fit.recipe.family.scaled:
+        return rows.weights
+    return np.ones(len(rows)) if rows.frequency is None else rows.frequency
+
+
+def _in_pieces(fit: Fit) -> Rows:
+    """The sample, with each row that stands for many cases cut into equal pieces.
+
+    To hold out the whole of such a row would be to hold out every case that has its response.
+    Frequencies that are shares are taken to stand for as many cases as there are rows.
+    """
+    sample, cases = fit.sample, _frequencies(fit, fit.sample)
+    if (cases == 1).all():
+        return sample
+    cases = cases / min(cases.mean(), 1)
+    pieces = np.maximum(cases * min(MOST_HELD / cases.sum(), 1), 1).astype(int)
+    each, cases = np.repeat(np.arange(len(sample)), pieces), cases / pieces
+    name = "frequency" if fit.recipe.family.scaled else "weights"
+    return replace(sample[each], **{name: cases[each]})  # type: ignore[arg-type]
+
+
+def _oddest(fit: Fit, rows: Rows) -> Ints:
+    """The rows whose residuals would be largest, if each were left out of a linear fit."""
+    score, information = replace(fit, sample=rows).working
+    room = 1 - information * fit.error_variance(rows) / fit.scale
+    oddness = score**2 / np.maximum(information * room, 1e-300)
+    return np.argsort(oddness)[-SCREENED:]
+
+
+def _deal(fit: Fit, rows: Rows, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Each row's fold, and the chance that it had of being held out at all."""
+    fold, chance = splits.folds(rows, count, rng), np.ones(len(rows))
+    held = np.flatnonzero(fold >= 0)
+    if held.size > MOST_HELD:
+        held = rng.permutation(held)
+        fold[held[np.argsort(fold[held], kind="stable")][MOST_HELD:]] = -1
+        chance[:] = MOST_HELD / held.size
+        oddest = np.intersect1d(_oddest(fit, rows), held)
+        fold[oddest], chance[oddest] = 0, 1.0
+    return fold, chance
+
+
+def _as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
+    """The rows as single cases that count by `frequency`, in groups that `fit` knows or not."""
+    rows = replace(rows, frequency=frequency)
+    if not fit.recipe.family.scaled:
+        rows = replace(rows, weights=np.ones(len(rows)))
+    if rows.groups is not None and fit.sample.groups is not None:
+        known = np.isin(rows.groups, fit.sample.groups)
+        rows = replace(rows, groups=np.where(known, rows.groups, -1))
+    return rows
+
+
+def numbered(fit: Fit) -> Fit:
+    """The fit, with an `origin` for rows that came from no table."""
+    if fit.sample.origin is not None:
+        return fit
+    return replace(fit, sample=replace(fit.sample, origin=np.arange(len(fit.sample))))
+
+
+def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
+    """The recipe fitted without each fold. Copies leave together, and one stands for them all."""
+    fit = numbered(fit)
+    sets = sets_of_copies(fit)
+    sample = _in_pieces(fit) if sets is None else fit.sample
+    sets = np.arange(len(sample)) if sets is None else sets
+    units = sample if sets[-1] + 1 == sets.size else sample[np.unique(sets, return_index=True)[1]]
+    fold, chance = _deal(fit, units, count or fold_count(fit, len(units)), rng)
+    counts = np.bincount(sets, _frequencies(fit, sample)) / chance
+
+    recipe, refits = replace(fit.recipe, family=fit.recipe.family.unsettled()), []
     for each in tracked(range(fold.max() + 1), "Cross-validating"):
-        held = np.flatnonzero(fold == each)
-        if held.size > wanted:
-            held = np.sort(rng.choice(held, wanted, replace=False))
-        kept, rows = sample[np.delete(np.arange(n), held)], sample[held]
-        if rows.groups is not None and kept.groups is not None:
-            rows = replace(
-                rows, groups=np.where(np.isin(rows.groups, kept.groups), rows.groups, -1)
-            )
-        try:
-            yield estimate(fit.recipe, kept, rng), rows
-        except FitError:
-            continue
-        if not (wanted := wanted - held.size):
-            return
+        with suppress(FitError):
+            refit = estimate(recipe, sample[np.flatnonzero(fold[sets] != each)], rng)
+            held = np.flatnonzero(fold == each)
+            refits.append((refit, _as_held_out(refit, units[held], counts[held])))
+    return CrossFits(refits, int(fold.max()) + 1 - len(refits), len(units) / len(sample))

@@ -6,7 +6,7 @@ import numpy as np
 
 from shorth.arrays import Floats
 from shorth.calibration.calibration import Calibration
-from shorth.calibration.widening import Predicted
+from shorth.calibration.estimates import EtaEstimate
 from shorth.fitting.rows import Rows
 
 
@@ -21,22 +21,24 @@ class Noise:
     @classmethod
     def of(cls, calibration: Calibration) -> "Noise":
         """Rows of very small variance have wild ratios, and get less weight."""
-        held, family = calibration.held, calibration.fit.recipe.family
-        law = calibration.widening.distribution(held)
+        evidence, family = calibration.evidence, calibration.found.family
+        held, widening = evidence.views[0], calibration.found
+        law = widening.distribution(held) if widening.grouped else widening.in_family(held)
         variance = np.maximum(law.var() * np.exp(2 * calibration.log_spread.left_out), 1e-300)
         ratios = (held.rows.y - law.mean()) ** 2 / variance
-        weights = np.minimum(variance / variance.mean(), 1)
+        weights = held.counts * np.minimum(variance / variance.mean(), 1)
         weights /= weights.sum()
         factor = max(float(weights @ ratios), 1e-12)
         freedom = 2 / max(float(np.square(weights * (ratios / factor - 1)).sum()), 1e-300)
         if not family.dispersed and not calibration.widening.dispersion:
             factor = max(factor, 1)  # the theory is surer than a low estimate
+        if evidence.fit.recipe.vouched:
+            return cls(calibration, 1.0, calibration.freedom)
         return cls(calibration, factor, min(freedom, calibration.freedom))
 
     def variance(self, rows: Rows, eta: Floats | None = None) -> Floats:
         """Each row's; at another linear predictor, if one is given."""
-        fit, widening = self.calibration.fit, self.calibration.widening
-        eta = fit.eta(rows) if eta is None else eta
-        exact = Predicted(rows, eta, np.zeros(len(rows)), fit.recipe.family.zeros(rows))
-        law = widening.family.widened(exact.forecast(widening.link), widening.dispersion)
-        return self.factor * law.var() * np.exp(2 * self.calibration.log_spread(exact))
+        calibration = self.calibration
+        exact = EtaEstimate.exact(calibration.evidence.steady, rows, eta)
+        variance = calibration.widening.in_family(exact).var()
+        return self.factor * variance * np.exp(2 * calibration.log_spread(exact))

@@ -28,22 +28,23 @@ class Scores:
 
     low: Floats
     high: Floats
+    counts: Floats | None = None  # how much each row counts, if not once
 
     @classmethod
-    def of(cls, law: Distribution, rows: Rows) -> "Scores":
+    def of(cls, law: Distribution, rows: Rows, counts: Floats | None = None) -> "Scores":
         """The scores of the rows' responses."""
         high = law.score(rows.y)
         low = np.nan_to_num(law.score_before(rows.y), posinf=FARTHEST, neginf=-np.inf)
         high = np.nan_to_num(high, posinf=np.inf, neginf=-FARTHEST)
         if not law.discrete:  # a point whose tail probability has rounded to nothing
             low, high = np.where(high == -FARTHEST, high, low), np.where(low == FARTHEST, low, high)
-        return cls(low, np.where(rows.event == 0, np.inf, np.maximum(high, low)))
+        return cls(low, np.where(rows.event == 0, np.inf, np.maximum(high, low)), counts)
 
     def __sub__(self, centre: Floats) -> "Scores":
-        return Scores(self.low - centre, self.high - centre)
+        return Scores(self.low - centre, self.high - centre, self.counts)
 
     def __truediv__(self, spread: Floats | float) -> "Scores":
-        return Scores(self.low / spread, self.high / spread)
+        return Scores(self.low / spread, self.high / spread, self.counts)
 
     def expected(self) -> Expected:
         """Of a standard normal Z that is known to lie in each range."""
@@ -64,18 +65,22 @@ class Scores:
 
     def size(self) -> float:
         """The root mean square."""
-        return max(float(np.sqrt(self.expected().square.mean())), 1e-9)
+        return max(float(np.sqrt(np.average(self.expected().square, weights=self.counts))), 1e-9)
 
     def completed(self, rounds: int) -> Floats:
-        """An ordered sample of as many points, by Turnbull's self-consistent estimate.
+        """An ordered sample of as many points as the rows count for, by Turnbull's self-consistent estimate.
 
         Each round shares every row out over its range, in proportion to the last round's estimate.
         The first is standard normal, and it stays so wherever the data cannot tell. Under right
         censoring the rounds tend to the Kaplan-Meier estimate.
         """
-        n = self.low.size
+        n, counts = self.low.size, np.ones(self.low.size) if self.counts is None else self.counts
+        points = round(counts.sum())
+        places = (np.arange(points) + 0.5) / points
         if (self.high - self.low <= NARROW).all():
-            return np.sort(self.high)
+            order = np.argsort(self.high)
+            middles = (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()
+            return np.interp(places, middles, self.high[order])
         ends = np.r_[self.low, np.maximum(self.high, self.low + NARROW)]
         reach = max(np.abs(ends[np.isfinite(ends)]).max(initial=0), 5) + 1
         ends = np.r_[np.clip(ends, -reach, reach), np.linspace(-5, 5, 101)]
@@ -85,8 +90,8 @@ class Scores:
         mass = np.diff(edges) * (np.exp(-(middle**2) / 2) + 1e-8)
         for _ in range(rounds):
             total = np.r_[0, np.cumsum(mass)]
-            claim = 1 / np.maximum(total[last] - total[first], 1e-13)
+            claim = counts / np.maximum(total[last] - total[first], 1e-13)
             change = np.bincount(first, claim, edges.size) - np.bincount(last, claim, edges.size)
-            mass = mass * np.maximum(np.cumsum(change)[:-1], 0) / n
+            mass = mass * np.maximum(np.cumsum(change)[:-1], 0) / counts.sum()
         total = np.r_[0, np.cumsum(mass)]
-        return np.interp((np.arange(n) + 0.5) / n, total / total[-1], edges)
+        return np.interp(places, total / total[-1], edges)

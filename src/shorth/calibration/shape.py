@@ -31,10 +31,11 @@ class Shape:
     @classmethod
     def of(cls, scores: Scores, freedom: float, independent: float = 1.0) -> "Shape":
         """From scores of unit size. `independent` is the share of them that count as evidence."""
-        n = scores.low.size
+        once = scores.completed(1)
+        n = once.size
         ranks = np.arange(1, n + 1)
         normal = special.ndtri((ranks - 3 / 8) / (n + 1 / 4))
-        misfit = independent * np.square(scores.completed(1) - normal).sum()
+        misfit = independent * np.square(once - normal).sum()
         trust = misfit**3 / (misfit**3 + DOUBT**3)
 
         outermost = min((1 + MARGIN) / (n + 1 + 2 * MARGIN), 0.4)

@@ -1,46 +1,48 @@
-"""How the scores' centre and spread vary among rows: two robust ridge regressions."""
+"""How the scores' centre and spread vary among rows: two robust ridge regressions.
+
+Nothing here is random or switched on. A feature fades in as it explains more than chance would.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from shorth.arrays import Floats
+from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.features import Feature
-from shorth.calibration.widening import Predicted
 
-FEWEST = 30  # the rows that a trend needs
-FOLDS, ROUNDS = 5, 6
-LOOSENESS = np.array([0.25, 1, 4])  # the multiples of the prior variances that are tried
-
-
-@dataclass(frozen=True)
-class Target:
-    """What a trend describes. Its functions take the rows' values and the trend there."""
-
-    residual: Callable[[Floats, Floats], Floats]  # bounded, and minus the slope of the loss
-    loss: Callable[[Floats, Floats], Floats]
-    noise: float  # the variance of a residual, for normal scores
-    evidence: float  # the gain in held-out log-likelihood that a trend must bring
+FEW, ENOUGH = 20, 40  # the rows between which trends fade in
+ROUNDS = 8
+RATE, LOOSEST = 0.7, 10.0
 
 
-def _huber(scores: Floats, centre: Floats) -> Floats:
-    distance = np.abs(scores - centre)
-    bounded = np.minimum(distance, 2)
-    return bounded * (distance - bounded / 2)
+class Centre:
+    """The scores' centre, by Huber's loss."""
+
+    noise = 1.0  # the variance of a residual, for normal scores
+    caution = 1.0  # how many standard deviations beyond chance a feature starts to count
+
+    @staticmethod
+    def residual(scores: Floats, centre: Floats | float) -> Floats:
+        """Minus the slope of the loss. It is bounded, so that one row cannot make a trend."""
+        return np.clip(scores - centre, -2, 2)
 
 
-def _gamma(sizes: Floats, log_spread: Floats) -> Floats:
-    ratio = sizes * np.exp(-log_spread)
-    bounded = np.minimum(ratio, 4)
-    return bounded + 4 * np.log(ratio / bounded) + log_spread
+class LogSpread:
+    """The logarithm of the scores' mean size, by a gamma regression's loss."""
+
+    noise = math.pi / 2 - 1
+    caution = 0.5
+
+    @staticmethod
+    def residual(sizes: Floats, log_spread: Floats | float) -> Floats:
+        """Minus the slope of the loss, likewise bounded."""
+        return np.minimum(sizes * np.exp(-log_spread), 4) - 1
 
 
-CENTRE = Target(lambda z, centre: np.clip(z - centre, -2, 2), _huber, 1.0, 3.0)
-LOG_SPREAD = Target(
-    lambda size, s: np.minimum(size * np.exp(-s), 4) - 1, _gamma, math.pi / 2 - 1, 1.0
-)
+Target = type[Centre] | type[LogSpread]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,79 +50,95 @@ class Trend:
     """A sum of features, which stays within the range that it had among the held-out rows."""
 
     parts: list[Feature]
-    coefficients: Floats  # the intercept, and then those of each part's columns
+    coefficients: Floats  # a constant that makes its mean zero, and those of each part's columns
     span: tuple[float, float]
     left_out: Floats  # its value in each held-out row, from a fit without that row
-    gain: float = 0.0  # in held-out log-likelihood
+    gain: float = 0.0  # in the log-likelihood of those rows
 
-    def __call__(self, predicted: Predicted) -> Floats:
+    @classmethod
+    def flat(cls, n: int) -> "Trend":
+        """Zero everywhere."""
+        return cls([], np.zeros(1), (0.0, 0.0), np.zeros(n))
+
+    def __call__(self, estimate: EtaEstimate) -> Floats:
         """Its value in each row."""
-        columns = [np.ones((len(predicted.rows), 1)), *(part(predicted) for part in self.parts)]
-        return np.clip(np.hstack(columns) @ self.coefficients, *self.span)
+        value, start = np.full(estimate.eta.size, self.coefficients[0]), 1
+        for part in self.parts:
+            columns = part(estimate)
+            value += columns @ self.coefficients[start : (start := start + columns.shape[1])]
+        return np.clip(value, *self.span)
 
 
-def _priors(columns: Floats, residuals: Floats, shares: Floats, hurdle: float) -> Floats:
-    """A feature's prior variance in each fit, from what it explains beyond chance.
+class _Block(NamedTuple):
+    """A feature's centred columns, and the prior variance of their coefficients."""
 
-    `residuals` has a row for each fit, with zeros where that fit leaves a row out. `shares` are
-    the shares of rows that the fits keep, and `hurdle` is in standard deviations.
+    feature: Feature
+    columns: Floats
+    means: Floats
+    prior: float
+    without: Floats  # the prior variance that the other rows would give, for each row
+
+
+def _block(
+    feature: Feature, held: EtaEstimate, counts: Floats, pulls: Floats, hurdle: float
+) -> _Block:
+    """The prior variance is what the feature explains beyond chance.
+
+    `pulls` are the residuals times the counts, and `hurdle` is in standard deviations of chance.
     """
-    cross = columns.T @ columns
-    trace, power = cross.trace() * shares, np.square(cross).sum() * shares**2
-    noise = np.square(residuals).mean(axis=1) / shares
-    chance = noise * (trace + hurdle * np.sqrt(2 * power))
-    explained = np.square(residuals @ columns).sum(axis=1)
-    return np.maximum(explained - chance, 0) / np.maximum(power, 1e-300)
+    columns = feature(held)
+    means = counts @ columns / counts.sum()
+    columns = columns - means
+    power = max(float(np.square((columns.T * counts) @ columns).sum()), 1e-300)
+    # Each row's products with all the others. Its own square is no evidence.
+    shared = pulls * (columns @ (pulls @ columns) - pulls * np.einsum("ij,ij->i", columns, columns))
+    chance = max((pulls @ pulls) / counts.sum() * math.sqrt(2 * power), 1e-300)
+    excess = np.maximum((shared.sum() - 2 * np.r_[0, shared]) / chance - hurdle, 0)
+    enough = min(max((counts.sum() - FEW) / (ENOUGH - FEW), 0), 1)
+    priors = (
+        enough * feature.credit * excess * np.minimum(1 + RATE * excess, LOOSEST) * chance / power
+    )
+    return _Block(feature, columns, means, priors[0], priors[1:])
 
 
-def _ridge(target: Target, x: Floats, values: Floats, priors: Floats) -> Floats:
-    """The coefficients at each looseness, as columns. Column 0 of `x` is the constant."""
-    used, centre = np.flatnonzero(priors), x.mean(axis=0)
-    root = np.sqrt(priors[used] / target.noise)
-    scaled = (x[:, used] - centre[used]) * root
-    curvature, directions = np.linalg.eigh(scaled.T @ scaled)
-    basis, penalty = scaled @ directions, 1 / LOOSENESS
-    level, slopes = np.zeros(penalty.size), np.zeros((used.size, penalty.size))
+def fit_trend(target: Target, features: list[Feature], held: EtaEstimate, values: Floats) -> Trend:
+    """The ridge regression, and what it would be in each row if that row were left out."""
+    counts, level = held.counts, 0.0
+    total = counts.sum()
     for _ in range(ROUNDS):
-        residuals = target.residual(values[:, None], level + basis @ slopes)
-        level += residuals.mean(axis=0)
-        slopes += (basis.T @ residuals - penalty * slopes) / (curvature[:, None] + penalty)
-    coefficients = np.zeros((x.shape[1], penalty.size))
-    coefficients[used] = root[:, None] * (directions @ slopes)
-    coefficients[0] = level - centre @ coefficients
-    return coefficients
+        level += counts @ target.residual(values, level) / total
+    flat = target.residual(values, level)
+    hurdle = target.caution + math.log(len(features)) / 2
+    every = (_block(feature, held, counts, counts * flat, hurdle) for feature in features)
+    blocks = [block for block in every if block.prior or block.without.any()]
+    if not blocks:
+        return Trend.flat(values.size)
 
+    root = np.sqrt([b.prior / target.noise for b in blocks for _ in b.means])
+    scaled = np.hstack([block.columns for block in blocks]) * root
+    inverse = np.linalg.inv((scaled.T * counts) @ scaled + np.eye(root.size))
+    slopes = np.zeros(root.size)
+    for _ in range(ROUNDS):
+        pulls = counts * target.residual(values, level + scaled @ slopes)
+        level += pulls.sum() / total
+        slopes += inverse @ (pulls @ scaled - slopes)
+    fitted = scaled @ slopes
+    residuals = target.residual(values, level + fitted)
 
-def fit_trend(target: Target, features: list[Feature], held: Predicted, values: Floats) -> Trend:
-    """The trend at the looseness that predicts best; or zero, if none predicts much better."""
-    n = values.size
-    none = Trend([], np.zeros(1), (0.0, 0.0), np.zeros(n))
-    if n < FEWEST:
-        return none
-    kept = np.arange(n) % FOLDS != np.arange(FOLDS + 1)[:, None]  # the last fit keeps every row
-    residuals, shares = kept * target.residual(values, np.zeros(n)), kept.mean(axis=1)
-    hurdle = math.log(len(features) + 1) / 2
-    parts, blocks, priors = [], [np.ones((n, 1))], [np.zeros((FOLDS + 1, 1))]
-    for feature in features:
-        columns = feature(held)
-        if (prior := _priors(columns - columns.mean(axis=0), residuals, shares, hurdle)).any():
-            parts.append(feature)
-            blocks.append(columns)
-            priors.append(np.repeat(prior[:, None], columns.shape[1], axis=1))
-    x, by_fit = np.hstack(blocks), np.hstack(priors)
-    if not by_fit[-1].any():
-        return none
+    # Leaving a row out takes away its pull on the coefficients, and also that on the priors.
+    smoother = scaled @ inverse
+    leverage = counts * np.einsum("ij,ij->i", smoother, scaled)
+    left_out = fitted - residuals * leverage / (1 - leverage)
+    for block in blocks:
+        rise = block.columns @ ((counts * residuals) @ block.columns) / target.noise
+        rise -= smoother @ ((counts * rise) @ scaled)
+        left_out += (block.without - block.prior) * rise
+    span = float(fitted.min()), float(fitted.max())
+    left_out = np.clip(left_out, *span)
 
-    left_out, flat = np.empty((n, LOOSENESS.size)), np.empty(n)
-    for rows, prior in zip(kept[:-1], by_fit[:-1], strict=True):
-        fitted = x @ _ridge(target, x[rows], values[rows], prior)
-        left_out[~rows] = np.clip(fitted[~rows], fitted[rows].min(axis=0), fitted[rows].max(axis=0))
-        flat[~rows] = _ridge(target, x[rows, :1], values[rows], np.zeros(1))[0, 0]
-    losses = target.loss(values[:, None], left_out).sum(axis=0)
-    gain = (target.loss(values, flat).sum() - losses.min()) / target.noise
-    if gain < target.evidence:
-        return none
-    best = int(losses.argmin())
-    coefficients = _ridge(target, x, values, by_fit[-1])[:, best]
-    fitted = x @ coefficients
-    return Trend(parts, coefficients, (fitted.min(), fitted.max()), left_out[:, best], gain)
+    # By the trapezium rule, since a residual is the loss's slope.
+    gain = counts @ (left_out * (flat + target.residual(values, level + left_out))) / 2
+    coefficients = root * slopes
+    constant = -np.concatenate([block.means for block in blocks]) @ coefficients
+    parts = [block.feature for block in blocks]
+    return Trend(parts, np.r_[constant, coefficients], span, left_out, gain / target.noise)

@@ -5,49 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shorth.arrays import Floats
-from shorth.families import Distribution, Family, Link
-from shorth.families.mixture import Blend
-from shorth.families.records import Forecast
+from shorth.calibration.averaged import Averaged, error_nodes
+from shorth.calibration.estimates import EtaEstimate
+from shorth.families import LINKS, Distribution, Family, Link
 from shorth.fitting.fit import Fit
-from shorth.fitting.rows import Rows
 
-NODES = np.linspace(-4.2, 4.2, 15)
-NEARLY_GAMMA = 0.1  # a variance of the linear predictor that needs no mixture
-
-
-def overdispersion(fit: Fit) -> float:
-    """The factor by which a family with no dispersion understates its estimation error."""
-    if fit.recipe.family.dispersed or fit.grouped:
-        return 1.0
-    score, information = fit.working
-    return max(float(score @ (score / fit.sample.weights) / max(information.sum(), 1e-300)), 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Predicted:
-    """Rows with their linear predictors, and the variances of those at a scale of 1."""
-
-    rows: Rows
-    eta: Floats
-    variance: Floats
-    zeros: Floats | float = 0.0  # the chance of an extra zero
-
-    @classmethod
-    def of(cls, fit: Fit, rows: Rows) -> "Predicted":
-        """A fit's predictions."""
-        variance = fit.error_variance(rows) * overdispersion(fit) / fit.scale
-        return cls(rows, fit.eta(rows), variance, fit.recipe.family.zeros(rows))
-
-    @classmethod
-    def join(cls, parts: list["Predicted"]) -> "Predicted":
-        """Several sets of predictions as one."""
-        arrays = np.hstack([np.array([part.eta, part.variance, part.zeros]) for part in parts])
-        return cls(Rows.join([part.rows for part in parts]), *arrays)
-
-    def forecast(self, link: Link) -> Forecast:
-        """On the scale of the mean, by the delta method."""
-        rows, error = self.rows, link.slope(self.eta) ** 2 * self.variance
-        return Forecast(link.mean(self.eta), error, rows.y, rows.trials, rows.weights, self.zeros)
+SMALL_ERROR = 0.06  # as a share of the noise's variance: a wider dispersion holds this much well
+NEARLY_GAMMA = 0.1  # the variance of a group's normal effect that a wider dispersion holds well
+VAGUEST = 4.0  # the greatest variance of a log mean or log odds: a factor of 50 either way
+BETWEEN_NODES = 1 / 8  # the least share of an error that is left to fill the gaps between nodes
 
 
 @dataclass(frozen=True)
@@ -57,36 +23,68 @@ class Widening:
     family: Family
     link: Link
     dispersion: float
-    blended: bool  # whether a count is averaged over the unknown part of a group's effect
+    grouped: bool = False
+    usual_share: float = 0.0  # of estimation error, in a held-out row
 
     @classmethod
-    def of(cls, fit: Fit, held: Predicted) -> "Widening":
+    def of(cls, fit: Fit, held: EtaEstimate) -> "Widening":
         """Fit the dispersion."""
         family, link = fit.recipe.family, fit.recipe.link
-        dispersion = family.held_out_dispersion(held.forecast(link), fit.dispersion)
-        return cls(family, link, dispersion, fit.grouped and family.discrete)
+        dispersion = family.held_out_dispersion(held.of_mean(link), fit.dispersion)
+        widening = cls(family, link, dispersion, fit.grouped)
+        return replace(widening, usual_share=float(np.quantile(widening.error_share(held), 0.75)))
 
-    def error_share(self, predicted: Predicted) -> Floats:
+    @property
+    def scale(self) -> float:
+        """The factor that turns an estimate's `variance` into a real one."""
+        return self.dispersion if self.family.scaled else 1.0
+
+    def error_share(self, estimate: EtaEstimate) -> Floats:
         """The share of each row's variance that is estimation error."""
         with np.errstate(all="ignore"):
-            share = self.family.error_share(predicted.forecast(self.link), self.dispersion)
+            share = self.family.error_share(estimate.of_mean(self.link), self.dispersion)
         return np.clip(np.nan_to_num(share), 0, 1)
 
-    def distribution(self, predicted: Predicted) -> Distribution:
-        """Each row's widened distribution."""
-        if self.blended:
-            return self._blend(predicted)
-        return self.family.widened(predicted.forecast(self.link), self.dispersion)
+    def likeness(self, share: Floats) -> Floats:
+        """How like the held-out rows a row is, from 1 down to 0 as estimation error takes over."""
+        return np.minimum((1 - share) / max(1 - self.usual_share, 1e-9), 1) ** 1.5
 
-    def _blend(self, predicted: Predicted) -> Distribution:
-        """A grid carries most of a large variance, and the rest fills the gaps in the grid."""
-        rows, eta, variance = predicted.rows, predicted.eta[:, None], predicted.variance[:, None]
-        within = np.clip(variance / 8, np.minimum(variance, NEARLY_GAMMA), None)
-        weights = np.where(variance > within, np.exp(-(NODES**2) / 2), NODES == 0)
-        eta = eta + NODES * np.sqrt(variance - within)
-        each = np.repeat(np.arange(len(rows)), NODES.size)
-        nodes = Predicted(replace(rows, x=rows.x[:, :0])[each], eta.ravel(), within.ravel()[each])
-        forecast = nodes.forecast(self.link)
-        mu = forecast.mu + self.link.bend(nodes.eta) * nodes.variance / 2
-        components = self.family.widened(replace(forecast, mu=mu), self.dispersion)
-        return Blend(components, weights / weights.sum(axis=1, keepdims=True))
+    def in_family(self, estimate: EtaEstimate) -> Distribution:
+        """With all the error held by a wider dispersion."""
+        return self.family.widened(estimate.of_mean(self.link), self.dispersion)
+
+    def distribution(self, estimate: EtaEstimate, share: Floats | None = None) -> Distribution:
+        """As `in_family` where the error is small. The rest of a large one is averaged over."""
+        share = self.error_share(estimate) if share is None else share
+        with np.errstate(all="ignore"):
+            noise = (1 - share) / share  # as a multiple of the error
+            if self.grouped and self.family.discrete:
+                room, skew = NEARLY_GAMMA / estimate.variance, 0.0
+            else:
+                misfit, skew = self.family.error_form(estimate.of_mean(self.link), self.dispersion)
+                # The held-out rows correct for any error that is not much above their own.
+                usual = self.usual_share / max(1 - self.usual_share, 1e-9)
+                room = np.divide(max(SMALL_ERROR, 2 * usual) * noise + 1e-300, misfit)
+        inner = np.clip(np.nan_to_num(room, nan=1.0), BETWEEN_NODES, 1)
+        if (inner == 1).all():
+            return self.in_family(estimate)
+
+        link, eta, variance = self.link, estimate.eta, estimate.variance
+        if link.crosses_zero:
+            mu = link.mean(eta)
+            link, eta, variance = LINKS["log"], np.log(mu), variance * (link.slope(eta) / mu) ** 2
+        if not self.grouped:
+            variance = np.minimum(variance, VAGUEST / self.scale)
+        # An error that exceeds one row's noise comes from slopes, and these err either way.
+        nodes = error_nodes(variance * self.scale, skew * np.minimum(noise, 1)) * np.sqrt(1 - inner)
+        bare = replace(estimate.rows, x=estimate.rows.x[:, :0], inflation=None, frequency=None)
+        within = EtaEstimate(bare, eta, inner * variance, estimate.zeros)
+        return Averaged.of(replace(self, link=link).at_node, within, nodes, share * (1 - inner))
+
+    def at_node(self, estimate: EtaEstimate) -> Distribution:
+        """One part of an average. A group's normal effect also raises a count's mean."""
+        of_mean = estimate.of_mean(self.link)
+        if self.grouped:
+            lift = self.link.bend(estimate.eta) * estimate.variance / 2
+            of_mean = replace(of_mean, mu=of_mean.mu + lift)
+        return self.family.widened(of_mean, self.dispersion)

@@ -13,7 +13,7 @@ from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.gaussian import Normal
 from shorth.families.links import STATSMODELS_LINKS, Link, name_of
-from shorth.families.records import Adopted, Estimates, Sample
+from shorth.families.records import Adopted, LibraryFit, Sample
 
 
 class Beta(Distribution):
@@ -76,7 +76,7 @@ class BetaFamily(Family):
         """A sum of shares is bounded on both sides, and soon normal."""
         return Normal(loc=mean, scale=np.sqrt(variance))
 
-    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> Estimates:
+    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> LibraryFit:
         """By statsmodels' `BetaModel`, from least squares on the linked shares."""
         from statsmodels.genmod.families import links
         from statsmodels.othermod.betareg import BetaModel
@@ -96,7 +96,7 @@ class BetaFamily(Family):
         bases = [likelihoods.basis(x, information), np.full((1, 1), (2 / y.size) ** 0.5)]
         model = BetaModel(y, x, link=theirs)
         found = likelihoods.maximise(self.name, model, np.append(start, -np.log(noise)), bases)
-        return Estimates(self, found[:-1], np.exp(-found[-1]), likelihoods.result_at(model, found))
+        return LibraryFit(self, found[:-1], np.exp(-found[-1]), likelihoods.result_at(model, found))
 
     def adopt(self, result: Any) -> Adopted | None:
         """A `BetaModel` with one precision for all rows."""

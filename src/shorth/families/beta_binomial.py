@@ -110,9 +110,14 @@ class BetaBinomial(Count):
         n, a, b = self.parameters.values()
         return self.mean() * b / (a + b) * (a + b + n) / (a + b + 1)
 
+    def skewness(self) -> Floats:
+        """The skewness."""
+        n, a, b = self.parameters.values()
+        return (b - a) / (a + b) * (a + b + 2 * n) / (a + b + 2) / self.std()
+
     def guess(self, score: Floats) -> Floats:
-        """The normal quantile."""
-        return np.clip(self.mean() + score * self.std(), 0, self.parameters["n"])
+        """No more than the trials."""
+        return np.minimum(super().guess(score), self.parameters["n"])
 
     def score(self, y: ArrayLike) -> Floats:
         """The normal score of y. A wide distribution is taken for the beta with its moments."""

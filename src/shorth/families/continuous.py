@@ -5,7 +5,7 @@ import numpy as np
 from shorth.arrays import Floats, Limits
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
-from shorth.families.records import Forecast
+from shorth.families.records import MeanEstimate
 
 
 class Scaled(Distribution):
@@ -29,20 +29,21 @@ class ScaledFamily(Family):
         """Each row's deviance, whose expectation is nearly the dispersion."""
         raise NotImplementedError
 
-    def relative_variance(self, forecast: Forecast) -> Floats:
+    def relative_variance(self, estimate: MeanEstimate) -> Floats:
         """The variance of a response about its estimated mean, as a multiple of the dispersion."""
-        return 1 / forecast.weights + forecast.error / self.residual_unit(forecast.mu) ** 2
+        return 1 / estimate.weights + estimate.error / self.residual_unit(estimate.mu) ** 2
 
-    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
+    def held_out_dispersion(self, held: MeanEstimate, fitted: float) -> float:
         """The mean deviance."""
         deviance = self.deviance(held.y, held.mu)
-        return max(float(np.mean(deviance / self.relative_variance(held))), 1e-300)
+        mean = np.average(deviance / self.relative_variance(held), weights=held.counts)
+        return max(float(mean), 1e-300)
 
-    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+    def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
         """The variances of the response and of its estimated mean add."""
-        weights = 1 / self.relative_variance(forecast)
-        return self.distribution(forecast.mu, dispersion, forecast.trials, weights)
+        weights = 1 / self.relative_variance(estimate)
+        return self.distribution(estimate.mu, dispersion, estimate.trials, weights)
 
-    def error_share(self, forecast: Forecast, dispersion: float) -> Floats:
+    def error_share(self, estimate: MeanEstimate, dispersion: float) -> Floats:
         """The share of each row's widened variance that is estimation error."""
-        return 1 - 1 / (forecast.weights * self.relative_variance(forecast))
+        return 1 - 1 / (estimate.weights * self.relative_variance(estimate))

@@ -8,10 +8,15 @@ from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.improved import ImprovedCount
 from shorth.families.panjer import NegativeBinomial
-from shorth.families.records import Estimated, Forecast, Improver, Sample
+from shorth.families.records import ErrorForm, FitFacts, Improver, MeanEstimate, Sample
 from shorth.kernels.widening import best_extra
 
-EVIDENCE = 2.0  # the gain in log-likelihood that a dispersion must bring
+FAINT, CLEAR = 0.5, 3.0  # the gains in log-likelihood between which a dispersion fades in
+
+
+def faded(dispersion: float, gain: float) -> float:
+    """As much of a dispersion as its gain in log-likelihood warrants."""
+    return dispersion * min(max((gain - FAINT) / (CLEAR - FAINT), 0.0), 1.0)
 
 
 class CountFamily(Family):
@@ -19,7 +24,7 @@ class CountFamily(Family):
 
     discrete = True
 
-    def improver(self, estimated: Estimated) -> Improver:
+    def improver(self, estimated: FitFacts) -> Improver:
         """Vidoni's (3.8), which is for the families with no dispersion."""
 
         def improved(rows: Sample, mu: Floats, errors: Limits) -> Distribution:
@@ -27,10 +32,10 @@ class CountFamily(Family):
 
         return improved
 
-    def _counted(self, forecast: Forecast) -> tuple[Floats, Floats, Floats]:
+    def _counted(self, estimate: MeanEstimate) -> tuple[Floats, Floats, Floats]:
         """The counts, their means, and the dispersion 1 / κ that estimation error amounts to."""
-        mu = np.clip(forecast.mu, 1e-9, 1e100)
-        return forecast.y, mu, np.minimum(forecast.error / mu**2, 1)
+        mu = np.clip(estimate.mu, 1e-9, 1e100)
+        return estimate.y, mu, np.minimum(estimate.error / mu**2, 1)
 
     def _canonical(self, mu: Floats) -> Floats:
         return np.log(mu)
@@ -39,17 +44,24 @@ class CountFamily(Family):
         """A negative binomial, which can have no less variance than its mean."""
         return NegativeBinomial.with_mean(mean, (variance - mean) / mean**2)
 
-    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
-        """The likeliest, or none if it gains too little."""
+    def held_out_dispersion(self, held: MeanEstimate, fitted: float) -> float:
+        """The likeliest, or less if it gains little."""
         assert self.wider.kernel is not None
         y, mu, base = self._counted(held)
-        extra, gain = best_extra(self.wider.kernel, self._canonical(mu), y, held.trials, base)
-        return extra if gain > EVIDENCE else 0.0
+        eta = self._canonical(mu)
+        return faded(*best_extra(self.wider.kernel, eta, y, held.trials, held.counts, base))
 
-    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+    def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
         """The `wider` family, in which the dispersion and the estimation error add."""
-        _, mu, base = self._counted(forecast)
-        return self.wider.distribution(mu, base + dispersion, forecast.trials, forecast.weights)
+        _, mu, base = self._counted(estimate)
+        return self.wider.distribution(mu, base + dispersion, estimate.trials, estimate.weights)
+
+    def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
+        """The wider family is exact for a pure count. One that is all dispersion is like a gamma."""
+        exact = estimate.exact()
+        pure = self.widened(exact, 0.0).var() / self.widened(exact, dispersion).var()
+        side = 1 - 2 * estimate.mu if self.has_trials else 1.0
+        return ErrorForm(misfit=np.maximum(1 - pure, 0), skew=(1 - 2 * pure) * side)
 
 
 class TrialsFamily(CountFamily):
@@ -62,10 +74,10 @@ class TrialsFamily(CountFamily):
         """These links give only probabilities, though one may round to 0."""
         return np.isfinite(mu)
 
-    def _counted(self, forecast: Forecast) -> tuple[Floats, Floats, Floats]:
+    def _counted(self, estimate: MeanEstimate) -> tuple[Floats, Floats, Floats]:
         """The estimated probability's variance, over that of one trial, is a dispersion θ."""
-        mu = np.clip(forecast.mu, 1e-9, 1 - 1e-9)
-        return forecast.y, mu, np.minimum(forecast.error / (mu * (1 - mu)), 1)
+        mu = np.clip(estimate.mu, 1e-9, 1 - 1e-9)
+        return estimate.y, mu, np.minimum(estimate.error / (mu * (1 - mu)), 1)
 
     def _canonical(self, mu: Floats) -> Floats:
         return special.logit(mu)

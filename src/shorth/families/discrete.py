@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shorth.arrays import Floats
+from shorth.arrays import Bools, Floats, Ints
 from shorth.families.distribution import Distribution
 
 WIDE = 30.0  # a standard deviation beyond which a search starts near its answer
 ENORMOUS = 1e6  # a standard deviation at which single counts no longer matter
 GREATEST = 1e150
 PRECISION = 1e-10  # relative; it matters only for counts above its inverse
-NEAR = 0.15  # a miss, in normal scores, that one correction makes good enough for a rough answer
 
 
 class Count(Distribution):
@@ -36,16 +35,23 @@ class Count(Distribution):
         """The normal score of y - 1."""
         return self.score(y - 1)
 
+    def skewness(self) -> Floats:
+        """Near enough for a `guess`: that of the gamma with the same mean and variance."""
+        return 2 * self.std() / np.maximum(self.mean(), 1e-100)
+
     def guess(self, score: Floats) -> Floats:
-        """Where a search for this score starts: Wilson and Hilferty's quantile of a gamma."""
-        ninth = np.minimum(self.var() / np.maximum(self.mean(), 1e-100) ** 2, 4) / 9
-        return self.mean() * np.maximum(1 - ninth + score * np.sqrt(ninth), 0) ** 3
+        """A smooth stand-in for the quantile: Wilson and Hilferty's, for a gamma of this skew."""
+        skew = np.clip(self.skewness(), -4, 4)
+        t = score - skew / 6
+        return np.maximum(self.mean() + self.std() * t * (1 + skew * t * (18 + skew * t) / 108), 0)
 
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
         """Try a guess, and correct it by what `guess` makes of its real score.
 
         A search that drags on takes ever longer strides, and bisects once it has passed its count.
         """
+        if rough:
+            return self.guess(score)
         shape = np.broadcast_shapes(np.shape(score), self.shape)
         rows = np.broadcast_to(np.arange(self.shape[0]), shape).ravel()
         target = np.broadcast_to(np.clip(score, -37, 37), shape).ravel()
@@ -67,9 +73,6 @@ class Count(Distribution):
             within = (below < step) & (step < above)
             trial[open_] = np.where(within, step, np.floor((below + above) / 2))
             done = above - below <= np.maximum(1, PRECISION * below)
-            if rough:
-                near = (np.abs(found - target[open_]) < NEAR) & (tried > 10) & ~done
-                high[open_[near]], done = trial[open_[near]], done | near
             open_, rounds = open_[~done & ~np.isnan(found)], rounds + 1
         return high.reshape(shape)
 
@@ -79,6 +82,10 @@ class Shifted(Count):
 
     def __init__(self, count: Distribution, shift: float) -> None:
         self.count, self.shift, self.shape = count, shift, count.shape
+
+    def take(self, rows: Ints | Bools) -> "Shifted":
+        """The distributions of some of the rows."""
+        return Shifted(self.count.take(rows), self.shift)
 
     def score(self, y: ArrayLike) -> Floats:
         """The normal score of y."""

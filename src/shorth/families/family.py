@@ -12,11 +12,12 @@ from shorth.families.distribution import Distribution
 from shorth.families.links import Link
 from shorth.families.records import (
     Adopted,
-    Estimated,
-    Estimates,
-    Forecast,
+    ErrorForm,
+    FitFacts,
     Improver,
+    LibraryFit,
     Lifelines,
+    MeanEstimate,
     Sample,
 )
 
@@ -91,7 +92,7 @@ class Family:
         """For a scaled family, the standard deviation at a dispersion of 1."""
         return 1.0
 
-    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> Estimates:
+    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> LibraryFit:
         """Fit all the columns by a library, or raise a `FitError`. A dispersion may be known."""
         raise NotImplementedError
 
@@ -100,7 +101,7 @@ class Family:
         link = self.models.get(type(result.model).__name__)
         return Adopted(self, link) if link else None
 
-    def improver(self, estimated: Estimated) -> Improver:
+    def improver(self, estimated: FitFacts) -> Improver:
         """Vidoni's improved distribution for the new rows of one fit."""
         raise NotImplementedError
 
@@ -115,6 +116,10 @@ class Family:
         """The family with a known power of the mean in its variance."""
         raise InputError(f"power is for the tweedie family, not {self.name}.")
 
+    def unsettled(self) -> "Family":
+        """The family for a refit, which estimates again any constants that this fit estimated."""
+        return self
+
     def constants(self) -> dict[str, float]:
         """Those that are single numbers, by name."""
         return {}
@@ -125,6 +130,14 @@ class Family:
 
     def zero_part(self, sample: Sample, coefficients: Floats, dispersion: float) -> Limits:
         """If it is `inflated`: the zeros' coefficients, and the standard errors of both parts."""
+        raise NotImplementedError
+
+    def zero_logits(self) -> Floats:
+        """If it is `inflated`: the coefficients of the chance of an extra zero."""
+        raise NotImplementedError
+
+    def with_zeros(self, logits: Floats) -> "Family":
+        """If it is `inflated`: the family with other such coefficients."""
         raise NotImplementedError
 
     def in_rows(self, law: Distribution, rows: Sample) -> Distribution:
@@ -146,18 +159,22 @@ class Family:
         """The family that has room for more spread."""
         return self
 
-    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
+    def held_out_dispersion(self, held: MeanEstimate, fitted: float) -> float:
         """The `wider` family's dispersion that suits held-out rows. `fitted` is the fit's own."""
         return fitted
 
-    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+    def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
         """Each row's distribution, with its dispersion raised to hold the estimation error."""
-        mu, trials, weights = forecast.mu, forecast.trials, forecast.weights
-        error = forecast.error * (dispersion if self.scaled else 1)
+        mu, trials, weights = estimate.mu, estimate.trials, estimate.weights
+        error = estimate.error * (dispersion if self.scaled else 1)
         noise = self.distribution(mu, dispersion, trials, weights).var()
         return self.distribution(mu, dispersion * (1 + error / noise), trials, weights)
 
-    def error_share(self, forecast: Forecast, dispersion: float) -> Floats:
+    def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
+        """How the error of the linear predictor differs from what `widened` makes of it."""
+        return ErrorForm(misfit=1.0, skew=0.0)
+
+    def error_share(self, estimate: MeanEstimate, dispersion: float) -> Floats:
         """The share of each row's widened variance that is estimation error."""
-        noise = self.widened(forecast.exact(), dispersion).var()
-        return 1 - noise / self.widened(forecast, dispersion).var()
+        noise = self.widened(estimate.exact(), dispersion).var()
+        return 1 - noise / self.widened(estimate, dispersion).var()

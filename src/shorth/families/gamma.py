@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from shorth.arrays import Floats, Limits
 from shorth.families.continuous import Scaled, ScaledFamily
 from shorth.families.distribution import Distribution, first_reaching
-from shorth.families.records import Estimated, Forecast, Improver, Sample
+from shorth.families.records import ErrorForm, FitFacts, Improver, MeanEstimate, Sample
 from shorth.kernels import problem as code
 
 
@@ -105,7 +105,7 @@ class ImprovedGamma(Distribution):
         return self._moment(2) - self.mean() ** 2
 
 
-def _estimated_shape(fit: Estimated) -> tuple[float, float, float]:
+def _estimated_shape(fit: FitFacts) -> tuple[float, float, float]:
     """The gamma shape from the deviance, and the bias and variance of its logarithm.
 
     The likelihood equation is adjusted for the coefficients, as n - p adjusts a variance.
@@ -147,7 +147,7 @@ class GammaFamily(ScaledFamily):
         """The mean."""
         return mu
 
-    def improver(self, estimated: Estimated) -> Improver:
+    def improver(self, estimated: FitFacts) -> Improver:
         """Vidoni's (4.4). The mean's errors were found at the Pearson dispersion, so rescale."""
         shape, shape_bias, shape_variance = _estimated_shape(estimated)
         rescale = 1 / (shape * estimated.dispersion)
@@ -158,9 +158,15 @@ class GammaFamily(ScaledFamily):
 
         return improved
 
-    def relative_variance(self, forecast: Forecast) -> Floats:
-        """Past an error as large as the response's own, a gamma would only pile up at zero."""
-        return np.minimum(super().relative_variance(forecast), 1 / forecast.weights + 1)
+    def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
+        """The error adds at most 1 to the dispersion: past that, a gamma only piles up at zero."""
+        most = 1 / estimate.weights + 1 / dispersion
+        weights = 1 / np.minimum(self.relative_variance(estimate), most)
+        return self.distribution(estimate.mu, dispersion, estimate.trials, weights)
+
+    def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
+        """The estimated mean over the true one is a gamma variable."""
+        return ErrorForm(misfit=1.0, skew=1.0)
 
     def deviance(self, y: Floats, mu: Floats) -> Floats:
         """2 (y / μ - 1 - log(y / μ))."""

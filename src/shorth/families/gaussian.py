@@ -9,7 +9,7 @@ from scipy import special, stats
 from shorth.arrays import Bools, Floats, Limits
 from shorth.families.continuous import ScaledFamily
 from shorth.families.distribution import Distribution
-from shorth.families.records import Adopted, Estimated, Improver, Sample
+from shorth.families.records import Adopted, ErrorForm, FitFacts, Improver, MeanEstimate, Sample
 from shorth.kernels import problem as code
 
 
@@ -78,7 +78,7 @@ class GaussianFamily(ScaledFamily):
             return None
         return Adopted(self, "identity", float(result.scale))
 
-    def improver(self, estimated: Estimated) -> Improver:
+    def improver(self, estimated: FitFacts) -> Improver:
         """Vidoni's (4.2), with Student's t when the variance is estimated."""
         freedom = estimated.mu.size - estimated.freedom
 
@@ -90,6 +90,10 @@ class GaussianFamily(ScaledFamily):
             return Student(df=freedom, loc=mu - bias, scale=scale)
 
         return improved
+
+    def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
+        """Normal errors add exactly."""
+        return ErrorForm(misfit=0.0, skew=0.0)
 
     def deviance(self, y: Floats, mu: Floats) -> Floats:
         """The squared error."""

@@ -14,14 +14,14 @@ from scipy import optimize, special
 from shorth.arrays import Bools, Floats, Ints, Limits
 from shorth.errors import FitError, InputError
 from shorth.families import likelihoods
-from shorth.families.counts import EVIDENCE, CountFamily
+from shorth.families.counts import CountFamily, faded
 from shorth.families.discrete import Count
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.links import Link
 from shorth.families.panjer import NegativeBinomial, Panjer
 from shorth.families.poisson import Poisson
-from shorth.families.records import Adopted, Estimates, Forecast, Sample
+from shorth.families.records import Adopted, LibraryFit, MeanEstimate, Sample
 
 LEAST_DISPERSION = 1e-6
 
@@ -115,6 +115,14 @@ class InflatedPoissonFamily(CountFamily):
             return np.full(rows.y.size, self.usual)
         return special.expit(rows.inflation @ self.logits)
 
+    def with_zeros(self, logits: Floats) -> Family:
+        """With other coefficients for the chance of an extra zero."""
+        return replace(self, logits=logits)
+
+    def zero_logits(self) -> Floats:
+        """The coefficients of the chance of an extra zero."""
+        return self.logits
+
     def in_rows(self, law: Distribution, rows: Sample) -> Distribution:
         """With each row's own chance."""
         assert isinstance(law, Inflated)
@@ -147,19 +155,19 @@ class InflatedPoissonFamily(CountFamily):
         """The zero-inflated negative binomial."""
         return InflatedNegativeBinomialFamily()
 
-    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+    def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
         """The count's dispersion and the estimation error add."""
-        _, mu, base = self._counted(forecast)
-        return Inflated(NegativeBinomial.with_mean(mu, base + dispersion), forecast.zeros)
+        _, mu, base = self._counted(estimate)
+        return Inflated(NegativeBinomial.with_mean(mu, base + dispersion), estimate.zeros)
 
-    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
-        """The likeliest, or none if it gains too little."""
+    def held_out_dispersion(self, held: MeanEstimate, fitted: float) -> float:
+        """The likeliest, or less if it gains little."""
 
         def loss(log_dispersion: float) -> float:
-            return -float(self.widened(held, math.exp(log_dispersion)).logpdf(held.y).sum())
+            return -float(held.counts @ self.widened(held, math.exp(log_dispersion)).logpdf(held.y))
 
         found = optimize.minimize_scalar(loss, bounds=(-12, 4), options={"xatol": 0.01})
-        return math.exp(found.x) if loss(-30) - found.fun > EVIDENCE else 0.0
+        return faded(math.exp(found.x), loss(-30) - found.fun)
 
     def _model(self, sample: Sample) -> Any:
         from statsmodels.discrete import count_model
@@ -167,7 +175,7 @@ class InflatedPoissonFamily(CountFamily):
         offset = sample.offset if sample.offset.any() else None
         return getattr(count_model, self.model)(sample.y, sample.x, sample.inflation, offset=offset)
 
-    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> Estimates:
+    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> LibraryFit:
         """By statsmodels' likelihood, from least squares on the logs of the positive counts."""
         likelihoods.refuse_extras(self.name, sample, dispersion)
         x, y, z = sample.x, sample.y, sample.inflation
@@ -194,7 +202,7 @@ class InflatedPoissonFamily(CountFamily):
             found[first : first + x.shape[1]],
             found[-1] if self.shaped else 1.0,
         )
-        return Estimates(family, coefficients, dispersion, likelihoods.result_at(model, found))
+        return LibraryFit(family, coefficients, dispersion, likelihoods.result_at(model, found))
 
     def _with_logits(self, parameters: Floats, z: Floats) -> Family:
         logits = parameters[: z.shape[1]]

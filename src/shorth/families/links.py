@@ -25,6 +25,11 @@ class Link:
         """Whether the mean is infinite where η is zero."""
         return self.code == code.INVERSE
 
+    @property
+    def crosses_zero(self) -> bool:
+        """Whether the mean can be negative. Then η has the response's units, or their inverse."""
+        return self.code in (code.IDENTITY, code.INVERSE)
+
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle by name, which the lambdas could not do."""
         return _named, (self.name,)

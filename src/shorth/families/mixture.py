@@ -1,15 +1,13 @@
 """Mixtures of distributions, for each row."""
 
-from copy import copy
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize.elementwise import find_root
 
-from shorth.arrays import Floats, Ints
-from shorth.families.discrete import Count
+from shorth.arrays import Floats
 from shorth.families.distribution import Distribution, first_reaching
 
 
@@ -67,42 +65,3 @@ class Mixture(Distribution):
         rows = np.arange(self.shape[0])
         chosen = {name: value[rows, which] for name, value in self.components.parameters.items()}
         return type(self.components)(**chosen).rvs(size, rng)
-
-
-class Blend(Count):
-    """A weighted mixture of counts. `components` runs through each row's in turn."""
-
-    def __init__(self, components: Distribution, weights: Floats) -> None:
-        self.components, self.weights = components, weights
-        self.rows, self.shape = np.arange(len(weights)), weights.shape[:1]
-        means, variances = np.reshape([components.mean(), components.var()], (2, *weights.shape))
-        self.means = (weights * means).sum(axis=1)
-        self.variances = (weights * (variances + (means - self.means[:, None]) ** 2)).sum(axis=1)
-
-    def take(self, rows: Ints) -> Self:
-        """The distributions of some of the rows."""
-        part = copy(self)
-        part.rows = self.rows[rows]
-        part.shape = part.rows.shape
-        return part
-
-    def mean(self) -> Floats:
-        """The mean."""
-        return self.means[self.rows]
-
-    def var(self) -> Floats:
-        """The variance."""
-        return self.variances[self.rows]
-
-    def score(self, y: ArrayLike) -> Floats:
-        """The normal score of y. Components with no weight cost nothing."""
-        y, rows = np.broadcast_arrays(y, self.rows)
-        case, node = np.nonzero(self.weights[rows.ravel()])
-        flat = rows.ravel()[case] * self.weights.shape[1] + node
-        scores, weights = self.components.take(flat).score(y.ravel()[case]), self.weights.flat[flat]
-        below, above = (
-            np.bincount(case, weights * special.ndtr(z), y.size) for z in (scores, -scores)
-        )
-        return (special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)).reshape(
-            y.shape
-        )

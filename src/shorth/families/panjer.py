@@ -106,6 +106,11 @@ class NegativeBinomial(Panjer):
         """The variance."""
         return self.mean() / self.parameters["p"]
 
+    def skewness(self) -> Floats:
+        """The skewness."""
+        p = self.parameters["p"]
+        return (2 - p) / np.sqrt(self.parameters["n"] * (1 - p))
+
     def pdf(self, y: ArrayLike) -> Floats:
         """P(Y = y), which SciPy computes more exactly than its logarithm."""
         return self.law.pmf(y, **self.parameters)

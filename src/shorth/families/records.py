@@ -26,7 +26,7 @@ class Sample:
     inflation: Floats | None = None  # the columns on which the chance of an extra zero depends
 
 
-class Estimates(NamedTuple):
+class LibraryFit(NamedTuple):
     """A library's fit of a family that has no kernel."""
 
     family: "Family"  # with any further constants that were estimated, such as a share of zeros
@@ -52,7 +52,7 @@ class Lifelines(NamedTuple):
     power: int
 
 
-class Estimated(NamedTuple):
+class FitFacts(NamedTuple):
     """What the improved limits need to know of a fit."""
 
     sample: Sample
@@ -66,8 +66,15 @@ class Estimated(NamedTuple):
 Improver = Callable[[Sample, Floats, Limits], Distribution]
 
 
+class ErrorForm(NamedTuple):
+    """The error e of a linear predictor, as the likelihood of a few rows shows it."""
+
+    misfit: Floats | float  # 0 if a wider dispersion holds it exactly; 1 if only roughly
+    skew: Floats | float  # the λ for which exp(-λ e) is a gamma variable; 0 if e is normal
+
+
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class MeanEstimate:
     """A fit's predictions for some rows."""
 
     mu: Floats  # the inverse link
@@ -76,7 +83,8 @@ class Forecast:
     trials: Floats
     weights: Floats
     zeros: Floats | float  # the chance of an extra zero
+    counts: Floats  # how much each row counts as evidence
 
-    def exact(self) -> "Forecast":
+    def exact(self) -> "MeanEstimate":
         """The same predictions with no estimation error."""
         return replace(self, error=np.zeros(self.error.shape))

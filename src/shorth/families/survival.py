@@ -1,17 +1,17 @@
 """The survival families: log T = η + σ e. Their dispersion is σ."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from shorth.arrays import Floats
+from shorth.arrays import Bools, Floats, Ints
 from shorth.errors import InputError
 from shorth.families.continuous import Scaled
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
-from shorth.families.records import Forecast, Lifelines, Sample
+from shorth.families.records import ErrorForm, Lifelines, MeanEstimate, Sample
 from shorth.kernels import problem as code
 
 
@@ -41,12 +41,16 @@ class Loglogistic(Scaled):
         return np.where(self.parameters["c"] <= 1, np.inf, super().mean())
 
 
-class Survivor(Distribution):
+class GivenSurvival(Distribution):
     """A survival time, given that it exceeds `survived`."""
 
     def __init__(self, lifetime: Distribution, survived: Floats) -> None:
         self.lifetime, self.survived, self.shape = lifetime, survived, lifetime.shape
         self.alive = lifetime.sf(survived)
+
+    def take(self, rows: Ints | Bools) -> Self:
+        """The distributions of some of the rows."""
+        return type(self)(self.lifetime.take(rows), self.survived[rows])
 
     def sf(self, y: ArrayLike) -> Floats:
         """P(Y > y | Y > survived)."""
@@ -106,18 +110,18 @@ class SurvivalFamily(Family):
                 "Every time is censored, so nothing can be fitted. Check the event coding."
             )
 
-    def _inflation(self, forecast: Forecast, sigma: float) -> Floats:
+    def _inflation(self, estimate: MeanEstimate, sigma: float) -> Floats:
         """The variance of log T about its estimate, over that about its true location."""
-        return 1 + forecast.error / (forecast.mu * sigma) ** 2 / self.error_variance
+        return 1 + estimate.error / (estimate.mu * sigma) ** 2 / self.error_variance
 
-    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+    def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
         """The variances of log T and of its estimated location add."""
-        sigma = dispersion * np.sqrt(self._inflation(forecast, dispersion))
-        return self.distribution(forecast.mu, sigma, forecast.trials, forecast.weights)
+        sigma = dispersion * np.sqrt(self._inflation(estimate, dispersion))
+        return self.distribution(estimate.mu, sigma, estimate.trials, estimate.weights)
 
-    def error_share(self, forecast: Forecast, dispersion: float) -> Floats:
+    def error_share(self, estimate: MeanEstimate, dispersion: float) -> Floats:
         """The share of the widened variance of log T that is estimation error."""
-        return 1 - 1 / self._inflation(forecast, dispersion)
+        return 1 - 1 / self._inflation(estimate, dispersion)
 
 
 class WeibullFamily(SurvivalFamily):
@@ -134,6 +138,10 @@ class WeibullFamily(SurvivalFamily):
         """Its scale is μ."""
         return Weibull(c=1 / np.asarray(dispersion), scale=mu)
 
+    def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
+        """The sum of the cumulative hazards is a gamma variable."""
+        return ErrorForm(misfit=1.0, skew=1 / dispersion)
+
 
 class LognormalFamily(SurvivalFamily):
     """The error is normal."""
@@ -148,6 +156,10 @@ class LognormalFamily(SurvivalFamily):
     ) -> Distribution:
         """Its scale is μ."""
         return Lognormal(s=dispersion, scale=mu)
+
+    def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
+        """Normal errors add exactly."""
+        return ErrorForm(misfit=0.0, skew=0.0)
 
 
 class LoglogisticFamily(SurvivalFamily):

@@ -14,7 +14,7 @@ from shorth.families.family import Family
 from shorth.families.links import Link
 from shorth.families.negative_binomial import NegativeBinomialFamily
 from shorth.families.poisson import Poisson
-from shorth.families.records import Adopted, Forecast, Sample
+from shorth.families.records import Adopted, MeanEstimate, Sample
 from shorth.kernels import problem as code
 
 
@@ -86,13 +86,13 @@ class TruncatedPoissonFamily(CountFamily):
         """The negative binomial."""
         return NegativeBinomialFamily()
 
-    def _counted(self, forecast: Forecast) -> tuple[Floats, Floats, Floats]:
+    def _counted(self, estimate: MeanEstimate) -> tuple[Floats, Floats, Floats]:
         """The count less 1, its mean, and the dispersion that gives it its variance."""
-        _, mu, base = super()._counted(forecast)
+        _, mu, base = super()._counted(estimate)
         fitted = TruncatedPoisson(mu=mu)
         mean = np.maximum(fitted.mean() - 1, 1e-9)
-        return forecast.y - 1, mean, base + np.maximum(fitted.var() - mean, 0) / mean**2
+        return estimate.y - 1, mean, base + np.maximum(fitted.var() - mean, 0) / mean**2
 
-    def widened(self, forecast: Forecast, dispersion: float) -> Distribution:
+    def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
         """One plus a negative binomial count."""
-        return Shifted(super().widened(forecast, dispersion), 1)
+        return Shifted(super().widened(estimate, dispersion), 1)

@@ -16,10 +16,11 @@ from shorth.families.continuous import ScaledFamily
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.links import Link, name_of
-from shorth.families.records import Adopted, Estimates, Forecast, Sample
+from shorth.families.records import Adopted, ErrorForm, LibraryFit, MeanEstimate, Sample
 from shorth.quiet import quietly
 
 POWERS = 1.02, 1.98  # the range that is searched
+STEP = 0.01  # in the power, for differences
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class TweedieFamily(ScaledFamily):
     improvable = False
 
     power: float | None = None
+    estimated: bool = False  # whether the power came from the data
+    start: float | None = None  # where a refit's search for it begins
 
     @property
     def _power(self) -> float:
@@ -46,6 +49,10 @@ class TweedieFamily(ScaledFamily):
                 "family='poisson', and one of 2 is family='gamma'."
             )
         return replace(self, power=power)
+
+    def unsettled(self) -> Family:
+        """An estimated power becomes the start of a new search."""
+        return replace(self, power=None, start=self.power) if self.estimated else self
 
     def distribution(
         self, mu: Floats, dispersion: ArrayLike, trials: Floats, weights: Floats
@@ -70,7 +77,9 @@ class TweedieFamily(ScaledFamily):
         """A Tweedie amount too, so that it can be zero."""
         return Tweedie.with_mean(mean, variance / mean**self._power, self._power)
 
-    def _likeliest_dispersion(self, y: Floats, mu: Floats, weights: Floats) -> tuple[float, float]:
+    def _likeliest_dispersion(
+        self, y: Floats, mu: Floats, weights: Floats, counts: Floats | float = 1.0
+    ) -> tuple[float, float]:
         """And minus its log-likelihood."""
         pearson = float(np.mean(weights * ((y - mu) / self.residual_unit(mu)) ** 2))
         if not pearson > 1e-20 * np.mean((y / self.residual_unit(mu)) ** 2):
@@ -80,14 +89,19 @@ class TweedieFamily(ScaledFamily):
 
         def loss(log_ratio: float) -> float:
             law = self.distribution(mu, pearson * math.exp(log_ratio), weights, weights)
-            return -float(law.logpdf(y).sum())
+            return -float(np.sum(counts * law.logpdf(y)))
 
         found = optimize.minimize_scalar(loss, bounds=(-7, 4), options={"xatol": 1e-5})
         return pearson * math.exp(found.x), found.fun
 
-    def held_out_dispersion(self, held: Forecast, fitted: float) -> float:
+    def held_out_dispersion(self, held: MeanEstimate, fitted: float) -> float:
         """The likeliest, since it sets the chance of a zero."""
-        return self._likeliest_dispersion(held.y, held.mu, 1 / self.relative_variance(held))[0]
+        weights = 1 / self.relative_variance(held)
+        return self._likeliest_dispersion(held.y, held.mu, weights, held.counts)[0]
+
+    def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
+        """Between a Poisson count's skew and a gamma amount's."""
+        return ErrorForm(misfit=1.0, skew=2 * self._power - 3)
 
     def _glm(self, sample: Sample, x: Floats, start: Floats | None, **options: Any) -> Any:
         from statsmodels.genmod import families
@@ -105,28 +119,51 @@ class TweedieFamily(ScaledFamily):
         """The coefficients, the dispersion, and minus the log-likelihood."""
         basis = likelihoods.basis(sample.x, np.full(sample.y.size, 1 / sample.y.size))
         result = self._glm(sample, sample.x @ basis, None, tol=0, rtol=1e-11, atol=0, maxiter=200)
-        if not (np.isfinite(result.params).all() and result.converged):
+        # The mean of a level with only zeros sinks for ever, while the others have settled.
+        last_move = sample.x[sample.y > 0] @ basis @ np.subtract(*result.fit_history["params"][-2:])
+        if not (
+            np.isfinite(result.params).all() and (result.converged or max(abs(last_move)) < 1e-4)
+        ):
             raise FitError("The tweedie fit did not converge. Try fewer terms.")
-        if dispersion is None:
-            return basis @ result.params, *self._likeliest_dispersion(
-                sample.y, result.mu, sample.weights
-            )
-        law = self.distribution(result.mu, dispersion, sample.trials, sample.weights)
-        return basis @ result.params, dispersion, -float(law.logpdf(sample.y).sum())
+        return basis @ result.params, *self._at_means(sample, result.mu, dispersion)
 
-    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> Estimates:
-        """By statsmodels' GLM, with the power and the dispersion by maximum likelihood."""
-        if not sample.y.any():
-            raise FitError("Every amount is zero, so nothing can be fitted.")
-        if self.power is None:
+    def _at_means(self, sample: Sample, mu: Floats, known: float | None) -> tuple[float, float]:
+        """The dispersion, and minus the log-likelihood."""
+        if known is None:
+            return self._likeliest_dispersion(sample.y, mu, sample.weights)
+        law = self.distribution(mu, known, sample.trials, sample.weights)
+        return known, -float(law.logpdf(sample.y).sum())
+
+    def _likeliest_power(self, sample: Sample, dispersion: float | None) -> float:
+        """Over the whole range; or from a `start`, by one step of a parabola.
+
+        The means hardly change with the power, so that step holds them fixed.
+        """
+        if self.start is None:
             best = optimize.minimize_scalar(
                 lambda power: replace(self, power=power)._solved(sample, dispersion)[2],
                 bounds=POWERS,
                 options={"xatol": 2e-4},
             )
-            return replace(self, power=float(best.x)).fit(sample, link, dispersion)
+            return float(best.x)
+        coefficients, _, middle = replace(self, power=self.start)._solved(sample, dispersion)
+        mu = np.exp(sample.x @ coefficients + sample.offset)
+        below, above = (
+            replace(self, power=self.start + step)._at_means(sample, mu, dispersion)[1]
+            for step in (-STEP, STEP)
+        )
+        move = STEP * (below - above) / 2 / max(below - 2 * middle + above, 1e-12)
+        return float(np.clip(self.start + np.clip(move, -0.1, 0.1), *POWERS))
+
+    def fit(self, sample: Sample, link: Link, dispersion: float | None) -> LibraryFit:
+        """By statsmodels' GLM, with the power and the dispersion by maximum likelihood."""
+        if not sample.y.any():
+            raise FitError("Every amount is zero, so nothing can be fitted.")
+        if self.power is None:
+            power = self._likeliest_power(sample, dispersion)
+            return replace(self, power=power, estimated=True).fit(sample, link, dispersion)
         coefficients, found, _ = self._solved(sample, dispersion)
-        return Estimates(
+        return LibraryFit(
             self,
             coefficients,
             found,

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from shorth.fitting import mixed, penalised, search
+from shorth.fitting import mixed, penalised, search, smoothing
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.fitting.solution import check_room, fit_active, solved
-from shorth.kernels.spline import fit_smooth
+from shorth.fitting.solution import fit_active
 
 STEPWISE = {
     "backward-aic": search.backward,
@@ -33,11 +32,7 @@ def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     if sample.groups is not None:
         return mixed.estimate(recipe, sample)
     if recipe.smooth_of is not None:
-        check_room(int((recipe.smooth_of < 0).sum()), len(sample))
-        problem, centre = recipe.problem(sample)
-        theta, ridge, freedom, status = fit_smooth(problem, recipe.smooth_of)
-        every = np.ones(centre.size, bool)
-        return solved(recipe, sample, theta, centre, every, status, freedom, ridge)
+        return smoothing.estimate(recipe, sample)
     if recipe.select is None:
         return fit_active(recipe, sample, np.ones(sample.x.shape[1], bool))
     if recipe.family.kernel is None:

@@ -9,11 +9,12 @@ import numpy as np
 from shorth.arrays import Bools, Floats
 from shorth.errors import InputError
 from shorth.families import Distribution
-from shorth.families.survival import Survivor
+from shorth.families.survival import GivenSurvival
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.splits import in_order_of_appearance
 from shorth.kernels.likelihood import evaluate
+from shorth.memo import Memo
 
 
 def inverse_root(information: Floats) -> Floats:
@@ -39,6 +40,8 @@ class Fit:
     ridge: Floats | None = None  # a smooth's penalty, by column
     group_sd: float | None = None  # of a random intercept
 
+    memo: Memo = field(default_factory=Memo, init=False, repr=False)  # what was worked out from it
+
     has_rows: ClassVar[bool] = True  # whether `sample` holds the training rows
     grouped: ClassVar[bool] = False
 
@@ -59,6 +62,9 @@ class Fit:
 
     def in_own_order(self) -> "Fit":
         """The fit with its sample in an order that owes nothing to units, names or coding."""
+        return self.memo.get("own order", self._reordered)
+
+    def _reordered(self) -> "Fit":
         rows = self.sample
         keys = self.eta(rows), rows.weights, rows.offset, rows.trials, rows.event, rows.y
         rows = rows[np.lexsort(keys)]
@@ -77,7 +83,7 @@ class Fit:
         fitted = family.in_rows(
             family.distribution(mu, self.dispersion, rows.trials, rows.weights), rows
         )
-        return fitted if rows.survived is None else Survivor(fitted, rows.survived)
+        return fitted if rows.survived is None else GivenSurvival(fitted, rows.survived)
 
     def marginal(self, rows: Rows) -> Distribution:
         """Each row's distribution, averaged over any random effects."""

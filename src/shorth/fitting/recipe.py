@@ -25,6 +25,8 @@ class Recipe:
     early_stop: bool = False
     mixing: float = 0.5  # the elastic net's share of absolute penalty
     refit: "Callable[[Recipe, Rows], Any] | None" = None  # repeats a library's penalised `Fit`
+    vouched: bool = False  # whether the user gave the dispersion, and not a library's default
+    trusts_scale: bool = False  # whether a smooth is chosen as if counts had no overdispersion
     repeatable: bool = True  # whether it gives back the fit that it belongs to
 
     @classmethod

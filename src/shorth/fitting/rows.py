@@ -19,6 +19,7 @@ class Rows(Sample):
     strata: Ints | None = None  # rows that resampling must not lose share a code above 0
     survived: Floats | None = None  # a time that the subject is known to outlive
     frequency: Floats | None = None  # how much each row counts, where weights divide the variance
+    origin: Ints | None = None  # a training row's place among the complete rows of its table
 
     @classmethod
     def of(
@@ -55,7 +56,7 @@ class Rows(Sample):
         parts: list[Any] = [None if part is None else change(part) for part in vars(self).values()]
         return Rows(*parts)
 
-    def __getitem__(self, index: Ints | slice) -> "Rows":
+    def __getitem__(self, index: Ints | Bools | slice) -> "Rows":
         return self._map(lambda part: part[index])
 
     def scattered(self, present: Bools) -> "Rows":

@@ -1,4 +1,4 @@
-"""The final fit of a user's additive model, in which pyGAM chooses the smoothness."""
+"""Additive models: the kernel's fit, and a user's final one, in which pyGAM chooses again."""
 
 from typing import Any, NamedTuple
 
@@ -6,13 +6,50 @@ import numpy as np
 
 from shorth.arrays import Floats, Ints
 from shorth.fitting.fit import Fit
+from shorth.fitting.recipe import Recipe
 from shorth.fitting.reproduction import distance
-from shorth.fitting.solution import with_coefficients
+from shorth.fitting.rows import Rows
+from shorth.fitting.solution import check_room, solved, with_coefficients
+from shorth.kernels.spline import fit_smooth
 from shorth.quiet import silently
 
 COMMON_PENALTIES = np.logspace(-3, 5, 9)
 MULTIPLES_OF_OURS = (1, 3, 10)
 GREATEST_PENALTY = 1e7
+FAINT, CLEAR = 1.0, 3.0  # the standard errors above 1 between which an overdispersion fades in
+
+
+def _overdispersion(fit: Fit) -> float:
+    """Pearson's estimate, for counts whose family has no dispersion; or 1, if it may be chance."""
+    family, sample = fit.recipe.family, fit.sample
+    yes_or_no = family.has_trials and sample.trials.max() == 1
+    if family.dispersed or yes_or_no or fit.recipe.trusts_scale:
+        return 1.0
+    score, information = fit.working
+    freedom = max(max(sample.fitting_weights.sum(), len(sample)) - fit.freedom, 1)
+    excess = float(np.sum(score**2 / np.maximum(information, 1e-300))) / freedom - 1
+    return 1 + excess * float(
+        np.clip((excess / np.sqrt(2 / freedom) - FAINT) / (CLEAR - FAINT), 0, 1)
+    )
+
+
+def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
+    assert recipe.smooth_of is not None
+    problem, centre = recipe.problem(sample)
+    theta, ridge, freedom, status = fit_smooth(
+        problem._replace(w=problem.w / scale), recipe.smooth_of
+    )
+    every = np.ones(centre.size, bool)
+    return solved(recipe, sample, theta, centre, every, status, freedom, ridge * scale)
+
+
+def estimate(recipe: Recipe, sample: Rows) -> Fit:
+    """Overdispersed counts are fitted again with less weight, lest the smooth follow their noise."""
+    assert recipe.smooth_of is not None
+    check_room(int((recipe.smooth_of < 0).sum()), len(sample))
+    fit = _with_scale(recipe, sample, 1.0)
+    scale = _overdispersion(fit)
+    return fit if scale == 1 else _with_scale(recipe, sample, scale)
 
 
 class Columns(NamedTuple):
@@ -87,7 +124,7 @@ def finish(fit: Fit) -> tuple[Fit, Any]:
     size = sample.trials * np.exp(sample.offset)  # both become weights on a rate
 
     # pyGAM's grid of penalties suits weights near 1, and it shrinks even the intercept a little.
-    unit = float(sample.weights.mean()) if recipe.family.scaled else 1.0
+    unit = float(sample.weights.mean()) if recipe.family.scaled else _overdispersion(fit)
     level = float(sample.y.mean()) if recipe.link.name == "identity" else 0.0
     family = {"distribution": recipe.family.pygam, "link": recipe.link.name}
     with silently():
@@ -102,5 +139,8 @@ def finish(fit: Fit) -> tuple[Fit, Any]:
         return fit, None
     gam.coef_[-1] += level
     theirs = _in_our_basis(fit, gam, x, columns, unit)
+    theirs_eta = gam.terms.build_columns(x) @ gam.coef_ + sample.offset
+    if not np.allclose(theirs.eta(sample), theirs_eta, 1e-6, 1e-6 * np.ptp(theirs_eta)):
+        return fit, None  # the knots are uneven, which pyGAM's cannot be
     near = distance(fit, theirs) <= max(fit.freedom, theirs.freedom)
     return (theirs, gam) if near else (fit, None)

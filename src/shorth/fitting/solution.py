@@ -7,7 +7,7 @@ import numpy as np
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import FitError
-from shorth.families.records import Estimates
+from shorth.families.records import LibraryFit
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe, uncentre
 from shorth.fitting.rows import Rows
@@ -77,7 +77,7 @@ def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
     return fit
 
 
-def library_estimates(recipe: Recipe, sample: Rows, active: Bools) -> Estimates:
+def library_estimates(recipe: Recipe, sample: Rows, active: Bools) -> LibraryFit:
     """The chosen columns, fitted by a family that has no kernel."""
     chosen = replace(sample, x=sample.x[:, active], weights=sample.fitting_weights)
     return recipe.family.fit(chosen, recipe.link, recipe.dispersion)

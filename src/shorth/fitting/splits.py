@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from shorth.arrays import Ints
+from shorth.arrays import Floats, Ints
 from shorth.fitting.rows import Rows
 
 
@@ -12,6 +12,11 @@ def in_order_of_appearance(codes: Ints) -> Ints:
     """Codes that are numbered as they first appear, and so owe nothing to labels."""
     _, first, code = np.unique(codes, return_index=True, return_inverse=True)
     return first.argsort().argsort()[code]
+
+
+def mixed(block: Floats) -> Floats:
+    """One number for each distinct row of a few columns."""
+    return np.einsum("ij,j->i", block, np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
 
 
 def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:

@@ -12,14 +12,14 @@ from shorth.errors import InputError, check_choice, listing, warn
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.inference import totals
-from shorth.inference.means import MeanError
+from shorth.inference.means import MeanUncertainty
 from shorth.inference.sums import Sums
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.diagnostics import excess_variance
 from shorth.intervals.new_rows import checked_rows, result
 from shorth.intervals.prediction import Predictor
 from shorth.intervals.request import SIDES, Request
-from shorth.tables.building import Built
+from shorth.tables.building import Built, warn_of_doubts
 
 
 class _Preferred(str):
@@ -50,10 +50,12 @@ def of_means(
     """Confidence limits for each row's mean; if `per_trial`, for a binomial's probability."""
     check_choice("side", side, SIDES)
     request = Request(checks.check_level(level), checks.generator(seed), side)
-    error = MeanError.checked(built.fit, request.rng)
+    error = MeanUncertainty.checked(built.fit, request.rng)
     if error.doubt:
         warn(error.doubt)
     error.warn_of_bias()
+    if error.calibration is not None:
+        warn_of_doubts(built, error.calibration)
 
     def limits(rows: Rows) -> Floats:
         found = np.array([built.fit.point(rows), *error.limits(rows, request)])

@@ -13,6 +13,7 @@ from shorth.errors import FitError, warn
 from shorth.fitting import resampling
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit, require_rows
+from shorth.fitting.levels import anchored
 from shorth.fitting.rows import Rows
 from shorth.intervals.diagnostics import BENT, bends, excess_variance
 from shorth.intervals.request import Request
@@ -25,25 +26,27 @@ UNEVEN = 5.0  # the gain in held-out log-likelihood from which a spread overrule
 def _full_model(fit: Fit, rng: np.random.Generator) -> Fit | None:
     """The model with every term, whose limits selection cannot spoil; if it can be fitted."""
     if fit.recipe.select is None:
-        return fit
+        return anchored(fit)
     try:
         full = estimate(replace(fit.recipe, select=None), fit.sample, rng)
     except FitError:
         return None
+    full = anchored(full)
     return None if full.separated else full
 
 
 @dataclass(frozen=True, eq=False)
-class MeanError:
+class MeanUncertainty:
     """The true linear predictors are `source`'s, plus `loadings` times one Student vector."""
 
     fit: Fit
     source: Fit
     noise: Noise | None  # the rows' real variances, if they are to replace the family's
     resampled: Floats | None  # selection's deviations in the coefficients, a column for each refit
+    calibration: Calibration | None = None  # if one was consulted
 
     @classmethod
-    def of(cls, fit: Fit, rng: np.random.Generator, noise: Noise | None) -> "MeanError":
+    def of(cls, fit: Fit, rng: np.random.Generator, noise: Noise | None) -> "MeanUncertainty":
         """Allow for selection by the full model, or failing that by resampling."""
         if (full := _full_model(fit, rng)) is not None:
             return cls(fit, full, noise, None)
@@ -57,7 +60,7 @@ class MeanError:
         return cls(fit, fit, noise, (refits - fit.coefficients).T / np.sqrt(len(refits)))
 
     @classmethod
-    def checked(cls, fit: Fit, rng: np.random.Generator) -> "MeanError":
+    def checked(cls, fit: Fit, rng: np.random.Generator) -> "MeanUncertainty":
         """With the family's own variances, unless the training rows contradict them."""
         family, noise = fit.recipe.family, None
         if family.survival:
@@ -65,11 +68,12 @@ class MeanError:
         elif fit.has_rows and fit.recipe.repeatable and fit.recipe.dispersion is None:
             fit, overdispersed = fit.in_own_order(), (excess_variance(fit) or 1) > 1
             try:
-                calibration = Calibration.cross_validated(fit, rng)
+                calibration = Calibration.of(fit, rng)
             except FitError:
                 return cls.of(fit, rng, None)
             if overdispersed or (family.dispersed and calibration.log_spread.gain > UNEVEN):
                 noise = Noise.of(calibration)
+            return replace(cls.of(fit, rng, noise), calibration=calibration)
         return cls.of(fit, rng, noise)
 
     @property

@@ -10,10 +10,10 @@ import pandas as pd
 from shorth import checks
 from shorth.arrays import Floats
 from shorth.fitting.rows import Rows
-from shorth.inference.means import MeanError
+from shorth.inference.means import MeanUncertainty
 from shorth.intervals.diagnostics import advice
 from shorth.intervals.request import Request
-from shorth.tables.building import Built, doubts
+from shorth.tables.building import Built
 
 DIGITS = "{:.4g}".format
 
@@ -98,7 +98,7 @@ class Summary:
         )
 
 
-def _coefficients(built: Built, error: MeanError, multiplier: float) -> pd.DataFrame:
+def _coefficients(built: Built, error: MeanUncertainty, multiplier: float) -> pd.DataFrame:
     fit, source, names = built.fit, error.source, built.encoder.design.names
     estimates, centres, shown = fit.coefficients, source.coefficients, _linear_columns(built)
     if (zero_part := built.encoder.inflation) is None:
@@ -129,14 +129,14 @@ def _coefficients(built: Built, error: MeanError, multiplier: float) -> pd.DataF
 def summary(built: Built, level: float, seed: checks.Seed) -> Summary:
     """Find the limits, and run the checks."""
     fit, request = built.fit, Request(checks.check_level(level), checks.generator(seed))
-    error = MeanError.checked(fit, request.rng)
+    error = MeanUncertainty.checked(fit, request.rng)
     note = f"The limits are {100 * request.level:g}% confidence limits."
     if fit.recipe.select:
         how = "resampling" if error.source is error.fit else "the model with every term"
         note += f" They allow for selection by {fit.recipe.select}, through {how}."
     if not _linear_columns(built).all():
         note += f" With its smooth terms, the model has {fit.freedom:.1f} effective coefficients."
-    found = doubts(fit)
+    found = built.doubts() + (built.doubts(error.calibration) if error.calibration else [])
     if built.data is not None:
         found += advice(fit, built.encoder.rows(built.data, observed=True, training=True)[0])
     found += [error.doubt] if error.doubt else []

@@ -7,12 +7,12 @@ from scipy import sparse, special
 
 from shorth.arrays import Floats, Ints
 from shorth.calibration.calibration import Calibration
-from shorth.calibration.law import Calibrated
+from shorth.calibration.distribution import Calibrated
 from shorth.calibration.noise import Noise
-from shorth.calibration.warp import Warp
+from shorth.calibration.score_map import ScoreMap
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.inference.means import MeanError
+from shorth.inference.means import MeanUncertainty
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.request import Request
 
@@ -30,7 +30,7 @@ class Parts:
     effect: Floats  # the standard deviation of the mean, from the effect
 
     @classmethod
-    def of(cls, error: MeanError, fit: Fit, rows: Rows) -> "Parts":
+    def of(cls, error: MeanUncertainty, fit: Fit, rows: Rows) -> "Parts":
         """Under `fit`, which is the error's own or its source."""
         family, link, eta = fit.recipe.family, fit.recipe.link, fit.eta(rows)
         unknown = fit.effect_variance(rows)
@@ -50,19 +50,19 @@ class Parts:
 class Sums:
     """Running sums over the rows of several sets."""
 
-    def __init__(self, error: MeanError, count: int) -> None:
+    def __init__(self, error: MeanUncertainty, count: int) -> None:
         self.error, self.count = error, count
         self.fit, self.mean, self.noise, self.cubes, self.trials, self.lift = np.zeros((6, count))
         self.shared: Floats | float = 0.0  # each set's loadings
         self.effects: list[tuple[Ints, Ints, Floats]] = []  # by row: its set, group and effect
 
     @classmethod
-    def prepare(cls, fit: Fit, rng: np.random.Generator, trusting: bool) -> MeanError:
+    def prepare(cls, fit: Fit, rng: np.random.Generator, trusting: bool) -> MeanUncertainty:
         """The error that sums need. If `trusting`, it is the fit's own, as the textbook has it."""
         if trusting:
-            return MeanError(fit, fit, None, None)
+            return MeanUncertainty(fit, fit, None, None)
         fit = fit.in_own_order()
-        return MeanError.of(fit, rng, Noise.of(Calibration.cross_validated(fit, rng)))
+        return MeanUncertainty.of(fit, rng, Noise.of(Calibration.of(fit, rng)))
 
     def add(self, rows: Rows, sets: Ints, groups: Ints | None = None, copies: int = 1) -> None:
         """Add each row to its set, `copies` times. Rows of one of the `groups` share an effect."""
@@ -110,7 +110,7 @@ class Sums:
         if error.noise is not None:
             shape = error.noise.calibration.shapes[0]
             knots, bends, freedom = shape.knots, shape.bends, error.noise.freedom
-        warp = Warp(
+        score_map = ScoreMap(
             centre=np.zeros(self.count),
             scale=np.sqrt(variance / np.maximum(law.var(), 1e-200)),
             weight=self.cubes / variance**1.5,
@@ -120,7 +120,7 @@ class Sums:
             which=np.zeros(self.count, int),
         )
         least, greatest = family.support(np.ones(self.count))
-        return Calibrated(law, warp, (least * self.trials, greatest * self.trials))
+        return Calibrated(law, score_map, (least * self.trials, greatest * self.trials))
 
     def limits(self, request: Request) -> Floats:
         """The fitted sums and their equal-tailed limits, as three rows of an array."""

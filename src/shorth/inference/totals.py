@@ -16,7 +16,7 @@ from shorth.intervals.new_rows import Extrapolation, new_rows
 from shorth.intervals.request import SIDES, Request
 from shorth.progress import tracked
 from shorth.tables import frames, scales
-from shorth.tables.building import Built
+from shorth.tables.building import Built, warn_of_doubts
 
 BLOCK_CELLS = 5_000_000
 
@@ -101,6 +101,8 @@ def predict_total(
     sets, labels = _sets(frame, by)
     error = Sums.prepare(built.fit, request.rng, trusting=name != "conformal")
     error.warn_of_bias()
+    if error.noise is not None:
+        warn_of_doubts(built, error.noise.calibration)
     sums, groups, beyond = Sums(error, len(labels)), _groups(built, frame), Extrapolation(built)
     sizes, singles = np.bincount(sets), []
     step = max(BLOCK_CELLS // (len(built.encoder.design.names) + 20), 1)

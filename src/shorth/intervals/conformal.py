@@ -5,7 +5,7 @@ from scipy import special
 
 from shorth.arrays import Limits
 from shorth.calibration.calibration import Calibration
-from shorth.calibration.warp import bend_at
+from shorth.calibration.score_map import bend_at
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails
@@ -15,13 +15,17 @@ from shorth.intervals.windows import ceiling
 
 def _report(calibration: Calibration, request: Request) -> None:
     """Note what the calibration found, and where the level asks for more than it can tell."""
-    fit, shape, count = calibration.fit, calibration.shapes[0], len(calibration.held.rows)
+    evidence, shape = calibration.evidence, calibration.shapes[0]
+    fit, count = evidence.fit, shape.sample.size
     t = special.stdtrit(calibration.freedom, np.array([1 - request.level, 1 + request.level]) / 2)
     scores = calibration.size * (t + bend_at(t, shape.knots, shape.bends))
     request.notes["mass"] = float(np.diff(special.ndtr(scores))[0])
     request.notes["widened"] = fit.recipe.family.dispersed or calibration.widening.dispersion > 0
     if ceiling((count + 1) * request.level) > count:
         request.notes["too_few"] = count
+    request.notes["calibration"] = calibration  # for its doubts
+    if evidence.failed:
+        request.notes["failed"], request.notes["refits"] = evidence.failed, evidence.refits
     if fit.recipe.family.survival:
         request.notes["calibrated_to"] = calibration.seen
 
@@ -41,4 +45,4 @@ def rule(calibration: Calibration, request: Request) -> Rule:
 
 def conformal(fit: Fit, request: Request) -> Rule:
     """Cross-validate the recipe, and calibrate."""
-    return rule(Calibration.cross_validated(fit, request.rng), request)
+    return rule(Calibration.of(fit, request.rng), request)

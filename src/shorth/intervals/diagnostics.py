@@ -10,7 +10,7 @@ from scipy import stats
 
 from shorth.arrays import Floats
 from shorth.calibration.folds import cross_fits
-from shorth.errors import FitError
+from shorth.errors import FitError, unwarned
 from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
@@ -27,14 +27,21 @@ def thirds(fitted: Floats) -> Floats:
     return 3 * fitted.argsort(kind="stable").argsort() // fitted.size
 
 
+def _fold_count(fit: Fit) -> int:
+    """Few, because the method may cross-validate again within each."""
+    n = len(fit.sample)
+    return 5 if n >= 100 else 10 if n >= 30 else n
+
+
 def held_out_coverage(predictor: Predictor) -> pd.DataFrame:
     """Cross-validated coverage, overall and by thirds of the fitted value."""
     built, hits, fitted = predictor.built, [], []
-    for refit, rows in cross_fits(built.fit, predictor.request.rng):
+    for refit, rows in cross_fits(built.fit, predictor.request.rng, _fold_count(built.fit)).refits:
         fold = Predictor(
             replace(built, fit=refit), predictor.name, replace(predictor.request, notes={})
         )
-        point, lower, upper = fold.limits(rows, pd.RangeIndex(len(rows)))
+        with unwarned():  # the model's own doubts have been voiced
+            point, lower, upper = fold.limits(rows, pd.RangeIndex(len(rows)))
         hits.append(coverage.hits(fold, rows, lower, upper))
         fitted.append(point / rows.trials)
     if sum(map(len, hits)) < 3:

@@ -6,7 +6,7 @@ import numpy as np
 
 from shorth.arrays import Floats, Limits
 from shorth.families import Distribution
-from shorth.families.survival import Survivor
+from shorth.families.survival import GivenSurvival
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
@@ -31,7 +31,7 @@ class Ensemble:
         mu = np.where(family.allows(mu), mu, 1e-10)  # an identity link can step below zero
         law = family.distribution(mu, self.dispersions, rows.trials[:, None], rows.weights[:, None])
         law = family.in_rows(law, rows)
-        return mu, law if rows.survived is None else Survivor(law, rows.survived[:, None])
+        return mu, law if rows.survived is None else GivenSurvival(law, rows.survived[:, None])
 
     def means(self, rows: Rows) -> Floats:
         """The means, or for survival times the scales."""

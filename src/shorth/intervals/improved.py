@@ -12,7 +12,7 @@ import numpy as np
 from shorth.arrays import Limits
 from shorth.families.distribution import Distribution
 from shorth.families.improved import ImprovedCount
-from shorth.families.records import Estimated
+from shorth.families.records import FitFacts
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails, randomise
@@ -37,7 +37,7 @@ def mean_errors(fit: Fit) -> Callable[[Rows], Limits]:
 def predictive(fit: Fit) -> Callable[[Rows], Distribution]:
     """A function from rows to their improved predictive distribution."""
     known = fit.recipe.dispersion is not None
-    estimated = Estimated(fit.sample, fit.mu(fit.sample), fit.dispersion, known, fit.freedom)
+    estimated = FitFacts(fit.sample, fit.mu(fit.sample), fit.dispersion, known, fit.freedom)
     errors, improve = mean_errors(fit), fit.recipe.family.improver(estimated)
     return lambda rows: improve(rows, fit.mu(rows), errors(rows))
 

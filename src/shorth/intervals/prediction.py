@@ -20,7 +20,7 @@ from shorth.intervals.new_rows import checked_rows, result, table
 from shorth.intervals.request import SIDES, TAILS, Request, Rule
 from shorth.progress import tracked
 from shorth.tables import scales
-from shorth.tables.building import Built
+from shorth.tables.building import Built, warn_of_doubts
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 50_000
@@ -38,7 +38,9 @@ def distribution(
     if name == "improved":
         return improved.predictive(fit)(rows)
     if name == "conformal":
-        return Calibration.cross_validated(fit.in_own_order(), rng).distribution(rows)
+        calibration = Calibration.of(fit.in_own_order(), rng)
+        warn_of_doubts(built, calibration)
+        return calibration.distribution(rows)
     if name == "classical":
         return residual.student(fit, rows)
     return fit.marginal(rows)
@@ -98,7 +100,9 @@ class Predictor:
     def _rule(self) -> Rule:
         method, fit, notes = METHODS[self.name], self.built.fit, self.request.notes
         rule = method.prepare(fit.in_own_order() if method.own_order else fit, self.request)
-        if notes.get("failed"):
+        if calibration := notes.pop("calibration", None):
+            warn_of_doubts(self.built, calibration)
+        elif notes.get("failed"):
             warn(f"{notes['failed']} of {notes['refits']} refits failed, and were left out.")
         if (count := notes.pop("too_few", None)) and "warned" not in notes:
             warn(

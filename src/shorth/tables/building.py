@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Bools, Floats, Ints
+from shorth.calibration.calibration import Calibration
 from shorth.errors import InputError, check_choice, listing, warn
 from shorth.families import Family, Link
 from shorth.fitting import libraries
@@ -16,7 +17,7 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
-from shorth.tables import design, formula, frames
+from shorth.tables import design, doubts, formula, frames
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, learn
 
@@ -48,6 +49,12 @@ class Built:
     result: Any = None
     aliasing: Aliasing | None = None
 
+    def doubts(self, calibration: Calibration | None = None) -> list[str]:
+        """Those about the fit, or else those about one of its calibrations."""
+        if calibration is None:
+            return doubts.of_fit(self.fit, self.encoder, self.data)
+        return doubts.of_calibration(calibration, self.encoder, self.data)
+
 
 def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
     """Drop the columns that earlier ones determine."""
@@ -64,25 +71,9 @@ def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Alia
     return *reduced, Aliasing(whole, keep, relation[keep])
 
 
-def doubts(fit: Fit) -> list[str]:
-    """Sentences that say when a fit is separated, or has few rows for its size."""
-    found = []
-    if fit.separated:
-        found.append(
-            "Separation: some rows are fitted perfectly, so some coefficients are infinite in "
-            "theory and the intervals there are too confident. Drop a term or use select='lasso'."
-        )
-    if len(fit.sample) < 10 * fit.d:
-        found.append(
-            f"Few rows for this model: n = {len(fit.sample)} and d = {fit.d}, so n < 10d. "
-            "Intervals may cover less than their level."
-        )
-    return found
-
-
-def warn_of_doubts(fit: Fit) -> None:
-    """Raise each as a warning."""
-    for doubt in doubts(fit):
+def warn_of_doubts(built: Built, calibration: Calibration | None = None) -> None:
+    """Warn of those about the fit, or else of those about one of its calibrations."""
+    for doubt in built.doubts(calibration):
         warn(doubt)
 
 
@@ -200,13 +191,15 @@ def build(
         dropped = [name for name in names if name not in used.names]
         warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
     recipe = Recipe(roles.family, terms=used.terms, smooth_of=used.smooth_of, **options)
+    recipe = replace(recipe, vouched=recipe.dispersion is not None)
     _check_recipe(recipe, sample)
     fit, result = libraries.finish(estimate(recipe, sample, rng), used.names)
-    warn_of_doubts(fit)
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
     kept = frame[list(dict.fromkeys(roles.columns() + list(encoder.variables)))].copy()
-    return Built(fit, encoder, kept, coefficients, result, aliasing)
+    built = Built(fit, encoder, kept, coefficients, result, aliasing)
+    warn_of_doubts(built)
+    return built
 
 
 def from_formula(

@@ -144,7 +144,7 @@ class Encoder:
             scaled = self.roles.family.scaled  # then its weights divide the variance
             rows = replace(rows, frequency=copies) if scaled else replace(rows, weights=copies)
             index = np.flatnonzero(rows.fitting_weights > 0)
-        rows = rows[_in_own_order(rows, index)]
+        rows = replace(rows, origin=np.arange(len(rows)))[_in_own_order(rows, index)]
         return replace(rows, strata=self.strata(rows.x))
 
     def strata(self, x: Floats) -> Ints | None:

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from shorth.arrays import Floats
 from shorth.checks import check_count
 from shorth.errors import InputError
-from shorth.fitting.splines import DEFAULT_SIZE, Spline
+from shorth.fitting.splines import DEFAULT_SIZE, Spline, narrowed
 from shorth.tables import frames
 
 MOST_BASIS = 1000  # columns of one spline or polynomial
@@ -26,6 +26,7 @@ def smooth(x: Any, k: int = DEFAULT_SIZE, _state: Any = None) -> dict[int, Float
         if np.unique(values).size < 3:
             raise InputError("a smooth needs at least three distinct values")
         _state.update(low=values.min(), high=values.max(), size=check_count(k, "k", 4, 100))
+        _state["places"] = narrowed(values)
     return dict(enumerate(Spline(**_state).columns(values).T))
 
 

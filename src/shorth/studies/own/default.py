@@ -1,13 +1,12 @@
 """Our own study: the default interval against interval (6), in every printed scenario."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from shorth.calibration.calibration import Calibration
-from shorth.calibration.folds import HeldOut, cross_fits
+from shorth.calibration.folds import CrossFits, cross_fits
 from shorth.errors import FitError
 from shorth.fitting import penalised
 from shorth.intervals import conformal, shorth
@@ -16,12 +15,6 @@ from shorth.studies.papers.olive2021 import Fitted
 from shorth.studies.scenario import Outcome, covers, judged
 
 TEST_POINTS = 200
-
-
-def _refitted(folds: list[HeldOut]) -> Iterator[HeldOut]:
-    for shrunk, rows in folds:
-        with suppress(FitError):
-            yield penalised.refit(shrunk), rows
 
 
 @dataclass(frozen=True)
@@ -37,14 +30,15 @@ class Default(Fitted):
         """
         train, test = self.simulate(self.n, rng, censored=True), self.simulate(TEST_POINTS, rng)
         outcome: Outcome = {}
-        folds: list[HeldOut] = []
+        folds = CrossFits([])
         for method, fit, new in self.fits(train, test, rng):
             ours = None
             with suppress(FitError):
                 if fit:
-                    held = _refitted(folds) if method == "LVS" else cross_fits(fit, rng)
-                    folds = list(held)
-                    ours = conformal.rule(Calibration.of(fit, folds), Request(0.95, rng))(new)
+                    shared = method == "LVS"
+                    folds = folds.changed(penalised.refit) if shared else cross_fits(fit, rng)
+                    calibration = Calibration.cross_validated(fit, rng, folds)
+                    ours = conformal.rule(calibration, Request(0.95, rng))(new)
             theirs = shorth.inflated(fit, self.request(rng))(new) if fit else None
             highest = np.argsort(test.x @ self.coefficients)[-TEST_POINTS // 20 :]
             for name, limits in (("auto", ours), ("shorth", theirs)):

@@ -11,7 +11,7 @@ from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.inference.means import MeanError
+from shorth.inference.means import MeanUncertainty
 from shorth.inference.sums import Sums
 from shorth.intervals import conformal
 from shorth.intervals.request import Request
@@ -155,5 +155,5 @@ class Questions(Scenario):
             outcome[f"together {count}/coverage"] = covered.reshape(-1, count).all(axis=1).mean()
 
         means = truth.mean(fixed + effects * (truth.groups == "known"))[N:][:SINGLY]
-        limits = MeanError.checked(fit, rng).limits(first, Request(LEVEL, rng))
+        limits = MeanUncertainty.checked(fit, rng).limits(first, Request(LEVEL, rng))
         return outcome | {"mean/coverage": covers(limits, means).mean()}

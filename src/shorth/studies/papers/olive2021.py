@@ -31,7 +31,8 @@ def smoothed(recipe: Recipe, train: Rows, test: Rows) -> tuple[Recipe, Rows, Row
     x = np.column_stack([np.ones(n + len(test)), *blocks])
     term = np.r_[-1, np.repeat(np.arange(count), DEFAULT_SIZE - 1)]
     smooth_of = np.where(np.diff(term, prepend=0) == 0, term, -1)
-    recipe = replace(recipe, terms=recipe.terms._replace(of_column=term), smooth_of=smooth_of)
+    terms = recipe.terms._replace(of_column=term)
+    recipe = replace(recipe, terms=terms, smooth_of=smooth_of, trusts_scale=True)  # as mgcv does
     return recipe, replace(train, x=x[:n]), replace(test, x=x[n:])
 
 

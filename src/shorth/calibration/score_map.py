@@ -1,11 +1,11 @@
 """The map from a row's probabilities to its normal scores, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Bools, Floats, Ints
 
 
 def bend_at(t: Floats, knots: Floats, bends: Floats) -> Floats:
@@ -14,7 +14,7 @@ def bend_at(t: Floats, knots: Floats, bends: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Warp:
+class ScoreMap:
     """Each row's normal score is centre + scale × (t + weight × bend(t)), where t is Student's."""
 
     centre: Floats
@@ -24,6 +24,18 @@ class Warp:
     knots: Floats
     bends: Floats  # a row for each shape
     which: Ints  # each row's shape
+
+    def take(self, rows: Ints | Bools) -> "ScoreMap":
+        """The maps of some of the rows."""
+        by_row = ("centre", "scale", "weight", "freedom", "which")
+        return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
+
+    def rough_quantile(self, probability: Floats) -> Floats:
+        """Near `quantile`, and much quicker where the rows differ in their degrees of freedom."""
+        if not self.freedom.size or np.ptp(self.freedom) == 0:
+            return self.quantile(probability)
+        z, freedom = special.ndtri(probability), np.maximum(self.freedom, 2)
+        return np.sign(z) * np.sqrt(freedom * np.expm1(z**2 * (freedom - 1.5) / (freedom - 1) ** 2))
 
     def quantile(self, probability: Floats) -> Floats:
         """The t that has this probability below it."""

@@ -1,0 +1,118 @@
+"""Bounds on what one held-out row can do to the calibration."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Bools, Floats
+from shorth.calibration.estimates import EtaEstimate
+from shorth.calibration.scores import FARTHEST, Scores
+from shorth.calibration.widening import Widening
+from shorth.fitting.fit import Fit
+
+MOST_WILD, ROWS_FOR_EACH = 5, 20  # more odd rows than 5, or than one in 20, are a long tail
+FALSE_ALARM = 0.002  # the chance that a normal sample has a score beyond the bound
+GAP = 2.0  # a wild score is this many times as far out as the tail of the others
+FEWEST = 4  # the rows that can judge another
+FAR_BOUND = 2.5  # on the score of a row that is nothing but extrapolation
+
+
+def _suspects(n: int) -> int:
+    return min(max(n // ROWS_FOR_EACH, 1), MOST_WILD)
+
+
+def remoteness(fit: Fit) -> Floats:
+    """How far each training row lies beyond the bulk of some predictor, in ranges of that bulk.
+
+    The bulk is all but the few least and greatest values.
+    """
+    recipe, x = fit.recipe, fit.sample.x
+    owner, n = recipe.terms.of_column, len(x)
+    main = np.append(~recipe.terms.needs.any(axis=1), False)[owner]
+    free = True if recipe.smooth_of is None else recipe.smooth_of < 0
+    found, few = np.zeros(n), _suspects(n)
+    if n < 3 * FEWEST:
+        return found
+    ranks = [few, n // 4, n - 1 - n // 4, n - 1 - few]
+    for column in np.flatnonzero(main & free & fit.active):
+        low, quartile, upper_quartile, high = np.partition(x[:, column], ranks)[ranks]
+        if upper_quartile > quartile:  # and so it marks no rare level
+            found = np.maximum(
+                found, np.maximum(x[:, column] - high, low - x[:, column]) / (high - low)
+            )
+    return found
+
+
+def _signed_distance(widening: Widening, held: EtaEstimate) -> Floats:
+    """The point of each score's range that is nearest to zero."""
+    scores = Scores.of(widening.in_family(held), held.rows)
+    return np.clip(0, scores.low, scores.high)
+
+
+def _trimmed_size(share: float) -> float:
+    """The root mean square of normal scores, once this share of the largest is left out."""
+    return float(np.sqrt(special.chdtr(3, special.chdtri(1, share)) / (1 - share)))
+
+
+def _nearness(widening: Widening, held: EtaEstimate) -> Floats:
+    """Each row's `likeness`, and less where its mean is uncertain by a large factor."""
+    near = widening.likeness(widening.error_share(held))
+    if widening.link.crosses_zero or widening.grouped:
+        return near
+    variance = held.variance * widening.scale
+    return near / np.maximum(variance / max(10 * np.quantile(variance, 0.75), 1), 1)
+
+
+def _out_of_reach(widening: Widening, odd: EtaEstimate, side: Floats, bound: float) -> Bools:
+    """Whether a response stays on its side of a fit that errs by `bound` standard errors."""
+    reach, stays = bound * np.sqrt(odd.variance * widening.scale), np.ones(side.size, bool)
+    for eta in (odd.eta - reach, odd.eta + reach):
+        with np.errstate(all="ignore"):
+            moved = _signed_distance(widening, replace(odd, eta=eta, variance=0 * reach))
+        stays &= moved * side > 0
+    return stays
+
+
+class Judged(NamedTuple):
+    """For each held-out row."""
+
+    drawn_in: Floats  # its response, within its bound
+    wildness: Floats  # from 0 to 1
+    distance: Floats  # the size of its score
+
+
+def bounded(fit: Fit, held: EtaEstimate, freedom: float) -> Judged:
+    """Bound each held-out row.
+
+    The most distant rows and the extrapolated ones are judged by the spread of the rest. A row
+    starts to be wild at the bound, and is wholly so at twice the bound.
+    """
+    n, widening = held.eta.size, Widening.of(fit, held)
+    suspects, near = _suspects(n), _nearness(widening, held)
+    trusted = near >= np.median(near) / 2
+    trusted[np.argsort(np.abs(_signed_distance(widening, held)))[-suspects:]] = False
+    y, wildness = held.rows.y.copy(), np.zeros(n)
+    if np.count_nonzero(trusted) < FEWEST:
+        return Judged(y, wildness, wildness)
+
+    widening = Widening.of(fit, held[trusted])
+    scores = _signed_distance(widening, held)
+    by_chance = -special.stdtrit(max(freedom - 1, 1), FALSE_ALARM / 2 / n)
+    by_the_rest = GAP * np.sort(np.abs(scores))[-suspects - 1]
+    bound = min(max(by_chance / _trimmed_size((suspects - 1) / n), by_the_rest), FARTHEST / 2)
+    own = FAR_BOUND + near * (bound - FAR_BOUND)
+    if (beyond := np.abs(scores) > own).any():
+        odd, side = held[beyond], np.sign(scores[beyond])
+        averaged = Scores.of(widening.distribution(odd), odd.rows)
+        distance = np.minimum(
+            np.abs(scores[beyond]), np.abs(np.clip(0, averaged.low, averaged.high))
+        )
+        excess = np.clip(distance / bound - 1, 0, 1) * _out_of_reach(widening, odd, side, bound)
+        drawn_in = widening.in_family(odd).at_score(side * own[beyond])
+        if not fit.recipe.family.discrete:  # a far tail may round to the end of the support
+            drawn_in = np.where(fit.recipe.family.possible(drawn_in), drawn_in, y[beyond])
+        y[beyond] = drawn_in
+        wildness[beyond] = excess
+    return Judged(y, wildness, np.abs(scores))

@@ -1,0 +1,31 @@
+"""Costly results that are worked out once, and kept safely between threads and in a pickle."""
+
+from collections.abc import Callable, Hashable
+from threading import RLock
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+
+MOST = 16  # a caller who gives a new seed each time must not fill the memory
+
+
+class Memo:
+    """The results that were used most recently, by their keys."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Any] = {}
+        self._lock = RLock()
+
+    def get(self, key: Hashable, work: Callable[[], Value]) -> Value:
+        """The kept result, or else that of `work`. Other threads wait for it."""
+        with self._lock:
+            value = self._kept.pop(key) if key in self._kept else work()
+            self._kept[key] = value
+            if len(self._kept) > MOST:
+                del self._kept[next(iter(self._kept))]
+            return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A lock cannot be pickled, so a copy gets its own."""
+        with self._lock:
+            return Memo, (), {"_kept": dict(self._kept)}
