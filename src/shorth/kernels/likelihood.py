@@ -9,6 +9,8 @@ from shorth.kernels.jit import in_place
 from shorth.kernels.problem import Problem
 
 SQRT_2PI = math.sqrt(2 * math.pi)
+# From here on, a negative binomial's terms of size y log y would round away its dispersion's.
+LARGE_COUNT = 1e4
 Row = tuple[float, float, float]
 
 
@@ -40,6 +42,39 @@ def log_rising(count: float, a: float) -> float:
     b = a + count
     stirling = (1 / b - 1 / a) / 12 - (1 / b**3 - 1 / a**3) / 360
     return (b - 0.5) * math.log1p(count / a) - count + stirling
+
+
+@in_place
+def _stirling_error(z: float) -> float:
+    """log Γ(z), less Stirling's approximation to it."""
+    if z < 100:
+        return math.lgamma(z) - (z - 0.5) * math.log(z) + z - math.log(SQRT_2PI)
+    return (1 - 1 / (30 * z * z)) / (12 * z)
+
+
+@in_place
+def _below_tangent(ratio: float, gap: float) -> float:
+    """ratio - 1 - log(ratio). Near 1 it needs `gap`, which is ratio - 1 with all its digits."""
+    if abs(gap) > 0.01:
+        return gap - math.log(ratio)
+    s = gap / (2 + gap)  # log(ratio) is 2 artanh(s)
+    return s * gap - 2 * s**3 * (1 / 3 + s * s * (1 / 5 + s * s / 7))
+
+
+@in_place
+def _negative_binomial_loss(y: float, mu: float, dispersion: float) -> float:
+    """One row's loss. A large count's is measured from a mean of y, which takes off a constant.
+
+    That is half the deviance, as two terms that cannot cancel, plus what κ adds at that mean.
+    """
+    kappa = 1 / dispersion
+    if y < LARGE_COUNT:
+        return (y + kappa) * math.log1p(mu * dispersion) - y * math.log(mu) - log_rising(y, kappa)
+    ratio, gap = (y + kappa) / (mu + kappa), (y - mu) / (mu + kappa)
+    of_kappa = kappa * _below_tangent(ratio, gap)
+    of_count = y * _below_tangent(ratio * (mu / y), -gap * (kappa / y))
+    at_mean = math.log1p(y * dispersion) / 2 + _stirling_error(kappa) - _stirling_error(y + kappa)
+    return of_kappa + of_count + at_mean
 
 
 @in_place
@@ -95,8 +130,7 @@ def row_terms(family: int, link: int, eta: float, y: float, m: float, dispersion
         loss = -y * math.log(mu) - (m - y) * math.log(rest)
         return loss, y * relative - (m - y) * slope / rest, m * relative * slope / rest
     if family == code.NEGATIVE_BINOMIAL:
-        kappa, excess = 1 / dispersion, mu * dispersion
-        loss = (y + kappa) * math.log1p(excess) - y * math.log(mu) - log_rising(y, kappa)
+        loss, excess = _negative_binomial_loss(y, mu, dispersion), mu * dispersion
         return loss, (y - mu) * relative / (1 + excess), mu * relative**2 / (1 + excess)
     h = 2e-4  # central differences spare the beta-binomial its polygamma functions
     loss = beta_binomial_loss(link, eta, y, m, dispersion)

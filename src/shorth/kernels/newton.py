@@ -15,6 +15,7 @@ from shorth.kernels.problem import Problem, Work, workspace
 # under a canonical link it squares the error. Other links converge only linearly.
 FINAL, SEARCH, LINEAR = 1e-7, 1e-4, 1e-7
 LEAST_EXTRA = -23.0  # a dispersion this small is the undispersed family
+LEAST_EXCESS = -9.0  # unless it adds more than e to this power to a huge count's relative variance
 MAX_STEPS = 200
 
 
@@ -24,6 +25,16 @@ def predict(problem: Problem, cols: Ints, k: int, theta: Floats, eta: Floats) ->
     for i in range(eta.size):
         eta[i] = problem.offset[i]
     add_product(problem.xt, cols, k, theta, eta)
+
+
+@in_place
+def _least_extra(problem: Problem) -> float:
+    """The log dispersion at which the search stops."""
+    largest = 1.0
+    if problem.family == code.NEGATIVE_BINOMIAL:
+        for i in range(problem.y.size):
+            largest = max(largest, problem.y[i])
+    return min(LEAST_EXTRA, LEAST_EXCESS - math.log(largest))
 
 
 @in_place
@@ -41,7 +52,7 @@ def _dispersion_step(
     for j in range(k):
         slope -= work.lean[j] * work.step[j]
     curve = (up - 2 * loss + down) / h**2 - solve(work.factor, k, work.lean)
-    move = max(slope / max(curve, abs(slope) / 1.5, 1e-300), LEAST_EXTRA - extra)
+    move = max(slope / max(curve, abs(slope) / 1.5, 1e-300), _least_extra(problem) - extra)
     for j in range(k):
         work.step[j] -= move * work.lean[j]
     # Below this the slope is rounding error in the differences.
