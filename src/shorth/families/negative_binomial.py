@@ -39,4 +39,4 @@ class NegativeBinomialFamily(CountFamily):
 
 def statsmodels_form(model: Any) -> str:
     """Which negative binomial a statsmodels model is: nb1, nb2 or geometric."""
-    return getattr(model, "loglike_method", None) or f"nb{getattr(model, 'parameterization', '')}"
+    return getattr(model, "loglike_method", None) or f"nb{getattr(model, 'parameterization', 0):g}"
