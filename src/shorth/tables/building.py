@@ -47,6 +47,7 @@ class Built:
     coefficients: pd.Series
     result: Any = None
     aliasing: Aliasing | None = None
+    zero_aliasing: Aliasing | None = None  # of the zero part
 
 
 def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
@@ -62,6 +63,15 @@ def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Alia
     relation[free] = np.linalg.lstsq(sample.x[:, free], sample.x[:, ~keep])[0]
     reduced = replace(encoder, design=whole.only(keep)), replace(sample, x=sample.x[:, keep])
     return *reduced, Aliasing(whole, keep, relation[keep])
+
+
+def without_zero_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
+    """The same, for the zero part."""
+    if encoder.inflation is None or sample.inflation is None:
+        return encoder, sample, None
+    part = replace(encoder, design=encoder.inflation), replace(sample, x=sample.inflation)
+    reduced, rows, aliasing = without_aliases(*part)
+    return replace(encoder, inflation=reduced.design), replace(sample, inflation=rows.x), aliasing
 
 
 def doubts(fit: Fit) -> list[str]:
@@ -195,9 +205,10 @@ def build(
         raise InputError("Every row has a weight of zero.")
     if len(names) < len(sample):
         encoder, sample, aliasing = without_aliases(encoder, sample)
+    encoder, sample, zero_aliasing = without_zero_aliases(encoder, sample)
     used = encoder.design
-    if aliasing:
-        dropped = [name for name in names if name not in used.names]
+    for each in filter(None, (aliasing, zero_aliasing)):
+        dropped = np.array(each.design.names)[~each.keep]
         warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
     recipe = Recipe(roles.family, terms=used.terms, smooth_of=used.smooth_of, **options)
     _check_recipe(recipe, sample)
@@ -205,8 +216,8 @@ def build(
     warn_of_doubts(fit)
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
-    kept = frame[list(dict.fromkeys(roles.columns() + list(encoder.variables)))].copy()
-    return Built(fit, encoder, kept, coefficients, result, aliasing)
+    kept = frames.only(frame, roles.columns() + list(encoder.variables))
+    return Built(fit, encoder, kept, coefficients, result, aliasing, zero_aliasing)
 
 
 def from_formula(
