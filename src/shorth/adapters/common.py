@@ -17,7 +17,7 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import pearson_dispersion
 from shorth.tables import frames
-from shorth.tables.building import Built, warn_of_doubts, without_aliases
+from shorth.tables.building import Built, warn_of_doubts, without_aliases, without_zero_aliases
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments
@@ -169,7 +169,8 @@ def assemble(
     fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.freedom, ridge=ridge)
     fit = reproduced(fit, foreign.solver, to_library)
     warn_of_doubts(fit)
-    return Built(fit, encoder, frame, reported, result, aliasing)
+    zero_aliasing = without_zero_aliases(encoder, sample)[2]  # its columns stay the library's
+    return Built(fit, encoder, frame, reported, result, aliasing, zero_aliasing)
 
 
 def given_frame(data: Any) -> pd.DataFrame | None:

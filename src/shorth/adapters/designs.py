@@ -106,7 +106,7 @@ def formula_design(spec: Any, frame: pd.DataFrame | None, typical: Any = None) -
         if frame is None:
             variables.setdefault(name, Variable())
         elif name in frame and name not in variables:
-            variables[name] = _variable(frames.column(frame, name))
+            variables[name] = _variable(frames.column(frame, name, blanks=True))
     widths = [place.stop - place.start for place in spec.term_slices.values()]
     terms = group_columns([frozenset(term) for term in factors], widths)
     term_names = [":".join(term) for term in factors if term]

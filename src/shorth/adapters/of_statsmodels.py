@@ -1,7 +1,6 @@
 """statsmodels: OLS, WLS, GLM, GLMGam, and the discrete count and binary models."""
 
 import re
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from shorth.adapters import common, designs, statsmodels_roles
+from shorth.adapters import common, designs, statsmodels_roles, zero_part
 from shorth.adapters.refits import Constrained
 from shorth.arrays import Floats
 from shorth.errors import InputError, listing, warn
@@ -19,7 +18,7 @@ from shorth.families.negative_binomial import statsmodels_form
 from shorth.families.records import Adopted
 from shorth.kernels.problem import Terms
 from shorth.quiet import quietly
-from shorth.tables import frames
+from shorth.tables import frames, rescaled
 from shorth.tables.building import Built
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
@@ -34,6 +33,7 @@ _NEAREST = {
     "MNLogit": "its categories have no order, so no interval holds them",
     "OrderedModel": "its categories are not numbers. For two of them, use family='binomial'",
     "InverseGaussian": "the inverse Gaussian is not offered. Use family='gamma'",
+    "Tweedie": "GLMGam cannot be refitted. Use shorth.fit with family='tweedie' and ns(x, 4)",
 }
 
 
@@ -71,6 +71,32 @@ def _other_law(result: Any, kind: str) -> Adopted:
     raise _refusal(f"{kind} ({statsmodels_form(result.model)})" if named_form else kind)
 
 
+def _check_offered(model: Any) -> None:
+    """Refuse a result that no family could take as it stands."""
+    kind = type(model).__name__
+    if type(model).__module__.startswith("statsmodels.tsa"):
+        raise InputError(
+            f"{kind} is a time-series model, and is not offered. Use its own get_prediction."
+        )
+    if getattr(model, "endog", 0) is None:
+        raise InputError("This result's data were removed. Fit it again, without remove_data().")
+    if kind in ("OLS", "WLS") and np.ndim(model.endog) > 1:
+        raise InputError(
+            f"This {kind} has {model.endog.shape[1]} response columns. Fit each alone, or use "
+            "shorth.fit_multivariate."
+        )
+    inner = getattr(getattr(model, "model_main", None), "exposure", None)
+    if (
+        kind.startswith("Truncated")
+        and inner is not None
+        and not np.allclose(inner, model.exposure)
+    ):
+        raise InputError(
+            f"statsmodels' {kind} takes the logarithm of exposure= twice, so its coefficients are "
+            "wrong. Fit it again with offset=np.log(exposure)."
+        )
+
+
 def _law(result: Any) -> Adopted:
     if re.search("Regularized|L1", type(result).__name__):
         raise InputError("A regularised fit cannot be repeated here. Use select='lasso' instead.")
@@ -78,37 +104,37 @@ def _law(result: Any) -> Adopted:
     return _glm_law(result) if kind in ("GLM", "GLMGam") else _other_law(result, kind)
 
 
+def _fitted_rows(model: Any, table: pd.DataFrame) -> pd.DataFrame:
+    """A table less the rows that the model left out: incomplete ones, and then truncated ones."""
+    missing, given = getattr(model.data, "missing_row_idx", []), np.asarray(model.data.endog)
+    if len(table) == len(given) + len(missing):
+        table = table.iloc[np.delete(np.arange(len(table)), missing)]
+    if len(table) == len(given) > len(model.endog):
+        table = table.iloc[np.flatnonzero(given > model.truncation)]
+    return table
+
+
 def _predictors(model: Any, exog: Floats, spec: Any) -> tuple[Design, pd.DataFrame]:
     """The design of the linear part, and the table of the rows that were fitted."""
     if spec is not None:
         frame = frames.as_frame(model.data.frame)
-        frame = frame.assign(**designs.outside_columns(spec, frame))
-        if len(frame) != len(exog):
-            missing = getattr(model.data, "missing_row_idx", [])
-            frame = frame.iloc[np.delete(np.arange(len(frame)), missing)]
+        frame = _fitted_rows(model, frame.assign(**designs.outside_columns(spec, frame)))
         return designs.formula_design(spec, frame), frame.copy()
     names = list(map(str, model.exog_names[getattr(model, "k_inflate", 0) :][: exog.shape[1]]))
     constant = next((name for name, x in zip(names, exog.T, strict=True) if (x == 1).all()), None)
-    return designs.column_design(names, constant), pd.DataFrame(exog, model.data.row_labels, names)
+    labels = model.data.row_labels
+    index = None if labels is None else _fitted_rows(model, pd.DataFrame(index=labels)).index
+    return designs.column_design(names, constant), pd.DataFrame(exog, index, names)
 
 
-def _zero_part(model: Any, frame: pd.DataFrame) -> Design:
-    """The design of a zero-inflated model's `exog_infl`. The table gains any that it lacks."""
-    z, names = np.asarray(model.exog_infl, float), []
-    for label, values in zip(model.exog_names, z.T, strict=False):
-        own = str(label).removeprefix("inflate_")
-        if (values == 1).all():
-            names.append("Intercept")
-            continue
-        name = next(
-            (x for x in [own, *frame] if x in frame and statsmodels_roles.equal(frame[x], values)),
-            None,
-        )
-        if name is None:
-            name = frames.spare_name(own, frame.columns) if own in frame else own
-            frame[name] = values
-        names.append(name)
-    return replace(designs.column_design(names, "Intercept"), positional=None)
+def _with_lent(model: Any, frame: pd.DataFrame, data: Any) -> pd.DataFrame:
+    """The table with the columns of `data` that it lacks, if those are of the same rows."""
+    if (lent := common.given_frame(data)) is None:
+        return frame
+    if len(lent := _fitted_rows(model, lent)) != len(frame):
+        return frame
+    rescaled.warn_of_raw_columns(lent.set_axis(frame.index), frame, list(frame))
+    return frame.assign(**{name: x.array for name, x in lent.items() if name not in frame})
 
 
 def _with_basis(
@@ -201,6 +227,8 @@ def _check_recovered(result: Any, encoder: Encoder, frame: pd.DataFrame, params:
             "The columns taken for the response, exposure and offset do not give the model's own "
             "fitted values. Name them with exposure=, offset= or weights=, or use shorth.fit."
         )
+    if encoder.inflation is not None:
+        zero_part.check_chances(result, roles.family.zeros(rows))
 
 
 def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
@@ -208,8 +236,7 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
     if not hasattr(result, "model"):
         raise InputError("This statsmodels model has not been fitted: pass the result of .fit().")
     model, penalties = result.model, tuple[Any, ...]()
-    if getattr(model, "exog", 0) is None:
-        raise InputError("This result's data were removed. Fit it again, without remove_data().")
+    _check_offered(model)
     law = _law(result)
     common.warn_of_pygam_names(names)
     if type(model).__name__ == "GLMGam":
@@ -217,8 +244,7 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
     else:
         spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
         design, frame = _predictors(model, model.exog, spec)
-    if (lent := common.given_frame(data)) is not None and len(lent) == len(frame):
-        frame = frame.assign(**{name: lent[name].to_numpy() for name in lent if name not in frame})
+    frame = _with_lent(model, frame, data)
     x = design.matrix(frame)[0]
     if x.shape != model.exog.shape or not np.allclose(x, model.exog, 1e-5, 1e-6 * np.abs(x).max(0)):
         raise InputError(
@@ -227,7 +253,7 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
             "dropped. Compute such a term as a column of floats, and fit the model again."
         )
     roles, frequencies = statsmodels_roles.recover(model, law, frame, names)
-    inflation = _zero_part(model, frame) if law.family.inflated else None
+    inflation = zero_part.design(model, frame) if law.family.inflated else None
     encoder, p = Encoder(design, roles, inflation), len(design.names)
     params = np.asarray(result.params)[law.first : law.first + p]
     _check_recovered(result, encoder, frame, params)

@@ -21,6 +21,8 @@ def equal(column: pd.Series, values: Any, within: float = 1e-6) -> bool:
     """Whether a column holds these numbers."""
     if column.ndim > 1 or not frames.is_numeric(column):
         return False
+    if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:  # we read its decimals
+        within = max(within, float(np.finfo(np.float32).eps))
     return np.allclose(frames.numbers(column), values, within, 1e-14 * np.abs(values).max())
 
 

@@ -3,11 +3,13 @@
 import datetime
 import math
 import re
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from shorth.tables import dates
+from shorth.tables import dates, kinds
 
 Line = tuple[int, list[str]]  # a row's number in the file, and its cells
 
@@ -29,6 +31,8 @@ class Cell(str):
         """Whether a workbook can hold the value as something other than text."""
         if isinstance(self.value, int | float):
             return abs(self.value) < (1e15 if isinstance(self.value, int) else math.inf)
+        if isinstance(self.value, Decimal):
+            return len(self.value.as_tuple().digits) <= 15
         timed = isinstance(self.value, datetime.date | datetime.time | datetime.timedelta)
         return timed and getattr(self.value, "tzinfo", None) is None
 
@@ -37,11 +41,17 @@ class Unsaved(str):
     """A formula whose value was never stored in the workbook."""
 
 
+class Failed(str):
+    """A workbook's error, such as #REF!."""
+
+
 def _spelled(value: Any, number_format: str | None) -> str:
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
     if isinstance(value, datetime.date) and (when := dates.moment(value)):
         return dates.spelling(when)
+    if isinstance(value, Decimal):
+        return f"{value:f}"
     if not isinstance(value, int | float):
         return str(value)
     # Zeros are part of a code such as 007 or 1.10. A format that rounds is ignored.
@@ -49,15 +59,25 @@ def _spelled(value: Any, number_format: str | None) -> str:
         padded = f"{value:0{len(zeros[0])}.{len(zeros[2] or '')}f}"
         if float(padded) == value:
             return padded
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return kinds.spelling(value) if abs(value) < kinds.EXACT else str(value)
 
 
 def holds_number(cell: str) -> bool:
     """Whether a cell is a number by its type, so that no decimal mark is in doubt."""
-    return isinstance(cell, Cell) and type(cell.value) in (int, float)
+    return isinstance(cell, Cell) and type(cell.value) in (int, float, Decimal)
+
+
+def _objects(values: pd.Series) -> list[Any]:
+    """A column's values as Python's own, with no digit added or lost."""
+    if (stored := getattr(values.dtype, "numpy_dtype", values.dtype)) == np.float32:
+        return values.to_numpy(stored, na_value=np.nan).astype(str).astype(float).tolist()
+    try:
+        return values.tolist()
+    except (OverflowError, ValueError, NotImplementedError):  # a date beyond Python's calendar
+        return values.array.__arrow_array__().cast("string").to_pylist()
 
 
 def cells_of(values: pd.Series) -> list[str]:
     """A typed column as cells. A missing value is blank."""
-    pairs = zip(values.tolist(), values.isna().tolist(), strict=True)
-    return ["" if missing else Cell(value) for value, missing in pairs]
+    pairs = zip(_objects(values), values.isna().tolist(), strict=True)
+    return ["" if missing or value != value else Cell(value) for value, missing in pairs]

@@ -1,16 +1,19 @@
 """Reading a file's columns as numbers, dates or labels, each file by its own conventions."""
 
-from collections.abc import Callable, Collection
+import datetime
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from shorth.errors import InputError, listing, warn
-from shorth.files import numerals
-from shorth.files.cells import Cell, Unsaved
+from shorth.files import numerals, stata
+from shorth.files.cells import Cell, Failed, Unsaved
+from shorth.files.layout import rows_phrase
 from shorth.progress import tracked
-from shorth.tables import dates
+from shorth.tables import dates, frames, kinds
+from shorth.tables.kinds import Kind
 
 
 class Reading(NamedTuple):
@@ -20,6 +23,40 @@ class Reading(NamedTuple):
     shown: pd.Series
     dated: bool = False
     date_order: str = ""
+
+
+def _is_text(values: pd.Series) -> bool:
+    return all(isinstance(value, str) for value in frames.factorise(values)[1])
+
+
+def _filled(cells: pd.Series) -> Iterator[str]:
+    return (cell for cell in cells.unique() if cell.casefold() not in numerals.MISSING_NUMBER)
+
+
+def _mapped(cells: pd.Series, value_of: Callable[[str], Any]) -> pd.Series | None:
+    """The typed column, if there are filled cells and each has a value."""
+    values = {}
+    for cell in _filled(cells):
+        if (value := value_of(cell)) is None:
+            return None
+        values[cell] = value
+    found = pd.Series([values.get(cell) for cell in cells], cells.index, object, cells.name)
+    return kinds.typed(found) if values else None
+
+
+def _truths(cells: pd.Series) -> pd.Series | None:
+    """A column of TRUE and FALSE, in any case."""
+    return _mapped(cells, lambda cell: kinds.TRUTHS.get(cell.casefold()))
+
+
+def _timed(cells: pd.Series) -> pd.Series | None:
+    """A workbook's column whose cells are all dates, or all durations, by their type."""
+
+    def stored(cell: str) -> Any:
+        value = getattr(cell, "value", None)
+        return value if isinstance(value, datetime.date | datetime.timedelta) else None
+
+    return _mapped(cells, stored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +70,7 @@ class Table:
     forced: bool = False  # whether it was given
     date_order: str | None = None  # if it was given
     typed: pd.DataFrame | None = None  # the values, if the format gives each column a type
+    value_labels: dict[str, stata.ValueLabels] = field(default_factory=dict)
     training: "Table | None" = None  # for new rows, the table that the model was fitted to
     readings: dict[str, Reading] = field(default_factory=dict)
 
@@ -43,17 +81,16 @@ class Table:
 
         `labels` are the columns that the model takes as factors or groups.
         """
-        if self.typed is not None:
-            for (name, column), (_, cells) in zip(
-                self.typed.items(), self.cells.items(), strict=True
-            ):
-                self.readings[name] = Reading(column, cells, dated=column.dtype.kind == "M")
-            return self.typed, self.cells
-        values, shown = self.cells.copy(), self.cells.copy()
+        values, shown = (self.cells if self.typed is None else self.typed).copy(), self.cells.copy()
         columns = tracked(self.cells.items(), "Reading columns", self.cells.shape[1])
         for at, (name, cells) in enumerate(columns):
             if used(name):
-                reading = self.readings[name] = self._read(cells, name in labels)
+                trained = self.training.readings.get(name) if self.training else None
+                if self.typed is None:
+                    reading = self._read(cells, name in labels, trained)
+                else:
+                    reading = self._read_typed(values.iloc[:, at], cells, name in labels, trained)
+                self.readings[name] = reading
                 values.isetitem(at, reading.values)
                 shown.isetitem(at, reading.shown)
             elif self.decimal == ",":
@@ -67,20 +104,50 @@ class Table:
     def _flag(self, name: str) -> str:
         return f"--{'new-' if self.training else ''}{name}"
 
-    def _read(self, cells: pd.Series, label: bool) -> Reading:
+    def _read_typed(
+        self, values: pd.Series, cells: pd.Series, label: bool, trained: Reading | None
+    ) -> Reading:
+        """A column whose type the file records. Only dates in text are left to be read."""
+        if words := self.value_labels.get(str(values.name)):
+            if label or stata.is_factor(values, words):
+                return Reading(stata.as_factor(values, words), cells)
+            stata.warn_of_labelled_numbers(values, words, self.name)
+        values = kinds.without_blanks(kinds.typed(values))
+        kind = kinds.kind(values)
+        if kind is Kind.LABEL and values.dtype == object and (dated := self._dates(cells, trained)):
+            return dated
+        return Reading(values, cells, dated=kind is Kind.DATE)
+
+    def _read(self, cells: pd.Series, label: bool, trained: Reading | None) -> Reading:
+        """A column of a text file or a workbook, in which a spreadsheet's errors are missing."""
         distinct = cells.unique()
         if formula := next((cell for cell in distinct if isinstance(cell, Unsaved)), None):
             reason = (
                 "is a formula with no stored value. Open the workbook in a spreadsheet and save it."
             )
             raise self._refusal(cells, formula, reason)
-        trained = self.training.readings.get(str(cells.name)) if self.training else None
+        errors = [x for x in distinct if isinstance(x, Failed) or x.casefold() in numerals.ERRORS]
+        if not errors:
+            return self._read_sound(cells, label, trained)
+        failed = cells.isin(errors)
+        warn(
+            f"{self.name}: '{cells.name}' has the error {listing(errors)} in "
+            f"{rows_phrase(cells.index[failed].tolist())}, which is taken for a missing value."
+        )
+        reading = self._read_sound(cells.mask(failed, ""), label, trained)
+        return reading._replace(shown=reading.shown.mask(failed, cells))
+
+    def _read_sound(self, cells: pd.Series, label: bool, trained: Reading | None) -> Reading:
+        if (timed := _timed(cells)) is not None:
+            return Reading(timed, cells, dated=kinds.kind(timed) is Kind.DATE)
         if reading := self._dates(cells, trained):
             return reading
         if label:
             return self._labels(cells, trained)
-        if trained and all(isinstance(value, str) for value in trained.values.dropna().unique()):
+        if trained and _is_text(trained.values):
             return Reading(numerals.as_words(cells), cells)
+        if (truths := _truths(cells)) is not None:
+            return Reading(truths, cells)
         return Reading(*numerals.tidied(cells, self._decimal(cells)))
 
     def _decimal(self, cells: pd.Series) -> str:
@@ -113,10 +180,9 @@ class Table:
         """Dates in ISO form, so that two files' dates match. Those in doubt stay as they are."""
         if trained and not trained.dated:
             return None
-        present = (x for x in cells if x.casefold() not in numerals.MISSING_NUMBER)
-        if not dates.orders([next(present, "")]):
+        if not dates.orders([next(_filled(cells), "")]):
             return None
-        distinct = [x for x in cells.unique() if x.casefold() not in numerals.MISSING_NUMBER]
+        distinct = list(_filled(cells))
         if not (orders := dates.orders(distinct)):
             return None
         if self.date_order and orders != [""]:
@@ -156,14 +222,14 @@ class Table:
             (None if self.forced else numerals.evidence(cells.unique())[0]) or self.decimal or "."
         )
         shown = numerals.with_points(cells, codes=True) if mark == "," else cells
-        numbers, words = numerals.tidied(cells, mark)[0], numerals.as_words(shown)
+        (numbers, plain), words = numerals.tidied(cells, mark), numerals.as_words(shown)
         if trained is None:
             levels = pd.Series(
                 shown[numbers.notna()].to_numpy(), numbers.dropna()
             ).drop_duplicates()
-            if numbers.dtype != object and levels.index.is_unique:
+            if (numeric := frames.is_numeric(numbers)) and levels.index.is_unique:
                 return Reading(numbers, shown)
-            if numbers.dtype != object:
+            if numeric:
                 twins = levels[levels.index.duplicated(keep=False)].sort_index()
                 warn(
                     f"'{cells.name}' has levels such as {listing(twins.iloc[:2])}, which are equal "
@@ -173,15 +239,11 @@ class Table:
                 words,
                 shown.map(lambda cell: cell and (cell if isinstance(cell, Cell) else Cell(cell))),
             )
-        if trained.values.dtype == object:
+        if _is_text(trained.values):
             return Reading(words, shown)
+        # A cell that training had gets the same value. The model matches any other by its text.
         present = trained.values.notna()
         known = dict(zip(trained.shown[present], trained.values[present], strict=True))
-        spelling = {value: text for text, value in known.items()}
-        for text, value in dict(zip(shown, numbers, strict=True)).items():
-            if text not in known and value in spelling and value % 1:
-                warn(
-                    f"{self.name}: '{text}' in '{cells.name}' was taken for the level "
-                    f"'{spelling[value]}'."
-                )
-        return Reading(shown.map(known).astype(object).where(shown.isin(known), numbers), shown)
+        pairs = zip(shown, numerals.as_words(plain), strict=True)
+        values = [known.get(cell, text) for cell, text in pairs]
+        return Reading(pd.Series(values, cells.index, object), shown)

@@ -9,11 +9,15 @@ import sys
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from shorth.errors import InputError, first_line
+from shorth.files import stata
 from shorth.quiet import quietly
+
+Typed = tuple[pd.DataFrame, dict[str, stata.ValueLabels]]
 
 MAX_BYTES = 1_000_000_000
 STDIN = "-"
@@ -80,21 +84,32 @@ def is_workbook(raw: bytes) -> bool:
     return True
 
 
-def typed_table(raw: bytes) -> pd.DataFrame | None:
-    """The table of a Parquet or Stata file; None for any other format."""
+def _parquet(raw: bytes) -> Typed:
+    """In Arrow's types, which round nothing. Categories and periods are pandas' own."""
+    import pyarrow.parquet
+
+    def held_as(stored: Any) -> pd.ArrowDtype | None:
+        of_pandas = pyarrow.types.is_dictionary(stored) or hasattr(stored, "extension_name")
+        return None if of_pandas else pd.ArrowDtype(stored)
+
+    return pyarrow.parquet.read_table(io.BytesIO(raw)).to_pandas(types_mapper=held_as), {}
+
+
+def typed_table(raw: bytes) -> Typed | None:
+    """The table and value labels of a Parquet or Stata file; None for any other format."""
     if raw.startswith(b"PAR1") and (b"\0" in raw or raw.endswith(b"PAR1")):
-        kind, read = "Parquet", pd.read_parquet
+        kind, read = "Parquet", _parquet
     elif re.match(_STATA, raw):
-        kind, read = "Stata", pd.read_stata
+        kind, read = "Stata", stata.read
     else:
         return None
     try:
         with quietly():
-            table = read(io.BytesIO(raw))
+            table, labels = read(raw)
     except ImportError:
         raise InputError(
             "it is a Parquet file, which needs pyarrow. Install the extra, 'shorth[parquet]'."
         ) from None
     except Exception as error:  # each reader has errors of its own
         raise InputError(f"it is not a readable {kind} file: {first_line(error)}") from None
-    return table.reset_index(drop=not any(table.index.names), allow_duplicates=True)
+    return table.reset_index(drop=not any(table.index.names), allow_duplicates=True), labels

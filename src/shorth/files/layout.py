@@ -84,6 +84,8 @@ def _is_note(row: list[str], width: int, numeric: list[int], above: list[Line]) 
     if any(numerals.is_number(cells[at]) for at in filled):
         return False
     first = cells[filled[0]]
+    if len(row) == width and first.casefold() in numerals.MISSING:  # such as #REF!
+        return False
     prose = re.match(r"[*#†]|\W*[^\W\d].*(:|\s\S)|\(?\d\)? +[^\W\d]+\s", first)
     if len(row) != width:
         return bool(prose) or len(filled) == 1

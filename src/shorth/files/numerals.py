@@ -6,8 +6,11 @@ from collections.abc import Iterable
 import pandas as pd
 
 from shorth.files.cells import holds_number
+from shorth.tables import kinds
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "n.a."}
+# What a spreadsheet shows, and exports, where a formula failed.
+ERRORS = {"#ref!", "#div/0!", "#value!", "#name?", "#num!", "#spill!", "#calc!"}
+MISSING = ERRORS | {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "n.a."}
 # These could be a factor's levels, so they mean "missing" only among numbers.
 MISSING_NUMBER = MISSING | {
     ".",
@@ -90,6 +93,12 @@ def with_points(cells: pd.Series, codes: bool = False) -> pd.Series:
     return cells.map(lambda cell: changed.get(cell, cell)) if changed else cells
 
 
+def _value(number: str) -> float:
+    """A plain number as a float, or as an integer if a float would round it."""
+    rounded = float(number)
+    return int(number) if kinds.EXACT <= abs(rounded) < 1e99 and number[1:].isdigit() else rounded
+
+
 def tidied(cells: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
     """A column's values, and its cells with the numbers rewritten plainly.
 
@@ -105,10 +114,9 @@ def tidied(cells: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
     if 2 * numeric < len(cells) - absent:
         return as_words(cells), cells
     triples = list(zip(numbers, blank, distinct, strict=True))
-    values = pd.Series(
-        [float(n) if n else float("nan") if gap else str(c) for n, gap, c in triples]
-    )
-    if values.dtype == float and (values % 1 == 0).all() and values.abs().max() < 2**53:
+    objects = [_value(n) if n else None if gap else str(c) for n, gap, c in triples]
+    values = kinds.typed(pd.Series(objects, dtype=object))
+    if values.dtype == float and (values % 1 == 0).all() and values.abs().max() < kinds.EXACT:
         values = values.astype(int)
     texts = pd.Series([n or ("" if gap else c) for n, gap, c in triples], dtype=object)
     return values.take(which).set_axis(cells.index), texts.take(which).set_axis(cells.index)

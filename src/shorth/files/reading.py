@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from shorth.errors import InputError, warn
-from shorth.files import decoding, formats, layout, numerals, workbooks
+from shorth.files import decoding, formats, layout, numerals, stata, workbooks
 from shorth.files.cells import Line, cells_of
 from shorth.files.columns import Table
 from shorth.files.summaries import summary_rows
@@ -54,11 +54,14 @@ def _without_summaries(table: Table, wanted: Callable[[str], bool]) -> Table:
     return replace(table, cells=cells[~found])
 
 
-def _typed(name: str, values: pd.DataFrame) -> Table:
+def _typed(name: str, values: pd.DataFrame, labels: dict[str, stata.ValueLabels]) -> Table:
     values = frames.as_frame(values).set_axis(pd.RangeIndex(1, len(values) + 1))
-    columns = {at: cells_of(column) for at, (_, column) in enumerate(values.items())}
+    columns = {}
+    for at, (heading, column) in enumerate(values.items()):
+        worded = heading in labels and stata.is_factor(column, labels[heading])
+        columns[at] = cells_of(column.map(labels[heading]) if worded else column)
     cells = pd.DataFrame(columns, values.index, dtype=object).set_axis(values.columns, axis=1)
-    return Table(name, cells, typed=values)
+    return Table(name, cells, typed=values, value_labels=labels)
 
 
 def read_table(
@@ -76,8 +79,8 @@ def read_table(
     wanted = layout.mentions(hint)
     try:
         raw = formats.contents(path)
-        if (values := formats.typed_table(raw)) is not None:
-            return _typed(name, values)
+        if (typed := formats.typed_table(raw)) is not None:
+            return replace(_typed(name, *typed), date_order=given.date_order, training=other)
         lines, delimiter = _lines(raw, name, hint, given, preferred)
         if not lines:
             raise InputError("it is empty.")

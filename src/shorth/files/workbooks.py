@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from shorth.errors import InputError, listing, suggestion, warn
-from shorth.files.cells import Cell, Line, Unsaved
+from shorth.files.cells import Cell, Failed, Line, Unsaved
 from shorth.files.layout import rows_phrase
 from shorth.progress import tracked
 from shorth.quiet import quietly
@@ -27,12 +27,22 @@ _UNSAVED = re.compile(
 )
 
 
+def _cell(stored: Any) -> str:
+    if stored.value is None:
+        return ""
+    return (
+        Failed(stored.value)
+        if stored.data_type == "e"
+        else Cell(stored.value, stored.number_format)
+    )
+
+
 def _rows(sheet: Any, most: int | None = None) -> dict[int, list[str]]:
     """The rows that are not blank, by their numbers."""
     sheet.reset_dimensions()  # some programs record them wrongly
     rows = {}
     for number, row in enumerate(tracked(sheet.iter_rows(max_row=most), "Reading rows"), 1):
-        cells = ["" if x.value is None else Cell(x.value, x.number_format) for x in row]
+        cells = list(map(_cell, row))
         while cells and not cells[-1].strip():
             cells.pop()
         if cells:
@@ -141,7 +151,7 @@ def render(table: pd.DataFrame) -> bytes:
                 made.number_format = f"0.{'0' * (len(number[2]) - 1)}"
             return made
         made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
-        made.data_type = "s"
+        made.data_type = "e" if isinstance(text, Failed) else "s"
         return made if text else None
 
     for row in tracked((table.columns, *table.to_numpy()), "Writing rows"):

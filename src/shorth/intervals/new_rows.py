@@ -12,7 +12,7 @@ from shorth.errors import InputError, listing, warn
 from shorth.fitting.collinearity import Territory
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
-from shorth.tables import frames, scales
+from shorth.tables import frames, rescaled, scales
 from shorth.tables.building import Built
 
 LARGER = 10
@@ -55,10 +55,14 @@ def new_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tuple[R
 
 def table(built: Built, new: Any) -> pd.DataFrame:
     """The new rows as a table; the training rows when there are none."""
-    if new is not None:
-        return built.encoder.frame(new)
-    require_rows(built.fit, "Predicting without new rows")
-    return built.data
+    if new is None:
+        require_rows(built.fit, "Predicting without new rows")
+        return built.data
+    frame = built.encoder.frame(new)
+    if built.data is not None:
+        numeric = [name for name, each in built.encoder.variables.items() if each.numeric]
+        rescaled.warn_of_raw_columns(frame, built.data, numeric)
+    return frame
 
 
 def _size(fit: Fit, rows: Rows) -> Floats:
@@ -77,31 +81,44 @@ class Extrapolation:
 
     def __init__(self, built: Built) -> None:
         self.built, self.rows, self.beyond, self.larger, self.broken = built, 0, 0, 0, 0
-        self.exceeded = np.zeros(len(built.encoder.design.names), bool)
+        self.exceeded: dict[str, None] = {}  # the columns whose range a row has left
 
     @cached_property
     def _territory(self) -> Territory:
         fit, smooth_of = self.built.fit, self.built.encoder.design.smooth_of
         return Territory.of(fit.sample.x, fit.active if smooth_of is None else smooth_of < 0)
 
+    @cached_property
+    def _zeros_territory(self) -> Territory:
+        z = self.built.fit.sample.inflation
+        assert z is not None
+        return Territory.of(z, np.ones(z.shape[1], bool))
+
+    def _outside(self, territory: Territory, x: Floats, names: list[str]) -> Bools:
+        beyond, exceeded = territory.beyond(x)
+        self.exceeded |= dict.fromkeys(np.array(names)[exceeded].tolist())
+        return beyond
+
     def count(self, frame: pd.DataFrame, rows: Rows) -> None:
         """Add a block."""
         fit, self.rows = self.built.fit, self.rows + len(frame)
         if not fit.has_rows or not len(rows):
             return
-        beyond, exceeded = self._territory.beyond(rows.x)
+        encoder = self.built.encoder
+        beyond = self._outside(self._territory, rows.x, encoder.design.names)
+        if encoder.inflation is not None and rows.inflation is not None:
+            beyond |= self._outside(self._zeros_territory, rows.inflation, encoder.inflation.names)
         self.beyond += int(beyond.sum())
-        self.exceeded |= exceeded
         self.larger += int(np.sum(_size(fit, rows) > LARGER * _size(fit, fit.sample).max()))
-        self.broken += self.built.aliasing.broken(frame) if self.built.aliasing else 0
+        aliased = filter(None, (self.built.aliasing, self.built.zero_aliasing))
+        self.broken += max((each.broken(frame) for each in aliased), default=0)
 
     def warn(self) -> None:
         """Say what was counted."""
         if self.beyond:
-            names = np.array(self.built.encoder.design.names)[self.exceeded]
             where = (
-                f"outside the range of {listing(names)}"
-                if names.size
+                f"outside the range of {listing(self.exceeded)}"
+                if self.exceeded
                 else "in an unusual combination"
             )
             warn(

@@ -12,7 +12,8 @@ from formulaic.parser.types import Factor, Term
 
 from shorth.arrays import Bools
 from shorth.errors import InputError
-from shorth.tables import frames, syntax
+from shorth.tables import frames, kinds, syntax
+from shorth.tables.kinds import Kind
 from shorth.tables.scope import Scope, check_rowwise
 from shorth.tables.variables import Dates
 
@@ -32,7 +33,7 @@ def _read(
     present = np.all([values.notna() for values in columns.values()], axis=0)
     read = {}
     for name, values in columns.items():
-        values = values[present].infer_objects()
+        values = values[present]
         if name in dates:
             read[name] = dates[name].read(values)
         else:
@@ -52,8 +53,12 @@ class Computed:
     @classmethod
     def learn(cls, expression: str, training: pd.DataFrame, purpose: str) -> "Computed":
         """Keep the training rows' statistics, and refuse any other reliance on other rows."""
-        timed = (frames.column(training, name, purpose) for name in syntax.dated(expression))
-        dates = {str(x.name): Dates.of(x.dropna()) for x in timed if not frames.is_numeric(x)}
+        dates, dated = {}, syntax.dated(expression)
+        for name in syntax.variables(expression):
+            values = frames.column(training, name, purpose)
+            timed = kinds.kind(values) in (Kind.DATE, Kind.DURATION)
+            if timed or (name in dated and not frames.is_numeric(values)):
+                dates[name] = Dates.of(values.dropna())
         table = _read(expression, dates, training, purpose)[0]
         if table.empty:
             raise InputError(f"There are no complete rows for '{expression}'.")

@@ -1,4 +1,4 @@
-"""Recognising dates, whether they come as dates or as text."""
+"""Recognising dates and durations, whether they come as such or as text."""
 
 import datetime
 import re
@@ -29,6 +29,12 @@ _FORMS = [
         r"(?P<month>[a-z]{3,9})\.? (?:(?P<day>\d\d?),? )?(?P<year>\d{4})",
     )
 ]
+# As pandas, Python and spreadsheets write them. 5:30 could be hours or minutes, so it is not one.
+_DURATION = re.compile(
+    r"(?:(?P<days>-?\d{1,5}) days?(?:,? \+?(?=\d)|$))?"
+    r"(?:(?P<sign>-)?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:\.\d+)?))?",
+    re.ASCII,
+)
 ORDERS = ("dmy", "mdy")
 AMBIGUOUS = (
     "its day and month could be in either order. Set --date-order to dmy or mdy, or in Python "
@@ -65,6 +71,21 @@ def moment(value: Any, order: str = "dmy") -> pd.Timestamp | None:
     return None
 
 
+def duration(value: Any) -> pd.Timedelta | None:
+    """The duration that a value holds or spells, or None. A time of day counts from midnight."""
+    try:
+        if isinstance(value, datetime.timedelta | np.timedelta64):
+            return pd.Timedelta(value).as_unit("ns")
+        text = str(value).strip() if isinstance(value, str | datetime.time) else ""
+        if text and (match := _DURATION.fullmatch(text)):
+            parts = {unit: float(match[unit] or 0) for unit in ("hours", "minutes", "seconds")}
+            clock = datetime.timedelta(**parts) * (-1 if match["sign"] else 1)
+            return duration(datetime.timedelta(int(match["days"] or 0)) + clock)
+    except (ValueError, OverflowError):
+        pass
+    return None
+
+
 def orders(distinct: Any) -> list[str]:
     """The orders of day and month under which every value is a date. Of two, they differ."""
     readings = {}
@@ -82,6 +103,12 @@ def mostly(distinct: Any) -> bool:
     head = list(distinct[:30])
     dated = sum(any(moment(value, order) for order in ORDERS) for value in head)
     return dated > 0.75 * len(head)
+
+
+def mostly_durations(distinct: Any) -> bool:
+    """Whether nearly all of the first values are durations."""
+    head = list(distinct[:30])
+    return sum(duration(value) is not None for value in head) > 0.75 * len(head)
 
 
 def spelling(when: pd.Timestamp) -> str:

@@ -36,7 +36,7 @@ class Design:
 
     def read(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Bools]:
         """The predictors of the rows that have them all, and which rows those are."""
-        columns = {name: frames.column(frame, name) for name in self.variables}
+        columns = {name: each.column(frame, name) for name, each in self.variables.items()}
         complete = np.ones(len(frame), bool)
         for values in columns.values():
             complete &= values.notna().to_numpy()
@@ -67,7 +67,7 @@ class Design:
         """Which rows can be built, of a library's spline that stops at the training range."""
         defined = np.ones(len(predictors), bool)
         for name, variable in self.variables.items():
-            if variable.levels is None and variable.dates is None:
+            if variable.numeric:
                 defined &= predictors[name].between(*variable.span).to_numpy()
         outside = np.flatnonzero(~defined)
         if outside.size > MOST_TRIED_SINGLY:
@@ -146,9 +146,7 @@ def _variables(terms: list[Term], frame: pd.DataFrame) -> dict[str, Variable]:
     expressions = expressions_of(terms)
     factors = set(map(syntax.factored, expressions))
     dated = set[str]().union(*map(syntax.dated, expressions))
-    return {
-        name: describe(frame[name], name in factors, name in dated) for name in predictors_of(terms)
-    }
+    return {name: describe(frame[name], name in factors, name in dated) for name in frame}
 
 
 def _in_scope(terms: list[Term], scope: Scope, training: pd.DataFrame) -> dict[Term, Term]:
@@ -157,7 +155,7 @@ def _in_scope(terms: list[Term], scope: Scope, training: pd.DataFrame) -> dict[T
     for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
         rewritten[factor] = factor
         if factor.eval_method.value != "literal":
-            text = scope.learn(factor.expr, renamed, lookup=not formula.is_python(factor))
+            text = scope.predictor(factor.expr, renamed, lookup=not formula.is_python(factor))
             method = "lookup" if text in scope.aliases.values() else "python"
             rewritten[factor] = Factor(text, eval_method=method)
     return {Term(rewritten[factor] for factor in term.factors): term for term in terms}
@@ -165,13 +163,14 @@ def _in_scope(terms: list[Term], scope: Scope, training: pd.DataFrame) -> dict[T
 
 def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
     """Learn the design from training rows with nothing missing."""
+    frame = frames.only(frame, predictors_of(terms))
     variables = _variables(terms, frame)
     sizes = {name: max(len(variable.levels or ()) - 1, 1) for name, variable in variables.items()}
     check_size(len(frame), sum(math.prod(sizes[v] for v in predictors_of([t])) for t in terms))
 
     read = {name: variable.read(frame[name]) for name, variable in variables.items()}
     training = pd.DataFrame(read, pd.RangeIndex(len(frame)))
-    scope = Scope.of(training)
+    scope = Scope.of(training, [name for name, each in variables.items() if each.truth])
     typed = _in_scope(terms, scope, training)
     x = scope.materialise(Formula(list(typed)), training)
     build, names = partial(scope.matrix, x.model_spec), scope.labels(x.model_spec.column_names)

@@ -51,6 +51,18 @@ def _in_own_order(rows: Rows, index: Ints) -> Ints:
     return index[np.lexsort(varying[:, index].astype(np.float32))] if len(varying) else index
 
 
+def _finite(x: Floats, names: list[str], index: pd.Index, training: bool) -> Bools:
+    """Which rows of a design are finite. Any other is an error in training, and later a warning."""
+    finite = np.isfinite(x.sum(axis=1))
+    if not finite.all():
+        at = int(np.argmin(finite))
+        message = f"'{names[np.argmin(np.isfinite(x[at]))]}' is not finite in row {index[at]}"
+        if training:
+            raise InputError(f"{message}. Is it the logarithm of zero, or of a negative value?")
+        warn(f"{message}; {np.count_nonzero(~finite)} such rows get no limits.")
+    return finite
+
+
 @dataclass(frozen=True, eq=False)
 class Encoder:
     """A design and the roles of the other columns."""
@@ -100,18 +112,10 @@ class Encoder:
         }
         groups = np.zeros(n) if roles.groups is None else roles.group_codes(frame)
         usable = present & ~np.isnan(sum(rest.values()) + groups)
+        usable[present] &= _finite(x, self.design.names, frame.index[present], training)
         if self.inflation is not None:
             rest["inflation"] = self._zero_columns(frame, training)
             usable &= np.isfinite(rest["inflation"].sum(axis=1))
-        finite = np.isfinite(x.sum(axis=1))
-        if not finite.all():
-            at = int(np.argmin(finite))
-            name = self.design.names[np.argmin(np.isfinite(x[at]))]
-            message = f"'{name}' is not finite in row {frame.index[present][at]}"
-            if training:
-                raise InputError(f"{message}. Is it the logarithm of zero, or of a negative value?")
-            warn(f"{message}; {np.count_nonzero(~finite)} such rows get no limits.")
-            usable[np.flatnonzero(present)[~finite]] = False
         if not usable.all():
             x, rest = x[usable[present]], {name: values[usable] for name, values in rest.items()}
         codes = None if roles.groups is None else groups[usable].astype(np.int64)
@@ -121,8 +125,7 @@ class Encoder:
         """The zero part's design, with NaN in the rows that lack one of its values."""
         assert self.inflation is not None
         z, complete = self.inflation.matrix(frame)
-        if training and not np.isfinite(z).all():
-            raise InputError("A term of inflation is not finite. Is it the logarithm of zero?")
+        _finite(z, self.inflation.names, frame.index[complete], training)
         columns = np.full((len(frame), z.shape[1]), np.nan)
         columns[complete] = z
         return columns

@@ -2,7 +2,7 @@
 
 import keyword
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from formulaic import Formula
 from formulaic.parser.types import Factor, Term
@@ -10,11 +10,11 @@ from formulaic.parser.types import Factor, Term
 from shorth.errors import InputError, first_line, warn
 from shorth.quiet import quietly
 from shorth.tables import syntax
+from shorth.tables.operators import PARSER
 from shorth.tables.syntax import QUOTED, Unquoted
 
 DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
-HIGHEST_POWER = 12  # of a sum of terms, whose expansion grows exponentially
-_POWER = re.compile(r"\s*(?:\^|\*\*)\s*[(\s]*(\d+)")
+_PI = re.compile(r"(?<![\w.])pi(?![\w.(])")
 # Parts of a formula that may have no effect: how to write it without them, and what to say.
 _IDLE = (
     (
@@ -73,13 +73,24 @@ def _operators(formula: str) -> str:
     return "".join(shown)
 
 
-def split(formula: object, columns: Iterable[str]) -> tuple[str, str]:
+def _with_pi(formula: str) -> str:
+    """The formula with NumPy's constant for each `pi` inside a call."""
+    masked, unquoted = _operators(formula), QUOTED.sub(lambda match: " " * len(match[0]), formula)
+    for match in reversed(list(_PI.finditer(unquoted))):
+        if masked[match.start()] == "_":
+            formula = f"{formula[: match.start()]}np.{formula[match.start() :]}"
+    return formula
+
+
+def split(formula: object, columns: Collection[str]) -> tuple[str, str]:
     """The two sides of a formula."""
     if not isinstance(formula, str):
         raise InputError(
             f"The formula must be text, such as 'y ~ x'; got {type(formula).__name__}."
         )
     formula = quote_names(formula, columns)
+    if "pi" not in columns:
+        formula = _with_pi(formula)
     masked = _operators(formula)
     at = masked.find("~")
     left, right = formula[:at].strip(), formula[at + 1 :].strip()
@@ -110,7 +121,8 @@ def _parsed(right: str, available: list[str]) -> list[Term]:
     context = {"__formulaic_variables_available__": available}
     try:
         with quietly():
-            return list(Formula.from_spec(f"_response_ ~ {right}", context=context).rhs)
+            whole = Formula.from_spec(f"_response_ ~ {right}", parser=PARSER, context=context)
+            return list(whole.rhs)
     except Exception as error:  # formulaic's parser has many ways to fail
         raise InputError(f"The formula cannot be read: {first_line(error)}") from None
 
@@ -135,8 +147,6 @@ def terms(right: str, available: list[str]) -> list[Term]:
     """The terms of a right-hand side, in which "." stands for the available columns."""
     if "1" in available and DOT.search(_operators(right)):
         raise InputError("A column named '1' would be taken for the intercept. Rename it.")
-    if any(float(power) > HIGHEST_POWER for power in _POWER.findall(_operators(right))):
-        raise InputError("A power in a formula crosses terms. To raise a value, write I(x**2).")
     unquoted = Unquoted.of(right)
     # One column has one identifier, whether it is quoted, bare, or comes from the dot.
     identifiers = {name: f"_quoted{at}_" for at, name in enumerate(unquoted.names)}

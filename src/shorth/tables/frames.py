@@ -1,39 +1,27 @@
 """Reading columns out of whatever table a user hands over."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from shorth.arrays import Bools, Floats, Ints
-from shorth.errors import InputError, listing, suggestion
+from shorth.errors import InputError, suggestion
+from shorth.tables import foreign, kinds
+from shorth.tables.kinds import Kind
 
-_MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00(:00)?$")
 
-
-def _from_other_library(data: Any) -> Any:
-    """A polars or Arrow table as a DataFrame. Going by columns needs no further package."""
-    import narwhals as nw
-
-    table = nw.from_native(data, pass_through=True, allow_series=True)
-    if isinstance(table, nw.LazyFrame):
-        table = table.collect()
-    if isinstance(table, nw.Series):
-        table = table.to_frame()
-    if not isinstance(table, nw.DataFrame):
-        return data
-    columns = {}
-    for values in table.iter_columns():
-        plain = values.dtype.is_numeric() and not values.dtype.is_decimal()
-        columns[values.name] = pd.Series(values.to_numpy() if plain else values.to_list())
-        if values.dtype == nw.Enum:
-            columns[values.name] = pd.Categorical(values.to_list(), values.dtype.categories)  # type: ignore[attr-defined]
-        elif values.dtype == nw.Categorical:
-            columns[values.name] = columns[values.name].astype("category")
-    return pd.DataFrame(columns)
+def _unconverted(values: Any) -> Any:
+    """A dict's column in a form that pandas leaves alone. It would round [10**17 + 1, None]."""
+    if isinstance(values, list | tuple) and not any(map(pd.api.types.is_list_like, values[:1])):
+        return pd.arrays.NumpyExtensionArray(np.fromiter(values, object, len(values)))
+    if isinstance(values, pd.Series | np.ndarray | range) or not np.iterable(values):
+        return values
+    if hasattr(values, "to_pylist") and not hasattr(values, "chunks"):  # narwhals lacks pa.Array
+        return pd.arrays.ArrowExtensionArray(values)
+    columns = foreign.columns(values) or {}
+    return next(iter(columns.values())) if len(columns) == 1 else values
 
 
 def _label(label: Any) -> str:
@@ -44,20 +32,23 @@ def _label(label: Any) -> str:
 def as_frame(data: Any, name: str = "data", wanted: Collection[str] = ()) -> pd.DataFrame:
     """A DataFrame from a table of any library, one row, a dict of columns or a list of rows.
 
-    A Series is a row, unless it is itself named for a column that is `wanted`.
+    A Series is a row, unless it is itself named for a column that is `wanted`. Nothing is
+    converted here: take each column with `column`.
     """
     try:
         if isinstance(data, pd.Series):
             is_column = str(data.name) in wanted and not set(wanted) <= set(map(str, data.index))
             data = data.to_frame() if is_column else pd.DataFrame([data]).infer_objects()
         elif isinstance(data, Mapping):
-            data = pd.DataFrame([data] if all(np.ndim(v) == 0 for v in data.values()) else data)
-        elif (isinstance(data, Sequence) and data and isinstance(data[0], Mapping)) or (
-            isinstance(data, np.ndarray) and data.dtype.names
-        ):
+            given = {label: _unconverted(values) for label, values in data.items()}
+            is_row = not any(map(pd.api.types.is_list_like, given.values()))
+            data = pd.DataFrame([given] if is_row else given)
+        elif isinstance(data, Sequence) and data and isinstance(data[0], Mapping):
+            data = pd.DataFrame(data, dtype=object)
+        elif isinstance(data, np.ndarray) and data.dtype.names:
             data = pd.DataFrame(data)
-        elif not isinstance(data, pd.DataFrame):
-            data = _from_other_library(data)
+        elif not isinstance(data, pd.DataFrame) and (found := foreign.columns(data)) is not None:
+            data = pd.DataFrame(found)
     except (ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{name} cannot be made into a table: {error}.") from None
     if not isinstance(data, pd.DataFrame):
@@ -77,22 +68,29 @@ def spare_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def column(frame: pd.DataFrame, name: str, purpose: str = "") -> pd.Series:
-    """A column, or an error that offers the nearest name."""
+def column(frame: pd.DataFrame, name: str, purpose: str = "", blanks: bool = False) -> pd.Series:
+    """A typed column, or an error that offers the nearest name. `blanks` keeps blank text."""
     if name not in frame.columns:
         hint = suggestion(name, frame.columns).replace("Choose from", "The columns are")
         raise InputError(f"There is no column '{name}'{purpose and f' for {purpose}'}. {hint}")
     values = frame[name]
     if values.ndim > 1:
         raise InputError(f"{values.shape[1]} columns are named '{name}'. Rename all but one.")
-    return values
+    return kinds.typed(values) if blanks else kinds.without_blanks(kinds.typed(values))
+
+
+def only(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+    """A copy of some columns, typed."""
+    columns = {name: column(frame, name).array for name in names}
+    return pd.DataFrame(columns, frame.index, copy=True)
 
 
 def refuse(values: pd.Series, bad: Bools, rule: str) -> None:
     """Raise an error that names the first bad row, if there is one."""
     if bad.any():
         at = int(np.argmax(bad))
-        value = values.iloc[at]
+        zoned = isinstance(values.dtype, pd.DatetimeTZDtype)  # year 9999 may have no local time
+        value = values.array.tz_convert("UTC")[at] if zoned else values.iloc[at]
         shown = f"{value:.12g}" if isinstance(value, float) else repr(str(value)[:40])
         others = f" ({bad.sum() - 1} more rows are like it)" if bad.sum() > 1 else ""
         raise InputError(f"'{values.name}' has {shown} in row {values.index[at]}{others}: {rule}.")
@@ -100,55 +98,38 @@ def refuse(values: pd.Series, bad: Bools, rule: str) -> None:
 
 def is_numeric(values: pd.Series) -> bool:
     """Whether a column holds real numbers or truth values, in any type. Text never does."""
-    if values.dtype != object:
-        return values.dtype.kind in "biuf"
-    return all(isinstance(value, int | float | np.number | Decimal) for value in values.dropna())
+    values = kinds.typed(values)
+    return kinds.kind(values) in (Kind.NUMBER, Kind.TRUTH) and values.dtype.kind != "c"
+
+
+def _number(value: Any) -> float:
+    """The number that a value holds, spells or is the code of; otherwise NaN."""
+    value = getattr(value, "code", value)
+    if isinstance(value, str):
+        value = kinds.TRUTHS.get(value.strip().casefold(), value)
+    try:
+        return np.nan if "_" in str(value) or np.iscomplexobj(value) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
 
 
 def numbers(values: pd.Series) -> Floats:
-    """A column as floats, with NaN where it is missing."""
-    if values.dtype.kind in "mMc":
-        advice = "Convert it with .dt.days" if values.dtype.kind == "m" else "Convert it"
-        raise InputError(f"'{values.name}' holds {values.dtype}, and not plain numbers. {advice}.")
-    if values.dtype.kind not in "biuf":
-        parsed = pd.to_numeric(values.astype(object), errors="coerce")
-        unread = (parsed.isna() & values.notna()).to_numpy() | (parsed.dtype.kind == "c")
-        refuse(values, unread, "it must be a number")
-        values = parsed
-    return values.to_numpy(float, na_value=np.nan)
+    """A column as floats, with NaN where it is missing. Anything else is an error."""
+    values = kinds.typed(values)
+    if values.dtype.kind in "biuf":
+        return values.to_numpy(float, na_value=np.nan)
+    present, rule = values.notna().to_numpy(), "it must be a number"
+    if (kind := kinds.kind(values)) in (Kind.DATE, Kind.DURATION):
+        refuse(values, present, f"{rule}, and these are {kind.value}. In a formula, use days()")
+    which, distinct = factorise(values)
+    found = np.array([*map(_number, distinct), np.nan])[which]
+    refuse(values, np.isnan(found) & present, rule)
+    return found
 
 
 def factorise(values: pd.Series) -> tuple[Ints, Any]:
     """Each row's position among the distinct values, or -1 where it is missing; and those."""
     try:
-        return pd.factorize(values)
+        return pd.factorize(kinds.typed(values))
     except TypeError:
         raise InputError(f"'{values.name}' holds lists or the like, not single values.") from None
-
-
-def _spelling(value: Any) -> str:
-    whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return str(int(value)) if whole else str(value)
-
-
-def _meaning(value: Any) -> str:
-    """What is left of a truth value or a date once its type and spelling are set aside."""
-    text = _MIDNIGHT.sub("", _spelling(value))
-    return {"true": "1", "false": "0"}.get(text.casefold(), text)
-
-
-def codes(values: pd.Series, levels: Sequence[Any]) -> Floats:
-    """Each value's position among the levels: -1 if unknown or missing. 1, 1.0 and "1" match."""
-    spelled = {_spelling(level): at for at, level in enumerate(levels)}
-    meant = {_meaning(level): at for at, level in enumerate(levels)}
-    which, distinct = factorise(values)
-    found = [spelled.get(_spelling(value), meant.get(_meaning(value), -1)) for value in distinct]
-    return np.array([*found, -1])[which]
-
-
-def known_codes(values: pd.Series, levels: Sequence[Any]) -> Floats:
-    """As `codes`, but a level that the model has not seen is an error."""
-    found = codes(values, levels)
-    unseen = (found < 0) & values.notna().to_numpy()
-    refuse(values, unseen, f"the model was fitted only to the levels {listing(levels)}")
-    return found

@@ -11,7 +11,7 @@ from shorth.arrays import Bools, Floats
 from shorth.errors import InputError, warn
 from shorth.families import Family
 from shorth.families.catalogue import FOR_SHARES, WITH_ZEROS
-from shorth.tables import frames, indicators, survival, syntax
+from shorth.tables import frames, indicators, labels, survival, syntax
 from shorth.tables.computed import Computed, is_column
 from shorth.tables.indicators import Indicator
 
@@ -73,6 +73,8 @@ class Roles:
 
     def remembering(self, training: pd.DataFrame) -> "Roles":
         """The roles, with any expressions holding on to these rows' statistics."""
+        if self.groups is not None:
+            labels.warn_of_twins(self.groups, self.group_levels)
         texts = filter(None, (self.response, self.failures, self.event))
         computed = {
             text: Computed.learn(text, training, "the response")
@@ -147,7 +149,7 @@ class Roles:
             warn(f"The new rows have no '{self.groups}', so each is taken to be from a new group.")
             return np.full(len(frame), -1.0)
         values = frames.column(frame, str(self.groups))
-        return np.where(values.isna(), np.nan, frames.codes(values, self.group_levels))
+        return np.where(values.isna(), np.nan, labels.group_codes(values, self.group_levels))
 
     def events(self, frame: pd.DataFrame) -> Floats:
         """1 where a survival time was seen, 0 where it was censored."""

@@ -15,7 +15,8 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from shorth.arrays import Floats
 from shorth.errors import InputError, first_line
 from shorth.quiet import quietly
-from shorth.tables import syntax
+from shorth.tables import frames, labels, syntax
+from shorth.tables.kinds import Coded
 from shorth.tables.transforms import FUNCTIONS
 
 _LOGICAL = ast.BitAnd | ast.BitOr | ast.BitXor
@@ -51,11 +52,13 @@ class Scope:
     aliases: dict[str, str]
     constants: dict[str, Any] = field(default_factory=dict)
     spelled: dict[str, str] = field(default_factory=dict)  # each expression, by its rewritten form
+    truths: frozenset[str] = frozenset()  # the aliases of truth values, which come as 0 and 1
 
     @classmethod
-    def of(cls, training: pd.DataFrame) -> "Scope":
-        """A scope for these columns."""
-        return cls({name: f"_column{at}_" for at, name in enumerate(training.columns)})
+    def of(cls, training: pd.DataFrame, truths: Iterable[str] = ()) -> "Scope":
+        """A scope for these columns, of which some are `truths`."""
+        aliases = {name: f"_column{at}_" for at, name in enumerate(training.columns)}
+        return cls(aliases, truths=frozenset(aliases[name] for name in truths))
 
     def learn(self, expression: str, renamed: pd.DataFrame, lookup: bool = False) -> str:
         """Rewrite an expression, or with `lookup` a column's name, and keep its statistics.
@@ -64,9 +67,33 @@ class Scope:
         """
         tree: ast.expr = ast.Name(self.aliases[expression]) if lookup else self._aliased(expression)
         rewriter = _Rewriter(self, renamed)
-        rewritten = ast.unparse(rewriter.as_number(rewriter.generic_visit(tree)))
+        rewritten = ast.unparse(rewriter.in_days(rewriter.generic_visit(tree)))
         self.spelled.setdefault(rewritten, expression)
         return rewritten
+
+    def predictor(self, expression: str, renamed: pd.DataFrame, lookup: bool) -> str:
+        """As `learn`. A truth value, stored or computed, becomes a factor of two levels."""
+        rewritten = self.learn(expression, renamed, lookup)
+        if rewritten.removeprefix("I(").removesuffix(")") not in self.truths:
+            value = None if lookup else self.evaluated(rewritten, renamed)
+            coded = hasattr(value, "__formulaic_metadata__")  # already, as by C()
+            if (
+                coded
+                or getattr(value, "ndim", 0) != 1
+                or getattr(value, "dtype", None) != np.dtype(bool)
+            ):
+                return rewritten
+        self.spelled.setdefault(as_factor := f"_either_({rewritten})", expression)
+        return as_factor
+
+    def evaluated(self, rewritten: str, renamed: pd.DataFrame) -> Any:
+        """An expression's value in the training rows, or None if it has none."""
+        names = TRANSFORMS | FUNCTIONS | self.constants | dict(renamed.items())
+        try:
+            with quietly(), np.errstate(all="ignore"):
+                return stateful_eval(rewritten, names, None, None, None)
+        except Exception:  # the whole formula will fail too, and say why
+            return None
 
     def _aliased(self, expression: str) -> ast.expr:
         return syntax.with_columns(expression, lambda name: ast.Name(self.aliases[name]))
@@ -95,16 +122,40 @@ class Scope:
 
 
 class _Rewriter(ast.NodeTransformer):
-    """Freezes statistics, makes truth values of logical operands, and counts dates in days."""
+    """Freezes statistics, and gives each operand the form that its operation needs."""
 
     def __init__(self, scope: Scope, training: pd.DataFrame) -> None:
         self.scope, self.training = scope, training
 
-    def as_number(self, node: Any) -> ast.expr:
+    def _column(self, node: Any) -> pd.Series | None:
+        return self.training.get(getattr(node, "id", None))
+
+    def in_days(self, node: Any) -> ast.expr:
         """A bare date or duration, in days."""
-        column = self.training.get(getattr(node, "id", None))
-        timed = column is not None and column.dtype.kind in "mM"
+        timed = (column := self._column(node)) is not None and column.dtype.kind in "mM"
         return _called("days", node) if timed else node
+
+    def _decoded(self, node: Any) -> ast.expr:
+        """A bare column of coded labels, as its codes."""
+        coded = (column := self._column(node)) is not None and isinstance(column.iloc[0], Coded)
+        return _called("_codes_", node) if coded else node
+
+    def _as_stored(self, constant: Any, node: Any) -> ast.expr:
+        """A label that is compared with a column, as that column holds it."""
+        column = self._column(node)
+        if column is None or not isinstance(constant, ast.Constant):
+            return constant
+        if column.dtype.kind != "O" and not isinstance(constant.value, str):
+            return constant
+        (name,) = self.scope.labels([node.id])
+        levels = frames.factorise(column.rename(name))[1].tolist()
+        (at,) = labels.codes(pd.Series([constant.value], name=name), levels)
+        return constant if at < 0 else self._constant(levels[at])
+
+    def _constant(self, value: Any) -> ast.expr:
+        name = f"_constant{len(self.scope.constants)}_"
+        self.scope.constants[name] = value
+        return ast.Name(name)
 
     def visit(self, node: ast.AST) -> Any:
         node = self.generic_visit(node)
@@ -122,25 +173,28 @@ class _Rewriter(ast.NodeTransformer):
             case ast.UnaryOp(op=ast.Invert()):
                 node.operand = _called("_truth_", node.operand)
             case ast.Call(func=ast.Name(id=name), args=[first, *_]) if name not in ("C", "days"):
-                node.args[0] = self.as_number(first)
+                node.args[0] = self._decoded(self.in_days(first))
+            case ast.Call(func=ast.Attribute(ast.Name("np" | "numpy")), args=[first, *_]):
+                node.args[0] = self._decoded(first)
+            case ast.BinOp(left, _, right):
+                node.left, node.right = self._decoded(left), self._decoded(right)
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+                node.left = self._as_stored(left, right)
+                node.comparators = [self._as_stored(right, left)]
+            case ast.Compare(left, _, [ast.Constant(int() | float())]):
+                node.left = self._decoded(left)
         return node
 
     def _frozen(self, node: ast.expr) -> ast.expr:
         """A constant in place of a value that is made from columns, yet is not a column."""
         if not any(getattr(each, "id", None) in self.training for each in ast.walk(node)):
             return node
-        names = TRANSFORMS | FUNCTIONS | self.scope.constants | dict(self.training.items())
-        try:
-            with quietly(), np.errstate(all="ignore"):
-                value = stateful_eval(ast.unparse(node), names, None, None, None)
-        except Exception:  # the whole expression will fail too, and say why
+        if (value := self.scope.evaluated(ast.unparse(node), self.training)) is None:
             return node
         listed = isinstance(value, np.ndarray | pd.Series | pd.Index | list | tuple)
         if not (pd.api.types.is_scalar(value) or (listed and np.size(value) < len(self.training))):
             return node
-        name = f"_constant{len(self.scope.constants)}_"
-        self.scope.constants[name] = value
-        return ast.Name(name)
+        return self._constant(value)
 
 
 def _trial_rows(table: pd.DataFrame) -> list[Any]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 from scipy import special
@@ -85,6 +86,23 @@ def truth(values: Any) -> Any:
     return values != 0
 
 
+def either(truths: Any) -> Any:
+    """A truth value as a factor. Where one column is enough, that column keeps the plain name."""
+    true = np.asarray(truths, float)
+    return FactorValues(
+        {"False": 1 - true, "True": true},
+        kind="numerical",
+        spans_intercept=True,
+        drop_field="False",
+        format_reduced="{name}",
+    )
+
+
+def codes(labels: pd.Series) -> pd.Series:
+    """The numbers behind coded labels."""
+    return pd.Series(frames.numbers(labels), labels.index)
+
+
 FUNCTIONS = {
     "s": smooth,
     "ns": natural_spline,
@@ -95,5 +113,10 @@ FUNCTIONS = {
     "log1p": np.log1p,
     "logit": special.logit,
     "abs": np.abs,
+    "sin": np.sin,
+    "cos": np.cos,
+    "exp10": special.exp10,  # formulaic's is x to the tenth power
     "_truth_": truth,
+    "_either_": either,
+    "_codes_": codes,
 }

@@ -1,7 +1,6 @@
 """What a model remembers of each predictor, so that new rows are read as the old were."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +9,14 @@ import pandas as pd
 
 from shorth.checks import MAX_LEVELS
 from shorth.errors import InputError, warn
-from shorth.tables import dates, frames
+from shorth.tables import dates, frames, kinds, labels
+from shorth.tables.kinds import Kind
 
 _NUMBER = r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?"
 _UNDETECTED = r"n\.?[dq]\.?|b[dlq][lq]|bl?o[dq]|tntc|trace|not detected"
 _BELOW = re.compile(rf"(?:<=?|≤|＜) *(?:{_NUMBER}|[a-z]{{2,4}})|{_UNDETECTED}", re.IGNORECASE)
 _ABOVE = re.compile(rf"(?:>=?|≥|＞) *(?:{_NUMBER}|[a-z]{{2,4}})", re.IGNORECASE)
+_A_DATE = "it must be a date from 1678 to 2261, such as 2024-03-31"
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,12 @@ class Dates:
     @classmethod
     def of(cls, values: pd.Series) -> "Dates":
         """Describe a training column with nothing missing."""
-        values = values.infer_objects()
-        if values.dtype.kind == "m":
-            return cls(durations=True)
         if values.dtype.kind == "M":
             return cls(zone=values.dt.tz)
-        orders = dates.orders(frames.factorise(values)[1])
+        distinct = frames.factorise(values)[1]
+        if values.dtype.kind == "m" or dates.mostly_durations(distinct):
+            return cls(durations=True)
+        orders = dates.orders(distinct)
         first = dates.moment(values.iloc[0], orders[0]) if orders else None
         return cls(orders[0] if len(orders) == 1 else "", first.tz if first else None)
 
@@ -45,13 +46,14 @@ class Dates:
 
     def read(self, values: pd.Series) -> Any:
         """Values, none of them missing, as dates in the training rows' time zone."""
-        values = values.infer_objects()
-        if self.durations:
-            frames.refuse(
-                values, np.full(len(values), values.dtype.kind != "m"), "it must be a duration"
-            )
-            return pd.TimedeltaIndex(values).as_unit("ns").array
         which, distinct = frames.factorise(values)
+        if self.durations:
+            spans = pd.TimedeltaIndex(list(map(dates.duration, distinct)))[which]
+            frames.refuse(values, spans.isna(), "it must be a duration, such as 36:00:00 or 2 days")
+            return spans.array
+        if values.dtype.kind == "M":
+            years = (distinct.tz_convert(None) if distinct.tz else distinct).year
+            frames.refuse(values, ((years < 1677) | (years > 2262))[which], _A_DATE)
         orders = [self.order] if self.order else dates.orders(distinct)
         moments = [dates.moment(value, (orders or dates.ORDERS)[0]) for value in distinct]
         if len(orders) > 1:
@@ -60,18 +62,28 @@ class Dates:
                 values, np.not_equal(np.array(moments), np.array(other))[which], dates.AMBIGUOUS
             )
         undated = np.array([when is None for when in moments], bool)
-        frames.refuse(values, undated[which], "it must be a date, such as 2024-03-31")
+        frames.refuse(values, undated[which], _A_DATE)
         return pd.DatetimeIndex(list(map(self._in_zone, moments)), tz=self.zone)[which].array
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A number within `span`, a factor with `levels`, or `dates`."""
+    """A number or truth value within `span`, a factor with `levels`, or `dates`."""
 
     levels: tuple[Any, ...] | None = None
     span: tuple[float, float] = (-np.inf, np.inf)
     categorical: bool = False  # whether a factor must be marked as one, as text is not
     dates: Dates | None = None
+    truth: bool = False  # whether the number is a truth value
+
+    @property
+    def numeric(self) -> bool:
+        """Whether it is read as a number."""
+        return self.levels is None and self.dates is None
+
+    def column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        """Its column in a table. Blank text is missing, unless a library made a level of it."""
+        return frames.column(frame, name, blanks=any(map(kinds.is_blank, self.levels or ())))
 
     def read(self, values: pd.Series) -> Any:
         """New values, none of them missing, in the form that the training column had."""
@@ -79,7 +91,7 @@ class Variable:
             return self.dates.read(values)
         if self.levels is None:
             return frames.numbers(values)
-        found = pd.Categorical.from_codes(frames.known_codes(values, self.levels), self.levels)
+        found = pd.Categorical.from_codes(labels.known_codes(values, self.levels), self.levels)
         return found if self.categorical else np.asarray(found)
 
 
@@ -108,49 +120,39 @@ def _check_text(values: pd.Series, distinct: pd.Series) -> None:
             raise InputError(f"'{values.name}' holds numbers as text. Convert it. {as_factor}.")
 
 
-def _warn_of_twins(name: str, levels: list[Any]) -> None:
-    seen: dict[str, Any] = {}
-    for level in levels:
-        plain = unicodedata.normalize("NFKC", str(level)).casefold()
-        twin = seen.setdefault("".join(plain.split()).rstrip("."), level)
-        if twin is not level:
-            warn(
-                f"'{name}' has the levels '{twin}' and '{level}', which differ only in case, "
-                "spaces or a full stop. They are kept apart."
-            )
-
-
 def _factor(values: pd.Series, distinct: pd.Series, categorical: bool) -> Variable:
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.remove_unused_categories().cat.categories.tolist()
     else:
-        levels = sorted(distinct.tolist(), key=None if values.dtype.kind in "biufmM" else str)
-    _warn_of_twins(str(values.name), levels)
+        in_order = frames.is_numeric(values) or values.dtype.kind in "mM"
+        levels = sorted(distinct.tolist(), key=None if in_order else str)
+    labels.warn_of_twins(str(values.name), levels)
     return Variable(tuple(levels), categorical=categorical)
 
 
 def describe(values: pd.Series, as_factor: bool = False, as_date: bool = False) -> Variable:
-    """Describe a training column with nothing missing, which the formula may use in those ways."""
+    """Describe a typed training column with nothing missing, which a formula may use so."""
     name, marked = str(values.name), isinstance(values.dtype, pd.CategoricalDtype)
-    values = values.infer_objects()
-    numeric, timed = frames.is_numeric(values), values.dtype.kind in "mM"
+    kind = kinds.kind(values)
+    numeric, timed = kind in (Kind.NUMBER, Kind.TRUTH), kind in (Kind.DATE, Kind.DURATION)
     if (as_date and not numeric) or (timed and not as_factor):
         return Variable(dates=Dates.of(values))
-    text = not (marked or numeric or timed or values.dtype.kind == "c")
-    if not (as_factor or marked or text):
+    if numeric and not as_factor:
         numbers = frames.numbers(values)
         frames.refuse(values, np.isinf(numbers), "it must be finite")
-        return Variable(span=(numbers.min(), numbers.max()))
+        return Variable(span=(numbers.min(), numbers.max()), truth=kind is Kind.TRUTH)
+    text = kind is Kind.LABEL and not marked
     distinct = pd.Series(frames.factorise(values)[1])
     too_many = distinct.size > min(MAX_LEVELS, max(0.9 * len(values), 20))
     if text and not as_factor:
-        if dates.mostly(distinct.to_numpy()):
+        dated = dates.mostly(distinct.to_numpy())
+        if dated or dates.mostly_durations(distinct.to_numpy()):
             if too_many or distinct.size == len(values):
                 return Variable(dates=Dates.of(values))
             typed = name if name.isidentifier() else f"`{name}`"
             warn(
-                f"'{name}' holds dates that repeat, and is taken as a factor. Write "
-                f"days({typed}) for a trend, or C({typed}) to confirm the factor."
+                f"'{name}' holds {'dates' if dated else 'durations'} that repeat, and is taken as "
+                f"a factor. Write days({typed}) for a trend, or C({typed}) to confirm the factor."
             )
         else:
             _check_text(values, distinct)
