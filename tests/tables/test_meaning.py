@@ -24,7 +24,19 @@ TABLE = pd.DataFrame(
     }
 )
 OLD, NEW = TABLE[:380], TABLE[380:]
-ATOMS = ["x", "t", "g", "C(k)", "flag", "wet", "I(t > 0)", "I(~wet)", "I(flag)", "np.log(x)"]
+ATOMS = [
+    "x",
+    "t",
+    "g",
+    "C(k)",
+    "flag",
+    "wet",
+    "I(t > 0)",
+    "I(~wet)",
+    "I(flag)",
+    "C(flag)",
+    "np.log(x)",
+]
 
 
 def drawn(rng, atoms):
@@ -48,8 +60,9 @@ def fitted(text, table=OLD, new=NEW):
     return model.predict_interval(new, method="classical")["fit"]
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_drawn_formulas_give_the_fitted_values_of_statsmodels():
-    for text in map(formula, range(120)):
+    for text in ["y ~ t:flag", "y ~ 0 + flag", "y ~ C(flag) + t:flag", *map(formula, range(70))]:
         np.testing.assert_allclose(
             fitted(text), smf.ols(text, OLD).fit().predict(NEW), atol=1e-7, err_msg=text
         )

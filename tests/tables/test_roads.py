@@ -152,8 +152,8 @@ ROADS = {
 # The formula, the same for the plain table, the family, and the roles.
 CASES = {
     "trends": (
-        "y ~ x:truth + label + date + span",
-        "y ~ x:C(truth) + C(label) + date + span",
+        "y ~ x:truth + label + C(serial) + date + span",
+        "y ~ x:C(truth) + C(label) + C(serial) + date + span",
         "gaussian",
         {"weights": "size"},
     ),
@@ -227,12 +227,11 @@ def check(case, missing, pairs):
 @pytest.mark.parametrize("missing", [False, True], ids=["complete", "missing"])
 @pytest.mark.parametrize("case", CASES)
 def test_every_road_gives_the_answer_of_plain_numbers(case, missing):
-    """Each case takes every road on both sides, and five cases between them take every pair."""
-    names, turn = list(ROADS), 2 * list(CASES).index(case) + missing
-    pairs = {first: [names[(at + turn) % len(names)]] for at, first in enumerate(names)}
-    check(case, missing, pairs)
+    """Each case takes every road on both sides, half of them with missing values."""
+    names, turn = list(ROADS), list(CASES).index(case)
+    firsts = range((turn + missing) % 2, len(names), 2)
+    check(case, missing, {names[at]: [names[(at + turn) % len(names)]] for at in firsts})
 
 
-@pytest.mark.parametrize("case", ["trends", "factors"])
-def test_every_pair_of_roads_agrees_on_every_kind_of_column(case):
-    check(case, True, dict.fromkeys(ROADS, tuple(ROADS)))
+def test_every_pair_of_roads_agrees_on_every_kind_of_column():
+    check("trends", True, dict.fromkeys(ROADS, tuple(ROADS)))

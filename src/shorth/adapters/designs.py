@@ -1,5 +1,6 @@
 """A library's design, as a way to turn any table into its matrix."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from shorth.arrays import Floats
 from shorth.errors import InputError, first_line, unwarned
 from shorth.quiet import quietly
-from shorth.tables import formula, frames, syntax
+from shorth.tables import formula, frames, kinds, syntax
 from shorth.tables.design import Design, group_columns
 from shorth.tables.scope import check_rowwise, materialise
 from shorth.tables.variables import Variable, describe
@@ -61,12 +62,16 @@ def outside_columns(spec: Any, frame: pd.DataFrame) -> dict[str, Any]:
     return found
 
 
-def _variable(values: pd.Series) -> Variable:
+def _variable(frame: pd.DataFrame, name: str) -> Variable:
     """A column that some expression reads. Truth values stay such, for & and |."""
-    values = values.dropna()
+    values = frames.column(frame, name, blanks=True).dropna()
     plain = values.dtype.kind in "iufmM"
     with unwarned():  # the user has already chosen how it enters
-        return describe(values, as_factor=not plain)
+        variable = describe(values, as_factor=not plain)
+    if not kinds.is_single(frame[name]):
+        return variable
+    low, high = np.array(variable.span, np.float32).tolist()
+    return replace(variable, span=(low, high), single=True)
 
 
 def _made_up_rows(design: Design, typical: pd.Series) -> pd.DataFrame:
@@ -99,14 +104,15 @@ def formula_design(spec: Any, frame: pd.DataFrame | None, typical: Any = None) -
     variables = {}
     for text, found in levels.items():
         if reads[text] == [text]:
-            variables[text] = Variable(tuple(found), categorical=True)
+            truths = hasattr(spec, "factor_infos") and list(map(repr, found)) == ["False", "True"]
+            variables[text] = Variable(tuple(found), categorical=not truths)  # patsy needs no mark
         elif name := syntax.factored(text):
             variables.setdefault(name, Variable(tuple(found)))
     for name in dict.fromkeys(name for names in reads.values() for name in names):
         if frame is None:
             variables.setdefault(name, Variable())
         elif name in frame and name not in variables:
-            variables[name] = _variable(frames.column(frame, name, blanks=True))
+            variables[name] = _variable(frame, name)
     widths = [place.stop - place.start for place in spec.term_slices.values()]
     terms = group_columns([frozenset(term) for term in factors], widths)
     term_names = [":".join(term) for term in factors if term]

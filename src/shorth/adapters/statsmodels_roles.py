@@ -13,7 +13,7 @@ from shorth.adapters import common
 from shorth.arrays import Floats
 from shorth.errors import InputError, listing, warn
 from shorth.families.records import Adopted
-from shorth.tables import frames, indicators, syntax
+from shorth.tables import frames, indicators, kinds, syntax
 from shorth.tables.roles import Roles
 
 
@@ -21,7 +21,7 @@ def equal(column: pd.Series, values: Any, within: float = 1e-6) -> bool:
     """Whether a column holds these numbers."""
     if column.ndim > 1 or not frames.is_numeric(column):
         return False
-    if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:  # we read its decimals
+    if kinds.is_single(column):  # which is read as the decimals that it stands for
         within = max(within, float(np.finfo(np.float32).eps))
     return np.allclose(frames.numbers(column), values, within, 1e-14 * np.abs(values).max())
 
@@ -88,6 +88,10 @@ def _response(model: Any, law: Adopted, frame: pd.DataFrame, names: dict[str, An
         column = syntax.factored(texts[0])
         text = texts[0] if column is None else f"`{column}`"
         level = labels[0][labels[0].rindex("[") + 1 : -1].removeprefix("T.")
+        if any(kinds.is_blank(label[label.rindex("[") + 1 : -1]) for label in labels):
+            return Roles(
+                law.family, _stored(frame, labels[0], model.endog)
+            )  # or it would be missing
         coding = indicators.learn(roles.values(text, frame), level, survival=False)
         return replace(roles, response=text, coding=coding)
     if not texts:

@@ -69,8 +69,8 @@ def holds_number(cell: str) -> bool:
 
 def _objects(values: pd.Series) -> list[Any]:
     """A column's values as Python's own, with no digit added or lost."""
-    if (stored := getattr(values.dtype, "numpy_dtype", values.dtype)) == np.float32:
-        return values.to_numpy(stored, na_value=np.nan).astype(str).astype(float).tolist()
+    if kinds.is_single(values):
+        return values.to_numpy(np.float32, na_value=np.nan).astype(str).astype(float).tolist()
     try:
         return values.tolist()
     except (OverflowError, ValueError, NotImplementedError):  # a date beyond Python's calendar

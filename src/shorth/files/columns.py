@@ -29,14 +29,16 @@ def _is_text(values: pd.Series) -> bool:
     return all(isinstance(value, str) for value in frames.factorise(values)[1])
 
 
-def _filled(cells: pd.Series) -> Iterator[str]:
-    return (cell for cell in cells.unique() if cell.casefold() not in numerals.MISSING_NUMBER)
+def _filled(cells: pd.Series, missing: set[str] = numerals.MISSING_NUMBER) -> Iterator[str]:
+    return (cell for cell in cells.unique() if cell.casefold() not in missing)
 
 
-def _mapped(cells: pd.Series, value_of: Callable[[str], Any]) -> pd.Series | None:
+def _mapped(
+    cells: pd.Series, value_of: Callable[[str], Any], missing: set[str]
+) -> pd.Series | None:
     """The typed column, if there are filled cells and each has a value."""
     values = {}
-    for cell in _filled(cells):
+    for cell in _filled(cells, missing):
         if (value := value_of(cell)) is None:
             return None
         values[cell] = value
@@ -46,7 +48,7 @@ def _mapped(cells: pd.Series, value_of: Callable[[str], Any]) -> pd.Series | Non
 
 def _truths(cells: pd.Series) -> pd.Series | None:
     """A column of TRUE and FALSE, in any case."""
-    return _mapped(cells, lambda cell: kinds.TRUTHS.get(cell.casefold()))
+    return _mapped(cells, lambda cell: kinds.TRUTHS.get(cell.casefold()), numerals.MISSING)
 
 
 def _timed(cells: pd.Series) -> pd.Series | None:
@@ -56,7 +58,7 @@ def _timed(cells: pd.Series) -> pd.Series | None:
         value = getattr(cell, "value", None)
         return value if isinstance(value, datetime.date | datetime.timedelta) else None
 
-    return _mapped(cells, stored)
+    return _mapped(cells, stored, numerals.MISSING_NUMBER)
 
 
 @dataclass(frozen=True, eq=False)

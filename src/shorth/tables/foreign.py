@@ -19,7 +19,10 @@ def _converted(column: Any) -> pd.Series:
     if of_arrow and dtype == nw.Unknown:  # such as pandas' own periods
         return column.to_native().to_pandas()
     if dtype == nw.Datetime and dtype.time_zone:
-        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+        moments = pd.Series(column.to_numpy()).dt.tz_localize("UTC")
+        # The usual stand-ins for "never" and "always" have no local time in Python's calendar.
+        local = moments.dropna().dt.year.between(2, 9998).all()
+        return moments.dt.tz_convert(dtype.time_zone) if local else moments
     whole = dtype == nw.Boolean or (dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128))
     with_nan = dtype.is_float() or dtype in (nw.Datetime, nw.Duration)
     if with_nan or (whole and not column.null_count()):
@@ -72,6 +75,10 @@ class Unread(ExtensionArray):
 
     def __init__(self, source: _Source, rows: Ints) -> None:
         self._source, self._rows = source, rows
+
+    @classmethod
+    def _from_sequence(cls, scalars: Any, **_: Any) -> Any:
+        return pd.array(scalars, object)  # a row of the table, whose values have been read
 
     def read(self) -> pd.Series:
         """The values of these rows."""

@@ -14,9 +14,12 @@ from shorth.tables.kinds import Kind
 
 def _unconverted(values: Any) -> Any:
     """A dict's column in a form that pandas leaves alone. It would round [10**17 + 1, None]."""
-    if isinstance(values, list | tuple) and not any(map(pd.api.types.is_list_like, values[:1])):
-        return pd.arrays.NumpyExtensionArray(np.fromiter(values, object, len(values)))
-    if isinstance(values, pd.Series | np.ndarray | range) or not np.iterable(values):
+    if isinstance(values, list | tuple):
+        alike = pd.api.types.infer_dtype(values, skipna=False) in ("floating", "integer", "boolean")
+        return values if alike else pd.array(np.fromiter(values, object, len(values)), object)
+    if isinstance(values, np.ndarray):
+        return values[()]  # which makes a scalar of one with no dimensions
+    if isinstance(values, pd.Series | str) or not np.iterable(values):
         return values
     if hasattr(values, "to_pylist") and not hasattr(values, "chunks"):  # narwhals lacks pa.Array
         return pd.arrays.ArrowExtensionArray(values)
@@ -89,8 +92,7 @@ def refuse(values: pd.Series, bad: Bools, rule: str) -> None:
     """Raise an error that names the first bad row, if there is one."""
     if bad.any():
         at = int(np.argmax(bad))
-        zoned = isinstance(values.dtype, pd.DatetimeTZDtype)  # year 9999 may have no local time
-        value = values.array.tz_convert("UTC")[at] if zoned else values.iloc[at]
+        value = values.iloc[at]
         shown = f"{value:.12g}" if isinstance(value, float) else repr(str(value)[:40])
         others = f" ({bad.sum() - 1} more rows are like it)" if bad.sum() > 1 else ""
         raise InputError(f"'{values.name}' has {shown} in row {values.index[at]}{others}: {rule}.")

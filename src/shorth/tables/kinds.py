@@ -72,15 +72,24 @@ def spelling(value: Any) -> str:
     return str(value)
 
 
+def _is_text(values: pd.Series) -> bool:
+    return values.dtype == object and pd.api.types.infer_dtype(values) == "string"
+
+
 def kind(values: pd.Series) -> Kind:
     """What a `typed` column holds. Text is a label, whatever it spells."""
     if values.dtype != object:
         return _OF_DTYPE.get(values.dtype.kind, Kind.LABEL)
-    if pd.api.types.infer_dtype(values) == "string":
+    if _is_text(values):
         return Kind.LABEL
     types = set(map(type, values.dropna().to_numpy()))
     fitting = (x for x, base in _OF_OBJECTS.items() if all(issubclass(t, base) for t in types))
     return next(fitting, Kind.LABEL) if types else Kind.NUMBER
+
+
+def is_single(values: pd.Series) -> bool:
+    """Whether a column is stored in single precision."""
+    return getattr(values.dtype, "numpy_dtype", values.dtype) == np.float32
 
 
 def _as_entered(single: Any) -> Floats:
@@ -162,6 +171,8 @@ def typed(values: pd.Series) -> pd.Series:
 
     Numbers become doubles or integers, and labels objects or categories. It is idempotent.
     """
+    if values.dtype in (np.float64, np.int64, np.bool_) or _is_text(values):
+        return values
     stored = _stored(values)
     dtype = object if pd.api.types.is_object_dtype(stored) else None
     return pd.Series(stored, values.index, dtype, values.name, copy=False)

@@ -29,10 +29,12 @@ def scale_of(raw: Floats, values: Floats) -> str | None:
 
 def warn_of_raw_columns(new: pd.DataFrame, training: pd.DataFrame, names: list[str]) -> None:
     """Say if training rows have come back with a column that the model saw on another scale."""
-    labels = new.index[:ROWS_COMPARED]
-    if not (training.index.is_unique and labels.nlevels == training.index.nlevels):
+    try:
+        places = training.index.get_indexer(new.index[:ROWS_COMPARED])
+    except (pd.errors.InvalidIndexError, TypeError, ValueError):  # the rows cannot be paired
         return
-    places = training.index.get_indexer(labels)
+    if np.count_nonzero(places >= 0) < 2:
+        return
     again, before = new.iloc[np.flatnonzero(places >= 0)], training.iloc[places[places >= 0]]
     for name in names:
         if not all(

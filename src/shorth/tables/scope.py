@@ -75,7 +75,7 @@ class Scope:
         """As `learn`. A truth value, stored or computed, becomes a factor of two levels."""
         rewritten = self.learn(expression, renamed, lookup)
         if rewritten.removeprefix("I(").removesuffix(")") not in self.truths:
-            value = None if lookup else self.evaluated(rewritten, renamed)
+            value = renamed.get(rewritten) if lookup else self.evaluated(rewritten, renamed)
             coded = hasattr(value, "__formulaic_metadata__")  # already, as by C()
             if (
                 coded

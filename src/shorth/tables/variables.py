@@ -75,6 +75,7 @@ class Variable:
     categorical: bool = False  # whether a factor must be marked as one, as text is not
     dates: Dates | None = None
     truth: bool = False  # whether the number is a truth value
+    single: bool = False  # whether a library saw the number in single precision
 
     @property
     def numeric(self) -> bool:
@@ -90,7 +91,8 @@ class Variable:
         if self.dates is not None:
             return self.dates.read(values)
         if self.levels is None:
-            return frames.numbers(values)
+            numbers = frames.numbers(values)
+            return numbers.astype(np.float32).astype(float) if self.single else numbers
         found = pd.Categorical.from_codes(labels.known_codes(values, self.levels), self.levels)
         return found if self.categorical else np.asarray(found)
 
