@@ -62,18 +62,15 @@ def _below_tangent(ratio: float, gap: float) -> float:
 
 
 @in_place
-def _negative_binomial_loss(y: float, mu: float, dispersion: float) -> float:
-    """One row's loss. A large count's is measured from a mean of y, which takes off a constant.
+def _large_count_loss(y: float, mu: float, kappa: float) -> float:
+    """A negative binomial row's loss, measured from a mean of y, which takes off a constant.
 
     That is half the deviance, as two terms that cannot cancel, plus what κ adds at that mean.
     """
-    kappa = 1 / dispersion
-    if y < LARGE_COUNT:
-        return (y + kappa) * math.log1p(mu * dispersion) - y * math.log(mu) - log_rising(y, kappa)
     ratio, gap = (y + kappa) / (mu + kappa), (y - mu) / (mu + kappa)
     of_kappa = kappa * _below_tangent(ratio, gap)
     of_count = y * _below_tangent(ratio * (mu / y), -gap * (kappa / y))
-    at_mean = math.log1p(y * dispersion) / 2 + _stirling_error(kappa) - _stirling_error(y + kappa)
+    at_mean = math.log1p(y / kappa) / 2 + _stirling_error(kappa) - _stirling_error(y + kappa)
     return of_kappa + of_count + at_mean
 
 
@@ -130,7 +127,11 @@ def row_terms(family: int, link: int, eta: float, y: float, m: float, dispersion
         loss = -y * math.log(mu) - (m - y) * math.log(rest)
         return loss, y * relative - (m - y) * slope / rest, m * relative * slope / rest
     if family == code.NEGATIVE_BINOMIAL:
-        loss, excess = _negative_binomial_loss(y, mu, dispersion), mu * dispersion
+        kappa, excess = 1 / dispersion, mu * dispersion
+        if y < LARGE_COUNT:
+            loss = (y + kappa) * math.log1p(excess) - y * math.log(mu) - log_rising(y, kappa)
+        else:
+            loss = _large_count_loss(y, mu, kappa)
         return loss, (y - mu) * relative / (1 + excess), mu * relative**2 / (1 + excess)
     h = 2e-4  # central differences spare the beta-binomial its polygamma functions
     loss = beta_binomial_loss(link, eta, y, m, dispersion)
