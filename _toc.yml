@@ -42,6 +42,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/api
+      - file: book/values
       - file: book/commands
       - file: book/maintaining
       - file: book/data

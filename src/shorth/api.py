@@ -45,8 +45,8 @@ def fit(
         A statistic, as in `I(x - x.mean())`, keeps its training value. A formula is evaluated as
         code, so take none from a source that you do not trust.
     data
-        A pandas, polars or Arrow table, or a dict of columns. Rows with missing values are
-        dropped, with a warning.
+        A pandas, polars or Arrow table, or a dict of columns. Rows with missing values or
+        blank text are dropped, with a warning. A True/False column is a factor, as in R.
     family
         `gaussian`, `poisson`, `truncated-poisson`, `negative-binomial`,
         `zero-inflated-poisson`, `zero-inflated-negative-binomial`, `binomial`, `beta-binomial`,
@@ -151,7 +151,8 @@ def from_fitted(
         gamma model; or a lifelines Weibull, lognormal or loglogistic AFT fitter.
     data
         The training rows, which pyGAM and lifelines do not keep. Methods that refit need them.
-        For pyGAM it may be the pair `(X, y)`.
+        For pyGAM it may be the pair `(X, y)`. For statsmodels it names the columns behind an
+        exposure, an offset, weights or `exog_infl`.
     trials, exposure, offset, weights
         The columns in which rows bring these values. For statsmodels the default is the
         training column that equals them, or else the argument's own name. pyGAM does not

@@ -122,7 +122,10 @@ def numbers(values: pd.Series) -> Floats:
         return values.to_numpy(float, na_value=np.nan)
     present, rule = values.notna().to_numpy(), "it must be a number"
     if (kind := kinds.kind(values)) in (Kind.DATE, Kind.DURATION):
-        refuse(values, present, f"{rule}, and these are {kind.value}. In a formula, use days()")
+        other = "" if kind is Kind.DATE else ", or convert the column, as with .dt.days"
+        refuse(
+            values, present, f"{rule}, and these are {kind.value}. Use days() in a formula{other}"
+        )
     which, distinct = factorise(values)
     found = np.array([*map(_number, distinct), np.nan])[which]
     refuse(values, np.isnan(found) & present, rule)
