@@ -164,8 +164,8 @@ CASES = {
         {"offset": "x"},
     ),
     "expressions": (
-        "y ~ I(x * (label == 'west')) + I(truth == True) + days(batch) + days(wait)",
-        "y ~ I(x * (label == 3)) + truth + batch + wait",
+        "y ~ I(x * (label == 'west')) + I(truth == True) + I(x * truth) + days(batch) + days(wait)",
+        "y ~ I(x * (label == 3)) + truth + I(x * truth) + batch + wait",
         "gaussian",
         {},
     ),
@@ -192,6 +192,13 @@ def arrived(content, hint, labels, training=None):
     return table.read(lambda _: True, labels)[0], table
 
 
+@pytest.fixture(autouse=True)
+def no_doubt_about_a_label():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*(new group|for the level|as numbers|long labels)")
+        yield
+
+
 def limits(model, new):
     method = "quantile" if model.group_sd is None else "normal"
     return model.predict_interval(new, method=method).to_numpy()
@@ -216,9 +223,7 @@ def check(case, missing, pairs):
         data, file = arrived(ROADS[first](training), hint, labels)
         model = shorth.fit(formula, data, family, **roles)
         for second in seconds:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("error", ".*(new group|taken for the level)")
-                found = limits(model, arrived(saved(second), hint, labels, file)[0])
+            found = limits(model, arrived(saved(second), hint, labels, file)[0])
             np.testing.assert_allclose(
                 found, expected, 1e-5, 1e-6, err_msg=f"{first}, then {second}"
             )

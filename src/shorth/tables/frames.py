@@ -94,6 +94,7 @@ def refuse(values: pd.Series, bad: Bools, rule: str) -> None:
         at = int(np.argmax(bad))
         value = values.iloc[at]
         shown = f"{value:.12g}" if isinstance(value, float) else repr(str(value)[:40])
+        shown = "no value" if value is None or value is pd.NA or value is pd.NaT else shown
         others = f" ({bad.sum() - 1} more rows are like it)" if bad.sum() > 1 else ""
         raise InputError(f"'{values.name}' has {shown} in row {values.index[at]}{others}: {rule}.")
 
