@@ -17,7 +17,7 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import pearson_dispersion
 from shorth.tables import frames
-from shorth.tables.building import Built, warn_of_doubts, without_aliases
+from shorth.tables.building import Built, warn_of_doubts, without_aliases, without_zero_aliases
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments
@@ -168,7 +168,8 @@ def assemble(
     ridge = None if recipe.smooth_of is None else (recipe.smooth_of >= 0) * 1.0
     fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.freedom, ridge=ridge)
     fit = reproduced(fit, foreign.solver, to_library)
-    built = Built(fit, encoder, frame, reported, result, aliasing)
+    zero_aliasing = without_zero_aliases(encoder, sample)[2]  # its columns stay the library's
+    built = Built(fit, encoder, frame, reported, result, aliasing, zero_aliasing)
     warn_of_doubts(built)
     return built
 

@@ -48,6 +48,7 @@ class Built:
     coefficients: pd.Series
     result: Any = None
     aliasing: Aliasing | None = None
+    zero_aliasing: Aliasing | None = None  # of the zero part
 
     def doubts(self, calibration: Calibration | None = None) -> list[str]:
         """Those about the fit, or else those about one of its calibrations."""
@@ -69,6 +70,15 @@ def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Alia
     relation[free] = np.linalg.lstsq(sample.x[:, free], sample.x[:, ~keep])[0]
     reduced = replace(encoder, design=whole.only(keep)), replace(sample, x=sample.x[:, keep])
     return *reduced, Aliasing(whole, keep, relation[keep])
+
+
+def without_zero_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
+    """The same, for the zero part."""
+    if encoder.inflation is None or sample.inflation is None:
+        return encoder, sample, None
+    part = replace(encoder, design=encoder.inflation), replace(sample, x=sample.inflation)
+    reduced, rows, aliasing = without_aliases(*part)
+    return replace(encoder, inflation=reduced.design), replace(sample, inflation=rows.x), aliasing
 
 
 def warn_of_doubts(built: Built, calibration: Calibration | None = None) -> None:
@@ -186,9 +196,10 @@ def build(
         raise InputError("Every row has a weight of zero.")
     if len(names) < len(sample):
         encoder, sample, aliasing = without_aliases(encoder, sample)
+    encoder, sample, zero_aliasing = without_zero_aliases(encoder, sample)
     used = encoder.design
-    if aliasing:
-        dropped = [name for name in names if name not in used.names]
+    for each in filter(None, (aliasing, zero_aliasing)):
+        dropped = np.array(each.design.names)[~each.keep]
         warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
     recipe = Recipe(roles.family, terms=used.terms, smooth_of=used.smooth_of, **options)
     recipe = replace(recipe, vouched=recipe.dispersion is not None)
@@ -196,8 +207,8 @@ def build(
     fit, result = libraries.finish(estimate(recipe, sample, rng), used.names)
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
-    kept = frame[list(dict.fromkeys(roles.columns() + list(encoder.variables)))].copy()
-    built = Built(fit, encoder, kept, coefficients, result, aliasing)
+    kept = frames.only(frame, roles.columns() + list(encoder.variables))
+    built = Built(fit, encoder, kept, coefficients, result, aliasing, zero_aliasing)
     warn_of_doubts(built)
     return built
 
