@@ -9,8 +9,9 @@ from shorth.calibration import features
 from shorth.calibration.folds import MOST_HELD, cross_fits
 from shorth.calibration.scores import Scores
 from shorth.calibration.shape import Shape
-from shorth.calibration.trends import CENTRE, LOG_SPREAD, fit_trend
-from shorth.calibration.widening import EtaEstimate, Widening
+from shorth.calibration.trends import Centre, LogSpread, fit_trend
+from shorth.calibration.estimates import EtaEstimate
+from shorth.calibration.widening import Widening
 from shorth.families import FAMILIES, LINKS
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
@@ -65,17 +66,17 @@ def test_the_spread_finds_a_level_and_a_slope_among_idle_predictors():
     held, truth = predicted(x), np.log(3) * x[:, 0] + 0.4 * x[:, 1].clip(-2, 2)
     sizes = np.abs(rng.normal(0, np.exp(truth)))
     every = list(features.of_rows(Recipe.plain("gaussian", 9), held))
-    trend = fit_trend(LOG_SPREAD, every, held, sizes / sizes.mean())
+    trend = fit_trend(LogSpread, every, held, sizes / sizes.mean())
     assert np.std(trend(held) - truth) < 0.06 < np.std(truth) / 5
 
 
-@pytest.mark.parametrize("target", [CENTRE, LOG_SPREAD])
+@pytest.mark.parametrize("target", [Centre, LogSpread])
 def test_noise_seldom_gets_a_trend(target):
     rng, found = np.random.default_rng(3), []
     for _ in range(60):
         held, z = predicted(rng.normal(size=(200, 5))), rng.normal(size=200)
         every = list(features.of_rows(Recipe.plain("gaussian", 6), held))
-        values = z if target is CENTRE else np.abs(z) / np.abs(z).mean()
+        values = z if target is Centre else np.abs(z) / np.abs(z).mean()
         found.append(bool(fit_trend(target, every, held, values).parts))
     assert np.mean(found) < 0.15
 

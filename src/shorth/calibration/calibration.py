@@ -1,7 +1,6 @@
 """From held-out rows to a calibrated distribution for any row."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -78,7 +77,7 @@ class Calibration:
 
         size, freedom = even.size(), KNOWN if fit.recipe.vouched else evidence.freedom
         shapes = [Shape.of(even / size, freedom)]
-        if fit.grouped:
+        if len(evidence.views) > 1:
             shapes.append(_new_group_shape(evidence, widening, freedom))
         return cls(evidence, widening, scores, centre, log_spread, size, freedom, shapes)
 
@@ -100,22 +99,9 @@ class Calibration:
         last = even.low[self.evidence.held.rows.event == 1].max(initial=-np.inf)
         return float(np.mean(self.shapes[0].sample <= last + 1e-3))
 
-    @cached_property
-    def _information(self) -> Floats:
-        """That of the whitened columns: with each training row's squared spread, and without."""
-        fit = self.evidence.steady
-        spread = self.spread(EtaEstimate.exact(fit, fit.sample))
-        basis = fit.whitened(fit.sample) * np.sqrt(fit.working[1])[:, None]
-        return np.array([(basis.T * spread**2) @ basis, basis.T @ basis])
-
-    def _error_spread(self, rows: Rows, spread: Floats) -> Floats:
-        """The spread of the training rows on which each row's estimated mean rests."""
-        fit = self.evidence.steady
-        if not self.log_spread.parts or fit.grouped:
-            return spread
-        whitened = fit.whitened(rows)
-        uneven, even = ((whitened @ self._information) * whitened).sum(axis=2)
-        return np.sqrt(np.where(even > 0, uneven / np.maximum(even, 1e-300), 1.0))
+    def _least_spread(self, kept: Floats) -> Floats:
+        """The few rows of a rare level may happen to look quiet."""
+        return self.size * (1 - kept) ** 0.25
 
     def distribution(self, rows: Rows) -> Calibrated | CalibratedGivenSurvival:
         """Each row's calibrated distribution.
@@ -126,16 +112,15 @@ class Calibration:
         fit, estimate = self.evidence.steady, self.evidence.estimate(rows)
         share, spread = self.widening.error_share(estimate), self.spread(estimate)
         new = np.zeros(len(rows), bool) if rows.groups is None else rows.groups < 0
-        error_spread = np.where(new, 1, self._error_spread(rows, spread))
+        error_spread = np.where(new, 1, spread)
         if not fit.recipe.family.dispersed:  # then the theory is surer than a low estimate
             error_spread = np.maximum(error_spread, 1)
         variance = (1 - share) * spread**2 + share * error_spread**2
         kept = self.widening.likeness(share)
-        # The few rows of a rare level may happen to look quiet.
-        scale = np.maximum(np.sqrt(variance), np.where(new, 0, (1 - kept) ** 0.25 * self.size))
+        least = np.where(new, 0, self._least_spread(kept))
         score_map = ScoreMap(
             centre=np.where(new, 0, kept * self.centre(estimate)),
-            scale=scale + 0 * estimate.eta,  # NaN where the row has no prediction
+            scale=np.maximum(np.sqrt(variance), least) + 0 * estimate.eta,  # NaN for no prediction
             weight=np.where(new, 1, kept),
             freedom=np.where(new, fit.new_group_freedom(share, self.freedom), self.freedom),
             knots=self.shapes[0].knots,

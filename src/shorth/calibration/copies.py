@@ -20,38 +20,31 @@ def _codes(columns: list[Floats | Ints]) -> Ints:
     return codes
 
 
-def _chance_of_a_tie(fit: Fit, at: Ints, alike: Ints, equal: Ints) -> Floats:
+def _chance_of_a_tie(fit: Fit, alike: Ints, equal: Ints) -> Floats:
     """That another row with the same predictors has the same response.
 
     It is the fitted chance of a value that rounds to this one, or the share of the unlike rows
     that have it, if that is greater. `alike` and `equal` count those with the same predictors, and
     those with the same response too.
     """
-    rows = fit.sample[at]
+    rows, fitted = fit.sample, fit.distribution(fit.sample)
     values, value, having = np.unique(rows.y, return_inverse=True, return_counts=True)
     step = 1.0 if fit.recipe.family.discrete else np.diff(values).min(initial=np.ptp(values))
-    fitted = fit.distribution(rows)
     rounded = fitted.cdf(rows.y + step / 2) - fitted.cdf(rows.y - step / 2)
     rounded = np.where(rows.event == 0, fitted.sf(rows.y), rounded)
-    return np.fmax(rounded, (having[value] - equal) / np.maximum(at.size - alike, 1))
+    return np.fmax(rounded, (having[value] - equal) / np.maximum(len(rows) - alike, 1))
 
 
 def sets_of_copies(fit: Fit) -> Ints | None:
-    """A number for each row, which its copies share; or None, if chance explains the ties.
-
-    Rows that a whole-number weight repeated stand for separate cases, and are no copies.
-    """
+    """A number for each row, which its copies share; or None, if chance explains the ties."""
     rows = fit.sample
-    at = np.arange(len(rows))
-    if rows.origin is not None:
-        at = np.sort(np.unique(rows.origin, return_index=True)[1])
     columns = [*rows.x.T, rows.offset, rows.trials, rows.weights]
     same_x = _codes(columns + ([] if rows.groups is None else [rows.groups]))
     sets = _codes([same_x, rows.y, rows.event])
-    alike, equal = (np.bincount(codes[at])[codes[at]] for codes in (same_x, sets))
+    alike, equal = (np.bincount(codes)[codes] for codes in (same_x, sets))
     seen = np.count_nonzero(equal > 1)
-    if seen < LEAST_SHARE * at.size:
+    if seen < LEAST_SHARE * len(rows):
         return None
-    expected = np.sum(1 - (1 - _chance_of_a_tie(fit, at, alike, equal)) ** (alike - 1))
+    expected = np.sum(1 - (1 - _chance_of_a_tie(fit, alike, equal)) ** (alike - 1))
     # A tie marks two rows, which doubles the variance of their number.
     return sets if seen > 1.5 * expected + 4 * np.sqrt(2 * expected) + 2 else None

@@ -31,8 +31,7 @@ class EtaEstimate:
     @classmethod
     def of(cls, fit: Fit, rows: Rows) -> "EtaEstimate":
         """A fit's estimates."""
-        factor = fit.memo.get("overdispersion", lambda: overdispersion(fit))
-        variance = fit.error_variance(rows) * factor / fit.scale
+        variance = fit.error_variance(rows) * overdispersion(fit) / fit.scale
         return cls(rows, fit.eta(rows), variance, fit.recipe.family.zeros(rows))
 
     @classmethod

@@ -9,7 +9,8 @@ import numpy as np
 from shorth.arrays import Bools, Floats
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import CrossFits, cross_fits, numbered
-from shorth.calibration.influence import bounded, remoteness
+from shorth.calibration.influence import remoteness
+from shorth.calibration.passes import Pass, freedom_of, origins
 from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
@@ -18,58 +19,7 @@ from shorth.fitting.rows import Rows
 
 REMOTE, WHOLLY_REMOTE = 1.0, 2.5  # the remoteness over which a row's weight falls to nothing
 MOST_PASSES = 4  # one gross value can hide a lesser one
-SWAMPED = 0.7  # a row less wild than this share of the wildest may only be its victim
-
-
-def _predictable(fit: Fit, rows: Rows) -> Rows:
-    """Less any rows to which the link gives an impossible mean. Such rows get no limits."""
-    with np.errstate(divide="ignore"):
-        allowed = fit.recipe.family.allows(fit.mu(rows))
-    return rows if allowed.all() else rows[allowed]
-
-
-def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
-    """A refit's estimates, in the units of `fit`'s dispersion. A Tweedie power sets those."""
-    if not fit.recipe.link.crosses_zero and (np.abs(refit.eta(rows) - fit.eta(rows)) > 5).any():
-        refit = anchored(refit)  # the fold may have held a level's only count above zero
-    found, own, common = EtaEstimate.of(refit, rows), refit.recipe.family, fit.recipe.family
-    if not own.constants():
-        return found
-    mu = refit.mu(rows)
-    ratio = own.residual_unit(mu) / common.residual_unit(mu)
-    return replace(found, variance=found.variance / ratio**2)
-
-
-def _freedom(fit: Fit, distinct: float) -> float:
-    """The degrees of freedom of the scores' size: events, less coefficients and groups."""
-    sample = fit.sample
-    cases = sample.frequency if fit.recipe.family.scaled else sample.weights
-    events = distinct * float(sample.event.sum()) * (1 if cases is None else max(cases.mean(), 1))
-    groups = 0 if sample.groups is None else np.unique(sample.groups).size - 1
-    return max(events - fit.freedom - groups, events / 2, 1)
-
-
-def _gathered(fit: Fit, folds: CrossFits) -> list[EtaEstimate]:
-    """The held-out rows' estimates; and if they have groups, those as if the groups were new."""
-    refits = [(refit, _predictable(refit, rows)) for refit, rows in folds.refits]
-    if not sum(len(rows) for _, rows in refits):
-        raise FitError(
-            "The model could not be refitted without any fold, so it has too many columns for "
-            "method='conformal'. Drop terms, or name another method."
-        )
-    views = [refits]
-    if fit.grouped:
-        views.append([(f, replace(rows, groups=np.full(len(rows), -1))) for f, rows in refits])
-    return [EtaEstimate.join([_comparable(fit, *each) for each in view]) for view in views]
-
-
-def _wildness_in(sample: Rows, wild: Rows, wildness: Floats) -> Floats:
-    """For each training row. The copies of a wild row are as wild."""
-    found = np.zeros(len(sample))
-    for x, y, each in zip(wild.x, wild.y, wildness, strict=True):
-        at = np.flatnonzero(sample.y == y)
-        found[at[(sample.x[at] == x).all(axis=1)]] = each
-    return found
+SETTLED = 0.05  # a change in wildness that is not worth another pass
 
 
 def _tamed(fit: Fit, wildness: Floats, rng: np.random.Generator) -> Fit:
@@ -116,39 +66,38 @@ class Evidence:
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator, folds: CrossFits | None = None) -> "Evidence":
         """Cross-validate. If some rows prove wild, do so again without their pull."""
-        steady = fit = numbered(fit)
+        start = fit = numbered(fit)
         remote, wildness = remoteness(fit), np.zeros(len(fit.sample))
         far = np.clip((remote - REMOTE) / (WHOLLY_REMOTE - REMOTE), 0, 1)
         if far.any():
             with suppress(FitError):
-                steady, folds = _tamed(fit, far, rng), None
-        folds = folds or cross_fits(steady, rng)
-        views, freedom = _gathered(steady, folds), _freedom(fit, folds.distinct)
-        judged = bounded(steady, views[0], freedom)
-
-        def tamed(held: EtaEstimate) -> Bools:
-            return np.isin(held.rows.origin, fit.sample.origin[wildness > 0])  # type: ignore[arg-type, index]
-
+                start, folds = _tamed(fit, far, rng), None
+        found = first = Pass.of(start, folds or cross_fits(start, rng))
+        wanted = np.maximum(first.wildness_in(fit.sample, wildness), first.masked_in(fit.sample))
         for _ in range(MOST_PASSES):
-            so_far = np.zeros(fit.sample.origin.max() + 1)  # type: ignore[union-attr]
-            so_far[fit.sample.origin] = wildness
-            if not (wild := judged.wildness > 1.1 * so_far[views[0].rows.origin]).any():
+            if not wanted.any():
+                found, wildness = first, wanted
+            if np.abs(wanted - wildness).max() < SETTLED:
                 break
-            wild &= judged.distance > SWAMPED * judged.distance[wild].max()
-            found = _wildness_in(fit.sample, views[0].rows[wild], judged.wildness[wild])
-            wildness = np.maximum(wildness, found)
             try:
-                calmer = _tamed(fit, np.maximum(far, wildness), rng)
-                later = _gathered(calmer, again := cross_fits(calmer, rng))
+                steady = _tamed(fit, np.maximum(far, wanted), rng)
+                found = first.again(
+                    steady, cross_fits(steady, rng), origins(fit.sample)[wanted > 0]
+                )
             except FitError:
                 break
-            steady, folds = calmer, again
-            pairs = zip(views, later, strict=True)
-            views = [EtaEstimate.join([old[tamed(old)], new[~tamed(new)]]) for old, new in pairs]
-            judged = bounded(steady, views[0], freedom)
-        counts = len(folds.refits) + folds.failed, folds.failed, folds.distinct
+            wildness, wanted = wanted, found.wildness_in(fit.sample, wanted)
         return cls(
-            fit, anchored(steady), views, judged.drawn_in, remote, wildness, freedom, *counts
+            fit=fit,
+            steady=anchored(found.fit),
+            views=found.views,
+            drawn_in=found.judged.drawn_in,
+            remoteness=remote,
+            wildness=wildness,
+            freedom=freedom_of(fit, found.folds.distinct),
+            refits=len(found.folds.refits) + found.folds.failed,
+            failed=found.folds.failed,
+            distinct=found.folds.distinct,
         )
 
     @cached_property

@@ -42,10 +42,12 @@ class CrossFits:
 
 
 def fold_count(fit: Fit, n: int) -> int:
-    """One for each row of a small sample. Fewer where each refit is slow."""
+    """One for each row of a small sample. Fewer where each refit is slow, or selects."""
     recipe = fit.recipe
     slow = fit.grouped or recipe.family.kernel is None or recipe.refit or recipe.select in PENALISED
-    return min(max((SLOW_EFFORT if slow else QUICK_EFFORT) // n, FEWEST_FOLDS), n)
+    # Refits that lack one row all select alike, and so hide the luck of a choice among many terms.
+    choosy = recipe.select and len(recipe.terms.needs) > n / 10
+    return min(max((SLOW_EFFORT if slow or choosy else QUICK_EFFORT) // n, FEWEST_FOLDS), n)
 
 
 def _frequencies(fit: Fit, rows: Rows) -> Floats:
@@ -116,7 +118,8 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
     sets = sets_of_copies(fit)
     sample = _in_pieces(fit) if sets is None else fit.sample
     sets = np.arange(len(sample)) if sets is None else sets
-    units = sample if sets[-1] + 1 == sets.size else sample[np.unique(sets, return_index=True)[1]]
+    copied = sets.max() + 1 < sets.size
+    units = sample[np.unique(sets, return_index=True)[1]] if copied else sample
     fold, chance = _deal(fit, units, count or fold_count(fit, len(units)), rng)
     counts = np.bincount(sets, _frequencies(fit, sample)) / chance
 

@@ -15,6 +15,8 @@ from shorth.calibration.features import Feature
 
 FEW, ENOUGH = 20, 40  # the rows between which trends fade in
 ROUNDS = 8
+# What a feature explains understates a strong effect, since the residuals are bounded. So its
+# prior variance is multiplied by 1 + RATE × its evidence, up to LOOSEST.
 RATE, LOOSEST = 0.7, 10.0
 
 
@@ -34,7 +36,7 @@ class LogSpread:
     """The logarithm of the scores' mean size, by a gamma regression's loss."""
 
     noise = math.pi / 2 - 1
-    caution = 0.5
+    caution = 0.0
 
     @staticmethod
     def residual(sizes: Floats, log_spread: Floats | float) -> Floats:
@@ -108,7 +110,7 @@ def fit_trend(target: Target, features: list[Feature], held: EtaEstimate, values
     for _ in range(ROUNDS):
         level += counts @ target.residual(values, level) / total
     flat = target.residual(values, level)
-    hurdle = target.caution + math.log(len(features)) / 2
+    hurdle = target.caution + math.log(len(features))
     every = (_block(feature, held, counts, counts * flat, hurdle) for feature in features)
     blocks = [block for block in every if block.prior or block.without.any()]
     if not blocks:

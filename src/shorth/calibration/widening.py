@@ -24,6 +24,7 @@ class Widening:
     link: Link
     dispersion: float
     grouped: bool = False
+    rare_levels: bool = False
     usual_share: float = 0.0  # of estimation error, in a held-out row
 
     @classmethod
@@ -31,7 +32,7 @@ class Widening:
         """Fit the dispersion."""
         family, link = fit.recipe.family, fit.recipe.link
         dispersion = family.held_out_dispersion(held.of_mean(link), fit.dispersion)
-        widening = cls(family, link, dispersion, fit.grouped)
+        widening = cls(family, link, dispersion, fit.grouped, fit.sample.strata is not None)
         return replace(widening, usual_share=float(np.quantile(widening.error_share(held), 0.75)))
 
     @property
@@ -75,8 +76,11 @@ class Widening:
             link, eta, variance = LINKS["log"], np.log(mu), variance * (link.slope(eta) / mu) ** 2
         if not self.grouped:
             variance = np.minimum(variance, VAGUEST / self.scale)
-        # An error that exceeds one row's noise comes from slopes, and these err either way.
-        nodes = error_nodes(variance * self.scale, skew * np.minimum(noise, 1)) * np.sqrt(1 - inner)
+        # The skew is that of a rare level's few rows. An error in a slope may go either way.
+        skew = skew * np.minimum(noise, 1) * self.rare_levels
+        nodes = error_nodes(variance * self.scale, skew)
+        # A wider dispersion has too short a tail for a skewed error, so it is credited with less.
+        nodes *= np.sqrt(1 - (inner if self.grouped else inner**2))
         bare = replace(estimate.rows, x=estimate.rows.x[:, :0], inflation=None, frequency=None)
         within = EtaEstimate(bare, eta, inner * variance, estimate.zeros)
         return Averaged.of(replace(self, link=link).at_node, within, nodes, share * (1 - inner))

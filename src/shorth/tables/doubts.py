@@ -7,6 +7,7 @@ from scipy import stats
 from shorth.calibration.calibration import Calibration
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.evidence import REMOTE, Evidence
+from shorth.calibration.passes import origins
 from shorth.calibration.scores import Scores
 from shorth.fitting.fit import Fit
 from shorth.fitting.levels import OneSided, one_sided
@@ -119,13 +120,15 @@ def _odd(evidence: Evidence, encoder: Encoder, data: pd.DataFrame) -> str | None
 
 
 def _copies(evidence: Evidence) -> str | None:
-    if evidence.distinct == 1:
+    """Rows that a whole-number weight repeated are held out together too, but are no slip."""
+    sample = evidence.fit.sample
+    given = np.unique(origins(sample)).size
+    if (copies := given - round(len(sample) * evidence.distinct)) <= 0 or evidence.distinct == 1:
         return None
-    n = len(evidence.fit.sample)
     return (
-        f"Copied rows: {round(n * (1 - evidence.distinct)):,} of the {n:,} training rows repeat an "
-        "earlier row exactly, which is too many for chance. The default's limits for a row allow "
-        "for that, but other answers take them for new evidence. Drop the copies if they are a slip."
+        f"Copied rows: {copies:,} of the {given:,} training rows repeat another exactly, which is "
+        "too many for chance. The default's limits for a row allow for that, but other answers "
+        "take them for new evidence. Drop the copies if they are a slip."
     )
 
 

@@ -8,7 +8,10 @@ import numpy as np
 from scipy import signal, special
 
 from shorth.arrays import Bools, Floats, Ints
+from shorth.errors import FitError
+from shorth.families import FAMILIES
 from shorth.fitting.estimation import estimate
+from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import METHODS
@@ -121,6 +124,68 @@ def rising_spread(n: int, rng: Generator) -> Trial:
     return Trial("gaussian", rows, x[n:, 3] > special.ndtri(0.8))
 
 
+def noisy_ends(n: int, rng: Generator) -> Trial:
+    """The outer fifth of an idle predictor is three times as noisy, and is judged."""
+    x = _design(n, rng)
+    outer = np.abs(x[:, 2]) > special.ndtri(0.9)
+    return Trial("gaussian", Rows.of(x, rng.normal(x[:, 1], np.where(outer, 3, 1))), outer[n:])
+
+
+def rare_level(family: str, mean: float, dispersion: float) -> Maker:
+    """A right model of 100 rows, and a level with `count` more. The new rows are in that level."""
+
+    def make(count: int, rng: Generator) -> Trial:
+        x = _design(100 + count, rng)
+        x[:, 2] = rare = np.arange(len(x)) >= 100
+        ones = np.ones(len(x))
+        truth = FAMILIES[family].distribution(mean * np.exp(x[:, 1] / 4), dispersion, ones, ones)
+        return Trial(family, replace(Rows.of(x, truth.rvs(random_state=rng)), strata=1 * rare))
+
+    return make
+
+
+def slip(family: str, in_predictor: bool) -> Maker:
+    """A right model, but that one training row has 9999 for its predictor or its response."""
+
+    def make(n: int, rng: Generator) -> Trial:
+        x, ones = _design(n, rng), np.ones(n + NEW)
+        truth = FAMILIES[family].distribution(np.exp(2 + x[:, 1] / 2), 0.25, ones, ones)
+        y = truth.rvs(random_state=rng)
+        (x[:, 1] if in_predictor else y)[0] = 9999
+        return Trial(family, Rows.of(x, y))
+
+    return make
+
+
+def copied(n: int, rng: Generator) -> Trial:
+    """A linear model of five predictors, whose training rows are each there three times."""
+    x = _design(n, rng, 5)
+    rows = Rows.of(x, rng.normal(x[:, 1]))
+    return Trial("gaussian", rows[np.r_[np.tile(np.arange(n), 3), n : n + NEW]])
+
+
+def skewed_groups(count: int, rng: Generator) -> Trial:
+    """An upper limit for a new group, when the groups' effects are exponential."""
+    x, groups = _design(count * GROUP_SIZE, rng, 1), _effects(count, True, rng)[0]
+    effects = 3 * rng.standard_exponential(count + NEW)[np.r_[groups[:-NEW], count : count + NEW]]
+    rows = replace(Rows.of(x, rng.normal(x[:, 1] + effects)), groups=groups)
+    return Trial("gaussian", rows, side="upper")
+
+
+def heavy_row(n: int, rng: Generator) -> Trial:
+    """The mean of 400 new responses, at a place where the training rows are 4 times as noisy."""
+    x = _design(n, rng, 1)
+    x[:, 1] = x[:, 1] > 0
+    x[n:, 1], weights = 1, np.repeat([1, 400], [n, NEW])
+    noise = np.where(x[:, 1] == 1, 4, 1) / np.sqrt(weights)
+    return Trial("gaussian", Rows.of(x, rng.normal(0, noise), weights=weights))
+
+
+def overdispersed_level(count: int, rng: Generator) -> Trial:
+    """As `rare_level`, for negative binomial counts that are fitted as Poisson ones."""
+    return rare_level("negative-binomial", 30, 0.3)(count, rng)._replace(family="poisson")
+
+
 def lifetimes(family: str, early: float) -> Maker:
     """A lower 90% limit for Weibull times, of which a share are cut to a twentieth."""
 
@@ -178,6 +243,17 @@ CASES: dict[str, tuple[Maker, tuple[int, ...]]] = {
     "tenth-gaussian": (noisy_tenth("gaussian"), (500,)),
     "tenth-poisson": (noisy_tenth("poisson"), (500,)),
     "rising-spread": (rising_spread, (500,)),
+    "noisy-ends": (noisy_ends, (600,)),
+    "rare-gamma": (rare_level("gamma", 1, 1), (1, 3)),
+    "rare-negative-binomial": (rare_level("negative-binomial", 5, 2), (1, 3)),
+    "rare-poisson": (rare_level("poisson", 1, 1), (1, 3)),
+    "rare-weibull": (rare_level("weibull", 1, 0.7), (1, 3)),
+    "slip-in-predictor": (slip("gamma", in_predictor=True), (40, 300)),
+    "slip-in-response": (slip("poisson", in_predictor=False), (40, 300)),
+    "copied": (copied, (40,)),
+    "rare-overdispersed": (overdispersed_level, (2,)),
+    "skewed-groups": (skewed_groups, (40,)),
+    "heavy-row": (heavy_row, (200,)),
     "early-weibull": (lifetimes("weibull", 0.15), (300,)),
     "early-lognormal": (lifetimes("lognormal", 0.15), (300,)),
     "right-weibull": (lifetimes("weibull", 0.0), (30, 300)),
@@ -199,12 +275,19 @@ class Hard(Scenario):
     case: str
     size: int
 
-    def run(self, rng: Generator) -> Outcome:
-        """Simulate once."""
+    def fitted(self, rng: Generator) -> tuple[Trial, Fit, Rows]:
+        """A new trial, the fit to its training rows, and the test rows that are judged."""
         trial = CASES[self.case][0](self.size, rng)
         train, test = trial.rows[:-NEW], trial.rows[-NEW:]
-        test = test if trial.focus is None else test[trial.focus]
         fit = estimate(Recipe.plain(trial.family, train.x.shape[1]), train, rng)
+        return trial, fit, test if trial.focus is None else test[trial.focus]
+
+    def run(self, rng: Generator) -> Outcome:
+        """Simulate once."""
+        try:
+            trial, fit, test = self.fitted(rng)
+        except FitError:
+            return {}
         methods = {"auto": "conformal", "trusting": "normal" if fit.grouped else "shortest"}
         outcome: Outcome = {}
         for label, name in methods.items():
@@ -215,8 +298,8 @@ class Hard(Scenario):
 
     @property
     def stored_runs(self) -> int:
-        """Fewer where groups make a run slow."""
-        return 500 if self.case.startswith(("known", "new", "few")) else 1000
+        """Fewer where groups or a second cross-validation make a run slow."""
+        return 500 if self.case.startswith(("known", "new", "few", "skewed", "slip")) else 1000
 
 
 def scenarios() -> list[Hard]:
