@@ -51,7 +51,7 @@ CASES = [
 ]  # fmt: skip
 
 
-def _unbounded(fit: Fit, held: Any, freedom: float) -> influence.Judged:
+def _unbounded(fit: Fit, held: Any, *others: Any) -> influence.Judged:
     return influence.Judged(held.rows.y, *np.zeros((2, held.eta.size)))
 
 
@@ -88,7 +88,7 @@ PARTS: dict[str, list[tuple[Any, str, Any]]] = {
 
 
 def trials(case: Any) -> Iterator[tuple[Fit, Rows, str]]:
-    """Fits, each with its test rows and side, for a hard case or for the name of a real data set."""
+    """Fits with their test rows and side, for a hard case or the name of a real data set."""
     if isinstance(case, Hard):
         for run in range(RUNS):
             with suppress(FitError):

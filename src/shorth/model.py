@@ -15,11 +15,11 @@ from shorth.inference.bootstrap import Bootstrap, bootstrap
 from shorth.inference.summary import Summary
 from shorth.intervals import coverage, prediction
 from shorth.intervals.new_rows import table
-from shorth.intervals.prediction import Predictor
+from shorth.intervals.prediction import PreparedMethod
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ class Model:
     opens only in the version of shorth that wrote it.
     """
 
-    def __init__(self, built: Built) -> None:
+    def __init__(self, built: TableFit) -> None:
         self._built, self._fit = built, built.fit
         self._response = built.encoder.roles.response.strip("`")
 
@@ -135,7 +135,7 @@ class Model:
             `fit`, `lower` and `upper` on the response's scale, limits included. `fit` is the mean,
             or the median of a survival time. `attrs["method"]` names the method that ran.
         """
-        predictor = Predictor.of(
+        predictor = PreparedMethod.of(
             self._built, level, method, side, draws, d, randomised, seed, tails
         )
         return predictor.predict(
@@ -217,7 +217,7 @@ class Model:
         95% Clopper-Pearson limits `lower` and `upper`. A time that was censored before its
         upper limit counts as its chance of being covered.
         """
-        predictor = Predictor.for_checking(self._built, options)
+        predictor = PreparedMethod.for_checking(self._built, options)
         return coverage.coverage(predictor, table(self._built, data))
 
     def plot_response(
@@ -231,7 +231,7 @@ class Model:
         """
         if self._built.encoder.roles.censoring != "right":
             raise InputError("The response plot shows right censoring only.")
-        predictor = Predictor.for_checking(self._built, options)
+        predictor = PreparedMethod.for_checking(self._built, options)
         rows, limits = coverage.observed_limits(predictor, table(self._built, data))
         return plot_response(self._fit, rows, limits, self._response, ax)
 
@@ -250,7 +250,7 @@ class Model:
         *,
         given: Any = None,
         level: float = 0.95,
-        method: str = bands.IMPROVED,
+        method: str | None = None,
         quantile: float | None = None,
     ) -> pd.DataFrame:
         """The values of one predictor that could have produced an observation.
@@ -266,9 +266,9 @@ class Model:
         level
             The confidence level.
         method
-            Any method that does not simulate each row's limits. If it is left out, and
-            `improved` does not suit the model or the counts are overdispersed, the default interval
-            with equal tails is used.
+            Any method that does not simulate each row's limits. If it is left out, `improved` is
+            used; or the default interval with equal tails, where `improved` does not suit the
+            model or the counts are overdispersed.
         quantile
             Find instead where y is this quantile of the response: 0.5 for its median.
 
@@ -307,7 +307,7 @@ class Model:
         *,
         given: Any = None,
         level: float = 0.95,
-        method: str = bands.IMPROVED,
+        method: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot the prediction band, the observation, and the set that `inverse_predict` finds."""

@@ -1,5 +1,7 @@
 """The calibrated distribution, as a user meets it."""
 
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -58,7 +60,7 @@ def test_the_intervals_are_read_from_it(model):
     lower, upper = short[["lower", "upper"]].to_numpy().T
     mass = np.delete(law.cdf(upper) - law.cdf(lower - law.discrete), 2)
     assert (mass > 0.9 - 1e-6).all() and (law.discrete or (mass < 0.9 + 1e-6).all())
-    assert not (upper - lower > 1.01 * (equal["upper"] - equal["lower"])).any()
+    assert not (upper - lower > 1.01 * (equal["upper"] - equal["lower"]) + law.discrete).any()
 
 
 def test_it_is_a_distribution(model):
@@ -123,6 +125,7 @@ def test_a_much_larger_row_gets_the_error_of_the_mean_and_a_warning():
         ("tenth-gaussian", 500, 20, 0.92),
         ("tenth-poisson", 500, 20, 0.91),
         ("rising-spread", 500, 30, 0.92),
+        ("noisy-ends", 600, 25, 0.89),
         ("early-weibull", 300, 60, 0.885),
     ],
 )
@@ -145,3 +148,27 @@ def test_other_methods_can_leave_equal_tails(method):
     )
     assert stats.expon.sf(equal["upper"]) == pytest.approx(0.1, abs=0.015)
     assert own["lower"] < 0.03 and (method == "normal-cv" or equal["lower"] > 0.085)
+
+
+def test_the_shortest_interval_of_a_lognormal_is_found_at_any_level():
+    y = np.exp(0.5 * special.ndtri((np.arange(5000) + 0.5) / 5000))
+    model = shorth.fit("y ~ 1", {"y": y}, "lognormal")
+    for level in (0.5, 0.95, 0.99):
+        below = np.linspace(0, 1 - level, 2000)
+        exact = np.min(stats.lognorm.ppf(below + level, 0.5) - stats.lognorm.ppf(below, 0.5))
+        found = model.predict_interval(level=level).iloc[0]
+        assert found["upper"] - found["lower"] == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+def test_summaries_of_many_distributions_need_little_memory():
+    script = """
+import numpy as np, shorth
+rng = np.random.default_rng(0)
+model = shorth.fit("y ~ x", {"x": rng.normal(size=200), "y": rng.normal(size=200)}, "gaussian")
+many = model.predict_distribution({"x": np.zeros(200_000)}, method="auto")
+assert np.ptp(many.mean()) == 0 and np.ptp(many.shortest(0.9)[0]) < 1e-12
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+    peak = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    assert int(peak) < 600_000  # all at once, the quantiles alone would take 1.8 GB

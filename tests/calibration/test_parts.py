@@ -5,12 +5,13 @@ import pytest
 from lifelines import KaplanMeierFitter
 from scipy import integrate, special, stats
 
+import shorth
 from shorth.calibration import features
+from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import MOST_HELD, cross_fits
 from shorth.calibration.scores import Scores
 from shorth.calibration.shape import Shape
 from shorth.calibration.trends import Centre, LogSpread, fit_trend
-from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.widening import Widening
 from shorth.families import FAMILIES, LINKS
 from shorth.fitting.estimation import estimate
@@ -20,7 +21,7 @@ from shorth.fitting.rows import Rows
 
 def predicted(x):
     rows = Rows.of(np.column_stack([np.ones(len(x)), x]))
-    return EtaEstimate(rows, np.zeros(len(x)), np.zeros(len(x)))
+    return EtaEstimate(rows, *np.zeros((3, len(x))))
 
 
 def test_the_moments_of_a_range_are_the_truncated_normals():
@@ -71,20 +72,20 @@ def test_the_spread_finds_a_level_and_a_slope_among_idle_predictors():
 
 
 @pytest.mark.parametrize("target", [Centre, LogSpread])
-def test_noise_seldom_gets_a_trend(target):
+def test_noise_gets_hardly_any_trend(target):
     rng, found = np.random.default_rng(3), []
     for _ in range(60):
         held, z = predicted(rng.normal(size=(200, 5))), rng.normal(size=200)
         every = list(features.of_rows(Recipe.plain("gaussian", 6), held))
         values = z if target is Centre else np.abs(z) / np.abs(z).mean()
-        found.append(bool(fit_trend(target, every, held, values).parts))
-    assert np.mean(found) < 0.15
+        found.append(fit_trend(target, every, held, values)(held).std())
+    assert np.mean(found) < 0.03  # unshrunk, the 50 columns would give over 0.3
 
 
 @pytest.mark.parametrize("variance", [0.02, 0.5, 3.0])
 def test_a_count_is_averaged_over_its_groups_effect(variance):
-    one = EtaEstimate(Rows.of(np.ones((1, 1))), np.array([1.5]), np.array([variance]))
-    law = Widening(FAMILIES["poisson"], LINKS["log"], 0.0, blended=True).distribution(one)
+    one = EtaEstimate(Rows.of(np.ones((1, 1))), np.array([1.5]), np.array([variance]), np.zeros(1))
+    law = Widening(FAMILIES["poisson"], LINKS["log"], 0.0, grouped=True).distribution(one)
     for y in (0, 3, 10, 60):
         exact = integrate.quad(
             lambda b, y=y: (
@@ -99,5 +100,50 @@ def test_a_count_is_averaged_over_its_groups_effect(variance):
 def test_a_large_sample_is_refitted_once():
     rng = np.random.default_rng(4)
     rows = Rows.of(np.ones((6 * MOST_HELD, 1)), rng.normal(size=6 * MOST_HELD))
-    ((refit, held),) = cross_fits(estimate(Recipe.plain("gaussian", 1), rows, rng), rng)
-    assert len(held) == MOST_HELD and not np.isin(held.y, refit.sample.y).any()
+    ((refit, held),) = cross_fits(estimate(Recipe.plain("gaussian", 1), rows, rng), rng).refits
+    assert 0 <= len(held) - MOST_HELD <= 5 and not np.isin(held.y, refit.sample.y).any()
+
+
+@pytest.mark.parametrize("target", [Centre, LogSpread])
+def test_a_trend_without_a_row_is_near_the_one_fitted_without_it(target):
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=(150, 2))
+    z = rng.normal(0.4 * x[:, 0], np.exp(0.25 * x[:, 0]))
+    held, values = predicted(x), z if target is Centre else np.abs(z) / np.abs(z).mean()
+    every = list(features.of_rows(Recipe.plain("gaussian", 3), held))
+    whole, others = fit_trend(target, every, held, values), ~np.eye(150, dtype=bool)
+    brute = [fit_trend(target, every, held[o], values[o])(held[~o])[0] for o in others]
+    assert np.std(whole.left_out - brute) < np.std(whole(held) - brute) / 2.5
+
+
+def test_the_centre_mends_a_missed_curve():
+    rng, grid = np.random.default_rng(6), np.array([-0.9, 0, 0.9])
+    x = rng.uniform(-1, 1, 2000)
+    model = shorth.fit("y ~ x", {"x": x, "y": rng.normal(5 * x + 3 * x**2)}, "gaussian")
+    found = model.predict_distribution({"x": grid}, method="auto").median()
+    np.testing.assert_allclose(found, 5 * grid + 3 * grid**2, atol=0.35)
+
+
+def test_a_new_group_has_the_skew_of_the_groups_effects():
+    rng, g = np.random.default_rng(7), np.repeat(np.arange(400), 3)
+    y = rng.permutation(-np.log((np.arange(400) + 0.5) / 400))[g] + rng.normal(0, 0.05, g.size)
+    model = shorth.fit("y ~ 1", {"y": y, "g": g}, "gaussian", groups="g")
+    with pytest.warns(shorth.ShorthWarning):
+        found = model.predict_interval({"g": [-1]}, tails="equal").iloc[0, 1:]
+    np.testing.assert_allclose(found, stats.expon.ppf([0.025, 0.975]), atol=0.2)
+
+
+def test_overdispersion_raises_the_error_as_quasi_likelihood_does():
+    y = np.random.default_rng(8).negative_binomial(1, 0.1, 500)
+    fit = shorth.fit("y ~ 1", {"y": y}, "poisson")._fit
+    found = EtaEstimate.of(fit, fit.sample[:1]).variance[0]
+    assert found == pytest.approx(y.var() / y.size / y.mean() ** 2, rel=1e-6)
+
+
+def test_a_tail_a_little_longer_than_students_is_believed_in_part_and_read_further_out():
+    z = special.ndtri((np.arange(99) + 0.625) / 99.25)
+    z[-4:] += 0.3
+    shape, t = Shape.of(Scores(z, z), 1e9), stats.norm.ppf(0.975)
+    at_rank = np.interp(100.5 * 0.975 - 0.25, np.arange(1, 100), z)
+    assert shape.trust < 0.01
+    assert np.interp(t, shape.knots, shape.bends) == pytest.approx(0.3 * (at_rank - t), rel=1e-3)

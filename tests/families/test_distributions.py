@@ -28,8 +28,8 @@ def test_shortest_count_interval_is_the_brute_force_leftmost(name, mass):
     law = random_law(name, np.random.default_rng(1), largest=1500)
     for at, found in enumerate(zip(*law.shortest(mass), strict=True)):
         one = {key: value[at] for key, value in law.parameters.items()}
-        top = one["n"] if FAMILIES[name].has_trials else law.law.ppf(1 - 1e-7, **one) + 5
-        before = np.r_[0, np.exp(law.law.logpmf(np.arange(top + 1), **one)).cumsum()]
+        top = one["n"] if FAMILIES[name].has_trials else law.in_scipy.ppf(1 - 1e-7, **one) + 5
+        before = np.r_[0, np.exp(law.in_scipy.logpmf(np.arange(top + 1), **one)).cumsum()]
         ends = np.searchsorted(before, before + mass - 1e-12)
         widths = np.where(ends < before.size, ends - np.arange(before.size), np.inf)
         assert found == (widths.argmin(), ends[widths.argmin()] - 1)

@@ -12,11 +12,11 @@ from statsmodels.othermod.betareg import BetaModel
 import shorth
 from shorth.families import FAMILIES, Distribution, Family
 from shorth.families.discrete import Count
-from shorth.families.records import Adopted, LibraryFit
+from shorth.families.family import Adopted, LibraryFit
 
 
 class Beta(Distribution):
-    law = stats.beta
+    in_scipy = stats.beta
 
 
 class ShareFamily(Family):
@@ -57,7 +57,7 @@ class _InflatedLaw(stats.rv_discrete):
 
 
 class Inflated(Count):
-    law = _InflatedLaw(name="inflated")
+    in_scipy = _InflatedLaw(name="inflated")
 
 
 @dataclass(frozen=True)

@@ -181,3 +181,20 @@ def test_a_row_that_lacks_a_value_of_the_zero_part_gets_no_limits():
     new = DATA.head(3).assign(z=[5, np.nan, 95])
     limits = fitted("zero-inflated-poisson").predict_interval(new)
     assert limits["upper"].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("role", ["weights", "exposure", "offset"])
+def test_tweedie_weights_and_exposures_are_those_of_statsmodels(role):
+    import statsmodels.api as sm
+
+    rng = np.random.default_rng(9)
+    x, size = rng.normal(size=300), rng.uniform(0.2, 5, 300)
+    y = rng.gamma(rng.poisson(size * np.exp(x / 4)), np.exp(x / 4))
+    extra = {"var_weights" if role == "weights" else role: size}
+    theirs = sm.GLM(y, sm.add_constant(x), sm.families.Tweedie(var_power=1.5), **extra).fit()
+    table = {"x": x, "y": y, "size": size}
+    ours = shorth.fit("y ~ x", table, "tweedie", power=1.5, **{role: "size"})
+    np.testing.assert_allclose(ours.coefficients, theirs.params, rtol=1e-4)
+    fitted = ours.predict_distribution()
+    variance = ours.dispersion * theirs.mu**1.5 / (size if role == "weights" else 1)
+    np.testing.assert_allclose([fitted.mean(), fitted.var()], [theirs.mu, variance], rtol=1e-3)

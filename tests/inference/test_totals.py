@@ -36,11 +36,41 @@ def test_a_poisson_total_is_near_the_exact_predictive_one():
 @pytest.mark.parametrize("family", [name for name in MODELS if "event" not in MODELS[name][1]])
 def test_it_agrees_with_the_rows_own_limits(family, data):
     model, new = fitted(family), data.head(30).assign(row=range(30))
-    each, alone = model.predict_interval(new, tails="equal"), model.predict_total(new, by="row")
-    np.testing.assert_allclose(alone, each)
+    each = model.predict_interval(new, tails="equal")
     whole = model.predict_total(new).iloc[0]
     assert whole["fit"] == pytest.approx(each["fit"].sum())
     assert 0.15 < (whole["upper"] - whole["lower"]) / each.eval("upper - lower").sum() < 0.3
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_a_total_of_few_rows_keeps_their_skew(count):
+    y = -np.log((np.arange(4000) + 0.5) / 4000)
+    model = shorth.fit("y ~ 1", {"y": y}, "gaussian")
+    found = model.predict_total({"row": range(count)}, level=0.9).iloc[0]
+    exact = stats.gamma.ppf([0.05, 0.95], count)
+    np.testing.assert_allclose(found[["lower", "upper"]], exact, atol=0.1 * count**0.5)
+
+
+def test_a_one_sided_total_spends_the_whole_tail_on_its_side(data):
+    model = fitted("gamma")
+    both = model.predict_total(data, level=0.8).iloc[0]
+    lower, upper = (
+        model.predict_total(data, level=0.9, side=s).iloc[0] for s in ("lower", "upper")
+    )
+    np.testing.assert_allclose([lower["lower"], upper["upper"]], both[["lower", "upper"]])
+    assert (lower["upper"], upper["lower"]) == (np.inf, 0)
+
+
+def test_a_tweedie_total_has_the_chance_of_zero_that_its_power_gives():
+    rng = np.random.default_rng(3)
+    y = rng.gamma(4 * rng.poisson(0.5, 3000), 1)  # a power of 1.2
+    model = shorth.fit("y ~ 1", {"y": y}, "tweedie", power=1.2)
+    exact = rng.gamma(4 * rng.poisson(2, 100_000), 1)
+    for level in (0.7, 0.75, 0.9):  # four rows are all zero with chance 0.135
+        found = model.predict_total({"row": range(4)}, level=level).iloc[0, 1:]
+        tails = np.quantile(exact, [(1 - level) / 2, (1 + level) / 2])
+        assert (found["lower"] == 0) == (level > 0.73)
+        assert found["upper"] == pytest.approx(tails[1], rel=0.05)
 
 
 def test_rows_of_one_new_group_share_its_effect():

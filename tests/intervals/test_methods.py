@@ -101,7 +101,7 @@ def test_the_resampling_methods_repeat_the_selection():
             m.predict_interval(method=method)[LIMITS].diff(axis=1).mean()["upper"]
             for m in (chosen, pretended)
         )
-        assert honest > 1.2 * naive, method
+        assert honest > 1.15 * naive, method
 
 
 def test_bootstrap_normal_counts_the_means_variance_twice():

@@ -83,3 +83,11 @@ def test_a_switch_takes_no_text_and_coverage_takes_no_switch():
         fitted("gamma").predict_interval(simultaneous="no")
     with pytest.raises(InputError, match="for predict_interval alone"):
         fitted("gamma").coverage(back_transform=True)
+
+
+def test_a_count_that_was_shifted_for_its_logarithm_comes_back_no_less_than_zero():
+    counts = np.random.default_rng(0).poisson(0.5, 200)
+    for shift, least in ((0, 0), (-0.5, -1)):
+        model = shorth.fit("log1p(c) ~ 1", {"c": counts + shift}, "gaussian")
+        lower = model.predict_interval(method="classical", back_transform=True)["lower"].iloc[0]
+        assert least <= lower <= 0 and (lower == 0) == (least == 0)

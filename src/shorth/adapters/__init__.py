@@ -5,12 +5,12 @@ from numbers import Real
 from typing import Any
 
 from shorth.errors import InputError
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 
 _MODULES = {"statsmodels": "of_statsmodels", "pygam": "of_pygam", "lifelines": "of_lifelines"}
 
 
-def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
+def adapt(result: Any, data: Any, names: dict[str, Any]) -> TableFit:
     """Adapt a fitted object. `names` says which columns hold its trials, exposure and so on."""
     for role in ("trials", "exposure", "offset", "weights", "response"):
         if not isinstance(names[role], str | Real | None):

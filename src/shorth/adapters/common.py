@@ -17,7 +17,7 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import pearson_dispersion
 from shorth.tables import frames
-from shorth.tables.building import Built, warn_of_doubts, without_aliases, without_zero_aliases
+from shorth.tables.building import TableFit, warn_of_doubts, without_aliases, without_zero_aliases
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments
@@ -34,7 +34,7 @@ class Foreign:
     link: str
     coefficients: Floats
     dispersion: float
-    freedom: float
+    model_freedom: float
     n: int
     known: bool = False  # whether the dispersion was given, and not estimated
     covariance: Floats | None = None
@@ -123,14 +123,14 @@ def _detached(foreign: Foreign, design: Design, basis: Floats) -> Detached:
         coefficients=np.linalg.solve(basis, foreign.coefficients),
         active=active,
         dispersion=foreign.dispersion,
-        freedom=foreign.freedom,
+        model_freedom=foreign.model_freedom,
         covariance=inverse @ foreign.covariance @ inverse.T,
     )
 
 
 def assemble(
     foreign: Foreign, result: Any, frame: pd.DataFrame | None, frequencies: Floats | None = None
-) -> Built:
+) -> TableFit:
     """Our model from a library's, with its training rows if they are to be had."""
     family = foreign.encoder.roles.family
     if foreign.link not in family.links:
@@ -142,7 +142,7 @@ def assemble(
     design, basis = _standard_form(foreign)
     encoder = replace(foreign.encoder, design=design)
     if frame is None:
-        built = Built(_detached(foreign, design, basis), encoder, None, reported, result)
+        built = TableFit(_detached(foreign, design, basis), encoder, None, reported, result)
         warn_of_doubts(built)
         return built
 
@@ -160,16 +160,16 @@ def assemble(
     # The libraries count rows of zero weight, and take fractional frequencies for whole rows.
     copies = usable if frequencies is None else frequencies.sum()
     if family.scaled and not foreign.known and len(sample) != copies:
-        dispersion = pearson_dispersion(recipe, sample, coefficients, foreign.freedom)
+        dispersion = pearson_dispersion(recipe, sample, coefficients, foreign.model_freedom)
     if not (np.isfinite(coefficients).all() and dispersion > 0):
         raise InputError(
             "This model has no finite estimates. It did not converge, or fits exactly."
         )
     ridge = None if recipe.smooth_of is None else (recipe.smooth_of >= 0) * 1.0
-    fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.freedom, ridge=ridge)
+    fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.model_freedom, ridge=ridge)
     fit = reproduced(fit, foreign.solver, to_library)
     zero_aliasing = without_zero_aliases(encoder, sample)[2]  # its columns stay the library's
-    built = Built(fit, encoder, frame, reported, result, aliasing, zero_aliasing)
+    built = TableFit(fit, encoder, frame, reported, result, aliasing, zero_aliasing)
     warn_of_doubts(built)
     return built
 

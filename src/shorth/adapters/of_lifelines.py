@@ -13,7 +13,7 @@ from shorth.families import FAMILIES
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.quiet import quietly
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 from shorth.tables.encoder import Encoder
 from shorth.tables.indicators import Indicator
 from shorth.tables.roles import Roles
@@ -48,7 +48,7 @@ def _check_same_rows(fitter: Any, foreign: common.Foreign, frame: pd.DataFrame) 
         raise InputError("data does not hold the rows that the model was fitted to.")
 
 
-def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> Built:
+def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
     """Adapt a fitter, which keeps its times but not its covariates."""
     kind = type(fitter).__name__
     fitters = {each.lifelines.fitter: each for each in FAMILIES.values() if each.lifelines}

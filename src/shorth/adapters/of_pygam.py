@@ -19,7 +19,7 @@ from shorth.kernels.problem import Terms
 from shorth.quiet import silently
 from shorth.tables import frames
 from shorth.tables import roles as roles_of
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles
@@ -122,12 +122,12 @@ def _table(
     return frame, predictors or others, response
 
 
-def adapt(gam: Any, data: Any, names: dict[str, Any]) -> Built:
+def adapt(gam: Any, data: Any, names: dict[str, Any]) -> TableFit:
     """Adapt a pyGAM model, with its training rows if `data` holds them."""
     if not hasattr(gam, "coef_"):
         raise InputError("This pyGAM model has not been fitted.")
-    law, kind = gam.distribution, type(gam).__name__
-    theirs = type(law).__name__.removesuffix("Dist").lower()
+    distribution, kind = gam.distribution, type(gam).__name__
+    theirs = type(distribution).__name__.removesuffix("Dist").lower()
     family = next((each for each in FAMILIES.values() if each.pygam == theirs), None)
     if kind == "ExpectileGAM" or family is None:
         nearest = "LinearGAM" if kind == "ExpectileGAM" else "GammaGAM"
@@ -135,8 +135,8 @@ def adapt(gam: Any, data: Any, names: dict[str, Any]) -> Built:
     link = type(gam.link).__name__.removesuffix("Link").lower()
     frame, predictors, response = _table(gam, data, names)
     given = {role: names[role] for role in ("trials", "exposure", "weights")}
-    if getattr(law, "levels", 1) > 1:
-        given["trials"] = law.levels
+    if getattr(distribution, "levels", 1) > 1:
+        given["trials"] = distribution.levels
     if names["offset"] is not None:
         raise InputError("pyGAM takes no offset. Name the exposure of a PoissonGAM with exposure=.")
     roles = Roles(family, f"`{response}`", **given)
@@ -151,8 +151,8 @@ def adapt(gam: Any, data: Any, names: dict[str, Any]) -> Built:
     own = copy.deepcopy(gam)  # the user may go on to fit theirs to other rows
     design, penalties = _design(own, predictors)
     # pyGAM's scale is √φ, except that a gamma scale which it is given is φ itself.
-    known = family.scaled and law._known_scale
-    scale = float(law.scale)
+    known = family.scaled and distribution._known_scale
+    scale = float(distribution.scale)
     dispersion = scale if known and not family.normal_errors else scale**2
     foreign = common.Foreign(
         Encoder(design, roles),

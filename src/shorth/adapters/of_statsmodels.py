@@ -13,13 +13,13 @@ from shorth.adapters.refits import Constrained
 from shorth.arrays import Floats
 from shorth.errors import InputError, listing, warn
 from shorth.families import FAMILIES
+from shorth.families.family import Adopted
 from shorth.families.links import name_of
 from shorth.families.negative_binomial import statsmodels_form
-from shorth.families.records import Adopted
 from shorth.kernels.problem import Terms
 from shorth.quiet import quietly
 from shorth.tables import frames, rescaled
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
 from shorth.tables.variables import describe
@@ -97,7 +97,7 @@ def _check_offered(model: Any) -> None:
         )
 
 
-def _law(result: Any) -> Adopted:
+def _adopted(result: Any) -> Adopted:
     if re.search("Regularized|L1", type(result).__name__):
         raise InputError("A regularised fit cannot be repeated here. Use select='lasso' instead.")
     kind = type(result.model).__name__
@@ -193,10 +193,10 @@ def _rank(x: Floats) -> int:
     return int(np.linalg.matrix_rank(x[:, size > 0] / size[size > 0])) if size.any() else 0
 
 
-def _constraint(result: Any, law: Adopted, p: int) -> Constrained | None:
+def _constraint(result: Any, adopted: Adopted, p: int) -> Constrained | None:
     """The linear constraint on the coefficients. A regularised refit holds some at zero."""
     if constraints := getattr(result, "constraints", None):
-        matrix = np.asarray(constraints.coefs)[:, law.first : law.first + p]
+        matrix = np.asarray(constraints.coefs)[:, adopted.first : adopted.first + p]
         origin = np.linalg.lstsq(matrix, np.ravel(constraints.constants))[0]
         return Constrained(origin, null_space(matrix))
     if not getattr(result, "regularized", False):
@@ -231,13 +231,13 @@ def _check_recovered(result: Any, encoder: Encoder, frame: pd.DataFrame, params:
         zero_part.check_chances(result, roles.family.zeros(rows))
 
 
-def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
+def adapt(result: Any, data: Any, names: dict[str, Any]) -> TableFit:
     """A statsmodels result carries its rows; `data` can only lend names to its columns."""
     if not hasattr(result, "model"):
         raise InputError("This statsmodels model has not been fitted: pass the result of .fit().")
     model, penalties = result.model, tuple[Any, ...]()
     _check_offered(model)
-    law = _law(result)
+    adopted = _adopted(result)
     common.warn_of_pygam_names(names)
     if type(model).__name__ == "GLMGam":
         design, frame, penalties = _additive(model)
@@ -252,21 +252,21 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> Built:
             "a term overflowed a small integer type, or used a statistic of rows that were "
             "dropped. Compute such a term as a column of floats, and fit the model again."
         )
-    roles, frequencies = statsmodels_roles.recover(model, law, frame, names)
-    inflation = zero_part.design(model, frame) if law.family.inflated else None
+    roles, frequencies = statsmodels_roles.recover(model, adopted, frame, names)
+    inflation = zero_part.design(model, frame) if adopted.family.inflated else None
     encoder, p = Encoder(design, roles, inflation), len(design.names)
-    params = np.asarray(result.params)[law.first : law.first + p]
+    params = np.asarray(result.params)[adopted.first : adopted.first + p]
     _check_recovered(result, encoder, frame, params)
-    constraint = _constraint(result, law, p)
+    constraint = _constraint(result, adopted, p)
     free = model.exog if constraint is None else model.exog @ constraint.span
     foreign = common.Foreign(
         encoder,
-        law.link,
+        adopted.link,
         params,
-        law.dispersion,
+        adopted.dispersion,
         float(np.sum(result.edf) if penalties else _rank(free)),
         len(frame),
-        law.known,
+        adopted.known,
         penalties=penalties,
         solver=constraint,
     )

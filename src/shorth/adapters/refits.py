@@ -91,9 +91,9 @@ def reproduced(fit: Fit, solver: Solver | None, to_library: Floats) -> Fit:
     stretch = 1.0
     if recipe.family.scaled:
         stretch = fit.dispersion / pearson_dispersion(
-            recipe, fit.sample, fit.coefficients, fit.freedom
+            recipe, fit.sample, fit.coefficients, fit.model_freedom
         )
-    theirs = replace(recipe, refit=Refit(solver, to_library, fit.freedom, fit.ridge, stretch))
+    theirs = replace(recipe, refit=Refit(solver, to_library, fit.model_freedom, fit.ridge, stretch))
     their_distance = _tried(theirs, fit)[0]
     if min(own_distance, their_distance) <= TOLERABLE:
         return replace(fit, recipe=theirs if their_distance < own_distance else recipe)

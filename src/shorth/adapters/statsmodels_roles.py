@@ -12,7 +12,7 @@ import pandas as pd
 from shorth.adapters import common
 from shorth.arrays import Floats
 from shorth.errors import InputError, listing, warn
-from shorth.families.records import Adopted
+from shorth.families.family import Adopted
 from shorth.tables import frames, indicators, kinds, syntax
 from shorth.tables.roles import Roles
 
@@ -77,12 +77,12 @@ def _one_response(model: Any, roles: Roles, frame: pd.DataFrame, text: str | Non
     return Roles(roles.family, _stored(frame, model.endog_names, model.endog))
 
 
-def _response(model: Any, law: Adopted, frame: pd.DataFrame, names: dict[str, Any]) -> Roles:
+def _response(model: Any, adopted: Adopted, frame: pd.DataFrame, names: dict[str, Any]) -> Roles:
     """The response, which statsmodels turns into proportions when it has two columns."""
-    roles, labels = Roles(law.family, ""), model.endog_names
+    roles, labels = Roles(adopted.family, ""), model.endog_names
     typed = getattr(model, "formula", None)
     texts = syntax.responses(typed.split("~")[0].strip()) if isinstance(typed, str) else []
-    if not (law.family.has_trials and isinstance(labels, list)):
+    if not (adopted.family.has_trials and isinstance(labels, list)):
         return _one_response(model, roles, frame, texts[0] if texts else None)
     if len(texts) == 1:  # a factor, whose first level statsmodels takes for the success
         column = syntax.factored(texts[0])
@@ -90,7 +90,7 @@ def _response(model: Any, law: Adopted, frame: pd.DataFrame, names: dict[str, An
         level = labels[0][labels[0].rindex("[") + 1 : -1].removeprefix("T.")
         if any(kinds.is_blank(label[label.rindex("[") + 1 : -1]) for label in labels):
             return Roles(
-                law.family, _stored(frame, labels[0], model.endog)
+                adopted.family, _stored(frame, labels[0], model.endog)
             )  # or it would be missing
         coding = indicators.learn(roles.values(text, frame), level, survival=False)
         return replace(roles, response=text, coding=coding)
@@ -136,11 +136,11 @@ def _offsets(model: Any, link: str, frame: pd.DataFrame, names: dict[str, Any]) 
 
 
 def recover(
-    model: Any, law: Adopted, frame: pd.DataFrame, names: dict[str, Any]
+    model: Any, adopted: Adopted, frame: pd.DataFrame, names: dict[str, Any]
 ) -> tuple[Roles, Floats]:
     """The roles, and how many times each row counts. The table gains any column that it lacks."""
-    roles, ones = _response(model, law, frame, names), np.ones(len(frame))
-    roles = replace(roles, **_offsets(model, law.link, frame, names))
+    roles, ones = _response(model, adopted, frame, names), np.ones(len(frame))
+    roles = replace(roles, **_offsets(model, adopted.link, frame, names))
     least_squares = type(model).__name__ == "WLS"
     weights = ones * (model.weights if least_squares else getattr(model, "var_weights", 1))
     kept = getattr(model, "var_weights_name", None)
@@ -153,9 +153,9 @@ def recover(
         alias = None if roles.failures else names["trials"]
         name = _place(frame, weights, "weights", names["weights"] or alias, kept)
         rate = fractional and (
-            roles.family.has_trials or (roles.family.of_rates and law.link == "log")
+            roles.family.has_trials or (roles.family.of_rates and adopted.link == "log")
         )
         roles = replace(roles, per=name) if rate else replace(roles, weights=name)
     elif (frequencies != 1).any() and equal(frame.get(names["weights"], frame), frequencies):
         names = names | {"weights": None}  # they are the frequencies, which new rows do not need
-    return common.with_named_roles(roles, law.link, frame, names), frequencies
+    return common.with_named_roles(roles, adopted.link, frame, names), frequencies

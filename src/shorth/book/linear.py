@@ -33,10 +33,10 @@ def factor_study(ks: Sequence[int], n: int, level: float, runs: int, seed: int) 
     """The coverage at each k (rows), by method and error law. Every k sees the same runs."""
     rng, factors = np.random.default_rng(seed), 1 + np.array(ks)[:, None] / n
     coverage = {}
-    for name, law in ERRORS.items():
+    for name, predictive in ERRORS.items():
         x = rng.standard_normal((runs, n + 1, COLUMNS))
         x[:, :, 0] = 1
-        y = x.sum(axis=2) + law.rvs(size=runs * (n + 1), random_state=rng).reshape(runs, -1)
+        y = x.sum(axis=2) + predictive.rvs(size=runs * (n + 1), random_state=rng).reshape(runs, -1)
         predicted, offsets = unpadded(x, y, level)
         miss = y[:, -1] - predicted
         for method, (low, high) in offsets.items():

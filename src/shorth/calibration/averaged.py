@@ -22,7 +22,7 @@ Part = Callable[[EtaEstimate], Distribution]
 
 
 def error_nodes(variance: Floats, skew: Floats) -> Floats:
-    """Each row's error e at the nodes, a row for each. exp(-skew e) is a gamma variable of mean 1."""
+    """The errors e, with a row for each node. exp(-skew e) is a gamma variable of mean 1."""
     nodes = NODES[:, None] * np.sqrt(variance)
     squared_skewness = variance * skew**2
     if (skewed := squared_skewness > 1e-8).any():

@@ -26,7 +26,7 @@ def _new_group_shape(evidence: Evidence, widening: Widening, freedom: float) -> 
     """The shape of the held-out rows when their groups are not told. Each group counts once."""
     held = evidence.views[1].with_response(evidence.drawn_in)
     scores = Scores.of(widening.distribution(held), held.rows, held.counts)
-    groups = np.unique(evidence.steady.sample.groups).size  # type: ignore[call-overload]
+    groups = np.unique(evidence.steady.sample.groups).size  # type: ignore[arg-type]
     return Shape.of(scores / scores.size(), freedom, groups / held.counts.sum())
 
 
@@ -101,7 +101,7 @@ class Calibration:
 
     def _least_spread(self, kept: Floats) -> Floats:
         """The few rows of a rare level may happen to look quiet."""
-        return self.size * (1 - kept) ** 0.25
+        return self.size * np.sqrt(np.minimum(3 * (1 - kept), 1))
 
     def distribution(self, rows: Rows) -> Calibrated | CalibratedGivenSurvival:
         """Each row's calibrated distribution.

@@ -5,6 +5,7 @@ import pandas as pd
 
 from shorth.arrays import Floats, Ints
 from shorth.fitting.fit import Fit
+from shorth.fitting.rows import Rows
 
 LEAST_SHARE = 0.1  # of the rows: fewer copies than this change no limit
 
@@ -20,31 +21,55 @@ def _codes(columns: list[Floats | Ints]) -> Ints:
     return codes
 
 
-def _chance_of_a_tie(fit: Fit, alike: Ints, equal: Ints) -> Floats:
-    """That another row with the same predictors has the same response.
+def cases_of(fit: Fit, rows: Rows) -> Floats:
+    """How many cases each row stands for."""
+    if not fit.recipe.family.scaled:
+        return rows.weights
+    return np.ones(len(rows)) if rows.frequency is None else rows.frequency
 
-    It is the fitted chance of a value that rounds to this one, or the share of the unlike rows
-    that have it, if that is greater. `alike` and `equal` count those with the same predictors, and
-    those with the same response too.
+
+def _chance_of_a_tie(fit: Fit, cases: Floats, place: Ints, alike: Floats, equal: Floats) -> Floats:
+    """That another case with the same predictors has the same response.
+
+    It is the greatest of three: the fitted chance of a value that rounds to this one, the chance if
+    the values at this place are even over their range, and the share of the other places' cases
+    that have it. `alike` counts the cases at its place, and `equal` those with its response too.
     """
     rows, fitted = fit.sample, fit.distribution(fit.sample)
-    values, value, having = np.unique(rows.y, return_inverse=True, return_counts=True)
+    values, value = np.unique(rows.y, return_inverse=True)
     step = 1.0 if fit.recipe.family.discrete else np.diff(values).min(initial=np.ptp(values))
     rounded = fitted.cdf(rows.y + step / 2) - fitted.cdf(rows.y - step / 2)
     rounded = np.where(rows.event == 0, fitted.sf(rows.y), rounded)
-    return np.fmax(rounded, (having[value] - equal) / np.maximum(len(rows) - alike, 1))
+    at_place = pd.Series(rows.y).groupby(place)
+    spanned = (at_place.transform("max") - at_place.transform("min")).to_numpy()
+    rounded = np.fmax(rounded, np.where(spanned > 0, step / (spanned + step + 1e-300), 0))
+    having = np.bincount(value, cases)[value]
+    return np.fmax(rounded, (having - equal) / np.maximum(cases.sum() - alike, 1)).clip(0, 1)
+
+
+def _beyond_chance(seen: float, expected: float) -> bool:
+    return bool(seen > 1.5 * expected + 4 * np.sqrt(expected) + 2)
 
 
 def sets_of_copies(fit: Fit) -> Ints | None:
-    """A number for each row, which its copies share; or None, if chance explains the ties."""
-    rows = fit.sample
-    columns = [*rows.x.T, rows.offset, rows.trials, rows.weights]
-    same_x = _codes(columns + ([] if rows.groups is None else [rows.groups]))
-    sets = _codes([same_x, rows.y, rows.event])
-    alike, equal = (np.bincount(codes)[codes] for codes in (same_x, sets))
-    seen = np.count_nonzero(equal > 1)
-    if seen < LEAST_SHARE * len(rows):
+    """A number for each row, which its copies share; or None, if chance explains the ties.
+
+    There may be too many rows that have a copy. Counts often tie, so there may instead be too many
+    places in the design at which every response is the same.
+    """
+    rows, cases = fit.sample, cases_of(fit, fit.sample)
+    columns = [*rows.x.T, rows.offset, rows.trials, *[rows.weights] * fit.recipe.family.scaled]
+    place = _codes(columns + ([] if rows.groups is None else [rows.groups]))
+    sets = _codes([place, rows.y, rows.event])
+    alike, equal = (np.bincount(codes, cases)[codes] for codes in (place, sets))
+    if np.mean(equal >= 2) < LEAST_SHARE:
         return None
-    expected = np.sum(1 - (1 - _chance_of_a_tie(fit, alike, equal)) ** (alike - 1))
-    # A tie marks two rows, which doubles the variance of their number.
-    return sets if seen > 1.5 * expected + 4 * np.sqrt(2 * expected) + 2 else None
+    tie, others = _chance_of_a_tie(fit, cases, place, alike, equal), np.maximum(alike - 1, 0)
+    if _beyond_chance(np.sum(equal >= 2) / 2, np.sum(1 - (1 - tie) ** others) / 2):
+        return sets
+    uniform, each = (equal == alike) & (alike >= 2), 1 / np.bincount(place)[place]
+    if uniform.mean() >= LEAST_SHARE and _beyond_chance(
+        each @ uniform, each @ (tie**others * (alike >= 2))
+    ):
+        return _codes([np.where(uniform, -1 - sets, np.arange(len(rows)))])
+    return None

@@ -16,6 +16,7 @@ from shorth.families.survival import GivenSurvival
 LEANS = np.array([-1, -0.6, -0.35, -0.15, 0, 0.15, 0.35, 0.6, 1])
 JUDGED_AT = 0.95  # the level at which the leans are compared
 NEAR = 0.02  # an interval this much longer than the shortest gets 1 / e of its weight
+HANDED = 2 / 3  # of a count's overshoot: all of it would let a limit step back as the mean rises
 NODES = special.ndtr(np.linspace(-4.5, 4.5, 181))
 CELLS = 500_000  # quantiles that are held at once
 
@@ -102,13 +103,14 @@ class ByQuantiles(Distribution):
         outside = np.where(right, before, 1 - through)
         outside_if_moved = np.where(right, through, 1 - before)
         most = special.ndtr(special.ndtri(outside_if_moved) + 2 * np.abs(lean))
-        tail = np.minimum(1 - mass - outside, most)
+        own, other = np.where(right, [below, above], [above, below])
+        tail = np.minimum(other + (own - outside) * np.where(outside > 0, HANDED, 1), most)
         second = self.ppf(np.where(right, 1 - tail, tail))
         return np.array([np.minimum(first, second), np.maximum(first, second)])
 
 
 class Calibrated(ByQuantiles):
-    """A widened distribution whose normal scores follow a `ScoreMap`, and not the standard normal."""
+    """A widened distribution whose normal scores follow a `ScoreMap`, and are not standard."""
 
     def __init__(self, widened: Distribution, score_map: ScoreMap, support: Limits) -> None:
         self.widened, self.score_map, self.support = widened, score_map, support

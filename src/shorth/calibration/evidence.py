@@ -8,7 +8,7 @@ import numpy as np
 
 from shorth.arrays import Bools, Floats
 from shorth.calibration.estimates import EtaEstimate
-from shorth.calibration.folds import CrossFits, cross_fits, numbered
+from shorth.calibration.folds import CrossFits, cross_fits, prepared
 from shorth.calibration.influence import remoteness
 from shorth.calibration.passes import Pass, freedom_of, origins
 from shorth.errors import FitError
@@ -61,12 +61,12 @@ class Evidence:
     freedom: float
     refits: int
     failed: int
-    distinct: float  # the share of the training rows that are not copies of earlier ones
+    distinct: float  # the share of the cases that are not copies of earlier ones
 
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator, folds: CrossFits | None = None) -> "Evidence":
         """Cross-validate. If some rows prove wild, do so again without their pull."""
-        start = fit = numbered(fit)
+        start = fit = prepared(fit)
         remote, wildness = remoteness(fit), np.zeros(len(fit.sample))
         far = np.clip((remote - REMOTE) / (WHOLLY_REMOTE - REMOTE), 0, 1)
         if far.any():
@@ -81,7 +81,7 @@ class Evidence:
                 break
             try:
                 steady = _tamed(fit, np.maximum(far, wanted), rng)
-                found = first.again(
+                found = found.again(
                     steady, cross_fits(steady, rng), origins(fit.sample)[wanted > 0]
                 )
             except FitError:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.copies import sets_of_copies
+from shorth.calibration.copies import cases_of, sets_of_copies
 from shorth.errors import FitError
 from shorth.fitting import splits
 from shorth.fitting.estimation import PENALISED, estimate
@@ -30,7 +30,7 @@ class CrossFits:
 
     refits: list[HeldOut]
     failed: int = 0
-    distinct: float = 1.0  # the share of the rows that are not copies of earlier ones
+    distinct: float = 1.0  # the share of the cases that are not copies of earlier ones
 
     def changed(self, change: Callable[[Fit], Fit]) -> "CrossFits":
         """With a further step after each refit."""
@@ -50,27 +50,22 @@ def fold_count(fit: Fit, n: int) -> int:
     return min(max((SLOW_EFFORT if slow or choosy else QUICK_EFFORT) // n, FEWEST_FOLDS), n)
 
 
-def _frequencies(fit: Fit, rows: Rows) -> Floats:
-    """How many cases each row stands for."""
-    if not fit.recipe.family.scaled:
-        return rows.weights
-    return np.ones(len(rows)) if rows.frequency is None else rows.frequency
+def _with_cases(fit: Fit, rows: Rows, cases: Floats) -> Rows:
+    scaled = fit.recipe.family.scaled
+    return replace(rows, frequency=cases) if scaled else replace(rows, weights=cases)
 
 
 def _in_pieces(fit: Fit) -> Rows:
     """The sample, with each row that stands for many cases cut into equal pieces.
 
     To hold out the whole of such a row would be to hold out every case that has its response.
-    Frequencies that are shares are taken to stand for as many cases as there are rows.
     """
-    sample, cases = fit.sample, _frequencies(fit, fit.sample)
+    sample, cases = fit.sample, cases_of(fit, fit.sample)
     if (cases == 1).all():
         return sample
-    cases = cases / min(cases.mean(), 1)
     pieces = np.maximum(cases * min(MOST_HELD / cases.sum(), 1), 1).astype(int)
     each, cases = np.repeat(np.arange(len(sample)), pieces), cases / pieces
-    name = "frequency" if fit.recipe.family.scaled else "weights"
-    return replace(sample[each], **{name: cases[each]})  # type: ignore[arg-type]
+    return _with_cases(fit, sample[each], cases[each])
 
 
 def _oddest(fit: Fit, rows: Rows) -> Ints:
@@ -105,23 +100,28 @@ def _as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
     return rows
 
 
-def numbered(fit: Fit) -> Fit:
-    """The fit, with an `origin` for rows that came from no table."""
-    if fit.sample.origin is not None:
+def prepared(fit: Fit) -> Fit:
+    """The fit with an `origin` for each row, and with as many cases as rows if it had fewer."""
+    sample = fit.sample
+    if sample.origin is None:
+        fit = replace(fit, sample=(sample := replace(sample, origin=np.arange(len(sample)))))
+    if (mean := cases_of(fit, sample).mean()) >= 1:
         return fit
-    return replace(fit, sample=replace(fit.sample, origin=np.arange(len(fit.sample))))
+    ridge = None if fit.ridge is None else fit.ridge / mean
+    return replace(fit, sample=_with_cases(fit, sample, cases_of(fit, sample) / mean), ridge=ridge)
 
 
 def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
     """The recipe fitted without each fold. Copies leave together, and one stands for them all."""
-    fit = numbered(fit)
+    fit = prepared(fit)
     sets = sets_of_copies(fit)
     sample = _in_pieces(fit) if sets is None else fit.sample
+    distinct = 1.0 if sets is None else min((sets.max() + 1) / cases_of(fit, sample).sum(), 1)
     sets = np.arange(len(sample)) if sets is None else sets
     copied = sets.max() + 1 < sets.size
     units = sample[np.unique(sets, return_index=True)[1]] if copied else sample
     fold, chance = _deal(fit, units, count or fold_count(fit, len(units)), rng)
-    counts = np.bincount(sets, _frequencies(fit, sample)) / chance
+    counts = np.bincount(sets, cases_of(fit, sample)) / chance
 
     recipe, refits = replace(fit.recipe, family=fit.recipe.family.unsettled()), []
     for each in tracked(range(fold.max() + 1), "Cross-validating"):
@@ -129,4 +129,4 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
             refit = estimate(recipe, sample[np.flatnonzero(fold[sets] != each)], rng)
             held = np.flatnonzero(fold == each)
             refits.append((refit, _as_held_out(refit, units[held], counts[held])))
-    return CrossFits(refits, int(fold.max()) + 1 - len(refits), len(units) / len(sample))
+    return CrossFits(refits, int(fold.max()) + 1 - len(refits), float(distinct))

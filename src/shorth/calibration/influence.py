@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from shorth.arrays import Bools, Floats
-from shorth.calibration.estimates import EtaEstimate
+from shorth.calibration.estimates import EtaEstimate, overdispersion
 from shorth.calibration.scores import FARTHEST, Scores
 from shorth.calibration.widening import Widening
 from shorth.fitting.fit import Fit
@@ -23,25 +23,27 @@ def _suspects(n: int) -> int:
     return min(max(n // ROWS_FOR_EACH, 1), MOST_WILD)
 
 
-def remoteness(fit: Fit) -> Floats:
-    """How far each training row lies beyond the bulk of some predictor, in ranges of that bulk.
+def beyond_bulk(values: Floats, few: int) -> Floats:
+    """How far each value lies beyond all but the `few` least and greatest, in ranges of the rest.
 
-    The bulk is all but the few least and greatest values.
+    It is 0 if most of the values are the same, for then the others mark a level.
     """
-    recipe, x = fit.recipe, fit.sample.x
-    owner, n = recipe.terms.of_column, len(x)
-    main = np.append(~recipe.terms.needs.any(axis=1), False)[owner]
-    free = True if recipe.smooth_of is None else recipe.smooth_of < 0
-    found, few = np.zeros(n), _suspects(n)
-    if n < 3 * FEWEST:
-        return found
+    n = values.size
     ranks = [few, n // 4, n - 1 - n // 4, n - 1 - few]
+    low, quartile, upper_quartile, high = np.partition(values, ranks)[ranks]
+    if n < 3 * FEWEST or not upper_quartile > quartile:
+        return np.zeros(n)
+    return np.maximum(values - high, low - values) / (high - low)
+
+
+def remoteness(fit: Fit) -> Floats:
+    """How far each training row lies beyond the bulk of some predictor."""
+    recipe, x = fit.recipe, fit.sample.x
+    main = np.append(~recipe.terms.needs.any(axis=1), False)[recipe.terms.of_column]
+    free = True if recipe.smooth_of is None else recipe.smooth_of < 0
+    found = np.zeros(len(x))
     for column in np.flatnonzero(main & free & fit.active):
-        low, quartile, upper_quartile, high = np.partition(x[:, column], ranks)[ranks]
-        if upper_quartile > quartile:  # and so it marks no rare level
-            found = np.maximum(
-                found, np.maximum(x[:, column] - high, low - x[:, column]) / (high - low)
-            )
+        found = np.maximum(found, beyond_bulk(x[:, column], min(_suspects(len(x)), len(x) // 4)))
     return found
 
 
@@ -65,9 +67,9 @@ def _nearness(widening: Widening, held: EtaEstimate) -> Floats:
     return near / np.maximum(variance / max(10 * np.quantile(variance, 0.75), 1), 1)
 
 
-def _out_of_reach(widening: Widening, odd: EtaEstimate, side: Floats, bound: float) -> Bools:
-    """Whether a response stays on its side of a fit that errs by `bound` standard errors."""
-    reach, stays = bound * np.sqrt(odd.variance * widening.scale), np.ones(side.size, bool)
+def _out_of_reach(widening: Widening, odd: EtaEstimate, side: Floats, reach: Floats) -> Bools:
+    """Whether a response stays on its side of a fit that errs by `reach` either way."""
+    stays = np.ones(side.size, bool)
     for eta in (odd.eta - reach, odd.eta + reach):
         with np.errstate(all="ignore"):
             moved = _signed_distance(widening, replace(odd, eta=eta, variance=0 * reach))
@@ -83,16 +85,17 @@ class Judged(NamedTuple):
     distance: Floats  # the size of its score
 
 
-def bounded(fit: Fit, held: EtaEstimate, freedom: float) -> Judged:
+def bounded(fit: Fit, held: EtaEstimate, freedom: float, suspected: int = 0) -> Judged:
     """Bound each held-out row.
 
-    The most distant rows and the extrapolated ones are judged by the spread of the rest. A row
+    The first `suspected` rows, the most distant and the extrapolated are judged by the spread of the rest. A row
     starts to be wild at the bound, and is wholly so at twice the bound.
     """
     n, widening = held.eta.size, Widening.of(fit, held)
     suspects, near = _suspects(n), _nearness(widening, held)
     trusted = near >= np.median(near) / 2
     trusted[np.argsort(np.abs(_signed_distance(widening, held)))[-suspects:]] = False
+    trusted[:suspected] = False
     y, wildness = held.rows.y.copy(), np.zeros(n)
     if np.count_nonzero(trusted) < FEWEST:
         return Judged(y, wildness, wildness)
@@ -100,7 +103,7 @@ def bounded(fit: Fit, held: EtaEstimate, freedom: float) -> Judged:
     widening = Widening.of(fit, held[trusted])
     scores = _signed_distance(widening, held)
     by_chance = -special.stdtrit(max(freedom - 1, 1), FALSE_ALARM / 2 / n)
-    by_the_rest = GAP * np.sort(np.abs(scores))[-suspects - 1]
+    by_the_rest = GAP * np.sort(np.abs(scores[suspected:]))[-max(suspects - suspected, 0) - 1]
     bound = min(max(by_chance / _trimmed_size((suspects - 1) / n), by_the_rest), FARTHEST / 2)
     own = FAR_BOUND + near * (bound - FAR_BOUND)
     if (beyond := np.abs(scores) > own).any():
@@ -109,7 +112,9 @@ def bounded(fit: Fit, held: EtaEstimate, freedom: float) -> Judged:
         distance = np.minimum(
             np.abs(scores[beyond]), np.abs(np.clip(0, averaged.low, averaged.high))
         )
-        excess = np.clip(distance / bound - 1, 0, 1) * _out_of_reach(widening, odd, side, bound)
+        # Other wild rows may have inflated the overdispersion, and so it is not counted here.
+        reach = bound * np.sqrt(odd.variance * widening.scale / overdispersion(fit))
+        excess = np.clip(distance / bound - 1, 0, 1) * _out_of_reach(widening, odd, side, reach)
         drawn_in = widening.in_family(odd).at_score(side * own[beyond])
         if not fit.recipe.family.discrete:  # a far tail may round to the end of the support
             drawn_in = np.where(fit.recipe.family.possible(drawn_in), drawn_in, y[beyond])

@@ -23,9 +23,11 @@ class Noise:
         """Rows of very small variance have wild ratios, and get less weight."""
         evidence, family = calibration.evidence, calibration.found.family
         held, widening = evidence.views[0], calibration.found
-        law = widening.distribution(held) if widening.grouped else widening.in_family(held)
-        variance = np.maximum(law.var() * np.exp(2 * calibration.log_spread.left_out), 1e-300)
-        ratios = (held.rows.y - law.mean()) ** 2 / variance
+        predictive = widening.distribution(held) if widening.grouped else widening.in_family(held)
+        variance = np.maximum(
+            predictive.var() * np.exp(2 * calibration.log_spread.left_out), 1e-300
+        )
+        ratios = (held.rows.y - predictive.mean()) ** 2 / variance
         weights = held.counts * np.minimum(variance / variance.mean(), 1)
         weights /= weights.sum()
         factor = max(float(weights @ ratios), 1e-12)

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shorth.arrays import Floats, Ints
+from shorth.calibration.copies import cases_of
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import CrossFits
-from shorth.calibration.influence import Judged, bounded
+from shorth.calibration.influence import Judged, beyond_bulk, bounded
 from shorth.errors import FitError
 from shorth.fitting.fit import Fit
 from shorth.fitting.levels import anchored
 from shorth.fitting.rows import Rows
 
+ENORMOUS = 15  # ranges of the middle four fifths of the responses
 MASKING = 0.6  # of the usual scatter: a fold that leaves less held something wild
 SWAMPED = 0.7  # a row less wild than this share of the wildest may only be its victim
 
@@ -39,10 +41,11 @@ def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
 def freedom_of(fit: Fit, distinct: float) -> float:
     """The degrees of freedom of the scores' size: events, less coefficients and groups."""
     sample = fit.sample
-    cases = sample.frequency if fit.recipe.family.scaled else sample.weights
-    events = distinct * float(sample.event.sum()) * (1 if cases is None else max(cases.mean(), 1))
+    events = distinct * float(sample.event @ cases_of(fit, sample))
     groups = 0 if sample.groups is None else np.unique(sample.groups).size - 1
-    spent = fit.active.size if fit.recipe.select else fit.freedom  # a dropped column was tried too
+    spent = (
+        fit.active.size if fit.recipe.select else fit.model_freedom
+    )  # a dropped column was tried too
     return max(events - spent - groups, events / 2, 1)
 
 
@@ -93,20 +96,37 @@ class Pass:
     judged: Judged
 
     @classmethod
-    def of(cls, fit: Fit, folds: CrossFits, views: list[EtaEstimate] | None = None) -> "Pass":
-        """Gather the folds' estimates, unless they are given, and judge the rows."""
+    def of(
+        cls, fit: Fit, folds: CrossFits, views: list[EtaEstimate] | None = None, suspected: int = 0
+    ) -> "Pass":
+        """Gather the folds' estimates, unless they are given, and judge the rows.
+
+        The first `suspected` of them have no say in the judgement.
+        """
         views = views or _gathered(fit, folds)
-        return cls(fit, folds, views, bounded(fit, views[0], freedom_of(fit, folds.distinct)))
+        return cls(
+            fit, folds, views, bounded(fit, views[0], freedom_of(fit, folds.distinct), suspected)
+        )
 
     def again(self, fit: Fit, folds: CrossFits, tamed: Ints) -> "Pass":
-        """With other folds, but that the `tamed` rows keep the estimates that they have."""
-        views = [
-            EtaEstimate.join(
-                [old[np.isin(origins(old.rows), tamed)], new[~np.isin(origins(new.rows), tamed)]]
-            )
-            for old, new in zip(self.views, _gathered(fit, folds), strict=True)
-        ]
-        return Pass.of(fit, folds, views)
+        """With a fit in which the rows of origin `tamed` have less weight, and its folds.
+
+        Those rows keep their full place among the held-out ones. The fit predicts any that it has
+        not seen, and the others keep the estimates that they have.
+        """
+        views = []
+        for old, new in zip(self.views, _gathered(fit, folds), strict=True):
+            kept = old[np.isin(origins(old.rows), tamed)]
+            if not views:
+                afresh = _comparable(fit, fit, kept.rows)
+                seen = np.isin(origins(kept.rows), origins(fit.sample))
+                kept = replace(
+                    kept,
+                    eta=np.where(seen, kept.eta, afresh.eta),
+                    variance=np.where(seen, kept.variance, afresh.variance),
+                )
+            views.append(EtaEstimate.join([kept, new[~np.isin(origins(new.rows), tamed)]]))
+        return Pass.of(fit, folds, views, kept.eta.size)
 
     def wildness_in(self, sample: Rows, before: Floats) -> Floats:
         """Of each training row. One that may only be the victim of a wilder one waits its turn."""
@@ -119,8 +139,13 @@ class Pass:
     def masked_in(self, sample: Rows) -> Floats:
         """1 for a row that may look tame only because it has spoilt the others' predictions.
 
-        It is the most distant row of a fold without which the rest fit much better.
+        Its response is enormous, or it is the most distant row of a fold without which the rest
+        fit much better.
         """
+        exposure = np.exp(sample.offset) if self.fit.recipe.link.name == "log" else 1
+        enormous = beyond_bulk(sample.y / exposure, len(sample) // 10) > ENORMOUS
+        if enormous.any():
+            return enormous * 1.0
         rows, scatters = self.views[0].rows, [_scatter(refit) for refit, _ in self.folds.refits]
         if min(scatters) >= MASKING * np.median(scatters):
             return np.zeros(len(sample))

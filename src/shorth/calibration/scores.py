@@ -31,12 +31,12 @@ class Scores:
     counts: Floats | None = None  # how much each row counts, if not once
 
     @classmethod
-    def of(cls, law: Distribution, rows: Rows, counts: Floats | None = None) -> "Scores":
+    def of(cls, predictive: Distribution, rows: Rows, counts: Floats | None = None) -> "Scores":
         """The scores of the rows' responses."""
-        high = law.score(rows.y)
-        low = np.nan_to_num(law.score_before(rows.y), posinf=FARTHEST, neginf=-np.inf)
+        high = predictive.score(rows.y)
+        low = np.nan_to_num(predictive.score_before(rows.y), posinf=FARTHEST, neginf=-np.inf)
         high = np.nan_to_num(high, posinf=np.inf, neginf=-FARTHEST)
-        if not law.discrete:  # a point whose tail probability has rounded to nothing
+        if not predictive.discrete:  # a point whose tail probability has rounded to nothing
             low, high = np.where(high == -FARTHEST, high, low), np.where(low == FARTHEST, low, high)
         return cls(low, np.where(rows.event == 0, np.inf, np.maximum(high, low)), counts)
 
@@ -68,7 +68,7 @@ class Scores:
         return max(float(np.sqrt(np.average(self.expected().square, weights=self.counts))), 1e-9)
 
     def completed(self, rounds: int) -> Floats:
-        """An ordered sample of as many points as the rows count for, by Turnbull's self-consistent estimate.
+        """An ordered sample, of the rows' effective size, by Turnbull's self-consistent estimate.
 
         Each round shares every row out over its range, in proportion to the last round's estimate.
         The first is standard normal, and it stays so wherever the data cannot tell. Under right

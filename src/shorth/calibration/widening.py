@@ -59,6 +59,7 @@ class Widening:
         share = self.error_share(estimate) if share is None else share
         with np.errstate(all="ignore"):
             noise = (1 - share) / share  # as a multiple of the error
+            skew: Floats | float
             if self.grouped and self.family.discrete:
                 room, skew = NEARLY_GAMMA / estimate.variance, 0.0
             else:

@@ -61,10 +61,10 @@ def _chances(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
             "Use auto, improved or quantile."
         )
     options = given(arguments, dict.fromkeys(("survived", "seed")))
-    law = model.predict_distribution(
+    predictive = model.predict_distribution(
         new, method=method.replace("quantile", "estimative"), **options
     )
-    return law.sf(_thresholds(model, new, arguments))
+    return predictive.sf(_thresholds(model, new, arguments))
 
 
 def intervals(

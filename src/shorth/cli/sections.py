@@ -16,7 +16,7 @@ from shorth.cli.arguments import INTERVAL, given
 from shorth.errors import FitError, ShorthWarning
 from shorth.files import writing
 from shorth.intervals.diagnostics import advice, held_out_coverage
-from shorth.intervals.prediction import Predictor
+from shorth.intervals.prediction import PreparedMethod
 
 MOST_ROWS = 1000
 
@@ -87,7 +87,7 @@ class Report:
 
     def coverage(self) -> str:
         """Coverage of rows that the model has not seen."""
-        predictor = Predictor.of(self.built, **self.options)
+        predictor = PreparedMethod.of(self.built, **self.options)
         try:
             table = held_out_coverage(predictor)
         except FitError as error:

@@ -10,16 +10,16 @@ from shorth.arrays import Bools, Floats, Limits
 from shorth.errors import FitError, InputError
 from shorth.families import likelihoods
 from shorth.families.distribution import Distribution
-from shorth.families.family import Family
+from shorth.families.family import Adopted, Family, LibraryFit
 from shorth.families.gaussian import Normal
 from shorth.families.links import STATSMODELS_LINKS, Link, name_of
-from shorth.families.records import Adopted, LibraryFit, Sample
+from shorth.families.records import Sample
 
 
 class Beta(Distribution):
     """Shapes `a` and `b`."""
 
-    law = stats.beta
+    in_scipy = stats.beta
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         draws = rng.beta(self.parameters["a"], self.parameters["b"], size)

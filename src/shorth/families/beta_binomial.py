@@ -52,7 +52,7 @@ def _table(n: Floats, a: Floats, b: Floats, counts: Floats) -> Floats:
 class BetaBinomial(Count):
     """Successes in `n` trials whose common probability is beta(`a`, `b`)."""
 
-    law = stats.betabinom
+    in_scipy = stats.betabinom
 
     @classmethod
     def with_mean(cls, trials: Floats, p: Floats, theta: ArrayLike) -> "BetaBinomial":

@@ -19,7 +19,7 @@ from shorth.kernels import problem as code
 class Binomial(Panjer):
     """Successes in `n` trials of probability `p`."""
 
-    law = stats.binom
+    in_scipy = stats.binom
 
     def mean(self) -> Floats:
         """The mean."""

@@ -131,8 +131,10 @@ class Tweedie(Distribution):
         if rough:
             return guess
         at = np.flatnonzero(guess > 0)
-        law = self.take(np.broadcast_to(np.arange(self.shape[0]), guess.shape).flat[at])
-        guess.flat[at] = law._solved(np.broadcast_to(score, guess.shape).flat[at], guess.flat[at])
+        predictive = self.take(np.broadcast_to(np.arange(self.shape[0]), guess.shape).flat[at])
+        guess.flat[at] = predictive._solved(
+            np.broadcast_to(score, guess.shape).flat[at], guess.flat[at]
+        )
         return guess
 
     def _solved(self, target: Floats, guess: Floats) -> Floats:

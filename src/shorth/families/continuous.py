@@ -13,7 +13,7 @@ class Scaled(Distribution):
 
     def shortest(self, mass: float) -> Limits:
         """Solve once for each distinct shape, then scale."""
-        name, scale = self.law.shapes, self.parameters["scale"]
+        name, scale = self.in_scipy.shapes, self.parameters["scale"]
         shapes, which = np.unique(self.parameters[name], return_inverse=True)
         lower, upper = Distribution.shortest(type(self)(**{name: shapes}), mass)
         return lower[which] * scale, upper[which] * scale

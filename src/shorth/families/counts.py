@@ -57,7 +57,7 @@ class CountFamily(Family):
         return self.wider.distribution(mu, base + dispersion, estimate.trials, estimate.weights)
 
     def error_form(self, estimate: MeanEstimate, dispersion: float) -> ErrorForm:
-        """The wider family is exact for a pure count. One that is all dispersion is like a gamma."""
+        """Widening is exact for a pure count. One that is all dispersion is like a gamma."""
         exact = estimate.exact()
         pure = self.widened(exact, 0.0).var() / self.widened(exact, dispersion).var()
         side = 1 - 2 * estimate.mu if self.has_trials else 1.0

@@ -21,7 +21,7 @@ class Count(Distribution):
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The logarithm of the probability."""
-        return self.law.logpmf(y, **self.parameters)
+        return self.in_scipy.logpmf(y, **self.parameters)
 
     def pdf(self, y: ArrayLike) -> Floats:
         """P(Y = y). For enormous counts the logarithm's rounding could exceed 0."""
@@ -60,13 +60,13 @@ class Count(Distribution):
         low, high = np.full(rows.size, -1.0), np.where(np.isnan(aim), np.nan, np.inf)
         open_, rounds = np.flatnonzero(~np.isnan(aim)), 0
         while open_.size:
-            law, tried = self.take(rows[open_]), trial[open_]
-            found = law.score(tried)
+            predictive, tried = self.take(rows[open_]), trial[open_]
+            found = predictive.score(tried)
             reached = ~(found < target[open_] - 1e-7) | (tried >= GREATEST)
             below = low[open_] = np.where(reached, low[open_], tried)
             above = high[open_] = np.where(reached, tried, high[open_])
 
-            move = np.abs(aim[open_] - law.guess(np.clip(found, -38, 38))).clip(max=GREATEST)
+            move = np.abs(aim[open_] - predictive.guess(np.clip(found, -38, 38))).clip(max=GREATEST)
             least = np.ceil(PRECISION * tried + 1e-9) * 4.0 ** max(rounds - 2, 0)
             stride = np.maximum(np.ceil(move), least)
             step = np.where(reached, tried - np.maximum(stride - 1, least), tried + stride)

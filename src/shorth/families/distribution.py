@@ -16,7 +16,7 @@ class Distribution:
     Freezing a SciPy law takes longer than fitting a small model, hence this thinner holder.
     """
 
-    law: Any
+    in_scipy: Any
     discrete = False
     has_zeros = False  # whether it is continuous but for a chance of exactly zero
 
@@ -27,23 +27,23 @@ class Distribution:
 
     def cdf(self, y: ArrayLike) -> Floats:
         """P(Y <= y)."""
-        return self.law.cdf(y, **self.parameters)
+        return self.in_scipy.cdf(y, **self.parameters)
 
     def sf(self, y: ArrayLike) -> Floats:
         """P(Y > y)."""
-        return self.law.sf(y, **self.parameters)
+        return self.in_scipy.sf(y, **self.parameters)
 
     def ppf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y <= y) >= probability."""
-        return self.law.ppf(probability, **self.parameters)
+        return self.in_scipy.ppf(probability, **self.parameters)
 
     def isf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y > y) <= probability."""
-        return self.law.isf(probability, **self.parameters)
+        return self.in_scipy.isf(probability, **self.parameters)
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The logarithm of the density or, for counts, of the probability."""
-        return self.law.logpdf(y, **self.parameters)
+        return self.in_scipy.logpdf(y, **self.parameters)
 
     def pdf(self, y: ArrayLike) -> Floats:
         """The density or, for counts, the probability."""
@@ -51,11 +51,11 @@ class Distribution:
 
     def mean(self) -> Floats:
         """The mean."""
-        return self.law.mean(**self.parameters)
+        return self.in_scipy.mean(**self.parameters)
 
     def var(self) -> Floats:
         """The variance."""
-        return self.law.var(**self.parameters)
+        return self.in_scipy.var(**self.parameters)
 
     def std(self) -> Floats:
         """The standard deviation."""

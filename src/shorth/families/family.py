@@ -1,7 +1,8 @@
 """The questions that a family answers. No other code asks for its name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,15 +12,32 @@ from shorth.errors import InputError
 from shorth.families.distribution import Distribution
 from shorth.families.links import Link
 from shorth.families.records import (
-    Adopted,
     ErrorForm,
     FitFacts,
     Improver,
-    LibraryFit,
     Lifelines,
     MeanEstimate,
     Sample,
 )
+
+
+class LibraryFit(NamedTuple):
+    """A library's fit of a family that has no kernel."""
+
+    family: "Family"  # with any further constants that were estimated, such as a share of zeros
+    coefficients: Floats
+    dispersion: float
+    result: Callable[[], Any]  # gives the library's own object
+
+
+class Adopted(NamedTuple):
+    """The distribution that a user's statsmodels result describes."""
+
+    family: "Family"
+    link: str
+    dispersion: float = 1.0
+    known: bool = False  # whether the dispersion was given, and not estimated
+    first: int = 0  # where the mean's coefficients start among the result's parameters
 
 
 @dataclass(frozen=True)
@@ -140,9 +158,9 @@ class Family:
         """If it is `inflated`: the family with other such coefficients."""
         raise NotImplementedError
 
-    def in_rows(self, law: Distribution, rows: Sample) -> Distribution:
+    def in_rows(self, predictive: Distribution, rows: Sample) -> Distribution:
         """A `distribution`, with any constants that differ from row to row."""
-        return law
+        return predictive
 
     def across(self, fits: list[Any]) -> "Family":
         """One family that stands for those of several fits, a column each."""

@@ -16,7 +16,7 @@ from shorth.kernels import problem as code
 class Gamma(Scaled):
     """Shape `a`."""
 
-    law = stats.gamma
+    in_scipy = stats.gamma
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         return rng.standard_gamma(self.parameters["a"], size) * self.parameters["scale"]
@@ -117,7 +117,9 @@ def _estimated_shape(fit: FitFacts) -> tuple[float, float, float]:
 
     def expected(log_shape: float) -> float:
         shape = np.exp(log_shape)
-        return w @ (np.log(w * shape) - special.digamma(w * shape)) - fit.freedom / (2 * shape)
+        return w @ (np.log(w * shape) - special.digamma(w * shape)) - fit.model_freedom / (
+            2 * shape
+        )
 
     start, h = -np.log(fit.dispersion), 1e-2
     root = optimize.brentq(lambda t: expected(t) - observed, start - 12, start + 8)

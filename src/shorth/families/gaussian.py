@@ -9,14 +9,15 @@ from scipy import special, stats
 from shorth.arrays import Bools, Floats, Limits
 from shorth.families.continuous import ScaledFamily
 from shorth.families.distribution import Distribution
-from shorth.families.records import Adopted, ErrorForm, FitFacts, Improver, MeanEstimate, Sample
+from shorth.families.family import Adopted
+from shorth.families.records import ErrorForm, FitFacts, Improver, MeanEstimate, Sample
 from shorth.kernels import problem as code
 
 
 class Normal(Distribution):
     """Mean `loc` and standard deviation `scale`."""
 
-    law = stats.norm
+    in_scipy = stats.norm
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         return self.parameters["loc"] + self.parameters["scale"] * rng.standard_normal(size)
@@ -46,7 +47,7 @@ class Normal(Distribution):
 class Student(Distribution):
     """A shifted and scaled t distribution."""
 
-    law = stats.t
+    in_scipy = stats.t
 
 
 class GaussianFamily(ScaledFamily):
@@ -80,7 +81,7 @@ class GaussianFamily(ScaledFamily):
 
     def improver(self, estimated: FitFacts) -> Improver:
         """Vidoni's (4.2), with Student's t when the variance is estimated."""
-        freedom = estimated.mu.size - estimated.freedom
+        freedom = estimated.mu.size - estimated.model_freedom
 
         def improved(rows: Sample, mu: Floats, errors: Limits) -> Distribution:
             bias, variance = errors

@@ -17,11 +17,11 @@ from shorth.families import likelihoods
 from shorth.families.counts import CountFamily, faded
 from shorth.families.discrete import Count
 from shorth.families.distribution import Distribution
-from shorth.families.family import Family
+from shorth.families.family import Adopted, Family, LibraryFit
 from shorth.families.links import Link
 from shorth.families.panjer import NegativeBinomial, Panjer
 from shorth.families.poisson import Poisson
-from shorth.families.records import Adopted, LibraryFit, MeanEstimate, Sample
+from shorth.families.records import MeanEstimate, Sample
 
 LEAST_DISPERSION = 1e-6
 
@@ -123,10 +123,10 @@ class InflatedPoissonFamily(CountFamily):
         """The coefficients of the chance of an extra zero."""
         return self.logits
 
-    def in_rows(self, law: Distribution, rows: Sample) -> Distribution:
+    def in_rows(self, predictive: Distribution, rows: Sample) -> Distribution:
         """With each row's own chance."""
-        assert isinstance(law, Inflated)
-        return Inflated(law.count, self.zeros(rows))
+        assert isinstance(predictive, Inflated)
+        return Inflated(predictive.count, self.zeros(rows))
 
     def across(self, fits: list[Any]) -> Family:
         """With a column of coefficients for each fit."""

@@ -11,7 +11,7 @@ from shorth.arrays import Floats
 from shorth.families.distribution import Distribution, first_reaching
 
 
-class Mixture(Distribution):
+class EqualMixture(Distribution):
     """An equal mixture. `components` has a row for each case and a column for each component."""
 
     def __init__(self, components: Distribution) -> None:
@@ -52,7 +52,9 @@ class Mixture(Distribution):
 
         def excess(log_y: Floats, target: Floats, row: Floats) -> Floats:
             part = {name: value[row.astype(int)] for name, value in parameters.items()}
-            return self.components.law.sf(np.exp(log_y)[..., None], **part).mean(axis=-1) - target
+            return (
+                self.components.in_scipy.sf(np.exp(log_y)[..., None], **part).mean(axis=-1) - target
+            )
 
         with np.errstate(all="ignore"):
             bracket = np.log(np.clip(low, 1e-300, 1e300)), np.log(np.clip(high, 1e-300, 1e300))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from shorth.arrays import Floats
 from shorth.families.counts import CountFamily
 from shorth.families.distribution import Distribution
+from shorth.families.family import Adopted
 from shorth.families.panjer import NegativeBinomial
-from shorth.families.records import Adopted
 from shorth.kernels import problem as code
 
 

@@ -83,14 +83,14 @@ class Panjer(Count):
         if not huge.any():
             return super().ppf(probability)
         tame = {name: np.where(huge, np.nan, value) for name, value in self.parameters.items()}
-        exact = self.law.ppf(probability, **tame)
+        exact = self.in_scipy.ppf(probability, **tame)
         return np.where(huge, np.rint(self._smoothed().ppf(probability)), exact)
 
 
 class NegativeBinomial(Panjer):
     """Mean μ and variance μ + μ² / κ. In SciPy's terms `n` is κ and `p` is κ / (κ + μ)."""
 
-    law = stats.nbinom
+    in_scipy = stats.nbinom
 
     @classmethod
     def with_mean(cls, mu: Floats, dispersion: ArrayLike) -> "NegativeBinomial":
@@ -113,7 +113,7 @@ class NegativeBinomial(Panjer):
 
     def pdf(self, y: ArrayLike) -> Floats:
         """P(Y = y), which SciPy computes more exactly than its logarithm."""
-        return self.law.pmf(y, **self.parameters)
+        return self.in_scipy.pmf(y, **self.parameters)
 
     def recursion(self) -> tuple[Floats, Floats, Floats]:
         """The arrays a and b, and the largest possible count."""

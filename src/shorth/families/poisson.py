@@ -19,7 +19,7 @@ from shorth.kernels import problem as code
 class Poisson(Panjer):
     """Mean `mu`."""
 
-    law = stats.poisson
+    in_scipy = stats.poisson
 
     def cdf(self, y: ArrayLike) -> Floats:
         """P(Y <= y)."""

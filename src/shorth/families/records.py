@@ -2,15 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from shorth.arrays import Floats, Limits
 from shorth.families.distribution import Distribution
-
-if TYPE_CHECKING:
-    from shorth.families.family import Family
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +21,6 @@ class Sample:
     weights: Floats
     event: Floats
     inflation: Floats | None = None  # the columns on which the chance of an extra zero depends
-
-
-class LibraryFit(NamedTuple):
-    """A library's fit of a family that has no kernel."""
-
-    family: "Family"  # with any further constants that were estimated, such as a share of zeros
-    coefficients: Floats
-    dispersion: float
-    result: Callable[[], Any]  # gives the library's own object
-
-
-class Adopted(NamedTuple):
-    """The distribution that a user's statsmodels result describes."""
-
-    family: "Family"
-    link: str
-    dispersion: float = 1.0
-    known: bool = False  # whether the dispersion was given, and not estimated
-    first: int = 0  # where the mean's coefficients start among the result's parameters
 
 
 class Lifelines(NamedTuple):
@@ -59,7 +37,7 @@ class FitFacts(NamedTuple):
     mu: Floats
     dispersion: float
     known: bool  # whether the dispersion was given, and not estimated
-    freedom: float  # the number of coefficients
+    model_freedom: float  # the number of coefficients
 
 
 # From new rows, their inverse link, and the bias and variance of their estimated mean.

@@ -18,7 +18,7 @@ from shorth.kernels import problem as code
 class Weibull(Scaled):
     """S(t) = exp(-(t / scale)^c)."""
 
-    law = stats.weibull_min
+    in_scipy = stats.weibull_min
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
         power = 1 / self.parameters["c"]
@@ -28,13 +28,13 @@ class Weibull(Scaled):
 class Lognormal(Scaled):
     """log(Y / scale) is normal with standard deviation `s`."""
 
-    law = stats.lognorm
+    in_scipy = stats.lognorm
 
 
 class Loglogistic(Scaled):
     """S(t) = 1 / (1 + (t / scale)^c)."""
 
-    law = stats.fisk
+    in_scipy = stats.fisk
 
     def mean(self) -> Floats:
         """The mean, which is infinite unless c > 1."""

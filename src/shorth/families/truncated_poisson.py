@@ -10,11 +10,11 @@ from shorth.arrays import Floats
 from shorth.families.counts import CountFamily
 from shorth.families.discrete import Count, Shifted, poisson_draws
 from shorth.families.distribution import Distribution
-from shorth.families.family import Family
+from shorth.families.family import Adopted, Family
 from shorth.families.links import Link
 from shorth.families.negative_binomial import NegativeBinomialFamily
 from shorth.families.poisson import Poisson
-from shorth.families.records import Adopted, MeanEstimate, Sample
+from shorth.families.records import MeanEstimate, Sample
 from shorth.kernels import problem as code
 
 
@@ -39,7 +39,7 @@ class _TruncatedPoissonLaw(stats.rv_discrete):
 class TruncatedPoisson(Poisson):
     """A Poisson count of mean `mu`, seen only when it is not zero."""
 
-    law = _TruncatedPoissonLaw(a=1, name="truncated_poisson")
+    in_scipy = _TruncatedPoissonLaw(a=1, name="truncated_poisson")
     first = 1.0
     cdf = Count.cdf
 

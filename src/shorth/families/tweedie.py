@@ -14,12 +14,15 @@ from shorth.families import likelihoods
 from shorth.families.compound import Tweedie
 from shorth.families.continuous import ScaledFamily
 from shorth.families.distribution import Distribution
-from shorth.families.family import Family
+from shorth.families.family import Adopted, Family, LibraryFit
 from shorth.families.links import Link, name_of
-from shorth.families.records import Adopted, ErrorForm, LibraryFit, MeanEstimate, Sample
+from shorth.families.records import ErrorForm, MeanEstimate, Sample
 from shorth.quiet import quietly
 
 POWERS = 1.02, 1.98  # the range that is searched
+NOT_CONVERGED = (
+    "The tweedie fit did not converge. Look for extreme values, give power=, or try fewer terms."
+)
 STEP = 0.01  # in the power, for differences
 
 
@@ -88,8 +91,8 @@ class TweedieFamily(ScaledFamily):
             )
 
         def loss(log_ratio: float) -> float:
-            law = self.distribution(mu, pearson * math.exp(log_ratio), weights, weights)
-            return -float(np.sum(counts * law.logpdf(y)))
+            predictive = self.distribution(mu, pearson * math.exp(log_ratio), weights, weights)
+            return -float(np.sum(counts * predictive.logpdf(y)))
 
         found = optimize.minimize_scalar(loss, bounds=(-7, 4), options={"xatol": 1e-5})
         return pearson * math.exp(found.x), found.fun
@@ -113,7 +116,7 @@ class TweedieFamily(ScaledFamily):
             try:
                 return model.fit(start, **options)
             except ValueError:
-                raise FitError("The tweedie fit did not converge. Try fewer terms.") from None
+                raise FitError(NOT_CONVERGED) from None
 
     def _solved(self, sample: Sample, dispersion: float | None) -> tuple[Floats, float, float]:
         """The coefficients, the dispersion, and minus the log-likelihood."""
@@ -124,15 +127,15 @@ class TweedieFamily(ScaledFamily):
         if not (
             np.isfinite(result.params).all() and (result.converged or max(abs(last_move)) < 1e-4)
         ):
-            raise FitError("The tweedie fit did not converge. Try fewer terms.")
+            raise FitError(NOT_CONVERGED)
         return basis @ result.params, *self._at_means(sample, result.mu, dispersion)
 
     def _at_means(self, sample: Sample, mu: Floats, known: float | None) -> tuple[float, float]:
         """The dispersion, and minus the log-likelihood."""
         if known is None:
             return self._likeliest_dispersion(sample.y, mu, sample.weights)
-        law = self.distribution(mu, known, sample.trials, sample.weights)
-        return known, -float(law.logpdf(sample.y).sum())
+        predictive = self.distribution(mu, known, sample.trials, sample.weights)
+        return known, -float(predictive.logpdf(sample.y).sum())
 
     def _likeliest_power(self, sample: Sample, dispersion: float | None) -> float:
         """Over the whole range; or from a `start`, by one step of a parabola.

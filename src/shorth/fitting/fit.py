@@ -35,7 +35,7 @@ class Fit:
     coefficients: Floats
     active: Bools  # the columns whose coefficients were estimated
     dispersion: float
-    freedom: float  # the effective number of coefficients
+    model_freedom: float  # the effective number of coefficients
     separated: bool = False
     ridge: Floats | None = None  # a smooth's penalty, by column
     group_sd: float | None = None  # of a random intercept
@@ -157,7 +157,7 @@ class Fit:
     @property
     def residual_freedom(self) -> float:
         """The degrees of freedom of the variance on which the coefficients' errors rest."""
-        return max(len(self.sample) - self.freedom, 1)
+        return max(len(self.sample) - self.model_freedom, 1)
 
     def covariance_root(self) -> Floats:
         """R such that `scale` × R R' is the coefficients' covariance, zero where inactive.

@@ -30,7 +30,7 @@ def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> 
     sums = np.array([np.bincount(sample.groups, row) for row in weighted])
     totals = np.maximum(np.bincount(sample.groups, sample.weights), 1e-300)
     within = weighted @ both.T - (sums / totals) @ sums.T
-    freedom = len(sample) - (ordinary.freedom if restricted else 0)
+    freedom = len(sample) - (ordinary.model_freedom if restricted else 0)
 
     def profile(ratio: float) -> tuple[float, Floats, float]:
         cross = within + (sums / (totals * (1 + ratio**2 * totals))) @ sums.T
@@ -53,7 +53,7 @@ def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> 
     theta[:-1][active] = change
     coefficients = ordinary.coefficients + uncentre(theta, centre)
     return MixedFit(
-        recipe, sample, coefficients, active, variance, ordinary.freedom,
+        recipe, sample, coefficients, active, variance, ordinary.model_freedom,
         group_sd=ratio * math.sqrt(variance), deviance=deviance,
     )  # fmt: skip
 
@@ -105,7 +105,7 @@ def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
         guess,
         coefficients=coefficients,
         dispersion=dispersion(found.x),
-        freedom=ordinary.freedom,
+        model_freedom=ordinary.model_freedom,
         separated=ordinary.separated,
         group_sd=abs(0.5 + unit * found.x[width]),
         deviance=2 * found.fun,

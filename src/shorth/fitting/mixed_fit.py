@@ -10,7 +10,7 @@ from scipy import special
 from shorth.arrays import Floats
 from shorth.families import Distribution
 from shorth.families.gaussian import Normal
-from shorth.families.mixture import Mixture
+from shorth.families.mixture import EqualMixture
 from shorth.fitting.fit import Fit, inverse_root
 from shorth.fitting.rows import Rows
 from shorth.kernels.laplace import laplace
@@ -125,7 +125,7 @@ class MixedFit(Fit):
             return Normal(loc=eta, scale=np.sqrt(variance + self.dispersion / rows.weights))
         nodes = special.ndtri((np.arange(NODES) + 0.5) / NODES)
         mu = self.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
-        return Mixture(
+        return EqualMixture(
             self.recipe.family.distribution(mu, self.dispersion, rows.trials[:, None], mu)
         )
 

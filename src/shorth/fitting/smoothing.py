@@ -26,7 +26,7 @@ def _overdispersion(fit: Fit) -> float:
     if family.dispersed or yes_or_no or fit.recipe.trusts_scale:
         return 1.0
     score, information = fit.working
-    freedom = max(max(sample.fitting_weights.sum(), len(sample)) - fit.freedom, 1)
+    freedom = max(max(sample.fitting_weights.sum(), len(sample)) - fit.model_freedom, 1)
     excess = float(np.sum(score**2 / np.maximum(information, 1e-300))) / freedom - 1
     return 1 + excess * float(
         np.clip((excess / np.sqrt(2 / freedom) - FAINT) / (CLEAR - FAINT), 0, 1)
@@ -44,7 +44,7 @@ def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
 
 
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
-    """Overdispersed counts are fitted again with less weight, lest the smooth follow their noise."""
+    """Overdispersed counts are fitted again with less weight, lest a smooth follow the noise."""
     assert recipe.smooth_of is not None
     check_room(int((recipe.smooth_of < 0).sum()), len(sample))
     fit = _with_scale(recipe, sample, 1.0)
@@ -105,7 +105,7 @@ def _in_our_basis(fit: Fit, gam: Any, x: Floats, columns: Columns, unit: float) 
         ridge[curve] = gam.terms[at].lam[0] * unit
     left = gam.terms.build_columns(x) @ gam.coef_ - fit.sample.x @ coefficients
     coefficients[columns.free] = np.linalg.lstsq(fit.sample.x[:, columns.free], left)[0]
-    return with_coefficients(fit, coefficients, ridge=ridge, freedom=gam.statistics_["edof"])
+    return with_coefficients(fit, coefficients, ridge=ridge, model_freedom=gam.statistics_["edof"])
 
 
 def finish(fit: Fit) -> tuple[Fit, Any]:
@@ -142,5 +142,5 @@ def finish(fit: Fit) -> tuple[Fit, Any]:
     theirs_eta = gam.terms.build_columns(x) @ gam.coef_ + sample.offset
     if not np.allclose(theirs.eta(sample), theirs_eta, 1e-6, 1e-6 * np.ptp(theirs_eta)):
         return fit, None  # the knots are uneven, which pyGAM's cannot be
-    near = distance(fit, theirs) <= max(fit.freedom, theirs.freedom)
+    near = distance(fit, theirs) <= max(fit.model_freedom, theirs.model_freedom)
     return (theirs, gam) if near else (fit, None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import FitError
-from shorth.families.records import LibraryFit
+from shorth.families.family import LibraryFit
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe, uncentre
 from shorth.fitting.rows import Rows
@@ -72,7 +72,7 @@ def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
     coefficients[fit.active] = estimates
     fit = replace(fit, coefficients=coefficients, **changes)
     if fit.recipe.family.scaled and fit.recipe.dispersion is None:
-        dispersion = pearson_dispersion(fit.recipe, fit.sample, coefficients, fit.freedom)
+        dispersion = pearson_dispersion(fit.recipe, fit.sample, coefficients, fit.model_freedom)
         return replace(fit, dispersion=dispersion)
     return fit
 

@@ -17,23 +17,16 @@ from shorth.inference.sums import Sums
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.diagnostics import excess_variance
 from shorth.intervals.new_rows import checked_rows, result
-from shorth.intervals.prediction import Predictor
+from shorth.intervals.prediction import PreparedMethod
 from shorth.intervals.request import SIDES, Request
-from shorth.tables.building import Built, warn_of_doubts
-
-
-class _Preferred(str):
-    """A method that gives way to another where it does not suit the model."""
-
-
-IMPROVED = _Preferred("improved")
+from shorth.tables.building import TableFit, warn_of_doubts
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
     """`limits` gives rows their fitted values and limits, as three rows of an array."""
 
-    built: Built
+    built: TableFit
     method: str
     limits: Callable[[Rows], Floats]
 
@@ -45,7 +38,7 @@ class Band:
 
 
 def of_means(
-    built: Built, level: float, side: str, seed: checks.Seed, per_trial: bool = False
+    built: TableFit, level: float, side: str, seed: checks.Seed, per_trial: bool = False
 ) -> Band:
     """Confidence limits for each row's mean; if `per_trial`, for a binomial's probability."""
     check_choice("side", side, SIDES)
@@ -64,20 +57,20 @@ def of_means(
     return Band(built, "classical" if error.noise is None else "conformal", limits)
 
 
-def _method_for(method: str, fit: Fit) -> str:
+def _method_for(method: str | None, fit: Fit) -> str:
     """The method to invert. Unless one was named: `improved`, if it suits and can be trusted."""
-    if not isinstance(method, _Preferred):
+    if method is not None:
         return method
-    if fit.has_rows and not objection(method, fit) and (excess_variance(fit) or 1) <= 1:
-        return str(method)
+    if fit.has_rows and not objection("improved", fit) and (excess_variance(fit) or 1) <= 1:
+        return "improved"
     return "auto" if fit.has_rows and fit.recipe.repeatable else "shortest"
 
 
-def _invertible(built: Built, level: float, method: str, side: str) -> Predictor:
+def _invertible(built: TableFit, level: float, method: str | None, side: str) -> PreparedMethod:
     name = _method_for(method, built.fit)
     # The default's shortest split can change along the predictor, and break the set into pieces.
-    tails = "equal" if isinstance(method, _Preferred) and name == "auto" else "shortest"
-    predictor = Predictor.of(built, level, name, side, tails=tails)
+    tails = "equal" if method is None and name == "auto" else "shortest"
+    predictor = PreparedMethod.of(built, level, name, side, tails=tails)
     if predictor.simulates:
         fixed = [name for name, method in METHODS.items() if not method.draws]
         raise InputError(
@@ -87,7 +80,7 @@ def _invertible(built: Built, level: float, method: str, side: str) -> Predictor
     return predictor
 
 
-def of_responses(built: Built, level: float, method: str, side: str = "both") -> Band:
+def of_responses(built: TableFit, level: float, method: str | None, side: str = "both") -> Band:
     """Prediction limits for one response."""
     predictor = _invertible(built, level, method, side)
     predictor.prepare()  # voices its doubts, which the search would silence
@@ -111,7 +104,7 @@ def _pooled(fit: Fit, rows: Rows, count: int) -> Rows | None:
     return None
 
 
-def _with_scatter(built: Built, y: Floats) -> Built:
+def _with_scatter(built: TableFit, y: Floats) -> TableFit:
     """A linear model whose variance also counts the replicates' scatter about their mean."""
     fit = built.fit
     known = fit.recipe.dispersion is not None
@@ -119,10 +112,12 @@ def _with_scatter(built: Built, y: Floats) -> Built:
         return built
     freedom = fit.residual_freedom
     dispersion = (freedom * fit.dispersion + y.size * y.var()) / (freedom + y.size - 1)
-    return replace(built, fit=replace(fit, dispersion=dispersion, freedom=fit.freedom - y.size + 1))
+    return replace(
+        built, fit=replace(fit, dispersion=dispersion, model_freedom=fit.model_freedom - y.size + 1)
+    )
 
 
-def of_replicates(built: Built, level: float, method: str, y: Floats) -> Band:
+def of_replicates(built: TableFit, level: float, method: str | None, y: Floats) -> Band:
     """Prediction limits for the mean of these replicate responses."""
     fit, count = built.fit, y.size
     if fit.recipe.family.survival:
@@ -140,7 +135,7 @@ def of_replicates(built: Built, level: float, method: str, y: Floats) -> Band:
 
         return Band(built, predictor.name, pooled)
 
-    if not (isinstance(method, _Preferred) or predictor.name == "conformal"):
+    if not (method is None or predictor.name == "conformal"):
         raise InputError(f"method='{method}' cannot pool this model's replicates. Leave it out.")
     name, request = totals.method_for("auto", fit), predictor.request
     error = Sums.prepare(fit, request.rng, trusting=name != "conformal")

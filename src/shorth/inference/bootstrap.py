@@ -19,7 +19,7 @@ from shorth.inference.regions import REGIONS, Region, Test, regions
 from shorth.inference.replicates import replicates
 from shorth.intervals.windows import frey_count, window
 from shorth.plots.regions import plot_cloud
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -197,7 +197,7 @@ def _collinear_caution(fit: Fit, kept: pd.Series) -> str:
     )
 
 
-def bootstrap(built: Built, draws: int | None, kind: str, seed: checks.Seed) -> Bootstrap:
+def bootstrap(built: TableFit, draws: int | None, kind: str, seed: checks.Seed) -> Bootstrap:
     """Resample a user's model."""
     fit, design, names = built.fit, built.encoder.design, built.coefficients.index
     require_rows(fit, "The bootstrap")

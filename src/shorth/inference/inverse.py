@@ -15,7 +15,7 @@ from shorth.inference import bands
 from shorth.inference.bands import Band
 from shorth.intervals.new_rows import new_rows
 from shorth.tables import frames
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 
 GRID = 1000
 REACH = 1e9  # how many training ranges away a set still in force is called unbounded
@@ -150,7 +150,7 @@ def _warn_of_shape(
         )
 
 
-def observations(built: Built, y: Any) -> Floats:
+def observations(built: TableFit, y: Any) -> Floats:
     """One or several responses, checked."""
     family, counted = built.fit.recipe.family, built.encoder.roles.per is None
     values = np.asarray(y, dtype=object)
@@ -176,7 +176,7 @@ def solve(profile: Profile, y: float, quantile: bool = False) -> pd.DataFrame:
 
 
 def of_response(
-    built: Built, y: Any, solve_for: str, given: Any, level: float, method: str
+    built: TableFit, y: Any, solve_for: str, given: Any, level: float, method: str | None
 ) -> tuple[Profile, float]:
     """The profile for one observation or the mean of several, and that value."""
     seen = observations(built, y)
@@ -188,7 +188,7 @@ def of_response(
 
 
 def of_quantile(
-    built: Built, y: Any, solve_for: str, given: Any, quantile: float, method: str
+    built: TableFit, y: Any, solve_for: str, given: Any, quantile: float, method: str | None
 ) -> pd.DataFrame:
     """Where y is this quantile of the response."""
     if (seen := observations(built, y)).size > 1:
@@ -198,7 +198,7 @@ def of_quantile(
 
 
 def of_mean(
-    built: Built, value: Any, solve_for: str, given: Any, level: float, seed: Seed
+    built: TableFit, value: Any, solve_for: str, given: Any, level: float, seed: Seed
 ) -> pd.DataFrame:
     """Where the confidence limits for the mean hold a value. `attrs` has the point estimates."""
     family = built.fit.recipe.family

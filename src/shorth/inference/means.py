@@ -173,10 +173,12 @@ class MeanUncertainty:
             with np.errstate(all="ignore"):
                 mu = link.mean(end)
                 past_pole = link.has_pole & (end * eta <= 0)
-                law = source.distribution(rows, np.where(family.allows(mu), mu, 1e-300))
+                predictive = source.distribution(rows, np.where(family.allows(mu), mu, 1e-300))
                 ends.append(
                     np.where(
-                        past_pole, eta * np.inf, law.median() if family.survival else law.mean()
+                        past_pole,
+                        eta * np.inf,
+                        predictive.median() if family.survival else predictive.mean(),
                     )
                 )
         ends.append(self.fit.point(rows))  # after selection, the limits take in the model's own fit

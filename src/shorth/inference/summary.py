@@ -13,12 +13,12 @@ from shorth.fitting.rows import Rows
 from shorth.inference.means import MeanUncertainty
 from shorth.intervals.diagnostics import advice
 from shorth.intervals.request import Request
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 
 DIGITS = "{:.4g}".format
 
 
-def describe(built: Built) -> str:
+def describe(built: TableFit) -> str:
     """The selected formula, the family, the link and the number of rows."""
     fit, names = built.fit, built.encoder.design.term_names
     terms = " + ".join(name for name, kept in zip(names, fit.kept, strict=True) if kept) or "1"
@@ -26,14 +26,14 @@ def describe(built: Built) -> str:
     return f"{built.encoder.roles.response.strip('`')} ~ {terms}; {about}"
 
 
-def constants(built: Built) -> dict[str, float]:
+def constants(built: TableFit) -> dict[str, float]:
     """The dispersion, and whatever else the model has besides coefficients."""
     fit, family = built.fit, built.fit.recipe.family
     found = {"dispersion": float(fit.dispersion)} | family.constants()
     return found if fit.group_sd is None else found | {"group_sd": float(fit.group_sd)}
 
 
-def _linear_columns(built: Built) -> Floats:
+def _linear_columns(built: TableFit) -> Floats:
     """Which columns belong to no smooth. A smooth's coefficients mean nothing singly."""
     owner, smooth_of = built.fit.recipe.terms.of_column, built.fit.recipe.smooth_of
     return (
@@ -45,7 +45,7 @@ def _listed(values: dict[str, float]) -> str:
     return ", ".join(f"{name} = {DIGITS(value)}" for name, value in values.items())
 
 
-def html(built: Built) -> str:
+def html(built: TableFit) -> str:
     """A model in a notebook. Unlike its summary, this fits nothing."""
     names = np.array(built.encoder.design.names)[_linear_columns(built)]
     table = built.coefficients[names].to_frame().to_html(float_format=DIGITS, max_rows=30)
@@ -98,7 +98,7 @@ class Summary:
         )
 
 
-def _coefficients(built: Built, error: MeanUncertainty, multiplier: float) -> pd.DataFrame:
+def _coefficients(built: TableFit, error: MeanUncertainty, multiplier: float) -> pd.DataFrame:
     fit, source, names = built.fit, error.source, built.encoder.design.names
     estimates, centres, shown = fit.coefficients, source.coefficients, _linear_columns(built)
     if (zero_part := built.encoder.inflation) is None:
@@ -126,7 +126,7 @@ def _coefficients(built: Built, error: MeanUncertainty, multiplier: float) -> pd
     return pd.DataFrame(columns, names)[shown]
 
 
-def summary(built: Built, level: float, seed: checks.Seed) -> Summary:
+def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
     """Find the limits, and run the checks."""
     fit, request = built.fit, Request(checks.check_level(level), checks.generator(seed))
     error = MeanUncertainty.checked(fit, request.rng)
@@ -135,7 +135,9 @@ def summary(built: Built, level: float, seed: checks.Seed) -> Summary:
         how = "resampling" if error.source is error.fit else "the model with every term"
         note += f" They allow for selection by {fit.recipe.select}, through {how}."
     if not _linear_columns(built).all():
-        note += f" With its smooth terms, the model has {fit.freedom:.1f} effective coefficients."
+        note += (
+            f" With its smooth terms, the model has {fit.model_freedom:.1f} effective coefficients."
+        )
     found = built.doubts() + (built.doubts(error.calibration) if error.calibration else [])
     if built.data is not None:
         found += advice(fit, built.encoder.rows(built.data, observed=True, training=True)[0])

@@ -37,9 +37,9 @@ class Parts:
         nodes, weights = (NODES, NODE_WEIGHTS) if fit.grouped else (np.zeros(1), np.ones(1))
         weights, found = weights / weights.sum(), []
         for at in eta + nodes[:, None] * np.sqrt(unknown):
-            law = fit.distribution(rows, link.mean(at))
-            noise = law.var() if error.noise is None else error.noise.variance(rows, at)
-            found.append([law.mean(), family.mean_slope(link, at, rows), noise])
+            predictive = fit.distribution(rows, link.mean(at))
+            noise = predictive.var() if error.noise is None else error.noise.variance(rows, at)
+            found.append([predictive.mean(), family.mean_slope(link, at, rows), noise])
         mean, slope, noise = np.tensordot(weights, found, 1)
         variance = weights @ (np.array(found)[:, 0] - mean) ** 2
         if fit is error.source:
@@ -105,14 +105,14 @@ class Sums:
         uncertain = np.square(self.shared).sum(axis=1) + self._between_groups()
         variance = np.maximum(self.noise + uncertain, 1e-200)
         mean = self.mean if family.least < 0 else np.maximum(self.mean, 1e-12)
-        law = family.total(mean, variance, self.trials)
+        predictive = family.total(mean, variance, self.trials)
         knots, bends, freedom = np.array([-1.0, 1.0]), np.zeros(2), min(error.freedom, 1e15)
         if error.noise is not None:
             shape = error.noise.calibration.shapes[0]
             knots, bends, freedom = shape.knots, shape.bends, error.noise.freedom
         score_map = ScoreMap(
             centre=np.zeros(self.count),
-            scale=np.sqrt(variance / np.maximum(law.var(), 1e-200)),
+            scale=np.sqrt(variance / np.maximum(predictive.var(), 1e-200)),
             weight=self.cubes / variance**1.5,
             freedom=np.full(self.count, source.new_group_freedom(uncertain / variance, freedom)),
             knots=knots,
@@ -120,14 +120,16 @@ class Sums:
             which=np.zeros(self.count, int),
         )
         least, greatest = family.support(np.ones(self.count))
-        return Calibrated(law, score_map, (least * self.trials, greatest * self.trials))
+        return Calibrated(predictive, score_map, (least * self.trials, greatest * self.trials))
 
     def limits(self, request: Request) -> Floats:
         """The fitted sums and their equal-tailed limits, as three rows of an array."""
-        law = self.distribution()
-        lower, upper = request.opened(*equal_tails(law, request, request.level))
+        predictive = self.distribution()
+        lower, upper = request.opened(*equal_tails(predictive, request, request.level))
         if self.error.fit is not self.error.source:  # the limits take in the model's own fit
-            whole = law.discrete
-            lower = np.minimum(lower, np.ceil(self.fit) if whole else self.fit)
+            whole = predictive.discrete
+            lower = np.minimum(lower, np.ceil(self.fit - 1e-3) if whole else self.fit)
             upper = np.maximum(upper, np.floor(self.fit) if whole else self.fit)
-        return np.array([self.fit, np.clip(lower, *law.support), np.clip(upper, *law.support)])
+        return np.array(
+            [self.fit, np.clip(lower, *predictive.support), np.clip(upper, *predictive.support)]
+        )

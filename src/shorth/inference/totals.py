@@ -16,7 +16,7 @@ from shorth.intervals.new_rows import Extrapolation, new_rows
 from shorth.intervals.request import SIDES, Request
 from shorth.progress import tracked
 from shorth.tables import frames, scales
-from shorth.tables.building import Built, warn_of_doubts
+from shorth.tables.building import TableFit, warn_of_doubts
 
 BLOCK_CELLS = 5_000_000
 
@@ -59,7 +59,7 @@ def _sets(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
     return grouped.ngroup().to_numpy(), grouped.size().index
 
 
-def _groups(built: Built, frame: pd.DataFrame) -> Ints | None:
+def _groups(built: TableFit, frame: pd.DataFrame) -> Ints | None:
     """Rows with one label share an effect, whether or not training saw that group."""
     name = built.encoder.roles.groups
     if name is None:
@@ -67,7 +67,7 @@ def _groups(built: Built, frame: pd.DataFrame) -> Ints | None:
     return frames.factorise(frame[name])[0] if name in frame.columns else np.arange(len(frame))
 
 
-def _refuse_gaps(built: Built, frame: pd.DataFrame, usable: Bools) -> None:
+def _refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools) -> None:
     if usable.all():
         return
     row, encoder = frame.iloc[int(np.argmin(usable))], built.encoder
@@ -84,7 +84,7 @@ def _refuse_gaps(built: Built, frame: pd.DataFrame, usable: Bools) -> None:
 
 
 def predict_total(
-    built: Built,
+    built: TableFit,
     frame: pd.DataFrame,
     by: Any,
     level: float,
@@ -120,8 +120,8 @@ def predict_total(
     limits = sums.limits(request)
     for place, rows in singles:  # a total of one row has that row's own limits
         assert error.noise is not None
-        law = error.noise.calibration.distribution(rows)
-        own = request.opened(*equal_tails(law, request, request.level))
+        predictive = error.noise.calibration.distribution(rows)
+        own = request.opened(*equal_tails(predictive, request, request.level))
         limits[1:, place] = np.clip(own, *built.fit.recipe.family.support(rows.trials))
     result = pd.DataFrame(limits.T, labels, ["fit", "lower", "upper"])
     result.attrs = {"method": name, "level": request.level}

@@ -35,10 +35,10 @@ def rule(calibration: Calibration, request: Request) -> Rule:
     _report(calibration, request)
 
     def limits(rows: Rows) -> Limits:
-        law = calibration.distribution(rows)
+        predictive = calibration.distribution(rows)
         if request.shortest:
-            return law.shortest(request.level)
-        return equal_tails(law, request, request.level)
+            return predictive.shortest(request.level)
+        return equal_tails(predictive, request, request.level)
 
     return limits
 

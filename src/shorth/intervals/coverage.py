@@ -10,10 +10,10 @@ from scipy import stats
 from shorth.arrays import Floats
 from shorth.errors import InputError
 from shorth.fitting.rows import Rows
-from shorth.intervals.prediction import Predictor
+from shorth.intervals.prediction import PreparedMethod
 
 
-def hits(predictor: Predictor, rows: Rows, lower: Floats, upper: Floats) -> Floats:
+def hits(predictor: PreparedMethod, rows: Rows, lower: Floats, upper: Floats) -> Floats:
     """1 where a response is covered and 0 where it is not.
 
     A time censored before its upper limit may or may not be covered. It gets its chance of
@@ -22,9 +22,13 @@ def hits(predictor: Predictor, rows: Rows, lower: Floats, upper: Floats) -> Floa
     """
     covered = ((lower <= rows.y) & (rows.y <= upper)) * 1.0
     if predictor.built.encoder.roles.censoring == "left":
-        law = predictor.built.fit.distribution(rows)
-        inside = law.cdf(np.minimum(upper, rows.y)) - law.cdf(np.minimum(lower, rows.y))
-        return np.where(rows.event == 0, inside / np.maximum(law.cdf(rows.y), 1e-300), covered)
+        predictive = predictor.built.fit.distribution(rows)
+        inside = predictive.cdf(np.minimum(upper, rows.y)) - predictive.cdf(
+            np.minimum(lower, rows.y)
+        )
+        return np.where(
+            rows.event == 0, inside / np.maximum(predictive.cdf(rows.y), 1e-300), covered
+        )
     unknown = (rows.event == 0) & (rows.y < upper)
     if unknown.any():
         later = predictor.built.fit.distribution(replace(rows, survived=rows.y)[unknown])
@@ -50,7 +54,7 @@ def summarise(covered: Floats) -> pd.Series:
     return Tally(values | {"lower": lower, "upper": upper}, dtype=float, name="coverage")
 
 
-def observed_limits(predictor: Predictor, frame: pd.DataFrame) -> tuple[Rows, Floats]:
+def observed_limits(predictor: PreparedMethod, frame: pd.DataFrame) -> tuple[Rows, Floats]:
     """The rows that have a response, and their fitted values and limits."""
     built = predictor.built
     if built.encoder.roles.censoring == "interval":
@@ -62,7 +66,7 @@ def observed_limits(predictor: Predictor, frame: pd.DataFrame) -> tuple[Rows, Fl
     return rows[counted], predictor.limits(rows[counted], frame.index[usable][counted])
 
 
-def coverage(predictor: Predictor, frame: pd.DataFrame) -> pd.Series:
+def coverage(predictor: PreparedMethod, frame: pd.DataFrame) -> pd.Series:
     """The coverage of a table's responses."""
     rows, (_, lower, upper) = observed_limits(predictor, frame)
     return summarise(hits(predictor, rows, lower, upper))

@@ -15,7 +15,7 @@ from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals import coverage
-from shorth.intervals.prediction import Predictor
+from shorth.intervals.prediction import PreparedMethod
 
 SIGNIFICANCE = 0.01
 BENT = "The response bends away from its fitted mean. Try a smooth term or another link."
@@ -33,11 +33,11 @@ def _fold_count(fit: Fit) -> int:
     return 5 if n >= 100 else 10 if n >= 30 else n
 
 
-def held_out_coverage(predictor: Predictor) -> pd.DataFrame:
+def held_out_coverage(predictor: PreparedMethod) -> pd.DataFrame:
     """Cross-validated coverage, overall and by thirds of the fitted value."""
     built, hits, fitted = predictor.built, [], []
     for refit, rows in cross_fits(built.fit, predictor.request.rng, _fold_count(built.fit)).refits:
-        fold = Predictor(
+        fold = PreparedMethod(
             replace(built, fit=refit), predictor.name, replace(predictor.request, notes={})
         )
         with unwarned():  # the model's own doubts have been voiced
@@ -58,7 +58,7 @@ def _pearson(fit: Fit) -> Floats:
 
 def excess_variance(fit: Fit) -> float | None:
     """The counts' variance over the one that the family fixes, if Pearson's test rejects 1."""
-    family, freedom = fit.recipe.family, max(len(fit.sample) - fit.freedom, 1)
+    family, freedom = fit.recipe.family, max(len(fit.sample) - fit.model_freedom, 1)
     if family.dispersed or (family.has_trials and fit.sample.trials.max() == 1):
         return None
     statistic = float(np.square(_pearson(fit)).sum())
@@ -142,8 +142,8 @@ def _serial(fit: Fit, in_order: Rows) -> str | None:
     """A test of the rank correlation between each row's residual and the next one's."""
     if len(in_order) < 12:
         return None
-    law, y = fit.distribution(in_order), in_order.y
-    below = law.cdf(y) - (law.pdf(y) / 2 if fit.recipe.family.discrete else 0)
+    predictive, y = fit.distribution(in_order), in_order.y
+    below = predictive.cdf(y) - (predictive.pdf(y) / 2 if fit.recipe.family.discrete else 0)
     place = np.where(in_order.event == 1, below, (1 + below) / 2)
     if np.ptp(place[1:]) == 0 or np.ptp(place[:-1]) == 0:
         return None

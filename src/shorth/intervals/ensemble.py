@@ -29,14 +29,18 @@ class Ensemble:
     def _laws(self, rows: Rows) -> tuple[Floats, Distribution]:
         family, mu = self.recipe.family, self.recipe.link.mean(self.eta(rows))
         mu = np.where(family.allows(mu), mu, 1e-10)  # an identity link can step below zero
-        law = family.distribution(mu, self.dispersions, rows.trials[:, None], rows.weights[:, None])
-        law = family.in_rows(law, rows)
-        return mu, law if rows.survived is None else GivenSurvival(law, rows.survived[:, None])
+        predictive = family.distribution(
+            mu, self.dispersions, rows.trials[:, None], rows.weights[:, None]
+        )
+        predictive = family.in_rows(predictive, rows)
+        return mu, predictive if rows.survived is None else GivenSurvival(
+            predictive, rows.survived[:, None]
+        )
 
     def means(self, rows: Rows) -> Floats:
         """The means, or for survival times the scales."""
-        mu, law = self._laws(rows)
-        return mu if self.recipe.family.survival else law.mean()
+        mu, predictive = self._laws(rows)
+        return mu if self.recipe.family.survival else predictive.mean()
 
     def responses(self, rows: Rows, rng: np.random.Generator) -> Floats:
         """One response drawn under each set of parameters."""

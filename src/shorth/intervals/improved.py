@@ -37,7 +37,7 @@ def mean_errors(fit: Fit) -> Callable[[Rows], Limits]:
 def predictive(fit: Fit) -> Callable[[Rows], Distribution]:
     """A function from rows to their improved predictive distribution."""
     known = fit.recipe.dispersion is not None
-    estimated = FitFacts(fit.sample, fit.mu(fit.sample), fit.dispersion, known, fit.freedom)
+    estimated = FitFacts(fit.sample, fit.mu(fit.sample), fit.dispersion, known, fit.model_freedom)
     errors, improve = mean_errors(fit), fit.recipe.family.improver(estimated)
     return lambda rows: improve(rows, fit.mu(rows), errors(rows))
 
@@ -47,12 +47,12 @@ def improved(fit: Fit, request: Request) -> Rule:
     distribution = predictive(fit)
 
     def limits(rows: Rows) -> Limits:
-        law = distribution(rows)
-        if not (request.randomised and isinstance(law, ImprovedCount)):
-            return equal_tails(law, request, request.level)
-        anchors = np.array(equal_tails(law.fitted, request, request.level))
-        lower, upper = law.limit(anchors, np.reshape(request.tails(), (2, 1)))
-        cdfs = [partial(law.anchored_cdf, anchor) for anchor in anchors]
+        adjusted = distribution(rows)
+        if not (request.randomised and isinstance(adjusted, ImprovedCount)):
+            return equal_tails(adjusted, request, request.level)
+        anchors = np.array(equal_tails(adjusted.fitted, request, request.level))
+        lower, upper = adjusted.limit(anchors, np.reshape(request.tails(), (2, 1)))
+        cdfs = [partial(adjusted.anchored_cdf, anchor) for anchor in anchors]
         return randomise((lower, upper), cdfs, request)
 
     return limits

@@ -13,12 +13,12 @@ from shorth.fitting.collinearity import Territory
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
 from shorth.tables import frames, rescaled, scales
-from shorth.tables.building import Built
+from shorth.tables.building import TableFit
 
 LARGER = 10
 
 
-def _survived(built: Built, frame: pd.DataFrame, survived: Any) -> Floats:
+def _survived(built: TableFit, frame: pd.DataFrame, survived: Any) -> Floats:
     if not built.fit.recipe.family.survival:
         raise InputError("survived is for the survival families.")
     if isinstance(survived, str):
@@ -32,7 +32,7 @@ def _survived(built: Built, frame: pd.DataFrame, survived: Any) -> Floats:
     return times
 
 
-def new_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
+def new_rows(built: TableFit, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
     """The rows that can be given a distribution, and which those are."""
     fit, (rows, usable) = built.fit, built.encoder.rows(frame)
     with np.errstate(divide="ignore"):
@@ -53,7 +53,7 @@ def new_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tuple[R
     return rows if sound.all() else rows[sound], usable
 
 
-def table(built: Built, new: Any) -> pd.DataFrame:
+def table(built: TableFit, new: Any) -> pd.DataFrame:
     """The new rows as a table; the training rows when there are none."""
     if new is None:
         require_rows(built.fit, "Predicting without new rows")
@@ -79,14 +79,15 @@ def _size(fit: Fit, rows: Rows) -> Floats:
 class Extrapolation:
     """A count of the new rows that lie outside the training data, kept over blocks of a table."""
 
-    def __init__(self, built: Built) -> None:
+    def __init__(self, built: TableFit) -> None:
         self.built, self.rows, self.beyond, self.larger, self.broken = built, 0, 0, 0, 0
         self.exceeded: dict[str, None] = {}  # the columns whose range a row has left
 
     @cached_property
     def _territory(self) -> Territory:
         fit, smooth_of = self.built.fit, self.built.encoder.design.smooth_of
-        return Territory.of(fit.sample.x, fit.active if smooth_of is None else smooth_of < 0)
+        columns = fit.active if smooth_of is None else smooth_of < 0
+        return fit.memo.get("territory", lambda: Territory.of(fit.sample.x, columns))
 
     @cached_property
     def _zeros_territory(self) -> Territory:
@@ -138,7 +139,7 @@ class Extrapolation:
             )
 
 
-def checked_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
+def checked_rows(built: TableFit, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
     """As `new_rows`, with a warning of any extrapolation."""
     rows, usable = new_rows(built, frame, survived)
     if frame is not built.data:
@@ -148,7 +149,7 @@ def checked_rows(built: Built, frame: pd.DataFrame, survived: Any = None) -> tup
     return rows, usable
 
 
-def result(built: Built, frame: pd.DataFrame, usable: Bools, limits: Floats) -> pd.DataFrame:
+def result(built: TableFit, frame: pd.DataFrame, usable: Bools, limits: Floats) -> pd.DataFrame:
     """The fitted values and limits of the usable rows, as a table on the response's scale."""
     values = np.full((3, len(frame)), np.nan)
     values[:, usable] = limits

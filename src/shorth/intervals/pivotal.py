@@ -9,7 +9,7 @@ scale σ σ̂ / σ*, where (η, σ) is the model that was simulated from.
 import numpy as np
 
 from shorth.arrays import Limits
-from shorth.families.mixture import Mixture
+from shorth.families.mixture import EqualMixture
 from shorth.fitting import resampling
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
@@ -28,7 +28,7 @@ def pivotal(fit: Fit, request: Request) -> Rule:
     def limits(rows: Rows) -> Limits:
         eta = fit.eta(rows)[:, None] + (source.eta(rows)[:, None] - refits.eta(rows)) * stretch
         mu, sigma = fit.recipe.link.mean(eta), source.dispersion * stretch
-        mixture = Mixture(fit.recipe.family.distribution(mu, sigma, mu, mu))
+        mixture = EqualMixture(fit.recipe.family.distribution(mu, sigma, mu, mu))
         low, high = np.array(request.tails())[:, None]
         if request.shortest:
             fitted = fit.distribution(rows)

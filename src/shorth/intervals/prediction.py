@@ -20,14 +20,14 @@ from shorth.intervals.new_rows import checked_rows, result, table
 from shorth.intervals.request import SIDES, TAILS, Request, Rule
 from shorth.progress import tracked
 from shorth.tables import scales
-from shorth.tables.building import Built, warn_of_doubts
+from shorth.tables.building import TableFit, warn_of_doubts
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 50_000
 
 
 def distribution(
-    built: Built, new: Any, method: str, survived: Any, seed: checks.Seed
+    built: TableFit, new: Any, method: str, survived: Any, seed: checks.Seed
 ) -> Distribution:
     """The predictive distribution of each row; its parameters are NaN where a row is unusable."""
     check_choice("method", method, ("estimative", "improved", "auto", "conformal"))
@@ -47,17 +47,17 @@ def distribution(
 
 
 @dataclass(frozen=True, eq=False)
-class Predictor:
+class PreparedMethod:
     """One method, prepared once for one model."""
 
-    built: Built
+    built: TableFit
     name: str
     request: Request
 
     @classmethod
     def of(
         cls,
-        built: Built,
+        built: TableFit,
         level: float = 0.95,
         method: str = "auto",
         side: str = "both",
@@ -66,7 +66,7 @@ class Predictor:
         randomised: bool = False,
         seed: checks.Seed = checks.DEFAULT_SEED,
         tails: str = "shortest",
-    ) -> "Predictor":
+    ) -> "PreparedMethod":
         """Check a caller's arguments."""
         level, name = checks.check_level(level), resolve(method, built.fit)
         check_choice("side", side, SIDES)
@@ -85,7 +85,7 @@ class Predictor:
         return cls(built, name, Request(level, rng, side, draws, d, randomised, tails == "equal"))
 
     @classmethod
-    def for_checking(cls, built: Built, options: dict[str, Any]) -> "Predictor":
+    def for_checking(cls, built: TableFit, options: dict[str, Any]) -> "PreparedMethod":
         """From the options of a call that sets limits beside observed responses."""
         if unfit := sorted(options.keys() & {"survived", "simultaneous", "back_transform"}):
             raise InputError(f"{listing(unfit)} is for predict_interval alone.")
@@ -151,7 +151,7 @@ class Predictor:
             out[:, at] = fit.point(block), lower, np.clip(upper, lower, greatest)
         return out
 
-    def _for_all(self, count: int) -> "Predictor":
+    def _for_all(self, count: int) -> "PreparedMethod":
         """At the level for each row that holds `count` rows at once, by Šidák's rule."""
         level, method = self.request.level ** (1 / max(count, 1)), METHODS[self.name]
         size = (
@@ -195,6 +195,7 @@ class Predictor:
         found = result(built, frame, usable, limits)
         if back is not None and transformed:
             found = pd.DataFrame(back(found.to_numpy()), found.index, list(found.columns))
+            found = found.clip(lower=scales.least(back, built.data, column))
             found.attrs["scale"] = column
         notes.pop("warned", None)
         found.attrs |= {"method": self.name, "level": self.request.level, **notes}

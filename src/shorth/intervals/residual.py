@@ -26,7 +26,7 @@ def _around_mean(fit: Fit, below: float, above: float) -> Rule:
 
 
 def _residual_freedom(fit: Fit, request: Request) -> float:
-    return max(len(fit.sample) - (fit.freedom if request.d is None else request.d), 1)
+    return max(len(fit.sample) - (fit.model_freedom if request.d is None else request.d), 1)
 
 
 def _errors(fit: Fit, request: Request) -> Floats:
@@ -57,7 +57,7 @@ def student(fit: Fit, rows: Rows) -> Distribution:
     scale = np.sqrt(fit.dispersion / rows.weights + fit.mean_variance(rows))
     if fit.recipe.dispersion is not None:
         return Normal(loc=fit.mu(rows), scale=scale)
-    return Student(df=max(len(fit.sample) - fit.freedom, 1), loc=fit.mu(rows), scale=scale)
+    return Student(df=max(len(fit.sample) - fit.model_freedom, 1), loc=fit.mu(rows), scale=scale)
 
 
 def quantile(fit: Fit, request: Request) -> Rule:

@@ -39,7 +39,7 @@ class Aliasing:
 
 
 @dataclass(frozen=True, eq=False)
-class Built:
+class TableFit:
     """A fit, with all that ties it to the user's table."""
 
     fit: Fit
@@ -81,7 +81,7 @@ def without_zero_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows,
     return replace(encoder, inflation=reduced.design), replace(sample, inflation=rows.x), aliasing
 
 
-def warn_of_doubts(built: Built, calibration: Calibration | None = None) -> None:
+def warn_of_doubts(built: TableFit, calibration: Calibration | None = None) -> None:
     """Warn of those about the fit, or else of those about one of its calibrations."""
     for doubt in built.doubts(calibration):
         warn(doubt)
@@ -187,7 +187,7 @@ def build(
     rng: np.random.Generator,
     inflation: str | None = None,
     **options: Any,
-) -> Built:
+) -> TableFit:
     """Fit a model. `options` are the fields of its recipe that the design does not settle."""
     encoder, complete = encode(right, frame, roles, inflation)
     encoder = replace(encoder, roles=encoder.roles.remembering(complete))
@@ -208,7 +208,7 @@ def build(
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
     kept = frames.only(frame, roles.columns() + list(encoder.variables))
-    built = Built(fit, encoder, kept, coefficients, result, aliasing, zero_aliasing)
+    built = TableFit(fit, encoder, kept, coefficients, result, aliasing, zero_aliasing)
     warn_of_doubts(built)
     return built
 
@@ -222,7 +222,7 @@ def from_formula(
     named: dict[str, Any] | None = None,
     event_value: Any = None,
     **options: Any,
-) -> Built:
+) -> TableFit:
     """Fit a whole formula. `named` gives the column of each role, such as the exposure."""
     frame = frames.as_frame(data.to_frame() if isinstance(data, pd.Series) else data)
     left, right = formula.split(text, frame.columns)

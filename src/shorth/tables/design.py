@@ -161,6 +161,14 @@ def _in_scope(terms: list[Term], scope: Scope, training: pd.DataFrame) -> dict[T
     return {Term(rewritten[factor] for factor in term.factors): term for term in terms}
 
 
+def _side_by_side(names: list[str], width: int, predictors: pd.DataFrame) -> Floats:
+    """The design of plain numbers, after any intercept. formulaic takes far longer over a row."""
+    x = np.ones((len(predictors), width))
+    for at, name in enumerate(names, width - len(names)):
+        x[:, at] = predictors[name]
+    return x
+
+
 def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
     """Learn the design from training rows with nothing missing."""
     frame = frames.only(frame, predictors_of(terms))
@@ -184,5 +192,9 @@ def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
     ]
     grouped = group_columns(own, [len(found) for found in columns.values()])
     real = [term for term in columns if term.degree]
+    plain = [name for name in names if name in variables and training[name].dtype.kind == "f"]
+    single = all(term.degree == 1 for term in real) and not expressions_of(terms)
+    if single and plain == names[len(columns) - len(real) :]:
+        build = partial(_side_by_side, plain, len(names))
     term_names = [":".join(factor.expr for factor in term.factors) for term in real]
     return Design(variables, build, names, term_names, grouped, _smooths(real, grouped.of_column))

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from shorth.calibration.calibration import Calibration
+from shorth.calibration.copies import cases_of
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.evidence import REMOTE, Evidence
 from shorth.calibration.passes import origins
@@ -39,14 +40,13 @@ def _first(phrases: list[str], between: str) -> str:
 def _level(fit: Fit, level: OneSided, encoder: Encoder, table: pd.DataFrame) -> str:
     """Such as: the 5 rows with site = c are all 0."""
     rows = fit.sample[level.rows]
-    assert rows.origin is not None
-    own = table.iloc[np.unique(rows.origin)]
+    own = table.iloc[np.unique(origins(rows))]
     if level.term is None:
         assert encoder.inflation is not None
         names = list(encoder.inflation.variables)
     else:
         term = encoder.design.term_names[level.term]
-        names = [name for name in encoder.design.variables if name in term] or encoder.variables
+        names = [name for name in encoder.variables if name in term] or list(encoder.variables)
     shared = [f"{name} = {_shown(own[name].iloc[0])}" for name in names if own[name].nunique() == 1]
     state = {
         "least": f"is {rows.y[0]:g}",
@@ -55,7 +55,8 @@ def _level(fit: Fit, level: OneSided, encoder: Encoder, table: pd.DataFrame) -> 
         "not zero": "is above zero",
     }[level.state]
     count = "1 row" if len(own) == 1 else f"{len(own):,} rows"
-    return f"where {' and '.join(shared) or 'one term has one value'} ({count}), every response {state}"
+    where = " and ".join(shared) or "one term has one value"
+    return f"where {where} ({count}), every response {state}"
 
 
 def of_fit(fit: Fit, encoder: Encoder, data: pd.DataFrame | None) -> list[str]:
@@ -106,7 +107,7 @@ def _odd(evidence: Evidence, encoder: Encoder, data: pd.DataFrame) -> str | None
     remote = evidence.remoteness > (REMOTE if sways else ABSURD)
     if not len(rows := fit.sample[remote | (evidence.wildness > PLAINLY_WILD)]):
         return None
-    table, places = _complete(encoder, data), dict(zip(rows.origin, rows.y, strict=True))  # type: ignore[arg-type]
+    table, places = _complete(encoder, data), dict(zip(origins(rows), rows.y, strict=True))
     named = [_row(place, y, encoder, table) for place, y in sorted(places.items())]
     subject = f"Row {named[0]} is" if len(named) == 1 else f"Rows {_first(named, ', ')} are"
     effect = f"{np.abs(fit.point(others) - steady.point(others)).max():.3g}"
@@ -120,10 +121,10 @@ def _odd(evidence: Evidence, encoder: Encoder, data: pd.DataFrame) -> str | None
 
 
 def _copies(evidence: Evidence) -> str | None:
-    """Rows that a whole-number weight repeated are held out together too, but are no slip."""
-    sample = evidence.fit.sample
-    given = np.unique(origins(sample)).size
-    if (copies := given - round(len(sample) * evidence.distinct)) <= 0 or evidence.distinct == 1:
+    """The cases of a weighted row are held out together too, but are no slip."""
+    fit = evidence.fit
+    given, cases = np.unique(origins(fit.sample)).size, cases_of(fit, fit.sample).sum()
+    if evidence.distinct == 1 or (copies := given - round(cases * evidence.distinct)) <= 0:
         return None
     return (
         f"Copied rows: {copies:,} of the {given:,} training rows repeat another exactly, which is "

@@ -9,7 +9,7 @@ from scipy import special
 
 from shorth.arrays import Floats
 from shorth.errors import InputError
-from shorth.tables import syntax
+from shorth.tables import frames, syntax
 from shorth.tables.roles import Roles
 
 Step = Callable[[Floats], Floats]
@@ -101,3 +101,10 @@ def inverse(roles: Roles) -> tuple[str, Step]:
         return values
 
     return node.id, back
+
+
+def least(back: Step, training: pd.DataFrame | None, column: str | None) -> float | None:
+    """0, where a constant was added only so that a column of 0 or more has a logarithm."""
+    shifted = -np.inf < back(np.array(-np.inf)) < 0
+    known = training is not None and column in training
+    return 0.0 if shifted and known and np.nanmin(frames.numbers(training[column])) >= 0 else None  # type: ignore[index]

@@ -71,10 +71,10 @@ class Peers:
 
     def _deviation(self, mean: Floats, X: Floats) -> Floats:
         trials = self.trials[X[:, 0].astype(int)].reshape(-1, *[1] * (np.ndim(mean) - 1))
-        law = self.fit.recipe.family.distribution(
+        predictive = self.fit.recipe.family.distribution(
             mean / trials, self.fit.dispersion, trials, np.ones(1)
         )
-        return np.maximum(law.std(), 1e-9)
+        return np.maximum(predictive.std(), 1e-9)
 
     def _fitted_to(self, rows: Floats) -> Floats:
         left_out = np.delete(self.fold, rows)

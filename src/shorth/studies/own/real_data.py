@@ -10,7 +10,7 @@ from shorth import datasets
 from shorth.arrays import Bools
 from shorth.errors import unwarned
 from shorth.families import FAMILIES, LINKS
-from shorth.tables.building import Built, from_formula
+from shorth.tables.building import TableFit, from_formula
 
 
 class Analysis(NamedTuple):
@@ -94,7 +94,7 @@ def load(name: str) -> pd.DataFrame:
 
 
 @cache
-def built(name: str) -> Built:
+def built(name: str) -> TableFit:
     """Its model, fitted to all its rows."""
     formula, family = REAL[name].formula, FAMILIES[REAL[name].family]
     with unwarned():

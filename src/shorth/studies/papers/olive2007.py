@@ -24,7 +24,7 @@ METHODS = {
 }
 
 
-class Mixture:
+class EqualMixture:
     """0.9 N(0, 1) + 0.1 N(0, 100)."""
 
     def rvs(self, size: int, random_state: np.random.Generator) -> Floats:
@@ -49,7 +49,7 @@ ERRORS: dict[str, Any] = {
     "t3": stats.t(3),
     "exponential": stats.expon(-1),
     "uniform": stats.uniform(-1, 2),
-    "mixture": Mixture(),
+    "mixture": EqualMixture(),
 }
 
 
@@ -82,16 +82,16 @@ class Linear(Scenario):
         """The population intervals, for n = ∞."""
         if self.n is not None:
             return None
-        law, outcome = ERRORS[self.errors], {}
+        predictive, outcome = ERRORS[self.errors], {}
         for alpha in ALPHAS:
-            low, high = law.ppf(alpha / 2), law.ppf(1 - alpha / 2)
-            normal, wider = stats.norm.isf(alpha / 2) * law.std(), max(-low, high)
+            low, high = predictive.ppf(alpha / 2), predictive.ppf(1 - alpha / 2)
+            normal, wider = stats.norm.isf(alpha / 2) * predictive.std(), max(-low, high)
             # Only the exponential is skewed; its shortest interval starts where its density does.
             skewed = self.errors == "exponential"
-            shortest = (law.ppf(0), law.ppf(1 - alpha)) if skewed else (low, high)
+            shortest = (predictive.ppf(0), predictive.ppf(1 - alpha)) if skewed else (low, high)
             intervals = (-normal, normal), (low, high), (-wider, wider), shortest
             for name, (lower, upper) in zip(METHODS, intervals, strict=True):
-                outcome[f"{alpha}/{name}/coverage"] = law.cdf(upper) - law.cdf(lower)
+                outcome[f"{alpha}/{name}/coverage"] = predictive.cdf(upper) - predictive.cdf(lower)
                 outcome[f"{alpha}/{name}/length"] = upper - lower
         return outcome
 
