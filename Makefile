@@ -34,11 +34,13 @@ results: $(READY)  ## Compute any missing runs, and write the scoreboard
 	$(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard
 
-comparison: $(READY)  ## Compare the default with that of version 0.1.0, on the real data sets
+comparison: $(READY)  ## Compare the default with that of version 0.2.0, and with each part taken out
 	$(BIN)/python tools/compare_release.py
+	$(BIN)/python tools/ablate.py
 
 benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/against_release.py
 
 references:  ## Write R's answers for the tests again
 	for script in families selection replicates mixed_and_averaged zeros_and_shares means smooths; do \

@@ -4,7 +4,6 @@ Every variant gets the same training sets and folds. Those of the hard cases com
 they are not the stored study's. The real data sets are cross-validated once, in five folds.
 """
 
-import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, suppress
@@ -41,13 +40,13 @@ from shorth.studies.own.comparison import interval_score
 from shorth.studies.own.hard import Hard
 from shorth.studies.own.misfit import within_support
 
-RUNS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+RUNS = 40
 CASES = [
     ("new-poisson", 15), ("new-binomial", 15), ("exposure", 1000), ("tenth-gaussian", 500),
     ("noisy-ends", 600), ("rare-gamma", 1), ("rare-gamma", 3), ("rare-poisson", 1),
     ("slip-in-predictor", 40), ("slip-in-response", 40), ("copied", 40), ("normal-errors", 20),
-    ("normal-errors", 40), ("exponential-errors", 50), ("heavy-errors", 20), ("rare-overdispersed", 2),
-    ("skewed-groups", 40),
+    ("normal-errors", 40), ("exponential-errors", 50), ("heavy-errors", 20),
+    ("rare-overdispersed", 2), ("skewed-groups", 40),
 ]  # fmt: skip
 
 

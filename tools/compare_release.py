@@ -1,4 +1,4 @@
-"""Compare the default with that of release 0.1.0 on the real data sets: results/release.csv.
+"""Compare the default with that of release 0.2.0 on the real data sets: results/release.csv.
 
 Both versions get the same folds, through the public interface. The release is read from git, and
 runs in a process of its own. A round in which either version refuses a fit is left out for both.
@@ -20,10 +20,29 @@ import pandas as pd
 import shorth
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "b9231a9"
-LEVEL, FOLDS, ROUNDS = 0.95, 5, 10
-MEASURES = ["coverage", "length", "score"]
+RELEASE = "e4d9b37"
+LEVEL, FOLDS, ROUNDS = 0.95, 5, 4
+SHAKES = 6
+MEASURES = ["coverage", "length", "longest", "score"]
 Analyses = dict[str, tuple[pd.DataFrame, str, str, np.ndarray]]
+
+
+def movement(data: pd.DataFrame, formula: str, family: str, y: np.ndarray) -> float:
+    """How far the median row's limits move, as a share of its length, under seeds and dropped rows.
+
+    Each row that is dropped is among the 60% nearest their fitted medians. A count may move by one.
+    """
+    fitted = shorth.fit(formula, data, family).predict_distribution()
+    oddness = np.abs(fitted.cdf(y) - 0.5)
+    ordinary = np.flatnonzero(oddness <= np.quantile(oddness, 0.6))
+    limits = [
+        shorth.fit(formula, data.drop(index=data.index[row]), family).predict_interval(
+            data, level=LEVEL, seed=seed
+        )[["lower", "upper"]]
+        for seed, row in enumerate(np.random.default_rng(0).choice(ordinary, SHAKES, replace=False))
+    ]
+    moved = np.maximum(np.ptp(limits, axis=0).max(axis=1) - fitted.discrete, 0)
+    return float(np.median(moved / np.maximum(np.diff(limits).mean(axis=0)[:, 0], 1e-9)))
 
 
 def measures(analyses: Analyses, versions: dict[str, dict[str, str]]) -> pd.DataFrame:
@@ -42,17 +61,19 @@ def measures(analyses: Analyses, versions: dict[str, dict[str, str]]) -> pd.Data
         for version, both in limits.items():
             lower, upper = both.T
             missed_by = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-            length = (upper - lower).mean()
+            length, longest = (upper - lower).mean(), (upper - lower).max()
             score = length + 2 / (1 - LEVEL) * missed_by.mean()
-            found.append((name, seed, version, (missed_by == 0).mean(), length, score))
-    return pd.DataFrame(found, columns=["data", "round", "version", *MEASURES])
+            found.append((name, seed, version, (missed_by == 0).mean(), length, longest, score))
+    table = pd.DataFrame(found, columns=["data", "round", "version", *MEASURES])
+    moved = {name: movement(*analysis) for name, analysis in analyses.items()}
+    return table.assign(movement=table["data"].map(moved))
 
 
 def averaged(table: pd.DataFrame) -> pd.DataFrame:
     """Over the rounds that every version completed, beside its own count of failed rounds."""
     table = table.assign(failed=table["score"].isna())
     complete = ~table.groupby(["data", "round"])["failed"].transform("any")
-    means = table[complete].groupby(["data", "version"], sort=False)[MEASURES].mean()
+    means = table[complete].groupby(["data", "version"], sort=False)[[*MEASURES, "movement"]].mean()
     return means.join(table.groupby(["data", "version"])["failed"].sum())
 
 
@@ -61,7 +82,7 @@ def analyses() -> Analyses:
     from shorth.studies.own import real_data
 
     found = {}
-    for name, analysis in real_data.REAL.items():
+    for name, analysis in real_data.EVERY.items():
         built = real_data.built(name)
         rows, usable = built.encoder.rows(built.data, observed=True)
         found[name] = built.data[usable], analysis.formula, analysis.family, rows.y
@@ -79,7 +100,7 @@ def main() -> None:
         exchange.write_bytes(pickle.dumps(work))
         environment = os.environ | {"PYTHONPATH": f"{folder}/src"}
         with subprocess.Popen([sys.executable, __file__, exchange], env=environment) as release:
-            ours = measures(work, {"default": {}, "equal tails": {"tails": "equal"}})
+            ours = measures(work, {"default": {}})
         if release.returncode:
             sys.exit("The release failed.")
         table = averaged(pd.concat([pd.read_pickle(exchange), ours], ignore_index=True))

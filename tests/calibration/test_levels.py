@@ -74,3 +74,17 @@ def test_a_level_without_zeros_may_still_have_them(rare):
     model, said = heard(lambda: fit("y ~ site", table, "zero-inflated-poisson", inflation="site"))
     assert f"Separation: where site = {rare} (6 rows), every response is above zero" in said
     assert 0.1 < model.predict_distribution({"site": [rare]}, method="auto").cdf(0)[0] < 0.25
+
+
+@pytest.mark.parametrize("select", ["backward-bic", "lasso"])
+def test_a_rare_level_that_selection_drops_keeps_its_own_limits(select):
+    rng, site = np.random.default_rng(1), np.repeat(list("abc"), [60, 60, 2])
+    x = rng.normal(size=site.size)
+    table = {"x": x, "site": site, "y": np.where(site == "c", x + 1.2, rng.normal(x))}
+    chosen, whole = (
+        shorth.fit("y ~ x + site", table, "gaussian", select=s) for s in (select, None)
+    )
+    new = {"x": [0], "site": ["c"]}
+    exact = whole.predict_interval(new, method="classical").iloc[0, 1:]
+    assert select == "lasso" or chosen.selected == ["x"]
+    np.testing.assert_allclose(chosen.predict_interval(new).iloc[0, 1:], exact, atol=0.25)

@@ -4,10 +4,11 @@ import re
 from pathlib import Path
 
 import pandas as pd
+from scipy import stats
 
 from shorth.studies import catalogue, runner
 from shorth.studies.own import questions
-from shorth.studies.store import Store
+from shorth.studies.store import Store, default_folder
 from shorth.studies.summary import tabulate
 
 
@@ -42,3 +43,19 @@ def question_coverage(study: pd.DataFrame, truths: list[str]) -> tuple[pd.DataFr
         f"{study['coverage_se'].max():.3f}."
     )
     return table.set_axis([name[0].upper() + name[1:] for name in names]), about
+
+
+def ablation() -> pd.DataFrame:
+    """For each part of the default: what its absence does on real data, and in the worst case."""
+    table = pd.read_csv(default_folder() / "ablation.csv").set_index(["without", "kind", "case"])
+    whole, rows = table.loc["nothing"], {}
+    for part in table.index.unique("without").drop("nothing"):
+        own = table.loc[part]
+        lost, ratios = own["coverage"] - whole["coverage"], own / whole
+        rows[part[0].upper() + part[1:]] = {
+            ("Real data", "Coverage"): lost["real"].mean(),
+            ("Real data", "Score"): stats.gmean(ratios.loc["real", "score"]),
+            ("Worst hard case", "Coverage"): lost["hard"].min(),
+            ("Worst hard case", "Length"): ratios.loc["hard", "length"].max(),
+        }
+    return pd.DataFrame(rows).T

@@ -6,7 +6,7 @@ import pandas as pd
 from scipy import stats
 
 from shorth.plots.style import BLUE, GREY
-from shorth.studies.own.real_data import DEVELOPMENT, REAL
+from shorth.studies.own.real_data import EVERY, FRESH
 from shorth.studies.store import default_folder
 
 BOOSTED = "MAPIE: boosted quantiles"
@@ -16,8 +16,8 @@ SMALLEST = 20  # rows; a smaller subgroup's coverage is mostly chance
 
 def by_list(table: pd.DataFrame) -> pd.DataFrame:
     """A table of data sets, under the headings of their two lists."""
-    names = [name for name in REAL if name in table.index]
-    lists = ["Development" if name in DEVELOPMENT else "Fresh" for name in names]
+    names = [name for name in EVERY if name in table.index]
+    lists = ["Fresh" if name in FRESH else "Development" for name in names]
     return table.loc[names].set_axis(pd.MultiIndex.from_arrays([lists, names]))
 
 
@@ -47,13 +47,12 @@ def wins_over_single_options(real: pd.DataFrame) -> pd.Series:
 
 
 def plot_scores(relative: pd.DataFrame) -> None:
-    """A row for each data set, with a line between the lists."""
+    """A row for each data set."""
     figure, ax = plt.subplots(figsize=(7, 7.5))
     names = relative.index.get_level_values(1)
     for rival, marker in zip(relative.columns[1:], "osD^", strict=True):
         ax.plot(relative[rival].clip(upper=1.5), names, marker, mfc="none", ms=5, label=rival)
     ax.axvline(1, color=GREY, lw=0.8)
-    ax.axhline(len(relative.loc["Development"]) - 0.5, color="k", lw=0.8)
     ax.grid(axis="y", alpha=0.3)
     ax.tick_params(axis="y", labelsize=9)
     ax.set(xlabel="interval score over the default's", ylim=(len(names) - 0.5, -0.5))
@@ -85,12 +84,15 @@ def plot_subgroups(table: pd.DataFrame) -> None:
 
 
 def against_release() -> pd.DataFrame:
-    """By data set: this default's length and scores over those of release 0.1.0."""
+    """By data set: this default's coverage, and its other measures beside release 0.2.0's."""
     table = pd.read_csv(default_folder() / "release.csv").pivot(index="data", columns="version")
-    length, score = table["length"], table["score"]
-    ratios = {
-        "Length": length["default"] / length["release 0.1.0"],
-        "Score": score["default"] / score["release 0.1.0"],
-        "Score with equal tails": score["equal tails"] / score["release 0.1.0"],
+    ours, theirs = (table.xs(name, axis=1, level=1) for name in ("default", "release 0.2.0"))
+    measures = {
+        "Coverage": ours["coverage"],
+        "Length": ours["length"] / theirs["length"],
+        "Longest": ours["longest"] / theirs["longest"],
+        "Score": ours["score"] / theirs["score"],
+        "Movement": ours["movement"],
+        "Movement in 0.2.0": theirs["movement"],
     }
-    return by_list(pd.DataFrame(ratios))
+    return by_list(pd.DataFrame(measures))

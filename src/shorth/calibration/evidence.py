@@ -8,6 +8,7 @@ import numpy as np
 
 from shorth.arrays import Bools, Floats
 from shorth.calibration.estimates import EtaEstimate
+from shorth.calibration.fallbacks import WithFactors, near_odd_rows
 from shorth.calibration.folds import CrossFits, cross_fits, prepared
 from shorth.calibration.influence import remoteness
 from shorth.calibration.passes import Pass, freedom_of, origins
@@ -33,16 +34,6 @@ def _tamed(fit: Fit, wildness: Floats, rng: np.random.Generator) -> Fit:
     else:
         sample = sample[wildness < 0.5]
     return estimate(replace(recipe, family=recipe.family.unsettled()), sample, rng)
-
-
-def _variance_with(fit: Fit, added: Rows, rows: Rows) -> Floats:
-    """The unscaled variance of each row's η, if the fit had these rows too, as typical ones."""
-    extra = fit.whitened(added) * np.sqrt(np.mean(fit.working[1]))
-    _, values, directions = np.linalg.svd(extra, full_matrices=False)
-    whitened = fit.whitened(rows)
-    along = whitened @ directions.T
-    across = whitened - along @ directions
-    return np.square(across).sum(axis=1) + np.square(along) @ (1 / (1 + values**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,18 +101,13 @@ class Evidence:
         """The held-out rows, with their responses drawn in."""
         return self.views[0].with_response(self.drawn_in)
 
+    @cached_property
+    def _with_factors(self) -> WithFactors | None:
+        return WithFactors.of(self.steady)
+
     def estimate(self, rows: Rows) -> EtaEstimate:
-        """The steady fit's; but the user's, where only the odd rows say anything of the mean."""
-        steady = EtaEstimate.of(self.steady, rows)
-        if not self.odd.any():
-            return steady
-        noise = 1 / np.mean(self.steady.working[1])
-        with_wild = _variance_with(self.steady, self.fit.sample[self.odd], rows)
-        without = np.maximum(np.square(self.steady.whitened(rows)).sum(axis=1), 1e-300)
-        supplied = 1 - (noise + with_wild) / (noise + without)
-        weight = np.clip(3 * supplied - 1, 0, 1)
-        return replace(
-            steady,
-            eta=steady.eta + weight * (self.fit.eta(rows) - steady.eta),
-            variance=steady.variance * (1 - weight + weight * with_wild / without),
-        )
+        """The steady fit's, but for rows of which it knows too little."""
+        found = EtaEstimate.of(self.steady, rows)
+        if self.odd.any():
+            found = near_odd_rows(found, self.steady, self.fit, self.fit.sample[self.odd])
+        return found if self._with_factors is None else self._with_factors.in_rare_levels(found)

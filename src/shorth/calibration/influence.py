@@ -88,8 +88,8 @@ class Judged(NamedTuple):
 def bounded(fit: Fit, held: EtaEstimate, freedom: float, suspected: int = 0) -> Judged:
     """Bound each held-out row.
 
-    The first `suspected` rows, the most distant and the extrapolated are judged by the spread of the rest. A row
-    starts to be wild at the bound, and is wholly so at twice the bound.
+    The first `suspected` rows, the most distant and the extrapolated ones are judged by the spread
+    of the rest. A row starts to be wild at the bound, and is wholly so at twice the bound.
     """
     n, widening = held.eta.size, Widening.of(fit, held)
     suspects, near = _suspects(n), _nearness(widening, held)

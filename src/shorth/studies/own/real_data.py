@@ -22,7 +22,7 @@ class Analysis(NamedTuple):
 
 
 # The default was developed on these.
-DEVELOPMENT = {
+REAL = {
     "ceriodaphnia": Analysis("shorth", "count ~ concentration + C(strain)", "poisson"),
     "quine": Analysis("MASS", "Days ~ Eth + Sex + Age + Lrn", "poisson"),
     "PhDPublications": Analysis(
@@ -57,10 +57,6 @@ DEVELOPMENT = {
     "mcycle": Analysis("MASS", "accel ~ s(times)", "gaussian"),
     "GAGurine": Analysis("MASS", "GAG ~ s(Age)", "gaussian"),
     "College": Analysis("ISLR", "Apps ~ Enroll + Top10perc + Outstate + Private", "gaussian"),
-}
-
-# These were named, with their models, once the default was settled, and were run once.
-FRESH = {
     "badhealth": Analysis("COUNT", "numvisit ~ badh + age", "negative-binomial"),
     "InsectSprays": Analysis("datasets", "count ~ spray", "poisson"),
     "grouseticks": Analysis("lme4", "TICKS ~ C(YEAR) + HEIGHT", "poisson"),
@@ -75,12 +71,25 @@ FRESH = {
     "ChickWeight": Analysis("datasets", "weight ~ Time + C(Diet)", "gaussian"),
 }
 
-REAL = DEVELOPMENT | FRESH
+# These were named, with their models, once the default was settled, and were run once.
+FRESH = {
+    "NMES1988": Analysis("AER", "visits ~ health + chronic + gender + school", "negative-binomial"),
+    "epil": Analysis("MASS", "y ~ lbase + trt + lage", "poisson"),
+    "Insurance": Analysis("MASS", "Claims ~ log(Holders) + Group + Age", "poisson"),
+    "Mammals": Analysis("quantreg", "speed ~ log(weight) + hoppers", "gamma"),
+    "Cars93": Analysis("MASS", "Price ~ Horsepower + Origin + Weight", "gamma"),
+    "menarche": Analysis("MASS", "cbind(Menarche, Total - Menarche) ~ Age", "binomial"),
+    "faithful": Analysis("datasets", "waiting ~ s(eruptions)", "gaussian"),
+    "Carseats": Analysis("ISLR", "Sales ~ Price + Advertising + ShelveLoc + Age", "gaussian"),
+    "birthwt": Analysis("MASS", "bwt ~ lwt + smoke + C(race) + ui", "gaussian"),
+    "UScereal": Analysis("MASS", "calories ~ fat + carbo + sugars + protein", "gaussian"),
+}
+EVERY = REAL | FRESH
 
 
 def load(name: str) -> pd.DataFrame:
     """One of the data sets."""
-    source = REAL[name].source
+    source = EVERY[name].source
     if source == "shorth":
         data = datasets.load(name)
         return data[data["height"] > 100] if name == "buxton" else data  # less the misrecorded five
@@ -96,7 +105,7 @@ def load(name: str) -> pd.DataFrame:
 @cache
 def built(name: str) -> TableFit:
     """Its model, fitted to all its rows."""
-    formula, family = REAL[name].formula, FAMILIES[REAL[name].family]
+    formula, family = EVERY[name].formula, FAMILIES[EVERY[name].family]
     with unwarned():
         return from_formula(
             formula, load(name), family, LINKS[family.links[0]], np.random.default_rng(0)
