@@ -62,7 +62,7 @@ def fit(
     weights
         For Gaussian, gamma and Tweedie models, a column that divides the variance. For a binomial
         proportion, its trials. Otherwise, how many times each row counts; fractional counts
-        weight the fit, but resampling and calibration treat their rows alike.
+        weight the fit and the default interval, but resampling treats their rows alike.
     event
         The column that tells seen survival times from right-censored ones.
     event_value
@@ -72,7 +72,8 @@ def fit(
         A column whose levels share a random intercept (Gaussian, Poisson, negative binomial or
         binomial).
     dispersion
-        A known dispersion, on the scale of `Model.dispersion`. It is estimated when absent.
+        A known dispersion, on the scale of `Model.dispersion`. It is estimated when absent. The
+        default interval takes it at its word, and warns if held-out rows vary much more.
     inflation
         For a zero-inflated family, the terms on which the chance of an extra zero depends, such
         as `x + C(group)`. Without it, all rows have one chance. Selection leaves these terms in.

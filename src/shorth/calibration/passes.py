@@ -114,7 +114,7 @@ class Pass:
         Those rows keep their full place among the held-out ones. The fit predicts any that it has
         not seen, and the others keep the estimates that they have.
         """
-        views = []
+        views: list[EtaEstimate] = []
         for old, new in zip(self.views, _gathered(fit, folds), strict=True):
             kept = old[np.isin(origins(old.rows), tamed)]
             if not views:
