@@ -54,8 +54,8 @@ def ablation() -> pd.DataFrame:
         lost, ratios = own["coverage"] - whole["coverage"], own / whole
         rows[part[0].upper() + part[1:]] = {
             ("Real data", "Coverage"): lost["real"].mean(),
-            ("Real data", "Score"): stats.gmean(ratios.loc["real", "score"]),
+            ("Real data", "Interval score"): stats.gmean(ratios.loc["real", "score"]),
             ("Worst hard case", "Coverage"): lost["hard"].min(),
             ("Worst hard case", "Length"): ratios.loc["hard", "length"].max(),
         }
-    return pd.DataFrame(rows).T
+    return pd.DataFrame(rows).T.rename_axis("Part taken out")
