@@ -78,14 +78,12 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
-        "default": {default.Default(**vars(design)): 200 for design in designs},
-        "hard": {scenario: scenario.stored_runs for scenario in hard.scenarios()},
+        "default": {default.Default(**vars(design)): 100 for design in designs},
+        "hard": dict.fromkeys(hard.scenarios(), 200),
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
         "mixed": {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
         "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
-        "questions": {
-            each: each.stored_runs for each in map(questions.Questions, questions.TRUTHS)
-        },
+        "questions": dict.fromkeys(map(questions.Questions, questions.TRUTHS), 200),
         "real": {comparison.Real(name): 4 for name in real_data.REAL},
         "alternatives": alternatives.wanted(cells()),
     }

@@ -296,11 +296,6 @@ class Hard(Scenario):
             outcome |= judged(label, within_support(fit, test, limits), test.y)
         return outcome
 
-    @property
-    def stored_runs(self) -> int:
-        """Fewer where groups or a second cross-validation make a run slow."""
-        return 500 if self.case.startswith(("known", "new", "few", "skewed", "slip")) else 1000
-
 
 def scenarios() -> list[Hard]:
     """Every case at each of its sizes."""

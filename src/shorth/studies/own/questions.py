@@ -102,12 +102,6 @@ class Questions(Scenario):
 
     truth: str
 
-    @property
-    def stored_runs(self) -> int:
-        """Fewer where a library fits the model, or it has groups."""
-        truth = TRUTHS[self.truth]
-        return 500 if truth.groups or truth.family == self.truth != "poisson" else 1000
-
     def run(self, rng: Generator) -> Outcome:
         """Simulate once."""
         truth = TRUTHS[self.truth]
