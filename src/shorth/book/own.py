@@ -56,6 +56,6 @@ def ablation() -> pd.DataFrame:
             ("Real data", "Coverage"): lost["real"].mean(),
             ("Real data", "Interval score"): stats.gmean(ratios.loc["real", "score"]),
             ("Worst hard case", "Coverage"): lost["hard"].min(),
-            ("Worst hard case", "Length"): ratios.loc["hard", "length"].max(),
+            ("Worst hard case", "Length"): min(ratios.loc["hard", "length"].max(), 100),
         }
     return pd.DataFrame(rows).T.rename_axis("Part taken out")

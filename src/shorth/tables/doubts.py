@@ -17,6 +17,7 @@ from shorth.tables.encoder import Encoder
 
 MOST_NAMED = 5  # levels or rows in one sentence
 SWAYS = 2.5  # standard errors, by which a remote row moves the typical fitted value
+FELT = 0.1  # standard errors: a row that moves no fitted value so far must be wholly wild
 ABSURD = 50  # a remoteness that is named whatever it does
 PLAINLY_WILD = 0.2  # a less wild row is all but an ordinary one
 FAR_OUT = 4  # interquartile ranges from the median, at which a predictor's value is named too
@@ -103,9 +104,11 @@ def _odd(evidence: Evidence, encoder: Encoder, data: pd.DataFrame) -> str | None
         return None
     fit, steady, others = evidence.fit, evidence.steady, evidence.fit.sample[~evidence.odd]
     errors = np.sqrt(EtaEstimate.of(steady, others).variance * steady.scale)
-    sways = np.median(np.abs(fit.eta(others) - steady.eta(others)) / errors) > SWAYS
+    moved = np.abs(fit.eta(others) - steady.eta(others)) / np.maximum(errors, 1e-300)
+    sways = np.median(moved) > SWAYS
     remote = evidence.remoteness > (REMOTE if sways else ABSURD)
-    if not len(rows := fit.sample[remote | (evidence.wildness > PLAINLY_WILD)]):
+    wild = evidence.wildness >= (PLAINLY_WILD if moved.max() > FELT else 1)
+    if not len(rows := fit.sample[remote | wild]):
         return None
     table, places = _complete(encoder, data), dict(zip(origins(rows), rows.y, strict=True))
     named = [_row(place, y, encoder, table) for place, y in sorted(places.items())]
