@@ -63,6 +63,15 @@ def test_the_intervals_are_read_from_it(model):
     assert not (upper - lower > 1.01 * (equal["upper"] - equal["lower"]) + law.discrete).any()
 
 
+def test_blocks_of_rows_give_the_same_answers(model, monkeypatch):
+    law = model.predict_distribution(NEW, method="auto")
+    questions = [law.cdf, law.logpdf, lambda y: law.ppf(np.divide(y, 10)), lambda y: law.isf(0.1)]
+    whole = [question([[2], [5]]) for question in questions]
+    monkeypatch.setattr("shorth.calibration.distribution.MOST_ROWS", 3)
+    for question, expected in zip(questions, whole, strict=True):
+        np.testing.assert_allclose(question([[2], [5]]), expected, rtol=1e-6)
+
+
 def test_it_is_a_distribution(model):
     law = model.predict_distribution(NEW.dropna(), method="auto")
     draws = law.rvs((4000, 3), random_state=1)

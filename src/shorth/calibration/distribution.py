@@ -1,6 +1,7 @@
 """The calibrated distribution of each row, and what is read from its quantiles."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ JUDGED_AT = 0.95  # the level at which the leans are compared
 NEAR = 0.02  # an interval this much longer than the shortest gets 1 / e of its weight
 HANDED = 2 / 3  # of a count's overshoot: all of it would let a limit step back as the mean rises
 NODES = special.ndtr(np.linspace(-4.5, 4.5, 181))
+MOST_ROWS = 50_000  # that are searched at once
 CELLS = 500_000  # quantiles that are held at once
 
 
@@ -109,6 +111,23 @@ class ByQuantiles(Distribution):
         return np.array([np.minimum(first, second), np.maximum(first, second)])
 
 
+Reader = Callable[["Calibrated", ArrayLike], Floats]
+
+
+def _by_blocks(read: Reader) -> Reader:
+    """A method of one value for each row, which takes very many rows a block at a time."""
+
+    @wraps(read)
+    def blockwise(self: "Calibrated", values: ArrayLike) -> Floats:
+        if self.shape[0] <= MOST_ROWS:
+            return read(self, values)
+        spread = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self.shape))
+        blocks = np.array_split(np.arange(self.shape[0]), self.shape[0] // MOST_ROWS + 1)
+        return np.concatenate([read(self.take(at), spread[..., at]) for at in blocks], axis=-1)
+
+    return blockwise
+
+
 class Calibrated(ByQuantiles):
     """A widened distribution whose normal scores follow a `ScoreMap`, and are not standard."""
 
@@ -124,6 +143,7 @@ class Calibrated(ByQuantiles):
             self.widened.take(rows), self.score_map.take(rows), (least[rows], greatest[rows])
         )
 
+    @_by_blocks
     def _student(self, y: ArrayLike) -> Floats:
         return self.score_map.student(self.widened.score(np.asarray(y, float)))[0]
 
@@ -140,6 +160,7 @@ class Calibrated(ByQuantiles):
         value = self.widened.at_score(np.where(np.isinf(score), 0, score), rough)
         return np.where(np.isinf(score), np.where(score < 0, *self.support), value)
 
+    @_by_blocks
     def ppf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y <= y) >= probability."""
         return self._value(self.score_map.quantile(np.asarray(probability, float)))
@@ -148,10 +169,12 @@ class Calibrated(ByQuantiles):
         """Quantiles that may be a little off."""
         return self._value(self.score_map.rough_quantile(probability), rough=True)
 
+    @_by_blocks
     def isf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y > y) <= probability."""
         return self._value(-self.score_map.quantile(np.asarray(probability, float)))
 
+    @_by_blocks
     def logpdf(self, y: ArrayLike) -> Floats:
         """The logarithm of the density or, for counts, of the probability."""
         y, freedom = np.asarray(y, float), self.score_map.freedom
