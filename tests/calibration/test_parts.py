@@ -6,7 +6,7 @@ from lifelines import KaplanMeierFitter
 from scipy import integrate, special, stats
 
 import shorth
-from shorth.calibration import features
+from shorth.calibration import features, score_map
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import MOST_HELD, cross_fits
 from shorth.calibration.scores import Scores
@@ -147,3 +147,10 @@ def test_a_tail_a_little_longer_than_students_is_believed_in_part_and_read_furth
     at_rank = np.interp(100.5 * 0.975 - 0.25, np.arange(1, 100), z)
     assert shape.trust < 0.01
     assert np.interp(t, shape.knots, shape.bends) == pytest.approx(0.3 * (at_rank - t), rel=1e-3)
+
+
+@pytest.mark.parametrize("freedom", [10, 300])
+def test_many_student_quantiles_are_scipys(freedom):
+    p = special.ndtr(np.random.default_rng(9).uniform(-5, 5, score_map.MANY))
+    found = score_map._student_quantile(freedom, p)
+    np.testing.assert_allclose(found, stats.t.ppf(p, freedom), rtol=1e-8, atol=1e-8)

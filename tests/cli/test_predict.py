@@ -9,7 +9,7 @@ import pytest
 
 import shorth
 from shorth.cli import main
-from shorth.files import formats
+from shorth.files import formats, writing
 
 FORMULA = "count ~ site + leaf area + größe.cm"
 RNG = np.random.default_rng(0)
@@ -191,3 +191,12 @@ def test_help_imports_nothing_numerical():
     )
     assert "predict" in done.stdout
     assert "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "odd", ["-1.5", "", "-1-2", "--1", "=1", "1,5", "1\n2", '"1"', "-", "1e-3"]
+)
+def test_plain_numbers_are_written_as_any_other_cells_are(odd):
+    table = pd.DataFrame({"a": ["1", odd], "b": ["-2.5", "3"]})
+    expected = table.map(writing._inert).to_csv(index=False, lineterminator="\n")
+    assert writing._as_text(table, ",").decode() == expected

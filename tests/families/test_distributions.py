@@ -61,7 +61,7 @@ def test_normal_scores_are_scipys_probabilities_and_quantiles(name):
     rng = np.random.default_rng(4)
     law = random_law(name, rng, size=200, largest=500)
     theirs, y, scores = (
-        law.law(**law.parameters),
+        law.in_scipy(**law.parameters),
         law.rvs(random_state=rng),
         rng.normal(0, 1.5, 200),
     )

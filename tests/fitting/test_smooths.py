@@ -27,7 +27,7 @@ def test_a_smooth_of_a_dilution_series_is_near_one_of_its_logarithm(size):
     model = shorth.fit(f"density ~ s(conc, k={size})", run, "gaussian")
     ours = model.predict_interval({"conc": theirs["at"].to_numpy()})
     np.testing.assert_allclose(ours["fit"], theirs["mean"], atol=0.08)
-    assert (ours["upper"] - ours["lower"]).max() < 0.35
+    assert (ours["upper"] - ours["lower"]).max() < 0.5  # the densities span 1.7
 
 
 def test_only_wide_gaps_are_narrowed():

@@ -81,10 +81,10 @@ def _deal(fit: Fit, rows: Rows, count: int, rng: np.random.Generator) -> tuple[I
     fold, chance = splits.folds(rows, count, rng), np.ones(len(rows))
     held = np.flatnonzero(fold >= 0)
     if held.size > MOST_HELD:
-        held = rng.permutation(held)
+        oddest = _oddest(fit, rows)
+        held, oddest = rng.permutation(held), oddest[fold[oddest] >= 0]
         fold[held[np.argsort(fold[held], kind="stable")][MOST_HELD:]] = -1
         chance[:] = MOST_HELD / held.size
-        oddest = np.intersect1d(_oddest(fit, rows), held)
         fold[oddest], chance[oddest] = 0, 1.0
     return fold, chance
 

@@ -4,13 +4,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 from shorth.arrays import Bools, Floats, Ints
+
+GRID, MANY = np.linspace(-6, 6, 1201), 10_000  # normal scores
 
 
 def bend_at(t: Floats, knots: Floats, bends: Floats) -> Floats:
     """Interpolate outwards from the middle: the outermost knots are too far off to start from."""
     return np.where(t < 0, np.interp(-t, -knots[::-1], bends[::-1]), np.interp(t, knots, bends))
+
+
+def _student_quantile(freedom: float, probability: Floats) -> Floats:
+    """SciPy's, which is slow. Very many are interpolated, to about ten digits."""
+    z = special.ndtri(probability)
+    if z.size < MANY or freedom < 10 or not (np.abs(z) < GRID[-1]).all():
+        return special.stdtrit(freedom, probability)
+    exact = -np.sign(GRID) * special.stdtrit(freedom, special.ndtr(-np.abs(GRID)))
+    return CubicSpline(GRID, exact)(z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +52,10 @@ class ScoreMap:
     def quantile(self, probability: Floats) -> Floats:
         """The t that has this probability below it."""
         same = self.freedom.size and np.ptp(self.freedom) == 0
-        t = special.stdtrit(self.freedom[0] if same else self.freedom, probability)
+        if same:
+            t = _student_quantile(self.freedom[0], probability)
+        else:
+            t = special.stdtrit(self.freedom, probability)
         return np.where(probability <= 0, -np.inf, np.where(probability >= 1, np.inf, t))
 
     def score(self, t: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """`shorth predict`."""
 
+import gc
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,5 +111,11 @@ def compute(arguments: Arguments) -> Prediction:
 def predict(arguments: Arguments) -> None:
     """Write the new rows back with `fit`, `lower` and `upper`."""
     output = output_path(arguments)
-    prediction = compute(arguments)
-    writing.write(writing.joined(prediction.cells, prediction.intervals), output)
+    collecting = gc.isenabled()
+    gc.disable()  # it would search the millions of cells again and again, and find no cycle
+    try:
+        prediction = compute(arguments)
+        writing.write(writing.joined(prediction.cells, prediction.intervals), output)
+    finally:
+        if collecting:
+            gc.enable()

@@ -121,6 +121,13 @@ def _has_row_names(body: list[Line], width: int) -> bool:
     return counted or named
 
 
+def _cleaned(cells: list[str]) -> list[str]:
+    """A column. One look at all its text shows that most columns have nothing to clean."""
+    text = "".join(cells)
+    tidy = text.isascii() and text.isprintable() and " " not in text
+    return cells if tidy else [clean(cell) for cell in cells]
+
+
 def table(
     lines: list[Line], header_row: int | None, wanted: Callable[[str], bool], name: str
 ) -> pd.DataFrame:
@@ -146,7 +153,7 @@ def table(
                 f"row {number} has {len(row)} cells, but the header in row {heading} has {width}. "
                 "Correct it, or set --delimiter or --header-row."
             )
-    columns = {at: [clean(row[at]) for _, row in body] for at in range(width)}
+    columns = {at: _cleaned([row[at] for _, row in body]) for at in range(width)}
     frame = pd.DataFrame(
         {at: cells for at, cells in columns.items() if names[at] or any(cells)}, dtype=object
     )

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from shorth.atomic import write_atomically
@@ -15,6 +16,7 @@ from shorth.tables.frames import spare_name
 
 PIECE_ROWS = 50_000
 _HARMLESS = re.compile(r"[-+]?([\d.,]+([eE][-+]?\d+)?|inf)|-")
+_NOT_PLAIN = re.compile(r"[^-0-9.\n]|-(?<=[^\n]-)")  # in lines that should each be a simple number
 
 
 def check_output(output: Path, inputs: Iterable[Path]) -> None:
@@ -29,17 +31,19 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
         )
 
 
+def _written(values: pd.Series, digits: int) -> np.ndarray:
+    """Numbers as text. Each distinct one is written once, and a missing one is blank."""
+    which, distinct = pd.factorize(values)
+    return np.array([*(f"{value:.{digits}g}" for value in distinct.tolist()), ""], object)[which]
+
+
 def joined(cells: pd.DataFrame, intervals: pd.DataFrame, digits: int = 10) -> pd.DataFrame:
     """The rows and their limits, all as text."""
     for name in intervals.columns.intersection(cells.columns):
         spare = spare_name(f"{name}_input", cells.columns)
         warn(f"The rows already have a column '{name}', which is written back as '{spare}'.")
         cells = cells.rename(columns={name: spare})
-    texts = {
-        name: ["" if value != value else f"{value:.{digits}g}" for value in values.tolist()]
-        for name, values in intervals.items()
-    }
-    return cells.assign(**texts)
+    return cells.assign(**{name: _written(values, digits) for name, values in intervals.items()})
 
 
 def _inert(text: str) -> str:
@@ -48,13 +52,20 @@ def _inert(text: str) -> str:
     return f"'{text}" if risky else text
 
 
+def _lines(piece: pd.DataFrame, delimiter: str) -> str:
+    """Rows as text. Simple numbers need neither guards nor quotes, which saves most of the time."""
+    columns = [values.tolist() for _, values in piece.items()]
+    texts = ["\n".join(column) for column in columns]
+    if all(text.count("\n") == len(piece) - 1 and not _NOT_PLAIN.search(text) for text in texts):
+        return "\n".join(map(delimiter.join, zip(*columns, strict=True))) + "\n"
+    return piece.map(_inert).to_csv(index=False, header=False, sep=delimiter, lineterminator="\n")
+
+
 def _as_text(table: pd.DataFrame, delimiter: str) -> bytes:
-    pieces = []
-    for start in tracked(range(0, max(len(table), 1), PIECE_ROWS), "Writing"):
-        inert = table.iloc[start : start + PIECE_ROWS].map(_inert).rename(columns=_inert)
-        pieces.append(
-            inert.to_csv(index=False, header=not start, sep=delimiter, lineterminator="\n")
-        )
+    heads = table.head(0).rename(columns=_inert)
+    pieces = [heads.to_csv(index=False, sep=delimiter, lineterminator="\n")]
+    for start in tracked(range(0, len(table), PIECE_ROWS), "Writing"):
+        pieces.append(_lines(table.iloc[start : start + PIECE_ROWS], delimiter))
     return "".join(pieces).encode()
 
 
