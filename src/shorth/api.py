@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from shorth import checks
+from shorth import checks, doubts
 from shorth.adapters import adapt
 from shorth.errors import InputError, check_choice, listing
 from shorth.families import FAMILIES, LINKS
@@ -48,7 +48,7 @@ def fit(
         A pandas, polars or Arrow table, or a dict of columns. Rows with missing values or
         blank text are dropped, with a warning. A True/False column is a factor, as in R.
     family
-        `gaussian`, `poisson`, `truncated-poisson`, `negative-binomial`,
+        `gaussian`, `poisson`, `quasi-poisson`, `truncated-poisson`, `negative-binomial`,
         `zero-inflated-poisson`, `zero-inflated-negative-binomial`, `binomial`, `beta-binomial`,
         `beta`, `gamma`, `tweedie`, `weibull`, `lognormal` or `loglogistic`.
     link
@@ -60,9 +60,9 @@ def fit(
     offset
         A column that is added to the linear predictor.
     weights
-        For Gaussian, gamma and Tweedie models, a column that divides the variance. For a binomial
-        proportion, its trials. Otherwise, how many times each row counts; fractional counts
-        weight the fit and the default interval, but resampling treats their rows alike.
+        For Gaussian, gamma, quasi-Poisson and Tweedie models, a column that divides the variance.
+        For a binomial proportion, its trials. Otherwise, how many times each row counts; fractional
+        counts weight the fit and the default interval, but resampling treats their rows alike.
     event
         The column that tells seen survival times from right-censored ones.
     event_value
@@ -123,9 +123,8 @@ def fit(
         "early_stop": bool(early_stop),
     }
     rng = checks.generator(seed)
-    return Model(
-        from_formula(formula, data, chosen, LINKS[link], rng, named, event_value, **recipe)
-    )
+    built = from_formula(formula, data, chosen, LINKS[link], rng, named, event_value, **recipe)
+    return Model(doubts.of_new_model(built))
 
 
 def from_fitted(
@@ -164,4 +163,5 @@ def from_fitted(
         are `x0`, `x1`, ...
     """
     names = {"trials": trials, "exposure": exposure, "offset": offset, "weights": weights}
-    return Model(adapt(result, data, names | {"response": response, "predictors": predictors}))
+    built = adapt(result, data, names | {"response": response, "predictors": predictors})
+    return Model(doubts.of_new_model(built))

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
-MOST = 16  # a caller who gives a new seed each time must not fill the memory
+MOST = 32  # a caller who gives a new seed each time must not fill the memory
 
 
 class Memo:

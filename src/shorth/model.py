@@ -5,20 +5,23 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shorth import pickling
-from shorth.checks import DEFAULT_SEED, Seed, check_switch
+from shorth import doubts, pickling
+from shorth.calibration.shared import Shared
+from shorth.checks import DEFAULT_SEED, Seed, check_switch, generator
+from shorth.doubts.record import Doubt
 from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.fitting.fit import require_rows
-from shorth.inference import bands, inverse, summary, totals
 from shorth.inference.bootstrap import Bootstrap, bootstrap
-from shorth.inference.summary import Summary
 from shorth.intervals import coverage, prediction
 from shorth.intervals.new_rows import table
 from shorth.intervals.prediction import PreparedMethod
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
+from shorth.questions import bands, inverse, summary, totals
+from shorth.questions.search import Line
+from shorth.questions.summary import Summary
 from shorth.tables.building import TableFit
 
 if TYPE_CHECKING:
@@ -59,8 +62,8 @@ class Model:
 
     @property
     def dispersion(self) -> float:
-        """σ² (Gaussian), 1 / shape (gamma), 1 / κ (negative binomial), θ (beta-binomial),
-        the scale σ of log time (survival), or else 1."""
+        """σ² (Gaussian), φ (quasi-Poisson, Tweedie), 1 / shape (gamma),
+        1 / κ (negative binomial), θ (beta-binomial), the scale σ of log time (survival), or else 1."""
         return float(self._fit.dispersion)
 
     @property
@@ -153,6 +156,7 @@ class Model:
         level: float = 0.95,
         method: str = "auto",
         side: str = "both",
+        back_transform: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """A prediction interval for the sum of the new rows' responses, with equal tails.
@@ -161,36 +165,51 @@ class Model:
         ----------
         new
             The rows, as for `predict_interval`. A missing value is an error. For a proportion or
-            a rate, the counts are summed. Rows with one label of `groups` share its effect.
+            a rate, the counts are summed. Rows with one label of `groups` share its effect. If
+            the model's weights count cases and `new` has them, each row counts that many times.
         by
             A column, or several: give a total for each of its levels.
         method
             `auto`, which is calibrated on held-out rows, or `classical`, which is exact for a
             linear model that was not selected.
+        back_transform
+            For a response such as `log(y)`: give the total of y itself.
 
         Returns
         -------
         DataFrame
             `fit`, `lower` and `upper`, in one row or in one for each level of `by`.
         """
-        return totals.predict_total(
-            self._built, table(self._built, new), by, level, method, side, seed
-        )
+        frame, back = table(self._built, new), check_switch(back_transform, "back_transform")
+        return totals.predict_total(self._built, frame, by, level, method, side, seed, back)
 
     def mean_interval(
-        self, new: Any = None, *, level: float = 0.95, side: str = "both", seed: Seed = DEFAULT_SEED
+        self,
+        new: Any = None,
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        back_transform: bool = False,
+        simultaneous: bool = False,
+        seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for each row's mean, or median survival time: `fit`, `lower`, `upper`.
 
         They are the usual limits, formed on the link's scale. After selection they are those of
-        the model with every term, stretched to hold `fit`. If the training rows contradict the
-        family's variance, there is a warning, and the variances of held-out rows are used. For a
-        new group they are for the mean of a group whose effect is zero.
+        the model with every term, and for a smooth those of a lighter penalty, stretched to hold
+        `fit`. As far as the training rows contradict the family, the variances of held-out rows
+        are used. The mean of a new group is the average over all groups.
+
+        Parameters
+        ----------
+        back_transform
+            For a response such as `log(y)`: give the mean of y itself.
+        simultaneous
+            Give a band that holds the means of all the rows of `new` at once.
         """
-        band = bands.of_means(self._built, level, side, seed)
-        limits = band(table(self._built, new))
-        limits.attrs |= {"method": band.method, "level": float(level)}
-        return limits
+        frame, together = table(self._built, new), check_switch(simultaneous, "simultaneous")
+        asked = bands.for_means(self._built, "mean", level, side, seed, back_transform)
+        return bands.mean_interval(self._built, frame, *asked, together)
 
     def predict_distribution(
         self,
@@ -252,6 +271,7 @@ class Model:
         level: float = 0.95,
         method: str | None = None,
         quantile: float | None = None,
+        within: tuple[float, float] | None = None,
     ) -> pd.DataFrame:
         """The values of one predictor that could have produced an observation.
 
@@ -267,20 +287,23 @@ class Model:
             The confidence level.
         method
             Any method that does not simulate each row's limits. If it is left out, `improved` is
-            used; or the default interval with equal tails, where `improved` does not suit the
-            model or the counts are overdispersed.
+            used where it suits the model and held-out rows bear the family out. Otherwise the
+            default interval is, with equal tails.
         quantile
             Find instead where y is this quantile of the response: 0.5 for its median.
+        within
+            The least and greatest values to consider, such as `(0, 500)`.
 
         Returns
         -------
         DataFrame
             `lower` and `upper`, with a row for each piece of the set. A warning says when the
-            set is empty, unbounded or in pieces.
+            set is empty, unbounded or in pieces. `attrs["estimate"]` lists the point estimates.
         """
+        line = Line.of(self._built, solve_for, given, within)
         if quantile is not None:
-            return inverse.of_quantile(self._built, y, solve_for, given, quantile, method)
-        return inverse.solve(*inverse.of_response(self._built, y, solve_for, given, level, method))
+            return inverse.of_quantile(self._built, y, line, quantile, method)
+        return inverse.of_response(self._built, y, line, level, method)[0]
 
     def inverse_mean(
         self,
@@ -289,6 +312,10 @@ class Model:
         *,
         given: Any = None,
         level: float = 0.95,
+        relative_to: float | None = None,
+        within: tuple[float, float] | None = None,
+        side: str = "both",
+        back_transform: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for the value of one predictor at which the mean equals `value`.
@@ -297,8 +324,21 @@ class Model:
         `inverse_mean(0.5, "dose")`. The set is where the limits of `mean_interval` hold `value`,
         which for a straight line gives Fieller's limits. The other arguments and the result are as
         for `inverse_predict`; `attrs["estimate"]` lists where the fitted mean equals `value`.
+
+        Parameters
+        ----------
+        relative_to
+            The predictor's value in a control. `value` is then a multiple of the control's mean,
+            whose error is allowed for: an EC50 is `inverse_mean(0.5, "dose", relative_to=0)`.
+            Without `within`, a control at one end of the data also ends the search.
+        side
+            `lower` for a lower limit of the predictor alone, such as a shelf life; or `upper`.
+        back_transform
+            For a response such as `log(y)`: `value` is about the mean of y itself.
         """
-        return inverse.of_mean(self._built, value, solve_for, given, level, seed)
+        line = Line.of(self._built, solve_for, given, within, trials=1, weights=1)
+        asked = bands.for_means(self._built, "dose", level, side, seed, back_transform)
+        return inverse.of_mean(self._built, value, line, relative_to, *asked)
 
     def plot_inverse(
         self,
@@ -311,9 +351,9 @@ class Model:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot the prediction band, the observation, and the set that `inverse_predict` finds."""
-        profile, seen = inverse.of_response(self._built, y, solve_for, given, level, method)
-        pieces = inverse.solve(profile, seen)
-        return plot_inverse(profile, profile.span, seen, pieces, (solve_for, self._response), ax)
+        line = Line.of(self._built, solve_for, given, None)
+        pieces, profile, seen = inverse.of_response(self._built, y, line, level, method)
+        return plot_inverse(profile, line.span, seen, pieces, (solve_for, self._response), ax)
 
     def bootstrap(
         self, draws: int | None = None, *, kind: str = "parametric", seed: Seed = DEFAULT_SEED
@@ -337,6 +377,14 @@ class Model:
     def summary(self, *, level: float = 0.95, seed: Seed = DEFAULT_SEED) -> Summary:
         """The coefficients with limits as in `mean_interval`, the dispersion, and any doubts."""
         return summary.summary(self._built, level, seed)
+
+    def doubts(self, *, seed: Seed = DEFAULT_SEED) -> list[Doubt]:
+        """Every reason that the checks find to distrust the model.
+
+        Each has a `kind`, a `message`, the training `rows` concerned, and the questions that it
+        `affects`, which warn of it. `summary().checks` names the checks that could be run.
+        """
+        return doubts.every(self._built, Shared.of(self._fit, generator(seed)))
 
     def __getstate__(self) -> tuple[str, bytes]:
         return pickling.pack(vars(self))

@@ -12,12 +12,12 @@ from shorth.adapters.refits import Solver, reproduced
 from shorth.arrays import Floats, Ints
 from shorth.errors import InputError, listing, warn
 from shorth.families import LINKS
-from shorth.fitting.fit import Detached, Fit
+from shorth.fitting.fit import Detached, Fit, Robust
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import pearson_dispersion
 from shorth.tables import frames
-from shorth.tables.building import TableFit, warn_of_doubts, without_aliases, without_zero_aliases
+from shorth.tables.building import TableFit, without_aliases, without_zero_aliases
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments
@@ -40,6 +40,7 @@ class Foreign:
     covariance: Floats | None = None
     penalties: tuple[tuple[Ints, Floats], ...] = ()  # each smooth's columns and penalty matrix
     solver: Solver | None = None  # repeats its fit, where holding those penalties fixed does not
+    robust: Robust | None = None
 
 
 def with_named_roles(
@@ -142,9 +143,7 @@ def assemble(
     design, basis = _standard_form(foreign)
     encoder = replace(foreign.encoder, design=design)
     if frame is None:
-        built = TableFit(_detached(foreign, design, basis), encoder, None, reported, result)
-        warn_of_doubts(built)
-        return built
+        return TableFit(_detached(foreign, design, basis), encoder, None, reported, result)
 
     usable = np.count_nonzero(encoder.rows(frame, observed=True, training=True)[1])
     if usable != foreign.n:
@@ -169,9 +168,10 @@ def assemble(
     fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.model_freedom, ridge=ridge)
     fit = reproduced(fit, foreign.solver, to_library)
     zero_aliasing = without_zero_aliases(encoder, sample)[2]  # its columns stay the library's
-    built = TableFit(fit, encoder, frame, reported, result, aliasing, zero_aliasing)
-    warn_of_doubts(built)
-    return built
+    if (robust := foreign.robust) is not None:
+        of_mean, of_zeros = np.split(robust.root, [foreign.coefficients.size])
+        fit = replace(fit, robust=robust._replace(root=np.vstack([to_library @ of_mean, of_zeros])))
+    return TableFit(fit, encoder, frame, reported, result, aliasing, zero_aliasing)
 
 
 def given_frame(data: Any) -> pd.DataFrame | None:

@@ -16,6 +16,7 @@ from shorth.families import FAMILIES
 from shorth.families.family import Adopted
 from shorth.families.links import name_of
 from shorth.families.negative_binomial import statsmodels_form
+from shorth.fitting.fit import Robust
 from shorth.kernels.problem import Terms
 from shorth.quiet import quietly
 from shorth.tables import frames, rescaled
@@ -47,9 +48,10 @@ def _refusal(kind: str) -> InputError:
 
 def _glm_law(result: Any) -> Adopted:
     own = result.model.family
-    family = next((each for each in FAMILIES.values() if each.glm == type(own).__name__), None)
-    if family is None:
+    named = [each for each in FAMILIES.values() if each.glm == type(own).__name__]
+    if not named:
         return _other_law(result, type(own).__name__)
+    family = next((each for each in named if each.quasi == (result.scale != 1)), named[0])
     link = name_of(own.link)
     if family.scaled:
         known = isinstance(result.model.scaletype, float)
@@ -208,6 +210,18 @@ def _constraint(result: Any, adopted: Adopted, p: int) -> Constrained | None:
     return Constrained(np.zeros(p), np.eye(p)[:, np.asarray(result.params)[:p] != 0])
 
 
+def _robust(result: Any, adopted: Adopted, p: int) -> Robust | None:
+    """A covariance that the user asked for, with the degrees of freedom of the fit's own limits."""
+    if (kind := getattr(result, "cov_type", "nonrobust")) == "nonrobust":
+        return None
+    order = np.r_[adopted.first : adopted.first + p, : adopted.first]
+    covariance = np.asarray(result.cov_params())[np.ix_(order, order)]
+    size = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
+    freedom = getattr(result, "df_resid_inference", result.df_resid) if result.use_t else np.inf
+    return Robust(kind, size[:, None] * vectors * np.sqrt(np.maximum(values, 0)), float(freedom))
+
+
 def _check_recovered(result: Any, encoder: Encoder, frame: pd.DataFrame, params: Floats) -> None:
     """The columns that we took for the response and offsets must give the library's own values."""
     model, roles = result.model, encoder.roles
@@ -269,5 +283,6 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> TableFit:
         adopted.known,
         penalties=penalties,
         solver=constraint,
+        robust=_robust(result, adopted, p),
     )
     return common.assemble(foreign, result, frame, frequencies)

@@ -21,13 +21,14 @@ BLOCK = 20_000  # values that are averaged at once
 Part = Callable[[EtaEstimate], Distribution]
 
 
-def error_nodes(variance: Floats, skew: Floats) -> Floats:
-    """The errors e, with a row for each node. exp(-skew e) is a gamma variable of mean 1."""
-    nodes = NODES[:, None] * np.sqrt(variance)
+def error_nodes(variance: Floats, skew: Floats, scores: Floats = NODES[:, None]) -> Floats:
+    """The errors e, with a row for each normal score. exp(-skew e) is a gamma of mean 1."""
+    nodes = scores * np.sqrt(variance)
     squared_skewness = variance * skew**2
     if (skewed := squared_skewness > 1e-8).any():
         shape, skew = 1 / squared_skewness[skewed], skew[skewed]
-        unit = special.gammaincinv(shape, special.ndtr(-np.sign(skew) * NODES[:, None])) / shape
+        own = np.broadcast_to(scores, nodes.shape)[:, skewed].clip(-8, 8)
+        unit = special.gammaincinv(shape, special.ndtr(-np.sign(skew) * own)) / shape
         nodes[:, skewed] = -np.log(np.maximum(unit, 1e-100)) / skew
     return nodes
 

@@ -47,7 +47,11 @@ class Calibration:
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator) -> "Calibration":
         """The fit's calibration. It is found once for each seed, and the fit keeps it."""
-        seed = int(rng.integers(2**63))
+        return cls.with_seed(fit, int(rng.integers(2**63)))
+
+    @classmethod
+    def with_seed(cls, fit: Fit, seed: int) -> "Calibration":
+        """The same, given the number that it would draw."""
         return fit.memo.get(
             ("calibration", seed), lambda: cls.cross_validated(fit, np.random.default_rng(seed))
         )

@@ -35,10 +35,9 @@ class EtaEstimate:
         return cls(rows, fit.eta(rows), variance, fit.recipe.family.zeros(rows))
 
     @classmethod
-    def exact(cls, fit: Fit, rows: Rows, eta: Floats | None = None) -> "EtaEstimate":
-        """A fit's linear predictors, or others, as if they had no error."""
-        eta = fit.eta(rows) if eta is None else eta
-        return cls(rows, eta, np.zeros(len(rows)), fit.recipe.family.zeros(rows))
+    def exact(cls, fit: Fit, rows: Rows) -> "EtaEstimate":
+        """A fit's linear predictors, as if they had no error."""
+        return cls(rows, fit.eta(rows), np.zeros(len(rows)), fit.recipe.family.zeros(rows))
 
     @classmethod
     def join(cls, parts: list["EtaEstimate"]) -> "EtaEstimate":

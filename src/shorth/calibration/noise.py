@@ -1,6 +1,6 @@
 """The variance of each response about its true mean, as held-out rows show it. Sums need it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Noise:
         """Rows of very small variance have wild ratios, and get less weight."""
         evidence, family = calibration.evidence, calibration.found.family
         held, widening = evidence.views[0], calibration.found
+        if evidence.fit.recipe.vouched or family.survival:
+            return cls(calibration, 1.0, calibration.freedom)
         predictive = widening.distribution(held) if widening.grouped else widening.in_family(held)
         variance = np.maximum(
             predictive.var() * np.exp(2 * calibration.log_spread.left_out), 1e-300
@@ -34,13 +36,12 @@ class Noise:
         freedom = 2 / max(float(np.square(weights * (ratios / factor - 1)).sum()), 1e-300)
         if not family.dispersed and not calibration.widening.dispersion:
             factor = max(factor, 1)  # the theory is surer than a low estimate
-        if evidence.fit.recipe.vouched:
-            return cls(calibration, 1.0, calibration.freedom)
         return cls(calibration, factor, min(freedom, calibration.freedom))
 
-    def variance(self, rows: Rows, eta: Floats | None = None) -> Floats:
-        """Each row's; at another linear predictor, if one is given."""
-        calibration = self.calibration
-        exact = EtaEstimate.exact(calibration.evidence.steady, rows, eta)
-        variance = calibration.widening.in_family(exact).var()
+    def variance(self, rows: Rows, eta: Floats) -> Floats:
+        """Each row's, at these linear predictors."""
+        calibration, steady = self.calibration, self.calibration.evidence.steady
+        exact = EtaEstimate.exact(steady, rows)
+        moved = replace(exact.of_mean(steady.recipe.link), mu=steady.possible_mean(eta))
+        variance = calibration.widening.family.widened(moved, calibration.widening.dispersion).var()
         return self.factor * variance * np.exp(2 * calibration.log_spread(exact))

@@ -87,9 +87,9 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         "--family",
         required=True,
         metavar="F",
-        help="gaussian, poisson, truncated-poisson, negative-binomial, zero-inflated-poisson, "
-        "zero-inflated-negative-binomial, binomial, beta-binomial, beta, gamma, tweedie, weibull, "
-        "lognormal or loglogistic",
+        help="gaussian, poisson, quasi-poisson, truncated-poisson, negative-binomial, "
+        "zero-inflated-poisson, zero-inflated-negative-binomial, binomial, beta-binomial, beta, "
+        "gamma, tweedie, weibull, lognormal or loglogistic",
     )
     command.add_argument("--new", metavar="FILE", help="the rows to predict (default: DATA)")
     titles = "the model", "the interval", "other questions", "reading files (detected unless given)"

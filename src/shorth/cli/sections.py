@@ -15,7 +15,7 @@ from shorth.cli import predict
 from shorth.cli.arguments import INTERVAL, given
 from shorth.errors import FitError, ShorthWarning
 from shorth.files import writing
-from shorth.intervals.diagnostics import advice, held_out_coverage
+from shorth.intervals.diagnostics import held_out_coverage
 from shorth.intervals.prediction import PreparedMethod
 
 MOST_ROWS = 1000
@@ -51,8 +51,7 @@ class Report:
 
     def advice(self) -> str:
         """What looks wrong, and what to do about it."""
-        rows = self.built.encoder.rows(self.built.data, observed=True, training=True)[0]
-        found = advice(self.built.fit, rows) or [
+        found = [doubt.message for doubt in self.model.doubts()] or [
             "The checks on spread, shape, curvature and serial dependence found nothing amiss."
         ]
         return _bullets(dict.fromkeys(found + self.doubts))

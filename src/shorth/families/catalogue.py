@@ -9,6 +9,7 @@ from shorth.families import (
     inflated,
     negative_binomial,
     poisson,
+    quasi_poisson,
     survival,
     truncated_poisson,
     tweedie,
@@ -20,6 +21,7 @@ FAMILIES: dict[str, Family] = {
     for family in (
         gaussian.GaussianFamily(),
         poisson.PoissonFamily(),
+        quasi_poisson.QuasiPoissonFamily(),
         truncated_poisson.TruncatedPoissonFamily(),
         negative_binomial.NegativeBinomialFamily(),
         inflated.InflatedPoissonFamily(),
@@ -39,7 +41,6 @@ WITH_ZEROS = "For amounts with exact zeros, use family='tweedie'"
 FOR_SHARES = "For shares with no trials, use family='beta'"
 # What to use in place of a family that we lack, by its name in plain lower-case letters.
 NEAREST = {
-    "quasipoisson": "For overdispersed counts, use family='negative-binomial'",
     "quasibinomial": "For overdispersed successes in several trials, use family='beta-binomial'",
     "zip": "Use family='zero-inflated-poisson'",
     "zinb": "Use family='zero-inflated-negative-binomial'",

@@ -60,6 +60,7 @@ class Family:
     survival: ClassVar[bool] = False  # a time that may be censored
     inflated: ClassVar[bool] = False  # a count with extra zeros, which have a formula of their own
     normal_errors: ClassVar[bool] = False  # the mean plus a normal error
+    quasi: ClassVar[bool] = False  # it is fitted by its mean and variance, with no likelihood
 
     # The dispersion, if there is one.
     scaled: ClassVar[bool] = False  # it scales the variance, and so leaves the coefficients alone

@@ -45,6 +45,13 @@ class Inflated(Count):
         """P(Y > y)."""
         return self.zeros * np.less(y, 0) + (1 - self.zeros) * self.count.sf(y)
 
+    def score(self, y: ArrayLike) -> Floats:
+        """The normal score of y, through the count's. SciPy's `cdf` stalls at enormous counts."""
+        own, negative = self.count.score(y), np.less(y, 0)
+        below = self.zeros * ~negative + (1 - self.zeros) * special.ndtr(own)
+        above = self.zeros * negative + (1 - self.zeros) * special.ndtr(-own)
+        return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+
     def logpdf(self, y: ArrayLike) -> Floats:
         """The logarithm of the probability."""
         with np.errstate(all="ignore"):

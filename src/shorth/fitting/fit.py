@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import InputError
-from shorth.families import Distribution
+from shorth.families import Distribution, Family
 from shorth.families.survival import GivenSurvival
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
@@ -26,6 +26,25 @@ def inverse_root(information: Floats) -> Floats:
     return vectors[:, regular] / np.sqrt(values[regular]) / scale[:, None]
 
 
+class Robust(NamedTuple):
+    """A library's robust covariance of the coefficients, and then of any in a zero part."""
+
+    kind: str
+    root: Floats
+    freedom: float
+
+    @property
+    def errors(self) -> Floats:
+        """The standard errors."""
+        return np.linalg.norm(self.root, axis=1)
+
+    def loadings(self, family: Family, rows: Rows) -> Floats:
+        """As a fit's are."""
+        if rows.inflation is None:
+            return rows.x @ self.root
+        return np.column_stack([rows.x, -family.zeros(rows)[:, None] * rows.inflation]) @ self.root
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The result of applying a recipe to a sample."""
@@ -39,6 +58,7 @@ class Fit:
     separated: bool = False
     ridge: Floats | None = None  # a smooth's penalty, by column
     group_sd: float | None = None  # of a random intercept
+    robust: Robust | None = field(default=None, kw_only=True)
 
     memo: Memo = field(default_factory=Memo, init=False, repr=False)  # what was worked out from it
 
@@ -75,6 +95,12 @@ class Fit:
     def mu(self, rows: Rows) -> Floats:
         """The inverse link of the linear predictor."""
         return self.recipe.link.mean(self.eta(rows))
+
+    def possible_mean(self, eta: Floats) -> Floats:
+        """The inverse link, or next to nothing where the family cannot have that mean."""
+        with np.errstate(divide="ignore"):
+            mu = self.recipe.link.mean(eta)
+        return np.where(self.recipe.family.allows(mu), mu, 1e-100)
 
     def distribution(self, rows: Rows, mu: Floats | None = None) -> Distribution:
         """The fitted distribution of each row, or that with another `mu`."""
@@ -153,6 +179,31 @@ class Fit:
     def effect_variance(self, rows: Rows) -> Floats:
         """The variance of what is unknown of each row's random effect."""
         return np.zeros(len(rows))
+
+    def new_effect_variance(self, rows: Rows) -> Floats:
+        """That of the effect over which the mean of a row in a new group is averaged."""
+        return np.zeros(len(rows))
+
+    def effect_shift(self, rows: Rows) -> Floats:
+        """The mean of what is unknown of each row's random effect."""
+        return np.zeros(len(rows))
+
+    def shrinkage_variance(self, rows: Rows) -> Floats:
+        """What the error in the groups' variance adds to that of a known group's effect."""
+        return np.zeros(len(rows))
+
+    def group_variance(self, ratio: Floats) -> Floats:
+        """The true one, if the groups' means vary this many times as much as they seem to."""
+        return 0 * ratio
+
+    def between_share(self, rows: Rows) -> Floats:
+        """The share of the variance of each row's estimated mean that rests on the groups'."""
+        return np.zeros(len(rows))
+
+    @property
+    def log_likelihood_of_effects(self) -> float:
+        """What any random effects add to the log-likelihood of the rows given them."""
+        return 0.0
 
     @property
     def residual_freedom(self) -> float:

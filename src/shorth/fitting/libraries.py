@@ -31,7 +31,7 @@ def _statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
     if recipe.family.has_trials:
         y = np.column_stack([y, sample.trials - y])
     model = GLM(y, design, family, offset=sample.offset, var_weights=sample.weights)
-    scale = recipe.dispersion if recipe.family.scaled else None
+    scale = (recipe.dispersion or "X2") if recipe.family.scaled else None
     result = model.fit(fit.coefficients[fit.active], maxiter=3, scale=scale)
     return with_coefficients(fit, result.params), result
 

@@ -15,7 +15,10 @@ from shorth.fitting.fit import Fit, inverse_root
 from shorth.fitting.rows import Rows
 from shorth.kernels.laplace import laplace
 
-NODES = 200
+EQUAL_NODES = 200
+NODES, WEIGHTS = special.roots_hermitenorm(25)  # exact for a log link up to a deviation of 4
+WEIGHTS = WEIGHTS / WEIGHTS.sum()
+STEP = 0.01  # for differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +115,78 @@ class MixedFit(Fit):
         """The fixed part's and the effect's."""
         return np.square(self.loadings(rows)).sum(axis=1) + self.effect_variance(rows)
 
+    def new_effect_variance(self, rows: Rows) -> Floats:
+        """That of the effect over which the mean of a row in a new group is averaged."""
+        return self.group_sd**2 * np.less(rows.groups, 0)  # type: ignore[arg-type]
+
+    def point(self, rows: Rows) -> Floats:
+        """The mean. That of a new group is the average over all groups."""
+        found, variance = super().point(rows), self.new_effect_variance(rows)
+        if (new := variance > 0).any() and not self.recipe.family.normal_errors:
+            eta = self.eta(rows)[new] + self.group_sd * NODES[:, None]
+            found[new] = WEIGHTS @ self.distribution(rows[new], self.recipe.link.mean(eta)).mean()
+        return found
+
+    @cached_property
+    def _shifts(self) -> Floats:
+        """A count's likelihood is lopsided, so an effect's mean is not at its mode."""
+        sample = self.sample
+        up, down = (
+            Fit(self.recipe, moved, self.coefficients, self.active, self.dispersion, 0).working[1]
+            for step in (STEP, -STEP)
+            for moved in [
+                replace(sample, offset=sample.offset + self.effects[sample.groups] + step)
+            ]
+        )
+        rise = np.bincount(sample.groups, (up - down) / (2 * STEP), self.effects.size)  # type: ignore[arg-type]
+        return -(self.effect_variances**2) * rise / 2
+
+    def effect_shift(self, rows: Rows) -> Floats:
+        """The mean of what is unknown of each row's random effect."""
+        return self._shifts[rows.groups]
+
+    @cached_property
+    def _information(self) -> Floats:
+        """That of each group's own rows about its effect; none for a new group."""
+        return np.bincount(self.sample.groups, self._conditional[2], self.effects.size)  # type: ignore[arg-type]
+
+    @property
+    def log_likelihood_of_effects(self) -> float:
+        """By Laplace's approximation, which is exact for a Gaussian model."""
+        squares = np.square(self.effects / max(self.group_sd, 1e-300)).sum()
+        return -float(squares + np.log1p(self.group_sd**2 * self._information).sum()) / 2
+
+    @cached_property
+    def _seen_variance(self) -> float:
+        """That of a typical group's own mean: its effect's, and its noise."""
+        return self.group_sd**2 + 1 / float(np.median(self._information[self._information > 0]))
+
+    def shrinkage_variance(self, rows: Rows) -> Floats:
+        """Prasad and Rao's term, but no more than the variance of the group's own mean leaves."""
+        information = np.maximum(self._information, 1e-300)
+        pooled = 1 / (1 + self.group_sd**2 * information)
+        added = 4 * pooled**3 * information * self._seen_variance**2 / self.residual_freedom
+        return np.minimum(added, pooled / information)[rows.groups]
+
+    def group_variance(self, ratio: Floats) -> Floats:
+        """The true one, if the groups' means vary this many times as much as they seem to."""
+        new = replace(self.sample[:1], groups=np.array([-1]))
+        own = float(self.effect_variance(new)[0])
+        return np.maximum(own + (own + self._seen_variance - self.group_sd**2) * (ratio - 1), 0)
+
+    @cached_property
+    def _more_varied(self) -> "MixedFit":
+        return replace(self, group_sd=np.sqrt(self.group_sd**2 + STEP * self._seen_variance))
+
+    def between_share(self, rows: Rows) -> Floats:
+        """The share of the variance of each row's estimated mean that rests on the groups'."""
+        known = np.greater_equal(rows.groups, 0)  # type: ignore[arg-type]
+        now, then = (
+            np.square(fit.loadings(rows)).sum(axis=1) + fit.effect_variance(rows) * known
+            for fit in (self, self._more_varied)
+        )
+        return np.clip((then / np.maximum(now, 1e-300) - 1) / STEP, 0, 1)
+
     def new_group_freedom(self, share: Floats, within: float) -> Floats:
         """Satterthwaite's degrees of freedom, if this share of a row's variance is its group's."""
         count, between = self._between
@@ -123,7 +198,7 @@ class MixedFit(Fit):
         eta, variance = self.eta(rows), self.effect_variances[rows.groups]
         if self.recipe.family.normal_errors:
             return Normal(loc=eta, scale=np.sqrt(variance + self.dispersion / rows.weights))
-        nodes = special.ndtri((np.arange(NODES) + 0.5) / NODES)
+        nodes = special.ndtri((np.arange(EQUAL_NODES) + 0.5) / EQUAL_NODES)
         mu = self.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
         return EqualMixture(
             self.recipe.family.distribution(mu, self.dispersion, rows.trials[:, None], mu)

@@ -10,12 +10,14 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.reproduction import distance
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import check_room, solved, with_coefficients
+from shorth.kernels.newton import fit_columns
 from shorth.kernels.spline import fit_smooth
 from shorth.quiet import silently
 
 COMMON_PENALTIES = np.logspace(-3, 5, 9)
 MULTIPLES_OF_OURS = (1, 3, 10)
 GREATEST_PENALTY = 1e7
+LOOSER = 4  # how many times lighter the penalties are for the limits of a mean
 FAINT, CLEAR = 1.0, 3.0  # the standard errors above 1 between which an overdispersion fades in
 
 
@@ -50,6 +52,26 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
     fit = _with_scale(recipe, sample, 1.0)
     scale = _overdispersion(fit)
     return fit if scale == 1 else _with_scale(recipe, sample, scale)
+
+
+def loosened(fit: Fit) -> Fit:
+    """The fit with lighter penalties, whose bias is small beside its error.
+
+    A smooth that was shrunk to a line gets room for at least its broadest curve.
+    """
+    recipe, sample, weight = fit.recipe, fit.sample, fit.working[1]
+    assert recipe.smooth_of is not None and fit.ridge is not None
+    x, ridge = sample.x * np.sqrt(weight)[:, None], fit.ridge.copy()
+    lines = np.linalg.qr(x[:, recipe.smooth_of < 0])[0]
+    for smooth in np.unique(recipe.smooth_of[recipe.smooth_of >= 0]):
+        curves = x[:, recipe.smooth_of == smooth]
+        broadest = np.linalg.norm(curves - lines @ (lines.T @ curves), 2) ** 2
+        ridge[recipe.smooth_of == smooth] = ridge[recipe.smooth_of == smooth].clip(max=broadest)
+    problem, centre = recipe.problem(sample)
+    theta, _, status = fit_columns(problem, np.arange(ridge.size), ridge / LOOSER)
+    found = solved(recipe, sample, theta, centre, fit.active, status, 0, ridge / LOOSER)
+    freedom = float(found.working[1] @ np.square(found.whitened(sample)).sum(axis=1))
+    return with_coefficients(found, found.coefficients, model_freedom=freedom)
 
 
 class Columns(NamedTuple):

@@ -1,1 +1,1 @@
-"""Bootstrap confidence regions, multivariate regions and inverse prediction."""
+"""Bootstrap confidence regions and multivariate regions."""

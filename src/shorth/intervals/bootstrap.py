@@ -50,7 +50,7 @@ def smoothed_rule(fit: Fit, ensemble: Ensemble, request: Request) -> Rule:
     def limits(rows: Rows) -> Limits:
         means, responses = ensemble.means(rows), ensemble.responses(rows, request.rng)
         if fit.grouped:
-            centre, noise = fit.point(rows), fit.distribution(rows).var()
+            centre, noise = fit.distribution(rows).mean(), fit.distribution(rows).var()
         else:
             centre, noise = means.mean(axis=1), responses.var(axis=1, ddof=1)
         reach = special.ndtri(request.tails()[1]) * np.sqrt(means.var(axis=1, ddof=1) + noise)

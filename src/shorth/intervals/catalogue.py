@@ -55,6 +55,7 @@ class Method:
     shrinkage: bool = True  # whether it suits coefficients that a penalty has shrunk
     needs_intercept: bool = False
     refits: bool = False  # whether it repeats the recipe
+    allows_for_few: bool = False  # whether it keeps its level with under ten rows a coefficient
     own_order: bool = False  # whether its random numbers go to rows in `Fit.in_own_order`
 
 
@@ -63,7 +64,7 @@ METHODS = {
     "shorth-plain": Method(shorth.plain, every, shorth.DRAWS),
     "shortest": Method(exact.shortest, every),
     "quantile": Method(exact.quantile, every),
-    "classical": Method(residual.classical, normal_errors),
+    "classical": Method(residual.classical, normal_errors, allows_for_few=True),
     "residual-quantile": Method(residual.quantile, normal_errors, empirical=True, needs_rows=True),
     "residual-conservative": Method(
         residual.conservative, normal_errors, empirical=True, needs_rows=True
@@ -88,7 +89,12 @@ METHODS = {
         needs_intercept=True,
     ),
     "improved": Method(
-        improved.improved, improvable, needs_rows=True, smooths=False, shrinkage=False
+        improved.improved,
+        improvable,
+        needs_rows=True,
+        smooths=False,
+        shrinkage=False,
+        allows_for_few=True,
     ),
     "conformal": Method(
         conformal.conformal,
@@ -98,10 +104,17 @@ METHODS = {
         needs_rows=True,
         groups=True,
         refits=True,
+        allows_for_few=True,
         own_order=True,
     ),
     "pivotal": Method(
-        pivotal.pivotal, survival, cells=500, needs_rows=True, refits=True, own_order=True
+        pivotal.pivotal,
+        survival,
+        cells=500,
+        needs_rows=True,
+        refits=True,
+        allows_for_few=True,
+        own_order=True,
     ),
 }
 

@@ -6,6 +6,7 @@ from scipy import special
 from shorth.arrays import Limits
 from shorth.calibration.calibration import Calibration
 from shorth.calibration.score_map import bend_at
+from shorth.calibration.shared import Shared
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails
@@ -23,7 +24,6 @@ def _report(calibration: Calibration, request: Request) -> None:
     request.notes["widened"] = fit.recipe.family.dispersed or calibration.widening.dispersion > 0
     if ceiling((count + 1) * request.level) > count:
         request.notes["too_few"] = count
-    request.notes["calibration"] = calibration  # for its doubts
     if evidence.failed:
         request.notes["failed"], request.notes["refits"] = evidence.failed, evidence.refits
     if fit.recipe.family.survival:
@@ -45,4 +45,5 @@ def rule(calibration: Calibration, request: Request) -> Rule:
 
 def conformal(fit: Fit, request: Request) -> Rule:
     """Cross-validate the recipe, and calibrate."""
-    return rule(Calibration.of(fit, request.rng), request)
+    shared = request.notes["shared"] = Shared.of(fit, request.rng, ordered=True)  # for its doubts
+    return rule(Calibration.with_seed(fit, shared.seed), request)

@@ -14,6 +14,8 @@ from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
 from shorth.tables import frames, rescaled, scales
 from shorth.tables.building import TableFit
+from shorth.tables.design import Design
+from shorth.tables.encoder import columns_behind
 
 LARGER = 10
 
@@ -95,9 +97,9 @@ class Extrapolation:
         assert z is not None
         return Territory.of(z, np.ones(z.shape[1], bool))
 
-    def _outside(self, territory: Territory, x: Floats, names: list[str]) -> Bools:
+    def _outside(self, territory: Territory, x: Floats, design: Design) -> Bools:
         beyond, exceeded = territory.beyond(x)
-        self.exceeded |= dict.fromkeys(np.array(names)[exceeded].tolist())
+        self.exceeded |= dict.fromkeys(columns_behind(design, exceeded))
         return beyond
 
     def count(self, frame: pd.DataFrame, rows: Rows) -> None:
@@ -106,9 +108,9 @@ class Extrapolation:
         if not fit.has_rows or not len(rows):
             return
         encoder = self.built.encoder
-        beyond = self._outside(self._territory, rows.x, encoder.design.names)
+        beyond = self._outside(self._territory, rows.x, encoder.design)
         if encoder.inflation is not None and rows.inflation is not None:
-            beyond |= self._outside(self._zeros_territory, rows.inflation, encoder.inflation.names)
+            beyond |= self._outside(self._zeros_territory, rows.inflation, encoder.inflation)
         self.beyond += int(beyond.sum())
         self.larger += int(np.sum(_size(fit, rows) > LARGER * _size(fit, fit.sample).max()))
         aliased = filter(None, (self.built.aliasing, self.built.zero_aliasing))
@@ -149,12 +151,13 @@ def checked_rows(built: TableFit, frame: pd.DataFrame, survived: Any = None) -> 
     return rows, usable
 
 
-def result(built: TableFit, frame: pd.DataFrame, usable: Bools, limits: Floats) -> pd.DataFrame:
+def result(
+    built: TableFit, frame: pd.DataFrame, usable: Bools, limits: Floats, taken_back: bool = False
+) -> pd.DataFrame:
     """The fitted values and limits of the usable rows, as a table on the response's scale."""
     values = np.full((3, len(frame)), np.nan)
     values[:, usable] = limits
     if built.encoder.roles.per is not None:
         values /= built.encoder.roles.unit(frame)
-    return scales.labelled(
-        pd.DataFrame(values.T, frame.index, ["fit", "lower", "upper"]), built.encoder.roles
-    )
+    found = pd.DataFrame(values.T, frame.index, ["fit", "lower", "upper"])
+    return scales.labelled(found, built.encoder.roles, taken_back)

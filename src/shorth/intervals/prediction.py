@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shorth import checks
+from shorth import checks, doubts
 from shorth.arrays import Floats
 from shorth.calibration.calibration import Calibration
 from shorth.calibration.folds import MOST_HELD
+from shorth.calibration.shared import Shared
 from shorth.errors import InputError, check_choice, listing, warn
 from shorth.families import Distribution
 from shorth.fitting.rows import Rows
@@ -20,7 +21,7 @@ from shorth.intervals.new_rows import checked_rows, result, table
 from shorth.intervals.request import SIDES, TAILS, Request, Rule
 from shorth.progress import tracked
 from shorth.tables import scales
-from shorth.tables.building import TableFit, warn_of_doubts
+from shorth.tables.building import TableFit
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 50_000
@@ -38,8 +39,9 @@ def distribution(
     if name == "improved":
         return improved.predictive(fit)(rows)
     if name == "conformal":
-        calibration = Calibration.of(fit.in_own_order(), rng)
-        warn_of_doubts(built, calibration)
+        shared = Shared.of(fit, rng)
+        calibration = Calibration.with_seed(shared.fit, shared.seed)
+        doubts.warn_of("row", built, shared)
         return calibration.distribution(rows)
     if name == "classical":
         return residual.student(fit, rows)
@@ -100,8 +102,14 @@ class PreparedMethod:
     def _rule(self) -> Rule:
         method, fit, notes = METHODS[self.name], self.built.fit, self.request.notes
         rule = method.prepare(fit.in_own_order() if method.own_order else fit, self.request)
-        if calibration := notes.pop("calibration", None):
-            warn_of_doubts(self.built, calibration)
+        question, n = notes.pop("question", "row"), len(fit.sample)
+        if not method.allows_for_few and n < 10 * fit.d:
+            warn(
+                f"Few rows for method='{self.name}': n = {n} and d = {fit.d}, so n < 10d. Its "
+                "intervals may cover less than their level."
+            )
+        if shared := notes.pop("shared", None):
+            doubts.warn_of(question, self.built, shared)
         elif notes.get("failed"):
             warn(f"{notes['failed']} of {notes['refits']} refits failed, and were left out.")
         if (count := notes.pop("too_few", None)) and "warned" not in notes:
@@ -170,6 +178,7 @@ class PreparedMethod:
                 f"is beyond what {size:,} {source} can calibrate, so the limits {remedy}."
             )
             request.notes["warned"] = True
+        request.notes["question"] = "batch"
         return replace(self, request=request)
 
     def predict(
@@ -197,7 +206,8 @@ class PreparedMethod:
             found = pd.DataFrame(back(found.to_numpy()), found.index, list(found.columns))
             found = found.clip(lower=scales.least(back, built.data, column))
             found.attrs["scale"] = column
-        notes.pop("warned", None)
+        for passing in ("warned", "question"):
+            notes.pop(passing, None)
         found.attrs |= {"method": self.name, "level": self.request.level, **notes}
         if simultaneous:
             found.attrs["row_level"] = each.request.level

@@ -118,6 +118,9 @@ def row_terms(family: int, link: int, eta: float, y: float, m: float, dispersion
         return y / mu - 1 - math.log(y / mu), (y / mu - 1) * relative, relative**2
     if family == code.POISSON:
         return mu - y * math.log(mu), (y - mu) * relative, mu * relative**2
+    if family == code.QUASI_POISSON:  # half the deviance, from which a scale can be read
+        loss = y * _below_tangent(mu / y, (mu - y) / y) if y > 0 else mu
+        return loss, (y - mu) * relative, mu * relative**2
     if family == code.TRUNCATED_POISSON:
         mean = mu / -math.expm1(-mu)
         variance = mean * (1 + mu - mean) if mu > 1e-5 else mu / 2
@@ -191,7 +194,7 @@ def criterion(problem: Problem, loss: float) -> float:
     if problem.known > 0:
         return 2 * loss / problem.known
     n, loss = problem.y.size, max(loss, 1e-300)
-    if problem.family == code.GAUSSIAN:
+    if problem.family != code.GAMMA:
         return n * math.log(loss)
     shape = min(n / (2 * loss), 1e12)
     return 2 * n * (shape - shape * math.log(shape) + math.lgamma(shape))

@@ -7,7 +7,7 @@ from importlib.resources import files
 import pandas as pd
 
 from shorth.errors import InputError
-from shorth.studies.own import comparison, default, hard, misfit, mixed, questions, real_data
+from shorth.studies.own import audit, comparison, default, hard, misfit, mixed, questions, real_data
 from shorth.studies.papers import (
     alternatives,
     dustin,
@@ -25,7 +25,7 @@ STUDIES: dict[str, tuple[Study, ...]] = {
     "dustin": (dustin.STUDY,),
     "vidoni2003": (vidoni2003.STUDY,),
 }
-OWN = ("default", "hard", "misfit", "mixed", "peers", "questions", "real", "alternatives")
+OWN = ("audit", "default", "hard", "misfit", "mixed", "peers", "questions", "real", "alternatives")
 
 
 @cache
@@ -78,6 +78,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
+        "audit": dict.fromkeys(audit.scenarios(), 60),
         "default": {default.Default(**vars(design)): 100 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 200),
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Bools, Floats, Ints
-from shorth.calibration.calibration import Calibration
 from shorth.errors import InputError, check_choice, listing, warn
-from shorth.families import Family, Link
+from shorth.families import LINKS, Family, Link
 from shorth.fitting import libraries
 from shorth.fitting.collinearity import independent
 from shorth.fitting.estimation import PENALISED, SELECTORS, STEPWISE, estimate
@@ -17,9 +16,9 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
-from shorth.tables import design, doubts, formula, frames
+from shorth.tables import design, formula, frames
 from shorth.tables.encoder import Encoder
-from shorth.tables.roles import Roles, learn
+from shorth.tables.roles import Roles, check_arguments, learn
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +49,6 @@ class TableFit:
     aliasing: Aliasing | None = None
     zero_aliasing: Aliasing | None = None  # of the zero part
 
-    def doubts(self, calibration: Calibration | None = None) -> list[str]:
-        """Those about the fit, or else those about one of its calibrations."""
-        if calibration is None:
-            return doubts.of_fit(self.fit, self.encoder, self.data)
-        return doubts.of_calibration(calibration, self.encoder, self.data)
-
 
 def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
     """Drop the columns that earlier ones determine."""
@@ -79,12 +72,6 @@ def without_zero_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows,
     part = replace(encoder, design=encoder.inflation), replace(sample, x=sample.inflation)
     reduced, rows, aliasing = without_aliases(*part)
     return replace(encoder, inflation=reduced.design), replace(sample, inflation=rows.x), aliasing
-
-
-def warn_of_doubts(built: TableFit, calibration: Calibration | None = None) -> None:
-    """Warn of those about the fit, or else of those about one of its calibrations."""
-    for doubt in built.doubts(calibration):
-        warn(doubt)
 
 
 def _complete_rows(frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
@@ -180,6 +167,25 @@ def _check_recipe(recipe: Recipe, sample: Rows) -> None:
         _check_refitted(recipe, f"the {recipe.family.name} family")
 
 
+def can_fit(built: TableFit, **changes: Any) -> bool:
+    """Whether `fit` would take this model with another `family`, or with a `smooth_of`."""
+    recipe, sample = replace(built.fit.recipe, **changes), built.fit.sample
+    family, roles = recipe.family, built.encoder.roles
+    if "family" in changes:
+        recipe = replace(recipe, link=LINKS[family.links[0]])
+        extras = (sample.weights != 1).any() or (sample.offset.any() and not family.discrete)
+        if family.kernel is None and not family.scaled and extras:
+            return False
+        if roles.weights is not None and family.scaled != roles.family.scaled:
+            return False  # the weights would change their meaning
+    try:
+        check_arguments(replace(roles, family=family), recipe.link.name)
+        _check_recipe(recipe, sample)
+    except InputError:
+        return False
+    return True
+
+
 def build(
     right: str,
     frame: pd.DataFrame,
@@ -208,9 +214,7 @@ def build(
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
     kept = frames.only(frame, roles.columns() + list(encoder.variables))
-    built = TableFit(fit, encoder, kept, coefficients, result, aliasing, zero_aliasing)
-    warn_of_doubts(built)
-    return built
+    return TableFit(fit, encoder, kept, coefficients, result, aliasing, zero_aliasing)
 
 
 def from_formula(

@@ -1,5 +1,6 @@
 """From a table to `Rows`."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +50,17 @@ def _in_own_order(rows: Rows, index: Ints) -> Ints:
         keys = np.vstack([keys, rows.groups])
     varying = keys[np.ptp(keys, axis=1) > 0] if len(rows) else keys
     return index[np.lexsort(varying[:, index].astype(np.float32))] if len(varying) else index
+
+
+def columns_behind(design: Design, columns: Bools) -> list[str]:
+    """The user's columns from which these columns of a design are made."""
+    terms = [design.term_names[at] for at in np.unique(design.terms.of_column[columns]) if at >= 0]
+    named = [
+        name
+        for name in design.variables
+        if any(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", term) for term in terms)
+    ]
+    return named or terms
 
 
 def _finite(x: Floats, names: list[str], index: pd.Index, training: bool) -> Bools:

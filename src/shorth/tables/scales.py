@@ -32,9 +32,11 @@ def computed(roles: Roles) -> str | None:
     )
 
 
-def labelled(result: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+def labelled(result: pd.DataFrame, roles: Roles, taken_back: bool = False) -> pd.DataFrame:
     """A table of limits that says its scale, in its heading and its `attrs`."""
-    if scale := computed(roles):
+    if (scale := computed(roles)) and taken_back:
+        result.attrs["scale"] = inverse(roles)[0]
+    elif scale:
         result.columns.name = result.attrs["scale"] = scale
     return result
 
@@ -101,6 +103,14 @@ def inverse(roles: Roles) -> tuple[str, Step]:
         return values
 
     return node.id, back
+
+
+def way_back(roles: Roles) -> str:
+    """A sentence on how to get the column's own units, if they can be had."""
+    try:
+        return f" For the units of '{inverse(roles)[0]}', use back_transform=True."
+    except InputError:
+        return ""
 
 
 def least(back: Step, training: pd.DataFrame | None, column: str | None) -> float | None:

@@ -7,20 +7,23 @@ import numpy as np
 from scipy.special import expit
 
 from shorth.arrays import Floats
+from shorth.calibration.shared import Shared
 from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.inference.means import MeanUncertainty
-from shorth.inference.sums import Sums
 from shorth.intervals import conformal
 from shorth.intervals.request import Request
+from shorth.questions import means
+from shorth.questions.response import Response
+from shorth.questions.sums import Sums
 from shorth.studies.own.misfit import within_support
 from shorth.studies.papers.olive2021 import smoothed
 from shorth.studies.scenario import Outcome, Scenario, covers
 
 LEVEL, N, NEW, SINGLY, PREDICTORS, TRIALS, GROUPS = 0.95, 200, 2000, 200, 4, 20, 20
 TOTALLED, TOGETHER = (10, 100, 1000), (5, 20)
+GROUP_SD = 0.5
 Generator = np.random.Generator
 
 
@@ -110,7 +113,7 @@ class Questions(Scenario):
         groups = np.arange(N + NEW) % GROUPS
         if truth.groups == "new":
             groups[N:] = GROUPS + np.arange(NEW) // 100
-        effects = rng.normal(0, 0.5, groups.max() + 1)[groups] * bool(truth.groups)
+        effects = rng.normal(0, GROUP_SD, groups.max() + 1)[groups] * bool(truth.groups)
         rows = Rows.of(
             x,
             truth.draw(truth.mean(fixed + effects), rng),
@@ -130,24 +133,25 @@ class Questions(Scenario):
             return {}
 
         outcome: Outcome = {}
-        error = Sums.prepare(fit, rng, trusting=False)
+        shared = Shared.of(fit, rng)
+        if shared.calibration is None:
+            return {}
+        response, labels = Response(shared.relying(1)), groups[N:] if truth.groups else None
         for size in TOTALLED:
-            sums, sets = Sums(error, NEW // size), np.arange(NEW) // size
-            sums.add(test, sets, groups[N:] if truth.groups else None)
+            sets = np.arange(NEW) // size
+            sums = Sums(response, test.__getitem__, sets, np.ones(NEW), labels)
             _, lower, upper = sums.limits(Request(LEVEL, rng))
             outcome[f"total {size}/coverage"] = covers(
                 (lower, upper), np.bincount(sets, test.y)
             ).mean()
 
-        assert error.noise is not None
         first = test[:SINGLY]
         for count in (1, *TOGETHER):
-            limits = conformal.rule(error.noise.calibration, Request(LEVEL ** (1 / count), rng))(
-                first
-            )
+            limits = conformal.rule(shared.calibration, Request(LEVEL ** (1 / count), rng))(first)
             covered = covers(within_support(fit, first, limits), first.y)
             outcome[f"together {count}/coverage"] = covered.reshape(-1, count).all(axis=1).mean()
 
-        means = truth.mean(fixed + effects * (truth.groups == "known"))[N:][:SINGLY]
-        limits = MeanUncertainty.checked(fit, rng).limits(first, Request(LEVEL, rng))
-        return outcome | {"mean/coverage": covers(limits, means).mean()}
+        # The only truth with new groups has a log link, so their effects raise the mean by σ² / 2.
+        true = truth.mean(fixed + (GROUP_SD**2 / 2 if truth.groups == "new" else effects))
+        _, lower, upper = means.limits(Response(shared), first, Request(LEVEL, rng))
+        return outcome | {"mean/coverage": covers((lower, upper), true[N:][:SINGLY]).mean()}

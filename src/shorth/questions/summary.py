@@ -1,18 +1,18 @@
 """A model's summary, as text and as HTML."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from html import escape
 from textwrap import fill
 
 import numpy as np
 import pandas as pd
 
-from shorth import checks
+from shorth import checks, doubts
 from shorth.arrays import Floats
-from shorth.fitting.rows import Rows
-from shorth.inference.means import MeanUncertainty
-from shorth.intervals.diagnostics import advice
+from shorth.calibration.shared import Shared
+from shorth.fitting.information import likelihood_and_aic
 from shorth.intervals.request import Request
+from shorth.questions import means
 from shorth.tables.building import TableFit
 
 DIGITS = "{:.4g}".format
@@ -64,9 +64,12 @@ class Summary:
     n
         The number of training rows.
     constants
-        The `dispersion`, and any `power` or `group_sd`.
+        The `dispersion`, any `power` or `group_sd`, and the `log_likelihood` and `aic`. A
+        quasi-Poisson model has neither of the last two.
     doubts
         A sentence for each check that the model fails.
+    checks
+        The names of the checks that could be run.
     """
 
     coefficients: pd.DataFrame
@@ -75,6 +78,11 @@ class Summary:
     doubts: list[str]
     _title: str
     _note: str
+    checks: list[str] = field(default_factory=list)
+
+    @property
+    def _all_clear(self) -> str:
+        return f"These checks found nothing amiss: {', '.join(self.checks)}."
 
     def __repr__(self) -> str:
         table = self.coefficients.to_string(float_format=DIGITS)
@@ -82,42 +90,32 @@ class Summary:
             fill(f"- {doubt}", 88, subsequent_indent="  ", break_on_hyphens=False)
             for doubt in self.doubts
         ]
-        ending = "\n".join(["Doubts:", *said]) if said else "The checks found nothing amiss."
+        ending = "\n".join(["Doubts:", *said]) if said else fill(self._all_clear, 88)
         return "\n\n".join(
-            [f"{self._title}\n{_listed(self.constants)}", table, fill(self._note, 88), ending]
+            [
+                f"{self._title}\n{fill(_listed(self.constants), 88)}",
+                table,
+                fill(self._note, 88),
+                ending,
+            ]
         )
 
     def _repr_html_(self) -> str:
         said = "".join(f"<li>{escape(doubt)}</li>" for doubt in self.doubts)
-        ending = (
-            f"<p>Doubts:</p><ul>{said}</ul>" if said else "<p>The checks found nothing amiss.</p>"
-        )
+        ending = f"<p>Doubts:</p><ul>{said}</ul>" if said else f"<p>{self._all_clear}</p>"
         return (
             f"<p><code>{escape(self._title)}</code><br>{_listed(self.constants)}</p>"
             f"{self.coefficients.to_html(float_format=DIGITS)}<p>{escape(self._note)}</p>{ending}"
         )
 
 
-def _coefficients(built: TableFit, error: MeanUncertainty, multiplier: float) -> pd.DataFrame:
-    fit, source, names = built.fit, error.source, built.encoder.design.names
-    estimates, centres, shown = fit.coefficients, source.coefficients, _linear_columns(built)
-    if (zero_part := built.encoder.inflation) is None:
-        units = Rows.of(np.eye(len(names)))
-        units = replace(units, groups=np.full(len(names), -1)) if fit.grouped else units
-        errors = np.linalg.norm(error.loadings(units), axis=1)
-    else:
-        logits, errors = source.recipe.family.zero_part(source.sample, centres, source.dispersion)
-        own = fit.recipe.family.zero_part(fit.sample, estimates, fit.dispersion)[0]
-        estimates, centres, errors = (
-            np.r_[estimates, own],
-            np.r_[centres, logits],
-            errors * error.inflation,
-        )
-        names, shown = (
-            names + [f"zeros: {name}" for name in zero_part.names],
-            np.r_[shown, own == own],
-        )
-    lower, upper = centres - multiplier * errors, centres + multiplier * errors
+def _coefficients(built: TableFit, shared: Shared, request: Request) -> pd.DataFrame:
+    fit, names, shown = built.fit, built.encoder.design.names, _linear_columns(built)
+    estimates, (lower, upper) = fit.coefficients, means.of_coefficients(shared, request)
+    if (zero_part := built.encoder.inflation) is not None:
+        estimates = np.r_[estimates, fit.recipe.family.zero_logits()]
+        names = names + [f"zeros: {name}" for name in zero_part.names]
+        shown = np.r_[shown, np.ones(len(zero_part.names), bool)]
     columns = {
         "estimate": estimates,
         "lower": np.minimum(lower, estimates),
@@ -129,18 +127,23 @@ def _coefficients(built: TableFit, error: MeanUncertainty, multiplier: float) ->
 def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
     """Find the limits, and run the checks."""
     fit, request = built.fit, Request(checks.check_level(level), checks.generator(seed))
-    error = MeanUncertainty.checked(fit, request.rng)
+    shared = Shared.of(fit, request.rng)
     note = f"The limits are {100 * request.level:g}% confidence limits."
+    if fit.robust is not None:
+        note += f" They use the fit's own {fit.robust.kind} covariance."
     if fit.recipe.select:
-        how = "resampling" if error.source is error.fit else "the model with every term"
+        how = "resampling" if shared.resamples else "the model with every term"
         note += f" They allow for selection by {fit.recipe.select}, through {how}."
     if not _linear_columns(built).all():
         note += (
             f" With its smooth terms, the model has {fit.model_freedom:.1f} effective coefficients."
         )
-    found = built.doubts() + (built.doubts(error.calibration) if error.calibration else [])
-    if built.data is not None:
-        found += advice(fit, built.encoder.rows(built.data, observed=True, training=True)[0])
-    found += [error.doubt] if error.doubt else []
-    table = _coefficients(built, error, error.multiplier(request))
-    return Summary(table, len(fit.sample), constants(built), found, describe(built), note)
+    return Summary(
+        _coefficients(built, shared, request),
+        len(fit.sample),
+        constants(built) | likelihood_and_aic(fit),
+        [doubt.message for doubt in doubts.every(built, shared)],
+        describe(built),
+        note,
+        [kind for kind in doubts.CHECKS if doubts.check(kind, built, shared) is not None],
+    )

@@ -5,20 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shorth import checks
-from shorth.arrays import Bools, Ints
-from shorth.errors import InputError, check_choice, listing, warn
+from shorth import checks, doubts
+from shorth.arrays import Bools, Floats, Ints
+from shorth.calibration.calibration import Calibration
+from shorth.calibration.shared import Shared
+from shorth.errors import InputError, check_choice, listing, unwarned, warn
 from shorth.fitting.fit import Fit
-from shorth.inference.sums import Sums
+from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection, resolve
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.new_rows import Extrapolation, new_rows
 from shorth.intervals.request import SIDES, Request
-from shorth.progress import tracked
+from shorth.questions.response import Response
+from shorth.questions.sums import Sums
 from shorth.tables import frames, scales
-from shorth.tables.building import TableFit, warn_of_doubts
-
-BLOCK_CELLS = 5_000_000
+from shorth.tables.building import TableFit
 
 
 def method_for(method: str, fit: Fit) -> str:
@@ -64,7 +65,12 @@ def _groups(built: TableFit, frame: pd.DataFrame) -> Ints | None:
     name = built.encoder.roles.groups
     if name is None:
         return None
-    return frames.factorise(frame[name])[0] if name in frame.columns else np.arange(len(frame))
+    if name not in frame.columns:
+        return np.arange(len(frame))
+    codes, labels = frames.factorise(frame[name])
+    if (codes < 0).any():
+        _refuse_gaps(built, frame, codes >= 0)
+    return np.asarray(labels).astype(str).argsort().argsort()[codes]
 
 
 def _refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools) -> None:
@@ -83,6 +89,43 @@ def _refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools) -> None:
     )
 
 
+def _copies(built: TableFit, frame: pd.DataFrame) -> Floats:
+    """How many responses each row stands for. Weights that divide a variance count no rows."""
+    roles = built.encoder.roles
+    if roles.weights is None or {roles.weights, "weights"}.isdisjoint(frame.columns):
+        return np.ones(len(frame))
+    if roles.family.scaled:
+        if roles.family.least == 0 and roles.family.possible(np.array(0.0)):
+            warn(
+                f"This is the plain sum of the responses. If they are rates for each unit of "
+                f"'{roles.weights}', fit the amounts with exposure='{roles.weights}' to total those."
+            )
+        return np.ones(len(frame))
+    copies = roles.row_weights(frame, training=True)
+    _refuse_gaps(built, frame, ~np.isnan(copies))
+    return copies
+
+
+def response_for(built: TableFit, shared: Shared, name: str, back_transform: bool) -> Response:
+    """A total takes its variances from held-out rows, unless its method trusts the model."""
+    if name == "conformal":
+        Calibration.with_seed(shared.fit, shared.seed)  # says why, if there can be none
+    usual = Response.of(built, shared if name == "conformal" else shared.relying(0), back_transform)
+    # The mean on another scale rests on the variance, and must be the one that `mean_interval` has.
+    return usual if usual.back or name != "conformal" else Response(shared.relying(1))
+
+
+def _as_single_rows(sums: Sums, limits: Floats, request: Request) -> None:
+    """Give a total of one response that row's own limits."""
+    response, calibration = sums.response, sums.response.shared.calibration
+    alone = np.flatnonzero((np.bincount(sums.sets)[sums.sets] == 1) & (sums.copies == 1))
+    for at, rows in sums.blocks(alone, 100) if calibration else ():
+        predictive = calibration.distribution(rows)  # type: ignore[union-attr]
+        own = np.array(request.opened(*equal_tails(predictive, request, request.level)))
+        own = own if response.back is None else response.back(own)
+        limits[1:, sums.sets[at]] = np.clip(own, *response.support(rows.trials))
+
+
 def predict_total(
     built: TableFit,
     frame: pd.DataFrame,
@@ -91,6 +134,7 @@ def predict_total(
     method: str,
     side: str,
     seed: checks.Seed,
+    back_transform: bool,
 ) -> pd.DataFrame:
     """A row for each set. The rows are read a block at a time."""
     check_choice("side", side, SIDES)
@@ -98,31 +142,27 @@ def predict_total(
     name, roles = method_for(method, built.fit), built.encoder.roles
     if not len(frame):
         raise InputError("There are no rows to total.")
-    sets, labels = _sets(frame, by)
-    error = Sums.prepare(built.fit, request.rng, trusting=name != "conformal")
-    error.warn_of_bias()
-    if error.noise is not None:
-        warn_of_doubts(built, error.noise.calibration)
-    sums, groups, beyond = Sums(error, len(labels)), _groups(built, frame), Extrapolation(built)
-    sizes, singles = np.bincount(sets), []
-    step = max(BLOCK_CELLS // (len(built.encoder.design.names) + 20), 1)
-    for start in tracked(range(0, len(frame), step), "Totalling"):
-        at = slice(start, start + step)
-        rows, usable = new_rows(built, frame.iloc[at])
-        _refuse_gaps(built, frame.iloc[at], usable)
-        beyond.count(frame.iloc[at], rows)
-        sums.add(rows, sets[at], None if groups is None else groups[at])
-        if error.noise is not None and (alone := sizes[sets[at]] == 1).any():
-            singles.append((sets[at][alone], rows[alone]))
-    beyond.warn()
-    if scale := scales.computed(roles):
-        warn(f"This is the total of {scale}, which cannot be turned into a total on another scale.")
+    (sets, labels), shared = _sets(frame, by), Shared.of(built.fit, request.rng)
+    response, beyond = response_for(built, shared, name, back_transform), Extrapolation(built)
+
+    def read(places: Ints) -> Rows:
+        """Rows that are read again have had their warnings."""
+        block = frame.iloc[places]
+        if beyond.rows == len(frame):
+            with unwarned():
+                return new_rows(built, block)[0]
+        rows, usable = new_rows(built, block)
+        _refuse_gaps(built, block, usable)
+        beyond.count(block, rows)
+        return rows
+
+    sums = Sums(response, read, sets, _copies(built, frame), _groups(built, frame))
     limits = sums.limits(request)
-    for place, rows in singles:  # a total of one row has that row's own limits
-        assert error.noise is not None
-        predictive = error.noise.calibration.distribution(rows)
-        own = request.opened(*equal_tails(predictive, request, request.level))
-        limits[1:, place] = np.clip(own, *built.fit.recipe.family.support(rows.trials))
+    _as_single_rows(sums, limits, request)
+    beyond.warn()
+    doubts.warn_of("total", built, shared)
+    if (scale := scales.computed(roles)) and not back_transform:
+        warn(f"This is the total of {scale}.{scales.way_back(roles)}")
     result = pd.DataFrame(limits.T, labels, ["fit", "lower", "upper"])
     result.attrs = {"method": name, "level": request.level}
-    return scales.labelled(result, roles)
+    return scales.labelled(result, roles, back_transform)

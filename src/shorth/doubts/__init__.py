@@ -1,0 +1,55 @@
+"""The checks of a model. Each is run once, when a question that it may touch is first asked."""
+
+from collections.abc import Callable
+
+from shorth.calibration.shared import Shared
+from shorth.doubts import curves, family, rows, sampling
+from shorth.doubts.record import ESTIMATES, POOLED, QUESTIONS, Doubt, Found
+from shorth.errors import warn
+from shorth.tables.building import TableFit
+
+CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] = {
+    "separation": (rows.separation, POOLED),
+    "few rows": (rows.too_few, QUESTIONS),
+    "wild row": (rows.odd, QUESTIONS),
+    "copies": (rows.copies, QUESTIONS),
+    "refits": (rows.failed_refits, QUESTIONS),
+    "selection": (rows.without_full_model, POOLED),
+    "weights": (sampling.survey_weights, QUESTIONS),
+    "clusters": (sampling.clusters, ("batch", "total")),
+    "dependence": (sampling.serial, POOLED),
+    "curve": (curves.missed, (*POOLED, "inverse")),
+    "dispersion": (family.contradicted, QUESTIONS),
+    "overdispersion": (family.overdispersion, ESTIMATES),
+    "uneven spread": (family.uneven, ESTIMATES),
+    "long tails": (family.long_tails, POOLED),
+    "zeros": (family.zeros, ()),
+    "family": (family.ill_suited, ()),
+}
+
+
+def check(kind: str, built: TableFit, shared: Shared) -> list[Doubt] | None:
+    """The doubts of one kind, or None if its check cannot be run on this model."""
+    find, affects = CHECKS[kind]
+    found = shared.memo.get(kind, lambda: find(built, shared))
+    return None if found is None else [Doubt(kind, *each, affects) for each in found]
+
+
+def every(built: TableFit, shared: Shared) -> list[Doubt]:
+    """Run all the checks."""
+    return [doubt for kind in CHECKS for doubt in check(kind, built, shared) or ()]
+
+
+def warn_of(question: str, built: TableFit, shared: Shared) -> None:
+    """Warn of the doubts that touch a question."""
+    for kind, (_, affects) in CHECKS.items():
+        if question in affects:
+            for doubt in check(kind, built, shared) or ():
+                warn(doubt.message)
+
+
+def of_new_model(built: TableFit) -> TableFit:
+    """The model, after a warning if some of its coefficients mean nothing."""
+    for found in rows.separation(built, Shared(built.fit, 0)) or ():
+        warn(found.message)
+    return built

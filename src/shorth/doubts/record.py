@@ -1,0 +1,41 @@
+"""What a check finds, and the questions that it may touch."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+QUESTIONS = ("row", "batch", "total", "mean", "coefficient", "inverse", "dose")
+ESTIMATES = ("mean", "coefficient", "dose")  # in which the rows' noise has averaged out
+POOLED = ("total", *ESTIMATES)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to distrust some of a model's answers.
+
+    Attributes
+    ----------
+    kind
+        The name of the check that it failed, such as `curve` or `wild row`.
+    message
+        What was found, and what to do about it.
+    rows
+        The labels of the training rows concerned. There are none if it is about them all.
+    affects
+        The questions that warn of it: some of `row`, `batch`, `total`, `mean`, `coefficient`,
+        `inverse` and `dose`. There are none if every default answer allows for it.
+    """
+
+    kind: str
+    message: str
+    rows: tuple[Any, ...]
+    affects: tuple[str, ...]
+
+
+class Finding(NamedTuple):
+    """A check's own part of a doubt."""
+
+    message: str
+    rows: tuple[Any, ...] = ()
+
+
+Found = list[Finding] | None  # None if the check cannot be run on this model

@@ -1,0 +1,100 @@
+"""Signs that the training rows are not what the limits take them for: independent cases."""
+
+import numpy as np
+from scipy import stats
+
+from shorth.calibration.departure import pearson
+from shorth.calibration.shared import Shared
+from shorth.doubts.record import Finding, Found
+from shorth.fitting.rows import Rows
+from shorth.fitting.splits import mixed
+from shorth.tables.building import TableFit
+
+SIGNIFICANCE = 0.002
+OVERSTATED = 1.5  # the factor in a variance that is worth a warning
+
+
+def _as_given(built: TableFit) -> Rows:
+    """The training rows, once each and in the table's order."""
+    return built.encoder.rows(built.data, observed=True, training=True)[0]
+
+
+def _unanimous(built: TableFit, rows: Rows) -> bool:
+    """Whether most cases with the same predictors have one response, as no real ones would."""
+    more = [] if rows.groups is None else [rows.groups]
+    place = np.unique(
+        mixed(np.column_stack([rows.x, rows.offset, rows.trials, *more])), return_inverse=True
+    )[1]
+    alone = (np.bincount(place)[place] == 1) & (rows.weights > 1)
+    fitted = built.fit.distribution(rows)
+    tie = fitted.pdf(rows.y) if fitted.discrete else np.where(rows.event, 0, fitted.sf(rows.y))
+    unlikely = alone & (tie ** np.maximum(rows.weights - 1, 0) < 0.1)
+    return bool(unlikely.sum() > max(len(rows) / 4, 4))
+
+
+def survey_weights(built: TableFit, shared: Shared) -> Found:
+    """Weights that count no cases, or that divide no variance."""
+    fit, name = built.fit, built.encoder.roles.weights
+    if built.data is None or not isinstance(name, str) or fit.robust is not None:
+        return None
+    if fit.recipe.family.scaled:
+        weights, sizes = fit.sample.weights, np.abs(pearson(fit))
+        if np.ptp(weights) == 0 or not stats.spearmanr(weights, sizes).pvalue < SIGNIFICANCE:
+            return []
+        if (power := np.polyfit(np.log(weights), np.log(sizes + sizes.mean() / 20), 1)[0]) < 0.3:
+            return []
+        return [
+            Finding(
+                f"The weights '{name}' look like survey weights. They are taken to divide the "
+                f"variance, but it goes as their power {2 * power - 1:.1f}. Leave them out."
+            )
+        ]
+    rows = _as_given(built)
+    overstated = rows.weights @ rows.weights / rows.weights.sum()
+    if overstated < OVERSTATED or not ((rows.weights % 1).any() or _unanimous(built, rows)):
+        return []
+    return [
+        Finding(
+            f"The weights '{name}' look like survey weights, but are taken for counts: "
+            f"{rows.weights.sum():,.0f} cases from {len(rows):,} rows. Limits will be too short. "
+            f"If they are survey weights, divide them by {overstated:.4g}."
+        )
+    ]
+
+
+def clusters(built: TableFit, shared: Shared) -> Found:
+    """A library's covariance says that rows depend on each other."""
+    if (robust := built.fit.robust) is None:
+        return None
+    if robust.kind.upper().startswith(("HC", "FIXED")):
+        return []
+    return [
+        Finding(
+            f"The fit's {robust.kind} covariance is used for its coefficients, but new rows are "
+            "taken to be independent. If they share clusters or follow each other in time, these "
+            "limits are too short."
+        )
+    ]
+
+
+def serial(built: TableFit, shared: Shared) -> Found:
+    """A test of the rank correlation between each row's residual and the next one's."""
+    if built.data is None or built.fit.robust is not None or len(rows := _as_given(built)) < 12:
+        return None
+    predictive = built.fit.distribution(rows)
+    below = predictive.cdf(rows.y) - (predictive.pdf(rows.y) / 2 if predictive.discrete else 0)
+    place = np.where(rows.event == 1, below, (1 + below) / 2)
+    if np.ptp(place[1:]) == 0 or np.ptp(place[:-1]) == 0 or (np.diff(rows.y) < 0).sum() < 2:
+        return None
+    if np.ptp(rows.weights) and not built.fit.recipe.family.scaled:
+        return None  # a table of frequencies has no order
+    found = stats.spearmanr(place[:-1], place[1:], alternative="greater")
+    if not (found.pvalue < SIGNIFICANCE and found.statistic > 0.1):
+        return []
+    return [
+        Finding(
+            f"Each row's residual resembles the next one's (rank correlation {found.statistic:.2f}"
+            "). If the rows are in order of time or place, they depend on each other, and no "
+            "interval here allows for that: expect less coverage than the level."
+        )
+    ]

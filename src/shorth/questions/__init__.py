@@ -1,0 +1,1 @@
+"""The questions beyond one row: totals, means, coefficients, unknowns and doses."""

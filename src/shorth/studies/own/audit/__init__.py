@@ -1,0 +1,194 @@
+"""Our own study: every question, put to every kind of model, in every ordinary trouble."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from shorth.arrays import Floats
+from shorth.errors import InputError, ShorthWarning
+from shorth.model import Model
+from shorth.questions import bands, inverse
+from shorth.questions.search import Line
+from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene
+from shorth.studies.scenario import Outcome, Scenario
+
+LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
+ABSURD = 100  # times the range that holds 95% of the true responses
+MEASURES = "coverage", "silent", "warned", "length", "absurd", "refused"
+BEYOND_THE_ROWS = "too few to calibrate", "beyond what"  # warnings of the level that name few rows
+
+
+class Answer(NamedTuple):
+    """The share of a run's limits that held their truths; and each one's length, in true ranges."""
+
+    coverage: float
+    lengths: Floats
+
+
+def _judged(scene: Scene, limits: pd.DataFrame, truths: Floats, responses: Floats) -> Answer:
+    """`truths` has a column for each pair of limits. So has `responses`, which sets the scale."""
+    lower, upper = limits["lower"].to_numpy(), limits["upper"].to_numpy()
+    ranges = np.ptp(np.quantile(responses, [0.025, 0.975], axis=0), axis=0) + scene.family.discrete
+    ranges = np.maximum(ranges, responses.std() / 10)
+    return Answer(float(np.mean((lower <= truths) & (truths <= upper))), (upper - lower) / ranges)
+
+
+def _row(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    y = scene.draw(new[:POINTS], DRAWS)
+    return _judged(scene, model.predict_interval(new[:POINTS], back_transform=True), y, y)
+
+
+def _batch(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """As many rows as the training rows can calibrate, and at least two."""
+    batch = new[: max(scene.n // 45, 2)]
+    limits = model.predict_interval(batch, simultaneous=True, back_transform=True)
+    y = scene.draw(batch, 5 * DRAWS)
+    held = ((limits["lower"].to_numpy() <= y) & (y <= limits["upper"].to_numpy())).all(axis=1)
+    return _judged(scene, limits, y, y)._replace(coverage=float(held.mean()))
+
+
+def _total(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """Of 2 to 5 rows, of 6 to 40, and of the rest."""
+    cuts = np.cumsum([0, scene.rng.integers(2, 6), scene.rng.integers(6, 41)])
+    sets = np.searchsorted(cuts, np.arange(len(new)), "right")
+    limits = model.predict_total(new.assign(set=sets), by="set", back_transform=True)
+    y = np.add.reduceat(scene.draw(new, DRAWS), cuts, axis=1)
+    return _judged(scene, limits, y, y)
+
+
+def _mean(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """In a third of the runs, all at once."""
+    rows, together = new[:POINTS], bool(scene.rng.random() < 1 / 3)
+    limits = model.mean_interval(rows, back_transform=True, simultaneous=together)
+    answer = _judged(scene, limits, scene.mean(rows), scene.draw(rows, DRAWS))
+    return answer._replace(coverage=float(answer.coverage == 1)) if together else answer
+
+
+def _coefficient(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """A summary lists its doubts, so those that touch its coefficients count as warnings."""
+    true = pd.Series(scene.coefficients())
+    limits = model.summary().coefficients.reindex(true.index)
+    for doubt in model.doubts():
+        if "coefficient" in doubt.affects:
+            warnings.warn(doubt.message, ShorthWarning, stacklevel=1)
+    units = np.where(true.index == "x", scene.x_unit, 1) / scene.eta_unit / (4 * scene.noise())
+    lengths = (limits["upper"] - limits["lower"]).to_numpy() * units
+    return Answer(float(true.between(limits["lower"], limits["upper"]).mean()), lengths)
+
+
+def _along_x(new: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Rows that differ only in x, and their other values."""
+    given = new[:1].drop(columns="x")
+    return given.loc[given.index.repeat(POINTS)].assign(x=new["x"][:POINTS].to_numpy()), given
+
+
+def _inverse(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """A set holds the true x when the limits there hold y. A third of the runs have replicates."""
+    rows, given = _along_x(new)
+    copies = 1 if scene.family.survival or scene.rng.random() < 2 / 3 else 3
+    on_scale = np.log if scene.name == "logged" else np.positive
+    y = on_scale(scene.draw(rows, DRAWS, copies)).reshape(copies, DRAWS, POINTS)
+    line = Line.of(model._built, "x", given, None)
+    profile = inverse.profile_of(model._built, y[:, 0, 0], line, LEVEL, None)
+    return _judged(scene, profile(rows["x"].to_numpy()), y.mean(axis=0), y.mean(axis=0))
+
+
+def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """Three doses, each the one that gives its true mean; in half the runs, beside a control."""
+    rows, given = _along_x(new)
+    rows, built, trials = rows[:3], model._built, scene.truth.options.get("trials", 1)
+    line, true = Line.of(built, "x", given, None, trials=1, weights=1), scene.mean(rows) / trials
+    control = (
+        line.span[0] if scene.rng.random() < 0.5 and (rows["x"] > line.span[0]).all() else None
+    )
+    values = true if control is None else true * trials / scene.mean(rows.assign(x=control))
+    asked, found, wanted = bands.for_means(built, "dose", LEVEL, "both", 0, True), [], []
+    for x, value in zip(rows["x"], values, strict=True):
+        profile, y = inverse.profile_of_mean(built, value, line, control, *asked)
+        found.append(profile(np.array([x])))
+        wanted.append(y)
+    return _judged(scene, pd.concat(found), np.array(wanted), scene.draw(rows, DRAWS) / trials)
+
+
+QUESTIONS: dict[str, Callable[[Scene, Model, pd.DataFrame], Answer]] = {
+    "row": _row,
+    "batch": _batch,
+    "total": _total,
+    "mean": _mean,
+    "coefficient": _coefficient,
+    "inverse": _inverse,
+    "dose": _dose,
+}
+
+
+@contextmanager
+def _listening() -> Iterator[list[str]]:
+    """A list that holds the package's warnings once the block has ended."""
+    said: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", ShorthWarning)
+        yield said
+    said += [str(each.message) for each in caught]
+
+
+def _measured(scene: Scene, model: Model, answer: Answer, said: list[str]) -> Outcome:
+    causes = [each.message for each in model.doubts() if each.kind in TROUBLES[scene.trouble]]
+    causes += BEYOND_THE_ROWS * (scene.trouble == "few")
+    named = any(cause in message for cause in causes for message in said)
+    longest = np.nan_to_num(answer.lengths, nan=np.inf).max()
+    return {
+        "coverage": answer.coverage,
+        "silent": (1 - answer.coverage) * (not named),
+        "warned": float(any(not message.startswith("Extrapolation") for message in said)),
+        "length": float(np.log10(np.clip(longest, 1e-9, 1e9))),
+        "absurd": float(longest > ABSURD),
+        "refused": 0.0,
+    }
+
+
+@dataclass(frozen=True)
+class Audit(Scenario):
+    """Each run draws a new scene, fits its model once, and asks every question."""
+
+    folder = "audit"
+
+    kind: str
+    trouble: str
+
+    def run(self, rng: np.random.Generator) -> Outcome:
+        """Simulate once."""
+        scene = Scene(self.kind, self.trouble, rng)
+        refusal = dict.fromkeys(MEASURES, np.nan) | {"refused": 1.0}
+        found, data, new = (
+            dict.fromkeys(QUESTIONS, refusal),
+            scene.training(),
+            scene.rows(NEW, True),
+        )
+        try:
+            with _listening() as at_first:
+                model = scene.fitter()(data)
+        except InputError:
+            return _flat(found)
+        for name, ask in QUESTIONS.items():
+            try:
+                with _listening() as said:
+                    answer = ask(scene, model, new)
+            except InputError:
+                continue
+            found[name] = _measured(scene, model, answer, at_first + said)
+        return _flat(found)
+
+
+def _flat(found: dict[str, Outcome]) -> Outcome:
+    return {f"{name}/{key}": value for name, each in found.items() for key, value in each.items()}
+
+
+def scenarios() -> list[Audit]:
+    """The full cross."""
+    return [Audit(kind, trouble) for kind in KINDS for trouble in TROUBLES]

@@ -1,0 +1,227 @@
+"""One kind of model in one kind of trouble, with all its constants drawn at random."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from shorth.api import fit, from_fitted
+from shorth.arrays import Floats
+from shorth.families import FAMILIES
+from shorth.model import Model
+from shorth.studies.own.audit.truths import FITTED_AS, TRUTHS, Generator
+
+# Each structure, and the truths from which its scenes draw one.
+STRUCTURES = {
+    "selected": ("gaussian", "poisson", "gamma", "binomial"),
+    "smooth": ("gaussian", "poisson", "gamma", "binomial"),
+    "grouped": ("gaussian", "poisson", "negative-binomial", "binomial"),
+    "weighted": ("gaussian", "gamma", "poisson", "binomial"),
+    "exposure": ("poisson", "negative-binomial", "quasi-poisson", "gamma"),
+    "library": ("gaussian", "poisson", "quasi-poisson", "gamma"),
+}
+KINDS = (*TRUTHS, *STRUCTURES)
+# Each trouble, and the doubts that name its cause.
+TROUBLES = {
+    "none": (),
+    "uneven": ("uneven spread", "overdispersion"),
+    "tails": ("long tails", "overdispersion", "wild row"),
+    "curve": ("curve",),
+    "rare": ("separation",),
+    "few": ("few rows",),
+    "wild": ("wild row",),
+    "copies": ("copies",),
+    "coarse": (),
+    "apart": ("separation",),
+    "units": (),
+}
+SELECTORS = "backward-aic", "forward-bic", "lasso", "lasso-refit"
+NODES, WEIGHTS = special.roots_hermitenorm(21)
+NEW_GROUP = 1000  # labels from here on were not seen in training
+
+
+class Scene:
+    """η = a + b x + c z + the effect of a factor f, with x uniform on (0, 1) and z normal."""
+
+    def __init__(self, kind: str, trouble: str, rng: Generator) -> None:
+        self.kind, self.trouble, self.rng = kind, trouble, rng
+        self.name = str(rng.choice(STRUCTURES[kind])) if kind in STRUCTURES else kind
+        self.truth, self.family = TRUTHS[self.name], FAMILIES[FITTED_AS.get(self.name, self.name)]
+        uniform, spread = rng.uniform, self._log_uniform
+        self.n = round(spread(15, 35) if trouble == "few" else spread(80, 300))
+        self.intercept, self.phi = uniform(*self.truth.intercepts), uniform(*self.truth.dispersions)
+        self.slopes = {"x": rng.choice([-1, 1]) * uniform(0.8, 2), "z": uniform(-0.25, 0.25)}
+        apart = trouble == "apart" and kind != "grouped"
+        self.levels = np.r_[
+            0, rng.choice([-1, 1], 2) * uniform(*(1.5, 3) if apart else (0, 0.4), 2)
+        ]
+        self.group_sd = uniform(*(1.5, 3) if trouble == "apart" else (0.2, 0.7))
+        self.group_sd *= kind == "grouped"
+        self.effects = rng.normal(0, self.group_sd, max(self.n // rng.integers(4, 11), 4))
+        self.wave = (kind == "smooth") * uniform(0.1, 0.5), uniform(4, 8), uniform(0, 6.3)
+        self.bent = "z" if kind == "smooth" or rng.random() < 0.5 else "x"
+        self.fan, self.frailty = rng.choice([-2, 2]) * np.log(uniform(2, 5)), uniform(0.8, 1.4)
+        self.skewed, self.extra = rng.random() < 0.5, uniform(0.05, 0.3)
+        self.values = int(rng.integers(3, 6))  # of x, if they are few
+        extreme = trouble == "units"
+        self.x_unit = 10 ** uniform(-9, 9) if extreme else 1.0
+        self.y_unit = 10 ** uniform(-15, 15) if extreme and self.truth.has_unit else 1.0
+        self.tabled = kind == "weighted" and not self.family.scaled  # as a table of frequencies
+        self.curve = 0.0
+        if trouble == "curve":
+            self.curve = rng.choice([-1, 1]) * uniform(0.25, 1) * min(self.noise(), 0.6)
+
+    def _log_uniform(self, low: float, high: float) -> float:
+        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
+
+    def noise(self) -> float:
+        """The standard deviation of a typical response, on the scale of η."""
+        mu, phi = self.truth.inverse_link(self.intercept + np.array([0, 0.01])), np.array(self.phi)
+        y = self.truth.draw(self.rng, np.full(500, mu[0]), np.full(500, phi))
+        return float(y.std() / np.diff(self.truth.mean(mu, phi))[0] * 0.01)
+
+    def rows(self, n: int, new: bool = False) -> pd.DataFrame:
+        """Predictors. New rows keep away from the edges, and are all in any rare level."""
+        rng, edge = self.rng, 0.1 * new
+        x, z = rng.uniform(edge, 1 - edge, n), special.ndtri(rng.uniform(edge, 1 - edge, n))
+        f = rng.permutation(n) % 3
+        if self.trouble == "coarse":
+            x = rng.integers(0, self.values, n) / (self.values - 1)
+        if self.trouble == "rare":
+            f = np.where(new | (np.arange(n) < rng.integers(1, 4)), 2, rng.permutation(n) % 2)
+        if self.tabled:
+            x, z = x.round(1), z.round()
+        frame = pd.DataFrame({"x": x * self.x_unit, "z": z, "f": np.array([*"abc"])[f]})
+        if self.kind == "selected":
+            frame[["u1", "u2", "u3"]] = rng.uniform(edge, 1 - edge, (n, 3))
+        if self.kind == "grouped":
+            frame["g"] = rng.permutation(n) % self.effects.size
+            if new and rng.random() < 0.5:
+                frame["g"] = NEW_GROUP + np.arange(n) // rng.integers(1, 20)
+        if self.kind == "exposure" or (self.kind == "weighted" and not self.tabled):
+            frame["e" if self.kind == "exposure" else "w"] = np.exp(rng.uniform(-1, 1, n))
+        return frame
+
+    def _eta(self, frame: pd.DataFrame) -> Floats:
+        """Without the effect of a new group."""
+        x, z = frame["x"].to_numpy() / self.x_unit, frame["z"].to_numpy()
+        eta = self.intercept + self.slopes["x"] * (x - 0.5) + self.slopes["z"] * z
+        eta += self.levels[np.searchsorted([*"abc"], frame["f"].to_numpy(str))]
+        eta += self.wave[0] * np.sin(self.wave[1] * x + self.wave[2])
+        eta += self.curve * (
+            13.4 * (x - 0.5) ** 2 if self.bent == "x" else z.clip(-2, 2) ** 2 / 1.1
+        )
+        if "g" in frame:
+            eta += np.append(self.effects, 0)[frame["g"].clip(upper=self.effects.size)]
+        return eta + (np.log(frame["e"].to_numpy()) if "e" in frame else 0)
+
+    def _phi(self, frame: pd.DataFrame) -> Floats:
+        """A family with no dispersion gets one, if its spread is in trouble."""
+        phi = self.phi or self.extra * (self.trouble in ("uneven", "tails"))
+        fan = self.fan * (frame["x"].to_numpy() / self.x_unit - 0.5) * (self.trouble == "uneven")
+        return phi * np.exp(fan) / np.asarray(frame.get("w", 1.0))
+
+    def _tailed(self, phi: Floats, score: Floats) -> Floats:
+        """Long tails come from a dispersion that varies at random from row to row."""
+        if self.trouble != "tails":
+            return phi + 0 * score
+        return phi * np.exp(self.frailty * score.clip(-2.5, 2.5) - self.frailty**2 / 2)
+
+    def mean(self, frame: pd.DataFrame) -> Floats:
+        """Each row's true mean, or median time. That of a new group is over all groups."""
+        new = np.asarray(frame.get("g", 0)) >= NEW_GROUP
+        mu = self.truth.inverse_link(self._eta(frame) + NODES[:, None] * self.group_sd * new)
+        scores = special.ndtri((np.arange(100) + 0.5) / 100)[:, None, None]
+        scores = scores if self.trouble == "tails" else scores[:1]
+        means = np.broadcast_to(
+            self.truth.mean(mu, self._tailed(self._phi(frame), scores)), (len(scores), *mu.shape)
+        )
+        return self.y_unit * WEIGHTS @ means.mean(axis=0) / WEIGHTS.sum()
+
+    def draw(self, frame: pd.DataFrame, count: int, copies: int = 1) -> Floats:
+        """`count` sets of responses, a set in each row. `copies` replicates follow each other."""
+        rng, eta = self.rng, np.tile(self._eta(frame), (count, 1))
+        if "g" in frame:
+            codes = pd.factorize(frame["g"])[0]
+            effects = rng.normal(0, self.group_sd, (count, codes.max() + 1))[:, codes]
+            eta += effects * (frame["g"].to_numpy() >= NEW_GROUP)
+        mu = np.tile(self.truth.inverse_link(eta), (copies, 1, 1))
+        phi = self._tailed(self._phi(frame), rng.standard_normal(mu.shape))
+        if self.trouble == "tails" and self.skewed and self.name == "gaussian":
+            y = mu + np.sqrt(self._phi(frame)) * (rng.lognormal(-0.32, 0.8, mu.shape) - 1)
+        else:
+            y = self.truth.draw(rng, mu, phi)
+        return self.y_unit * y.reshape(-1, len(frame))
+
+    def coefficients(self) -> dict[str, float]:
+        """Those that the formula has, and that the truth gives a meaning."""
+        true = {
+            "x": self.slopes["x"] / self.x_unit,
+            "z": self.slopes["z"],
+            "f[T.c]": self.levels[2],
+        }
+        lacking = {self.bent * bool(self.curve), "x" * (self.kind == "smooth")}
+        return {name: value * self.eta_unit for name, value in true.items() if name not in lacking}
+
+    @property
+    def eta_unit(self) -> float:
+        """That in which the model's η is measured."""
+        return self.y_unit if self.name == "gaussian" else 1.0
+
+    def _with_wild_row(self, data: pd.DataFrame) -> pd.DataFrame:
+        """One response is 8 to 100 deviations too large, or as far off as it can be; or one z is."""
+        size, others = self._log_uniform(8, 100), self.draw(data[:1], 200)
+        if self.truth.inverse_link is special.expit:
+            ends = (
+                (1e-4, 1 - 1e-4) if self.name == "beta" else (0, self.truth.mean(np.ones(1), 0)[0])
+            )  # type: ignore[arg-type]
+            wild = max(ends, key=lambda end: abs(end - others.mean()))
+        else:
+            wild = others.mean() + size * others.std()
+        if self.rng.random() < 0.3:
+            data.loc[0, "z"] = size
+        else:
+            data.loc[0, "y"] = round(wild) if self.family.discrete else wild
+        return data
+
+    def training(self) -> pd.DataFrame:
+        """The rows to which the model is fitted."""
+        rng, data = self.rng, self.rows(self.n * (3 if self.tabled else 1))
+        data["y"] = self.draw(data, 1)[0]
+        if self.family.survival:
+            limit = self.mean(data) * rng.lognormal(rng.uniform(1, 3), 1, len(data))
+            data["seen"], data["y"] = (data["y"] <= limit) * 1, np.minimum(data["y"], limit)
+        if self.trouble == "wild":
+            data = self._with_wild_row(data)
+        if self.tabled:
+            data = data.value_counts().rename("w").reset_index()
+        if self.trouble == "copies":
+            data = pd.concat([data[: len(data) // 2]] * rng.integers(2, 5), ignore_index=True)
+        return data.iloc[rng.permutation(len(data))]
+
+    def fitter(self) -> Callable[[pd.DataFrame], Model]:
+        """How a user would fit this kind of model."""
+        left = "log(y)" if self.name == "logged" else "y"
+        right = {"smooth": "s(x) + z + f", "selected": "x + z + f + u1 + u2 + u3"}
+        formula = f"{left} ~ {right.get(self.kind, 'x + z + f')}"
+        if self.kind == "library":
+            return lambda data: from_fitted(self._by_statsmodels(formula, data))
+        more: dict[str, dict[str, Any]] = {
+            "selected": {"select": str(self.rng.choice(SELECTORS))},
+            "grouped": {"groups": "g"},
+            "weighted": {"weights": "w"},
+            "exposure": {"exposure": "e"},
+        }
+        options = self.truth.options | more.get(self.kind, {})
+        return lambda data: fit(formula, data, self.family.name, **options)
+
+    def _by_statsmodels(self, formula: str, data: pd.DataFrame) -> Any:
+        from statsmodels.formula.api import glm, ols
+        from statsmodels.genmod import families
+
+        if self.family.normal_errors:
+            return ols(formula, data).fit()
+        family = getattr(families, str(self.family.glm))(families.links.Log())
+        return glm(formula, data, family=family).fit(scale="X2" if self.family.scaled else None)
