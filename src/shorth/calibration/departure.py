@@ -1,4 +1,4 @@
-"""How far held-out rows contradict a family. Each sign is 0 within chance, and 1 where it is plain."""
+"""How far held-out rows contradict a family. A sign is 0 within chance, and 1 if plain."""
 
 from typing import NamedTuple
 

@@ -60,7 +60,7 @@ class Draws:
         return self._coefficients @ loadings.T
 
     def errors(self, rows: Rows, groups: Ints | None) -> Floats:
-        """The true linear predictors less the source's. Rows of one of the `groups` move together."""
+        """The true linear predictors less the source's. Rows of a group share its effect."""
         shared, source = self.shared, self.shared.source
         loadings = shared.loadings(rows)
         errors = self.of_coefficients(loadings)

@@ -83,9 +83,9 @@ def _check_replicates(shared: Shared, line: Line, seen: Floats, estimates: Float
     ratio = seen.var(ddof=1) / max(variance, 1e-300)
     if ratio > 4 and stats.f.sf(ratio, seen.size - 1, min(shared.within, 30)) < SIGNIFICANCE:
         warn(
-            f"The {seen.size} values of y are taken for replicates of one unknown, but they scatter "
-            f"{ratio**0.5:.3g} times as much as replicates do. If they are of different samples, "
-            "ask for each in a call of its own."
+            f"The {seen.size} values of y are taken for replicates of one unknown, but they "
+            f"scatter {ratio**0.5:.3g} times as much as replicates do. If they are of different "
+            "samples, ask for each in a call of its own."
         )
 
 
@@ -182,7 +182,7 @@ def profile_of_mean(
     at = _number(relative_to, "relative_to")
     if _number(value, "value") <= 0 or value == 1:
         raise InputError(
-            f"With relative_to, value is a multiple of the control's mean, such as 0.5; got {value}."
+            f"With relative_to, value is a multiple of the control's mean, as 0.5 is; got {value}."
         )
     if not len(control := line.row(at)):
         raise InputError(f"The model has no mean at {line.name} = {at:g}, which relative_to names.")

@@ -31,6 +31,7 @@ class Moments(NamedTuple):
     noise: Floats  # the variance from the rows' own noise
     uncertain: Floats  # and that from what they share
     between: Floats  # the share of that which rests on the variance between groups
+    lopsided: Floats  # about the third cumulant that the groups' effects give
     cubes: Floats  # the sum of the rows' cubed standard deviations
     centre: Floats  # the sum of the default's corrections to their centres
     skew: Floats  # that of the rows' errors, averaged by their means
@@ -58,7 +59,7 @@ class Sums:
         return sparse.csr_array((self.copies[at], (sets, np.arange(at.size))), (count, at.size))
 
     def _parts(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
-        """Each row's terms of the sums; its mean's loadings; and its mean's error from its group."""
+        """Each row's terms of the sums; its mean's loadings; and the cumulants from its group."""
         response, shared = self.response, self.response.shared
         source, loadings = shared.source, shared.loadings(rows)
         eta, effect = source.eta(rows) + source.effect_shift(rows), shared.effect_variance(rows)
@@ -82,7 +83,13 @@ class Sums:
             centre = shared.calibration.centre(shared.calibration.evidence.estimate(rows))
         terms = [response.mean(shared.fit, rows), mean, noise, noise**1.5, centre * np.sqrt(noise)]
         terms += [shared.skew(rows) * mean, rows.trials, size, size * between]
-        return np.column_stack(terms), np.column_stack(columns), own
+        relative = own / np.maximum(np.abs(mean), 1e-300)
+        skewness = 3 * relative + relative**3  # a lognormal's
+        return (
+            np.column_stack(terms),
+            np.column_stack(columns),
+            np.array([own, own * np.cbrt(skewness)]),
+        )
 
     def moments(self) -> Moments:
         """Each set's."""
@@ -93,13 +100,18 @@ class Sums:
             adder, (own, moved, effect) = self._adder(at, self.sets[at], count), self._parts(rows)
             terms, loadings = terms + adder @ own, loadings + adder @ moved
             effects.append(effect * self.copies[at])
-        uncertain = np.square(loadings).sum(axis=1)
+        uncertain, lopsided = np.square(loadings).sum(axis=1), np.zeros(count)
         if self.groups is not None:
-            by_group = sparse.csr_array((np.concatenate(effects), (self.sets, self.groups)))
-            uncertain += by_group.power(2).sum(axis=1)
+            second, third = (
+                sparse.csr_array((each, (self.sets, self.groups))) for each in np.hstack(effects)
+            )
+            uncertain, lopsided = (
+                uncertain + second.power(2).sum(axis=1),
+                third.power(3).sum(axis=1),
+            )
         fit, mean, noise, cubes, centre, skew, trials, size, between = terms.T
         skew, between = skew / np.maximum(np.abs(mean), 1e-300), between / np.maximum(size, 1e-300)
-        return Moments(fit, mean, noise, uncertain, between, cubes, centre, skew, trials)
+        return Moments(fit, mean, noise, uncertain, between, lopsided, cubes, centre, skew, trials)
 
     def _matched(self, sums: Moments) -> Calibrated:
         """The family's distribution with each sum's moments, and Student's scores.
@@ -139,8 +151,9 @@ class Sums:
         if recipe.link.name == "identity" and response.back is None:
             return np.zeros(sums.mean.size)
         room = np.abs(sums.mean) * (1 - sums.mean / sums.trials if recipe.family.has_trials else 1)
-        share = sums.uncertain / np.maximum(sums.noise + sums.uncertain, 1e-300)
-        return 3 * np.sqrt(sums.uncertain) / np.maximum(room, 1e-300) * share**1.5
+        deviation = np.sqrt(np.maximum(sums.noise + sums.uncertain, 1e-200))
+        of_whole = 3 * (sums.uncertain / deviation**2) ** 2 * deviation / np.maximum(room, 1e-200)
+        return np.maximum(of_whole, sums.lopsided / deviation**3)
 
     def _simulated(self, draws: Draws, chosen: Ints, sums: Moments) -> Floats:
         """Draws of the chosen sets' sums, a column for each."""

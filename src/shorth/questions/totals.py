@@ -98,7 +98,7 @@ def _copies(built: TableFit, frame: pd.DataFrame) -> Floats:
         if roles.family.least == 0 and roles.family.possible(np.array(0.0)):
             warn(
                 f"This is the plain sum of the responses. If they are rates for each unit of "
-                f"'{roles.weights}', fit the amounts with exposure='{roles.weights}' to total those."
+                f"'{roles.weights}', fit and total the amounts with exposure='{roles.weights}'."
             )
         return np.ones(len(frame))
     copies = roles.row_weights(frame, training=True)

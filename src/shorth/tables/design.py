@@ -161,12 +161,35 @@ def _in_scope(terms: list[Term], scope: Scope, training: pd.DataFrame) -> dict[T
     return {Term(rewritten[factor] for factor in term.factors): term for term in terms}
 
 
-def _side_by_side(names: list[str], width: int, predictors: pd.DataFrame) -> Floats:
-    """The design of plain numbers, after any intercept. formulaic takes far longer over a row."""
+Lookup = tuple[str, list[int], pd.Index | None, Floats]  # a variable, its columns, levels and rows
+
+
+def _looked_up(lookups: list[Lookup], width: int, predictors: pd.DataFrame) -> Floats:
+    """The design of plain numbers and factors. formulaic takes far longer over a row."""
     x = np.ones((len(predictors), width))
-    for at, name in enumerate(names, width - len(names)):
-        x[:, at] = predictors[name]
+    for name, columns, levels, table in lookups:
+        values = predictors[name].to_numpy()
+        x[:, columns] = values[:, None] if levels is None else table[levels.get_indexer(values)]
     return x
+
+
+def _lookup(
+    term: Term,
+    columns: list[int],
+    variables: dict[str, Variable],
+    training: pd.DataFrame,
+    x: Floats,
+) -> Lookup | None:
+    """How to fill a term's columns, if it is a number as it stands, or reads one factor alone."""
+    name, *others = predictors_of([term]) or [""]
+    if others or name not in variables:
+        return None
+    if variables[name].levels is None:
+        plain = not expressions_of([term]) and training[name].dtype.kind == "f"
+        return (name, columns, None, x[:0]) if plain and len(columns) == 1 else None
+    values = pd.Index(training[name].to_numpy())
+    first = ~values.duplicated()
+    return name, columns, values[first], x[first][:, columns]
 
 
 def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
@@ -192,9 +215,10 @@ def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
     ]
     grouped = group_columns(own, [len(found) for found in columns.values()])
     real = [term for term in columns if term.degree]
-    plain = [name for name in names if name in variables and training[name].dtype.kind == "f"]
-    single = all(term.degree == 1 for term in real) and not expressions_of(terms)
-    if single and plain == names[len(columns) - len(real) :]:
-        build = partial(_side_by_side, plain, len(names))
+    lookups = [
+        _lookup(t, list(columns[t]), variables, training, np.asarray(x, float)) for t in real
+    ]
+    if all(lookups):
+        build = partial(_looked_up, list(filter(None, lookups)), len(names))
     term_names = [":".join(factor.expr for factor in term.factors) for term in real]
     return Design(variables, build, names, term_names, grouped, _smooths(real, grouped.of_column))
