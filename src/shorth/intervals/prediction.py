@@ -24,6 +24,7 @@ from shorth.tables.building import TableFit, warn_of_doubts
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 50_000
+OPTIONS = ("level", "method", "side", "tails", "draws", "d", "randomised", "seed")
 
 
 def distribution(
@@ -89,6 +90,8 @@ class PreparedMethod:
         """From the options of a call that sets limits beside observed responses."""
         if unfit := sorted(options.keys() & {"survived", "simultaneous", "back_transform"}):
             raise InputError(f"{listing(unfit)} is for predict_interval alone.")
+        for name in options:
+            check_choice("option", name, OPTIONS)
         return cls.of(built, **options)
 
     @property
