@@ -16,6 +16,7 @@ from shorth.inference.summary import Summary
 from shorth.intervals import coverage, prediction
 from shorth.intervals.new_rows import table
 from shorth.intervals.prediction import PreparedMethod
+from shorth.plots.band import plot_band
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
@@ -219,6 +220,38 @@ class Model:
         """
         predictor = PreparedMethod.for_checking(self._built, options)
         return coverage.coverage(predictor, table(self._built, data))
+
+    def plot(
+        self,
+        x: str,
+        *,
+        by: str | None = None,
+        given: Any = None,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> "Axes":
+        """Plot the data, the fit and the prediction band against one predictor.
+
+        The title says where the other predictors are held. The points are the training rows as
+        they are, so they can scatter more than the band; those at another level of a held factor
+        are faint. If exposures or trials differ, the plot is of rates or proportions.
+
+        Parameters
+        ----------
+        x
+            The column of a number, a date or a factor.
+        by
+            Another predictor, or the column of `groups`: draw a band for each of up to six levels,
+            or for a low, a middle and a high value of a number.
+        given
+            A dict of values for the other columns. By default a number is held at its median, a
+            factor at its commonest level, and the group is a new one. Values of `by` choose its
+            bands. Values of `x` stretch the band to reach them, as for a forecast.
+        options
+            Those of `predict_interval`, but for `simultaneous`; and `mean=True`, which adds the
+            band of `mean_interval`. `back_transform` is True wherever it can be.
+        """
+        return plot_band(self, self._built, x, by, given, ax, options)
 
     def plot_response(
         self, data: Any = None, *, ax: "Axes | None" = None, **options: Any

@@ -46,7 +46,6 @@ def plot_inverse(
             solid_capstyle="butt",
             label=None if at else "confidence set",
         )
-    ax.set_xlabel(labels[0], parse_math=False)
-    ax.set_ylabel(labels[1], parse_math=False)
-    ax.legend()
+    style.label(ax, labels[0], labels[1])
+    style.legend(ax)
     return ax

@@ -4,29 +4,52 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from shorth.arrays import Floats
 from shorth.errors import InputError
 from shorth.fitting.fit import Fit
-from shorth.plots import style
-from shorth.plots.response import thinned
+from shorth.plots import style, view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _least_squares(ax: "Axes", x: Floats, squares: Floats, ends: Floats) -> None:
+    """Through the points in view, since one far point would decide it."""
+    shown = view.near(x) & view.near(squares)
+    if np.ptp(x[shown]) > 1e-8 * np.abs(x[shown]).max():
+        line = np.polynomial.Polynomial.fit(x[shown], squares[shown], 1)
+        name = "least squares" if shown.all() else "least squares, in view"
+        ax.plot(ends, line(ends), color=style.BLUE, ls="--", label=name)
+
+
 def plot_overdispersion(fit: Fit, ax: "Axes | None") -> "Axes":
-    """Under the model about 95% of the points lie below the line of slope 4."""
+    """Under the model about 95% of the points lie below 4 times their variance.
+
+    A Gaussian variance does not change with the mean, so its points are placed by the mean.
+    """
     if fit.recipe.family.survival:
         raise InputError("The overdispersion plot does not suit survival times. Use plot_response.")
-    ax, rows = style.axes(ax), fit.sample[thinned(len(fit.sample))]
+    ax, rows = style.axes(ax), fit.sample[view.thinned(len(fit.sample))]
     fitted = fit.distribution(rows)
-    variance, squares = fitted.var(), (rows.y - fitted.mean()) ** 2
-    ax.plot(variance, squares, "o", color=style.GREY, mfc="none", ms=5, mew=0.8)
-    ends = np.array([0, variance.max()])
-    ax.plot(ends, ends, color="black", lw=1.2, label="identity")
-    ax.plot(ends, 4 * ends, color=style.ORANGE, label="slope 4")
-    if np.ptp(variance) > 1e-8 * variance.max():
-        line = np.polynomial.Polynomial.fit(variance, squares, 1)
-        ax.plot(ends, line(ends), color=style.BLUE, ls="--", label="least squares")
-    ax.set(xlabel="model variance", ylabel="squared residual")
-    ax.legend()
+    x, squares = fitted.var(), (rows.y - fitted.mean()) ** 2
+    if fit.recipe.family.normal_errors:
+        x, squares = fitted.mean(), squares * rows.weights
+        ends = np.array([x[view.near(x)].min(), x[view.near(x)].max()])
+        expected, names = np.full(2, fit.dispersion), ("model variance", "4 times that")
+        weighted = "weight × " if (rows.weights != 1).any() else ""
+        style.label(ax, "fitted mean", f"{weighted}squared residual")
+    else:
+        ends = expected = np.array([0, x[view.near(x)].max()])
+        names = "identity", "slope 4"
+        style.label(ax, "model variance", "squared residual")
+    ax.plot(x, squares, marker="o", color=style.GREY, **style.HOLLOW)
+    lines = ax.plot(ends, expected, color="black", lw=1.2, label=names[0])
+    lines += ax.plot(ends, 4 * expected, color=style.ORANGE, label=names[1])
+    _least_squares(ax, x, squares, ends)
+    # A far point also raises the model's variance, whose lines may then lie off the scale too.
+    view.hold_bulk(ax, x, squares, ends, 4 * expected * view.near(squares).all())
+    for line, start in zip(lines, (expected[0], 4 * expected[0]), strict=True):
+        if start > ax.get_ylim()[1]:
+            line.set_label(f"{line.get_label()} (off the scale)")
+    style.legend(ax)
     return ax

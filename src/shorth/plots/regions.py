@@ -29,7 +29,6 @@ def plot_cloud(
         outline = centre[:, None] + axes @ np.array([np.cos(angle), np.sin(angle)])
         ax.plot(*outline, color=colour, ls=dashes, lw=1.8, label=name)
         ax.plot(*centre, "+", color=colour, ms=10, mew=1.5)
-    ax.set_xlabel(labels[0], parse_math=False)
-    ax.set_ylabel(labels[1], parse_math=False)
-    ax.legend()
+    style.label(ax, labels[0], labels[1])
+    style.legend(ax)
     return ax

@@ -4,21 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from shorth.arrays import Floats
+from shorth.arrays import Bools, Floats
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.plots import style
+from shorth.plots import style, view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_POINTS = 5000
 GAP, STRIP = 0.04, 0.12  # a binary response is drawn in a strip this far outside 0 or 1, this deep
-
-
-def thinned(size: int) -> slice:
-    """Every k-th row, so that a plot stays light."""
-    return slice(None, None, -(-size // MOST_POINTS))
 
 
 def _slices(ax: "Axes", eta: Floats, rows: Rows) -> None:
@@ -64,65 +58,56 @@ def _band(ax: "Axes", eta: Floats, lower: Floats, upper: Floats) -> None:
     ax.set_yticks(np.linspace(0, 1, 5))
 
 
-def _in_strips(y: Floats) -> Floats:
+def in_strips(y: Floats) -> Floats:
     """Zeros moved below 0 and ones above 1, each by its own amount so that they show."""
     depth = np.arange(y.size) * (5**0.5 - 1) / 2 % 1
     return y + (2 * y - 1) * (GAP + STRIP * depth)
 
 
+def _points(ax: "Axes", eta: Floats, y: Floats, seen: Bools, missed: Bools) -> None:
+    plain, hollow = seen & ~missed, style.HOLLOW
+    ax.plot(eta[plain], y[plain], marker="o", color=style.GREY, label="observed", **hollow)
+    if not seen.all():
+        name = "censored (at least)"
+        ax.plot(eta[~seen], y[~seen], marker="^", color=style.GREEN, label=name, **hollow)
+    if missed.any():
+        ax.plot(eta[missed], y[missed], "o", color=style.ORANGE, ms=6, label="not covered")
+
+
+def _mean_function(ax: "Axes", fit: Fit, eta: Floats) -> None:
+    grid = np.linspace(eta.min(), eta.max(), 200)
+    curve = fit.distribution(Rows.of(grid[:, None]), fit.recipe.link.mean(grid))
+    survival = fit.recipe.family.survival
+    centre, name = (curve.median(), "median") if survival else (curve.mean(), "mean function")
+    ax.plot(grid, centre, color="black", lw=1.2, label=name)
+
+
 def plot_response(fit: Fit, rows: Rows, limits: Floats, name: str, ax: "Axes | None") -> "Axes":
     """Draw the responses, their limits, the mean function and a smoother to compare with it."""
-    ax, family, shown = style.axes(ax), fit.recipe.family, thinned(len(rows))
+    ax, family, shown = style.axes(ax), fit.recipe.family, view.thinned(len(rows))
     rows, (_, lower, upper) = rows[shown], limits[:, shown]
     eta, y = fit.eta(rows), rows.y / rows.trials
     lower, upper, seen = lower / rows.trials, upper / rows.trials, rows.event == 1
     missed = (y > upper) | ((y < lower) & seen)
-    binary = family.has_trials and rows.trials.max() == 1
-    if binary:
+    if family.has_trials and rows.trials.max() == 1:
         _band(ax, eta, lower, upper)
-        y = _in_strips(y)
+        y = in_strips(y)
     else:
         _crosses(ax, eta, lower, upper, family.survival)
-    ax.plot(
-        eta[seen & ~missed],
-        y[seen & ~missed],
-        "o",
-        color=style.GREY,
-        mfc="none",
-        ms=5,
-        mew=0.8,
-        label="observed",
-    )
-    if not seen.all():
-        ax.plot(
-            eta[~seen],
-            y[~seen],
-            "^",
-            color=style.GREEN,
-            mfc="none",
-            ms=5,
-            mew=0.8,
-            label="censored (at least)",
-        )
-    if missed.any():
-        ax.plot(eta[missed], y[missed], "o", color=style.ORANGE, ms=6, label="not covered")
-
-    grid = np.linspace(eta.min(), eta.max(), 200)
-    curve = fit.distribution(Rows.of(grid[:, None]), fit.recipe.link.mean(grid))
-    centre = curve.median() if family.survival else curve.mean()
-    ax.plot(
-        grid, centre, color="black", lw=1.2, label="median" if family.survival else "mean function"
-    )
+    _points(ax, eta, y, seen, missed)
+    _mean_function(ax, fit, eta[central := view.near(eta)])
     if family.has_trials:
-        _slices(ax, eta, rows)
+        _slices(ax, eta[central], rows[central])
     elif seen.all():
-        _lowess(ax, eta, y)
+        smoothed = central & (view.near(y) | ~missed)
+        _lowess(ax, eta[smoothed], y[smoothed])
     if family.of_rates:
         ax.axhline(y.mean(), color=style.GREY, lw=0.6, ls=":", label="sample mean")
     if family.survival:
-        ax.set_yscale("log")
-    label = f"{name} / trials" if rows.trials.max() > 1 else name
-    ax.set_xlabel("fitted linear predictor")
-    ax.set_ylabel(label, parse_math=False)
-    ax.legend()
+        style.logarithmic(ax, "y")
+    view.hold_bulk(ax, eta, y, eta[central], np.r_[lower[central], upper[central]])
+    style.label(
+        ax, "fitted linear predictor", f"{name} / trials" if rows.trials.max() > 1 else name
+    )
+    style.legend(ax)
     return ax

@@ -1,0 +1,61 @@
+"""Keeping a plot readable when a few values lie far from the rest."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shorth.arrays import Bools, Floats
+from shorth.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_POINTS = 5000
+ROWS_FOR_EACH = 50  # at most one value in so many is left off each end of a scale
+FAR = 2.0  # ranges of the rest, beyond them
+MARGIN = 0.05
+
+
+def thinned(size: int) -> slice:
+    """Every k-th row, so that a plot stays light."""
+    return slice(None, None, -(-size // MOST_POINTS))
+
+
+def near(values: Floats) -> Bools:
+    """Which values are finite, and not so far out that they would squeeze the rest into a strip."""
+    ordered = np.sort(values[np.isfinite(values)])
+    if ordered.size < 10:
+        return np.isfinite(values)
+    few = max(ordered.size // ROWS_FOR_EACH, 1)
+    low, high = ordered[few], ordered[-1 - few]
+    reach = FAR * (high - low) or np.inf
+    return np.isfinite(values) & (low - reach <= values) & (values <= high + reach)
+
+
+def _hold(ax: "Axes", axis: str, values: Floats, also: Floats) -> tuple[Floats, Bools]:
+    """Narrow one axis if it needs it. Gives the values drawn in to its ends, and which were far."""
+    scale = getattr(ax, f"{axis}axis").get_transform()
+    also = also[also > 0] if getattr(ax, f"get_{axis}scale")() == "log" else also
+    own, also = (scale.transform(each).ravel() for each in (values, also))
+    kept = np.r_[own[near(own)], also[near(also)]]
+    low, high = kept.min(), kept.max()
+    every = np.r_[own, also]
+    if ((every < low) | (every > high))[np.isfinite(every)].any():
+        ends = scale.inverted().transform(
+            np.array([low, high]) + MARGIN * (high - low) * np.r_[-1, 1]
+        )
+        getattr(ax, f"set_{axis}lim")(*ends)
+        return np.clip(values, *ends), (values < ends[0]) | (values > ends[1])
+    return values, np.zeros(values.size, bool)
+
+
+def hold_bulk(ax: "Axes", x: Floats, y: Floats, also_x: Floats, also_y: Floats) -> None:
+    """Show the bulk of the points and of some other values. Far points are marked at the edge."""
+    (drawn_x, far_x), (drawn_y, far_y) = _hold(ax, "x", x, also_x), _hold(ax, "y", y, also_y)
+    if not (far := far_x | far_y).any():
+        return
+    said = f"{np.count_nonzero(far)} off the scale"
+    if far_y.any():
+        farthest = y[np.argmax(np.abs(y - drawn_y))]
+        said += f", to {farthest:,.0f}" if 1e3 <= abs(farthest) < 1e9 else f", to {farthest:.3g}"
+    ax.plot(drawn_x[far], drawn_y[far], "D", color=style.GREY, ms=5, clip_on=False, label=said)
