@@ -22,6 +22,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 LAYERS = [
     "arrays", "errors", "quiet", "progress", "pickling", "atomic", "memo", "checks", "kernels",
     "families", "fitting", "calibration", "tables", "adapters", "intervals", "plots", "inference",
+    "comparing",
     "model", "api", "datasets", "studies", "studies.papers", "studies.own", "studies.scoreboard",
     "studies.catalogue", "studies.reruns", "files", "cli", "book", "__main__",
 ]  # fmt: skip
