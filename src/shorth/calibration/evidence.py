@@ -108,6 +108,6 @@ class Evidence:
     def estimate(self, rows: Rows) -> EtaEstimate:
         """The steady fit's, but for rows of which it knows too little."""
         found = EtaEstimate.of(self.steady, rows)
-        if self.odd.any():
+        if self.odd.any() and not self.fit.recipe.learned:
             found = near_odd_rows(found, self.steady, self.fit, self.fit.sample[self.odd])
         return found if self._with_factors is None else self._with_factors.in_rare_levels(found)

@@ -129,6 +129,8 @@ def objection(name: str, fit: Fit) -> str | None:
     method, recipe = METHODS[name], fit.recipe
     if not method.suits(recipe.family):
         return f"the {recipe.family.name} family"
+    if recipe.learned and name != "conformal":
+        return "a learner"
     if fit.grouped and not method.groups:
         return "a model with groups"
     if recipe.smooth_of is not None and not method.smooths:

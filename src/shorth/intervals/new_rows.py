@@ -86,7 +86,7 @@ class Extrapolation:
     @cached_property
     def _territory(self) -> Territory:
         fit, smooth_of = self.built.fit, self.built.encoder.design.smooth_of
-        columns = fit.active if smooth_of is None else smooth_of < 0
+        columns = (fit.active | fit.recipe.learned) if smooth_of is None else smooth_of < 0
         return fit.memo.get("territory", lambda: Territory.of(fit.sample.x, columns))
 
     @cached_property
