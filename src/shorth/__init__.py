@@ -7,7 +7,7 @@ from shorth.errors import InputError, ShorthWarning
 
 if TYPE_CHECKING:
     from shorth import datasets
-    from shorth.api import fit, from_fitted
+    from shorth.api import compare, fit, from_fitted
     from shorth.inference.multivariate import fit_multivariate
     from shorth.inference.regions import prediction_region
     from shorth.intervals.windows import shortest_interval
@@ -18,6 +18,7 @@ __all__ = [
     "InputError",
     "Model",
     "ShorthWarning",
+    "compare",
     "datasets",
     "fit",
     "fit_multivariate",
@@ -29,6 +30,7 @@ __all__ = [
 # Loaded on first use, so that `shorth --help` need not import the numerical libraries.
 _HOMES = {
     "Model": "model",
+    "compare": "api",
     "fit": "api",
     "fit_multivariate": "inference.multivariate",
     "from_fitted": "api",

@@ -55,7 +55,7 @@ def _with_cases(fit: Fit, rows: Rows, cases: Floats) -> Rows:
     return replace(rows, frequency=cases) if scaled else replace(rows, weights=cases)
 
 
-def _in_pieces(fit: Fit) -> Rows:
+def in_pieces(fit: Fit) -> Rows:
     """The sample, with each row that stands for many cases cut into equal pieces.
 
     To hold out the whole of such a row would be to hold out every case that has its response.
@@ -89,7 +89,7 @@ def _deal(fit: Fit, rows: Rows, count: int, rng: np.random.Generator) -> tuple[I
     return fold, chance
 
 
-def _as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
+def as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
     """The rows as single cases that count by `frequency`, in groups that `fit` knows or not."""
     rows = replace(rows, frequency=frequency)
     if not fit.recipe.family.scaled:
@@ -115,7 +115,7 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
     """The recipe fitted without each fold. Copies leave together, and one stands for them all."""
     fit = prepared(fit)
     sets = sets_of_copies(fit)
-    sample = _in_pieces(fit) if sets is None else fit.sample
+    sample = in_pieces(fit) if sets is None else fit.sample
     distinct = 1.0 if sets is None else min((sets.max() + 1) / cases_of(fit, sample).sum(), 1)
     sets = np.arange(len(sample)) if sets is None else sets
     copied = sets.max() + 1 < sets.size
@@ -128,5 +128,5 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
         with suppress(FitError):
             refit = estimate(recipe, sample[np.flatnonzero(fold[sets] != each)], rng)
             held = np.flatnonzero(fold == each)
-            refits.append((refit, _as_held_out(refit, units[held], counts[held])))
+            refits.append((refit, as_held_out(refit, units[held], counts[held])))
     return CrossFits(refits, int(fold.max()) + 1 - len(refits), float(distinct))

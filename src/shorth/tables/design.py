@@ -33,6 +33,7 @@ class Design:
     terms: Terms
     smooth_of: Ints | None = None
     positional: list[str] | None = None  # the columns of a model that was fitted to an array
+    relearn: "Callable[[pd.DataFrame], Design] | None" = None  # with other rows' knots and means
 
     def read(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Bools]:
         """The predictors of the rows that have them all, and which rows those are."""
@@ -197,4 +198,6 @@ def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
     if single and plain == names[len(columns) - len(real) :]:
         build = partial(_side_by_side, plain, len(names))
     term_names = [":".join(factor.expr for factor in term.factors) for term in real]
-    return Design(variables, build, names, term_names, grouped, _smooths(real, grouped.of_column))
+    smooth_of = _smooths(real, grouped.of_column)
+    relearn = partial(from_terms, terms) if expressions_of(terms) else None
+    return Design(variables, build, names, term_names, grouped, smooth_of, relearn=relearn)

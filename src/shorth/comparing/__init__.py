@@ -1,0 +1,1 @@
+"""Judging several models and methods on the same held-out rows."""

@@ -1,0 +1,209 @@
+"""`compare`: from some models to a table of their held-out coverage, length and score."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from shorth import checks
+from shorth.arrays import Bools, Floats
+from shorth.comparing import entries as entries_of
+from shorth.comparing import holding, measures, refits, subgroups
+from shorth.comparing.entries import Entry
+from shorth.comparing.holding import Holding
+from shorth.comparing.measures import Weighing
+from shorth.errors import FitError, InputError, check_choice, warn
+from shorth.intervals.catalogue import METHODS, objection
+from shorth.intervals.prediction import OPTIONS, PreparedMethod
+from shorth.plots.comparison import plot_comparison
+from shorth.progress import tracked
+from shorth.tables.building import TableFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Found = dict[tuple[Any, str], Floats]  # by model and method: fitted values, limits and hits
+
+
+class Comparison(pd.DataFrame):
+    """What `compare` gives: a DataFrame, with a row for each model, or each model and method.
+
+    Its columns are `coverage`; the mean `length`; the mean interval `score`, of which less is
+    better; and its `difference` from the best. Each has a standard error, such as `score_se`, and
+    that of the difference is for paired rows. `worst` names the subgroup that is covered least,
+    and `worst_coverage` is its coverage. The least of many is low even by chance.
+
+    `attrs` has the `level`, the `scale`, what was `held_out`, and how many `rows` were judged.
+
+    Attributes
+    ----------
+    subgroups
+        For each row of this table: the `rows`, `coverage` and its 95% limits `lower` and `upper`
+        in each level of a factor, and each third of a number or of the fitted values. A subgroup
+        needs 20 rows, or a third of all the rows if that is fewer.
+    """
+
+    _metadata: ClassVar[list[str]] = ["subgroups"]
+    subgroups: pd.DataFrame
+
+    def plot(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+        """Plot the coverages, and the scores' differences from the best, on a pair of axes."""
+        return plot_comparison(self, self.subgroups.xs(subgroups.ALL, level="subgroup"), axes)
+
+
+def _methods(models: dict[object, TableFit], methods: Any) -> dict[object, list[str]]:
+    """Those that suit each model. One that suits only some is left out for the others."""
+    names = ["auto"] if methods is None else [methods] if isinstance(methods, str) else methods
+    if not isinstance(names, list | tuple) or not names:
+        raise InputError(f"methods must be a list of names, such as ['auto']; got {methods!r}.")
+    for method in names:
+        check_choice("method", method, ["auto", *METHODS])
+    suited: dict[object, list[str]] = {name: [] for name in models}
+    for method in dict.fromkeys(names):
+        reasons = {
+            name: method != "auto" and objection(method, built.fit)
+            for name, built in models.items()
+        }
+        for name, reason in reasons.items():
+            said = f"method='{method}' does not suit model {name!r}: {reason}"
+            if not reason:
+                suited[name].append(method)
+            elif all(reasons.values()) or len(names) == 1:
+                raise InputError(f"{said}.")
+            else:
+                warn(f"{said}. That pair is left out.")
+    for name in (name for name, own in suited.items() if not own):
+        raise InputError(f"None of the methods suits model {name!r}.")
+    return suited
+
+
+def _cross_validated(
+    entries: list[Entry], held: Holding, methods: dict[object, list[str]], options: dict[str, Any]
+) -> Found:
+    """Within a fold, every model and method gets the same random numbers."""
+    seeds = np.random.default_rng(options["seed"]).integers(2**63, size=held.fold.max() + 1)
+    found = {e.name: np.full((len(methods[e.name]), 4, held.fold.size), np.nan) for e in entries}
+    steps = [(entry, fold) for entry in entries for fold in range(seeds.size)]
+    for entry, fold in tracked(steps, "Comparing"):
+        own = methods[entry.name], options | {"seed": int(seeds[fold])}
+        found[entry.name][..., held.fold == fold] = refits.of_fold(entry, held, fold, *own)
+    return {
+        (name, method): found[name][at] for name in found for at, method in enumerate(methods[name])
+    }
+
+
+def _answered(found: Found, held: Holding) -> Bools:
+    """The held-out rows that got limits from every model and method."""
+    asked = held.fold >= 0
+    answered, count = asked.copy(), np.count_nonzero(asked)
+    for (name, method), values in found.items():
+        answered &= (own := ~np.isnan(values).any(axis=0))
+        if not (lost := np.count_nonzero(asked & ~own)):
+            continue
+        said = (
+            f"With {held.what} held out, model {name!r} gives {lost:,} of {count:,} rows no limits "
+            f"by method='{method}': the other rows cannot fit it, or lack a level that these have."
+        )
+        if answered.sum() < max(count / 2, 2):
+            remedy = " Pass groups=False and time=False to hold out single rows."
+            raise FitError(said + remedy * ("rows" not in held.what.split()))
+        warn(f"{said} They are left out for all.")
+    return answered
+
+
+def _weighing(counts: Floats, held: Holding, answered: Bools) -> Weighing:
+    """A row with a whole count stands for that many cases. Any other count is a weight."""
+    clusters = np.unique(held.clusters[answered], return_inverse=True)[1]
+    alone = clusters.max() + 1 == clusters.size and (counts % 1 == 0).all()
+    return Weighing(counts, None if alone else clusters)
+
+
+def _tabulated(
+    entries: list[Entry], found: Found, weighing: Weighing, level: float, side: str
+) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """The table, that of the subgroups, and the horizon of censored times."""
+    first, by_name = entries[0], {entry.name: entry for entry in entries}
+    horizon, standing = measures.uncensoring(first.y, first.rows.event, weighing.counts)
+    shared, lines, scores, parts = subgroups.of_predictors(entries), [], [], []
+    for (name, _), (*limits, hits) in found.items():
+        fitted, lower, upper = map(by_name[name].in_units, limits)
+        scored = np.minimum([lower, upper, first.y], horizon)
+        scores.append(
+            standing * measures.interval_score(scored[0], scored[1], scored[2], level, side)
+        )
+        parts.append(
+            subgroups.table(hits, shared | dict(subgroups.thirds("fits", fitted)), weighing)
+        )
+        lines.append(
+            [*weighing.rate(hits), *weighing.mean(upper - lower), *weighing.mean(scores[-1])]
+        )
+    best = min(scores, key=lambda each: weighing.mean(each)[0])
+    for line, score in zip(lines, scores, strict=True):
+        line += weighing.mean(score - best)
+    names = [
+        f"{name}{end}"
+        for name in ("coverage", "length", "score", "difference")
+        for end in ("", "_se")
+    ]
+    index = pd.MultiIndex.from_tuples(list(found), names=["model", "method"])
+    within = [
+        part["coverage"].drop(subgroups.ALL) if len(part) > 1 else part["coverage"]
+        for part in parts
+    ]
+    table = pd.DataFrame(lines, index, names).assign(
+        worst=[each.idxmin() for each in within], worst_coverage=[each.min() for each in within]
+    )
+    return table, pd.concat(parts, keys=index, names=index.names), horizon
+
+
+def compare(
+    models: dict[object, TableFit],
+    data: Any,
+    methods: Any,
+    groups: Any,
+    time: Any,
+    options: dict[str, Any],
+) -> Comparison:
+    """Judge every model and method on the same rows. `options` hold the level and the seed."""
+    for name in options:
+        check_choice("option", name, [each for each in OPTIONS if each != "method"] + ["methods"])
+    suited, rng = _methods(models, methods), checks.generator(options["seed"])
+    for model, built in models.items():
+        if built.encoder.roles.censoring != "right":
+            raise InputError(
+                f"Model {model!r} cannot be compared: only right censoring can be scored."
+            )
+        for method in suited[model]:
+            request = PreparedMethod.of(built, **options, method=method).request
+    if data is None or isinstance(options["seed"], np.random.Generator):
+        options = options | {"seed": int(rng.integers(2**63))}
+
+    if data is None:
+        entries, copies = entries_of.of_training(models)
+        held = holding.for_training(entries, copies, groups, time, rng)
+        found = _cross_validated(entries, held, suited, options)
+    else:
+        entries = entries_of.of_new_rows(models, data)
+        held = holding.for_new_rows(entries, groups, time)
+        steps = [(entry, method) for entry in entries for method in suited[entry.name]]
+        found = {
+            (e.name, method): refits.judged(
+                e.built, e.rows, e.frame.index, options | {"method": method}
+            )
+            for e, method in tracked(steps, "Comparing")
+        }
+    answered = _answered(found, held)
+    entries = [entry[np.flatnonzero(answered)] for entry in entries]
+    weighing = _weighing(entries[0].counts, held, answered)
+    found = {key: values[:, answered] for key, values in found.items()}
+    table, within, horizon = _tabulated(entries, found, weighing, request.level, request.side)
+
+    if methods is None:
+        table, within = table.droplevel("method"), within.droplevel("method")
+    result = Comparison(table)
+    result.subgroups = within
+    result.attrs = {"level": request.level, "scale": entries[0].response, "held_out": held.what}
+    result.attrs["rows"] = round(weighing.counts.sum())
+    result.attrs |= {"horizon": horizon} if horizon < np.inf else {}
+    return result
