@@ -20,6 +20,7 @@ dependencies:
       - narwhals==2.31.0
       - nbconvert==7.18.0
       - nbval==0.11.0
+      - ngboost==0.6.2
       - numba==0.68.1
       - numpy==2.4.6
       - openpyxl==3.1.5

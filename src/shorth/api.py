@@ -1,16 +1,19 @@
-"""The two ways to get a model."""
+"""The two ways to get a model, and the way to compare several."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from shorth import checks
 from shorth.adapters import adapt
+from shorth.comparing import comparison
 from shorth.errors import InputError, check_choice, listing
 from shorth.families import FAMILIES, LINKS
 from shorth.families.catalogue import NEAREST
 from shorth.model import Model
 from shorth.tables.building import from_formula
+from shorth.tables.learning import from_learner
 
 
 def fit(
@@ -32,6 +35,7 @@ def fit(
     select: str | None = None,
     mixing: float = 0.5,
     early_stop: bool = False,
+    learner: Any = None,
     seed: checks.Seed = checks.DEFAULT_SEED,
 ) -> Model:
     """Fit a regression model.
@@ -87,8 +91,16 @@ def fit(
         The elastic net's share of lasso penalty: glmnet's `alpha`.
     early_stop
         End the lasso's path by glmnet's rule. It serves to reproduce tables; it can cost coverage.
+    learner
+        A scikit-learn regressor or pipeline, which then supplies the mean; or a classifier, for a
+        yes or no. A clone of it is fitted to the formula's columns, by name. A factor comes as one
+        categorical column if the learner has an encoder, a `ColumnTransformer` or
+        `categorical_features`, and otherwise as `pd.get_dummies` makes it. With trials or an
+        exposure it learns the proportion or the rate. The dispersion is the likeliest for held-out
+        rows. There are no coefficients, and no limits for means or totals.
     seed
-        An integer or a NumPy generator, for the lasso's folds.
+        An integer or a NumPy generator, for the lasso's folds, or for a learner's folds and any
+        `random_state` that it leaves as None.
     """
     if isinstance(family, str) and (nearest := NEAREST.get(re.sub("[^a-z]", "", family.lower()))):
         raise InputError(f"There is no family '{family}'. {nearest}.")
@@ -123,9 +135,8 @@ def fit(
         "early_stop": bool(early_stop),
     }
     rng = checks.generator(seed)
-    return Model(
-        from_formula(formula, data, chosen, LINKS[link], rng, named, event_value, **recipe)
-    )
+    build = from_formula if learner is None else partial(from_learner, learner)
+    return Model(build(formula, data, chosen, LINKS[link], rng, named, event_value, **recipe))
 
 
 def from_fitted(
@@ -165,3 +176,66 @@ def from_fitted(
     """
     names = {"trials": trials, "exposure": exposure, "offset": offset, "weights": weights}
     return Model(adapt(result, data, names | {"response": response, "predictors": predictors}))
+
+
+def compare(
+    models: Mapping[Any, Model] | Model,
+    data: Any = None,
+    *,
+    methods: Sequence[str] | None = None,
+    level: float = 0.95,
+    groups: Any = True,
+    time: Any = True,
+    seed: checks.Seed = checks.DEFAULT_SEED,
+    **options: Any,
+) -> comparison.Comparison:
+    """Judge the intervals of some models and methods on the same held-out rows.
+
+    Models of `y` and of `log(y)` are compared in y's units. The interval score is the length, plus
+    2 / (1 - level) times the distance by which the response is missed.
+
+    Parameters
+    ----------
+    models
+        A dict from names to models of one response, or one model.
+    data
+        Rows that no model has seen. Without them the models must share their training rows, and
+        are cross-validated: the knots, the selection, the fit and the calibration are all found
+        again without each of five folds, or of more below 100 rows.
+    methods
+        Some methods of `predict_interval`, each to be tried with every model that it suits.
+    level
+        The probability of covering.
+    groups
+        Hold out whole groups. True means the models' own `groups`, if they have any, and False
+        holds out rows of known groups. Otherwise give a column that a model reads, or a value for
+        each row of the table.
+    time
+        Hold out the later half of the rows, and predict each stretch of it from the rows before.
+        True means a trend in dates, if a model has one. The other values are as for `groups`.
+        With `data`, these two only tell the standard errors which rows depend on each other.
+    seed
+        An integer or a NumPy generator.
+    options
+        `side`, `tails`, `draws`, `d` or `randomised`, as for `predict_interval`.
+
+    Returns
+    -------
+    Comparison
+        A DataFrame with `coverage`, `length`, `score` and more, indexed by the model's name, and by
+        the method if `methods` is given. Its `plot()` draws it.
+    """
+    named = {"model": models} if isinstance(models, Model) else models
+    if not isinstance(named, Mapping) or not named:
+        raise InputError(
+            "models must be a dict from names to models, such as {'small': first, 'large': second}."
+        )
+    for name, model in named.items():
+        if not isinstance(model, Model):
+            raise InputError(
+                f"{name!r} is a {type(model).__name__}, and not a model. Make one with shorth.fit "
+                "or shorth.from_fitted."
+            )
+    built = {name: model._built for name, model in named.items()}
+    options |= {"level": level, "seed": seed}
+    return comparison.compare(built, data, methods, groups, time, options)

@@ -18,6 +18,11 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> TableFit:
     for ancestor in type(result).__mro__:
         if module := _MODULES.get(ancestor.__module__.partition(".")[0]):
             return import_module(f"{__name__}.{module}").adapt(result, data, names)
+    if all(hasattr(result, name) for name in ("fit", "predict", "get_params")):
+        raise InputError(
+            f"{type(result).__name__} is a scikit-learn estimator, which must be fitted again on "
+            "held-out rows. Call shorth.fit('y ~ a + b', data, family, learner=estimator)."
+        )
     raise InputError(
         "from_fitted takes a fitted statsmodels, pyGAM or lifelines model; got "
         f"{type(result).__name__}."

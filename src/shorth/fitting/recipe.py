@@ -1,7 +1,7 @@
 """A recipe says how to fit a model, selection included, to any rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Recipe:
     vouched: bool = False  # whether the user gave the dispersion, and not a library's default
     trusts_scale: bool = False  # whether a smooth is chosen as if counts had no overdispersion
     repeatable: bool = True  # whether it gives back the fit that it belongs to
+    learned: bool = False  # whether `refit` is a scikit-learn learner, which has no coefficients
 
     @classmethod
     def plain(
@@ -42,6 +43,12 @@ class Recipe:
     def intercept(self) -> bool:
         """Whether column 0 is the constant."""
         return bool(self.terms.of_column[0] < 0)
+
+    def afresh(self) -> "Recipe":
+        """For a fit to other rows that keeps nothing which these rows taught it."""
+        if self.learned:
+            return self.refit.afresh(self)  # type: ignore[union-attr]
+        return replace(self, family=self.family.unsettled())
 
     def columns_of(self, kept: Bools) -> Bools:
         """The columns of the kept terms, and the intercept."""

@@ -1,0 +1,221 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.tree import DecisionTreeRegressor
+
+import shorth
+
+TREE = DecisionTreeRegressor(min_samples_leaf=20)
+
+
+def simulated(n, seed=0):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"x": rng.uniform(-2, 2, n), "g": rng.choice(list("cab"), n)})
+    table = table.assign(
+        e=rng.uniform(0.5, 20, n), m=rng.integers(10, 60, n), k=rng.integers(1, 4, n)
+    )
+    eta = np.sin(2 * table["x"]) + (table["g"] == "b")
+    p, claims = special.expit(eta), rng.poisson(np.exp(eta))
+    return table.assign(
+        eta=eta,
+        normal=eta + rng.normal(size=n) * np.where(table["g"] == "a", 1, 0.3),
+        count=rng.poisson(table["e"] * np.exp(eta)),
+        amount=rng.gamma(3, np.exp(eta)),
+        wins=rng.binomial(table["m"], p),
+        yes=rng.binomial(1, p),
+        share=rng.beta(10 * p, 10 * (1 - p)),
+        cost=rng.gamma(2 * claims, 100),
+    )
+
+
+TRAIN, TEST = simulated(500), simulated(2000, 1)
+
+
+def dummies(table, columns=("x", "g")):
+    return pd.get_dummies(table[list(columns)], dtype=float)
+
+
+def means(model, new=TEST):
+    return model.predict_distribution(new).mean()
+
+
+def test_the_mean_is_scikit_learns_own_and_the_users_estimator_is_untouched():
+    forest = RandomForestRegressor(3, max_features=2, random_state=4)
+    before = pickle.dumps(forest)
+    model = shorth.fit("normal ~ x + g", TRAIN, "gaussian", learner=forest)
+    theirs = clone(forest).fit(dummies(TRAIN), TRAIN["normal"]).predict(dummies(TEST))
+    limits = model.predict_interval(TEST)
+    np.testing.assert_allclose(limits["fit"], theirs)
+    assert pickle.dumps(forest) == before
+    assert list(model.result.feature_names_in_) == ["x", "g_a", "g_b", "g_c"]
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).predict_interval(TEST), limits)
+
+
+@pytest.mark.parametrize("right", ["x + g + C(k)", "C(k, contr.sum) + g + x - 1"])
+def test_a_pipeline_gets_the_columns_by_name_with_their_labels(right):
+    coder = make_column_transformer((OneHotEncoder(), ["g", "k"]), (StandardScaler(), ["x"]))
+    pipeline = make_pipeline(coder, KNeighborsRegressor())
+    model = shorth.fit(f"normal ~ {right}", TRAIN, "gaussian", learner=pipeline)
+    np.testing.assert_allclose(
+        means(model), clone(pipeline).fit(TRAIN, TRAIN["normal"]).predict(TEST)
+    )
+
+
+def test_a_pipeline_that_passes_labels_through_gets_indicators():
+    scaler = make_column_transformer((StandardScaler(), ["x"]), remainder="passthrough")
+    model = shorth.fit(
+        "normal ~ x + g", TRAIN, "gaussian", learner=make_pipeline(scaler, LinearRegression())
+    )
+    np.testing.assert_allclose(means(model), means(shorth.fit("normal ~ x + g", TRAIN, "gaussian")))
+
+
+def test_exposures_and_weights_reach_the_learner_so_that_a_glm_is_our_glm():
+    glm = make_pipeline(StandardScaler(), PoissonRegressor(alpha=0, tol=1e-10, max_iter=500))
+    for formula, family, learner, roles in [
+        ("count ~ x + log(m) + g", "poisson", glm, {"exposure": "e", "weights": "k"}),
+        ("normal ~ x * g", "gaussian", LinearRegression(), {"offset": "e", "weights": "m"}),
+    ]:
+        ours, theirs = (
+            shorth.fit(formula, TRAIN, family, learner=each, **roles) for each in (None, learner)
+        )
+        np.testing.assert_allclose(means(theirs), means(ours), rtol=1e-4)
+
+
+def test_a_classifier_gives_its_probabilities():
+    model = shorth.fit("yes ~ x + g", TRAIN, "binomial", learner=LogisticRegression())
+    theirs = LogisticRegression().fit(dummies(TRAIN), TRAIN["yes"]).predict_proba(dummies(TEST))
+    np.testing.assert_allclose(means(model), theirs[:, 1])
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_a_learner_that_memorises_its_rows_gets_the_spread_of_new_ones(copies):
+    """One neighbour's error has twice the noise's variance."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.random(4000), "y": rng.normal(size=4000)})
+    train = pd.concat([table[:800]] * copies)
+    model = shorth.fit("y ~ x", train, "gaussian", learner=KNeighborsRegressor(1))
+    assert model.dispersion == pytest.approx(2, rel=0.15)
+    assert model.coverage(table[800:])["rate"] == pytest.approx(0.95, abs=0.02)
+    assert shorth.compare(model)["coverage"].item() == pytest.approx(0.95, abs=0.02)
+    with pytest.warns(shorth.ShorthWarning, match="has seen these rows"):
+        model.coverage()
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "roles"),
+    [
+        ("count", "poisson", {"exposure": "e"}),
+        ("count", "negative-binomial", {"exposure": "e"}),
+        ("wins", "binomial", {"trials": "m"}),
+        ("wins", "beta-binomial", {"trials": "m"}),
+        ("amount", "gamma", {}),
+        ("log(amount)", "gaussian", {}),
+        ("share", "beta", {}),
+        ("cost", "tweedie", {}),
+    ],
+)
+def test_each_family_keeps_its_level_and_its_support(response, family, roles):
+    model = shorth.fit(f"{response} ~ x + g", TRAIN, family, learner=TREE, **roles)
+    assert 0.925 < model.coverage(TEST[:1000])["rate"] < 0.985
+    if roles:
+        assert (model.predict_interval(TEST[:50])[["lower", "upper"]] % 1 == 0).all(axis=None)
+
+
+def test_the_dispersion_and_the_power_are_the_truths_when_the_mean_is():
+    exact = PoissonRegressor(alpha=0)
+    assert shorth.fit("amount ~ eta", TEST, "gamma", learner=exact).dispersion == pytest.approx(
+        1 / 3, rel=0.1
+    )
+    rng = np.random.default_rng(0)  # Poisson sums of exponential amounts have the power 1.5
+    table = TEST.assign(
+        cost=rng.gamma(rng.poisson(np.exp(TEST["eta"] / 2)), np.exp(TEST["eta"] / 2))
+    )
+    family = shorth.fit("cost ~ eta", table, "tweedie", learner=exact)._fit.recipe.family
+    assert family.power == pytest.approx(1.5, abs=0.04)
+
+
+def test_the_spread_follows_a_noisy_level_and_extrapolation_is_noticed():
+    model = shorth.fit("normal ~ x + g", TRAIN, "gaussian", learner=TREE)
+    assert (
+        model.coverage(TEST[TEST["g"] == "a"])["length"]
+        > 2 * model.coverage(TEST[TEST["g"] == "c"])["length"]
+    )
+    with pytest.warns(shorth.ShorthWarning, match="outside the range of 'x'"):
+        model.predict_interval({"x": 9, "g": "a"})
+
+
+def test_a_wild_row_does_not_spoil_the_limits():
+    spoilt = TRAIN.assign(normal=TRAIN["normal"].mask(TRAIN.index == 3, 9999))
+    clean, wild = (
+        shorth.fit("normal ~ x + g", rows, "gaussian", learner=TREE) for rows in (TRAIN, spoilt)
+    )
+    with pytest.warns(shorth.ShorthWarning, match="Row 3 "):
+        assert wild.coverage(TEST)["length"] == pytest.approx(
+            clean.coverage(TEST)["length"], rel=0.15
+        )
+
+
+def test_the_seed_fixes_a_learners_open_chance():
+    tree = make_pipeline(DecisionTreeRegressor(splitter="random", max_depth=3))
+    one, again, other = (
+        means(shorth.fit("normal ~ x", TRAIN, "gaussian", learner=tree, seed=s)) for s in (1, 1, 2)
+    )
+    assert (one == again).all() and (one != other).any()
+
+
+def test_an_impossible_mean_is_moved_with_a_warning():
+    table = TRAIN.assign(amount=TRAIN["amount"] * np.exp(2 * TRAIN["x"]))
+    with pytest.warns(shorth.ShorthWarning, match="a mean that the gamma family cannot have"):
+        model = shorth.fit("amount ~ x", table, "gamma", learner=LinearRegression())
+    assert means(model).min() == pytest.approx(table["amount"].min() / 2)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "options", "message"),
+    [
+        ("amount ~ x", "weibull", {}, "censored"),
+        ("count ~ x", "zero-inflated-poisson", {}, "not what the zero-inflated-poisson"),
+        ("m ~ x", "truncated-poisson", {}, "not what the truncated-poisson"),
+        ("normal ~ x", "gaussian", {"groups": "g"}, "no random effects"),
+        ("normal ~ x", "gaussian", {"select": "lasso"}, "select does not apply"),
+        ("normal ~ s(x)", "gaussian", {}, r"in place of s\(x\)"),
+        ("normal ~ 1", "gaussian", {}, "at least one predictor"),
+        ("amount ~ x", "gaussian", {"link": "log"}, "leave out link"),
+        ("yes ~ x", "binomial", {"offset": "e"}, "offset"),
+        ("I(2 * x) ~ x", "gaussian", {"learner": LinearRegression()}, "exactly"),
+        ("k ~ x", "poisson", {"learner": LogisticRegression()}, "classifier"),
+        ("k ~ x", "poisson", {"learner": LinearRegression}, "an instance"),
+        ("k ~ x", "poisson", {"learner": "forest"}, "got str"),
+        ("k ~ x", "poisson", {"learner": DecisionTreeRegressor(max_depth=-1)}, "max_depth"),
+    ],
+)
+def test_what_a_learner_cannot_do_is_refused(formula, family, options, message):
+    with pytest.raises(shorth.InputError, match=message):
+        shorth.fit(formula, TRAIN, family, **{"learner": TREE} | options)
+
+
+def test_from_fitted_shows_the_call():
+    with pytest.raises(shorth.InputError, match=r"shorth\.fit\(.*learner="):
+        shorth.from_fitted(make_pipeline(LinearRegression()).fit(TRAIN[["x"]], TRAIN["normal"]))
+
+
+def test_the_package_works_without_scikit_learn():
+    program = """import sys; sys.modules["sklearn"] = None
+import shorth
+class Mine: fit = predict = get_params = None
+try: shorth.fit("y ~ x", {"x": [1, 2], "y": [2, 3]}, "gaussian", learner=Mine())
+except shorth.InputError as error: print(error)"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "needs scikit-learn" in done.stdout, done.stderr
