@@ -14,18 +14,22 @@ from unittest.mock import patch
 from shorth.atomic import write_atomically
 from shorth.cli.arguments import Arguments
 from shorth.cli.predict import output_path
-from shorth.errors import InputError
+from shorth.errors import InputError, warn
 from shorth.files import formats
 
+WARNINGS = "application/vnd.shorth.warnings+json"  # the notebook's last output
+SUFFIXES = ("", ".html", ".htm")
 PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Prediction intervals</title>
 <style>
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: auto; padding: 1rem }}
-h2 {{ margin-top: 2rem }} img {{ max-width: 100% }} .anchor-link {{ display: none }}
+h2 {{ margin-top: 2rem }} img {{ width: 100% }} .anchor-link {{ display: none }}
+figure {{ margin: 1.5rem 0; max-width: 38rem }} p, li, figcaption {{ overflow-wrap: anywhere }}
 table {{ border-collapse: collapse; border: 0; display: block; overflow-x: auto }}
-th, td {{ padding: .2rem .7rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+th, td {{ padding: .2rem .5rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+td {{ white-space: nowrap; font-variant-numeric: tabular-nums }}
 tbody th {{ overflow-wrap: anywhere; min-width: 6em }} li {{ margin-bottom: .4rem }}
 </style></head><body>{body}</body></html>
 """
@@ -72,11 +76,18 @@ def report(arguments: Arguments) -> None:
     output = output_path(arguments)
     if output is None:
         raise InputError("The report needs a file as its --output.")
+    if output.suffix.lower() not in SUFFIXES:
+        raise InputError(
+            f"The report is a web page, so name it {output.with_suffix('.html')}. For a table of "
+            "the limits, use shorth predict."
+        )
     with tempfile.TemporaryDirectory() as folder:
         notebook = _execute(arguments, Path(folder))
     for cell in notebook.cells:  # a notice belongs on the terminal, and not on the page
         for printed in [each for each in cell.get("outputs", ()) if each.output_type == "stream"]:
             sys.stderr.write(printed.text)
             cell.outputs.remove(printed)
+    for message in notebook.cells.pop().outputs[0].data[WARNINGS]:
+        warn(message)
     exporter = HTMLExporter(template_name="basic", exclude_input=True, exclude_output_prompt=True)
     write_atomically(output, PAGE.format(body=exporter.from_notebook_node(notebook)[0]))

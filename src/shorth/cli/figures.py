@@ -1,0 +1,54 @@
+"""The report's figures as HTML. Each is explained by what its own legend holds."""
+
+import base64
+import io
+import re
+from collections.abc import Callable
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from shorth.tables.building import TableFit
+
+SIZE, DPI = (5.6, 4.2), 130  # small enough that its text can be read on a phone
+MOST_PREDICTORS = 3
+
+# By the start of a legend's label.
+MEANINGS = {
+    "at other levels": "Faint points have another level of a held factor.",
+    "lowess": "If the model is right, the dashed local average follows the solid curve.",
+    "slice proportions": "If the model is right, the steps follow the solid curve.",
+    "censored": "A triangle is a censored time, so the true time lies above it.",
+    "not covered": "Filled points lie outside their limits.",
+    "slope 4": "If the family is right, about 95% of the points lie below the line of slope 4.",
+    "4 times that": "If the family is right, about 95% of the points lie below the upper line.",
+    "least squares": "The dashed line should then lie near the black one.",
+    r"\d+ off the scale": "A diamond at the edge stands for a point that lies beyond it.",
+}
+
+
+def figure(draw: Callable[..., Any], about: str) -> str:
+    """The figure that `draw` puts on the axes `ax`, and a caption that starts with `about`."""
+    from matplotlib.figure import Figure
+
+    ax, buffer = (canvas := Figure(SIZE, layout="constrained")).subplots(), io.BytesIO()
+    ax.spines[["top", "right"]].set_visible(False)
+    labels = draw(ax=ax).get_legend_handles_labels()[1]
+    canvas.savefig(buffer, format="png", dpi=DPI)
+    said = [text for key, text in MEANINGS.items() if any(re.match(key, each) for each in labels)]
+    source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    caption = f"<figcaption>{escape(' '.join([about, *said]))}</figcaption>"
+    return f'<figure><img alt="{escape(about)}" src="{source}">{caption}</figure>'
+
+
+def leading_predictors(built: TableFit) -> list[str]:
+    """The few whose terms move the linear predictor most, of those that the model kept."""
+    fit, design = built.fit, built.encoder.design
+    sway = dict.fromkeys(design.variables, 0.0)
+    for at, term in enumerate(design.term_names):
+        own = design.terms.of_column == at
+        size = float(np.std(fit.sample.x[:, own] @ fit.coefficients[own]))
+        for name in sway:
+            sway[name] += size * bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", term))
+    return sorted(filter(sway.get, sway), key=lambda name: -sway[name])[:MOST_PREDICTORS]
