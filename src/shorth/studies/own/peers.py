@@ -1,10 +1,11 @@
-"""MAPIE and crepes, mostly around our own fitted model, under each option that could suit it.
+"""NGBoost; and MAPIE and crepes, mostly around our own fit, under each option that could suit it.
 
 They are dependencies of the comparison only: the `peers` extra.
 """
 
 import logging
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -131,6 +132,37 @@ class Peers:
         lower, upper = np.sort(limits[:, :, 0].T, axis=0) * self.trials[n:]
         return {"MAPIE: boosted quantiles": (lower.round(9), upper.round(9))}
 
+    def ngboost(self) -> dict[str, Limits]:
+        """NGBoost's normal distribution; and its Poisson or lognormal one, where that could suit.
+
+        It owes nothing to our fit, and stops when a fifth of the rows show no more gain. A binomial
+        response is taken as a proportion.
+        """
+        from ngboost import NGBRegressor, distns
+        from sklearn.tree import DecisionTreeRegressor
+
+        n, family, found = self.n, self.fit.recipe.family, {}
+        x, y = np.column_stack([self.x, self.trials]), self.fit.sample.y / self.trials[:n]
+        forms = {"normal": distns.Normal}
+        if not family.has_trials and family.least == 0:
+            forms["skewed"] = distns.Poisson if family.discrete else distns.LogNormal
+        held, kept = np.split(np.random.default_rng(self.seed).permutation(n), [n // 5])
+        for name, form in forms.items():
+            unit = 1.0 if form is distns.Poisson else y.std()  # its line search is not scale-free
+            tree = DecisionTreeRegressor(max_depth=3, min_samples_leaf=5, random_state=self.seed)
+            model = NGBRegressor(
+                form,
+                Base=tree,
+                n_estimators=400,
+                learning_rate=0.04,
+                verbose=False,
+                random_state=self.seed,
+            ).fit(x[kept], y[kept] / unit, x[held], y[held] / unit, early_stopping_rounds=10)
+            predictive = model.pred_dist(x[n:], model.best_val_loss_itr + 1).dist
+            lower, upper = np.array(predictive.interval(self.level)) * unit * self.trials[n:]
+            found[f"NGBoost: {name}"] = lower, upper
+        return found
+
     def _difficulty(self, residuals: Floats) -> Floats:
         """The typical residual of each row's neighbours, among whom it never counts itself."""
         part, sigma = (
@@ -140,7 +172,7 @@ class Peers:
         for each in np.unique(part):
             others = np.flatnonzero(part[: self.n] != each)
             estimator = DifficultyEstimator().fit(
-                self.x[others], residuals=residuals[others], k=25, scaler=True
+                self.x[others], residuals=residuals[others], k=min(25, others.size - 1), scaler=True
             )
             sigma[part == each] = estimator.apply(self.x[part == each])
         return sigma
@@ -175,12 +207,16 @@ class Peers:
             )
         return {name: (limits[:, 0], limits[:, 1]) for name, limits in found.items()}
 
-    def limits(self) -> dict[str, Limits]:
-        """Every option's limits. A count's are rounded inwards, which costs them no coverage."""
+    def limits(self, *libraries: Callable[[], dict[str, Limits]]) -> dict[str, Limits]:
+        """Those of some of the methods above; by default, of all but NGBoost.
+
+        A count's are rounded inwards, which costs them no coverage.
+        """
         logging.disable(logging.INFO)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = self.mapie() | self.boosted() | self.crepes()
+            parts = [each() for each in libraries or (self.mapie, self.boosted, self.crepes)]
+        found = {name: limits for part in parts for name, limits in part.items()}
         if not self.fit.recipe.family.discrete:
             return found
         return {
