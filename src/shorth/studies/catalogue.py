@@ -7,7 +7,16 @@ from importlib.resources import files
 import pandas as pd
 
 from shorth.errors import InputError
-from shorth.studies.own import comparison, default, hard, misfit, mixed, questions, real_data
+from shorth.studies.own import (
+    comparison,
+    default,
+    hard,
+    learners,
+    misfit,
+    mixed,
+    questions,
+    real_data,
+)
 from shorth.studies.papers import (
     alternatives,
     dustin,
@@ -25,7 +34,17 @@ STUDIES: dict[str, tuple[Study, ...]] = {
     "dustin": (dustin.STUDY,),
     "vidoni2003": (vidoni2003.STUDY,),
 }
-OWN = ("default", "hard", "misfit", "mixed", "peers", "questions", "real", "alternatives")
+OWN = (
+    "default",
+    "hard",
+    "misfit",
+    "mixed",
+    "peers",
+    "questions",
+    "real",
+    "learners",
+    "alternatives",
+)
 
 
 @cache
@@ -85,6 +104,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
         "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
         "questions": dict.fromkeys(map(questions.Questions, questions.TRUTHS), 200),
         "real": {comparison.Real(name): 4 for name in real_data.REAL},
+        "learners": {learners.Learned(name): 1 for name in real_data.EVERY},
         "alternatives": alternatives.wanted(cells()),
     }
 
