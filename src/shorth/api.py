@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from shorth import checks
+from shorth import checks, doubts
 from shorth.adapters import adapt
 from shorth.comparing import comparison
 from shorth.errors import InputError, check_choice, listing
@@ -52,7 +52,7 @@ def fit(
         A pandas, polars or Arrow table, or a dict of columns. Rows with missing values or
         blank text are dropped, with a warning. A True/False column is a factor, as in R.
     family
-        `gaussian`, `poisson`, `truncated-poisson`, `negative-binomial`,
+        `gaussian`, `poisson`, `quasi-poisson`, `truncated-poisson`, `negative-binomial`,
         `zero-inflated-poisson`, `zero-inflated-negative-binomial`, `binomial`, `beta-binomial`,
         `beta`, `gamma`, `tweedie`, `weibull`, `lognormal` or `loglogistic`.
     link
@@ -64,9 +64,9 @@ def fit(
     offset
         A column that is added to the linear predictor.
     weights
-        For Gaussian, gamma and Tweedie models, a column that divides the variance. For a binomial
-        proportion, its trials. Otherwise, how many times each row counts; fractional counts
-        weight the fit and the default interval, but resampling treats their rows alike.
+        For Gaussian, gamma, quasi-Poisson and Tweedie models, a column that divides the variance.
+        For a binomial proportion, its trials. Otherwise, how many times each row counts; fractional
+        counts weight the fit and the default interval, but resampling treats their rows alike.
     event
         The column that tells seen survival times from right-censored ones.
     event_value
@@ -136,7 +136,8 @@ def fit(
     }
     rng = checks.generator(seed)
     build = from_formula if learner is None else partial(from_learner, learner)
-    return Model(build(formula, data, chosen, LINKS[link], rng, named, event_value, **recipe))
+    built = build(formula, data, chosen, LINKS[link], rng, named, event_value, **recipe)
+    return Model(doubts.of_new_model(built))
 
 
 def from_fitted(
@@ -175,7 +176,8 @@ def from_fitted(
         are `x0`, `x1`, ...
     """
     names = {"trials": trials, "exposure": exposure, "offset": offset, "weights": weights}
-    return Model(adapt(result, data, names | {"response": response, "predictors": predictors}))
+    built = adapt(result, data, names | {"response": response, "predictors": predictors})
+    return Model(doubts.of_new_model(built))
 
 
 def compare(

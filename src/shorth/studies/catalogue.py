@@ -8,6 +8,7 @@ import pandas as pd
 
 from shorth.errors import InputError
 from shorth.studies.own import (
+    audit,
     comparison,
     default,
     hard,
@@ -35,6 +36,7 @@ STUDIES: dict[str, tuple[Study, ...]] = {
     "vidoni2003": (vidoni2003.STUDY,),
 }
 OWN = (
+    "audit",
     "default",
     "hard",
     "misfit",
@@ -97,6 +99,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
+        "audit": dict.fromkeys(audit.scenarios(), 60),
         "default": {default.Default(**vars(design)): 100 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 200),
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
