@@ -22,7 +22,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 LAYERS = [
     "arrays", "errors", "quiet", "progress", "pickling", "atomic", "memo", "checks", "kernels",
     "families", "fitting", "calibration", "tables", "doubts", "adapters", "intervals", "plots",
-    "inference", "questions", "model", "api", "datasets", "studies", "studies.papers", "studies.own", "studies.scoreboard",
+    "inference", "questions", "comparing", "model", "api", "datasets", "studies", "studies.papers",
+    "studies.own", "studies.scoreboard",
     "studies.catalogue", "studies.reruns", "files", "cli", "book", "__main__",
 ]  # fmt: skip
 PACKAGE = ROOT / "src" / "shorth"
