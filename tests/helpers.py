@@ -1,5 +1,6 @@
 import gzip
 import json
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -45,3 +46,11 @@ def fitted(family, data=None, right="x + g", **more):
 
 def same_limits(first, second, rtol=1e-5):
     np.testing.assert_allclose(first.to_numpy(), second.to_numpy(), rtol=rtol, atol=1e-7)
+
+
+def heard(call):
+    """The result, and the warnings that came with it as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    return result, "\n".join(str(each.message) for each in caught)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from calibration.truths import TRUTHS, fit, heard
+from calibration.truths import TRUTHS, fit
+from helpers import heard
 from scipy import stats
 
 import shorth

@@ -1,7 +1,5 @@
 """A right model of each family, as a function of its linear predictor."""
 
-import warnings
-
 from scipy.special import expit
 
 import shorth
@@ -34,14 +32,6 @@ OPTIONS = {"binomial": {"trials": 20}, "beta-binomial": {"trials": 20}, "tweedie
 
 def fit(formula, data, family, **options):
     return shorth.fit(formula, data, family, **OPTIONS.get(family, {}) | options)
-
-
-def heard(call):
-    """The result, and the warnings that came with it as one text."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = call()
-    return result, "\n".join(str(each.message) for each in caught)
 
 
 def covered(limits, y):

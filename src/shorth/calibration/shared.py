@@ -64,7 +64,7 @@ class Shared:
     @cached_property
     def noise(self) -> Noise | None:
         """The variances that held-out rows show."""
-        return self.calibration and Noise.of(self.calibration)
+        return None if self.calibration is None else Noise.of(self.calibration)
 
     @cached_property
     def departure(self) -> Departure:

@@ -8,12 +8,12 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from shorth.cli.arguments import parser
+from shorth.cli.arguments import in_flags, parser
 from shorth.errors import InputError, ShorthWarning
 
 
 def _say(kind: str, message: object) -> None:
-    line = "".join(c if c.isprintable() else " " for c in str(message))
+    line = "".join(c if c.isprintable() else " " for c in in_flags(str(message)))
     print(f"shorth: {kind}: {line}", file=sys.stderr)
 
 

@@ -15,7 +15,6 @@ NOT_FOR_TOTALS = (
     "survived",
     "randomised",
     "simultaneous",
-    "back_transform",
     "exceed",
 )
 
@@ -34,8 +33,8 @@ def wants_total(arguments: Arguments) -> bool:
 
 def totals(model: Model, new: pd.DataFrame, arguments: Arguments) -> pd.DataFrame:
     """A row for each total."""
-    options = given(arguments, dict.fromkeys(("by", "level", "method", "side", "seed")))
-    return model.predict_total(new, **options)
+    names = "by", "level", "method", "side", "back_transform", "seed"
+    return model.predict_total(new, **given(arguments, dict.fromkeys(names)))
 
 
 def _thresholds(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
@@ -76,8 +75,6 @@ def intervals(
     if arguments.get("exceed") is not None:
         found["exceeds"] = _chances(model, new, arguments)
     if scale := found.columns.name:
-        warn(
-            f"The limits are for {scale}, and not in the units of its column. For a logarithm, "
-            "root or logit, --back-transform converts them."
-        )
+        way_back = scales.way_back(model._built.encoder.roles)
+        warn(f"The limits are for {scale}, and not in the units of its column.{way_back}")
     return found

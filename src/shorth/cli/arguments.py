@@ -1,6 +1,7 @@
 """The commands and their flags. Nothing numerical is imported here, so `--help` is quick."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from shorth import __version__
@@ -71,6 +72,20 @@ FILES = {
 def given(arguments: Arguments, group: dict[str, Any]) -> Arguments:
     """The flags of one group that were set."""
     return {name: arguments[name] for name in group if arguments.get(name) is not None}
+
+
+def in_flags(message: str) -> str:
+    """A message in the command's words: `--family gamma` for Python's `family='gamma'`."""
+    names = "|".join(["family", *MODEL, *INTERVAL, *QUESTIONS])
+
+    def flag(found: re.Match[str]) -> str:
+        value = (found["value"] or "").strip("'")
+        value = "" if value == "True" else f"'{value}'" if " " in value else value
+        return f"--{found['name'].replace('_', '-')} {value}".rstrip()
+
+    return re.sub(
+        rf"(?<![\w'(-])(?P<name>{names})=(?P<value>'[^']*'|True|\d+(\.\d+)?)?", flag, message
+    )
 
 
 class _Parser(argparse.ArgumentParser):

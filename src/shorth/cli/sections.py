@@ -13,7 +13,7 @@ from shorth import progress
 from shorth.api import compare
 from shorth.cli import decimals, figures, predict
 from shorth.cli.answers import wants_total
-from shorth.cli.arguments import INTERVAL, given
+from shorth.cli.arguments import INTERVAL, given, in_flags
 from shorth.comparing import subgroups
 from shorth.comparing.comparison import Comparison
 from shorth.errors import InputError, ShorthWarning
@@ -108,7 +108,7 @@ class Report:
             if checks
             else "<p>No check could be run.</p>"
         )
-        return _bullets(self.summary.doubts + self.warnings) + said
+        return _bullets(map(in_flags, self.summary.doubts + self.warnings)) + said
 
     def _selection(self) -> str:
         if not (rule := self.built.fit.recipe.select):

@@ -1,4 +1,4 @@
-"""The data behind the papers' examples. CREDITS.md, beside this file, gives their sources."""
+"""The data behind the book's examples. CREDITS.md, beside this file, gives their sources."""
 
 from importlib.resources import files
 
@@ -8,11 +8,11 @@ from shorth.errors import check_choice
 
 __all__ = ["NAMES", "load"]
 
-NAMES = ("banknote", "buxton", "ceriodaphnia", "galapagos")
+NAMES = ("banknote", "buxton", "ceriodaphnia", "galapagos", "taylor-ashe")
 
 
 def load(name: str) -> pd.DataFrame:
-    """Load `banknote`, `buxton`, `ceriodaphnia` or `galapagos`."""
+    """Load `banknote`, `buxton`, `ceriodaphnia`, `galapagos` or `taylor-ashe`."""
     check_choice("data set", name, NAMES)
     with (files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file)

@@ -92,7 +92,7 @@ def separation(built: TableFit, shared: Shared) -> Found:
 def too_few(built: TableFit, shared: Shared) -> Found:
     """So few that the allowance for estimation error is itself rough. A linear model's is exact."""
     fit, family = built.fit, built.fit.recipe.family
-    n = round(fit.sample.event @ cases_of(fit, fit.sample))
+    n = round(float(fit.sample.event @ cases_of(fit, fit.sample)))
     linear = family.normal_errors and not (
         fit.recipe.select or fit.grouped or fit.ridge is not None
     )

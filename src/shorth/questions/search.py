@@ -45,7 +45,7 @@ def _weights_along(built: TableFit, name: str) -> Callable[[Floats], Floats] | N
     logs = np.log([x[(x > 0) & (weights > 0)], weights[(x > 0) & (weights > 0)]])
     if logs.shape[1] < 3 or not np.ptp(logs, axis=1).all() or np.corrcoef(logs)[0, 1] ** 2 < TIED:
         return None
-    line, least = np.polyfit(*logs, 1), np.exp(logs[0].min())
+    line, least = np.polyfit(logs[0], logs[1], 1), np.exp(logs[0].min())
     return lambda x: np.exp(np.polyval(line, np.log(np.maximum(x, least))).clip(-300, 300))
 
 

@@ -170,6 +170,8 @@ class Sums:
             # Errors in many directions would all raise the sum, though its estimate has no bias.
             power = -np.copysign(np.maximum(np.abs(sums.skew[chosen]), 1e-3), sums.skew[chosen])
             bias = np.mean((mean / sums.mean[chosen]) ** power, axis=0) ** (1 / power)
+            if response.back is not None:  # the variance's own error does raise it
+                bias = np.median(mean, axis=0) / sums.mean[chosen]
             mean, variance = mean / bias, variance / bias
         trials = np.broadcast_to(np.maximum(sums.trials[chosen], 1), mean.shape)
         given = response.total(mean.ravel(), variance.ravel(), trials.ravel())

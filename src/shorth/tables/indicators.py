@@ -67,7 +67,7 @@ def learn(values: pd.Series, event_value: Any, survival: bool) -> Indicator:
     if found is None:
         raise InputError(
             f"Which value of '{values.name}' marks {'an event' if survival else 'a success'}? It "
-            f"has {listing(sorted(words))}. Say so with event_value (--event-value)."
+            f"has {listing(sorted(words))}. Say so with event_value=."
         )
     event, others = found
     if event == "2" and event_value is None:

@@ -33,7 +33,8 @@ def materialise(spec: Any, frame: pd.DataFrame, context: Any = FUNCTIONS) -> Any
                 raise InputError("it does not give a real number for each row")
             return found
     except Exception as error:  # a formula may call anything, and so raise anything
-        raise InputError(f"The formula cannot be evaluated: {first_line(error)}") from None
+        said = re.sub(r"\. \[\w+: (.*?)\]?$", r": \1", first_line(error))  # less the error's class
+        raise InputError(f"The formula cannot be evaluated: {said}") from None
 
 
 def _called(function: str, argument: ast.expr) -> ast.expr:

@@ -20,8 +20,13 @@ MOST_BASIS = 1000  # columns of one spline or polynomial
 
 
 @stateful_transform
-def smooth(x: Any, k: int = DEFAULT_SIZE, _state: Any = None) -> dict[int, Floats]:
+def smooth(x: Any, k: Any = DEFAULT_SIZE, _state: Any = None, **more: Any) -> dict[int, Floats]:
     """`s(x, k=10)`: a penalised spline with k basis functions."""
+    if np.ndim(k) or more.keys() - {"_spec", "_metadata", "_context"}:
+        raise InputError(
+            "s takes one column and k. For a curve in each level of f, write f * ns(x, 4); for a "
+            "surface, ns(x, 3) * ns(z, 3)"
+        )
     values = frames.numbers(pd.Series(x))
     if not _state:
         if np.unique(values).size < 3:

@@ -55,11 +55,11 @@ class Scene:
         self.slopes = {"x": rng.choice([-1, 1]) * uniform(0.8, 2), "z": uniform(-0.25, 0.25)}
         apart = trouble == "apart" and kind != "grouped"
         self.levels = np.r_[
-            0, rng.choice([-1, 1], 2) * uniform(*(1.5, 3) if apart else (0, 0.4), 2)
+            0, rng.choice([-1, 1], 2) * uniform(1.5 * apart, 3 if apart else 0.4, 2)
         ]
         self.group_sd = uniform(*(1.5, 3) if trouble == "apart" else (0.2, 0.7))
         self.group_sd *= kind == "grouped"
-        self.effects = rng.normal(0, self.group_sd, max(self.n // rng.integers(4, 11), 4))
+        self.effects = rng.normal(0, self.group_sd, max(self.n // int(rng.integers(4, 11)), 4))
         self.wave = (kind == "smooth") * uniform(0.1, 0.5), uniform(4, 8), uniform(0, 6.3)
         self.bent = "z" if kind == "smooth" or rng.random() < 0.5 else "x"
         self.fan, self.frailty = rng.choice([-2, 2]) * np.log(uniform(2, 5)), uniform(0.8, 1.4)
@@ -171,12 +171,14 @@ class Scene:
         return self.y_unit if self.name == "gaussian" else 1.0
 
     def _with_wild_row(self, data: pd.DataFrame) -> pd.DataFrame:
-        """One response is 8 to 100 deviations too large, or as far off as it can be; or one z is."""
+        """One response is 8 to 100 deviations too large, or at its far end; or one z is."""
         size, others = self._log_uniform(8, 100), self.draw(data[:1], 200)
         if self.truth.inverse_link is special.expit:
             ends = (
-                (1e-4, 1 - 1e-4) if self.name == "beta" else (0, self.truth.mean(np.ones(1), 0)[0])
-            )  # type: ignore[arg-type]
+                (1e-4, 1 - 1e-4)
+                if self.name == "beta"
+                else (0, self.truth.options.get("trials", 1))
+            )
             wild = max(ends, key=lambda end: abs(end - others.mean()))
         else:
             wild = others.mean() + size * others.std()

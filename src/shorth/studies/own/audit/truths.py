@@ -90,7 +90,8 @@ TRUTHS = {
         has_unit=True,
     ),
     "gamma": Truth(
-        lambda rng, mu, phi: rng.gamma(1 / phi, mu * phi) + 1e-12, (0, 3), (0.03, 0.5), has_unit=True
+        lambda rng, mu, phi: rng.gamma(1 / phi, mu * phi) + 1e-12, (0, 3), (0.03, 0.5),
+        has_unit=True,
     ),
     "poisson": Truth(_counts, (0, 3), (0, 0)),
     "quasi-poisson": Truth(

@@ -1,0 +1,187 @@
+"""Each check finds its trouble in every kind of model, and its advice works."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from helpers import fitted, heard
+from scipy import signal, special
+
+import shorth
+
+
+def said(model, kind=None):
+    return " ".join(each.message for each in model.doubts() if kind in (None, each.kind))
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "negative-binomial", "gamma", "weibull"])
+def test_the_right_family_gets_no_advice(family):
+    assert fitted(family).doubts() == []
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "options", "expected"),
+    [
+        ("spread ~ x + g", "poisson", {"exposure": "hours"}, "negative-binomial"),
+        ("clumped ~ x + g", "binomial", {"trials": "size"}, "beta-binomial"),
+        ("amount ~ x + g", "gaussian", {}, "gamma"),
+        ("positive ~ x + g", "poisson", {}, "truncated-poisson"),
+        ("cost ~ x", "gaussian", {}, "tweedie"),
+        ("share ~ x", "gaussian", {}, "beta"),
+        ("visits ~ x", "poisson", {}, "zero-inflated-poisson"),
+        ("visits ~ x", "negative-binomial", {}, "zero-inflated-negative-binomial"),
+    ],
+)
+def test_the_wrong_family_points_to_a_better_one(formula, family, options, expected, data):
+    table = data.assign(
+        cost=data["amount"] * data["seen"],
+        share=(data["wins"] + 0.1) / (data["size"] + 0.2),
+        visits=(data["count"] + 6) * data["seen"],
+        batch=np.arange(150) % 10,
+    )
+    assert f"family='{expected}'" in said(shorth.fit(formula, table, family, **options))
+    assert "family=" not in said(shorth.fit(formula, table, expected, **options))
+    for more in ({"groups": "batch"}, {"select": "lasso"}):  # which some families cannot take
+        for advised in re.findall(
+            r"family='([\w-]+)'", said(shorth.fit(formula, table, family, **options | more))
+        ):
+            shorth.fit(formula, table, advised, **options | more)
+
+
+def curved(n=300):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"x": rng.uniform(size=n), "z": rng.normal(size=n), "g": np.arange(n) % 15}
+    )
+    table["of_group"] = np.linspace(0, 1, 15)[table["g"]]
+    # The fitted value is mostly z, so no curve shows along it.
+    return table, rng, 1.5 + table["z"] / 2 + 3 * (table["x"] - 0.5) ** 2
+
+
+@pytest.mark.parametrize(
+    ("right", "family", "options"),
+    [
+        ("x + z", "gaussian", {}),
+        ("x + z", "gaussian", {"groups": "g"}),
+        ("x + s(z)", "gaussian", {}),
+        ("x + z", "gaussian", {"select": "lasso"}),
+        ("x + z", "gaussian", {"select": "backward-bic"}),
+        ("x + z", "poisson", {"groups": "g"}),
+        ("x + z", "weibull", {}),
+        ("x + z", "tweedie", {"power": 1.5}),
+    ],
+)
+def test_a_curve_is_found_along_its_own_column_and_the_advice_mends_it(right, family, options):
+    table, rng, eta = curved()
+    table["y"] = rng.poisson(3 * np.exp(eta)) + 1 if family != "gaussian" else rng.normal(eta, 0.3)
+    model = shorth.fit(f"y ~ {right}", table, family, **options)
+    assert "along 'x'" in said(model, "curve")
+    assert "along 'x'" in heard(lambda: model.mean_interval(table.head(2)))[1]
+    assert "along 'x'" in heard(lambda: model.inverse_mean(9, "z", given={"x": 0.5, "g": 1}))[1]
+    assert "bends" not in heard(lambda: model.predict_interval(table.head(2)))[1]
+    term = re.search("Try (.*) in its place", said(model, "curve"))[1]
+    assert not said(
+        shorth.fit(f"y ~ {right.replace('x', term)}", table, family, **options), "curve"
+    )
+
+
+def test_groups_that_differ_by_chance_are_seldom_taken_for_a_curve():
+    table, rng, _ = curved()
+    alarms = 0
+    for _ in range(25):
+        table["y"] = rng.normal(0, 2, 15)[table["g"]] + rng.normal(size=300)
+        model = shorth.fit("y ~ of_group", table, "gaussian", groups="g")
+        alarms += "bends" in heard(lambda model=model: model.mean_interval(table.head(1)))[1]
+    assert alarms <= 2
+
+
+def test_rows_that_follow_each_other_are_noticed():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, 100))
+    for memory, expected in ((0.0, False), (0.6, True)):
+        table = pd.DataFrame({"x": x, "y": x + signal.lfilter([1], [1, -memory], noise)})
+        assert ("resembles the next" in said(shorth.fit("y ~ x", table, "gaussian"))) == expected
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_survey_weights_are_named_and_the_advice_mends_them(whole):
+    rng = np.random.default_rng(3)
+    table = pd.DataFrame({"x": rng.uniform(size=400), "w": rng.uniform(3, 30, 400)})
+    table = table.assign(y=rng.binomial(1, special.expit(table["x"] - 1))).round(
+        {"w": 9 - 9 * whole}
+    )
+    model = shorth.fit("y ~ x", table, "binomial", weights="w")
+    message = heard(lambda: model.mean_interval({"x": 0.5}))[1]
+    table["w"] /= float(re.search(r"divide them by ([\d.]+\d)", message)[1])
+    mended = shorth.fit("y ~ x", table, "binomial", weights="w")
+    limits, message = heard(lambda: mended.mean_interval({"x": 0.5}).iloc[0])
+    kish = np.sqrt(limits["fit"] * (1 - limits["fit"]) * (table["w"] ** 2).sum()) / table["w"].sum()
+    assert not message and limits["upper"] - limits["lower"] == pytest.approx(3.92 * kish, rel=0.05)
+
+
+def test_true_frequencies_and_true_variance_weights_are_not_survey_weights(data):
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame({"x": rng.integers(0, 9, 3000)})
+    table = rows.assign(y=rng.binomial(1, 0.2 + rows["x"] / 20)).value_counts().reset_index()
+    assert not said(shorth.fit("y ~ x", table, "binomial", weights="count"), "weights")
+    assert not said(fitted("gaussian"), "weights")
+    survey = data.assign(w=np.exp(rng.uniform(3, 8, 150)), y=rng.normal(data["x"]))
+    assert "survey" in said(shorth.fit("y ~ x", survey, "gaussian", weights="w"), "weights")
+    assert not said(shorth.fit("y ~ x", survey, "gaussian"))
+
+
+def test_a_doubt_has_its_rows_and_the_questions_that_warn_of_it(data):
+    table = data.set_axis([f"plot {at}" for at in range(150)])
+    table.loc["plot 7", "normal"] = 9999
+    model = shorth.fit("normal ~ x + g", table, "gaussian")
+    wild = next(each for each in model.doubts() if each.kind == "wild row")
+    assert wild.rows == ("plot 7",)
+    asked = {
+        "row": lambda: model.predict_interval(table.head(2)),
+        "batch": lambda: model.predict_interval(table.head(2), simultaneous=True),
+        "total": lambda: model.predict_total(table.head(2)),
+        "mean": lambda: model.mean_interval(table.head(2)),
+        "inverse": lambda: model.inverse_predict(2, "x", given={"g": "a"}),
+        "dose": lambda: model.inverse_mean(2, "x", given={"g": "a"}),
+    }
+    for question, ask in asked.items():
+        message = heard(ask)[1]
+        for doubt in model.doubts():
+            assert message.count(doubt.message) == (question in doubt.affects), (question, doubt)
+
+
+def test_a_check_that_cannot_run_is_not_counted_as_passed(data):
+    assert "curve" in fitted("gamma").summary().checks
+    assert "curve" not in fitted("gamma", right="g").summary().checks
+    assert "overdispersion" not in shorth.fit("seen ~ x", data, "binomial").summary().checks
+
+
+def test_few_rows_are_named_only_where_the_limits_do_not_allow_for_them(data):
+    model, at_first = heard(lambda: fitted("poisson", data.head(30)))
+    assert not at_first and "Few rows" not in heard(model.predict_interval)[1]
+    assert "Few rows" in heard(lambda: model.predict_interval(method="quantile"))[1]
+    assert "7 rows for 4" in said(fitted("gamma", data.head(7)), "few rows")
+
+
+@pytest.mark.parametrize("right", ["s(x)", "ns(x, 3)", "I(x**2) + g", "x:g"])
+def test_extrapolation_names_the_users_column(right, data):
+    model = shorth.fit(f"normal ~ {right}", data, "gaussian")
+    message = heard(lambda: model.predict_interval({"x": 50, "g": "a"}))[1]
+    assert "range of 'x'" in message and "[" not in message
+
+
+def test_a_clustered_fits_total_warns_and_a_robust_ones_does_not(data):
+    for kind, more in (("cluster", {"groups": np.arange(150) // 5}), ("HC3", None)):
+        result = smf.ols("normal ~ x + g", data).fit(cov_type=kind, cov_kwds=more)
+        message = heard(lambda result=result: shorth.from_fitted(result).predict_total(data))[1]
+        assert ("share clusters" in message) == (kind == "cluster")
+
+
+def test_the_command_gives_advice_in_its_own_words(predict, data):
+    _, err = predict(data.to_csv(index=False), "log(amount) ~ x", "--family", "gaussian")
+    assert "use --back-transform." in err
+    _, err = predict(data.to_csv(index=False), "cost ~ x".replace("cost", "I(amount * seen)"),
+                     "--family", "gamma")  # fmt: skip
+    assert "use --family tweedie" in err and "family=" not in err
