@@ -57,10 +57,12 @@ class Departure(NamedTuple):
         if fit.recipe.vouched or yes_or_no(fit):
             return cls()
         by_likelihood = family.shaped or (family.scaled and family.kernel is None)
+        events = fit.sample.event.sum() * calibration.evidence.distinct
+        few = ramp(events / max(fit.model_freedom, 1), PLENTY)
         excess = excess_variance(fit)
         return cls(
             float(ramp(excess[1], EXCESS)) if excess else 0.0,
             float(ramp(calibration.log_spread.gain, UNEVEN)),
             float(ramp(calibration.shapes[0].trust, MISSHAPEN)),
-            float(ramp(fit.sample.event.sum() / max(fit.model_freedom, 1), PLENTY)) * by_likelihood,
+            float(few) * (by_likelihood or calibration.evidence.distinct < 1),
         )

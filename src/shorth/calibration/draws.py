@@ -67,9 +67,11 @@ class Draws:
         if groups is None or rows.groups is None:
             variance = np.square(loadings).sum(axis=1)
             scores = errors * self.spread / np.sqrt(np.maximum(variance, 1e-300))
-            return error_nodes(variance, shared.skew(rows), scores)
+            return shared.tamed(error_nodes(variance, shared.skew(rows), scores))
         new = rows.groups < 0
         errors *= np.where(new, np.sqrt(self._between), self.spread)
         known = np.sqrt(shared.effect_variance(rows)) * self.spread
         deviation = np.where(new, np.sqrt(source.group_variance(self._between)), known)
-        return errors + source.effect_shift(rows) + deviation * self.scores(GROUPS, groups)
+        effects = deviation * self.scores(GROUPS, groups)
+        errors = np.where(new, shared.tamed(errors) + effects, shared.tamed(errors + effects))
+        return errors + source.effect_shift(rows)

@@ -194,6 +194,13 @@ class Shared:
             form = source.recipe.family.error_form(exact.of_mean(link), dispersion)
         return np.nan_to_num(form.skew + np.zeros(len(rows)))
 
+    def tamed(self, errors: Floats) -> Floats:
+        """A wild row may add several times its neighbours' mean to it, but not e to that power."""
+        wild = self.calibration is not None and self.calibration.evidence.wildness.any()
+        if not wild or self.fit.recipe.link.name != "log":
+            return errors
+        return np.where(errors > 1, 1 + np.log(np.maximum(errors, 1)), errors)
+
     @property
     def within(self) -> float:
         """The degrees of freedom of the rows' own variance."""

@@ -12,6 +12,7 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "separation": (rows.separation, POOLED),
     "few rows": (rows.too_few, QUESTIONS),
     "wild row": (rows.odd, QUESTIONS),
+    "leverage": (rows.leverage, POOLED),
     "copies": (rows.copies, QUESTIONS),
     "refits": (rows.failed_refits, QUESTIONS),
     "selection": (rows.without_full_model, POOLED),

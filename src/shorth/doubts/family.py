@@ -13,6 +13,7 @@ from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import MATERIAL
 from shorth.families import FAMILIES
+from shorth.tables import scales
 from shorth.tables.building import TableFit, can_fit
 
 SIGNIFICANCE, STRICT = 0.01, 0.001
@@ -88,7 +89,8 @@ def long_tails(built: TableFit, shared: Shared) -> Found:
         return [Finding(said)]
     residuals = pearson(fit)
     skewness = abs(np.mean(residuals**3)) / np.mean(residuals**2) ** 1.5
-    if skewness * np.sqrt(fit.model_freedom / len(fit.sample)) < SKEWED:
+    transformed = scales.computed(built.encoder.roles)  # which lengthens a tail on the way back
+    if skewness * np.sqrt(fit.model_freedom / len(fit.sample)) < SKEWED and not transformed:
         return []
     return [
         Finding(

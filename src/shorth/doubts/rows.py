@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from shorth.calibration.copies import cases_of
+from shorth.calibration.departure import yes_or_no
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.evidence import REMOTE
 from shorth.calibration.passes import origins
@@ -11,6 +12,7 @@ from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
 from shorth.fitting.fit import Fit
 from shorth.fitting.levels import OneSided, one_sided
+from shorth.fitting.splits import mixed
 from shorth.tables import frames
 from shorth.tables.building import TableFit, can_fit
 from shorth.tables.encoder import Encoder, columns_behind
@@ -21,6 +23,7 @@ FELT = 0.1  # standard errors: a row that moves no fitted value so far must be w
 ABSURD = 50  # a remoteness that is named whatever it does
 PLAINLY_WILD = 0.2  # a less wild row is all but an ordinary one
 FAR_OUT = 4  # interquartile ranges from the median, at which a predictor's value is named too
+DOMINANT = 0.5  # a leverage
 MATERIAL = 1.2  # as a ratio of dispersions
 SPARE = 5  # rows beyond the coefficients, below which little can be learnt of a spread
 
@@ -149,21 +152,56 @@ def odd(built: TableFit, shared: Shared) -> Found:
     return [Finding(message, tuple(table.index[sorted(places)]))]
 
 
+def _repeated_trials(fit: Fit) -> int:
+    """Copies among yes-or-no rows, whose ties are so common that they show only if all agree."""
+    rows = fit.sample[np.unique(origins(fit.sample), return_index=True)[1]]
+    if not yes_or_no(fit):
+        return 0
+    _, first, place, sizes = np.unique(mixed(rows.x), True, True, True)
+    agreed = np.bincount(place, rows.y) % sizes == 0
+    chance = fit.mu(rows[first]) ** sizes + (1 - fit.mu(rows[first])) ** sizes
+    unlikely = agreed.all() and np.log(chance).sum() < np.log(1e-6)
+    return len(rows) - sizes.size if unlikely and sizes.size >= 20 else 0
+
+
 def copies(built: TableFit, shared: Shared) -> Found:
     """The cases of a weighted row are held out together too, but are no slip."""
     if shared.calibration is None:
         return None
     fit, distinct = shared.calibration.evidence.fit, shared.calibration.evidence.distinct
     given, cases = np.unique(origins(fit.sample)).size, cases_of(fit, fit.sample).sum()
-    if distinct == 1 or (count := given - round(cases * distinct)) <= 0:
+    count, allowed = (
+        given - round(cases * distinct),
+        "The default's limits allow for that, but the other methods take",
+    )
+    if distinct == 1:
+        count, allowed = _repeated_trials(fit), "The limits take"
+    if count <= 0:
         return []
     table = complete(built)
     message = (
         f"Copied rows: {count:,} of the {given:,} training rows repeat another exactly, which is "
-        "too many for chance. The default's limits allow for that, but the other methods take "
-        "them for new evidence. Drop the copies if they are a slip."
+        f"too many for chance. {allowed} them for new evidence. Drop them if they are a slip."
     )
     return [Finding(message, tuple(table.index[table.astype(str).duplicated().to_numpy()]))]
+
+
+def leverage(built: TableFit, shared: Shared) -> Found:
+    """A remote row that all but fixes a coefficient, though nothing shows it to be wrong."""
+    if shared.calibration is None or not built.fit.active.any():
+        return None
+    evidence = shared.calibration.evidence
+    if not (remote := evidence.remoteness > REMOTE).any() or odd(built, shared):
+        return []
+    fit, table = evidence.fit, complete(built)
+    own = fit.working[1][remote] * np.square(fit.whitened(fit.sample[remote])).sum(axis=1)
+    rows = fit.sample[remote][own > DOMINANT]
+    named = [_row(at, y, built.encoder, table) for at, y in zip(origins(rows), rows.y, strict=True)]
+    message = (
+        f"Row {_first(named, ', ')} lies so far from the others that a coefficient rests mostly on "
+        "it. If it is a slip, or the model does not hold that far, these limits are too short."
+    )
+    return [Finding(message, tuple(table.index[origins(rows)]))] if named else []
 
 
 def failed_refits(built: TableFit, shared: Shared) -> Found:

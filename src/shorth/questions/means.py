@@ -35,7 +35,7 @@ def _reach(shared: Shared, rows: Rows, variance: Floats, request: Request) -> Fl
 def _at(response: Response, rows: Rows, errors: Floats) -> Floats:
     """The means at these errors of the linear predictor, the lesser first."""
     source = response.shared.source
-    eta = source.eta(rows)
+    eta, errors = source.eta(rows), response.shared.tamed(errors)
     with np.errstate(all="ignore"):
         ends = np.array([response.mean(source, rows, eta + error) for error in errors])
         past_pole = source.recipe.link.has_pole & ((eta + errors) * eta <= 0)
@@ -130,6 +130,10 @@ def of_coefficients(shared: Shared, request: Request) -> Limits:
     units, centres = Rows.of(np.eye(fit.active.size)), source.coefficients
     if family.inflated:
         logits, errors = family.zero_part(source.sample, centres, source.dispersion)
+        # Where the likelihood is flat, as in a level of zeros, the mean and variance still tell.
+        plain = replace(units, inflation=np.zeros((len(units), logits.size)))
+        rough = np.linalg.norm(source.loadings(plain), axis=1)
+        errors[: rough.size] = np.minimum(errors[: rough.size], 3 * rough)
         errors = errors * shared.inflation if fit.robust is None else fit.robust.errors
         reaches = special.stdtrit(shared.within, request.tails()[1]) * errors
         return np.r_[centres, logits] - reaches, np.r_[centres, logits] + reaches

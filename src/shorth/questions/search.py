@@ -172,7 +172,10 @@ class Profile:
             between = [np.linspace(a, b, 50) for a, b in pairwise(np.sort(edges[0])[:40])]
             grid = np.unique(np.concatenate([grid, *between]))
             edges = self._edges(y, grid, self._conditions(y, grid))
-        points = np.unique(np.concatenate([grid, *edges]))
+        # Rounding may put a point that is all but on an edge to either side of it.
+        clear = 1e-10 * (np.ptp(self.line.span) + np.abs(edges[0]))
+        points = np.concatenate([grid, *edges, edges[0] - clear, edges[1] + clear])
+        points = np.unique(points.clip(grid[0], grid[-1]))
         inside = self._conditions(y, points).all(axis=0)
         points[[0, -1]] = self.line.within
         change = np.diff(np.r_[False, inside, False].astype(int))

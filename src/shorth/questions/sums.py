@@ -153,7 +153,23 @@ class Sums:
         room = np.abs(sums.mean) * (1 - sums.mean / sums.trials if recipe.family.has_trials else 1)
         deviation = np.sqrt(np.maximum(sums.noise + sums.uncertain, 1e-200))
         of_whole = 3 * (sums.uncertain / deviation**2) ** 2 * deviation / np.maximum(room, 1e-200)
+        of_whole *= 1 if response.back is None else 2  # the error in a variance is skewed itself
         return np.maximum(of_whole, sums.lopsided / deviation**3)
+
+    def _centred(self, means: Floats, draws: Draws, sums: Moments) -> Floats:
+        """Errors in many directions would all raise a sum's draws, though its estimate has no bias.
+
+        So they are scaled to have the centre that one error of their skew would have.
+        """
+        if self.response.back is not None:
+            return means * sums.mean / np.median(means, axis=0)
+        power = -np.copysign(np.maximum(np.abs(sums.skew), 1e-3), sums.skew)
+        means = means / np.mean((means / sums.mean) ** power, axis=0) ** (1 / power)
+        if self.response.shared.fit.recipe.family.discrete:
+            return means
+        # An amount near zero says little of its mean: Jeffreys's prior adds half an event.
+        half = draws.scores(NOISE, np.ones(1, int)) ** 2 / 2
+        return means + np.maximum(power, 0) * half * sums.uncertain / sums.mean
 
     def _simulated(self, draws: Draws, chosen: Ints, sums: Moments) -> Floats:
         """Draws of the chosen sets' sums, a column for each."""
@@ -167,12 +183,8 @@ class Sums:
             adder = self._adder(at, chosen.searchsorted(self.sets[at]), chosen.size).T
             mean, variance = mean + own[0] @ adder, variance + own[1] @ adder
         if self.groups is None and not family.has_trials and (mean > 0).all():
-            # Errors in many directions would all raise the sum, though its estimate has no bias.
-            power = -np.copysign(np.maximum(np.abs(sums.skew[chosen]), 1e-3), sums.skew[chosen])
-            bias = np.mean((mean / sums.mean[chosen]) ** power, axis=0) ** (1 / power)
-            if response.back is not None:  # the variance's own error does raise it
-                bias = np.median(mean, axis=0) / sums.mean[chosen]
-            mean, variance = mean / bias, variance / bias
+            moved = self._centred(mean, draws, Moments(*np.array(sums)[:, chosen])) / mean
+            mean, variance = mean * moved, variance * moved
         trials = np.broadcast_to(np.maximum(sums.trials[chosen], 1), mean.shape)
         given = response.total(mean.ravel(), variance.ravel(), trials.ravel())
         scores = np.repeat(draws.scores(NOISE, np.zeros(1, int)), chosen.size)

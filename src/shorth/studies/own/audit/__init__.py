@@ -20,6 +20,7 @@ from shorth.studies.scenario import Outcome, Scenario
 LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
 ABSURD = 100  # times the range that holds 95% of the true responses
 MEASURES = "coverage", "silent", "warned", "length", "absurd", "refused"
+OF_NEW_ROWS = "Extrapolation", "No row's"  # true remarks on what was asked, and no doubts
 BEYOND_THE_ROWS = "too few to calibrate", "beyond what"  # warnings of the level that name few rows
 
 
@@ -99,9 +100,9 @@ def _inverse(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
 
 
 def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
-    """Three doses, each the one that gives its true mean; in half the runs, beside a control."""
+    """Six doses, each the one that gives its true mean; in half the runs, beside a control."""
     rows, given = _along_x(new)
-    rows, built, trials = rows[:3], model._built, scene.truth.options.get("trials", 1)
+    rows, built, trials = rows[:6], model._built, scene.truth.options.get("trials", 1)
     line, true = Line.of(built, "x", given, None, trials=1, weights=1), scene.mean(rows) / trials
     control = (
         line.span[0] if scene.rng.random() < 0.5 and (rows["x"] > line.span[0]).all() else None
@@ -145,7 +146,7 @@ def _measured(scene: Scene, model: Model, answer: Answer, said: list[str]) -> Ou
     return {
         "coverage": answer.coverage,
         "silent": (1 - answer.coverage) * (not named),
-        "warned": float(any(not message.startswith("Extrapolation") for message in said)),
+        "warned": float(any(not message.startswith(OF_NEW_ROWS) for message in said)),
         "length": float(np.log10(np.clip(longest, 1e-9, 1e9))),
         "absurd": float(longest > ABSURD),
         "refused": 0.0,

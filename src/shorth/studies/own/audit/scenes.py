@@ -31,7 +31,7 @@ TROUBLES = {
     "curve": ("curve",),
     "rare": ("separation",),
     "few": ("few rows",),
-    "wild": ("wild row",),
+    "wild": ("wild row", "leverage"),
     "copies": ("copies",),
     "coarse": (),
     "apart": ("separation",),
@@ -200,7 +200,8 @@ class Scene:
         if self.tabled:
             data = data.value_counts().rename("w").reset_index()
         if self.trouble == "copies":
-            data = pd.concat([data[: len(data) // 2]] * rng.integers(2, 5), ignore_index=True)
+            some = data if self.tabled else data[: len(data) // 2]
+            data = pd.concat([some] * rng.integers(2, 5), ignore_index=True)
         return data.iloc[rng.permutation(len(data))]
 
     def fitter(self) -> Callable[[pd.DataFrame], Model]:
