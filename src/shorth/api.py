@@ -29,6 +29,7 @@ def fit(
     event: str | None = None,
     event_value: Any = None,
     groups: str | None = None,
+    time: str | None = None,
     dispersion: float | None = None,
     inflation: str | None = None,
     power: float | None = None,
@@ -46,6 +47,8 @@ def fit(
         Such as `y ~ x + C(group) + s(z)`. `y ~ .` means every column not otherwise used, and
         `s(z, k=10)` a smooth term, `ns(z, 4)` a natural spline and `days(date)` a trend. A
         binomial response may be `successes + failures`, and a survival one `Surv(time, event)`.
+        `season(t, period, k=2)` is k pairs of harmonics; for dates the period is in days, and a
+        year if left out. `(x | g)`, `(x || g)` and `(1 | a/b)` are random effects, as in lme4.
         A statistic, as in `I(x - x.mean())`, keeps its training value. A formula is evaluated as
         code, so take none from a source that you do not trust.
     data
@@ -73,8 +76,12 @@ def fit(
         The value of `event` that marks an event, or of a two-valued response that marks a
         success. It is needed only when the coding is not plain.
     groups
-        A column whose levels share a random intercept (Gaussian, Poisson, negative binomial or
-        binomial).
+        A column whose levels share a random intercept (Gaussian, gamma, Poisson, negative binomial
+        or binomial). It means `(1 | column)` in the formula.
+    time
+        The column, of numbers or dates, that orders the rows. Every answer then allows for a
+        deviation that fades and a level that wanders, and new rows need that column too. With
+        `groups`, each group is a series.
     dispersion
         A known dispersion, on the scale of `Model.dispersion`. It is estimated when absent. The
         default interval takes it at its word, and warns if held-out rows vary much more.
@@ -126,6 +133,7 @@ def fit(
         "weights": weights,
         "event": event,
         "groups": groups,
+        "time": time,
     }
     recipe = {
         "dispersion": dispersion,

@@ -20,7 +20,7 @@ from shorth.plots.band import plot_band
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
-from shorth.questions import bands, inverse, summary, totals
+from shorth.questions import bands, inverse, summary, totals, variances
 from shorth.questions.search import Line
 from shorth.questions.summary import Summary
 from shorth.tables.building import TableFit
@@ -70,8 +70,17 @@ class Model:
 
     @property
     def group_sd(self) -> float | None:
-        """The standard deviation of the random intercept, if there is one."""
+        """The standard deviation of the random intercept, if there is just one."""
         return None if self._fit.group_sd is None else float(self._fit.group_sd)
+
+    @property
+    def variances(self) -> pd.DataFrame:
+        """The random effects' standard deviations `sd`, and their correlations with earlier terms.
+
+        It has a row for each group and term, on the scale of the link. With `time` it also has the
+        passing deviation, and the level's change in the usual step from one time to the next.
+        """
+        return variances.table(self._built)
 
     @property
     def result(self) -> Any:
@@ -200,7 +209,8 @@ class Model:
         They are the usual limits, formed on the link's scale. After selection they are those of
         the model with every term, and for a smooth those of a lighter penalty, stretched to hold
         `fit`. As far as the training rows contradict the family, the variances of held-out rows
-        are used. The mean of a new group is the average over all groups.
+        are used. The mean of a new group is the average over all groups. With `time`, the mean is
+        the formula's plus the series' level at that time, without the deviation that will pass.
 
         Parameters
         ----------

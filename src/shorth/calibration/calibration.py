@@ -26,7 +26,7 @@ def _new_group_shape(evidence: Evidence, widening: Widening, freedom: float) -> 
     """The shape of the held-out rows when their groups are not told. Each group counts once."""
     held = evidence.views[1].with_response(evidence.drawn_in)
     scores = Scores.of(widening.distribution(held), held.rows, held.counts)
-    groups = np.unique(evidence.steady.sample.groups).size  # type: ignore[arg-type]
+    groups = min(evidence.steady.sample.dependence.sizes)
     return Shape.of(scores / scores.size(), freedom, groups / held.counts.sum())
 
 
@@ -115,7 +115,7 @@ class Calibration:
         """
         fit, estimate = self.evidence.steady, self.evidence.estimate(rows)
         share, spread = self.widening.error_share(estimate), self.spread(estimate)
-        new = np.zeros(len(rows), bool) if rows.groups is None else rows.groups < 0
+        new = rows.dependence.new
         error_spread = np.where(new, 1, spread)
         if not fit.recipe.family.dispersed:  # then the theory is surer than a low estimate
             error_spread = np.maximum(error_spread, 1)
@@ -126,7 +126,7 @@ class Calibration:
             centre=np.where(new, 0, kept * self.centre(estimate)),
             scale=np.maximum(np.sqrt(variance), least) + 0 * estimate.eta,  # NaN for no prediction
             weight=np.where(new, 1, kept),
-            freedom=np.where(new, fit.new_group_freedom(share, self.freedom), self.freedom),
+            freedom=fit.row_freedom(rows, share, self.freedom),
             knots=self.shapes[0].knots,
             bends=np.array([shape.bends for shape in self.shapes]),
             which=new.astype(int),

@@ -59,7 +59,7 @@ def sets_of_copies(fit: Fit) -> Ints | None:
     """
     rows, cases = fit.sample, cases_of(fit, fit.sample)
     columns = [*rows.x.T, rows.offset, rows.trials, *[rows.weights] * fit.recipe.family.scaled]
-    place = _codes(columns + ([] if rows.groups is None else [rows.groups]))
+    place = _codes(columns + rows.dependence.keys)
     sets = _codes([place, rows.y, rows.event])
     alike, equal = (np.bincount(codes, cases)[codes] for codes in (place, sets))
     if np.mean(equal >= 2) < LEAST_SHARE:

@@ -1,7 +1,8 @@
 """Joint draws of what new rows share. A row's draws do not depend on which rows come with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special, stats
@@ -9,6 +10,7 @@ from scipy import special, stats
 from shorth.arrays import Floats, Ints
 from shorth.calibration.averaged import error_nodes
 from shorth.calibration.shared import Shared
+from shorth.fitting.joint import Joint
 from shorth.fitting.rows import Rows
 
 COUNTS = 4001, 997, 251  # of draws: primes, so that any step visits every stratum
@@ -59,19 +61,24 @@ class Draws:
         """The coefficients' part of each row's error, if the variances were known."""
         return self._coefficients @ loadings.T
 
-    def errors(self, rows: Rows, groups: Ints | None) -> Floats:
-        """The true linear predictors less the source's. Rows of a group share its effect."""
+    def effects(self, joint: Joint) -> Callable[[Ints], Floats]:
+        """A function that gives some of its rows their effects' draws, each of variance 1."""
+        return joint.sampler(partial(self.scores, GROUPS))
+
+    def errors(self, rows: Rows, effects: Floats | None) -> Floats:
+        """The true linear predictors less the source's, given the rows' draws of `effects`."""
         shared, source = self.shared, self.shared.source
         loadings = shared.loadings(rows)
         errors = self.of_coefficients(loadings)
-        if groups is None or rows.groups is None:
+        if effects is None:
             variance = np.square(loadings).sum(axis=1)
             scores = errors * self.spread / np.sqrt(np.maximum(variance, 1e-300))
             return shared.tamed(error_nodes(variance, shared.skew(rows), scores))
-        new = rows.groups < 0
+        new = rows.dependence.new
         errors *= np.where(new, np.sqrt(self._between), self.spread)
-        known = np.sqrt(shared.effect_variance(rows)) * self.spread
-        deviation = np.where(new, np.sqrt(source.group_variance(self._between)), known)
-        effects = deviation * self.scores(GROUPS, groups)
+        known = np.where(new, shared.known_effect_variance(rows), shared.effect_variance(rows))
+        effects = effects * np.sqrt(
+            known * self.spread**2 + source.group_variance(rows, self._between)
+        )
         errors = np.where(new, shared.tamed(errors) + effects, shared.tamed(errors + effects))
         return errors + source.effect_shift(rows)

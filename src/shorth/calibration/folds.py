@@ -94,10 +94,7 @@ def as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
     rows = replace(rows, frequency=frequency)
     if not fit.recipe.family.scaled:
         rows = replace(rows, weights=np.ones(len(rows)))
-    if rows.groups is not None and fit.sample.groups is not None:
-        known = np.isin(rows.groups, fit.sample.groups)
-        rows = replace(rows, groups=np.where(known, rows.groups, -1))
-    return rows
+    return replace(rows, groups=rows.dependence.known_to(fit.sample.dependence))
 
 
 def prepared(fit: Fit) -> Fit:
@@ -111,9 +108,23 @@ def prepared(fit: Fit) -> Fit:
     return replace(fit, sample=_with_cases(fit, sample, cases_of(fit, sample) / mean), ridge=ridge)
 
 
+def _forwards(fit: Fit) -> CrossFits:
+    """Rows in time are each predicted from the earlier ones. Of very many, the latest are kept."""
+    forward, held = fit.forwards()  # type: ignore[attr-defined]
+    rows = fit.sample[held[np.argsort(fit.sample.time[held], kind="stable")[-MOST_HELD:]]]  # type: ignore[index]
+    if len(rows) < FEWEST_FOLDS:
+        raise FitError(
+            f"Only {len(rows)} rows can be predicted from earlier ones, which is too few to "
+            "calibrate a forecast. Drop terms: season() takes fewer than a factor for the months."
+        )
+    return CrossFits([(forward, as_held_out(fit, rows, cases_of(fit, rows)))])
+
+
 def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
     """The recipe fitted without each fold. Copies leave together, and one stands for them all."""
     fit = prepared(fit)
+    if fit.sample.dependence.timed:
+        return _forwards(fit)
     sets = sets_of_copies(fit)
     sample = in_pieces(fit) if sets is None else fit.sample
     distinct = 1.0 if sets is None else min((sets.max() + 1) / cases_of(fit, sample).sum(), 1)

@@ -42,11 +42,10 @@ def freedom_of(fit: Fit, distinct: float) -> float:
     """The degrees of freedom of the scores' size: events, less coefficients and groups."""
     sample = fit.sample
     events = distinct * float(sample.event @ cases_of(fit, sample))
-    groups = 0 if sample.groups is None else np.unique(sample.groups).size - 1
     spent = (
         fit.active.size if fit.recipe.select else fit.model_freedom
     )  # a dropped column was tried too
-    return max(events - spent - groups, events / 2, 1)
+    return max(events - spent - fit.effects_freedom, events / 2, 1)
 
 
 def _gathered(fit: Fit, folds: CrossFits) -> list[EtaEstimate]:
@@ -58,8 +57,8 @@ def _gathered(fit: Fit, folds: CrossFits) -> list[EtaEstimate]:
             "method='conformal'. Drop terms, or name another method."
         )
     views = [refits]
-    if fit.grouped:
-        views.append([(f, replace(rows, groups=np.full(len(rows), -1))) for f, rows in refits])
+    if fit.sample.dependence.has_groups:
+        views.append([(f, replace(rows, groups=rows.dependence.all_new())) for f, rows in refits])
     return [EtaEstimate.join([_comparable(fit, *each) for each in view]) for view in views]
 
 

@@ -135,6 +135,8 @@ class Shared:
         """The root of the whitened coefficients' covariance, where that is not the identity."""
         if self.calibration is None or not (self.weight or self.calibration.evidence.distinct < 1):
             return None
+        if self.fit.sample.dependence.timed:  # its loadings are no one model's
+            return None
         basis = self.source.loadings(self.source.sample)
         return _root(np.eye(basis.shape[1]) + (basis.T * self._excess) @ basis)
 
@@ -173,16 +175,26 @@ class Shared:
             parts.append(rows.x @ self._resampled)
         return np.column_stack(parts)
 
-    def effect_variance(self, rows: Rows) -> Floats:
-        """That of the unknown part of each row's group effect."""
-        source, groups = self.source, self.source.sample.groups
-        variance = source.effect_variance(rows)
-        if groups is None:
+    def _raised(self, rows: Rows, variance: Floats) -> Floats:
+        """An effect's variance, with what the real noise and the error in the variances add."""
+        source = self.source
+        if not source.grouped:
             return variance
+        if rows.dependence.timed and source.recipe.family.scaled:  # a course varies as its rows do
+            return (
+                variance * self.variance(rows, source.eta(rows)) / source.distribution(rows).var()
+            )
         if self._sandwich is not None:
-            excess = np.bincount(groups, self._excess, groups.max() + 2)[rows.groups]
-            variance = variance * (1 + variance * excess)
+            variance = variance + source.excess_effect_variance(rows, self._excess)
         return variance + source.shrinkage_variance(rows)
+
+    def effect_variance(self, rows: Rows) -> Floats:
+        """That of the unknown part of each row's effect."""
+        return self._raised(rows, self.source.effect_variance(rows))
+
+    def known_effect_variance(self, rows: Rows) -> Floats:
+        """That of a known group's effect. A new group's mean is an average over effects."""
+        return self._raised(rows, self.source.known_effect_variance(rows))
 
     def skew(self, rows: Rows) -> Floats:
         """The λ for which exp(-λ e) is a gamma variable, where e is a rare level's error."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from shorth.calibration.shared import Shared
-from shorth.doubts import curves, family, rows, sampling
+from shorth.doubts import curves, dependence, family, rows, sampling
 from shorth.doubts.record import ESTIMATES, POOLED, QUESTIONS, Doubt, Found
 from shorth.errors import warn
 from shorth.tables.building import TableFit
@@ -18,7 +18,9 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "selection": (rows.without_full_model, POOLED),
     "weights": (sampling.survey_weights, QUESTIONS),
     "clusters": (sampling.clusters, ("batch", "total")),
-    "dependence": (sampling.serial, POOLED),
+    "dependence": (dependence.serial, POOLED),
+    "shared shocks": (dependence.shocks, POOLED),
+    "slopes": (dependence.slopes, QUESTIONS),
     "curve": (curves.missed, (*POOLED, "inverse")),
     "dispersion": (family.contradicted, QUESTIONS),
     "overdispersion": (family.overdispersion, ESTIMATES),

@@ -12,7 +12,7 @@ from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import complete
 from shorth.fitting.fit import Fit
-from shorth.tables.building import TableFit, can_fit
+from shorth.tables.building import TableFit, can_fit, trends_in_time
 from shorth.tables.encoder import columns_behind
 
 SIGNIFICANCE = 0.02  # over all the places where a curve is looked for
@@ -30,18 +30,14 @@ def _chance(fit: Fit, span: Floats, values: Floats) -> float:
 
     The score test's variance is raised if the residuals are larger where the curve is.
     """
-    (score, weight), groups = fit.working, fit.sample.groups
+    score, weight = fit.working
     root, rank = np.sqrt(np.maximum(weight, 1e-300)), 2 * stats.rankdata(values) / values.size - 1
     curves = _beyond(np.column_stack([rank**2, rank**3]) * root[:, None], span)
+    if fit.sample.dependence.timed:
+        return fit.chance_of(curves / root[:, None])  # type: ignore[attr-defined]
     count, residuals = curves.shape[1], score / root
-    freedom = np.count_nonzero(weight) - fit.model_freedom - count
-    information = np.eye(count)
-    if groups is not None:  # the groups' effects take up some of any curve
-        pull = np.array([np.bincount(groups, column * root) for column in curves.T])
-        shrink = fit.group_sd**2 / (fit.scale + fit.group_sd**2 * np.bincount(groups, weight))  # type: ignore[operator]
-        taken = (curves * root[:, None]).T @ fit.loadings(fit.sample) / fit.scale**0.5
-        information -= ((pull * shrink) @ pull.T if count else 0) + taken @ taken.T
-        freedom -= shrink @ np.bincount(groups, weight)
+    information, spent = fit.left_by_effects(curves)
+    freedom = np.count_nonzero(weight) - fit.model_freedom - count - spent
     if not count or freedom < 3:
         return np.nan
     slopes = np.linalg.pinv(information, 1e-6) @ (residuals @ curves)
@@ -56,9 +52,9 @@ def _numbers(built: TableFit, fit: Fit) -> Iterator[tuple[str, Floats]]:
     """The training rows' values of each predictor that is a number or a date, and not smoothed."""
     design = built.encoder.design
     smoothed = [] if design.smooth_of is None else columns_behind(design, design.smooth_of >= 0)
-    table = design.read(complete(built))[0]
+    table, followed = design.read(complete(built))[0], trends_in_time(built)
     for name, variable in design.variables.items():
-        if variable.levels is None and name not in smoothed:
+        if variable.levels is None and name not in (*smoothed, *followed):
             yield name, pd.Series(table[name].array).rank().to_numpy()[origins(fit.sample)]
 
 
@@ -82,7 +78,7 @@ def missed(built: TableFit, shared: Shared) -> Found:
     x = fit.sample.x[:, fit.active] * np.sqrt(np.maximum(fit.working[1], 0))[:, None]
     span = _beyond(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
     places: dict[str | None, Floats] = dict(_numbers(built, fit))
-    if places and len(built.encoder.design.variables) > 1:
+    if places and len(built.encoder.design.variables) > 1 and not trends_in_time(built):
         places[None] = (fit.sample.x @ fit.coefficients).astype(np.float32).astype(float)
     chances = pd.Series([_chance(fit, span, each) for each in places.values()], dtype=float)
     if not chances.count():

@@ -21,7 +21,7 @@ def _as_given(built: TableFit) -> Rows:
 
 def _unanimous(built: TableFit, rows: Rows) -> bool:
     """Whether most cases with the same predictors have one response, as no real ones would."""
-    more = [] if rows.groups is None else [rows.groups]
+    more = rows.dependence.keys
     place = np.unique(
         mixed(np.column_stack([rows.x, rows.offset, rows.trials, *more])), return_inverse=True
     )[1]
@@ -73,28 +73,5 @@ def clusters(built: TableFit, shared: Shared) -> Found:
             f"The fit's {robust.kind} covariance is used for its coefficients, but new rows are "
             "taken to be independent. If they share clusters or follow each other in time, these "
             "limits are too short."
-        )
-    ]
-
-
-def serial(built: TableFit, shared: Shared) -> Found:
-    """A test of the rank correlation between each row's residual and the next one's."""
-    if built.data is None or built.fit.robust is not None or len(rows := _as_given(built)) < 12:
-        return None
-    predictive = built.fit.distribution(rows)
-    below = predictive.cdf(rows.y) - (predictive.pdf(rows.y) / 2 if predictive.discrete else 0)
-    place = np.where(rows.event == 1, below, (1 + below) / 2)
-    if np.ptp(place[1:]) == 0 or np.ptp(place[:-1]) == 0 or (np.diff(rows.y) < 0).sum() < 2:
-        return None
-    if np.ptp(rows.weights) and not built.fit.recipe.family.scaled:
-        return None  # a table of frequencies has no order
-    found = stats.spearmanr(place[:-1], place[1:], alternative="greater")
-    if not (found.pvalue < SIGNIFICANCE and found.statistic > 0.1):
-        return []
-    return [
-        Finding(
-            f"Each row's residual resembles the next one's (rank correlation {found.statistic:.2f}"
-            "). If the rows are in order of time or place, they depend on each other, and no "
-            "interval here allows for that: expect less coverage than the level."
         )
     ]

@@ -135,6 +135,7 @@ class GammaFamily(ScaledFamily):
     name = "gamma"
     links = ("log", "inverse", "identity")
     kernel = code.GAMMA
+    group_links = ("log",)
     glm = "Gamma"
     pygam = "gamma"
 

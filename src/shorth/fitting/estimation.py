@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shorth.fitting import mixed, penalised, search, smoothing
+from shorth.fitting import mixed, penalised, search, series, smoothing
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
@@ -29,6 +29,8 @@ def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     """Select and fit. Raises `FitError` when that cannot be done for these rows."""
     if recipe.refit is not None:
         return recipe.refit(recipe, sample)
+    if sample.time is not None:
+        return series.estimate(recipe, sample)
     if sample.groups is not None:
         return mixed.estimate(recipe, sample)
     if recipe.smooth_of is not None:

@@ -6,10 +6,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from shorth.arrays import Bools, Floats
+from shorth.arrays import Bools, Floats, Ints
 from shorth.errors import InputError
 from shorth.families import Distribution, Family
 from shorth.families.survival import GivenSurvival
+from shorth.fitting.joint import Joint
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.splits import in_order_of_appearance
@@ -63,7 +64,8 @@ class Fit:
     memo: Memo = field(default_factory=Memo, init=False, repr=False)  # what was worked out from it
 
     has_rows: ClassVar[bool] = True  # whether `sample` holds the training rows
-    grouped: ClassVar[bool] = False
+    grouped: ClassVar[bool] = False  # whether rows share effects: of their groups, or in time
+    redraws: ClassVar[bool] = True  # whether `draw_effects` can draw any that it has
 
     @property
     def d(self) -> int:
@@ -180,6 +182,18 @@ class Fit:
         """The variance of what is unknown of each row's random effect."""
         return np.zeros(len(rows))
 
+    def known_effect_variance(self, rows: Rows) -> Floats:
+        """The part of that which belongs to known groups."""
+        return np.zeros(len(rows))
+
+    def excess_effect_variance(self, rows: Rows, excess: Floats) -> Floats:
+        """What is added to it if each training row's score has this much more variance."""
+        return np.zeros(len(rows))
+
+    def joint(self, rows: Rows, labels: Ints | None) -> Joint:
+        """How the rows' effects vary together. Rows with one label share a new group's."""
+        return Joint.of_labels(np.arange(len(rows)))
+
     def new_effect_variance(self, rows: Rows) -> Floats:
         """That of the effect over which the mean of a row in a new group is averaged."""
         return np.zeros(len(rows))
@@ -192,13 +206,30 @@ class Fit:
         """What the error in the groups' variance adds to that of a known group's effect."""
         return np.zeros(len(rows))
 
-    def group_variance(self, ratio: Floats) -> Floats:
-        """The true one, if the groups' means vary this many times as much as they seem to."""
-        return 0 * ratio
+    def group_variance(self, rows: Rows, ratio: Floats) -> Floats:
+        """That of a row's new groups, if groups vary this many times as much as they seem to."""
+        return np.zeros(len(rows)) * ratio
 
     def between_share(self, rows: Rows) -> Floats:
         """The share of the variance of each row's estimated mean that rests on the groups'."""
         return np.zeros(len(rows))
+
+    def left_by_effects(self, curves: Floats) -> tuple[Floats, float]:
+        """The information about further columns, and the degrees of freedom of the effects.
+
+        The columns come times the root of each row's information, and are then orthonormal.
+        """
+        return np.eye(curves.shape[1]), 0.0
+
+    @property
+    def effect_covariance(self) -> Floats:
+        """That of a group's random effects."""
+        return np.full((1, 1), self.group_sd or 0.0) ** 2
+
+    @property
+    def effects_freedom(self) -> int:
+        """How many groups' effects were estimated, less those that the fixed part repeats."""
+        return 0
 
     @property
     def log_likelihood_of_effects(self) -> float:
@@ -232,9 +263,9 @@ class Fit:
         """The variance of the true linear predictor about its estimate."""
         return self.eta_variance(rows)
 
-    def new_group_freedom(self, share: Floats, within: float) -> Floats | float:
-        """Satterthwaite's degrees of freedom, if this share of a row's variance is its group's."""
-        return within
+    def row_freedom(self, rows: Rows, share: Floats, within: float) -> Floats:
+        """Satterthwaite's degrees of freedom, if this share of a row's variance is error."""
+        return np.full(len(rows), within)
 
     def mean_variance(self, rows: Rows) -> Floats:
         """The variance of the estimated mean, by the delta method."""

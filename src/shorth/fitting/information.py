@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
+from shorth.fitting.dependence import INTERCEPT
 from shorth.fitting.fit import Fit
 
 
@@ -23,7 +24,7 @@ def _of_rows(fit: Fit) -> float:
 def likelihood_and_aic(fit: Fit) -> dict[str, float]:
     """Where the model has a likelihood. That of groups is Laplace's, at the fit's estimates."""
     recipe, family = fit.recipe, fit.recipe.family
-    if family.quasi or not fit.has_rows:
+    if family.quasi or not fit.has_rows or fit.sample.dependence.timed:
         return {}
     estimated = family.dispersed and recipe.dispersion is None
     found = _of_rows(fit) + fit.log_likelihood_of_effects
@@ -33,5 +34,6 @@ def likelihood_and_aic(fit: Fit) -> dict[str, float]:
             bounds=(-8, 3),
         ).fun
     further = family.zero_logits().size if family.inflated else family.unsettled() != family
-    count = fit.model_freedom + estimated + further + fit.grouped
+    variances = fit.grouped * (recipe.layout or INTERCEPT).free.sum()
+    count = fit.model_freedom + estimated + further + variances
     return {"log_likelihood": float(found), "aic": float(2 * (count - found))}

@@ -59,10 +59,12 @@ def _lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
 def finish(fit: Fit, names: list[str]) -> tuple[Fit, Any]:
     """The library's fit and its result object, or the fit as it is and None."""
     recipe, sample = fit.recipe, fit.sample
+    if fit.grouped:
+        return fit, None
     if recipe.family.kernel is None:
         return fit, library_estimates(recipe, sample, fit.active).result()
     shrunk = recipe.select in SHRINKING
-    if shrunk or fit.separated or fit.grouped or not fit.active.any():
+    if shrunk or fit.separated or not fit.active.any():
         return fit, None
     if len(sample) * np.count_nonzero(fit.active) > MOST_CELLS:
         return fit, None

@@ -12,7 +12,8 @@ from scipy import optimize
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import FitError
-from shorth.fitting import search
+from shorth.fitting import effects, search
+from shorth.fitting.effects_fit import EffectsFit
 from shorth.fitting.mixed_fit import MixedFit
 from shorth.fitting.recipe import Recipe, uncentre
 from shorth.fitting.rows import Rows
@@ -112,15 +113,21 @@ def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
     )
 
 
-def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> MixedFit:
-    """The mixed model with these fixed terms."""
-    active = recipe.columns_of(kept)
+def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> MixedFit | EffectsFit:
+    """The mixed model with these fixed terms. One intercept has quicker routes of its own."""
+    active, family = recipe.columns_of(kept), recipe.family
+    if (
+        recipe.layout
+        or recipe.smooth_of is not None
+        or not (family.normal_errors or family.discrete)
+    ):
+        return effects.fit_columns(recipe, sample, active, restricted)
     if recipe.family.normal_errors:
         return _gaussian(recipe, sample, active, restricted)
     return _count(recipe, sample, active)
 
 
-def estimate(recipe: Recipe, sample: Rows) -> MixedFit:
+def estimate(recipe: Recipe, sample: Rows) -> MixedFit | EffectsFit:
     """Select the fixed terms, if the recipe asks, and fit."""
 
     def misfit(kept: Bools) -> float:

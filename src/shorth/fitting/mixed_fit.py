@@ -2,30 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
-from shorth.arrays import Floats
-from shorth.families import Distribution
-from shorth.families.gaussian import Normal
-from shorth.families.mixture import EqualMixture
+from shorth.arrays import Floats, Ints
 from shorth.fitting.fit import Fit, inverse_root
+from shorth.fitting.joint import Joint, reader
+from shorth.fitting.latent import LatentFit
 from shorth.fitting.rows import Rows
 from shorth.kernels.laplace import laplace
 
-EQUAL_NODES = 200
-NODES, WEIGHTS = special.roots_hermitenorm(25)  # exact for a log link up to a deviation of 4
-WEIGHTS = WEIGHTS / WEIGHTS.sum()
 STEP = 0.01  # for differences
 
 
 @dataclass(frozen=True, eq=False)
-class MixedFit(Fit):
+class MixedFit(LatentFit):
     """Each group adds a N(0, group_sd²) effect to the linear predictor."""
-
-    grouped: ClassVar[bool] = True
 
     group_sd: float = 0.0
     deviance: float = 0.0  # minus twice the log-likelihood, less constants
@@ -88,6 +80,11 @@ class MixedFit(Fit):
         """Those that the groups' variance has."""
         return self._between[1]
 
+    @property
+    def effects_freedom(self) -> int:
+        """One for each group but the first."""
+        return self._between[0] - 1
+
     def _correction(self, rows: Rows) -> Floats:
         """A new group's variances are raised for the bias of maximum likelihood. REML has none."""
         count, freedom = self._between
@@ -111,21 +108,26 @@ class MixedFit(Fit):
         """The variance of what is unknown of each row's random effect."""
         return self._correction(rows) * self.effect_variances[rows.groups]
 
-    def error_variance(self, rows: Rows) -> Floats:
-        """The fixed part's and the effect's."""
-        return np.square(self.loadings(rows)).sum(axis=1) + self.effect_variance(rows)
+    def fitted_effect_variance(self, rows: Rows) -> Floats:
+        """The same, without the correction."""
+        return self.effect_variances[rows.groups]
+
+    def known_effect_variance(self, rows: Rows) -> Floats:
+        """That of a known group's effect."""
+        return self.effect_variances[rows.groups] * ~rows.dependence.new
+
+    def excess_effect_variance(self, rows: Rows, excess: Floats) -> Floats:
+        """What is added to it if each training row's score has this much more variance."""
+        of_groups = np.bincount(self.sample.groups, excess, self.effects.size)  # type: ignore[arg-type]
+        return (self.effect_variances**2 * of_groups)[rows.groups]
+
+    def joint(self, rows: Rows, labels: Ints | None) -> Joint:
+        """Rows with one label share an effect, and the groups are independent."""
+        return Joint.of_labels(rows.dependence.series.clip(0) if labels is None else labels)
 
     def new_effect_variance(self, rows: Rows) -> Floats:
         """That of the effect over which the mean of a row in a new group is averaged."""
         return self.group_sd**2 * np.less(rows.groups, 0)  # type: ignore[arg-type]
-
-    def point(self, rows: Rows) -> Floats:
-        """The mean. That of a new group is the average over all groups."""
-        found, variance = super().point(rows), self.new_effect_variance(rows)
-        if (new := variance > 0).any() and not self.recipe.family.normal_errors:
-            eta = self.eta(rows)[new] + self.group_sd * NODES[:, None]
-            found[new] = WEIGHTS @ self.distribution(rows[new], self.recipe.link.mean(eta)).mean()
-        return found
 
     @cached_property
     def _shifts(self) -> Floats:
@@ -150,6 +152,15 @@ class MixedFit(Fit):
         """That of each group's own rows about its effect; none for a new group."""
         return np.bincount(self.sample.groups, self._conditional[2], self.effects.size)  # type: ignore[arg-type]
 
+    def left_by_effects(self, curves: Floats) -> tuple[Floats, float]:
+        """The groups' effects take up some of any curve."""
+        groups, weight = self.sample.dependence.series, self.working[1]
+        weighted, totals = curves * np.sqrt(weight)[:, None], np.bincount(groups, weight)
+        pull = reader(groups[:, None], np.ones(groups.size), totals.size).T @ weighted
+        shrink = self.group_sd**2 / (self.scale + self.group_sd**2 * totals)
+        taken = weighted.T @ self.loadings(self.sample) / self.scale**0.5
+        return np.eye(len(taken)) - (pull.T * shrink) @ pull - taken @ taken.T, shrink @ totals
+
     @property
     def log_likelihood_of_effects(self) -> float:
         """By Laplace's approximation, which is exact for a Gaussian model."""
@@ -168,11 +179,11 @@ class MixedFit(Fit):
         added = 4 * pooled**3 * information * self._seen_variance**2 / self.residual_freedom
         return np.minimum(added, pooled / information)[rows.groups]
 
-    def group_variance(self, ratio: Floats) -> Floats:
-        """The true one, if the groups' means vary this many times as much as they seem to."""
-        new = replace(self.sample[:1], groups=np.array([-1]))
-        own = float(self.effect_variance(new)[0])
-        return np.maximum(own + (own + self._seen_variance - self.group_sd**2) * (ratio - 1), 0)
+    def group_variance(self, rows: Rows, ratio: Floats) -> Floats:
+        """That of a new group, if groups vary this many times as much as they seem to."""
+        own = self.effect_variance(rows)
+        true = own + (own + self._seen_variance - self.group_sd**2) * (ratio - 1)
+        return np.maximum(true, 0) * rows.dependence.new
 
     @cached_property
     def _more_varied(self) -> "MixedFit":
@@ -187,22 +198,11 @@ class MixedFit(Fit):
         )
         return np.clip((then / np.maximum(now, 1e-300) - 1) / STEP, 0, 1)
 
-    def new_group_freedom(self, share: Floats, within: float) -> Floats:
+    def row_freedom(self, rows: Rows, share: Floats, within: float) -> Floats:
         """Satterthwaite's degrees of freedom, if this share of a row's variance is its group's."""
         count, between = self._between
         share = share + (1 - share) * count / len(self.sample)  # a group's mean has noise too
-        return 1 / (share / between + (1 - share) / within)
-
-    def marginal(self, rows: Rows) -> Distribution:
-        """Each row's distribution, averaged over what is unknown of its group's effect."""
-        eta, variance = self.eta(rows), self.effect_variances[rows.groups]
-        if self.recipe.family.normal_errors:
-            return Normal(loc=eta, scale=np.sqrt(variance + self.dispersion / rows.weights))
-        nodes = special.ndtri((np.arange(EQUAL_NODES) + 0.5) / EQUAL_NODES)
-        mu = self.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
-        return EqualMixture(
-            self.recipe.family.distribution(mu, self.dispersion, rows.trials[:, None], mu)
-        )
+        return np.where(rows.dependence.new, 1 / (share / between + (1 - share) / within), within)
 
     def draw_effects(self, sample: Rows, rng: np.random.Generator) -> Floats:
         """From their conditional distribution, given that sample."""

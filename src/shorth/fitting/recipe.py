@@ -8,6 +8,7 @@ import numpy as np
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.families import FAMILIES, LINKS, Family, Link
+from shorth.fitting.dependence import Layout
 from shorth.fitting.rows import Rows
 from shorth.kernels.problem import Kind, Problem, Terms
 
@@ -29,6 +30,7 @@ class Recipe:
     trusts_scale: bool = False  # whether a smooth is chosen as if counts had no overdispersion
     repeatable: bool = True  # whether it gives back the fit that it belongs to
     learned: bool = False  # whether `refit` is a scikit-learn learner, which has no coefficients
+    layout: Layout | None = None  # of the random effects, if they are more than one intercept
 
     @classmethod
     def plain(

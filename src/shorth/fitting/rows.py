@@ -9,13 +9,17 @@ from numpy.typing import ArrayLike
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.families.records import Sample
+from shorth.fitting.dependence import Dependence
 
 
 @dataclass(frozen=True, eq=False)
 class Rows(Sample):
     """A design matrix and what else belongs to each row. `y` is NaN where it is unknown."""
 
-    groups: Ints | None = None  # codes of a random intercept; -1 for a new group
+    groups: Ints | None = None  # codes, in a column for each factor if several; -1 if new
+    slopes: Floats | None = None  # what the groups' effects multiply, if not just 1
+    time: Floats | None = None
+    lasting: Bools | None = None  # whether a row in time is asked about without what will pass
     strata: Ints | None = None  # rows that resampling must not lose share a code above 0
     survived: Floats | None = None  # a time that the subject is known to outlive
     frequency: Floats | None = None  # how much each row counts, where weights divide the variance
@@ -51,6 +55,15 @@ class Rows(Sample):
     def fitting_weights(self) -> Floats:
         """Each row's weight in the likelihood equations."""
         return self.weights if self.frequency is None else self.weights * self.frequency
+
+    @property
+    def dependence(self) -> Dependence:
+        """What the rows share."""
+        return Dependence(len(self), self.groups, self.slopes, self.time)
+
+    def for_means(self) -> "Rows":
+        """The rows as a question about means takes them."""
+        return self if self.time is None else replace(self, lasting=np.ones(len(self), bool))
 
     def _map(self, change: Callable[[Floats], Floats]) -> "Rows":
         parts: list[Any] = [None if part is None else change(part) for part in vars(self).values()]

@@ -67,6 +67,8 @@ def loosened(fit: Fit) -> Fit:
         curves = x[:, recipe.smooth_of == smooth]
         broadest = np.linalg.norm(curves - lines @ (lines.T @ curves), 2) ** 2
         ridge[recipe.smooth_of == smooth] = ridge[recipe.smooth_of == smooth].clip(max=broadest)
+    if fit.grouped:
+        return fit.penalised_by(ridge / LOOSER)  # type: ignore[attr-defined]
     problem, centre = recipe.problem(sample)
     theta, _, status = fit_columns(problem, np.arange(ridge.size), ridge / LOOSER)
     found = solved(recipe, sample, theta, centre, fit.active, status, 0, ridge / LOOSER)

@@ -23,8 +23,8 @@ def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:
     """A fold for each row. A group or a rare level is spread over folds; a row alone in its
     level gets -1, for it cannot be predicted from the others."""
     order = rng.permutation(len(sample))
-    if sample.groups is not None:
-        order = order[np.argsort(in_order_of_appearance(sample.groups)[order], kind="stable")]
+    if (groups := sample.dependence.finest) is not None:
+        order = order[np.argsort(in_order_of_appearance(groups)[order], kind="stable")]
     if sample.strata is not None:
         order = order[np.argsort(sample.strata[order], kind="stable")]
         shared = np.bincount(sample.strata)[sample.strata[order]] > 1

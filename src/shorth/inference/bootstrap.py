@@ -204,6 +204,10 @@ def bootstrap(built: TableFit, draws: int | None, kind: str, seed: checks.Seed) 
     check_choice("kind", kind, KINDS)
     if not fit.recipe.repeatable:
         raise InputError("This model's fit cannot be repeated, so it cannot be bootstrapped.")
+    if fit.sample.dependence.timed:
+        raise InputError("A model with time cannot be bootstrapped. summary() allows for time.")
+    if kind == "case" and len(fit.sample.dependence.sizes) > 1:
+        raise InputError("kind='case' resamples the groups of one factor. Use kind='parametric'.")
     if kind == "residual" and (fit.grouped or not fit.recipe.family.normal_errors):
         raise InputError("kind='residual' is for Gaussian models without groups.")
     if design.smooth_of is not None:

@@ -144,8 +144,12 @@ def objection(name: str, fit: Fit) -> str | None:
         return f"the {recipe.family.name} family"
     if recipe.learned and name != "conformal":
         return "a learner"
+    if fit.sample.dependence.timed and name != "conformal":
+        return "a model with time"
     if fit.grouped and not method.groups:
         return "a model with groups"
+    if method.draws and not fit.redraws:
+        return "random slopes, several factors, or groups beside a smooth or a gamma response"
     if recipe.smooth_of is not None and not method.smooths:
         return "a model with smooth terms"
     if method.needs_intercept and not recipe.intercept:

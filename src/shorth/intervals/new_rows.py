@@ -13,7 +13,7 @@ from shorth.fitting.collinearity import Territory
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
 from shorth.tables import frames, rescaled, scales
-from shorth.tables.building import TableFit
+from shorth.tables.building import TableFit, trends_in_time
 from shorth.tables.design import Design
 from shorth.tables.encoder import columns_behind
 
@@ -89,6 +89,9 @@ class Extrapolation:
     def _territory(self) -> Territory:
         fit, smooth_of = self.built.fit, self.built.encoder.design.smooth_of
         columns = (fit.active | fit.recipe.learned) if smooth_of is None else smooth_of < 0
+        if trends := set(trends_in_time(self.built)):  # a forecast is meant to leave their range
+            design, each = self.built.encoder.design, np.eye(columns.size, dtype=bool)
+            columns = columns & [trends.isdisjoint(columns_behind(design, one)) for one in each]
         return fit.memo.get("territory", lambda: Territory.of(fit.sample.x, columns))
 
     @cached_property

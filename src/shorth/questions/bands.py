@@ -191,7 +191,8 @@ def of_replicates(
 
     def summed(rows: Rows) -> Floats:
         each = np.arange(len(rows))
-        groups = 0 * each if fit.grouped else None  # one stream of draws keeps the band smooth
+        # One stream of draws keeps the band smooth.
+        groups = np.zeros_like(rows.dependence.series) if fit.grouped else None
         sums = Sums(response, rows.__getitem__, each, np.full(each.size, float(count)), groups)
         return sums.limits(predictor.request, COUNTS[1] * fit.grouped) / count
 

@@ -184,7 +184,7 @@ def profile_of_mean(
         raise InputError(
             f"With relative_to, value is a multiple of the control's mean, as 0.5 is; got {value}."
         )
-    if not len(control := line.row(at)):
+    if not len(control := line.row(at).for_means()):
         raise InputError(f"The model has no mean at {line.name} = {at:g}, which relative_to names.")
     if response.back is None and (scale := scales.computed(roles)):
         warn(f"This is a multiple of the mean of {scale}.{scales.way_back(roles)}")
@@ -241,7 +241,9 @@ def of_mean(
     profile, y = profile_of_mean(built, value, line, relative_to, response, both)
     trials = built.encoder.roles.per is None
     fitted = profile.of_value(
-        lambda rows: response.mean(response.shared.fit, rows) / (rows.trials if trials else 1)
+        lambda rows: (
+            response.mean(response.shared.fit, rows.for_means()) / (rows.trials if trials else 1)
+        )
     )
     estimates = fitted.crossings(y)
     if side == "both":

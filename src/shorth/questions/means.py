@@ -8,7 +8,7 @@ from scipy import special, stats
 from shorth.arrays import Floats, Limits
 from shorth.calibration.averaged import error_nodes
 from shorth.calibration.departure import ramp
-from shorth.calibration.draws import COUNTS, GROUPS, Draws
+from shorth.calibration.draws import COUNTS, Draws
 from shorth.calibration.shared import Shared
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
@@ -18,9 +18,12 @@ SKEWED = 0.05, 0.15  # the squared skewness of a rare level's error, over which 
 BLOCK_CELLS = 2_000_000
 
 
-def _known_effect(shared: Shared, rows: Rows) -> Floats:
-    """The variance of a known group's effect. A new group's mean is an average over effects."""
-    return shared.effect_variance(rows) * (rows.groups is not None and rows.groups >= 0)
+def _fixed_part(shared: Shared, x: Floats) -> Rows:
+    """Rows with this design, which belong to no known group and to no time."""
+    if not shared.fit.sample.dependence.has_groups:
+        return Rows.of(x)
+    some = shared.fit.sample[np.zeros(len(x), int)]
+    return replace(Rows.of(x), groups=some.dependence.all_new(), slopes=some.slopes)
 
 
 def _reach(shared: Shared, rows: Rows, variance: Floats, request: Request) -> Floats:
@@ -59,9 +62,9 @@ def _with_variances(response: Response, rows: Rows, ends: Floats, request: Reque
         spreads = np.sqrt(_variances(shared.within, request))
         others.append([response.mean(source, rows, spread=spread) for spread in spreads])
         tie = max(MASSES @ response.scores**3, 0) / np.sqrt(MASSES @ response.scores**4 - 1)
-    if rows.groups is not None and (new := rows.groups < 0).any():
-        between = source.group_variance(_variances(source.residual_freedom, request))
-        others.append([response.mean(source, rows, effect=each * new) for each in between])
+    if rows.dependence.new.any():
+        between = source.group_variance(rows, _variances(source.residual_freedom, request)[:, None])
+        others.append([response.mean(source, rows, effect=each) for each in between])
     if not others:
         return ends
     found = np.array([ends, *np.sort(others, axis=1)])
@@ -83,8 +86,9 @@ def _finished(response: Response, rows: Rows, ends: Floats, request: Request) ->
 
 def limits(response: Response, rows: Rows, request: Request) -> Floats:
     """Each row's mean, or median survival time, and its limits: three rows of an array."""
-    shared = response.shared
-    variance = np.square(shared.loadings(rows, True)).sum(axis=1) + _known_effect(shared, rows)
+    shared, rows = response.shared, rows.for_means()
+    variance = np.square(shared.loadings(rows, True)).sum(axis=1)
+    variance += shared.known_effect_variance(rows)
     ends = _at(response, rows, _reach(shared, rows, variance, request))
     return _finished(response, rows, _with_variances(response, rows, ends, request), request)
 
@@ -97,11 +101,16 @@ def relative_limits(
     An error in the control's linear predictor moves the row's that matches it `pull` times as far.
     `gap` is the control's mean under the user's model, over that under the source.
     """
-    shared = response.shared
+    shared, rows = response.shared, rows.for_means()
     contrast = shared.loadings(rows, True) - pull * shared.loadings(control, True)
-    variance = np.square(contrast).sum(axis=1) + (1 - pull) ** 2 * _known_effect(shared, rows)
-    alike = None if rows.groups is None else np.full(len(rows), -1)
-    between = replace(rows, x=rows.x - pull * control.x, groups=alike)
+    if rows.slopes is None or control.slopes is None:
+        effect = (1 - pull) ** 2 * shared.known_effect_variance(rows)
+    else:
+        effect = shared.known_effect_variance(
+            replace(rows, slopes=rows.slopes - pull * control.slopes)
+        )
+    variance = np.square(contrast).sum(axis=1) + effect
+    between = _fixed_part(shared, rows.x - pull * control.x)
     freedom = shared.freedom(shared.source.between_share(between))
     errors = np.array([[-1], [1]]) * special.stdtrit(freedom, request.tails()[1]) * variance**0.5
     return _finished(response, rows, _at(response, rows, errors) * gap, request)
@@ -111,12 +120,14 @@ def level_for_all(shared: Shared, rows: Rows, request: Request) -> float:
     """The level for each row's limits at which they all hold at once: by the largest t ratio."""
     draws = Draws(shared, COUNTS[0] if len(rows) < 50_000 else COUNTS[1])
     largest, step = np.full(draws.count, -np.inf), BLOCK_CELLS // draws.count
+    rows = rows.for_means()
+    effects = draws.effects(shared.source.joint(rows, None)) if shared.fit.grouped else None
     for start in range(0, len(rows), step):
-        block = rows[start : start + step]
-        loadings, effect = shared.loadings(block, True), _known_effect(shared, block)
+        block = rows[at := np.arange(start, min(start + step, len(rows)))]
+        loadings, effect = shared.loadings(block, True), shared.known_effect_variance(block)
         errors = draws.of_coefficients(loadings)
-        if block.groups is not None:
-            errors += np.sqrt(effect) * draws.scores(GROUPS, np.maximum(block.groups, 0))
+        if effects is not None:
+            errors += np.sqrt(effect) * effects(at)
         ratios = errors / np.sqrt(np.square(loadings).sum(axis=1) + effect + 1e-300)
         largest = np.maximum(largest, (np.abs(ratios) if request.side == "both" else ratios).max(1))
     cutoff = np.quantile(largest * draws.spread[:, 0], request.level)
@@ -127,7 +138,7 @@ def level_for_all(shared: Shared, rows: Rows, request: Request) -> float:
 def of_coefficients(shared: Shared, request: Request) -> Limits:
     """The limits of each coefficient, and then of each in a zero part."""
     fit, source, family = shared.fit, shared.source, shared.source.recipe.family
-    units, centres = Rows.of(np.eye(fit.active.size)), source.coefficients
+    units, centres = _fixed_part(shared, np.eye(fit.active.size)), source.coefficients
     if family.inflated:
         logits, errors = family.zero_part(source.sample, centres, source.dispersion)
         # Where the likelihood is flat, as in a level of zeros, the mean and variance still tell.
@@ -137,7 +148,6 @@ def of_coefficients(shared: Shared, request: Request) -> Limits:
         errors = errors * shared.inflation if fit.robust is None else fit.robust.errors
         reaches = special.stdtrit(shared.within, request.tails()[1]) * errors
         return np.r_[centres, logits] - reaches, np.r_[centres, logits] + reaches
-    units = replace(units, groups=np.full(len(units), -1)) if fit.grouped else units
     freedom = shared.freedom(source.between_share(units))
     reaches = special.stdtrit(freedom, request.tails()[1]) * np.linalg.norm(
         shared.loadings(units), axis=1

@@ -14,7 +14,7 @@ from shorth.families import Distribution
 from shorth.families.gaussian import Normal
 from shorth.families.survival import Lognormal
 from shorth.fitting.fit import Fit
-from shorth.fitting.mixed_fit import NODES, WEIGHTS
+from shorth.fitting.latent import NODES, WEIGHTS
 from shorth.fitting.rows import Rows
 from shorth.tables import scales
 from shorth.tables.building import TableFit

@@ -66,6 +66,11 @@ class Line:
     ) -> "Line":
         """Check that the question can be answered. `defaults` stand in for columns not given."""
         variables = built.encoder.variables
+        if isinstance(solve_for, str) and solve_for == built.encoder.roles.time:
+            raise InputError(
+                f"'{solve_for}' is the model's time, which cannot be solved for. Call "
+                "mean_interval or predict_interval at a range of times, and read off the limits."
+            )
         if not isinstance(solve_for, str) or solve_for not in variables:
             raise InputError(
                 f"'{solve_for}' is not a predictor. {suggestion(solve_for, variables)}"

@@ -22,6 +22,9 @@ def describe(built: TableFit) -> str:
     """The selected formula, the family, the link and the number of rows."""
     fit, names = built.fit, built.encoder.design.term_names
     terms = " + ".join(name for name, kept in zip(names, fit.kept, strict=True) if kept) or "1"
+    structure = built.encoder.structure
+    terms += f" + {structure.describe()}" if structure and structure.slopes else ""
+    terms += f", in time by {structure.time}" if structure and structure.time else ""
     about = f"{fit.recipe.family.name}, {fit.recipe.link.name} link, n = {len(fit.sample)}"
     return f"{built.encoder.roles.response.strip('`')} ~ {terms}; {about}"
 

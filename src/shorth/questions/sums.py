@@ -1,7 +1,7 @@
 """Limits for sums of responses. Their noise averages out; their shared error does not."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from shorth.calibration.departure import ramp
 from shorth.calibration.distribution import Calibrated
 from shorth.calibration.draws import COUNTS, NOISE, Draws
 from shorth.calibration.score_map import ScoreMap
+from shorth.fitting.joint import Joint
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.request import Request
@@ -54,6 +55,13 @@ class Sums:
         for start in range(0, places.size, step):
             yield places[start : start + step], self.read(places[start : start + step])
 
+    def _joint(self, places: Ints) -> Joint:
+        """How these rows' effects vary together, which does not depend on their design."""
+        assert self.groups is not None
+        blocks = self.blocks(places, self.response.shared.fit.active.size)
+        bare = Rows.join([replace(rows, x=rows.x[:, :0].copy()) for _, rows in blocks])
+        return self.response.shared.source.joint(bare, self.groups[places])
+
     def _adder(self, at: Ints, sets: Ints, count: int) -> sparse.csr_array:
         """The matrix that adds these rows, with their copies, into their sets."""
         return sparse.csr_array((self.copies[at], (sets, np.arange(at.size))), (count, at.size))
@@ -74,10 +82,12 @@ class Sums:
         columns = [loadings * (moved / error)[:, None]]
         if response.back is not None:
             columns.append(rise(spread=1 + NUDGE / np.sqrt(2 * shared.within)))
-        if rows.groups is not None:
-            nudged = source.group_variance(1 + NUDGE * np.sqrt(2 / source.residual_freedom))
-            columns.append(rise(effect=np.where(rows.groups < 0, nudged, effect)))
-            between = np.where(rows.groups < 0, 1, between)
+        if rows.dependence.has_groups:
+            ratios = 1 + NUDGE * np.sqrt(2 / source.residual_freedom) * np.arange(2)[:, None]
+            columns.append(
+                rise(effect=effect + np.diff(source.group_variance(rows, ratios), axis=0)[0])
+            )
+            between = np.where(rows.dependence.new, 1, between)
         centre, size = np.zeros(len(rows)), np.abs(moved) + own
         if shared.calibration is not None:
             centre = shared.calibration.centre(shared.calibration.evidence.estimate(rows))
@@ -102,13 +112,12 @@ class Sums:
             effects.append(effect * self.copies[at])
         uncertain, lopsided = np.square(loadings).sum(axis=1), np.zeros(count)
         if self.groups is not None:
-            second, third = (
-                sparse.csr_array((each, (self.sets, self.groups))) for each in np.hstack(effects)
-            )
-            uncertain, lopsided = (
-                uncertain + second.power(2).sum(axis=1),
-                third.power(3).sum(axis=1),
-            )
+            joint, sizes = self._joint(np.arange(self.sets.size)), np.hstack(effects)
+            second, third = (sparse.csr_array((x, (self.sets, joint.clusters))) for x in sizes)
+            # The skewness is that of clusters which each share one effect.
+            variance = joint.variances(sizes[0], self.sets)
+            shared = variance / np.maximum(second.power(2).sum(axis=1), 1e-300)
+            uncertain, lopsided = uncertain + variance, third.power(3).sum(axis=1) * shared**1.5
         fit, mean, noise, cubes, centre, skew, trials, size, between = terms.T
         skew, between = skew / np.maximum(np.abs(mean), 1e-300), between / np.maximum(size, 1e-300)
         return Moments(fit, mean, noise, uncertain, between, lopsided, cubes, centre, skew, trials)
@@ -175,8 +184,12 @@ class Sums:
         """Draws of the chosen sets' sums, a column for each."""
         response, shared = self.response, self.response.shared
         family, (mean, variance) = shared.fit.recipe.family, np.zeros((2, draws.count, chosen.size))
-        for at, rows in self.blocks(np.flatnonzero(np.isin(self.sets, chosen)), draws.count):
-            errors = draws.errors(rows, None if self.groups is None else self.groups[at])
+        places = np.flatnonzero(np.isin(self.sets, chosen))
+        effects = None if self.groups is None else draws.effects(self._joint(places))
+        for at, rows in self.blocks(places, draws.count):
+            errors = draws.errors(
+                rows, None if effects is None else effects(places.searchsorted(at))
+            )
             own = response.given(
                 shared.source, rows, shared.source.eta(rows) + errors, draws.spread
             )

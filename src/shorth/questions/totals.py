@@ -10,6 +10,7 @@ from shorth.arrays import Bools, Floats, Ints
 from shorth.calibration.calibration import Calibration
 from shorth.calibration.shared import Shared
 from shorth.errors import InputError, check_choice, listing, unwarned, warn
+from shorth.fitting.dependence import by_factor
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection, resolve
@@ -62,15 +63,11 @@ def _sets(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
 
 def _groups(built: TableFit, frame: pd.DataFrame) -> Ints | None:
     """Rows with one label share an effect, whether or not training saw that group."""
-    name = built.encoder.roles.groups
-    if name is None:
+    if built.encoder.structure is None:
         return None
-    if name not in frame.columns:
-        return np.arange(len(frame))
-    codes, labels = frames.factorise(frame[name])
-    if (codes < 0).any():
-        _refuse_gaps(built, frame, codes >= 0)
-    return np.asarray(labels).astype(str).argsort().argsort()[codes]
+    labels = built.encoder.structure.labels(frame)
+    _refuse_gaps(built, frame, (by_factor(labels) >= 0).all(axis=1))
+    return labels
 
 
 def _refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools) -> None:

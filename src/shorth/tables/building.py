@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shorth.arrays import Bools, Floats, Ints
+from shorth.arrays import Bools, Floats
 from shorth.errors import InputError, check_choice, listing, warn
 from shorth.families import LINKS, Family, Link
 from shorth.fitting import libraries
 from shorth.fitting.collinearity import independent
+from shorth.fitting.dependence import INTERCEPT
 from shorth.fitting.estimation import PENALISED, SELECTORS, STEPWISE, estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
-from shorth.tables import design, formula, frames
+from shorth.tables import bars, design, formula, frames
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments, learn
+from shorth.tables.structure import Structure, slope_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,15 +116,14 @@ def encode(
         formula.terms(right, available),
         _zero_terms(inflation, roles.family, available),
     )
-    needed = taken + design.predictors_of(terms + (of_zeros or []))
+    slopes = [term for each in slope_terms(roles.bars) for term in each]
+    needed = taken + design.predictors_of(terms + (of_zeros or []) + slopes)
     complete = _complete_rows(frame, list(dict.fromkeys(needed)))
-    if roles.groups is not None:
-        levels = sorted(frames.factorise(complete[roles.groups])[1].tolist(), key=str)
-        roles = replace(roles, group_levels=tuple(levels))
+    structure = Structure.of(roles.bars, roles.time, complete) if roles.bars or roles.time else None
     zero_part = None if of_zeros is None else design.from_terms(of_zeros, complete)
     if zero_part is not None and zero_part.smooth_of is not None:
         raise InputError("inflation can have no smooths. Use ns(x, 3) for a curve.")
-    return Encoder(design.from_terms(terms, complete), roles, zero_part), complete
+    return Encoder(design.from_terms(terms, complete), roles, zero_part, structure), complete
 
 
 def _check_selection(recipe: Recipe) -> None:
@@ -146,23 +147,61 @@ def _check_refitted(recipe: Recipe, context: str) -> None:
         )
 
 
-def _check_groups(recipe: Recipe, groups: Ints) -> None:
+def _check_groups(recipe: Recipe, sample: Rows) -> None:
     if recipe.link.name not in recipe.family.group_links:
         raise InputError(
-            "groups suits the binomial family, and the Gaussian, Poisson and negative binomial "
-            "with their usual links."
+            "groups suits the binomial family, and the Gaussian, gamma, Poisson and negative "
+            "binomial with their usual links. So do a formula's random effects."
         )
-    _check_refitted(recipe, "groups")
-    sizes = np.bincount(groups)
-    if sizes.size < 2 or (sizes.max() < 2 and recipe.family.normal_errors):
-        raise InputError("groups needs at least two groups, and some with more than one row.")
+    if recipe.select not in (None, *BY_REFITTING):
+        raise InputError(f"With groups, select is one of {listing(BY_REFITTING)}.")
+    widths = np.bincount((recipe.layout or INTERCEPT).factor_of)
+    free_noise = recipe.family.scaled and recipe.dispersion is None
+    for count, width in zip(sample.dependence.sizes, widths, strict=True):
+        if count < 2 or (free_noise and count >= len(sample)):
+            raise InputError(
+                "groups needs at least two groups, and some with more than one row. For a "
+                "meta-analysis, give the inverse variances as weights, and dispersion=1."
+            )
+        if free_noise and count * width >= len(sample):
+            raise InputError(
+                f"{count} groups with {width} random effects each leave nothing of {len(sample)} "
+                "rows to estimate the noise from. Drop a slope."
+            )
+
+
+def _check_time(recipe: Recipe) -> None:
+    family, link = recipe.family, recipe.link
+    if family.survival or family.inflated:
+        remedy = (
+            "family='gamma', if no time is censored"
+            if family.survival
+            else "family='negative-binomial'"
+        )
+        raise InputError(f"time does not suit the {family.name} family. Use {remedy}.")
+    if link.name != family.links[0] and not family.has_trials:
+        raise InputError(f"time needs the {family.name} family's {family.links[0]} link.")
+    if recipe.layout is not None:
+        raise InputError(
+            "With time, the only random effect is (1 | g), which makes each group a series. Its "
+            "level may wander, which allows for much of a slope."
+        )
+    if recipe.smooth_of is not None:
+        raise InputError(
+            "With time there can be no smooths. The level follows a slow curve in time by itself; "
+            "use season() for a cycle, and ns(x, 4) for another predictor."
+        )
+    if recipe.select:
+        raise InputError("With time there is no select. Judge a few formulas by shorth.compare.")
 
 
 def _check_recipe(recipe: Recipe, sample: Rows) -> None:
     _check_selection(recipe)
     recipe.family.check(sample)
-    if sample.groups is not None:
-        _check_groups(recipe, sample.groups)
+    if sample.time is not None:
+        _check_time(recipe)
+    elif sample.groups is not None:
+        _check_groups(recipe, sample)
     if recipe.family.kernel is None:
         _check_refitted(recipe, f"the {recipe.family.name} family")
 
@@ -184,6 +223,36 @@ def can_fit(built: TableFit, **changes: Any) -> bool:
     except InputError:
         return False
     return True
+
+
+def can_time(built: TableFit) -> bool:
+    """Whether this model, or the same without its smooths or selection, could take `time`."""
+    try:
+        _check_time(replace(built.fit.recipe, smooth_of=None, select=None))
+    except InputError:
+        return False
+    return not built.fit.recipe.learned
+
+
+def trends_in_time(built: TableFit) -> list[str]:
+    """If a model has time: that column, and the predictors that only rise or only fall with it."""
+    structure, data = built.encoder.structure, built.data
+    if structure is None or structure.time is None or data is None:
+        return []
+
+    def found() -> list[str]:
+        table, complete = built.encoder.design.read(data)
+        times, names = structure.times(data)[complete], [str(structure.time)]
+        for name, variable in built.encoder.design.variables.items():
+            if variable.levels is None:
+                ranks = table[name].rank(method="dense").to_numpy()[~np.isnan(times)]
+                at = pd.Series(ranks).groupby(times[~np.isnan(times)])
+                steps = np.diff(at.min())
+                steady = at.min().equals(at.max()) and ((steps >= 0).all() or (steps <= 0).all())
+                names += [name] * bool(steady and ranks.max() > 2)
+        return names
+
+    return built.fit.memo.get("trends", found)
 
 
 def build(
@@ -209,6 +278,9 @@ def build(
         warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
     recipe = Recipe(roles.family, terms=used.terms, smooth_of=used.smooth_of, **options)
     recipe = replace(recipe, vouched=recipe.dispersion is not None)
+    if encoder.structure is not None and sample.slopes is not None:
+        encoder.structure.check(sample, complete)
+        recipe = replace(recipe, layout=encoder.structure.layout)
     _check_recipe(recipe, sample)
     fit, result = libraries.finish(estimate(recipe, sample, rng), used.names)
     coefficients = pd.Series(0.0, names, name="coefficient")
@@ -229,6 +301,7 @@ def from_formula(
 ) -> TableFit:
     """Fit a whole formula. `named` gives the column of each role, such as the exposure."""
     frame = frames.as_frame(data.to_frame() if isinstance(data, pd.Series) else data)
-    left, right = formula.split(text, frame.columns)
-    roles = learn(Roles(family, left, **named or {}), link.name, frame, event_value)
+    left, right = formula.split(text, frame.columns, bars=True)
+    right, random = bars.parted(right)
+    roles = learn(Roles(family, left, bars=random, **named or {}), link.name, frame, event_value)
     return build(right, frame, roles, rng, link=link, **options)

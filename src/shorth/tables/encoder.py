@@ -14,6 +14,7 @@ from shorth.fitting.rows import Rows
 from shorth.tables import frames
 from shorth.tables.design import Design
 from shorth.tables.roles import Roles
+from shorth.tables.structure import Structure
 from shorth.tables.variables import Variable
 
 RARE = 25  # a resample of this many rows' level loses it with probability e^-25
@@ -46,8 +47,9 @@ def _in_own_order(rows: Rows, index: Ints) -> Ints:
     keys = np.array([rows.weights, rows.event, rows.offset, rows.trials, predictors, rows.y])
     if rows.inflation is not None:
         keys = np.vstack([rows.inflation.T, keys])
-    if rows.groups is not None:
-        keys = np.vstack([keys, rows.groups])
+    keys = np.vstack([keys, *rows.dependence.keys]) if rows.dependence.keys else keys
+    if rows.time is not None:  # which single precision cannot hold
+        index = index[np.argsort(rows.time[index], kind="stable")]
     varying = keys[np.ptp(keys, axis=1) > 0] if len(rows) else keys
     return index[np.lexsort(varying[:, index].astype(np.float32))] if len(varying) else index
 
@@ -82,11 +84,13 @@ class Encoder:
     design: Design
     roles: Roles
     inflation: Design | None = None  # of the chance of an extra zero
+    structure: Structure | None = None  # of any groups and time
 
     @property
     def variables(self) -> dict[str, Variable]:
         """The columns that the formulas read."""
-        return self.design.variables | (self.inflation.variables if self.inflation else {})
+        others = filter(None, (self.inflation, self.structure))
+        return self.design.variables | {k: v for each in others for k, v in each.variables.items()}
 
     def frame(self, new: Any) -> pd.DataFrame:
         """New rows as a table. A model that was fitted to an array takes arrays too."""
@@ -122,16 +126,15 @@ class Encoder:
             "weights": roles.row_weights(frame, training),
             "event": roles.events(frame) if observed else np.ones(n),
         }
-        groups = np.zeros(n) if roles.groups is None else roles.group_codes(frame)
-        usable = present & ~np.isnan(sum(rest.values()) + groups)
+        shared, placed = ({}, True) if self.structure is None else self.structure.read(frame)
+        usable, rest = present & placed & ~np.isnan(sum(rest.values())), rest | shared
         usable[present] &= _finite(x, self.design.names, frame.index[present], training)
         if self.inflation is not None:
             rest["inflation"] = self._zero_columns(frame, training)
             usable &= np.isfinite(rest["inflation"].sum(axis=1))
         if not usable.all():
             x, rest = x[usable[present]], {name: values[usable] for name, values in rest.items()}
-        codes = None if roles.groups is None else groups[usable].astype(np.int64)
-        return Rows(x, **rest, groups=codes), usable
+        return Rows(x, **rest), usable  # type: ignore[arg-type]
 
     def _zero_columns(self, frame: pd.DataFrame, training: bool) -> Floats:
         """The zero part's design, with NaN in the rows that lack one of its values."""

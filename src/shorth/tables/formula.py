@@ -58,7 +58,7 @@ def quote_names(formula: str, columns: Iterable[str]) -> str:
     return re.sub(rf"(?<=\w\()`({'|'.join(keyword.kwlist)})`", r"Q('\1')", "".join(pieces))
 
 
-def _operators(formula: str) -> str:
+def operators(formula: str) -> str:
     """The formula with underscores over its quotes, and over the arguments of its calls."""
     text = QUOTED.sub(lambda match: "_" * len(match[0]), formula)
     shown, depth = [], 0
@@ -75,15 +75,15 @@ def _operators(formula: str) -> str:
 
 def _with_pi(formula: str) -> str:
     """The formula with NumPy's constant for each `pi` inside a call."""
-    masked, unquoted = _operators(formula), QUOTED.sub(lambda match: " " * len(match[0]), formula)
+    masked, unquoted = operators(formula), QUOTED.sub(lambda match: " " * len(match[0]), formula)
     for match in reversed(list(_PI.finditer(unquoted))):
         if masked[match.start()] == "_":
             formula = f"{formula[: match.start()]}np.{formula[match.start() :]}"
     return formula
 
 
-def split(formula: object, columns: Collection[str]) -> tuple[str, str]:
-    """The two sides of a formula."""
+def split(formula: object, columns: Collection[str], bars: bool = False) -> tuple[str, str]:
+    """The two sides of a formula. `bars` says whether the right may have random effects."""
     if not isinstance(formula, str):
         raise InputError(
             f"The formula must be text, such as 'y ~ x'; got {type(formula).__name__}."
@@ -91,13 +91,16 @@ def split(formula: object, columns: Collection[str]) -> tuple[str, str]:
     formula = quote_names(formula, columns)
     if "pi" not in columns:
         formula = _with_pi(formula)
-    masked = _operators(formula)
+    masked = operators(formula)
     at = masked.find("~")
     left, right = formula[:at].strip(), formula[at + 1 :].strip()
     if masked.count("~") != 1 or not left or not right:
         raise InputError(f"The formula must read 'response ~ terms'; got '{formula}'.")
-    if "|" in masked:
-        raise InputError("The formula has a '|'. For a random intercept use groups='column'.")
+    if "|" in (masked[:at] if bars else masked):
+        raise InputError(
+            "The formula has a '|', but there can be no random effects here. They belong on the "
+            "right of shorth.fit's own formula, with no learner."
+        )
     if re.search(r"\boffset\(", masked):
         raise InputError(
             "Give the offset as offset='column' or exposure='column', not in the formula."
@@ -131,7 +134,7 @@ def _warn_of_idle_parts(unquoted: Unquoted, available: list[str], parsed: list[T
     """Say which parts could be struck out, leaving the same terms."""
     text = unquoted.text
     for pattern, without, message in _IDLE:
-        for match in pattern.finditer(_operators(text)):
+        for match in pattern.finditer(operators(text)):
             if match[0] != text[match.start() : match.end()]:  # it lies within a call
                 continue
             shorter = text[: match.start()] + match.expand(without) + text[match.end() :]
@@ -145,7 +148,7 @@ def _warn_of_idle_parts(unquoted: Unquoted, available: list[str], parsed: list[T
 
 def terms(right: str, available: list[str]) -> list[Term]:
     """The terms of a right-hand side, in which "." stands for the available columns."""
-    if "1" in available and DOT.search(_operators(right)):
+    if "1" in available and DOT.search(operators(right)):
         raise InputError("A column named '1' would be taken for the intercept. Rename it.")
     unquoted = Unquoted.of(right)
     # One column has one identifier, whether it is quoted, bare, or comes from the dot.

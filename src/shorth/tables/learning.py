@@ -131,6 +131,8 @@ def _check_model(family: Family, named: dict[str, Any], options: dict[str, Any])
         raise InputError(
             "A learner has no random effects. Leave out groups, and name its column in the formula."
         )
+    if named["time"] is not None:
+        raise InputError("A learner cannot allow for time. Fit the formula without the learner.")
     for name in ("select", "inflation"):
         if options[name] is not None:
             raise InputError(

@@ -11,7 +11,8 @@ from shorth.arrays import Bools, Floats
 from shorth.errors import InputError, warn
 from shorth.families import Family
 from shorth.families.catalogue import FOR_SHARES, WITH_ZEROS
-from shorth.tables import frames, indicators, labels, survival, syntax
+from shorth.tables import frames, indicators, survival, syntax
+from shorth.tables.bars import Bar
 from shorth.tables.computed import Computed, is_column
 from shorth.tables.indicators import Indicator
 
@@ -57,10 +58,11 @@ class Roles:
     offset: Source = None
     weights: Source = None
     event: str | None = None
-    groups: str | None = None
+    groups: str | None = None  # as the argument names it; `bars` has it too
+    time: str | None = None
+    bars: tuple[Bar, ...] = ()  # the random effects
     per: Source = None  # the response is a count divided by this: a proportion, or a rate
     coding: Indicator | None = None  # of the event column, or of a yes/no response
-    group_levels: tuple[Any, ...] = ()
     censoring: str = "right"  # a lifelines fit may have left or interval censoring
     computed: dict[str, Computed] = field(default_factory=dict)  # by their expressions
 
@@ -68,13 +70,12 @@ class Roles:
         """The names of all the columns with a role."""
         texts = filter(None, (self.response, self.failures, self.event))
         read = [name for text in texts for name in syntax.variables(text)]
-        named = self.trials, self.exposure, self.offset, self.weights, self.groups, self.per
-        return read + [name for name in named if isinstance(name, str)]
+        named = self.trials, self.exposure, self.offset, self.weights, self.time, self.per
+        factors = [name for bar in self.bars for name in bar.factor]
+        return read + [name for name in named if isinstance(name, str)] + factors
 
     def remembering(self, training: pd.DataFrame) -> "Roles":
         """The roles, with any expressions holding on to these rows' statistics."""
-        if self.groups is not None:
-            labels.warn_of_twins(self.groups, self.group_levels)
         texts = filter(None, (self.response, self.failures, self.event))
         computed = {
             text: Computed.learn(text, training, "the response")
@@ -143,14 +144,6 @@ class Roles:
             return np.ones(len(frame))
         return _positive(frame, self.weights, "weights")
 
-    def group_codes(self, frame: pd.DataFrame) -> Floats:
-        """Each row's group: -1 for a new one, NaN where it is missing."""
-        if self.groups not in frame.columns:
-            warn(f"The new rows have no '{self.groups}', so each is taken to be from a new group.")
-            return np.full(len(frame), -1.0)
-        values = frames.column(frame, str(self.groups))
-        return np.where(values.isna(), np.nan, labels.group_codes(values, self.group_levels))
-
     def events(self, frame: pd.DataFrame) -> Floats:
         """1 where a survival time was seen, 0 where it was censored."""
         if self.event is None or self.coding is None:
@@ -214,6 +207,19 @@ def _split_response(roles: Roles) -> Roles:
     return replace(roles, response=response, failures=others[0] if others else None)
 
 
+def _with_groups(roles: Roles, frame: pd.DataFrame) -> Roles:
+    """With `groups` as the random intercept that it stands for. The time is checked here too."""
+    if not isinstance(roles.time, str | None):
+        raise InputError(f"time must be a column's name; got {type(roles.time).__name__}.")
+    if roles.time is not None:
+        frames.column(frame, roles.time, "the time")
+    own = () if roles.groups is None else (Bar("1", (roles.groups,)),)
+    bars = tuple(dict.fromkeys(own + roles.bars))
+    for name in (name for bar in bars for name in bar.factor):
+        frames.column(frame, name, "the groups")
+    return replace(roles, bars=bars)
+
+
 def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Roles:
     """Work out from the training rows in what form the response comes."""
     family = roles.family
@@ -224,7 +230,7 @@ def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Rol
         elif source is not None and (role in ("event", "groups") or not isinstance(source, Real)):
             raise InputError(f"{role} must be a column's name; got {type(source).__name__}.")
     roles = replace(roles, event=roles.event and f"`{roles.event}`")
-    roles = _split_response(roles)
+    roles = _with_groups(_split_response(roles), frame)
     check_arguments(roles, link)
 
     values = roles.values(roles.response, frame)

@@ -19,6 +19,7 @@ from shorth.tables import frames, labels, syntax
 from shorth.tables.kinds import Coded
 from shorth.tables.transforms import FUNCTIONS
 
+_AS_GIVEN = "C", "days", "season"  # the functions that take dates and labels as they are
 _LOGICAL = ast.BitAnd | ast.BitOr | ast.BitXor
 
 
@@ -173,7 +174,7 @@ class _Rewriter(ast.NodeTransformer):
                 node.left, node.right = (_called("_truth_", x) for x in (node.left, node.right))
             case ast.UnaryOp(op=ast.Invert()):
                 node.operand = _called("_truth_", node.operand)
-            case ast.Call(func=ast.Name(id=name), args=[first, *_]) if name not in ("C", "days"):
+            case ast.Call(func=ast.Name(id=name), args=[first, *_]) if name not in _AS_GIVEN:
                 node.args[0] = self._decoded(self.in_days(first))
             case ast.Call(func=ast.Attribute(ast.Name("np" | "numpy")), args=[first, *_]):
                 node.args[0] = self._decoded(first)

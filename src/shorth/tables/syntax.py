@@ -116,7 +116,7 @@ def dated(expression: str) -> set[str]:
     found = set()
     for node in ast.walk(with_columns(expression, lambda name: ast.Constant([name]))):  # type: ignore[arg-type]
         match node:
-            case ast.Call(func=ast.Name(id="days"), args=[inner]) | ast.Attribute(inner, "dt"):
+            case ast.Call(ast.Name("days" | "season"), [inner, *_]) | ast.Attribute(inner, "dt"):
                 values = (getattr(each, "value", None) for each in ast.walk(inner))
                 found |= {value[0] for value in values if isinstance(value, list)}
     return found

@@ -11,12 +11,13 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from shorth.arrays import Floats
-from shorth.checks import check_count
+from shorth.checks import check_count, check_positive
 from shorth.errors import InputError
 from shorth.fitting.splines import DEFAULT_SIZE, Spline, narrowed
 from shorth.tables import frames
 
 MOST_BASIS = 1000  # columns of one spline or polynomial
+YEAR = 365.25  # days
 
 
 @stateful_transform
@@ -85,6 +86,27 @@ def days(when: Any) -> Any:
     return found if np.ndim(when) else found.iloc[0]
 
 
+@stateful_transform
+def season(when: Any, period: Any = None, k: int = 2, _state: Any = None) -> dict[str, Floats]:
+    """`season(t, period, k=2)`: k pairs of harmonics. For dates the period is in days."""
+    values = pd.Series(when)
+    if values.dtype.kind in "mM":
+        values, period = days(values), YEAR if period is None else period
+    elif period is None:
+        raise InputError("season needs the period of a number, as in season(month, 12)")
+    turns = frames.numbers(values) / check_positive(period, "the period of season")
+    waves = {
+        f"{wave.__name__}{order}": wave(2 * np.pi * (order * turns % 1))
+        for order in range(1, check_count(k, "k", 1, MOST_BASIS // 2) + 1)
+        for wave in (np.sin, np.cos)
+    }
+    if not _state:  # at whole months, the sixth sine of a year is zero
+        _state["seen"] = [name for name, wave in waves.items() if np.ptp(wave) > 1e-7]
+    if not _state["seen"]:
+        raise InputError(f"every row is at the same point of a season of {period:g}")
+    return {name: waves[name] for name in _state["seen"]}
+
+
 def truth(values: Any) -> Any:
     """An operand of &, |, ^ or ~. Every numeric column is read as floats, which lack them."""
     if not np.isin(values, (0, 1)).all():
@@ -115,6 +137,7 @@ FUNCTIONS = {
     "bs": basis_spline,
     "poly": polynomial,
     "days": days,
+    "season": season,
     "sqrt": np.sqrt,
     "log1p": np.log1p,
     "logit": special.logit,

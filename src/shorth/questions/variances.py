@@ -1,0 +1,29 @@
+"""`Model.variances`: the sizes of what rows share."""
+
+import numpy as np
+import pandas as pd
+
+from shorth.fitting.dependence import INTERCEPT
+from shorth.tables.building import TableFit
+
+
+def table(built: TableFit) -> pd.DataFrame:
+    """A row for each random effect, and a column for each term with which another is correlated."""
+    fit, structure = built.fit, built.encoder.structure
+    rows: dict[tuple[str, str], dict[str, float]] = {}
+    if structure is not None and structure.bars:
+        covariance, block_of = fit.effect_covariance, (structure.layout or INTERCEPT).block_of
+        sd, names = np.sqrt(np.diag(covariance)), structure.names
+        with np.errstate(all="ignore"):
+            correlation = np.clip(covariance / np.outer(sd, sd), -1, 1)
+        for at, name in enumerate(names):
+            earlier = np.flatnonzero(block_of[:at] == block_of[at])
+            rows[name] = {"sd": sd[at]} | {
+                f"corr({names[i][1]})": correlation[at, i] for i in earlier
+            }
+    if structure is not None and structure.time is not None:
+        passing, kept, wander = fit.course_summary()  # type: ignore[attr-defined]
+        rows[structure.time, "passing deviation"] = {"sd": passing, "corr(next step)": kept}
+        rows[structure.time, "step of the level"] = {"sd": wander}
+    index = pd.MultiIndex.from_tuples(list(rows), names=["group", "term"])
+    return pd.DataFrame(list(rows.values()) or {"sd": []}, index, dtype=float)
