@@ -90,6 +90,6 @@ class Widening:
         """One part of an average. A group's normal effect also raises a count's mean."""
         of_mean = estimate.of_mean(self.link)
         if self.grouped:
-            lift = self.link.bend(estimate.eta) * estimate.variance / 2
+            lift = self.link.bend(estimate.eta) * estimate.variance * self.scale / 2
             of_mean = replace(of_mean, mu=of_mean.mu + lift)
         return self.family.widened(of_mean, self.dispersion)
