@@ -28,6 +28,7 @@ def fit(
     weights: str | None = None,
     event: str | None = None,
     event_value: Any = None,
+    entry: str | None = None,
     groups: str | None = None,
     dispersion: float | None = None,
     inflation: str | None = None,
@@ -45,7 +46,8 @@ def fit(
     formula
         Such as `y ~ x + C(group) + s(z)`. `y ~ .` means every column not otherwise used, and
         `s(z, k=10)` a smooth term, `ns(z, 4)` a natural spline and `days(date)` a trend. A
-        binomial response may be `successes + failures`, and a survival one `Surv(time, event)`.
+        binomial response may be `successes + failures`, and a survival one `Surv(time, event)`,
+        `Surv(time, seen, type="left")` or `Surv(low, high, type="interval2")`, as in R.
         A statistic, as in `I(x - x.mean())`, keeps its training value. A formula is evaluated as
         code, so take none from a source that you do not trust.
     data
@@ -72,6 +74,9 @@ def fit(
     event_value
         The value of `event` that marks an event, or of a two-valued response that marks a
         success. It is needed only when the coding is not plain.
+    entry
+        The column of times at which rows came under observation, if some did so late. Those that
+        failed before then could not be in the data. New rows take `survived` instead.
     groups
         A column whose levels share a random intercept (Gaussian, Poisson, negative binomial or
         binomial).
@@ -125,6 +130,7 @@ def fit(
         "offset": offset,
         "weights": weights,
         "event": event,
+        "entry": entry,
         "groups": groups,
     }
     recipe = {

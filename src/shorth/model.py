@@ -9,7 +9,6 @@ from shorth import doubts, pickling
 from shorth.calibration.shared import Shared
 from shorth.checks import DEFAULT_SEED, Seed, check_switch, generator
 from shorth.doubts.record import Doubt
-from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.fitting.fit import require_rows
 from shorth.inference.bootstrap import Bootstrap, bootstrap
@@ -20,7 +19,7 @@ from shorth.plots.band import plot_band
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
-from shorth.questions import bands, inverse, summary, totals
+from shorth.questions import bands, counts, inverse, quantiles, summary, totals
 from shorth.questions.search import Line
 from shorth.questions.summary import Summary
 from shorth.tables.building import TableFit
@@ -195,12 +194,13 @@ class Model:
         simultaneous: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
-        """Confidence limits for each row's mean, or median survival time: `fit`, `lower`, `upper`.
+        """Confidence limits for each row's mean: `fit`, `lower` and `upper`.
 
         They are the usual limits, formed on the link's scale. After selection they are those of
         the model with every term, and for a smooth those of a lighter penalty, stretched to hold
         `fit`. As far as the training rows contradict the family, the variances of held-out rows
-        are used. The mean of a new group is the average over all groups.
+        are used. The mean of a new group is the average over all groups. A time that may be
+        censored has its median in place of the mean.
 
         Parameters
         ----------
@@ -212,6 +212,71 @@ class Model:
         frame, together = table(self._built, new), check_switch(simultaneous, "simultaneous")
         asked = bands.for_means(self._built, "mean", level, side, seed, back_transform)
         return bands.mean_interval(self._built, frame, *asked, together)
+
+    def quantile_interval(
+        self,
+        new: Any,
+        q: float,
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        method: str = "auto",
+        back_transform: bool = False,
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """Confidence limits for each row's `q`-quantile: `fit`, `lower` and `upper`.
+
+        A B10 life is `q=0.1`. With `side="upper"`, the limit for `q=0.95` is a tolerance limit: it
+        lies above 95% of responses, with confidence `level`.
+
+        Parameters
+        ----------
+        new
+            The rows, or None for the training rows. Any groups must be known ones.
+        method
+            `auto` takes the spread and the shape from held-out rows; for times and plain counts,
+            only as far as those contradict the family. `classical` is exact for a linear model.
+        back_transform
+            For a response such as `log(y)`: give the limits in y's units.
+        """
+        frame, back = table(self._built, new), check_switch(back_transform, "back_transform")
+        return quantiles.of_quantile(self._built, frame, q, level, side, method, back, seed)
+
+    def probability_interval(
+        self,
+        new: Any,
+        value: str | float,
+        *,
+        survived: str | float | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """Confidence limits for each row's chance of exceeding `value`, a number or a column.
+
+        For a time this is the chance of survival, given any time already `survived`.
+        """
+        frame = table(self._built, new)
+        return quantiles.of_probability(self._built, frame, value, survived, level, side, seed)
+
+    def predict_count(
+        self,
+        new: Any,
+        *,
+        at_most: str | float,
+        survived: str | float | None = None,
+        by: str | list[str] | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """A prediction interval for how many of the rows will have a response of `at_most` or less.
+
+        For a fleet, `survived` is each unit's age now, and `at_most` its age at the horizon. Each
+        is a number or a column. `by` and the result are as for `predict_total`.
+        """
+        frame = table(self._built, new)
+        return counts.predict_count(self._built, frame, at_most, survived, by, level, side, seed)
 
     def predict_distribution(
         self,
@@ -282,8 +347,6 @@ class Model:
         `back_transform`. If the model is right, the lowess curve or the slice proportions follow
         the mean function. At most 5,000 rows are drawn.
         """
-        if self._built.encoder.roles.censoring != "right":
-            raise InputError("The response plot shows right censoring only.")
         predictor = PreparedMethod.for_checking(self._built, options)
         rows, limits = coverage.observed_limits(predictor, table(self._built, data))
         return plot_response(self._fit, rows, limits, self._response, ax)

@@ -40,8 +40,13 @@ def _check_same_rows(fitter: Any, foreign: common.Foreign, frame: pd.DataFrame) 
     rows = foreign.encoder.rows(frame, observed=True, training=True)[0]
     scale, family = np.exp(rows.x @ foreign.coefficients), foreign.encoder.roles.family
     medians = family.distribution(scale, foreign.dispersion, rows.trials, rows.trials).median()
-    kept = fitter._predicted_median, fitter.weights, fitter.event_observed, fitter.durations
-    ours, theirs = np.array([medians, rows.weights, rows.event, rows.y]), np.array(kept, float)
+    if foreign.encoder.roles.latest is None:
+        seen, kept = [rows.event, rows.y], [fitter.event_observed, fitter.durations]
+    else:  # it keeps the bounds drawn in from 0 and infinity
+        seen = np.clip(rows.bounds(), 1e-6, 1e20).tolist()
+        kept = np.clip([fitter.lower_bound, fitter.upper_bound], 1e-6, 1e20).tolist()
+    ours = np.array([medians, rows.weights, *seen])
+    theirs = np.array([fitter._predicted_median, fitter.weights, *kept], float)
     if ours.shape != theirs.shape or not np.allclose(
         ours[:, np.lexsort(ours)], theirs[:, np.lexsort(theirs)], 1e-5, 0
     ):
@@ -69,22 +74,20 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
         raise InputError("This model's scale depends on covariates. Refit it without ancillary=.")
     common.warn_of_pygam_names(names)
     frame, censoring = common.given_frame(data), fitter._censoring_type.value
-    if frame is not None and (censoring != "right" or fitter.entry_col):
-        raise InputError(
-            "Only right censoring, without late entry, can be refitted. Leave out data=."
-        )
 
     coefficients, spec = fitter.params_[location], fitter.regressors.mappings[location]
     if isinstance(spec, list):
         design = designs.column_design(list(map(str, coefficients.index)), "Intercept")
     else:
         design = designs.formula_design(spec, frame, fitter._central_values.iloc[0])
-    event = getattr(fitter, "event_col", None)
+    event, bounded = getattr(fitter, "event_col", None), censoring == "interval"
     roles = Roles(
         family,
-        f"`{getattr(fitter, 'duration_col', 'time')}`",
+        f"`{fitter.lower_bound_col if bounded else fitter.duration_col}`",
         weights=fitter.weights_col,
-        event=event and f"`{event}`",
+        event=f"`{event}`" if event and not bounded else None,
+        latest=f"`{fitter.upper_bound_col}`" if bounded else None,
+        entry=fitter.entry_col and f"`{fitter.entry_col}`",
         coding=Indicator("1", frozenset({"0"})),
         censoring=censoring,
     )
@@ -97,6 +100,7 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
         fit_intercept=bool(constant.any()),
     )
     sigma = float(np.exp(family.lifelines.power * fitter.params_[scale].iloc[0]))
+    penalised = np.any(fitter.penalizer) and censoring == "right" and not fitter.entry_col
     foreign = common.Foreign(
         Encoder(design, roles),
         "log",
@@ -105,7 +109,7 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
         len(coefficients),
         fitter._n_examples,
         covariance=fitter.variance_matrix_.loc[location, location].to_numpy(),
-        solver=partial(_solve, unfitted, constant) if np.any(fitter.penalizer) else None,
+        solver=partial(_solve, unfitted, constant) if penalised else None,
     )
     if frame is not None:
         _check_same_rows(fitter, foreign, frame)

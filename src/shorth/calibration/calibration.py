@@ -97,11 +97,13 @@ class Calibration:
         return self.size * np.exp(self.log_spread(estimate))
 
     @property
-    def seen(self) -> float:
-        """The share of the distribution that lies below the last uncensored score."""
+    def seen(self) -> tuple[float, float]:
+        """The shares of the distribution below the first and the last score that censoring left."""
         even = (self.scores - self.centre.left_out) / (self.size * np.exp(self.log_spread.left_out))
-        last = even.low[self.evidence.held.rows.event == 1].max(initial=-np.inf)
-        return float(np.mean(self.shapes[0].sample <= last + 1e-3))
+        first = even.low[np.isfinite(even.low)].min(initial=np.inf)
+        last = even.high[np.isfinite(even.high)].max(initial=-np.inf)
+        sample = self.shapes[0].sample
+        return float(np.mean(sample < first - 1e-3)), float(np.mean(sample <= last + 1e-3))
 
     def _least_spread(self, kept: Floats) -> Floats:
         """The few rows of a rare level may happen to look quiet."""

@@ -39,7 +39,9 @@ def _chance_of_a_tie(fit: Fit, cases: Floats, place: Ints, alike: Floats, equal:
     values, value = np.unique(rows.y, return_inverse=True)
     step = 1.0 if fit.recipe.family.discrete else np.diff(values).min(initial=np.ptp(values))
     rounded = fitted.cdf(rows.y + step / 2) - fitted.cdf(rows.y - step / 2)
-    rounded = np.where(rows.event == 0, fitted.sf(rows.y), rounded)
+    if fit.recipe.family.survival:
+        low, high = rows.bounds()
+        rounded = np.where(low < high, fitted.between(low, high), rounded)
     at_place = pd.Series(rows.y).groupby(place)
     spanned = (at_place.transform("max") - at_place.transform("min")).to_numpy()
     rounded = np.fmax(rounded, np.where(spanned > 0, step / (spanned + step + 1e-300), 0))
@@ -60,7 +62,7 @@ def sets_of_copies(fit: Fit) -> Ints | None:
     rows, cases = fit.sample, cases_of(fit, fit.sample)
     columns = [*rows.x.T, rows.offset, rows.trials, *[rows.weights] * fit.recipe.family.scaled]
     place = _codes(columns + ([] if rows.groups is None else [rows.groups]))
-    sets = _codes([place, rows.y, rows.event])
+    sets = _codes([place, *rows.bounds(), *([] if rows.survived is None else [rows.survived])])
     alike, equal = (np.bincount(codes, cases)[codes] for codes in (place, sets))
     if np.mean(equal >= 2) < LEAST_SHARE:
         return None

@@ -57,7 +57,7 @@ class Departure(NamedTuple):
         if fit.recipe.vouched or yes_or_no(fit):
             return cls()
         by_likelihood = family.shaped or (family.scaled and family.kernel is None)
-        events = fit.sample.event.sum() * calibration.evidence.distinct
+        events = fit.sample.events.sum() * calibration.evidence.distinct
         few = ramp(events / max(fit.model_freedom, 1), PLENTY)
         excess = excess_variance(fit)
         return cls(

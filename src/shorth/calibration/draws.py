@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special, stats
 
 from shorth.arrays import Floats, Ints
+from shorth.calibration import lifetimes
 from shorth.calibration.averaged import error_nodes
 from shorth.calibration.shared import Shared
 from shorth.fitting.rows import Rows
 
 COUNTS = 4001, 997, 251  # of draws: primes, so that any step visits every stratum
-COEFFICIENTS, VARIANCES, GROUPS, NOISE = range(4)  # what a stream of scores is for
+COEFFICIENTS, VARIANCES, GROUPS, NOISE, SHAPE, SPREADS = range(6)  # what a stream of scores is for
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +47,52 @@ class Draws:
         return self._chi_squared(1, self.shared.source.residual_freedom)
 
     @cached_property
-    def _coefficients(self) -> Floats:
-        """In axes that the training rows fix, so that units and coding change nothing."""
+    def _axes(self) -> Floats:
+        """Axes that the training rows fix, so that units and coding change nothing."""
         source = self.shared.source
         known = self.shared.loadings(source.sample if source.has_rows else source.sample[:0], True)
         mixing = np.random.default_rng(self.shared.seed).standard_normal(known.shape)
         axes, triangle = np.linalg.qr(known.T @ mixing)
-        axes = axes * np.copysign(1, np.diag(triangle))
-        return self.scores(COEFFICIENTS, np.arange(len(axes))) @ axes.T
+        return axes * np.copysign(1, np.diag(triangle))
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return self.scores(COEFFICIENTS, np.arange(len(self._axes))) @ self._axes.T
+
+    def another(self, loadings: Floats) -> Floats:
+        """An independent error along the model's whitened columns."""
+        scores = self.scores(SPREADS, np.arange(len(self._axes))) @ self._axes.T
+        return scores[:, : loadings.shape[1]] @ loadings.T
 
     def of_coefficients(self, loadings: Floats) -> Floats:
         """The coefficients' part of each row's error, if the variances were known."""
         return self._coefficients @ loadings.T
 
+    @cached_property
+    def _lifetimes(self) -> tuple[Floats, Floats] | None:
+        """For a survival model: the errors of the whitened coefficients, and σ."""
+        shared = self.shared
+        recipe = shared.fit.recipe
+        if not recipe.family.survival or recipe.dispersion or recipe.refit or shared.resamples:
+            return None
+        scale = self.scores(VARIANCES, np.zeros(1, int))[:, 0]
+        return lifetimes.posterior(
+            shared.source, shared.scale_error, scale, self._coefficients[:, :-1]
+        )
+
+    @property
+    def dispersion(self) -> Floats:
+        """A survival model's σ, as a column."""
+        if self._lifetimes is None:
+            return self.shared.source.dispersion * self.spread
+        own = self.shared.source.dispersion
+        return own * (self._lifetimes[1][:, None] / own) ** max(self.shared.inflation, 1)
+
     def errors(self, rows: Rows, groups: Ints | None) -> Floats:
         """The true linear predictors less the source's. Rows of a group share its effect."""
         shared, source = self.shared, self.shared.source
+        if self._lifetimes is not None:
+            return self._lifetimes[0] @ source.whitened(rows).T * max(shared.inflation, 1)
         loadings = shared.loadings(rows)
         errors = self.of_coefficients(loadings)
         if groups is None or rows.groups is None:

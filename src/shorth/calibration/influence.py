@@ -8,7 +8,7 @@ from scipy import special
 
 from shorth.arrays import Bools, Floats
 from shorth.calibration.estimates import EtaEstimate, overdispersion
-from shorth.calibration.scores import FARTHEST, Scores
+from shorth.calibration.scores import FARTHEST, Scores, log_alive
 from shorth.calibration.widening import Widening
 from shorth.fitting.fit import Fit
 
@@ -115,7 +115,10 @@ def bounded(fit: Fit, held: EtaEstimate, freedom: float, suspected: int = 0) -> 
         # Other wild rows may have inflated the overdispersion, and so it is not counted here.
         reach = bound * np.sqrt(odd.variance * widening.scale / overdispersion(fit))
         excess = np.clip(distance / bound - 1, 0, 1) * _out_of_reach(widening, odd, side, reach)
-        drawn_in = widening.in_family(odd).at_score(side * own[beyond])
+        predictive, edge = widening.in_family(odd), side * own[beyond]
+        if odd.rows.survived is not None:
+            edge = -special.ndtri_exp(special.log_ndtr(-edge) + log_alive(predictive, odd.rows))
+        drawn_in = predictive.at_score(edge)
         if not fit.recipe.family.discrete:  # a far tail may round to the end of the support
             drawn_in = np.where(fit.recipe.family.possible(drawn_in), drawn_in, y[beyond])
         y[beyond] = drawn_in

@@ -41,7 +41,7 @@ def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
 def freedom_of(fit: Fit, distinct: float) -> float:
     """The degrees of freedom of the scores' size: events, less coefficients and groups."""
     sample = fit.sample
-    events = distinct * float(sample.event @ cases_of(fit, sample))
+    events = distinct * float(sample.events @ cases_of(fit, sample))
     groups = 0 if sample.groups is None else np.unique(sample.groups).size - 1
     spent = (
         fit.active.size if fit.recipe.select else fit.model_freedom

@@ -14,6 +14,12 @@ NARROW = 1e-4  # a range that is as good as a point
 FARTHEST = 37.0  # the score of the least probability that a float can hold
 
 
+def log_alive(predictive: Distribution, rows: Rows) -> Floats:
+    """The logarithm of each row's chance of living until it entered."""
+    with np.errstate(divide="ignore"):
+        return special.log_ndtr(-predictive.score(rows.survived))  # type: ignore[arg-type]
+
+
 class Expected(NamedTuple):
     """E Z, E |Z| and E Z², for each row."""
 
@@ -38,7 +44,19 @@ class Scores:
         high = np.nan_to_num(high, posinf=np.inf, neginf=-FARTHEST)
         if not predictive.discrete:  # a point whose tail probability has rounded to nothing
             low, high = np.where(high == -FARTHEST, high, low), np.where(low == FARTHEST, low, high)
-        return cls(low, np.where(rows.event == 0, np.inf, np.maximum(high, low)), counts)
+        high, (earliest, latest) = np.maximum(high, low), rows.bounds()
+        if rows.window is not None:
+            with np.errstate(divide="ignore"):
+                low = np.where(rows.window > 0, np.minimum(predictive.score(earliest), low), low)
+        high = np.where(np.isinf(latest), np.inf, high)
+        if rows.survived is not None:  # a row that entered late is judged among the survivors
+            alive = log_alive(predictive, rows)
+            low, high = (
+                -special.ndtri_exp(np.minimum(special.log_ndtr(-end) - alive, 0))
+                for end in (low, high)
+            )
+            high = np.maximum(high, -FARTHEST)
+        return cls(low, high, counts)
 
     def __sub__(self, centre: Floats) -> "Scores":
         return Scores(self.low - centre, self.high - centre, self.counts)

@@ -157,6 +157,11 @@ class Shared:
         cross = (scores[0] - scores[2]) / (2 * h) @ source.whitened(source.sample)
         return cross, ((up - 2 * middle + down) / h**2 - cross @ cross) ** -0.5
 
+    @property
+    def scale_error(self) -> float:
+        """The standard error of a survival model's log σ."""
+        return self._scale_error[1]
+
     def loadings(self, rows: Rows, of_median: bool = False) -> Floats:
         """A row for each row. The median of a survival time also depends on σ."""
         source, recipe = self.source, self.fit.recipe
@@ -166,7 +171,7 @@ class Shared:
         parts = [own if self._sandwich is None else own @ self._sandwich]
         if recipe.family.survival and recipe.dispersion is None and source.has_rows:
             cross, size = self._scale_error
-            unit = source.distribution(rows, np.ones(len(rows)))
+            unit = source.distribution(replace(rows, survived=None), np.ones(len(rows)))
             moved = np.log(unit.median()) if of_median else 0.0
             parts.append((moved - own @ cross) * size * self.inflation)
         if self.resamples:

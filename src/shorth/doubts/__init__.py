@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from shorth.calibration.shared import Shared
 from shorth.doubts import curves, family, rows, sampling
-from shorth.doubts.record import ESTIMATES, POOLED, QUESTIONS, Doubt, Found
+from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Found
 from shorth.errors import warn
 from shorth.tables.building import TableFit
 
@@ -17,12 +17,12 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "refits": (rows.failed_refits, QUESTIONS),
     "selection": (rows.without_full_model, POOLED),
     "weights": (sampling.survey_weights, QUESTIONS),
-    "clusters": (sampling.clusters, ("batch", "total")),
+    "clusters": (sampling.clusters, ("batch", "total", "count")),
     "dependence": (sampling.serial, POOLED),
     "curve": (curves.missed, (*POOLED, "inverse")),
     "dispersion": (family.contradicted, QUESTIONS),
     "overdispersion": (family.overdispersion, ESTIMATES),
-    "uneven spread": (family.uneven, ESTIMATES),
+    "uneven spread": (family.uneven, (*ESTIMATES, *OF_TAILS)),
     "long tails": (family.long_tails, POOLED),
     "zeros": (family.zeros, ()),
     "family": (family.ill_suited, ()),

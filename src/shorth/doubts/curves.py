@@ -95,7 +95,7 @@ def missed(built: TableFit, shared: Shared) -> Found:
     along = "" if name is None else f" along '{name}'"
     return [
         Finding(
-            f"The response bends away from its fitted mean{along}. Limits for totals, means and "
-            f"unknowns do not allow for a biased fit. {_remedy(built, name)}"
+            f"The response bends away from its fitted mean{along}. Only the default's limits for "
+            f"rows allow for a biased fit. {_remedy(built, name)}"
         )
     ]

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-QUESTIONS = ("row", "batch", "total", "mean", "coefficient", "inverse", "dose")
 ESTIMATES = ("mean", "coefficient", "dose")  # in which the rows' noise has averaged out
-POOLED = ("total", *ESTIMATES)
+OF_TAILS = ("quantile", "probability", "count")
+POOLED = ("total", *ESTIMATES, *OF_TAILS)
+QUESTIONS = ("row", "batch", "inverse", *POOLED)
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Doubt:
         The labels of the training rows concerned. There are none if it is about them all.
     affects
         The questions that warn of it: some of `row`, `batch`, `total`, `mean`, `coefficient`,
-        `inverse` and `dose`. There are none if every default answer allows for it.
+        `inverse`, `dose`, `quantile`, `probability` and `count`. There are none if every default
+        answer allows for it.
     """
 
     kind: str

@@ -56,7 +56,7 @@ def _level(fit: Fit, level: OneSided, encoder: Encoder, table: pd.DataFrame) -> 
     alike = [name for name in names if name in own and own[name].nunique() == 1]
     shared = [f"{name} = {_shown(own[name].iloc[0])}" for name in alike]
     state = {
-        "least": f"is {rows.y[0]:g}",
+        "least": "is below its limit" if fit.recipe.family.survival else f"is {rows.y[0]:g}",
         "greatest": "is as large as it can be",
         "censored": "is censored",
         "not zero": "is above zero",
@@ -95,7 +95,7 @@ def separation(built: TableFit, shared: Shared) -> Found:
 def too_few(built: TableFit, shared: Shared) -> Found:
     """So few that the allowance for estimation error is itself rough. A linear model's is exact."""
     fit, family = built.fit, built.fit.recipe.family
-    n = round(float(fit.sample.event @ cases_of(fit, fit.sample)))
+    n = round(float(fit.sample.events @ cases_of(fit, fit.sample)))
     linear = family.normal_errors and not (
         fit.recipe.select or fit.grouped or fit.ridge is not None
     )

@@ -27,7 +27,7 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
     )[1]
     alone = (np.bincount(place)[place] == 1) & (rows.weights > 1)
     fitted = built.fit.distribution(rows)
-    tie = fitted.pdf(rows.y) if fitted.discrete else np.where(rows.event, 0, fitted.sf(rows.y))
+    tie = fitted.pdf(rows.y) if fitted.discrete else fitted.between(*rows.bounds())
     unlikely = alone & (tie ** np.maximum(rows.weights - 1, 0) < 0.1)
     return bool(unlikely.sum() > max(len(rows) / 4, 4))
 
@@ -82,8 +82,8 @@ def serial(built: TableFit, shared: Shared) -> Found:
     if built.data is None or built.fit.robust is not None or len(rows := _as_given(built)) < 12:
         return None
     predictive = built.fit.distribution(rows)
-    below = predictive.cdf(rows.y) - (predictive.pdf(rows.y) / 2 if predictive.discrete else 0)
-    place = np.where(rows.event == 1, below, (1 + below) / 2)
+    low, high = rows.bounds()
+    place = (predictive.cdf(low - predictive.discrete) + predictive.cdf(high)) / 2
     if np.ptp(place[1:]) == 0 or np.ptp(place[:-1]) == 0 or (np.diff(rows.y) < 0).sum() < 2:
         return None
     if np.ptp(rows.weights) and not built.fit.recipe.family.scaled:

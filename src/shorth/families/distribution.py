@@ -41,6 +41,11 @@ class Distribution:
         """The least y with P(Y > y) <= probability."""
         return self.in_scipy.isf(probability, **self.parameters)
 
+    def between(self, low: Floats, high: Floats) -> Floats:
+        """P(low < Y <= high), from the tail that keeps its digits."""
+        below = self.cdf(high)
+        return np.where(below < 0.5, below - self.cdf(low), self.sf(low) - self.sf(high))
+
     def logpdf(self, y: ArrayLike) -> Floats:
         """The logarithm of the density or, for counts, of the probability."""
         return self.in_scipy.logpdf(y, **self.parameters)

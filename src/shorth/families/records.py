@@ -21,6 +21,21 @@ class Sample:
     weights: Floats
     event: Floats
     inflation: Floats | None = None  # the columns on which the chance of an extra zero depends
+    # Where y is only the latest that a time can be: the logarithm of y over the earliest. Else 0.
+    window: Floats | None = None
+
+    def bounds(self) -> Limits:
+        """The least and greatest value that each response may have had."""
+        window = np.zeros(self.y.size) if self.window is None else self.window
+        return self.y * np.exp(-window), np.where((self.event == 0) & (window == 0), np.inf, self.y)
+
+    @property
+    def events(self) -> Floats:
+        """What each row counts for as an event. Times known to be earlier and later make one pair."""
+        if self.window is None:
+            return self.event
+        earlier, later = np.isinf(self.window), np.isinf(self.bounds()[1])
+        return self.event + earlier * min(later.sum() / max(earlier.sum(), 1), 1) / 2
 
 
 class Lifelines(NamedTuple):

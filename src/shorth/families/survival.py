@@ -96,7 +96,7 @@ class GivenSurvival(Distribution):
 
 
 class SurvivalFamily(Family):
-    """An accelerated failure time model, with right censoring."""
+    """An accelerated failure time model, whose times may be censored or enter late."""
 
     links = ("log",)
     survival = True
@@ -105,9 +105,9 @@ class SurvivalFamily(Family):
 
     def check(self, sample: Sample) -> None:
         """Some event must have been seen."""
-        if not sample.event.any():
+        if not sample.events.any():
             raise InputError(
-                "Every time is censored, so nothing can be fitted. Check the event coding."
+                "Every time is censored on one side, so nothing can be fitted. Check the event coding."
             )
 
     def _inflation(self, estimate: MeanEstimate, sigma: float) -> Floats:

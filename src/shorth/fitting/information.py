@@ -15,7 +15,8 @@ def _of_rows(fit: Fit) -> float:
     with np.errstate(divide="ignore"):
         logs = fitted.logpdf(sample.y)
         if family.survival:
-            logs = np.where(sample.event == 1, logs, np.log(fitted.sf(sample.y)))
+            low, high = sample.bounds()
+            logs = np.where(low == high, logs, np.log(fitted.between(low, high)))
     cases = sample.frequency if family.scaled else sample.weights
     return float(logs.sum() if cases is None else cases @ logs)
 

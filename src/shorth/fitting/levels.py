@@ -51,7 +51,8 @@ def _pure(block: Floats, marked: Bools) -> Iterator[Bools]:
 def _candidates(fit: Fit) -> Iterator[OneSided]:
     rows, family, terms = fit.sample, fit.recipe.family, fit.recipe.terms
     least, greatest = family.support(rows.trials)
-    ends = {"least": rows.y == least, "greatest": rows.y == greatest, "censored": rows.event == 0}
+    low, high = rows.bounds()
+    ends = {"least": low == least, "greatest": rows.y == greatest, "censored": np.isinf(high)}
     ends = {state: marked for state, marked in ends.items() if marked.any()}
     free = fit.active & (True if fit.recipe.smooth_of is None else fit.recipe.smooth_of < 0)
     few = np.zeros(free.size, bool)  # a quick look saves a search of every numeric column

@@ -75,7 +75,7 @@ def finish(fit: Fit, names: list[str]) -> tuple[Fit, Any]:
                 return smoothing.finish(fit) if smoothing.suits(fit) else (fit, None)
             if recipe.family.glm:
                 finished, result = _statsmodels(fit, design)
-            elif recipe.family.lifelines and plain:
+            elif recipe.family.lifelines and plain and sample.window is sample.survived is None:
                 finished, result = _lifelines(fit, design)
             else:
                 return fit, None

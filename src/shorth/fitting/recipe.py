@@ -9,7 +9,7 @@ import numpy as np
 from shorth.arrays import Bools, Floats, Ints
 from shorth.families import FAMILIES, LINKS, Family, Link
 from shorth.fitting.rows import Rows
-from shorth.kernels.problem import Kind, Problem, Terms
+from shorth.kernels.problem import LONG_AGO, Kind, Problem, Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,12 @@ class Recipe:
         y, m = (np.log(rows.y), rows.event) if family.survival else (rows.y, rows.trials)
         kind = Kind(family.scaled, family.shaped, family.survival, family.has_trials)
         model = family.kernel, kind, self.link.code, self.dispersion or 0.0
-        return Problem(xt, y, m, rows.fitting_weights, rows.offset, *model), centre
+        if rows.window is not None:
+            m = np.where(rows.window > 0, -np.minimum(rows.window, LONG_AGO), m)
+        entry = np.empty(0)
+        if rows.survived is not None:
+            entry = np.log(rows.survived, where=rows.survived > 0, out=np.full(y.size, -LONG_AGO))
+        return Problem(xt, y, m, rows.fitting_weights, rows.offset, *model, entry), centre
 
 
 def uncentre(theta: Floats, centre: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from shorth.arrays import Floats
-from shorth.errors import FitError
+from shorth.errors import FitError, InputError
 from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
@@ -49,6 +49,11 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
     A censored row keeps its censoring time. A row whose event was seen draws one from the
     Kaplan-Meier estimate of the censoring distribution, beyond its observed time.
     """
+    if sample.window is not None or sample.survived is not None:
+        raise InputError(
+            "Only right censoring can be simulated, and this model has other censoring or late "
+            "entry. Use the default interval, or for the coefficients bootstrap(kind='case')."
+        )
     order = np.lexsort((-sample.event, sample.y))
     times, censored = sample.y[order], sample.event[order] == 0
     uncensored = np.cumprod(1 - censored / np.arange(len(sample), 0, -1))

@@ -17,7 +17,7 @@ class Rows(Sample):
 
     groups: Ints | None = None  # codes of a random intercept; -1 for a new group
     strata: Ints | None = None  # rows that resampling must not lose share a code above 0
-    survived: Floats | None = None  # a time that the subject is known to outlive
+    survived: Floats | None = None  # a time that it is known to outlive; in training, its entry
     frequency: Floats | None = None  # how much each row counts, where weights divide the variance
     origin: Ints | None = None  # a training row's place among the complete rows of its table
 

@@ -27,7 +27,9 @@ def _report(calibration: Calibration, request: Request) -> None:
     if evidence.failed:
         request.notes["failed"], request.notes["refits"] = evidence.failed, evidence.refits
     if fit.recipe.family.survival:
-        request.notes["calibrated_to"] = calibration.seen
+        request.notes["calibrated_to"] = calibration.seen[1]
+        if fit.sample.window is not None:
+            request.notes["calibrated_from"] = calibration.seen[0]
 
 
 def rule(calibration: Calibration, request: Request) -> Rule:

@@ -18,23 +18,18 @@ from shorth.tables.building import TableFit
 def hits(predictor: PreparedMethod, rows: Rows, lower: Floats, upper: Floats) -> Floats:
     """1 where a response is covered and 0 where it is not.
 
-    A time censored before its upper limit may or may not be covered. It gets its chance of
-    being so, under the model and given that it outlived the censoring. A left-censored time gets
-    its chance given that it came before.
+    A censored time may or may not be covered. It gets its chance of being so, under the model and
+    given what is known of it.
     """
-    covered = ((lower <= rows.y) & (rows.y <= upper)) * 1.0
-    if predictor.built.encoder.roles.censoring == "left":
-        predictive = predictor.built.fit.distribution(rows)
-        inside = predictive.cdf(np.minimum(upper, rows.y)) - predictive.cdf(
-            np.minimum(lower, rows.y)
+    low, high = rows.bounds()
+    covered = ((lower <= low) & (high <= upper)) * 1.0
+    if (unknown := (low < high) & (covered == 0) & (low < upper) & (lower < high)).any():
+        predictive = predictor.built.fit.distribution(rows[unknown])
+        low, high = low[unknown], high[unknown]
+        inside = predictive.between(
+            np.maximum(lower[unknown], low), np.minimum(upper[unknown], high)
         )
-        return np.where(
-            rows.event == 0, inside / np.maximum(predictive.cdf(rows.y), 1e-300), covered
-        )
-    unknown = (rows.event == 0) & (rows.y < upper)
-    if unknown.any():
-        later = predictor.built.fit.distribution(replace(rows, survived=rows.y)[unknown])
-        covered[unknown] = np.nan_to_num(later.sf(lower[unknown]) - later.sf(upper[unknown]))
+        covered[unknown] = inside / np.maximum(predictive.between(low, high), 1e-300)
     return covered
 
 
@@ -82,8 +77,6 @@ def _cases(built: TableFit, frame: pd.DataFrame, usable: Bools) -> Floats:
 
 def observed(built: TableFit, frame: pd.DataFrame) -> tuple[Rows, Ints]:
     """The rows that have a response, with their cases as `frequency`, and their places."""
-    if built.encoder.roles.censoring == "interval":
-        raise InputError("Interval-censored times cannot be checked against their limits.")
     if frame is built.data and built.fit.recipe.learned:
         warn(
             "The learner has seen these rows, and may fit them far better than new ones. "

@@ -126,6 +126,15 @@ class PreparedMethod:
                 f"the distribution, so the upper limit rests on the {fit.recipe.family.name} "
                 "family being right. A lower limit alone, side='lower', does not."
             )
+        if (
+            self.request.side != "upper"
+            and notes.get("calibrated_from", 0) > 1 - self.request.level
+        ):
+            warn(
+                f"Censoring: the lowest {notes['calibrated_from']:.0%} of the distribution lies "
+                f"below what was measured, so the lower limit rests on the {fit.recipe.family.name} "
+                "family being right. An upper limit alone, side='upper', does not."
+            )
         if "inclusion" in notes:
             terms = self.built.encoder.design.term_names
             notes["inclusion"] = dict(zip(terms, notes["inclusion"].tolist(), strict=True))

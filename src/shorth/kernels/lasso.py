@@ -138,7 +138,9 @@ def _take(problem: Problem, chosen: Bools) -> Problem:
         rest[0, i], rest[1, i] = problem.y[row], problem.m[row]
         rest[2, i], rest[3, i] = problem.w[row], problem.offset[row]
     y, m, w, offset = rest[0], rest[1], rest[2], rest[3]
-    return Problem(xt, y, m, w, offset, problem.family, problem.kind, problem.link, problem.known)
+    return Problem(
+        xt, y, m, w, offset, problem.family, problem.kind, problem.link, problem.known, np.empty(0)
+    )
 
 
 @kernel

@@ -97,16 +97,33 @@ def _survival_row(family: int, eta: float, log_time: float, event: float, sigma:
     elif z > 25:
         loss, slope, curve = z * z / 2 + math.log((z + 1 / z) * SQRT_2PI), z + 1 / z, 1.0
     else:
-        _, above, density = inverse_link(code.PROBIT, z)
+        below, above, density = inverse_link(code.PROBIT, z)
         slope = density / above
-        loss, curve = -math.log(above), slope * (slope - z)
+        loss, curve = below if z < -6 else -math.log(above), slope * (slope - z)
     return loss + event * math.log(sigma), slope / sigma, curve / sigma**2
+
+
+@in_place
+def _window_row(family: int, eta: float, log_time: float, width: float, sigma: float) -> Row:
+    """A time that lies within `width` before `log_time`."""
+    hazard = _survival_row(family, eta, log_time, 0.0, sigma)[0]
+    last, last_slope, _ = _survival_row(family, eta, log_time, 1.0, sigma)
+    before, first, first_slope = 0.0, 1e300, 0.0
+    if width < code.LONG_AGO:
+        before = _survival_row(family, eta, log_time - width, 0.0, sigma)[0]
+        first, first_slope, _ = _survival_row(family, eta, log_time - width, 1.0, sigma)
+    loss = before - math.log(max(-math.expm1(before - hazard), 1e-300))
+    leaving, entering = math.exp(loss - first), math.exp(loss - last)  # densities, over the chance
+    slope = leaving - entering
+    return loss, slope, max(slope**2 - leaving * first_slope + entering * last_slope, 1e-12)
 
 
 @in_place
 def row_terms(family: int, link: int, eta: float, y: float, m: float, dispersion: float) -> Row:
     """One row's loss, score and information."""
     if family in (code.WEIBULL, code.LOGNORMAL, code.LOGLOGISTIC):
+        if m < 0:
+            return _window_row(family, eta, y, -m, dispersion)
         return _survival_row(family, eta, y, m, dispersion)
     mu, rest, slope = inverse_link(link, eta)
     if family == code.GAUSSIAN:
@@ -165,6 +182,9 @@ def evaluate(problem: Problem, eta: Floats, extra: float, score: Floats, weight:
             loss, slope, curve = row_terms(
                 problem.family, problem.link, eta[i], y[i], m[i], dispersion
             )
+            if problem.entry.size and problem.entry[i] > -code.LONG_AGO:
+                lived = _survival_row(problem.family, eta[i], problem.entry[i], 0.0, dispersion)
+                loss, slope, curve = loss - lived[0], slope - lived[1], max(curve - lived[2], 1e-12)
             total += w[i] * loss
             score[i], weight[i] = w[i] * slope, w[i] * curve
     elif problem.family == code.POISSON:

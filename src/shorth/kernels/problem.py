@@ -10,6 +10,7 @@ from shorth.kernels.jit import kernel
 GAUSSIAN, GAMMA, POISSON, TRUNCATED_POISSON, BINOMIAL = range(5)
 NEGATIVE_BINOMIAL, BETA_BINOMIAL, WEIBULL, LOGNORMAL, LOGLOGISTIC, QUASI_POISSON = range(5, 11)
 IDENTITY, LOG, LOGIT, PROBIT, CLOGLOG, INVERSE = range(6)
+LONG_AGO = 1e6  # on the scale of log time: as good as the time 0
 CONVERGED, SEPARATED, FAILED = range(3)
 
 
@@ -31,13 +32,14 @@ class Problem(NamedTuple):
 
     xt: Floats  # the design, transposed
     y: Floats  # for survival families, the logarithm of the time
-    m: Floats  # trials, or for survival families the event indicator
+    m: Floats  # trials, or for survival families 1 if seen, 0 if later, and -w if within w before
     w: Floats
     offset: Floats
     family: int
     kind: Kind
     link: int
     known: float  # the dispersion, or 0 when it is to be estimated
+    entry: Floats = np.empty(0)  # the logarithm of each time of late entry, if there are any
 
 
 class Terms(NamedTuple):

@@ -38,7 +38,7 @@ def refit_responses(
     y = np.empty(n)
     replicate = Problem(
         problem.xt, y, problem.m, problem.w, problem.offset,
-        problem.family, problem.kind, problem.link, problem.known,
+        problem.family, problem.kind, problem.link, problem.known, problem.entry,
     )  # fmt: skip
     theta = search.theta
     for b in range(draws):

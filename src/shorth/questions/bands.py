@@ -11,7 +11,7 @@ from shorth.arrays import Floats
 from shorth.calibration.draws import COUNTS
 from shorth.calibration.shared import Shared
 from shorth.errors import InputError, check_choice, listing
-from shorth.fitting.fit import Fit
+from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.new_rows import checked_rows, result
@@ -47,16 +47,8 @@ def for_means(
     """Check a question about means, and voice its doubts."""
     check_choice("side", side, SIDES)
     request = Request(checks.check_level(level), checks.generator(seed), side)
-    if built.fit.recipe.family.survival and not built.fit.has_rows:
-        refittable = built.encoder.roles.censoring == "right" and not built.result.entry_col
-        remedy = (
-            "Pass them to from_fitted as data=."
-            if refittable
-            else "With this censoring or with late entry they cannot be used, so there is none."
-        )
-        raise InputError(
-            f"A confidence interval for a survival time needs the training rows. {remedy}"
-        )
+    if built.fit.recipe.family.survival:
+        require_rows(built.fit, "A confidence interval for a survival time")
     shared = Shared.of(built.fit, request.rng)
     response = Response.of(built, shared, checks.check_switch(back_transform, "back_transform"))
     doubts.warn_of(question, built, shared)

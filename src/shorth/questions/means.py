@@ -81,9 +81,25 @@ def _finished(response: Response, rows: Rows, ends: Floats, request: Request) ->
     return np.array([fit, *np.clip(limits, *response.support(rows.trials))])
 
 
+def _of_times(shared: Shared, rows: Rows, request: Request) -> Floats:
+    """The mean of a time rests on σ too, and may be infinite, so its limits are drawn."""
+    source, ends = shared.source, np.empty((2, len(rows)))
+    draws, one = shared.memo.get(("draws", COUNTS[0]), lambda: Draws(shared)), np.ones(1)
+    unit = source.recipe.family.distribution(one, draws.dispersion, one, one).mean()
+    for start in range(0, len(rows), step := BLOCK_CELLS // draws.count):
+        block = rows[start : start + step]
+        means = unit * source.possible_mean(source.eta(block) + draws.errors(block, None))
+        ends[:, start : start + step] = np.quantile(
+            means, request.tails(), 0, method="inverted_cdf"
+        )
+    return ends
+
+
 def limits(response: Response, rows: Rows, request: Request) -> Floats:
     """Each row's mean, or median survival time, and its limits: three rows of an array."""
     shared = response.shared
+    if shared.fit.recipe.family.survival and not response.of_median:
+        return _finished(response, rows, _of_times(shared, rows, request), request)
     variance = np.square(shared.loadings(rows, True)).sum(axis=1) + _known_effect(shared, rows)
     ends = _at(response, rows, _reach(shared, rows, variance, request))
     return _finished(response, rows, _with_variances(response, rows, ends, request), request)

@@ -31,17 +31,18 @@ class Response:
     shared: Shared
     back: scales.Step | None = None
     floor: float | None = None  # the least value of that column
+    of_median: bool = False  # whether a time that may be censored has its median in place of a mean
 
     @classmethod
     def of(cls, built: TableFit, shared: Shared, back_transform: bool) -> "Response":
         """Check that the response can be taken back, if that is asked."""
         family = built.fit.recipe.family
         if not (back_transform and scales.computed(built.encoder.roles)):
-            return cls(shared)
+            return cls(shared, of_median=family.survival and not built.encoder.roles.uncensored)
         column, back = scales.inverse(built.encoder.roles)
-        if family.discrete:
+        if family.discrete or family.survival:
             raise InputError(
-                f"A {family.name} count has no mean on another scale. Fit '{column}' itself."
+                f"A {family.name} response has no mean on another scale. Fit '{column}' itself."
             )
         return cls(shared, back, scales.least(back, built.data, column))
 
@@ -59,14 +60,10 @@ class Response:
         return bent / np.sqrt(MASSES @ bent**2)
 
     def given(self, fit: Fit, rows: Rows, eta: Floats, spread: Floats | float = 1.0) -> Limits:
-        """The mean and the variance, if the rows vary `spread` times as much as they seem to.
-
-        A survival time has its median in place of the mean.
-        """
+        """The mean and the variance, if the rows vary `spread` times as much as they seem to."""
         fitted = fit.distribution(rows, fit.possible_mean(eta))
-        if fit.recipe.family.survival:
-            median = fitted.median()
-            return median if self.back is None else self.back(median), 0 * median
+        if self.of_median:
+            return fitted.median(), 0 * eta
         variance = self.shared.variance(rows, eta) * spread**2
         if self.back is None:
             return fitted.mean(), variance
@@ -98,7 +95,7 @@ class Response:
         """The mean of every answer. That of a new group is the average over all groups."""
         eta = fit.eta(rows) if eta is None else eta
         effect = fit.new_effect_variance(rows) if effect is None else effect
-        if self.back is None and not (effect.any() or fit.recipe.family.survival):
+        if self.back is None and not (effect.any() or self.of_median):
             return fit.distribution(rows, fit.possible_mean(eta)).mean()
         return self.averaged(fit, rows, eta, effect, spread)[0]
 

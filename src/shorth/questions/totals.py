@@ -6,29 +6,31 @@ import numpy as np
 import pandas as pd
 
 from shorth import checks, doubts
-from shorth.arrays import Bools, Floats, Ints
+from shorth.arrays import Floats, Ints
 from shorth.calibration.calibration import Calibration
 from shorth.calibration.shared import Shared
-from shorth.errors import InputError, check_choice, listing, unwarned, warn
+from shorth.errors import InputError, check_choice, unwarned, warn
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection, resolve
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.new_rows import Extrapolation, new_rows
 from shorth.intervals.request import SIDES, Request
+from shorth.questions.counts import total_of_times
 from shorth.questions.response import Response
+from shorth.questions.sets import copies_of, groups_of, refuse_gaps, sets_of
 from shorth.questions.sums import Sums
-from shorth.tables import frames, scales
+from shorth.tables import scales
 from shorth.tables.building import TableFit
 
 
 def method_for(method: str, fit: Fit) -> str:
     """The method that will run: `conformal`, or one that trusts the model."""
     check_choice("method for a total", method, ("auto", "conformal", "classical"))
-    if fit.recipe.family.survival:
+    if fit.recipe.family.survival and not (fit.has_rows and np.equal(*fit.sample.bounds()).all()):
         raise InputError(
-            "Survival times cannot be totalled: their mean rests on the upper tail, which "
-            "censoring hides. For a number of survivors, add up predict_distribution(new).sf(time)."
+            "Censored times cannot be totalled: their mean rests on a tail that censoring hides. "
+            "For how many rows will fail by some time, use predict_count."
         )
     if method == "classical":
         if reason := objection(method, fit):
@@ -42,68 +44,6 @@ def method_for(method: str, fit: Fit) -> str:
         f"{fit.recipe.family.name} family."
     )
     return "classical" if fit.recipe.family.normal_errors else "normal"
-
-
-def _sets(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
-    """Each row's set, and the sets' labels."""
-    if by is None:
-        return np.zeros(len(frame), int), pd.Index(["total"])
-    names = [by] if isinstance(by, str) else by
-    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names)):
-        raise InputError(f"by must be a column's name, or a list of them; got {type(by).__name__}.")
-    columns = {name: frames.column(frame, name, "by") for name in names}
-    for values in columns.values():
-        frames.refuse(values, values.isna().to_numpy(), "every row of a total needs its set")
-    grouped = pd.DataFrame({name: each.array for name, each in columns.items()}).groupby(
-        list(columns), observed=True
-    )
-    return grouped.ngroup().to_numpy(), grouped.size().index
-
-
-def _groups(built: TableFit, frame: pd.DataFrame) -> Ints | None:
-    """Rows with one label share an effect, whether or not training saw that group."""
-    name = built.encoder.roles.groups
-    if name is None:
-        return None
-    if name not in frame.columns:
-        return np.arange(len(frame))
-    codes, labels = frames.factorise(frame[name])
-    if (codes < 0).any():
-        _refuse_gaps(built, frame, codes >= 0)
-    return np.asarray(labels).astype(str).argsort().argsort()[codes]
-
-
-def _refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools) -> None:
-    if usable.all():
-        return
-    row, encoder = frame.iloc[int(np.argmin(usable))], built.encoder
-    needed = dict.fromkeys([*encoder.variables, *encoder.roles.columns(), "trials"])
-    absent = [
-        name
-        for name in needed
-        if name in row and name != encoder.roles.response and pd.isna(row[name])
-    ]
-    cause = f"has no value of {listing(absent)}" if absent else "has no finite prediction"
-    raise InputError(
-        f"Row {row.name} {cause}, so the total would be too small. Fill in or drop such rows first."
-    )
-
-
-def _copies(built: TableFit, frame: pd.DataFrame) -> Floats:
-    """How many responses each row stands for. Weights that divide a variance count no rows."""
-    roles = built.encoder.roles
-    if roles.weights is None or {roles.weights, "weights"}.isdisjoint(frame.columns):
-        return np.ones(len(frame))
-    if roles.family.scaled:
-        if roles.family.least == 0 and roles.family.possible(np.array(0.0)):
-            warn(
-                f"This is the plain sum of the responses. If they are rates for each unit of "
-                f"'{roles.weights}', fit and total the amounts with exposure='{roles.weights}'."
-            )
-        return np.ones(len(frame))
-    copies = roles.row_weights(frame, training=True)
-    _refuse_gaps(built, frame, ~np.isnan(copies))
-    return copies
 
 
 def response_for(built: TableFit, shared: Shared, name: str, back_transform: bool) -> Response:
@@ -142,7 +82,7 @@ def predict_total(
     name, roles = method_for(method, built.fit), built.encoder.roles
     if not len(frame):
         raise InputError("There are no rows to total.")
-    (sets, labels), shared = _sets(frame, by), Shared.of(built.fit, request.rng)
+    (sets, labels), shared = sets_of(frame, by), Shared.of(built.fit, request.rng)
     response, beyond = response_for(built, shared, name, back_transform), Extrapolation(built)
 
     def read(places: Ints) -> Rows:
@@ -152,15 +92,26 @@ def predict_total(
             with unwarned():
                 return new_rows(built, block)[0]
         rows, usable = new_rows(built, block)
-        _refuse_gaps(built, block, usable)
+        refuse_gaps(built, block, usable)
         beyond.count(block, rows)
         return rows
 
-    sums = Sums(response, read, sets, _copies(built, frame), _groups(built, frame))
-    limits = sums.limits(request)
+    sums = Sums(response, read, sets, copies_of(built, frame), groups_of(built, frame))
+    if built.fit.recipe.family.survival:
+        rows = read(np.arange(len(frame)))
+        fit = np.bincount(sets, sums.copies * built.fit.distribution(rows).mean())
+        limits = np.array([fit, *total_of_times(shared, rows, sets, sums.copies, request)])
+    else:
+        limits = sums.limits(request)
     _as_single_rows(sums, limits, request)
     beyond.warn()
     doubts.warn_of("total", built, shared)
+    family = roles.family
+    if roles.weights and family.scaled and family.least == 0 and family.possible(np.array(0.0)):
+        warn(
+            "This is the plain sum of the responses. If they are rates for each unit of "
+            f"'{roles.weights}', fit and total the amounts with exposure='{roles.weights}'."
+        )
     if (scale := scales.computed(roles)) and not back_transform:
         warn(f"This is the total of {scale}.{scales.way_back(roles)}")
     result = pd.DataFrame(limits.T, labels, ["fit", "lower", "upper"])

@@ -115,7 +115,8 @@ def encode(
         _zero_terms(inflation, roles.family, available),
     )
     needed = taken + design.predictors_of(terms + (of_zeros or []))
-    complete = _complete_rows(frame, list(dict.fromkeys(needed)))
+    needed = [name for name in needed if name not in roles.open_ended()]
+    complete = _complete_rows(frame, list(dict.fromkeys(needed))) if needed else frame
     if roles.groups is not None:
         levels = sorted(frames.factorise(complete[roles.groups])[1].tolist(), key=str)
         roles = replace(roles, group_levels=tuple(levels))

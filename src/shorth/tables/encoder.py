@@ -46,6 +46,10 @@ def _in_own_order(rows: Rows, index: Ints) -> Ints:
     keys = np.array([rows.weights, rows.event, rows.offset, rows.trials, predictors, rows.y])
     if rows.inflation is not None:
         keys = np.vstack([rows.inflation.T, keys])
+    if rows.window is not None or rows.survived is not None:
+        keys = np.vstack(
+            [rows.bounds()[0], rows.y if rows.survived is None else rows.survived, keys]
+        )
     if rows.groups is not None:
         keys = np.vstack([keys, rows.groups])
     varying = keys[np.ptp(keys, axis=1) > 0] if len(rows) else keys
@@ -116,11 +120,10 @@ class Encoder:
         roles, n = self.roles, len(frame)
         x, present = self.design.matrix(frame)
         rest = {
-            "y": roles.responses(frame) if observed else np.zeros(n),
+            **(roles.observations(frame) if observed else {"y": np.zeros(n), "event": np.ones(n)}),
             "offset": roles.offsets(frame),
             "trials": roles.trial_counts(frame),
             "weights": roles.row_weights(frame, training),
-            "event": roles.events(frame) if observed else np.ones(n),
         }
         groups = np.zeros(n) if roles.groups is None else roles.group_codes(frame)
         usable = present & ~np.isnan(sum(rest.values()) + groups)

@@ -61,21 +61,33 @@ class Roles:
     per: Source = None  # the response is a count divided by this: a proportion, or a rate
     coding: Indicator | None = None  # of the event column, or of a yes/no response
     group_levels: tuple[Any, ...] = ()
-    censoring: str = "right"  # a lifelines fit may have left or interval censoring
+    censoring: str = "right"  # or left, or interval
+    latest: str | None = None  # under interval censoring, where the response is the earliest time
+    entry: str | None = None
     computed: dict[str, Computed] = field(default_factory=dict)  # by their expressions
 
     def columns(self) -> list[str]:
         """The names of all the columns with a role."""
-        texts = filter(None, (self.response, self.failures, self.event))
+        texts = filter(None, (self.response, self.failures, self.event, self.latest, self.entry))
         read = [name for text in texts for name in syntax.variables(text)]
         named = self.trials, self.exposure, self.offset, self.weights, self.groups, self.per
         return read + [name for name in named if isinstance(name, str)]
+
+    def open_ended(self) -> list[str]:
+        """The columns in which a missing value means that there is no bound."""
+        bounds = (self.response, self.latest) if self.latest else ()
+        return [name for text in bounds for name in syntax.variables(text)]
+
+    @property
+    def uncensored(self) -> bool:
+        """Whether the formula leaves no room for censoring or late entry."""
+        return self.event is self.latest is self.entry is None
 
     def remembering(self, training: pd.DataFrame) -> "Roles":
         """The roles, with any expressions holding on to these rows' statistics."""
         if self.groups is not None:
             labels.warn_of_twins(self.groups, self.group_levels)
-        texts = filter(None, (self.response, self.failures, self.event))
+        texts = filter(None, (self.response, self.failures, self.event, self.latest, self.entry))
         computed = {
             text: Computed.learn(text, training, "the response")
             for text in texts
@@ -157,11 +169,25 @@ class Roles:
             return np.ones(len(frame))
         return self.coding.read(self.values(self.event, frame, "the event"))
 
+    def observations(self, frame: pd.DataFrame) -> dict[str, Floats]:
+        """The fields of `Rows` that say what was seen of each response."""
+        if self.latest is not None:
+            bounds = (self._number(text, frame) for text in (self.response, self.latest))
+            found = survival.within(*bounds)
+        else:
+            found = {"y": self.responses(frame), "event": self.events(frame)}
+        if self.censoring == "left":
+            found["window"] = np.where(found["event"] == 0, np.inf, 0)
+        if self.entry is None:
+            return found
+        return survival.entered(found, self._number(self.entry, frame))
+
     def responses(self, frame: pd.DataFrame) -> Floats:
         """The response, checked against the family's support; a count if the family counts."""
         family = self.family
         if family.has_trials and self.coding is not None:
             return self.coding.read(self.values(self.response, frame))
+        survival.refuse_bounds(self.values(self.response, frame))
         values = self._number(self.response, frame)
         if not family.discrete:
             rule = f"a {family.name} response must be {family.requirement}"
@@ -191,6 +217,7 @@ def check_arguments(roles: Roles, link: str) -> None:
     for role, allowed, purpose in (
         ("trials", family.has_trials, "the binomial families"),
         ("event", family.survival, "the survival families"),
+        ("entry", family.survival, "the survival families"),
         ("exposure", link == "log" and not family.survival, "a mean with the log link"),
     ):
         if getattr(roles, role) is not None and not allowed:
@@ -199,11 +226,16 @@ def check_arguments(roles: Roles, link: str) -> None:
 
 def _split_response(roles: Roles) -> Roles:
     """Take the event out of `Surv(time, event)`, or the failures out of `successes + failures`."""
-    if timed := survival.time_and_event(roles.response):
-        time, event = timed
-        if event and roles.event:
-            raise InputError("The event is given twice: in Surv, and as event=. Give it once.")
-        return replace(roles, response=time, event=event or roles.event)
+    timed: Any = survival.roles_of(roles.response)
+    if timed:
+        for role in ("event", "entry"):
+            if getattr(roles, role) and (role in timed or (role == "event" and "latest" in timed)):
+                raise InputError(
+                    f"The {role} is given twice: in Surv, and as {role}=. Give it once."
+                )
+        if "latest" in timed and not roles.family.survival:
+            raise InputError(f"Censoring is for the survival families, not {roles.family.name}.")
+        return replace(roles, **timed)
     response, *others = syntax.responses(roles.response)
     takes_failures = roles.family.has_trials and roles.trials is None
     if len(others) > 1 or (others and not takes_failures):
@@ -217,17 +249,22 @@ def _split_response(roles: Roles) -> Roles:
 def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Roles:
     """Work out from the training rows in what form the response comes."""
     family = roles.family
-    for role in ("trials", "exposure", "offset", "weights", "event", "groups"):
+    for role in ("trials", "exposure", "offset", "weights", "event", "entry", "groups"):
         source = getattr(roles, role)
         if isinstance(source, str):
             frames.column(frame, source, f"the {role}")
-        elif source is not None and (role in ("event", "groups") or not isinstance(source, Real)):
+        elif source is not None and (
+            role in ("event", "entry", "groups") or not isinstance(source, Real)
+        ):
             raise InputError(f"{role} must be a column's name; got {type(source).__name__}.")
     roles = replace(roles, event=roles.event and f"`{roles.event}`")
+    roles = replace(roles, entry=roles.entry and f"`{roles.entry}`")
     roles = _split_response(roles)
     check_arguments(roles, link)
 
     values = roles.values(roles.response, frame)
+    if roles.latest is not None and (blank := np.isnan(roles.observations(frame)["y"])).any():
+        warn(f"Dropped {blank.sum()} of {len(frame)} training rows that have neither bound.")
     if roles.event is not None:
         status = roles.values(roles.event, frame, "the event")
         return replace(roles, coding=indicators.learn(status, event_value, survival=True))

@@ -1,0 +1,123 @@
+"""Draws of each row's whole true distribution, from which limits for its quantiles are read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Floats, Ints
+from shorth.calibration.draws import SHAPE, Draws
+from shorth.calibration.estimates import EtaEstimate
+from shorth.calibration.shared import Shared
+from shorth.calibration.trends import LogSpread
+from shorth.families import Distribution
+from shorth.fitting.rows import Rows
+
+FAR = 40.0  # a normal score
+
+
+def reliance(shared: Shared) -> float:
+    """On the held-out rows' spread and shape. Censored times and plain counts earn it by degrees."""
+    recipe = shared.fit.recipe
+    if shared.calibration is None or recipe.vouched:
+        return 0.0
+    if recipe.family.survival:
+        return max(shared.departure.misshapen, shared.departure.uneven)
+    return 1.0 if recipe.family.dispersed else shared.weight
+
+
+def _shape(shared: Shared) -> tuple[Floats, Floats]:
+    """Normal scores, and the held-out scores that go with them as far as those are relied on."""
+    ends, weight = np.array([-FAR, FAR]), reliance(shared)
+    if shared.calibration is None or not weight:
+        return ends, ends
+    sample = shared.calibration.shapes[0].sample
+    normal = special.ndtri((np.arange(sample.size) + 5 / 8) / (sample.size + 1 / 4))
+    # Each tail goes on as it ended, but is no shorter than the normal one.
+    inner = np.interp([-1, 1], normal, sample)
+    slopes = np.maximum((sample[[0, -1]] - inner) / (normal[[0, -1]] - [-1, 1] + 1e-9), 1)
+    far = sample[[0, -1]] + np.minimum(slopes, 3) * (ends - normal[[0, -1]])
+    normal, sample = np.r_[-FAR, normal, FAR], np.r_[far[0], sample, far[1]]
+    return normal, normal + min(weight, 1 - 1e-6) * (sample - normal)
+
+
+@dataclass(frozen=True, eq=False)
+class Plausible:
+    """A row's normal score under `family` is `centre` + `spread` × a score of the held-out shape.
+
+    Each array has a row for each draw, and `family` has them all in a line.
+    """
+
+    family: Distribution
+    centre: Floats
+    spread: Floats
+    shape: tuple[Floats, Floats]
+    wobble: Floats  # the error in that shape's quantiles, in standard errors of one row's
+    count: float  # of the rows that showed it
+
+    @classmethod
+    def of(
+        cls, shared: Shared, rows: Rows, draws: Draws | None, groups: Ints | None
+    ) -> "Plausible":
+        """Without `draws`, the one distribution that was estimated."""
+        fit, calibration, weight = shared.fit, shared.calibration, reliance(shared)
+        family, rows = fit.recipe.family, replace(rows, survived=None)
+        eta, centre, spread = fit.eta(rows)[None], np.zeros(len(rows)), np.ones((1, len(rows)))
+        dispersion, wobble, count = np.array([[fit.dispersion]]), np.zeros((1, 1)), 1.0
+        if draws is not None:
+            eta = shared.source.eta(rows) + draws.errors(rows, groups)
+            dispersion = draws.dispersion if family.survival else dispersion * draws.spread**2
+        if calibration is not None and weight:
+            estimate, count = calibration.evidence.estimate(rows), calibration.freedom
+            centre = weight * calibration.centre(estimate)
+            spread = spread * calibration.spread(estimate) ** weight
+            if draws is not None:
+                wobble = draws.scores(SHAPE, np.zeros(1, int)) * np.sqrt(weight / count)
+                spread = spread * np.exp(np.sqrt(weight) * _spread_errors(shared, rows, draws))
+
+        each = np.tile(np.arange(len(rows)), len(eta))
+        mu = fit.possible_mean(eta).ravel()
+        bare = replace(rows, x=rows.x[:, :0])[each]
+        if calibration is None or family.survival or fit.recipe.vouched:
+            own = np.broadcast_to(dispersion, eta.shape).ravel()
+            found = family.in_rows(family.distribution(mu, own, bare.trials, bare.weights), bare)
+        else:
+            exact = EtaEstimate(bare, eta.ravel(), 0 * mu, family.zeros(bare)).of_mean(
+                fit.recipe.link
+            )
+            found = family.widened(replace(exact, mu=mu), calibration.widening.dispersion)
+        return cls(found, centre, np.broadcast_to(spread, eta.shape), _shape(shared), wobble, count)
+
+    def _moved(self, score: Floats) -> Floats:
+        """The error of the sample's quantile at this normal score, or at the last that it reaches."""
+        tail = np.maximum(special.ndtr(-np.abs(score)), 1 / (self.count + 1))
+        density = np.exp(-(special.ndtri(tail) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return self.wobble * np.sqrt(tail * (1 - tail)) / density
+
+    def at_score(self, score: Floats) -> Floats:
+        """Each draw's quantile at this normal score."""
+        own = self.centre + self.spread * np.interp(score + self._moved(score), *self.shape)
+        return self.family.at_score(own.ravel()).reshape(own.shape)
+
+    def score(self, values: Floats) -> Floats:
+        """The normal score of each row's value, in each draw."""
+        with np.errstate(divide="ignore"):
+            own = self.family.score(np.tile(values, len(self.spread))).reshape(self.spread.shape)
+        score = np.interp((own - self.centre) / self.spread, *self.shape[::-1])
+        return np.where(np.isinf(own), own, score - self._moved(score))
+
+    def sf(self, values: Floats, survived: Floats | None) -> Floats:
+        """The chance of exceeding each row's value, given any time that it has outlived."""
+        beyond = special.log_ndtr(-self.score(values))
+        if survived is not None:
+            beyond = beyond - special.log_ndtr(-self.score(survived).clip(max=FAR))
+        return np.exp(np.minimum(beyond, 0))
+
+
+def _spread_errors(shared: Shared, rows: Rows, draws: Draws) -> Floats:
+    """Of the log spread, as if it had been regressed on the model's columns."""
+    source = shared.source
+    middle = source.whitened(source.sample).mean(axis=0)
+    away = (source.whitened(rows) - middle) * np.sqrt(np.mean(source.working[1]) * LogSpread.noise)
+    away = away / np.maximum(2 * np.linalg.norm(away, axis=1, keepdims=True), 1)
+    return draws.another(away) * (1 + shared.departure.uneven / 2)

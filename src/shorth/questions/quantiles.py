@@ -1,0 +1,183 @@
+"""Confidence limits for a row's quantile, and for its chance of exceeding a value."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from shorth import checks, doubts
+from shorth.arrays import Floats
+from shorth.calibration.draws import COUNTS, Draws
+from shorth.calibration.plausible import Plausible, reliance
+from shorth.calibration.shared import Shared
+from shorth.errors import InputError, check_choice, warn
+from shorth.fitting.fit import require_rows
+from shorth.fitting.rows import Rows
+from shorth.intervals.catalogue import objection
+from shorth.intervals.new_rows import checked_rows, result
+from shorth.intervals.request import SIDES, Request
+from shorth.progress import tracked
+from shorth.tables import frames, scales
+from shorth.tables.building import TableFit
+
+BLOCK_CELLS = 400_000
+
+
+def asked(
+    built: TableFit, question: str, level: float, side: str, seed: checks.Seed
+) -> tuple[Shared, Request]:
+    """Check a question about the true distribution, and voice its doubts."""
+    check_choice("side", side, SIDES)
+    request = Request(checks.check_level(level), checks.generator(seed), side)
+    require_rows(built.fit, f"An interval for a {question}")
+    shared = Shared.of(built.fit, request.rng)
+    doubts.warn_of(question, built, shared)
+    return shared, request
+
+
+def draws_for(shared: Shared) -> Draws:
+    """Fewer for the families whose quantiles take a search."""
+    family = shared.fit.recipe.family
+    count = COUNTS[0] if family.survival or family.normal_errors else COUNTS[1]
+    return shared.memo.get(("draws", count), lambda: Draws(shared, count))
+
+
+def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> Floats:
+    """A number or a column as each row's value, on the scale of the model's distribution."""
+    if isinstance(value, str):
+        values = frames.numbers(frames.column(frame, value, name))
+    elif isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
+        values = np.full(len(frame), float(value))
+    else:
+        raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
+    roles = built.encoder.roles
+    if scale := scales.computed(roles):
+        warn(f"{name} is taken on the scale of {scale}, and not in the units of its column.")
+    return values if roles.per is None else values * roles.unit(frame) + 1e-9
+
+
+def warn_of_horizon(built: TableFit, values: Floats) -> None:
+    """Say when a time lies beyond every one that training saw."""
+    last = built.fit.sample.y.max()
+    if built.fit.recipe.family.survival and (count := np.count_nonzero(values > last)):
+        warn(
+            f"Extrapolation: the horizon of {count:,} of {values.size:,} rows lies beyond the "
+            f"longest time in the data, {last:g}. There the answer rests on the "
+            f"{built.fit.recipe.family.name} family being right."
+        )
+
+
+def _warn_of_tail(shared: Shared, below: Floats, request: Request) -> None:
+    """Say when the rows hold too few responses beyond a quantile to check the family there."""
+    family, calibration = shared.fit.recipe.family, shared.calibration
+    if calibration is None or not below.size or not (reliance(shared) or family.survival):
+        return
+    # With this many expected beyond it, the most extreme row is itself a limit for the quantile.
+    needed = -np.log(request.tails()[0]) if reliance(shared) else 1
+    count, (first, last) = calibration.shapes[0].sample.size, calibration.seen
+    unseen = (below < first) | (below > last) if family.survival else False
+    if (unseen | (count * np.minimum(below, 1 - below) < needed)).any():
+        warn(
+            f"The quantile lies beyond what these {count:,} rows can show, so its limits rest on "
+            f"the {family.name} family's tail being right."
+        )
+
+
+def _limits(
+    shared: Shared, rows: Rows, request: Request, read: Callable[[Plausible, slice], Floats]
+) -> Floats:
+    """The estimate and the limits of what `read` finds in a block of rows."""
+    if rows.groups is not None and (rows.groups < 0).any():
+        raise InputError(
+            "A new group has a distribution of its own, of which nothing is known. Ask about known "
+            "groups; or for the next response use predict_interval, or for a share predict_count."
+        )
+    draws, found = draws_for(shared), np.empty((3, len(rows)))
+    step = BLOCK_CELLS // draws.count
+    for start in tracked(range(0, len(rows), step), "Finding limits"):
+        at = slice(start, start + step)
+        block = rows[at]
+        fit = read(Plausible.of(shared, block, None, None), at)[0]
+        drawn = read(Plausible.of(shared, block, draws, block.groups), at)
+        lower, upper = np.quantile(drawn, request.tails(), axis=0, method="inverted_cdf")
+        found[:, at] = fit, *request.opened(np.minimum(lower, fit), np.maximum(upper, fit))
+    return found
+
+
+def _classical(shared: Shared, rows: Rows, q: float, request: Request) -> Floats:
+    """The noncentral t limits, or normal ones if the variance is known."""
+    fit = shared.fit
+    error, noise = np.sqrt(fit.mean_variance(rows)), fit.distribution(rows).std()
+    shift, tails = special.ndtri(q) * noise, np.reshape(request.tails(), (2, 1))
+    if fit.recipe.dispersion is None:
+        reach = error * stats.nct.ppf(tails, fit.residual_freedom, shift / error)
+    else:
+        reach = shift + error * special.ndtri(tails)
+    return fit.point(rows) + np.array([shift, *request.opened(*reach)])
+
+
+def of_quantile(
+    built: TableFit,
+    frame: pd.DataFrame,
+    q: float,
+    level: float,
+    side: str,
+    method: str,
+    back_transform: bool,
+    seed: checks.Seed,
+) -> pd.DataFrame:
+    """A row for each row."""
+    q, roles = checks.check_level(q, "q"), built.encoder.roles
+    check_choice("method for a quantile", method, ("auto", "classical"))
+    if method == "classical" and (reason := objection(method, built.fit)):
+        raise InputError(f"method='classical' does not suit {reason}. Leave it out.")
+    shared, request = asked(built, "quantile", level, side, seed)
+    rows, usable = checked_rows(built, frame)
+    if method == "classical":
+        if built.fit.recipe.select:
+            warn("Classical limits ignore selection, so they are too short. Leave out the method.")
+        limits = _classical(shared, rows, q, request)
+    else:
+        _warn_of_tail(shared, np.array([q]), request)
+        score = special.ndtri(np.array(q))
+        limits = _limits(shared, rows, request, lambda truth, _: truth.at_score(score))
+    limits = np.clip(limits, *roles.family.support(rows.trials))
+    if back_transform:
+        column, back = scales.inverse(roles)
+        limits = np.clip(back(limits), scales.least(back, built.data, column), np.inf)
+    found = result(built, frame, usable, limits, back_transform)
+    found.attrs |= {
+        "method": method if method == "classical" else "conformal",
+        "level": request.level,
+    }
+    return found
+
+
+def of_probability(
+    built: TableFit,
+    frame: pd.DataFrame,
+    value: Any,
+    survived: Any,
+    level: float,
+    side: str,
+    seed: checks.Seed,
+) -> pd.DataFrame:
+    """A row for each row. One that lacks its value gets no limits."""
+    values = thresholds(built, frame, value, "value")
+    shared, request = asked(built, "probability", level, side, seed)
+    rows, usable = checked_rows(built, frame, survived)
+    rows, usable = rows[~np.isnan(values[usable])], usable & ~np.isnan(values)
+    values, found = values[usable], np.full((len(frame), 3), np.nan)
+    warn_of_horizon(built, values)
+    limits = _limits(
+        shared, rows, request, lambda truth, at: truth.sf(values[at], rows[at].survived)
+    )
+    if not built.fit.recipe.family.survival:
+        _warn_of_tail(shared, 1 - limits[0], request)
+    found[usable] = limits.T.clip(0, 1)
+    table = pd.DataFrame(found, frame.index, ["fit", "lower", "upper"])
+    table.attrs = {"method": "conformal", "level": request.level}
+    return table
