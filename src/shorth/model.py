@@ -74,7 +74,7 @@ class Model:
 
     @property
     def result(self) -> Any:
-        """The statsmodels, pyGAM or lifelines object behind the fit, or None if there is none.
+        """The statsmodels, pyGAM, lifelines or scikit-learn object behind the fit, or None.
 
         Its standard errors know nothing of selection; `bootstrap` does.
         """
@@ -234,8 +234,9 @@ class Model:
 
         `options` are those of `predict_interval`, but for `survived`, `simultaneous` and
         `back_transform`. The result holds `covered`, `total`, `rate`, and the rate's
-        95% Clopper-Pearson limits `lower` and `upper`. A time that was censored before its
-        upper limit counts as its chance of being covered.
+        95% Clopper-Pearson limits `lower` and `upper`, and the intervals' mean `length`. A row with
+        a frequency weight counts that often. A time that was censored before its upper limit
+        counts as its chance of being covered.
         """
         predictor = PreparedMethod.for_checking(self._built, options)
         return coverage.coverage(predictor, table(self._built, data))

@@ -26,10 +26,14 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "zeros": (family.zeros, ()),
     "family": (family.ill_suited, ()),
 }
+# The others are of coefficients, or of questions that a learner is not asked.
+OF_LEARNERS = ("wild row", "copies", "refits", "weights", "dependence", "dispersion")
 
 
 def check(kind: str, built: TableFit, shared: Shared) -> list[Doubt] | None:
     """The doubts of one kind, or None if its check cannot be run on this model."""
+    if built.fit.recipe.learned and kind not in OF_LEARNERS:
+        return None
     find, affects = CHECKS[kind]
     found = shared.memo.get(kind, lambda: find(built, shared))
     return None if found is None else [Doubt(kind, *each, affects) for each in found]

@@ -1,5 +1,7 @@
 """Doubts about particular training rows, and about how many there are."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -128,6 +130,7 @@ def odd(built: TableFit, shared: Shared) -> Found:
     if not evidence.odd.any():
         return []
     fit, steady, others = evidence.fit, evidence.steady, evidence.fit.sample[~evidence.odd]
+    others = replace(others, origin=None)  # as new rows: a learner holds out those of its sample
     errors = np.sqrt(EtaEstimate.of(steady, others).variance * steady.scale)
     moved = np.abs(fit.eta(others) - steady.eta(others)) / np.maximum(errors, 1e-300)
     sways = np.median(moved) > SWAYS

@@ -23,7 +23,7 @@ def _of_rows(fit: Fit) -> float:
 def likelihood_and_aic(fit: Fit) -> dict[str, float]:
     """Where the model has a likelihood. That of groups is Laplace's, at the fit's estimates."""
     recipe, family = fit.recipe, fit.recipe.family
-    if family.quasi or not fit.has_rows:
+    if family.quasi or recipe.learned or not fit.has_rows:
         return {}
     estimated = family.dispersed and recipe.dispersion is None
     found = _of_rows(fit) + fit.log_likelihood_of_effects

@@ -204,6 +204,8 @@ def bootstrap(built: TableFit, draws: int | None, kind: str, seed: checks.Seed) 
     check_choice("kind", kind, KINDS)
     if not fit.recipe.repeatable:
         raise InputError("This model's fit cannot be repeated, so it cannot be bootstrapped.")
+    if fit.recipe.learned:
+        raise InputError("A learner has no coefficients to bootstrap.")
     if kind == "residual" and (fit.grouped or not fit.recipe.family.normal_errors):
         raise InputError("kind='residual' is for Gaussian models without groups.")
     if design.smooth_of is not None:

@@ -23,6 +23,7 @@ def describe(built: TableFit) -> str:
     fit, names = built.fit, built.encoder.design.term_names
     terms = " + ".join(name for name, kept in zip(names, fit.kept, strict=True) if kept) or "1"
     about = f"{fit.recipe.family.name}, {fit.recipe.link.name} link, n = {len(fit.sample)}"
+    about += f", by {type(built.result).__name__}" * fit.recipe.learned
     return f"{built.encoder.roles.response.strip('`')} ~ {terms}; {about}"
 
 
@@ -47,6 +48,8 @@ def _listed(values: dict[str, float]) -> str:
 
 def html(built: TableFit) -> str:
     """A model in a notebook. Unlike its summary, this fits nothing."""
+    if built.fit.recipe.learned:
+        return f"<p><code>{escape(describe(built))}</code><br>{_listed(constants(built))}</p>"
     names = np.array(built.encoder.design.names)[_linear_columns(built)]
     table = built.coefficients[names].to_frame().to_html(float_format=DIGITS, max_rows=30)
     return f"<p><code>{escape(describe(built))}</code><br>{_listed(constants(built))}</p>{table}"
@@ -85,7 +88,7 @@ class Summary:
         return f"These checks found nothing amiss: {', '.join(self.checks)}."
 
     def __repr__(self) -> str:
-        table = self.coefficients.to_string(float_format=DIGITS)
+        table = self.coefficients.to_string(float_format=DIGITS) if len(self.coefficients) else ""
         said = [
             fill(f"- {doubt}", 88, subsequent_indent="  ", break_on_hyphens=False)
             for doubt in self.doubts
@@ -110,6 +113,8 @@ class Summary:
 
 
 def _coefficients(built: TableFit, shared: Shared, request: Request) -> pd.DataFrame:
+    if built.fit.recipe.learned:
+        return pd.DataFrame(columns=["estimate", "lower", "upper"], dtype=float)
     fit, names, shown = built.fit, built.encoder.design.names, _linear_columns(built)
     estimates, (lower, upper) = fit.coefficients, means.of_coefficients(shared, request)
     if (zero_part := built.encoder.inflation) is not None:
@@ -129,6 +134,8 @@ def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
     fit, request = built.fit, Request(checks.check_level(level), checks.generator(seed))
     shared = Shared.of(fit, request.rng)
     note = f"The limits are {100 * request.level:g}% confidence limits."
+    if fit.recipe.learned:
+        note = "A learner has no coefficients. The dispersion is that of held-out rows."
     if fit.robust is not None:
         note += f" They use the fit's own {fit.robust.kind} covariance."
     if fit.recipe.select:
