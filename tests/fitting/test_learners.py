@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import shorth
+from shorth.intervals.catalogue import METHODS
 
 TREE = DecisionTreeRegressor(min_samples_leaf=20)
 
@@ -124,6 +126,7 @@ def test_a_learner_that_memorises_its_rows_gets_the_spread_of_new_ones(copies):
         ("log(amount)", "gaussian", {}),
         ("share", "beta", {}),
         ("cost", "tweedie", {}),
+        ("cost", "quasi-poisson", {}),
     ],
 )
 def test_each_family_keeps_its_level_and_its_support(response, family, roles):
@@ -204,6 +207,49 @@ def test_an_impossible_mean_is_moved_with_a_warning():
 def test_what_a_learner_cannot_do_is_refused(formula, family, options, message):
     with pytest.raises(shorth.InputError, match=message):
         shorth.fit(formula, TRAIN, family, **{"learner": TREE} | options)
+
+
+@pytest.mark.parametrize(
+    ("response", "family"), [("log(amount)", "gaussian"), ("count", "poisson")]
+)
+def test_no_question_is_answered_with_a_linear_models_errors(response, family):
+    model, new = shorth.fit(f"{response} ~ x", TRAIN, family, learner=TREE), TEST[:5]
+    questions = [
+        lambda: model.mean_interval(new),
+        lambda: model.mean_interval(new, simultaneous=True, back_transform=True),
+        lambda: model.predict_total(new),
+        lambda: model.predict_total(new[:1], back_transform=True),
+        lambda: model.predict_total(new, method="classical"),
+        lambda: model.inverse_mean(1.5, "x"),
+        lambda: model.inverse_mean(0.5, "x", relative_to=0),
+        lambda: model.inverse_predict([1, 2], "x"),
+        lambda: model.predict_distribution(new, method="improved"),
+        lambda: model.plot("x", mean=True),
+        model.bootstrap,
+    ]
+    others = METHODS.keys() - {"conformal"}
+    questions += [partial(model.predict_interval, new, method=method) for method in others]
+    for question in questions:
+        with pytest.raises(shorth.InputError, match=r"learner|does not suit the \w+ family"):
+            question()
+
+
+def test_the_questions_that_need_only_a_rows_distribution_are_answered():
+    model = shorth.fit("normal ~ eta", TRAIN, "gaussian", learner=LinearRegression())
+    ((low, high),) = model.inverse_predict(0.5, "eta", level=0.5).to_numpy()
+    ends = model.predict_interval({"eta": [low, high]}, level=0.5, tails="equal")
+    np.testing.assert_allclose([ends["upper"][0], ends["lower"][1]], 0.5, atol=1e-6)
+    chances = model.predict_distribution(TEST, method="auto").sf(1)
+    assert chances.mean() == pytest.approx((TEST["normal"] > 1).mean(), abs=0.03)
+    assert model.predict_interval(TEST[:5], simultaneous=True).attrs["row_level"] > 0.98
+    summary = model.summary()
+    assert summary.coefficients.empty and list(summary.constants) == ["dispersion"]
+    assert "wild row" in summary.checks and "curve" not in summary.checks
+    assert "by LinearRegression" in model._repr_html_()
+    curve = next(line for line in model.plot("eta").lines if line.get_label() == "fitted mean")
+    np.testing.assert_allclose(
+        curve.get_ydata(), model.result.predict(pd.DataFrame({"eta": curve.get_xdata()}))
+    )
 
 
 def test_from_fitted_shows_the_call():

@@ -76,11 +76,14 @@ def _likeliest(family: Family, held: Rows, mu: Floats, known: float | None) -> t
         return known or 1.0, loss(np.log(known or 1.0))
     guess = 1.0
     if family.scaled:
-        guess = float(np.mean(held.weights * ((held.y - mu) / family.residual_unit(mu)) ** 2))
+        squares = held.weights * ((held.y - mu) / family.residual_unit(mu)) ** 2
+        guess = float(np.average(squares, weights=held.frequency))
         if not guess > 1e-24 * np.mean((held.y / family.residual_unit(mu)) ** 2):
             raise FitError(
                 "The learner predicts the response exactly, so it has no spread to estimate."
             )
+    if family.quasi:
+        return guess, np.nan
     bounds = np.log(guess) + np.array(LOG_DISPERSIONS) / (2 if family.scaled else 1)
     found = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-6})
     return float(np.exp(found.x)), found.fun

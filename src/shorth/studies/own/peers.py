@@ -22,7 +22,6 @@ from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.intervals.diagnostics import thirds
 
 FOLDS = 10
 MONDRIAN_ROWS = 150  # fewer leave a bin too small for a finite 95% interval
@@ -200,7 +199,7 @@ class Peers:
                     mean[n:], sigma[n:], confidence=self.level
                 )
         if n >= MONDRIAN_ROWS:
-            bins = thirds(mean)
+            bins = 3 * mean.argsort(kind="stable").argsort() // mean.size
             system = ConformalRegressor().fit(residuals, family[:n], bins[:n])
             found["crepes: Mondrian normalised"] = system.predict_int(
                 mean[n:], family[n:], bins[n:], self.level
