@@ -286,7 +286,7 @@ class Model:
             raise InputError("The response plot shows right censoring only.")
         predictor = PreparedMethod.for_checking(self._built, options)
         rows, limits = coverage.observed_limits(predictor, table(self._built, data))
-        return plot_response(self._fit, rows, limits, self._response, ax)
+        return plot_response(self._fit, rows, limits, self._built.encoder.roles, ax)
 
     def plot_overdispersion(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot squared residuals against the model's variance.
