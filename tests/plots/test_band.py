@@ -120,6 +120,18 @@ def test_a_mixed_model_draws_a_new_group_or_those_that_are_named(data, recwarn):
     assert named.get_title() == "Bands for 2 of the 10 levels of site"
 
 
+def test_a_column_of_noughts_and_ones_is_drawn_as_a_factor_but_can_be_held_between(data):
+    model = shorth.fit("normal ~ x + seen", data, "gaussian")
+    assert [label.get_text() for label in model.plot("seen").get_xticklabels()] == ["0", "1"]
+    x, curve = lines(model.plot("x", given={"seen": 0.5}))["fitted mean"].T
+    np.testing.assert_allclose(curve, model.predict_interval({"x": x, "seen": 0.5})["fit"])
+
+
+def test_the_smoother_passes_near_the_means_of_tied_rows(data):
+    curve = lines(shorth.fit("normal ~ g", data, "gaussian").plot_response())["lowess"]
+    np.testing.assert_allclose(curve[:, 1], curve[:, 0], atol=0.1)
+
+
 def test_one_limit_runs_to_the_edge():
     ax = fitted("weibull").plot("x", side="lower", method="quantile")
     np.testing.assert_allclose(edges(ax.collections[0])[2], ax.get_ylim()[1])
@@ -142,9 +154,9 @@ def test_one_huge_value_is_marked_at_the_edge_and_the_legend_is_clear(plot, layo
 def test_the_gaussian_overdispersion_plot_spreads_its_points_by_the_mean(data):
     theirs = smf.wls("normal ~ x + g", data, weights=data["w"]).fit()
     ax = fitted("gaussian").plot_overdispersion()
-    expected = np.column_stack([theirs.fittedvalues, theirs.wresid**2])
+    expected = np.column_stack([theirs.fittedvalues, theirs.wresid**2 / theirs.scale])
     np.testing.assert_allclose(np.sort(ax.lines[0].get_xydata(), axis=0), np.sort(expected, axis=0))
-    np.testing.assert_allclose(lines(ax)["model variance"][:, 1], theirs.scale)
+    np.testing.assert_allclose(lines(ax)["4 times that"][:, 1], 4)
 
 
 @pytest.mark.parametrize(

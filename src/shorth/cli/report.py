@@ -30,7 +30,8 @@ figure {{ margin: 1.5rem 0; max-width: 38rem }} p, li, figcaption {{ overflow-wr
 table {{ border-collapse: collapse; border: 0; display: block; overflow-x: auto }}
 th, td {{ padding: .2rem .5rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
 td {{ white-space: nowrap; font-variant-numeric: tabular-nums }}
-tbody th {{ overflow-wrap: anywhere; min-width: 6em }} li {{ margin-bottom: .4rem }}
+tbody th {{ font-weight: normal }} li {{ margin-bottom: .4rem }}
+@media (max-width: 30rem) {{ table {{ font-size: .8rem }} th, td {{ padding: .2rem .3rem }} }}
 </style></head><body>{body}</body></html>
 """
 

@@ -1,6 +1,7 @@
 """The parts of a report, as HTML. Everything that came from the user's file is escaped."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -37,7 +38,9 @@ CONSTANTS = {
 
 
 def _bullets(sentences: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in dict.fromkeys(sentences))
+    """Advice that names a family does so by the command's flag."""
+    said = (re.sub(r"family='([\w-]+)'", r"--family \1", each) for each in dict.fromkeys(sentences))
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in said)
     return f"<ul>{items}</ul>" if items else ""
 
 
@@ -154,7 +157,7 @@ class Report:
         for name in figures.leading_predictors(self.built):
             about = f"The data, the fit and the {self.percent} limits for one row, against {name}."
             if len(self.built.encoder.variables) > 1:
-                about += " The points differ in the held predictors too, so they scatter more."
+                about += " The points differ in the held predictors too, so they may scatter more."
             with warnings.catch_warnings(record=True) as caught:  # about rows of our own making
                 warnings.simplefilter("always", ShorthWarning)
                 drawn.append(figures.figure(partial(self.model.plot, name, **self.options), about))
@@ -229,11 +232,11 @@ class Report:
             heading = "fitted median" if turned_back or roles.family.survival else "fitted mean"
             rows = "all the rows at once" if "row_level" in attrs else "each row"
             subject = f"{_code(scale)} in {rows}"
-        kind = {"lower": "lower limits", "upper": "upper limits"}.get(arguments["side"], "limits")
+        kind = {"lower": "lower ", "upper": "upper "}.get(
+            arguments["side"], ""
+        ) + "prediction limits"
         method = _code(attrs["method"])
-        said = [
-            f"These are {self.percent} prediction {kind} for {subject}, by the {method} method."
-        ]
+        said = [f"These are {self.percent} {kind} for {subject}, by the {method} method."]
         if self.survived is not None:
             said.append(f"Every number is for a subject who has outlived {_code(self.survived)}.")
         return heading, said

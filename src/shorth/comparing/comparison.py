@@ -41,7 +41,7 @@ class Comparison(pd.DataFrame):
     subgroups
         For each row of this table: the `rows`, `coverage` and its 95% limits `lower` and `upper`
         in each level of a factor, and each third of a number or of the fitted values. A subgroup
-        needs 20 rows, or a third of all the rows if that is fewer.
+        needs 20 rows, or a quarter of all the rows if that is fewer.
     """
 
     _metadata: ClassVar[list[str]] = ["subgroups"]
@@ -128,6 +128,7 @@ def _tabulated(
     shared, lines, scores, parts = subgroups.of_predictors(entries), [], [], []
     for (name, _), (*limits, hits) in found.items():
         fitted, lower, upper = map(by_name[name].in_units, limits)
+        fitted = fitted * bool(shared)  # with no predictors, the fits differ only by their folds
         scored = np.minimum([lower, upper, first.y], horizon)
         scores.append(
             standing * measures.interval_score(scored[0], scored[1], scored[2], level, side)

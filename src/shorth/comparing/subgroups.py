@@ -52,7 +52,7 @@ def _coverage(hits: Floats, weighing: Weighing) -> dict[str, float]:
 
 def table(hits: Floats, subgroups: dict[str, Bools], weighing: Weighing) -> pd.DataFrame:
     """A row for all the rows, and one for each subgroup that is large enough."""
-    smallest = min(SMALLEST, weighing.counts.sum() // 3)
+    smallest = min(SMALLEST, weighing.counts.sum() // 4)
     found = {
         name: _coverage(hits[members], weighing.of(members))
         for name, members in ({ALL: np.ones(hits.size, bool)} | subgroups).items()

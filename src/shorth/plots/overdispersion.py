@@ -12,6 +12,8 @@ from shorth.plots import style, view
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NEARLY_EVEN = 1.5  # the ratio of variances below which the points would make a stripe
+
 
 def _least_squares(ax: "Axes", x: Floats, squares: Floats, ends: Floats) -> None:
     """Through the points in view, since one far point would decide it."""
@@ -25,19 +27,18 @@ def _least_squares(ax: "Axes", x: Floats, squares: Floats, ends: Floats) -> None
 def plot_overdispersion(fit: Fit, ax: "Axes | None") -> "Axes":
     """Under the model about 95% of the points lie below 4 times their variance.
 
-    A Gaussian variance does not change with the mean, so its points are placed by the mean.
+    Where the variance hardly changes with the mean, the points are placed by the mean.
     """
     if fit.recipe.family.survival:
         raise InputError("The overdispersion plot does not suit survival times. Use plot_response.")
     ax, rows = style.axes(ax), fit.sample[view.thinned(len(fit.sample))]
     fitted = fit.distribution(rows)
     x, squares = fitted.var(), (rows.y - fitted.mean()) ** 2
-    if fit.recipe.family.normal_errors:
-        x, squares = fitted.mean(), squares * rows.weights
+    if fit.recipe.family.normal_errors or x.max() < NEARLY_EVEN * x.min():
+        x, squares = fitted.mean(), squares / x
         ends = np.array([x[view.near(x)].min(), x[view.near(x)].max()])
-        expected, names = np.full(2, fit.dispersion), ("model variance", "4 times that")
-        weighted = "weight × " if (rows.weights != 1).any() else ""
-        style.label(ax, "fitted mean", f"{weighted}squared residual")
+        expected, names = np.ones(2), ("model variance", "4 times that")
+        style.label(ax, "fitted mean", "squared residual / model variance")
     else:
         ends = expected = np.array([0, x[view.near(x)].max()])
         names = "identity", "slope 4"

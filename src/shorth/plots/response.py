@@ -8,6 +8,7 @@ from shorth.arrays import Bools, Floats
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.plots import style, view
+from shorth.tables.roles import Roles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,8 +29,11 @@ def _slices(ax: "Axes", eta: Floats, rows: Rows) -> None:
 def _lowess(ax: "Axes", eta: Floats, y: Floats) -> None:
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
+    tied = np.unique(eta, return_counts=True)[1].max()  # a window must reach past such rows
     with np.errstate(all="ignore"):
-        curve = lowess(y, eta, min(max(0.25, 10 / y.size), 1), it=0, delta=0.01 * np.ptp(eta))
+        curve = lowess(
+            y, eta, min(max(0.25, max(10, 3 * tied) / y.size), 1), it=0, delta=0.01 * np.ptp(eta)
+        )
     ax.plot(*curve.T, color=style.GREEN, ls="--", label="lowess")
 
 
@@ -82,7 +86,7 @@ def _mean_function(ax: "Axes", fit: Fit, eta: Floats) -> None:
     ax.plot(grid, centre, color="black", lw=1.2, label=name)
 
 
-def plot_response(fit: Fit, rows: Rows, limits: Floats, name: str, ax: "Axes | None") -> "Axes":
+def plot_response(fit: Fit, rows: Rows, limits: Floats, roles: Roles, ax: "Axes | None") -> "Axes":
     """Draw the responses, their limits, the mean function and a smoother to compare with it."""
     ax, family, shown = style.axes(ax), fit.recipe.family, view.thinned(len(rows))
     rows, (_, lower, upper) = rows[shown], limits[:, shown]
@@ -106,8 +110,7 @@ def plot_response(fit: Fit, rows: Rows, limits: Floats, name: str, ax: "Axes | N
     if family.survival:
         style.logarithmic(ax, "y")
     view.hold_bulk(ax, eta, y, eta[central], np.r_[lower[central], upper[central]])
-    style.label(
-        ax, "fitted linear predictor", f"{name} / trials" if rows.trials.max() > 1 else name
-    )
+    per = " / trials" if rows.trials.max() > 1 and roles.per is None else ""
+    style.label(ax, "fitted linear predictor", roles.response.strip("`") + per)
     style.legend(ax)
     return ax

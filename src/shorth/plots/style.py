@@ -88,5 +88,10 @@ def logarithmic(ax: "Axes", axis: str) -> None:
 
 def label(ax: "Axes", x: str, y: str) -> None:
     """Name the axes. A column's name may hold dollar signs, which are not mathematics."""
+    from matplotlib.ticker import ScalarFormatter
+
+    for formatter in (ax.xaxis.get_major_formatter(), ax.yaxis.get_major_formatter()):
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_useOffset(False)  # which would show 1000.002 as 0.002
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)

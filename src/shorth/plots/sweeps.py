@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,12 @@ class Column:
     variable: Variable
     training: pd.Series
 
-    @property
+    @cached_property
     def levels(self) -> tuple[Any, ...] | None:
-        """Those of a factor, or of a truth value."""
-        return (False, True) if self.variable.truth else self.variable.levels
+        """Those of a factor, a truth value, or a number that is only ever 0 or 1."""
+        if self.variable.span == (0, 1) and np.isin(self.places(), (0, 1)).all():
+            return (False, True) if self.variable.truth else (0, 1)
+        return self.variable.levels
 
     @property
     def is_date(self) -> bool:
@@ -71,7 +74,7 @@ class Column:
 
     def at(self, places: Floats) -> list[Any]:
         """The values that have these places."""
-        if self.levels is not None:
+        if self.levels is not None and np.isin(places, range(len(self.levels))).all():
             return [self.levels[int(place)] for place in places]
         if self.variable.dates is None:
             return list(places)
