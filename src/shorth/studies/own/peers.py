@@ -199,7 +199,7 @@ class Peers:
                     mean[n:], sigma[n:], confidence=self.level
                 )
         if n >= MONDRIAN_ROWS:
-            bins = 3 * mean.argsort(kind="stable").argsort() // mean.size
+            bins = 3 * mean.argsort(kind="stable").argsort() // mean.size  # thirds of the fits
             system = ConformalRegressor().fit(residuals, family[:n], bins[:n])
             found["crepes: Mondrian normalised"] = system.predict_int(
                 mean[n:], family[n:], bins[n:], self.level
