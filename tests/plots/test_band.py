@@ -104,6 +104,9 @@ def test_a_transformed_response_is_drawn_in_its_own_units_unless_that_is_decline
         np.log(edges(back.collections[0])[1:]), edges(logged.collections[0])[1:]
     )
     assert "fitted median" in legend(back)
+    x, *inner = edges(model.plot("x", mean=True).collections[1])
+    means = model.mean_interval({"x": x}, back_transform=True)
+    np.testing.assert_allclose(inner, means[["lower", "upper"]].T)
 
 
 def test_a_mixed_model_draws_a_new_group_or_those_that_are_named(data, recwarn):

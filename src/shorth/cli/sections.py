@@ -1,7 +1,6 @@
 """The parts of a report, as HTML. Everything that came from the user's file is escaped."""
 
 import json
-import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -38,8 +37,7 @@ CONSTANTS = {
 
 
 def _bullets(sentences: Iterable[str]) -> str:
-    """Advice that names a family does so by the command's flag."""
-    said = (re.sub(r"family='([\w-]+)'", r"--family \1", each) for each in dict.fromkeys(sentences))
+    said = map(in_flags, dict.fromkeys(sentences))
     items = "".join(f"<li>{escape(sentence)}</li>" for sentence in said)
     return f"<ul>{items}</ul>" if items else ""
 
@@ -111,7 +109,7 @@ class Report:
             if checks
             else "<p>No check could be run.</p>"
         )
-        return _bullets(map(in_flags, self.summary.doubts + self.warnings)) + said
+        return _bullets(self.summary.doubts + self.warnings) + said
 
     def _selection(self) -> str:
         if not (rule := self.built.fit.recipe.select):

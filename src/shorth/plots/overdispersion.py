@@ -12,12 +12,13 @@ from shorth.plots import style, view
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FAR_SQUARE = (1 + view.FAR) ** 2 - 1  # a square is far when its residual is
 NEARLY_EVEN = 1.5  # the ratio of variances below which the points would make a stripe
 
 
 def _least_squares(ax: "Axes", x: Floats, squares: Floats, ends: Floats) -> None:
     """Through the points in view, since one far point would decide it."""
-    shown = view.near(x) & view.near(squares)
+    shown = view.near(x) & view.near(squares, FAR_SQUARE)
     if np.ptp(x[shown]) > 1e-8 * np.abs(x[shown]).max():
         line = np.polynomial.Polynomial.fit(x[shown], squares[shown], 1)
         name = "least squares" if shown.all() else "least squares, in view"
@@ -48,7 +49,9 @@ def plot_overdispersion(fit: Fit, ax: "Axes | None") -> "Axes":
     lines += ax.plot(ends, 4 * expected, color=style.ORANGE, label=names[1])
     _least_squares(ax, x, squares, ends)
     # A far point also raises the model's variance, whose lines may then lie off the scale too.
-    view.hold_bulk(ax, x, squares, ends, 4 * expected * view.near(squares).all())
+    view.hold_bulk(
+        ax, x, squares, ends, 4 * expected * view.near(squares, FAR_SQUARE).all(), FAR_SQUARE
+    )
     for line, start in zip(lines, (expected[0], 4 * expected[0]), strict=True):
         if start > ax.get_ylim()[1]:
             line.set_label(f"{line.get_label()} (off the scale)")

@@ -21,23 +21,23 @@ def thinned(size: int) -> slice:
     return slice(None, None, -(-size // MOST_POINTS))
 
 
-def near(values: Floats) -> Bools:
+def near(values: Floats, far: float = FAR) -> Bools:
     """Which values are finite, and not so far out that they would squeeze the rest into a strip."""
     ordered = np.sort(values[np.isfinite(values)])
     if ordered.size < 10:
         return np.isfinite(values)
     few = max(ordered.size // ROWS_FOR_EACH, 1)
     low, high = ordered[few], ordered[-1 - few]
-    reach = FAR * (high - low) or np.inf
+    reach = far * (high - low) or np.inf
     return np.isfinite(values) & (low - reach <= values) & (values <= high + reach)
 
 
-def _hold(ax: "Axes", axis: str, values: Floats, also: Floats) -> tuple[Floats, Bools]:
+def _hold(ax: "Axes", axis: str, values: Floats, also: Floats, far: float) -> tuple[Floats, Bools]:
     """Narrow one axis if it needs it. Gives the values drawn in to its ends, and which were far."""
     scale = getattr(ax, f"{axis}axis").get_transform()
     also = also[also > 0] if getattr(ax, f"get_{axis}scale")() == "log" else also
     own, also = (scale.transform(each).ravel() for each in (values, also))
-    kept = np.r_[own[near(own)], also[near(also)]]
+    kept = np.r_[own[near(own, far)], also[near(also, far)]]
     low, high = kept.min(), kept.max()
     every = np.r_[own, also]
     if ((every < low) | (every > high))[np.isfinite(every)].any():
@@ -49,9 +49,17 @@ def _hold(ax: "Axes", axis: str, values: Floats, also: Floats) -> tuple[Floats, 
     return values, np.zeros(values.size, bool)
 
 
-def hold_bulk(ax: "Axes", x: Floats, y: Floats, also_x: Floats, also_y: Floats) -> None:
-    """Show the bulk of the points and of some other values. Far points are marked at the edge."""
-    (drawn_x, far_x), (drawn_y, far_y) = _hold(ax, "x", x, also_x), _hold(ax, "y", y, also_y)
+def hold_bulk(
+    ax: "Axes", x: Floats, y: Floats, also_x: Floats, also_y: Floats, reach: float = FAR
+) -> None:
+    """Show the bulk of the points and of some other values. Far points are marked at the edge.
+
+    `reach` stands for `FAR` on the upright axis.
+    """
+    (drawn_x, far_x), (drawn_y, far_y) = (
+        _hold(ax, "x", x, also_x, FAR),
+        _hold(ax, "y", y, also_y, reach),
+    )
     if not (far := far_x | far_y).any():
         return
     said = f"{np.count_nonzero(far)} off the scale"
