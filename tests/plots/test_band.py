@@ -135,6 +135,11 @@ def test_the_smoother_passes_near_the_means_of_tied_rows(data):
     np.testing.assert_allclose(curve[:, 1], curve[:, 0], atol=0.1)
 
 
+def test_a_row_of_the_table_can_be_given(data):
+    ax = fitted("gamma").plot("x", given=data.iloc[0], method="quantile")
+    assert ax.get_title() == f"Held at g = {data['g'][0]}, w = {data['w'][0]:g}"
+
+
 def test_one_limit_runs_to_the_edge():
     ax = fitted("weibull").plot("x", side="lower", method="quantile")
     np.testing.assert_allclose(edges(ax.collections[0])[2], ax.get_ylim()[1])

@@ -114,12 +114,17 @@ def _named(columns: dict[str, Column], name: object, argument: str) -> Column:
 
 
 def _given_places(columns: dict[str, Column], given: Any) -> dict[str, Floats]:
-    """The distinct places of each column's values. A dict's lists may differ in length."""
+    """The distinct places of each column's values.
+
+    A dict's lists may differ in length. A table or a row may have columns that the model lacks.
+    """
     if given is None:
         return {}
-    parts = given.items() if isinstance(given, Mapping) else frames.as_frame(given, "given").items()
+    if not isinstance(given, Mapping):
+        table = frames.as_frame(given, "given", columns)
+        given = {name: table[name] for name in table if name in columns}
     found = {}
-    for name, values in parts:
+    for name, values in given.items():
         column = _named(columns, name, "given")
         typed = frames.column(frames.as_frame({name: values}, "given"), column.name)
         if not len(typed):

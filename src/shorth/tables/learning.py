@@ -73,7 +73,7 @@ class Columns:
         for name, values in columns.items():
             if isinstance(values, pd.Categorical):
                 found |= {
-                    f"{name}_{level}": (values.codes == at) * 1.0
+                    frames.spare_name(f"{name}_{level}", columns): (values.codes == at) * 1.0
                     for at, level in enumerate(values.categories)
                 }
             else:
