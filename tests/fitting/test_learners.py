@@ -17,6 +17,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import shorth
+from shorth.fitting.estimation import estimate
 from shorth.intervals.catalogue import METHODS
 
 TREE = DecisionTreeRegressor(min_samples_leaf=20)
@@ -147,6 +148,13 @@ def test_the_dispersion_and_the_power_are_the_truths_when_the_mean_is():
     )
     family = shorth.fit("cost ~ eta", table, "tweedie", learner=exact)._fit.recipe.family
     assert family.power == pytest.approx(1.5, abs=0.04)
+
+
+def test_a_fresh_refit_keeps_nothing_of_the_first_ones_dispersion():
+    fit = shorth.fit("normal ~ x + g", TRAIN, "gaussian", learner=LinearRegression())._fit
+    louder = fit.sample.with_response(10 * fit.sample.y)
+    refit = estimate(fit.recipe.afresh(), louder, np.random.default_rng(0))
+    assert refit.dispersion == pytest.approx(100 * fit.dispersion)
 
 
 def test_the_spread_follows_a_noisy_level_and_extrapolation_is_noticed():
