@@ -107,7 +107,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
         "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
         "questions": dict.fromkeys(map(questions.Questions, questions.TRUTHS), 200),
         "real": {comparison.Real(name): 4 for name in real_data.REAL},
-        "learners": {learners.Learned(name): 1 for name in real_data.EVERY},
+        "learners": {learners.Learned(name): 1 for name in sorted(real_data.EVERY)},
         "alternatives": alternatives.wanted(cells()),
     }
 
