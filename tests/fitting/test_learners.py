@@ -1,7 +1,8 @@
 import pickle
-import subprocess
+import re
 import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -265,11 +266,12 @@ def test_from_fitted_shows_the_call():
         shorth.from_fitted(make_pipeline(LinearRegression()).fit(TRAIN[["x"]], TRAIN["normal"]))
 
 
-def test_the_package_works_without_scikit_learn():
-    program = """import sys; sys.modules["sklearn"] = None
-import shorth
-class Mine: fit = predict = get_params = None
-try: shorth.fit("y ~ x", {"x": [1, 2], "y": [2, 3]}, "gaussian", learner=Mine())
-except shorth.InputError as error: print(error)"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "needs scikit-learn" in done.stdout, done.stderr
+def test_scikit_learn_is_optional(monkeypatch):
+    sources = Path(shorth.__file__).parent.rglob("*.py")
+    eager = [
+        each.name for each in sources if re.search("^(from|import) sklearn", each.read_text(), re.M)
+    ]
+    assert eager == ["peers.py"]
+    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    with pytest.raises(shorth.InputError, match="needs scikit-learn"):
+        shorth.fit("normal ~ x", TRAIN, "gaussian", learner=TREE)
