@@ -1,6 +1,8 @@
 import pickle
-import subprocess
+import re
 import sys
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,8 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import shorth
+from shorth.fitting.estimation import estimate
+from shorth.intervals.catalogue import METHODS
 
 TREE = DecisionTreeRegressor(min_samples_leaf=20)
 
@@ -124,6 +128,7 @@ def test_a_learner_that_memorises_its_rows_gets_the_spread_of_new_ones(copies):
         ("log(amount)", "gaussian", {}),
         ("share", "beta", {}),
         ("cost", "tweedie", {}),
+        ("cost", "quasi-poisson", {}),
     ],
 )
 def test_each_family_keeps_its_level_and_its_support(response, family, roles):
@@ -144,6 +149,13 @@ def test_the_dispersion_and_the_power_are_the_truths_when_the_mean_is():
     )
     family = shorth.fit("cost ~ eta", table, "tweedie", learner=exact)._fit.recipe.family
     assert family.power == pytest.approx(1.5, abs=0.04)
+
+
+def test_a_fresh_refit_keeps_nothing_of_the_first_ones_dispersion():
+    fit = shorth.fit("normal ~ x + g", TRAIN, "gaussian", learner=LinearRegression())._fit
+    louder = fit.sample.with_response(10 * fit.sample.y)
+    refit = estimate(fit.recipe.afresh(), louder, np.random.default_rng(0))
+    assert refit.dispersion == pytest.approx(100 * fit.dispersion)
 
 
 def test_the_spread_follows_a_noisy_level_and_extrapolation_is_noticed():
@@ -206,16 +218,60 @@ def test_what_a_learner_cannot_do_is_refused(formula, family, options, message):
         shorth.fit(formula, TRAIN, family, **{"learner": TREE} | options)
 
 
+@pytest.mark.parametrize(
+    ("response", "family"), [("log(amount)", "gaussian"), ("count", "poisson")]
+)
+def test_no_question_is_answered_with_a_linear_models_errors(response, family):
+    model, new = shorth.fit(f"{response} ~ x", TRAIN, family, learner=TREE), TEST[:5]
+    questions = [
+        lambda: model.mean_interval(new),
+        lambda: model.mean_interval(new, simultaneous=True, back_transform=True),
+        lambda: model.predict_total(new),
+        lambda: model.predict_total(new[:1], back_transform=True),
+        lambda: model.predict_total(new, method="classical"),
+        lambda: model.inverse_mean(1.5, "x"),
+        lambda: model.inverse_mean(0.5, "x", relative_to=0),
+        lambda: model.inverse_predict([1, 2], "x"),
+        lambda: model.predict_distribution(new, method="improved"),
+        lambda: model.plot("x", mean=True),
+        model.bootstrap,
+    ]
+    others = METHODS.keys() - {"conformal"}
+    questions += [partial(model.predict_interval, new, method=method) for method in others]
+    for question in questions:
+        with pytest.raises(shorth.InputError, match=r"learner|does not suit the \w+ family"):
+            question()
+
+
+def test_the_questions_that_need_only_a_rows_distribution_are_answered():
+    model = shorth.fit("normal ~ eta", TRAIN, "gaussian", learner=LinearRegression())
+    ((low, high),) = model.inverse_predict(0.5, "eta", level=0.5).to_numpy()
+    ends = model.predict_interval({"eta": [low, high]}, level=0.5, tails="equal")
+    np.testing.assert_allclose([ends["upper"][0], ends["lower"][1]], 0.5, atol=1e-6)
+    chances = model.predict_distribution(TEST, method="auto").sf(1)
+    assert chances.mean() == pytest.approx((TEST["normal"] > 1).mean(), abs=0.03)
+    assert model.predict_interval(TEST[:5], simultaneous=True).attrs["row_level"] > 0.98
+    summary = model.summary()
+    assert summary.coefficients.empty and list(summary.constants) == ["dispersion"]
+    assert "wild row" in summary.checks and "curve" not in summary.checks
+    assert "by LinearRegression" in model._repr_html_()
+    curve = next(line for line in model.plot("eta").lines if line.get_label() == "fitted mean")
+    np.testing.assert_allclose(
+        curve.get_ydata(), model.result.predict(pd.DataFrame({"eta": curve.get_xdata()}))
+    )
+
+
 def test_from_fitted_shows_the_call():
     with pytest.raises(shorth.InputError, match=r"shorth\.fit\(.*learner="):
         shorth.from_fitted(make_pipeline(LinearRegression()).fit(TRAIN[["x"]], TRAIN["normal"]))
 
 
-def test_the_package_works_without_scikit_learn():
-    program = """import sys; sys.modules["sklearn"] = None
-import shorth
-class Mine: fit = predict = get_params = None
-try: shorth.fit("y ~ x", {"x": [1, 2], "y": [2, 3]}, "gaussian", learner=Mine())
-except shorth.InputError as error: print(error)"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "needs scikit-learn" in done.stdout, done.stderr
+def test_scikit_learn_is_optional(monkeypatch):
+    sources = Path(shorth.__file__).parent.rglob("*.py")
+    eager = [
+        each.name for each in sources if re.search("^(from|import) sklearn", each.read_text(), re.M)
+    ]
+    assert eager == ["peers.py"]
+    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    with pytest.raises(shorth.InputError, match="needs scikit-learn"):
+        shorth.fit("normal ~ x", TRAIN, "gaussian", learner=TREE)

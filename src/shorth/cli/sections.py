@@ -37,7 +37,8 @@ CONSTANTS = {
 
 
 def _bullets(sentences: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in dict.fromkeys(sentences))
+    said = map(in_flags, dict.fromkeys(sentences))
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in said)
     return f"<ul>{items}</ul>" if items else ""
 
 
@@ -108,7 +109,7 @@ class Report:
             if checks
             else "<p>No check could be run.</p>"
         )
-        return _bullets(map(in_flags, self.summary.doubts + self.warnings)) + said
+        return _bullets(self.summary.doubts + self.warnings) + said
 
     def _selection(self) -> str:
         if not (rule := self.built.fit.recipe.select):
@@ -154,7 +155,7 @@ class Report:
         for name in figures.leading_predictors(self.built):
             about = f"The data, the fit and the {self.percent} limits for one row, against {name}."
             if len(self.built.encoder.variables) > 1:
-                about += " The points differ in the held predictors too, so they scatter more."
+                about += " The points differ in the held predictors too, so they may scatter more."
             with warnings.catch_warnings(record=True) as caught:  # about rows of our own making
                 warnings.simplefilter("always", ShorthWarning)
                 drawn.append(figures.figure(partial(self.model.plot, name, **self.options), about))
@@ -229,11 +230,11 @@ class Report:
             heading = "fitted median" if turned_back or roles.family.survival else "fitted mean"
             rows = "all the rows at once" if "row_level" in attrs else "each row"
             subject = f"{_code(scale)} in {rows}"
-        kind = {"lower": "lower limits", "upper": "upper limits"}.get(arguments["side"], "limits")
+        kind = {"lower": "lower ", "upper": "upper "}.get(
+            arguments["side"], ""
+        ) + "prediction limits"
         method = _code(attrs["method"])
-        said = [
-            f"These are {self.percent} prediction {kind} for {subject}, by the {method} method."
-        ]
+        said = [f"These are {self.percent} {kind} for {subject}, by the {method} method."]
         if self.survived is not None:
             said.append(f"Every number is for a subject who has outlived {_code(self.survived)}.")
         return heading, said
