@@ -10,6 +10,8 @@ from scipy import stats
 
 import shorth
 
+CLUSTERS = np.arange(150) // 15
+
 
 def grouped_counts(deviation, groups=40, size=5, intercept=1.0):
     rng, g = np.random.default_rng(1), np.repeat(np.arange(groups), size)
@@ -153,7 +155,7 @@ def test_a_band_for_a_whole_line_is_working_and_hotellings():
 @pytest.mark.parametrize(
     ("build", "options"),
     [
-        (smf.ols, {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(150) // 15}, "use_t": True}),
+        (smf.ols, {"cov_type": "cluster", "cov_kwds": {"groups": CLUSTERS}, "use_t": True}),
         (smf.ols, {"cov_type": "HC3"}),
         (smf.ols, {"cov_type": "HAC", "cov_kwds": {"maxlags": 4}}),
         (lambda f, d: smf.glm(f, d, family=sm.families.Poisson()), {"cov_type": "HC0"}),

@@ -26,7 +26,7 @@ from shorth.quiet import quietly
 LOG_DISPERSIONS = -18.0, 12.0  # the range that is searched, about a first guess
 NO_ERRORS = (
     "A learner's mean has no standard error, and resampling would miss its bias. So a model with "
-    "learner= gives no limits for a mean, a total, replicates or a coefficient. Use "
+    "learner= gives no limits for a mean, a total, a quantile, replicates or a coefficient. Use "
     "predict_interval, or fit the formula without the learner."
 )
 

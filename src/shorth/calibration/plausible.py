@@ -8,8 +8,10 @@ from scipy import special
 from shorth.arrays import Floats, Ints
 from shorth.calibration.draws import SHAPE, Draws
 from shorth.calibration.estimates import EtaEstimate
+from shorth.calibration.learned import NO_ERRORS
 from shorth.calibration.shared import Shared
 from shorth.calibration.trends import LogSpread
+from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.fitting.rows import Rows
 
@@ -17,7 +19,7 @@ FAR = 40.0  # a normal score
 
 
 def reliance(shared: Shared) -> float:
-    """On the held-out rows' spread and shape. Censored times and plain counts earn it by degrees."""
+    """On the held-out rows' spread and shape. Times and plain counts rely on them by degrees."""
     recipe = shared.fit.recipe
     if shared.calibration is None or recipe.vouched:
         return 0.0
@@ -61,6 +63,8 @@ class Plausible:
     ) -> "Plausible":
         """Without `draws`, the one distribution that was estimated."""
         fit, calibration, weight = shared.fit, shared.calibration, reliance(shared)
+        if fit.recipe.learned:
+            raise InputError(NO_ERRORS)
         family, rows = fit.recipe.family, replace(rows, survived=None)
         eta, centre, spread = fit.eta(rows)[None], np.zeros(len(rows)), np.ones((1, len(rows)))
         dispersion, wobble, count = np.array([[fit.dispersion]]), np.zeros((1, 1)), 1.0
@@ -89,7 +93,7 @@ class Plausible:
         return cls(found, centre, np.broadcast_to(spread, eta.shape), _shape(shared), wobble, count)
 
     def _moved(self, score: Floats) -> Floats:
-        """The error of the sample's quantile at this normal score, or at the last that it reaches."""
+        """The error of the sample's quantile at this normal score, or at its last one."""
         tail = np.maximum(special.ndtr(-np.abs(score)), 1 / (self.count + 1))
         density = np.exp(-(special.ndtri(tail) ** 2) / 2) / np.sqrt(2 * np.pi)
         return self.wobble * np.sqrt(tail * (1 - tail)) / density

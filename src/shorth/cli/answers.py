@@ -5,36 +5,54 @@ import pandas as pd
 
 from shorth.arrays import Floats
 from shorth.cli.arguments import INTERVAL, Arguments, given
+from shorth.cli.arguments import QUESTIONS as FLAGS
 from shorth.errors import InputError, warn
 from shorth.model import Model
 from shorth.tables import frames, scales
 
-NOT_FOR_TOTALS = (
-    "draws",
-    "d",
-    "survived",
-    "randomised",
-    "simultaneous",
-    "exceed",
-)
+# Each question's name in a message, and the flags that it takes besides the level, side and seed.
+QUESTIONS = {
+    "at_most": ("a count", ("at_most", "survived", "by")),
+    "quantile": ("a quantile", ("quantile", "method", "back_transform")),
+    "probability": ("a probability", ("probability", "survived")),
+    "mean": ("a mean", ("mean", "simultaneous", "back_transform")),
+    "total": ("a total", ("total", "by", "method", "back_transform", "tails")),
+}
+COMMON = "level", "side", "seed"
 
 
-def wants_total(arguments: Arguments) -> bool:
-    """Whether rows are to be summed. Flags that a total has no use for are refused."""
-    if not (arguments.get("total") or arguments.get("by")):
-        return False
-    for name in NOT_FOR_TOTALS:
-        if arguments.get(name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} does not apply to a total.")
-    if arguments.get("tails") not in (None, "equal"):
-        raise InputError("A total's limits always have equal tails.")
-    return True
+def question(arguments: Arguments) -> str:
+    """The flag of the question that is asked, or "row". Flags of no use to it are refused."""
+    flags = given(arguments, INTERVAL | FLAGS)
+    name = next((name for name in QUESTIONS if name in flags), "total" if "by" in flags else "row")
+    if name != "row":
+        what, own = QUESTIONS[name]
+        for flag in sorted(flags.keys() - {*own, *COMMON}):
+            raise InputError(f"--{flag.replace('_', '-')} does not apply to {what}.")
+        if flags.get("tails", "equal") != "equal":
+            raise InputError("A total's limits always have equal tails.")
+    return name
 
 
-def totals(model: Model, new: pd.DataFrame, arguments: Arguments) -> pd.DataFrame:
-    """A row for each total."""
-    names = "by", "level", "method", "side", "back_transform", "seed"
-    return model.predict_total(new, **given(arguments, dict.fromkeys(names)))
+def of_sets(arguments: Arguments) -> bool:
+    """Whether the answer has a row for each set, and not for each row."""
+    return question(arguments) in ("total", "at_most")
+
+
+def answer(model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments) -> pd.DataFrame:
+    """The table that answers the question."""
+    if (name := question(arguments)) == "row":
+        return _intervals(model, new, own_rows, arguments)
+    options = given(arguments, dict.fromkeys([*QUESTIONS[name][1], *COMMON]))
+    asked = options.pop(name, None)
+    options.pop("tails", None)
+    return {
+        "at_most": lambda: model.predict_count(new, at_most=asked, **options),
+        "quantile": lambda: model.quantile_interval(new, asked, **options),
+        "probability": lambda: model.probability_interval(new, asked, **options),
+        "mean": lambda: model.mean_interval(new, **options),
+        "total": lambda: model.predict_total(new, **options),
+    }[name]()
 
 
 def _thresholds(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
@@ -66,7 +84,7 @@ def _chances(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
     return predictive.sf(_thresholds(model, new, arguments))
 
 
-def intervals(
+def _intervals(
     model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments
 ) -> pd.DataFrame:
     """Each row's limits, and its chance of exceeding a value if that was asked."""

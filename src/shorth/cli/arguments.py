@@ -33,6 +33,7 @@ MODEL = {
     "weights": _flag("variance weights, case weights, or a proportion's trials", "COLUMN"),
     "event": _flag("the column that marks uncensored times", "COLUMN"),
     "event_value": _flag("the value that marks an event or a success", "VALUE"),
+    "entry": _flag("the column of times at which rows came under observation", "COLUMN"),
     "groups": _flag("a column whose levels share a random intercept", "COLUMN"),
     "dispersion": _flag("a known dispersion", "NUMBER", float),
     "inflation": _flag("the terms of a zero-inflated family's zero part", "TERMS"),
@@ -57,7 +58,13 @@ QUESTIONS = {
     "back_transform": _switch("for a response such as log(y), limits in y's units"),
     "exceed": _flag("add the chance of exceeding this column or number", "VALUE", column_or_number),
     "total": _switch("one interval, for the sum of the rows' responses"),
-    "by": _flag("a total for each level of this column", "COLUMN"),
+    "by": _flag("a total, or a count, for each level of this column", "COLUMN"),
+    "mean": _switch("confidence limits for each row's mean"),
+    "quantile": _flag("confidence limits for each row's Q-quantile", "Q", float),
+    "probability": _flag(
+        "confidence limits for the chance of exceeding", "VALUE", column_or_number
+    ),
+    "at_most": _flag("predict how many rows will not exceed this", "VALUE", column_or_number),
 }
 FILES = {
     "encoding": _flag("such as utf-8 or cp1252", "NAME"),
@@ -105,6 +112,9 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         help="gaussian, poisson, quasi-poisson, truncated-poisson, negative-binomial, "
         "zero-inflated-poisson, zero-inflated-negative-binomial, binomial, beta-binomial, beta, "
         "gamma, tweedie, weibull, lognormal or loglogistic",
+    )
+    command.add_argument(
+        "--censored", **_switch("read a response such as <0.5 or >100 as censored")
     )
     command.add_argument("--new", metavar="FILE", help="the rows to predict (default: DATA)")
     titles = "the model", "the interval", "other questions", "reading files (detected unless given)"

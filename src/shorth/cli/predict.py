@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from shorth.api import fit
-from shorth.cli import answers
+from shorth.cli import answers, censoring
 from shorth.cli.arguments import FILES, MODEL, Arguments, given
 from shorth.errors import InputError
 from shorth.files import layout, writing
@@ -23,11 +23,14 @@ ROLES = (
     "offset",
     "weights",
     "event",
+    "entry",
     "groups",
     "survived",
     "inflation",
     "by",
     "exceed",
+    "probability",
+    "at_most",
 )
 STAND_INS = ("trials", "exposure", "offset", "weights")  # names under which new rows may bring them
 
@@ -65,7 +68,7 @@ def _labels(formula: str, groups: str | None, names: pd.Index) -> list[str]:
 def compute(arguments: Arguments) -> Prediction:
     """Read the files, fit and predict."""
     formula, settings = layout.clean(arguments["formula"]), Settings(**given(arguments, FILES))
-    totalled = answers.wants_total(arguments)
+    of_sets = answers.of_sets(arguments)
     hint = " , ".join([formula, *(str(arguments[role]) for role in ROLES if arguments.get(role))])
     mentioned, everything = layout.mentions(hint), DOT.search(formula)
 
@@ -75,8 +78,11 @@ def compute(arguments: Arguments) -> Prediction:
     table = read_table(Path(arguments["data"]), hint, settings)
     formulas = f"{formula} {arguments.get('inflation') or ''}"
     labels = _labels(formulas, arguments["groups"], table.cells.columns)
-    new, cells = table.read(used, labels)
+    bounded = censoring.response(formula, table) if arguments.get("censored") else None
+    new, cells = table.read(lambda name: used(name) and name != bounded, labels)
     data = new.loc[:, new.columns != ""]  # an unnamed column holds row numbers, as R writes them
+    if bounded is not None:
+        formula, data = censoring.with_bounds(formula, data, table, bounded)
     try:
         model = fit(formula, data, arguments["family"], **given(arguments, MODEL))
     except InputError as error:
@@ -84,9 +90,12 @@ def compute(arguments: Arguments) -> Prediction:
 
     own_settings = {name: arguments.get(f"new_{name}") for name in FILES}
     if arguments["new"]:
-        needed = [*filter(used, data.columns)]
+        needed = [name for name in new.columns if used(name) and name != bounded]
         hint = " , ".join([hint, *needed])
-        needed += [*map(arguments.get, ("survived", "by", "exceed")), "trials"]
+        needed += [
+            *map(arguments.get, ("survived", "by", "exceed", "probability", "at_most")),
+            "trials",
+        ]
         needed += filter(arguments.get, STAND_INS)
         if arguments.get("by") not in data.columns:
             labels.append(arguments["by"])
@@ -96,13 +105,11 @@ def compute(arguments: Arguments) -> Prediction:
     elif any(value is not None for value in own_settings.values()):
         raise InputError("The flags that start with --new- describe the file of --new. Name one.")
     try:
-        if totalled:
-            intervals = answers.totals(model, new, arguments)
+        own_rows = not arguments["new"] and not isinstance(arguments["survived"], str)
+        intervals = answers.answer(model, new, own_rows, arguments)
+        if of_sets:
             cells = intervals.index.to_frame(index=False).astype(str)
             cells = cells if arguments["by"] else cells[[]]
-        else:
-            own_rows = not arguments["new"] and not isinstance(arguments["survived"], str)
-            intervals = answers.intervals(model, new, own_rows, arguments)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
     return Prediction(model, cells, intervals)

@@ -12,7 +12,7 @@ import pandas as pd
 from shorth import progress
 from shorth.api import compare
 from shorth.cli import decimals, figures, predict
-from shorth.cli.answers import wants_total
+from shorth.cli.answers import of_sets, question
 from shorth.cli.arguments import INTERVAL, given, in_flags
 from shorth.comparing import subgroups
 from shorth.comparing.comparison import Comparison
@@ -221,7 +221,24 @@ class Report:
             self.arguments,
         )
         scale = attrs.get("scale") or roles.response
-        if wants_total(arguments):
+        asked, kind = question(arguments), "prediction limits"
+        if asked == "at_most":
+            each = f" in each level of {_code(arguments['by'])}" if arguments["by"] else ""
+            heading = "expected count"
+            subject = (
+                f"the number of rows{each} with {_code(scale)} at most {_code(arguments[asked])}"
+            )
+        elif asked in ("mean", "quantile", "probability"):
+            centre = "mean" if roles.uncensored else "median"
+            what = {
+                "mean": centre,
+                "quantile": f"{arguments.get('quantile')} quantile",
+                "probability": f"chance of exceeding {arguments.get('probability')}",
+            }[asked]
+            rows = "all the rows at once" if "row_level" in attrs else "each row"
+            heading, kind = f"fitted {what}", "confidence limits"
+            subject = f"{_code(scale)}'s {escape(what)} in {rows}"
+        elif asked == "total":
             each = f"each level of {_code(arguments['by'])}" if arguments["by"] else "all the rows"
             counts = "the counts behind " * (roles.per is not None)
             heading, subject = "fitted total", f"the total of {counts}{_code(scale)} over {each}"
@@ -230,9 +247,7 @@ class Report:
             heading = "fitted median" if turned_back or roles.family.survival else "fitted mean"
             rows = "all the rows at once" if "row_level" in attrs else "each row"
             subject = f"{_code(scale)} in {rows}"
-        kind = {"lower": "lower ", "upper": "upper "}.get(
-            arguments["side"], ""
-        ) + "prediction limits"
+        kind = {"lower": "lower ", "upper": "upper "}.get(arguments["side"], "") + kind
         method = _code(attrs["method"])
         said = [f"These are {self.percent} {kind} for {subject}, by the {method} method."]
         if self.survived is not None:
@@ -261,6 +276,6 @@ class Report:
                 "writes them all."
             )
         parts = [part.reset_index(drop=True) for part in (answers, cells)]
-        table = pd.concat(parts[::-1] if wants_total(self.arguments) else parts, axis=1)
+        table = pd.concat(parts[::-1] if of_sets(self.arguments) else parts, axis=1)
         with pd.option_context("display.max_colwidth", 80):
             return _paragraph(about) + table.to_html(index=False)

@@ -171,9 +171,10 @@ def compare(
         check_choice("option", name, [each for each in OPTIONS if each != "method"] + ["methods"])
     suited, rng = _methods(models, methods), checks.generator(options["seed"])
     for model, built in models.items():
-        if built.encoder.roles.censoring != "right":
+        if built.encoder.roles.censoring != "right" or built.encoder.roles.entry:
             raise InputError(
-                f"Model {model!r} cannot be compared: only right censoring can be scored."
+                f"Model {model!r} cannot be compared: only right censoring, without late "
+                "entry, can be scored. Use coverage() on rows that you hold out."
             )
         for method in suited[model]:
             request = PreparedMethod.of(built, **options, method=method).request

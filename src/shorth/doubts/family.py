@@ -139,7 +139,8 @@ def ill_suited(built: TableFit, shared: Shared) -> Found:
         return []
     mu, residuals = fit.mu(fit.sample), pearson(fit)
     fans = np.ptp(mu) > 0 and _rises(stats.spearmanr, mu, np.abs(residuals))
-    if (fans or _rises(stats.skewtest, residuals)) and y.min() > 0:
+    plain = y.min() > 0 and not scales.computed(built.encoder.roles)
+    if (fans or _rises(stats.skewtest, residuals)) and plain:
         said = "The response is positive, and skewed or more variable when large."
         return _advised(built, said, "gamma")
     if stats.normaltest(residuals).pvalue < SIGNIFICANCE:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from shorth.calibration.copies import cases_of
-from shorth.calibration.departure import yes_or_no
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.evidence import REMOTE
+from shorth.calibration.folds import MOST_HELD, prepared
 from shorth.calibration.passes import origins
 from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
@@ -155,16 +155,15 @@ def odd(built: TableFit, shared: Shared) -> Found:
     return [Finding(message, tuple(table.index[sorted(places)]))]
 
 
-def _repeated_trials(fit: Fit) -> int:
-    """Copies among yes-or-no rows, whose ties are so common that they show only if all agree."""
-    rows = fit.sample[np.unique(origins(fit.sample), return_index=True)[1]]
-    if not yes_or_no(fit):
-        return 0
-    _, first, place, sizes = np.unique(mixed(rows.x), True, True, True)
-    agreed = np.bincount(place, rows.y) % sizes == 0
-    chance = fit.mu(rows[first]) ** sizes + (1 - fit.mu(rows[first])) ** sizes
-    unlikely = agreed.all() and np.log(chance).sum() < np.log(1e-6)
-    return len(rows) - sizes.size if unlikely and sizes.size >= 20 else 0
+def _pasted(built: TableFit) -> int:
+    """Copies in a table that holds every row several times, though each tie may be chance."""
+    rows = prepared(built.fit).sample
+    rows = rows[np.unique(origins(rows), return_index=True)[1]]
+    more = [] if rows.groups is None else [rows.groups]
+    counts = np.unique(
+        mixed(np.column_stack([rows.x, rows.y, rows.trials, *more])), False, False, True
+    )[1]
+    return len(rows) - counts.size if counts.size >= 15 and np.gcd.reduce(counts) > 1 else 0
 
 
 def copies(built: TableFit, shared: Shared) -> Found:
@@ -178,7 +177,7 @@ def copies(built: TableFit, shared: Shared) -> Found:
         "The default's limits allow for that, but the other methods take",
     )
     if distinct == 1:
-        count, allowed = _repeated_trials(fit), "The limits take"
+        count, allowed = _pasted(built) if cases <= MOST_HELD else 0, "The limits take"
     if count <= 0:
         return []
     table = complete(built)

@@ -31,7 +31,7 @@ class Sample:
 
     @property
     def events(self) -> Floats:
-        """What each row counts for as an event. Times known to be earlier and later make one pair."""
+        """What each row counts for as an event. An earlier and a later time make half a one."""
         if self.window is None:
             return self.event
         earlier, later = np.isinf(self.window), np.isinf(self.bounds()[1])

@@ -107,7 +107,8 @@ class SurvivalFamily(Family):
         """Some event must have been seen."""
         if not sample.events.any():
             raise InputError(
-                "Every time is censored on one side, so nothing can be fitted. Check the event coding."
+                "Every time is censored on one side, so nothing can be fitted. Check the event "
+                "coding."
             )
 
     def _inflation(self, estimate: MeanEstimate, sigma: float) -> Floats:

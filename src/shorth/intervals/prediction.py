@@ -106,11 +106,12 @@ class PreparedMethod:
         method, fit, notes = METHODS[self.name], self.built.fit, self.request.notes
         rule = method.prepare(fit.in_own_order() if method.own_order else fit, self.request)
         question, n = notes.pop("question", "row"), len(fit.sample)
-        if not method.allows_for_few and n < 10 * fit.d:
-            warn(
+        if not method.allows_for_few and n < 10 * fit.d:  # said once for each model
+            few = (
                 f"Few rows for method='{self.name}': n = {n} and d = {fit.d}, so n < 10d. Its "
                 "intervals may cover less than their level."
             )
+            fit.memo.get("few rows", lambda: warn(few))
         if shared := notes.pop("shared", None):
             doubts.warn_of(question, self.built, shared)
         elif notes.get("failed"):
@@ -132,8 +133,9 @@ class PreparedMethod:
         ):
             warn(
                 f"Censoring: the lowest {notes['calibrated_from']:.0%} of the distribution lies "
-                f"below what was measured, so the lower limit rests on the {fit.recipe.family.name} "
-                "family being right. An upper limit alone, side='upper', does not."
+                f"below what was measured, so the lower limit rests on the "
+                f"{fit.recipe.family.name} family being right. An upper limit alone, side='upper', "
+                "does not."
             )
         if "inclusion" in notes:
             terms = self.built.encoder.design.term_names

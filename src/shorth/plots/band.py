@@ -46,7 +46,7 @@ class Picture:
     """What is drawn, on the plot's own scale. Limits have a row for each band."""
 
     y: Floats
-    censored: Bools
+    kinds: dict[str, tuple[str, Bools]]  # of point, with their markers
     limits: Floats  # the fit, the lower limit and the upper
     mean: Floats | None  # likewise
     y_name: str
@@ -115,7 +115,7 @@ def _picture(
         new, usable = built.encoder.rows(frame)
     _warn_of_extrapolation(built, frame, new)
 
-    y, name = old.y / units(built, table), roles.response.strip("`")
+    y, name = view.marks(old)[0] / units(built, table), roles.response.strip("`")
     if back:
         name, inverse = scales.inverse(roles)
         y = inverse(y)
@@ -127,7 +127,7 @@ def _picture(
 
     return Picture(
         y=y / old_sizes,
-        censored=old.event == 0,
+        kinds=view.marks(old)[1],
         limits=by_band(limits),
         mean=None if mean is None else by_band(mean),
         y_name=name + per,
@@ -143,7 +143,7 @@ def _slots(sweeps: Sweeps) -> tuple[Floats, float]:
     return width * (np.arange(sweeps.bands.size) - (sweeps.bands.size - 1) / 2), width
 
 
-def _draw_points(ax: "Axes", sweeps: Sweeps, picture: Picture, left: bool) -> tuple[Floats, Floats]:
+def _draw_points(ax: "Axes", sweeps: Sweeps, picture: Picture) -> tuple[Floats, Floats]:
     """Draw the training rows, and give their places."""
     x, y, members = sweeps.x.places(), picture.y, sweeps.members()
     drawn = np.zeros(y.size, bool)
@@ -161,9 +161,7 @@ def _draw_points(ax: "Axes", sweeps: Sweeps, picture: Picture, left: bool) -> tu
     )
     matching = sweeps.matching()
     look: dict[str, Any] = style.HOLLOW | {"ms": 5 if drawn.sum() < 500 else 3}
-    kinds = {"observed": ("o", ~picture.censored)}
-    kinds[f"censored (at {'most' if left else 'least'})"] = "v" if left else "^", picture.censored
-    for name, (marker, of_kind) in kinds.items():
+    for name, (marker, of_kind) in picture.kinds.items():
         for band in np.unique(members):
             for opacity, part in ((FAINT, ~matching), (1, matching)):
                 if (at := drawn & of_kind & part & (members == band)).any():
@@ -263,8 +261,6 @@ def plot_band(
     """Ask the model for limits along `x`, and draw them over its training rows."""
     require_rows(built.fit, "A plot of the data")
     roles = built.encoder.roles
-    if roles.censoring == "interval":
-        raise InputError("Interval-censored times cannot be drawn as points.")
     for name in options:
         check_choice("option", name, (*OPTIONS, "mean", "back_transform", "survived"))
     assert built.data is not None
@@ -279,7 +275,7 @@ def plot_band(
         style.logarithmic(ax, "x")
     if roles.family.survival:
         style.logarithmic(ax, "y")
-    points = _draw_points(ax, sweeps, picture, roles.censoring == "left")
+    points = _draw_points(ax, sweeps, picture)
     along = sweeps.grid()[[0, -1]] if sweeps.x.levels is None else points[0]
     fit, lower, upper = picture.limits.swapaxes(0, 1)
     ends = np.r_[lower.ravel(), upper.ravel(), np.clip(fit, lower, upper).ravel()]

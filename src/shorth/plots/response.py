@@ -68,12 +68,12 @@ def in_strips(y: Floats) -> Floats:
     return y + (2 * y - 1) * (GAP + STRIP * depth)
 
 
-def _points(ax: "Axes", eta: Floats, y: Floats, seen: Bools, missed: Bools) -> None:
-    plain, hollow = seen & ~missed, style.HOLLOW
-    ax.plot(eta[plain], y[plain], marker="o", color=style.GREY, label="observed", **hollow)
-    if not seen.all():
-        name = "censored (at least)"
-        ax.plot(eta[~seen], y[~seen], marker="^", color=style.GREEN, label=name, **hollow)
+def _points(ax: "Axes", eta: Floats, y: Floats, rows: Rows, missed: Bools) -> None:
+    for name, (marker, of_kind) in view.marks(rows)[1].items():
+        seen = name == "observed"
+        at, colour = (of_kind & ~missed, style.GREY) if seen else (of_kind, style.GREEN)
+        if of_kind.any():
+            ax.plot(eta[at], y[at], marker=marker, color=colour, label=name, **style.HOLLOW)
     if missed.any():
         ax.plot(eta[missed], y[missed], "o", color=style.ORANGE, ms=6, label="not covered")
 
@@ -90,15 +90,15 @@ def plot_response(fit: Fit, rows: Rows, limits: Floats, roles: Roles, ax: "Axes 
     """Draw the responses, their limits, the mean function and a smoother to compare with it."""
     ax, family, shown = style.axes(ax), fit.recipe.family, view.thinned(len(rows))
     rows, (_, lower, upper) = rows[shown], limits[:, shown]
-    eta, y = fit.eta(rows), rows.y / rows.trials
-    lower, upper, seen = lower / rows.trials, upper / rows.trials, rows.event == 1
-    missed = (y > upper) | ((y < lower) & seen)
+    eta, y, (low, high) = fit.eta(rows), view.marks(rows)[0] / rows.trials, rows.bounds()
+    missed, seen = (low > upper) | (high < lower), low == high
+    lower, upper = lower / rows.trials, upper / rows.trials
     if family.has_trials and rows.trials.max() == 1:
         _band(ax, eta, lower, upper)
         y = in_strips(y)
     else:
         _crosses(ax, eta, lower, upper, family.survival)
-    _points(ax, eta, y, seen, missed)
+    _points(ax, eta, y, rows, missed)
     _mean_function(ax, fit, eta[central := view.near(eta)])
     if family.has_trials:
         _slices(ax, eta[central], rows[central])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shorth.arrays import Bools, Floats
+from shorth.fitting.rows import Rows
 from shorth.plots import style
 
 if TYPE_CHECKING:
@@ -19,6 +20,20 @@ MARGIN = 0.05
 def thinned(size: int) -> slice:
     """Every k-th row, so that a plot stays light."""
     return slice(None, None, -(-size // MOST_POINTS))
+
+
+def marks(rows: Rows) -> tuple[Floats, dict[str, tuple[str, Bools]]]:
+    """Where to draw each response; and by its name, each kind of point's marker and rows."""
+    low, high = rows.bounds()
+    between = (low > 0) & (low < high) & np.isfinite(high)
+    y = rows.y.copy()
+    y[between] = np.sqrt(low[between] * high[between])
+    return y, {
+        "observed": ("o", low == high),
+        "censored (at least)": ("^", np.isinf(high)),
+        "censored (at most)": ("v", (low == 0) & (low < high)),
+        "censored (middle of its range)": ("|", between),
+    }
 
 
 def near(values: Floats, far: float = FAR) -> Bools:

@@ -54,8 +54,12 @@ def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> F
     else:
         raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
     roles = built.encoder.roles
-    if scale := scales.computed(roles):
-        warn(f"{name} is taken on the scale of {scale}, and not in the units of its column.")
+    seen = built.fit.sample.y
+    if (scale := scales.computed(roles)) and not seen.min() <= np.nanmedian(values) <= seen.max():
+        warn(
+            f"{name} is taken on the scale of {scale}, where the data run from {seen.min():.3g} to "
+            f"{seen.max():.3g}. If it is in the column's own units, transform it first."
+        )
     return values if roles.per is None else values * roles.unit(frame) + 1e-9
 
 

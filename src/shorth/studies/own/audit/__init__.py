@@ -116,6 +116,41 @@ def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     return _judged(scene, pd.concat(found), np.array(wanted), scene.draw(rows, DRAWS) / trials)
 
 
+def _sampled(scene: Scene, rows: pd.DataFrame) -> Floats:
+    """Enough responses, on the model's scale, to stand for the rows' true distributions."""
+    return (np.log if scene.name == "logged" else np.positive)(scene.draw(rows, 50 * DRAWS))
+
+
+def _quantile(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """One from the 10% to the 90% quantile."""
+    y, q = _sampled(scene, new[:6]), scene.rng.uniform(0.1, 0.9)
+    true = np.quantile(y, q, axis=0, method="inverted_cdf")
+    return _judged(scene, model.quantile_interval(new[:6], q), true, y)
+
+
+def _probability(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """Of exceeding such a quantile, or one less than it if that is a count's greatest value."""
+    y = _sampled(scene, new[:6])
+    values = np.quantile(y, scene.rng.uniform(0.1, 0.9), axis=0, method="inverted_cdf")
+    values -= values == y.max(axis=0)
+    limits, true = model.probability_interval(new[:6].assign(v=values), "v"), (y > values).mean(0)
+    lengths = (limits["upper"] - limits["lower"]).to_numpy()
+    return Answer(float(np.mean((limits["lower"] <= true) & (true <= limits["upper"]))), lengths)
+
+
+def _count(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """Of 10 to 60 rows. A time has outlived its own 20% quantile."""
+    rows = new[: scene.rng.integers(10, 61)]
+    y = (np.log if scene.name == "logged" else np.positive)(scene.draw(rows, 3 * DRAWS))
+    ages = np.quantile(y, 0.2, axis=0) if scene.family.survival else np.full(len(rows), -np.inf)
+    values = np.quantile(y, scene.rng.uniform(0.3, 0.8), axis=0, method="inverted_cdf")
+    survived = "age" if scene.family.survival else None
+    limits = model.predict_count(rows.assign(v=values, age=ages), at_most="v", survived=survived)
+    alive = np.take_along_axis(y, np.argsort(y <= ages, axis=0, kind="stable"), axis=0)[: 2 * DRAWS]
+    counts = (alive <= values).sum(axis=1, keepdims=True) * 1.0
+    return _judged(scene, limits, counts, counts)
+
+
 QUESTIONS: dict[str, Callable[[Scene, Model, pd.DataFrame], Answer]] = {
     "row": _row,
     "batch": _batch,
@@ -124,6 +159,9 @@ QUESTIONS: dict[str, Callable[[Scene, Model, pd.DataFrame], Answer]] = {
     "coefficient": _coefficient,
     "inverse": _inverse,
     "dose": _dose,
+    "quantile": _quantile,
+    "probability": _probability,
+    "count": _count,
 }
 
 

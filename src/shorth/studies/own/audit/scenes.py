@@ -13,6 +13,13 @@ from shorth.families import FAMILIES
 from shorth.model import Model
 from shorth.studies.own.audit.truths import FITTED_AS, TRUTHS, Generator
 
+# The ways in which times are seen besides right censoring, and the response that says so.
+OBSERVED = {
+    "uncensored": "y",
+    "left-censored": "Surv(y, seen, type='left')",
+    "interval-censored": "Surv(low, y, type='interval2')",
+    "late-entry": "Surv(entry, y, seen)",
+}
 # Each structure, and the truths from which its scenes draw one.
 STRUCTURES = {
     "selected": ("gaussian", "poisson", "gamma", "binomial"),
@@ -21,6 +28,7 @@ STRUCTURES = {
     "weighted": ("gaussian", "gamma", "poisson", "binomial"),
     "exposure": ("poisson", "negative-binomial", "quasi-poisson", "gamma"),
     "library": ("gaussian", "poisson", "quasi-poisson", "gamma"),
+    **dict.fromkeys(OBSERVED, ("weibull", "lognormal", "loglogistic")),
 }
 KINDS = (*TRUTHS, *STRUCTURES)
 # Each trouble, and the doubts that name its cause.
@@ -129,8 +137,10 @@ class Scene:
             return phi + 0 * score
         return phi * np.exp(self.frailty * score.clip(-2.5, 2.5) - self.frailty**2 / 2)
 
-    def mean(self, frame: pd.DataFrame) -> Floats:
-        """Each row's true mean, or median time. That of a new group is over all groups."""
+    def mean(self, frame: pd.DataFrame, median: bool = False) -> Floats:
+        """Each row's true mean, or median of a censored time. A new group's is over all groups."""
+        if self.kind == "uncensored" and not median:
+            return self.draw(frame, 20_000).mean(axis=0)
         new = np.asarray(frame.get("g", 0)) >= NEW_GROUP
         mu = self.truth.inverse_link(self._eta(frame) + NODES[:, None] * self.group_sd * new)
         scores = special.ndtri((np.arange(100) + 0.5) / 100)[:, None, None]
@@ -188,14 +198,34 @@ class Scene:
             data.loc[0, "y"] = round(wild) if self.family.discrete else wild
         return data
 
+    def _observed(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Times as a study would see them. Some are censored, or lost before entry."""
+        rng, y, n = self.rng, data["y"].to_numpy(), len(data)
+        typical = self.mean(data, median=True)
+        limit = typical * rng.lognormal(rng.uniform(1, 3), 1, n)
+        if self.kind == "left-censored":
+            limit = typical**2 / limit
+            return data.assign(seen=(y >= limit) * 1, y=np.maximum(y, limit))
+        if self.kind == "interval-censored":  # by visits that come at a fixed ratio of times
+            step, phase = self.phi**0.5 * rng.uniform(0.3, 1.5), rng.random(n)
+            visit = np.floor(np.log(y) / step - phase) + phase
+            return data.assign(low=np.exp(step * visit), y=np.exp(step * (visit + 1)))
+        if self.kind == "uncensored":
+            return data
+        data = data.assign(seen=(y <= limit) * 1, y=np.minimum(y, limit))
+        if self.kind != "late-entry":
+            return data
+        return data.assign(entry=typical * rng.uniform(0, 0.8, n)).query("entry < y")
+
     def training(self) -> pd.DataFrame:
         """The rows to which the model is fitted."""
         rng, data = self.rng, self.rows(self.n * (3 if self.tabled else 1))
         data["y"] = self.draw(data, 1)[0]
+        if self.trouble == "wild" and self.kind in OBSERVED:
+            data = self._with_wild_row(data)
         if self.family.survival:
-            limit = self.mean(data) * rng.lognormal(rng.uniform(1, 3), 1, len(data))
-            data["seen"], data["y"] = (data["y"] <= limit) * 1, np.minimum(data["y"], limit)
-        if self.trouble == "wild":
+            data = self._observed(data)
+        if self.trouble == "wild" and self.kind not in OBSERVED:
             data = self._with_wild_row(data)
         if self.tabled:
             data = data.value_counts().rename("w").reset_index()
@@ -206,7 +236,7 @@ class Scene:
 
     def fitter(self) -> Callable[[pd.DataFrame], Model]:
         """How a user would fit this kind of model."""
-        left = "log(y)" if self.name == "logged" else "y"
+        left = "log(y)" if self.name == "logged" else OBSERVED.get(self.kind, "y")
         right = {"smooth": "s(x) + z + f", "selected": "x + z + f + u1 + u2 + u3"}
         formula = f"{left} ~ {right.get(self.kind, 'x + z + f')}"
         if self.kind == "library":
@@ -217,7 +247,7 @@ class Scene:
             "weighted": {"weights": "w"},
             "exposure": {"exposure": "e"},
         }
-        options = self.truth.options | more.get(self.kind, {})
+        options = {} if self.kind in OBSERVED else self.truth.options | more.get(self.kind, {})
         return lambda data: fit(formula, data, self.family.name, **options)
 
     def _by_statsmodels(self, formula: str, data: pd.DataFrame) -> Any:
