@@ -74,8 +74,9 @@ def in_time(
     options = {"trials": 20} if family == "binomial" else {"groups": "g"} if series > 1 else {}
     fit = partial(shorth.fit, "y ~ t + season(t, 12) + x", old, family, **options)
     timed, plain, totals = fit(time="t"), fit(), future.sum(axis=1, keepdims=True)
-    rows, total, plain_total = timed.predict_interval(new), *(
-        model.predict_total(new) for model in (timed, plain)
+    rows, total, plain_total = (
+        timed.predict_interval(new),
+        *(model.predict_total(new) for model in (timed, plain)),
     )
     found = {
         "rows": held(rows, future).mean(),

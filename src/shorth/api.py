@@ -28,6 +28,7 @@ def fit(
     weights: str | None = None,
     event: str | None = None,
     event_value: Any = None,
+    entry: str | None = None,
     groups: str | None = None,
     time: str | None = None,
     dispersion: float | None = None,
@@ -45,10 +46,11 @@ def fit(
     ----------
     formula
         Such as `y ~ x + C(group) + s(z)`. `y ~ .` means every column not otherwise used, and
-        `s(z, k=10)` a smooth term, `ns(z, 4)` a natural spline and `days(date)` a trend. A
-        binomial response may be `successes + failures`, and a survival one `Surv(time, event)`.
+        `s(z, k=10)` a smooth term, `ns(z, 4)` a natural spline and `days(date)` a trend.
         `season(t, period, k=2)` is k pairs of harmonics; for dates the period is in days, and a
-        year if left out. `(x | g)`, `(x || g)` and `(1 | a/b)` are random effects, as in lme4.
+        year if left out. `(x | g)`, `(x || g)` and `(1 | a/b)` are random effects, as in lme4. A
+        binomial response may be `successes + failures`, and a survival one `Surv(time, event)`,
+        `Surv(time, seen, type="left")` or `Surv(low, high, type="interval2")`, as in R.
         A statistic, as in `I(x - x.mean())`, keeps its training value. A formula is evaluated as
         code, so take none from a source that you do not trust.
     data
@@ -75,6 +77,9 @@ def fit(
     event_value
         The value of `event` that marks an event, or of a two-valued response that marks a
         success. It is needed only when the coding is not plain.
+    entry
+        The column of times at which rows came under observation, if some did so late. Those that
+        failed before then could not be in the data. New rows take `survived` instead.
     groups
         A column whose levels share a random intercept (Gaussian, gamma, Poisson, negative binomial
         or binomial). It means `(1 | column)` in the formula.
@@ -132,6 +137,7 @@ def fit(
         "offset": offset,
         "weights": weights,
         "event": event,
+        "entry": entry,
         "groups": groups,
         "time": time,
     }
@@ -217,12 +223,12 @@ def compare(
     level
         The probability of covering.
     groups
-        Hold out whole groups. True means the models' own `groups`, if they have any, and False
+        Hold out whole groups. True means the models' own groups, or the first of several; False
         holds out rows of known groups. Otherwise give a column that a model reads, or a value for
         each row of the table.
     time
         Hold out the later half of the rows, and predict each stretch of it from the rows before.
-        True means a trend in dates, if a model has one. The other values are as for `groups`.
+        True means a model's `time`, or else a trend in dates. The other values are as for `groups`.
         With `data`, these two only tell the standard errors which rows depend on each other.
     seed
         An integer or a NumPy generator.

@@ -9,7 +9,6 @@ from shorth import doubts, pickling
 from shorth.calibration.shared import Shared
 from shorth.checks import DEFAULT_SEED, Seed, check_switch, generator
 from shorth.doubts.record import Doubt
-from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.fitting.fit import require_rows
 from shorth.inference.bootstrap import Bootstrap, bootstrap
@@ -20,7 +19,7 @@ from shorth.plots.band import plot_band
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
-from shorth.questions import bands, inverse, summary, totals, variances
+from shorth.questions import bands, counts, inverse, quantiles, summary, totals, variances
 from shorth.questions.search import Line
 from shorth.questions.summary import Summary
 from shorth.tables.building import TableFit
@@ -84,7 +83,7 @@ class Model:
 
     @property
     def result(self) -> Any:
-        """The statsmodels, pyGAM or lifelines object behind the fit, or None if there is none.
+        """The statsmodels, pyGAM, lifelines or scikit-learn object behind the fit, or None.
 
         Its standard errors know nothing of selection; `bootstrap` does.
         """
@@ -204,13 +203,14 @@ class Model:
         simultaneous: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
-        """Confidence limits for each row's mean, or median survival time: `fit`, `lower`, `upper`.
+        """Confidence limits for each row's mean: `fit`, `lower` and `upper`.
 
         They are the usual limits, formed on the link's scale. After selection they are those of
         the model with every term, and for a smooth those of a lighter penalty, stretched to hold
         `fit`. As far as the training rows contradict the family, the variances of held-out rows
-        are used. The mean of a new group is the average over all groups. With `time`, the mean is
-        the formula's plus the series' level at that time, without the deviation that will pass.
+        are used. The mean of a new group is the average over all groups. A time that may be
+        censored has its median in place of the mean. With `time`, the mean is the formula's plus
+        the series' level at that time, without the deviation that will pass.
 
         Parameters
         ----------
@@ -222,6 +222,71 @@ class Model:
         frame, together = table(self._built, new), check_switch(simultaneous, "simultaneous")
         asked = bands.for_means(self._built, "mean", level, side, seed, back_transform)
         return bands.mean_interval(self._built, frame, *asked, together)
+
+    def quantile_interval(
+        self,
+        new: Any,
+        q: float,
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        method: str = "auto",
+        back_transform: bool = False,
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """Confidence limits for each row's `q`-quantile: `fit`, `lower` and `upper`.
+
+        A B10 life is `q=0.1`. With `side="upper"`, the limit for `q=0.95` is a tolerance limit: it
+        lies above 95% of responses, with confidence `level`.
+
+        Parameters
+        ----------
+        new
+            The rows, or None for the training rows. Any groups must be known ones.
+        method
+            `auto` takes the spread and the shape from held-out rows; for times and plain counts,
+            only as far as those contradict the family. `classical` is exact for a linear model.
+        back_transform
+            For a response such as `log(y)`: give the limits in y's units.
+        """
+        frame, back = table(self._built, new), check_switch(back_transform, "back_transform")
+        return quantiles.of_quantile(self._built, frame, q, level, side, method, back, seed)
+
+    def probability_interval(
+        self,
+        new: Any,
+        value: str | float,
+        *,
+        survived: str | float | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """Confidence limits for each row's chance of exceeding `value`, a number or a column.
+
+        For a time this is the chance of survival, given any time already `survived`.
+        """
+        frame = table(self._built, new)
+        return quantiles.of_probability(self._built, frame, value, survived, level, side, seed)
+
+    def predict_count(
+        self,
+        new: Any,
+        *,
+        at_most: str | float,
+        survived: str | float | None = None,
+        by: str | list[str] | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """A prediction interval for how many of the rows will have a response of `at_most` or less.
+
+        For a fleet, `survived` is each unit's age now, and `at_most` its age at the horizon. Each
+        is a number or a column. `by` and the result are as for `predict_total`.
+        """
+        frame = table(self._built, new)
+        return counts.predict_count(self._built, frame, at_most, survived, by, level, side, seed)
 
     def predict_distribution(
         self,
@@ -245,8 +310,9 @@ class Model:
 
         `options` are those of `predict_interval`, but for `survived`, `simultaneous` and
         `back_transform`. The result holds `covered`, `total`, `rate`, and the rate's
-        95% Clopper-Pearson limits `lower` and `upper`. A time that was censored before its
-        upper limit counts as its chance of being covered.
+        95% Clopper-Pearson limits `lower` and `upper`, and the intervals' mean `length`. A row with
+        a frequency weight counts that often. A time that was censored before its upper limit
+        counts as its chance of being covered.
         """
         predictor = PreparedMethod.for_checking(self._built, options)
         return coverage.coverage(predictor, table(self._built, data))
@@ -292,11 +358,9 @@ class Model:
         `back_transform`. If the model is right, the lowess curve or the slice proportions follow
         the mean function. At most 5,000 rows are drawn.
         """
-        if self._built.encoder.roles.censoring != "right":
-            raise InputError("The response plot shows right censoring only.")
         predictor = PreparedMethod.for_checking(self._built, options)
         rows, limits = coverage.observed_limits(predictor, table(self._built, data))
-        return plot_response(self._fit, rows, limits, self._response, ax)
+        return plot_response(self._fit, rows, limits, self._built.encoder.roles, ax)
 
     def plot_overdispersion(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot squared residuals against the model's variance.

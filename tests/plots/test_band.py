@@ -104,6 +104,9 @@ def test_a_transformed_response_is_drawn_in_its_own_units_unless_that_is_decline
         np.log(edges(back.collections[0])[1:]), edges(logged.collections[0])[1:]
     )
     assert "fitted median" in legend(back)
+    x, *inner = edges(model.plot("x", mean=True).collections[1])
+    means = model.mean_interval({"x": x}, back_transform=True)
+    np.testing.assert_allclose(inner, means[["lower", "upper"]].T)
 
 
 def test_a_mixed_model_draws_a_new_group_or_those_that_are_named(data, recwarn):
@@ -118,6 +121,23 @@ def test_a_mixed_model_draws_a_new_group_or_those_that_are_named(data, recwarn):
         own = model.predict_interval({"x": curve[:, 0], "site": site}, method="normal")
         np.testing.assert_allclose(curve[:, 1], own["fit"])
     assert named.get_title() == "Bands for 2 of the 10 levels of site"
+
+
+def test_a_column_of_noughts_and_ones_is_drawn_as_a_factor_but_can_be_held_between(data):
+    model = shorth.fit("normal ~ x + seen", data, "gaussian")
+    assert [label.get_text() for label in model.plot("seen").get_xticklabels()] == ["0", "1"]
+    x, curve = lines(model.plot("x", given={"seen": 0.5}))["fitted mean"].T
+    np.testing.assert_allclose(curve, model.predict_interval({"x": x, "seen": 0.5})["fit"])
+
+
+def test_the_smoother_passes_near_the_means_of_tied_rows(data):
+    curve = lines(shorth.fit("normal ~ g", data, "gaussian").plot_response())["lowess"]
+    np.testing.assert_allclose(curve[:, 1], curve[:, 0], atol=0.1)
+
+
+def test_a_row_of_the_table_can_be_given(data):
+    ax = fitted("gamma").plot("x", given=data.iloc[0], method="quantile")
+    assert ax.get_title() == f"Held at g = {data['g'][0]}, w = {data['w'][0]:g}"
 
 
 def test_one_limit_runs_to_the_edge():
@@ -142,9 +162,9 @@ def test_one_huge_value_is_marked_at_the_edge_and_the_legend_is_clear(plot, layo
 def test_the_gaussian_overdispersion_plot_spreads_its_points_by_the_mean(data):
     theirs = smf.wls("normal ~ x + g", data, weights=data["w"]).fit()
     ax = fitted("gaussian").plot_overdispersion()
-    expected = np.column_stack([theirs.fittedvalues, theirs.wresid**2])
+    expected = np.column_stack([theirs.fittedvalues, theirs.wresid**2 / theirs.scale])
     np.testing.assert_allclose(np.sort(ax.lines[0].get_xydata(), axis=0), np.sort(expected, axis=0))
-    np.testing.assert_allclose(lines(ax)["model variance"][:, 1], theirs.scale)
+    np.testing.assert_allclose(lines(ax)["4 times that"][:, 1], 4)
 
 
 @pytest.mark.parametrize(

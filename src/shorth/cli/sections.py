@@ -12,7 +12,7 @@ import pandas as pd
 from shorth import progress
 from shorth.api import compare
 from shorth.cli import decimals, figures, predict
-from shorth.cli.answers import wants_total
+from shorth.cli.answers import of_sets, question
 from shorth.cli.arguments import INTERVAL, given, in_flags
 from shorth.comparing import subgroups
 from shorth.comparing.comparison import Comparison
@@ -28,6 +28,7 @@ ROLES = {
     "weights": "The weights are",
     "event": "Events are marked by",
     "groups": "The groups are",
+    "time": "The rows are ordered in time by",
 }
 CONSTANTS = {
     "group_sd": "the groups' standard deviation",
@@ -37,7 +38,8 @@ CONSTANTS = {
 
 
 def _bullets(sentences: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in dict.fromkeys(sentences))
+    said = map(in_flags, dict.fromkeys(sentences))
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in said)
     return f"<ul>{items}</ul>" if items else ""
 
 
@@ -108,7 +110,7 @@ class Report:
             if checks
             else "<p>No check could be run.</p>"
         )
-        return _bullets(map(in_flags, self.summary.doubts + self.warnings)) + said
+        return _bullets(self.summary.doubts + self.warnings) + said
 
     def _selection(self) -> str:
         if not (rule := self.built.fit.recipe.select):
@@ -146,7 +148,14 @@ class Report:
             + _paragraph([f"{listed[:1].upper()}{escape(listed[1:])}."])
             + table
             + _paragraph([escape(summary._note)])
+            + self._variances()
         )
+
+    def _variances(self) -> str:
+        if len(table := self.model.variances) < 2:  # one is among the constants
+            return ""
+        about = "What the rows share, as standard deviations on the scale of the link:"
+        return _paragraph([about]) + table.to_html(float_format="{:.3g}".format, na_rep="")
 
     def bands(self) -> str:
         """The band against each of the leading predictors."""
@@ -154,7 +163,7 @@ class Report:
         for name in figures.leading_predictors(self.built):
             about = f"The data, the fit and the {self.percent} limits for one row, against {name}."
             if len(self.built.encoder.variables) > 1:
-                about += " The points differ in the held predictors too, so they scatter more."
+                about += " The points differ in the held predictors too, so they may scatter more."
             with warnings.catch_warnings(record=True) as caught:  # about rows of our own making
                 warnings.simplefilter("always", ShorthWarning)
                 drawn.append(figures.figure(partial(self.model.plot, name, **self.options), about))
@@ -205,10 +214,13 @@ class Report:
             "A censored time counts as its chance of being covered."
             * encoder.roles.family.survival,
         ]
-        parts = [self._held_out(groups=False, time=False)]
-        if encoder.roles.groups is not None:
+        timed = encoder.roles.time is not None  # then single rows would be filled in, not forecast
+        parts = [] if timed else [self._held_out(groups=False, time=False)]
+        if encoder.roles.bars:
             parts.append(self._held_out(time=False))
-        if any(each.dates and not each.dates.durations for each in encoder.variables.values()):
+        if timed or any(
+            each.dates and not each.dates.durations for each in encoder.variables.values()
+        ):
             parts.append(self._held_out(groups=False))
         return _paragraph(about) + "".join(parts)
 
@@ -220,7 +232,24 @@ class Report:
             self.arguments,
         )
         scale = attrs.get("scale") or roles.response
-        if wants_total(arguments):
+        asked, kind = question(arguments), "prediction limits"
+        if asked == "at_most":
+            each = f" in each level of {_code(arguments['by'])}" if arguments["by"] else ""
+            heading = "expected count"
+            subject = (
+                f"the number of rows{each} with {_code(scale)} at most {_code(arguments[asked])}"
+            )
+        elif asked in ("mean", "quantile", "probability"):
+            centre = "mean" if roles.uncensored else "median"
+            what = {
+                "mean": centre,
+                "quantile": f"{arguments.get('quantile')} quantile",
+                "probability": f"chance of exceeding {arguments.get('probability')}",
+            }[asked]
+            rows = "all the rows at once" if "row_level" in attrs else "each row"
+            heading, kind = f"fitted {what}", "confidence limits"
+            subject = f"{_code(scale)}'s {escape(what)} in {rows}"
+        elif asked == "total":
             each = f"each level of {_code(arguments['by'])}" if arguments["by"] else "all the rows"
             counts = "the counts behind " * (roles.per is not None)
             heading, subject = "fitted total", f"the total of {counts}{_code(scale)} over {each}"
@@ -229,11 +258,9 @@ class Report:
             heading = "fitted median" if turned_back or roles.family.survival else "fitted mean"
             rows = "all the rows at once" if "row_level" in attrs else "each row"
             subject = f"{_code(scale)} in {rows}"
-        kind = {"lower": "lower limits", "upper": "upper limits"}.get(arguments["side"], "limits")
+        kind = {"lower": "lower ", "upper": "upper "}.get(arguments["side"], "") + kind
         method = _code(attrs["method"])
-        said = [
-            f"These are {self.percent} prediction {kind} for {subject}, by the {method} method."
-        ]
+        said = [f"These are {self.percent} {kind} for {subject}, by the {method} method."]
         if self.survived is not None:
             said.append(f"Every number is for a subject who has outlived {_code(self.survived)}.")
         return heading, said
@@ -260,6 +287,6 @@ class Report:
                 "writes them all."
             )
         parts = [part.reset_index(drop=True) for part in (answers, cells)]
-        table = pd.concat(parts[::-1] if wants_total(self.arguments) else parts, axis=1)
+        table = pd.concat(parts[::-1] if of_sets(self.arguments) else parts, axis=1)
         with pd.option_context("display.max_colwidth", 80):
             return _paragraph(about) + table.to_html(index=False)

@@ -39,10 +39,12 @@ def _fold_count(n: int) -> int:
 
 
 def _own_columns(entries: list[Entry], role: str) -> list[str]:
-    """The models' columns of groups, or of dates."""
+    """The models' first columns of groups; or their times, or else their dates."""
     encoders = [entry.built.encoder for entry in entries]
     if role == "groups":
-        return sorted({each.roles.groups for each in encoders if each.roles.groups is not None})
+        return sorted({name for each in encoders for name in each.roles.factors()[:1]})
+    if times := {each.roles.time for each in encoders if each.roles.time is not None}:
+        return sorted(times)
     variables = [pair for each in encoders for pair in each.variables.items()]
     return sorted({name for name, each in variables if each.dates and not each.dates.durations})
 
@@ -128,8 +130,8 @@ def _any_rows(entries: list[Entry], copies: Ints | None, rng: np.random.Generato
     sets = np.arange(entries[0].counts.size) if copies is None else copies
     first = np.unique(sets, return_index=True)[1]
 
-    def combined(field: str) -> Ints | None:
-        codes = [each for e in entries if (each := getattr(e.rows, field)) is not None]
+    def combined(given: list[Ints | None]) -> Ints | None:
+        codes = [each for each in given if each is not None]
         return (
             splits.in_order_of_appearance(
                 np.unique(codes, axis=1, return_inverse=True)[1].ravel()[first]
@@ -138,7 +140,9 @@ def _any_rows(entries: list[Entry], copies: Ints | None, rng: np.random.Generato
             else None
         )
 
-    units = replace(entries[0].rows[first], strata=combined("strata"), groups=combined("groups"))
+    strata = combined([entry.rows.strata for entry in entries])
+    groups = combined([entry.rows.dependence.finest for entry in entries])
+    units = replace(entries[0].rows[first], strata=strata, groups=groups)
     return Holding("rows", splits.folds(units, _fold_count(first.size), rng)[sets], sets)
 
 

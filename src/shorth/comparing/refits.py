@@ -58,9 +58,9 @@ def _redesigned(entry: Entry, training: Bools) -> Rows:
 
 def _parted(rows: Rows, training: Bools, held: Bools) -> tuple[Rows, Rows]:
     """With the training groups numbered afresh, and any other group as a new one."""
-    if rows.groups is not None:
-        known = pd.Index(np.unique(rows.groups[training]))
-        rows = replace(rows, groups=known.get_indexer(rows.groups))
+    rows = replace(
+        rows, groups=rows.dependence.known_to(rows[training].dependence, renumbered=True)
+    )
     return rows[training], replace(rows[held], origin=None, strata=None)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from shorth.calibration.shared import Shared
 from shorth.doubts import curves, dependence, family, rows, sampling
-from shorth.doubts.record import ESTIMATES, POOLED, QUESTIONS, Doubt, Found
+from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Found
 from shorth.errors import warn
 from shorth.tables.building import TableFit
 
@@ -17,22 +17,26 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "refits": (rows.failed_refits, QUESTIONS),
     "selection": (rows.without_full_model, POOLED),
     "weights": (sampling.survey_weights, QUESTIONS),
-    "clusters": (sampling.clusters, ("batch", "total")),
+    "clusters": (sampling.clusters, ("batch", "total", "count")),
     "dependence": (dependence.serial, POOLED),
-    "shared shocks": (dependence.shocks, POOLED),
+    "shared shocks": (dependence.shocks, ("total", "count", *ESTIMATES)),
     "slopes": (dependence.slopes, QUESTIONS),
     "curve": (curves.missed, (*POOLED, "inverse")),
     "dispersion": (family.contradicted, QUESTIONS),
     "overdispersion": (family.overdispersion, ESTIMATES),
-    "uneven spread": (family.uneven, ESTIMATES),
+    "uneven spread": (family.uneven, (*ESTIMATES, *OF_TAILS)),
     "long tails": (family.long_tails, POOLED),
     "zeros": (family.zeros, ()),
     "family": (family.ill_suited, ()),
 }
+# The others are of coefficients, or of questions that a learner is not asked.
+OF_LEARNERS = ("wild row", "copies", "refits", "weights", "dependence", "dispersion")
 
 
 def check(kind: str, built: TableFit, shared: Shared) -> list[Doubt] | None:
     """The doubts of one kind, or None if its check cannot be run on this model."""
+    if built.fit.recipe.learned and kind not in OF_LEARNERS:
+        return None
     find, affects = CHECKS[kind]
     found = shared.memo.get(kind, lambda: find(built, shared))
     return None if found is None else [Doubt(kind, *each, affects) for each in found]

@@ -29,8 +29,8 @@ FEWEST_GROUPS = 4
 def _places(fit: Fit, rows: Rows) -> Floats:
     """Where each response lies in its fitted distribution, from 0 to 1."""
     predictive = fit.distribution(rows)
-    below = predictive.cdf(rows.y) - (predictive.pdf(rows.y) / 2 if predictive.discrete else 0)
-    return np.where(rows.event == 1, below, (1 + below) / 2)
+    low, high = rows.bounds()
+    return (predictive.cdf(low - predictive.discrete) + predictive.cdf(high)) / 2
 
 
 def _numbers(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:

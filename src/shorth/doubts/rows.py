@@ -1,12 +1,14 @@
 """Doubts about particular training rows, and about how many there are."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from shorth.calibration.copies import cases_of
-from shorth.calibration.departure import yes_or_no
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.evidence import REMOTE
+from shorth.calibration.folds import MOST_HELD, prepared
 from shorth.calibration.passes import origins
 from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
@@ -56,7 +58,7 @@ def _level(fit: Fit, level: OneSided, encoder: Encoder, table: pd.DataFrame) -> 
     alike = [name for name in names if name in own and own[name].nunique() == 1]
     shared = [f"{name} = {_shown(own[name].iloc[0])}" for name in alike]
     state = {
-        "least": f"is {rows.y[0]:g}",
+        "least": "is below its limit" if fit.recipe.family.survival else f"is {rows.y[0]:g}",
         "greatest": "is as large as it can be",
         "censored": "is censored",
         "not zero": "is above zero",
@@ -95,7 +97,7 @@ def separation(built: TableFit, shared: Shared) -> Found:
 def too_few(built: TableFit, shared: Shared) -> Found:
     """So few that the allowance for estimation error is itself rough. A linear model's is exact."""
     fit, family = built.fit, built.fit.recipe.family
-    n = round(float(fit.sample.event @ cases_of(fit, fit.sample)))
+    n = round(float(fit.sample.events @ cases_of(fit, fit.sample)))
     linear = family.normal_errors and not (
         fit.recipe.select or fit.grouped or fit.ridge is not None
     )
@@ -131,6 +133,7 @@ def odd(built: TableFit, shared: Shared) -> Found:
     if not evidence.odd.any():
         return []
     fit, steady, others = evidence.fit, evidence.steady, evidence.fit.sample[~evidence.odd]
+    others = replace(others, origin=None)  # as new rows: a learner holds out those of its sample
     errors = np.sqrt(EtaEstimate.of(steady, others).variance * steady.scale)
     moved = np.abs(fit.eta(others) - steady.eta(others)) / np.maximum(errors, 1e-300)
     sways = np.median(moved) > SWAYS
@@ -152,16 +155,15 @@ def odd(built: TableFit, shared: Shared) -> Found:
     return [Finding(message, tuple(table.index[sorted(places)]))]
 
 
-def _repeated_trials(fit: Fit) -> int:
-    """Copies among yes-or-no rows, whose ties are so common that they show only if all agree."""
-    rows = fit.sample[np.unique(origins(fit.sample), return_index=True)[1]]
-    if not yes_or_no(fit):
-        return 0
-    _, first, place, sizes = np.unique(mixed(rows.x), True, True, True)
-    agreed = np.bincount(place, rows.y) % sizes == 0
-    chance = fit.mu(rows[first]) ** sizes + (1 - fit.mu(rows[first])) ** sizes
-    unlikely = agreed.all() and np.log(chance).sum() < np.log(1e-6)
-    return len(rows) - sizes.size if unlikely and sizes.size >= 20 else 0
+def _pasted(built: TableFit) -> int:
+    """Copies in a table that holds every row several times, though each tie may be chance."""
+    rows = prepared(built.fit).sample
+    rows = rows[np.unique(origins(rows), return_index=True)[1]]
+    more = [] if rows.groups is None else [rows.groups]
+    counts = np.unique(
+        mixed(np.column_stack([rows.x, rows.y, rows.trials, *more])), False, False, True
+    )[1]
+    return len(rows) - counts.size if counts.size >= 15 and np.gcd.reduce(counts) > 1 else 0
 
 
 def copies(built: TableFit, shared: Shared) -> Found:
@@ -175,7 +177,7 @@ def copies(built: TableFit, shared: Shared) -> Found:
         "The default's limits allow for that, but the other methods take",
     )
     if distinct == 1:
-        count, allowed = _repeated_trials(fit), "The limits take"
+        count, allowed = _pasted(built) if cases <= MOST_HELD else 0, "The limits take"
     if count <= 0:
         return []
     table = complete(built)

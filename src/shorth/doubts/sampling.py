@@ -27,7 +27,7 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
     )[1]
     alone = (np.bincount(place)[place] == 1) & (rows.weights > 1)
     fitted = built.fit.distribution(rows)
-    tie = fitted.pdf(rows.y) if fitted.discrete else np.where(rows.event, 0, fitted.sf(rows.y))
+    tie = fitted.pdf(rows.y) if fitted.discrete else fitted.between(*rows.bounds())
     unlikely = alone & (tie ** np.maximum(rows.weights - 1, 0) < 0.1)
     return bool(unlikely.sum() > max(len(rows) / 4, 4))
 

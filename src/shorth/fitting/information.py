@@ -16,7 +16,8 @@ def _of_rows(fit: Fit) -> float:
     with np.errstate(divide="ignore"):
         logs = fitted.logpdf(sample.y)
         if family.survival:
-            logs = np.where(sample.event == 1, logs, np.log(fitted.sf(sample.y)))
+            low, high = sample.bounds()
+            logs = np.where(low == high, logs, np.log(fitted.between(low, high)))
     cases = sample.frequency if family.scaled else sample.weights
     return float(logs.sum() if cases is None else cases @ logs)
 
@@ -24,7 +25,7 @@ def _of_rows(fit: Fit) -> float:
 def likelihood_and_aic(fit: Fit) -> dict[str, float]:
     """Where the model has a likelihood. That of groups is Laplace's, at the fit's estimates."""
     recipe, family = fit.recipe, fit.recipe.family
-    if family.quasi or not fit.has_rows or fit.sample.dependence.timed:
+    if family.quasi or recipe.learned or not fit.has_rows or fit.sample.dependence.timed:
         return {}
     estimated = family.dispersed and recipe.dispersion is None
     found = _of_rows(fit) + fit.log_likelihood_of_effects

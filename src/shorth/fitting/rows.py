@@ -21,7 +21,7 @@ class Rows(Sample):
     time: Floats | None = None
     lasting: Bools | None = None  # whether a row in time is asked about without what will pass
     strata: Ints | None = None  # rows that resampling must not lose share a code above 0
-    survived: Floats | None = None  # a time that the subject is known to outlive
+    survived: Floats | None = None  # a time that it is known to outlive; in training, its entry
     frequency: Floats | None = None  # how much each row counts, where weights divide the variance
     origin: Ints | None = None  # a training row's place among the complete rows of its table
 

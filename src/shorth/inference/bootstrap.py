@@ -204,6 +204,8 @@ def bootstrap(built: TableFit, draws: int | None, kind: str, seed: checks.Seed) 
     check_choice("kind", kind, KINDS)
     if not fit.recipe.repeatable:
         raise InputError("This model's fit cannot be repeated, so it cannot be bootstrapped.")
+    if fit.recipe.learned:
+        raise InputError("A learner has no coefficients to bootstrap.")
     if fit.sample.dependence.timed:
         raise InputError("A model with time cannot be bootstrapped. summary() allows for time.")
     if kind == "case" and len(fit.sample.dependence.sizes) > 1:

@@ -147,6 +147,11 @@ class Extrapolation:
 def checked_rows(built: TableFit, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
     """As `new_rows`, with a warning of any extrapolation."""
     rows, usable = new_rows(built, frame, survived)
+    if frame is built.data and rows.dependence.timed:
+        warn(
+            "These are the training rows, whose limits have seen their own responses and so hold "
+            "nearly all of them. To judge forecasts, use shorth.compare."
+        )
     if frame is not built.data:
         beyond = Extrapolation(built)
         beyond.count(frame, rows)

@@ -8,6 +8,7 @@ from shorth.arrays import Bools, Floats
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.plots import style, view
+from shorth.tables.roles import Roles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,8 +29,11 @@ def _slices(ax: "Axes", eta: Floats, rows: Rows) -> None:
 def _lowess(ax: "Axes", eta: Floats, y: Floats) -> None:
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
+    tied = np.unique(eta, return_counts=True)[1].max()  # a window must reach past such rows
     with np.errstate(all="ignore"):
-        curve = lowess(y, eta, min(max(0.25, 10 / y.size), 1), it=0, delta=0.01 * np.ptp(eta))
+        curve = lowess(
+            y, eta, min(max(0.25, max(10, 3 * tied) / y.size), 1), it=0, delta=0.01 * np.ptp(eta)
+        )
     ax.plot(*curve.T, color=style.GREEN, ls="--", label="lowess")
 
 
@@ -64,12 +68,12 @@ def in_strips(y: Floats) -> Floats:
     return y + (2 * y - 1) * (GAP + STRIP * depth)
 
 
-def _points(ax: "Axes", eta: Floats, y: Floats, seen: Bools, missed: Bools) -> None:
-    plain, hollow = seen & ~missed, style.HOLLOW
-    ax.plot(eta[plain], y[plain], marker="o", color=style.GREY, label="observed", **hollow)
-    if not seen.all():
-        name = "censored (at least)"
-        ax.plot(eta[~seen], y[~seen], marker="^", color=style.GREEN, label=name, **hollow)
+def _points(ax: "Axes", eta: Floats, y: Floats, rows: Rows, missed: Bools) -> None:
+    for name, (marker, of_kind) in view.marks(rows)[1].items():
+        seen = name == "observed"
+        at, colour = (of_kind & ~missed, style.GREY) if seen else (of_kind, style.GREEN)
+        if of_kind.any():
+            ax.plot(eta[at], y[at], marker=marker, color=colour, label=name, **style.HOLLOW)
     if missed.any():
         ax.plot(eta[missed], y[missed], "o", color=style.ORANGE, ms=6, label="not covered")
 
@@ -82,19 +86,19 @@ def _mean_function(ax: "Axes", fit: Fit, eta: Floats) -> None:
     ax.plot(grid, centre, color="black", lw=1.2, label=name)
 
 
-def plot_response(fit: Fit, rows: Rows, limits: Floats, name: str, ax: "Axes | None") -> "Axes":
+def plot_response(fit: Fit, rows: Rows, limits: Floats, roles: Roles, ax: "Axes | None") -> "Axes":
     """Draw the responses, their limits, the mean function and a smoother to compare with it."""
     ax, family, shown = style.axes(ax), fit.recipe.family, view.thinned(len(rows))
     rows, (_, lower, upper) = rows[shown], limits[:, shown]
-    eta, y = fit.eta(rows), rows.y / rows.trials
-    lower, upper, seen = lower / rows.trials, upper / rows.trials, rows.event == 1
-    missed = (y > upper) | ((y < lower) & seen)
+    eta, y, (low, high) = fit.eta(rows), view.marks(rows)[0] / rows.trials, rows.bounds()
+    missed, seen = (low > upper) | (high < lower), low == high
+    lower, upper = lower / rows.trials, upper / rows.trials
     if family.has_trials and rows.trials.max() == 1:
         _band(ax, eta, lower, upper)
         y = in_strips(y)
     else:
         _crosses(ax, eta, lower, upper, family.survival)
-    _points(ax, eta, y, seen, missed)
+    _points(ax, eta, y, rows, missed)
     _mean_function(ax, fit, eta[central := view.near(eta)])
     if family.has_trials:
         _slices(ax, eta[central], rows[central])
@@ -106,8 +110,7 @@ def plot_response(fit: Fit, rows: Rows, limits: Floats, name: str, ax: "Axes | N
     if family.survival:
         style.logarithmic(ax, "y")
     view.hold_bulk(ax, eta, y, eta[central], np.r_[lower[central], upper[central]])
-    style.label(
-        ax, "fitted linear predictor", f"{name} / trials" if rows.trials.max() > 1 else name
-    )
+    per = " / trials" if rows.trials.max() > 1 and roles.per is None else ""
+    style.label(ax, "fitted linear predictor", roles.response.strip("`") + per)
     style.legend(ax)
     return ax

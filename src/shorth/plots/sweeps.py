@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,12 @@ class Column:
     variable: Variable
     training: pd.Series
 
-    @property
+    @cached_property
     def levels(self) -> tuple[Any, ...] | None:
-        """Those of a factor, or of a truth value."""
-        return (False, True) if self.variable.truth else self.variable.levels
+        """Those of a factor, a truth value, or a number that is only ever 0 or 1."""
+        if self.variable.span == (0, 1) and np.isin(self.places(), (0, 1)).all():
+            return (False, True) if self.variable.truth else (0, 1)
+        return self.variable.levels
 
     @property
     def is_date(self) -> bool:
@@ -71,7 +74,7 @@ class Column:
 
     def at(self, places: Floats) -> list[Any]:
         """The values that have these places."""
-        if self.levels is not None:
+        if self.levels is not None and np.isin(places, range(len(self.levels))).all():
             return [self.levels[int(place)] for place in places]
         if self.variable.dates is None:
             return list(places)
@@ -92,8 +95,10 @@ def _columns(built: TableFit, table: pd.DataFrame) -> dict[str, Column]:
     for name in [*sizes, roles.weights if roles.family.scaled else None]:
         if isinstance(name, str) and name in table:
             variables.setdefault(name, Variable())
-    if roles.groups is not None:
-        variables.setdefault(roles.groups, Variable(roles.group_levels))
+    if built.encoder.structure is not None:
+        variables = variables | {
+            k: v for k, v in built.encoder.structure.placing.items() if k not in variables
+        }
     found = {name: Column(name, each, each.column(table, name)) for name, each in variables.items()}
     if roles.failures is not None and roles.trials not in found:
         trials = pd.Series(roles.trial_counts(table), table.index, name="trials")
@@ -111,12 +116,17 @@ def _named(columns: dict[str, Column], name: object, argument: str) -> Column:
 
 
 def _given_places(columns: dict[str, Column], given: Any) -> dict[str, Floats]:
-    """The distinct places of each column's values. A dict's lists may differ in length."""
+    """The distinct places of each column's values.
+
+    A dict's lists may differ in length. A table or a row may have columns that the model lacks.
+    """
     if given is None:
         return {}
-    parts = given.items() if isinstance(given, Mapping) else frames.as_frame(given, "given").items()
+    if not isinstance(given, Mapping):
+        table = frames.as_frame(given, "given", columns)
+        given = {name: table[name] for name in table if name in columns}
     found = {}
-    for name, values in parts:
+    for name, values in given.items():
         column = _named(columns, name, "given")
         typed = frames.column(frames.as_frame({name: values}, "given"), column.name)
         if not len(typed):
@@ -154,22 +164,22 @@ class Sweeps:
         cls, built: TableFit, table: pd.DataFrame, x: str, by: str | None, given: Any
     ) -> "Sweeps":
         """Check the caller's choices against the usable training rows."""
-        columns, groups = _columns(built, table), built.encoder.roles.groups
+        columns, groups = _columns(built, table), built.encoder.roles.factors()
         along, wanted = _named(columns, x, "x"), _given_places(columns, given)
         split = None if by is None else _named(columns, by, "by")
         if x == by:
             raise InputError(f"x and by both name '{x}'. Leave out by.")
-        new_group = groups is not None and groups not in (x, by, *wanted, *built.encoder.variables)
+        new = set(groups) - {x, by, *wanted, *built.encoder.variables}
         held = []
         for name, column in columns.items():
-            if name not in (x, by) and not (new_group and name == groups):
+            if name not in (x, by, *new):
                 if wanted.get(name, np.zeros(1)).size > 1:
                     raise InputError(
                         f"given has several values of '{name}'. Give one, or by='{name}'."
                     )
                 held.append((column, wanted[name][0] if name in wanted else column.typical()))
         bands = np.zeros(1) if split is None else _band_places(split, wanted.get(split.name))
-        sweeps = cls(along, split, bands, held, wanted.get(x, np.zeros(0)), False, new_group)
+        sweeps = cls(along, split, bands, held, wanted.get(x, np.zeros(0)), False, bool(new))
         return replace(sweeps, logarithmic=sweeps._is_logged(built.encoder.design.term_names))
 
     def _is_logged(self, terms: list[str]) -> bool:

@@ -47,7 +47,11 @@ def _in_own_order(rows: Rows, index: Ints) -> Ints:
     keys = np.array([rows.weights, rows.event, rows.offset, rows.trials, predictors, rows.y])
     if rows.inflation is not None:
         keys = np.vstack([rows.inflation.T, keys])
-    keys = np.vstack([keys, *rows.dependence.keys]) if rows.dependence.keys else keys
+    if rows.window is not None or rows.survived is not None:
+        keys = np.vstack(
+            [rows.bounds()[0], rows.y if rows.survived is None else rows.survived, keys]
+        )
+    keys = np.vstack([keys, *rows.dependence.keys])
     if rows.time is not None:  # which single precision cannot hold
         index = index[np.argsort(rows.time[index], kind="stable")]
     varying = keys[np.ptp(keys, axis=1) > 0] if len(rows) else keys
@@ -120,11 +124,10 @@ class Encoder:
         roles, n = self.roles, len(frame)
         x, present = self.design.matrix(frame)
         rest = {
-            "y": roles.responses(frame) if observed else np.zeros(n),
+            **(roles.observations(frame) if observed else {"y": np.zeros(n), "event": np.ones(n)}),
             "offset": roles.offsets(frame),
             "trials": roles.trial_counts(frame),
             "weights": roles.row_weights(frame, training),
-            "event": roles.events(frame) if observed else np.ones(n),
         }
         shared, placed = ({}, True) if self.structure is None else self.structure.read(frame)
         usable, rest = present & placed & ~np.isnan(sum(rest.values())), rest | shared

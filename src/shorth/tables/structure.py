@@ -72,6 +72,12 @@ class Structure:
         return {name: x for each in self.slopes or () for name, x in each.variables.items()}
 
     @property
+    def placing(self) -> dict[str, Variable]:
+        """The columns that say where a row belongs: its groups, and its time."""
+        found = {name: Variable(levels) for name, levels in self.levels.items()}
+        return found if self.clock is None else found | {str(self.time): self.clock}
+
+    @property
     def names(self) -> list[tuple[str, str]]:
         """The factor and the term of each column of the random effects."""
         terms = [each.names for each in self.slopes] if self.slopes else [["Intercept"]]
