@@ -21,7 +21,7 @@ from shorth.fitting.rows import Rows
 from shorth.fitting.series_fit import History, Members, SeriesFit
 from shorth.fitting.solution import fit_active
 
-NO_PASSING, NO_WANDER = 0.3, 0.5  # the prior chances that each part is absent
+NO_PASSING, NO_WANDER = 0.3, 0.2  # the prior chances that each part is absent
 PLAUSIBLE = 6.0  # the fall in log posterior within which a setting's neighbours are tried
 MOST_MEMBERS, MEMBER_NODES = 32, 200_000  # settings that are kept; and those times the nodes
 BLOCK_CELLS = 2_000_000
@@ -54,7 +54,7 @@ class _Grid:
         several = nodes.series[-1] != nodes.series[0]
         axes, priors = zip(
             axis(0.15 / fineness**2, 100, 4, NO_PASSING),
-            axis(0.8, np.clip(span / 4, 2, 1000), 2.2),
+            axis(0.8, np.clip(span / 6, 2, 1000), 2.2),
             axis(0.5 / span / fineness**2, 20, 4, NO_WANDER),
             axis(0.02, 2e4, 3) if several else (np.zeros(1), np.ones(1)),
             strict=True,

@@ -14,7 +14,7 @@ from shorth.fitting.joint import Joint, reader
 from shorth.fitting.latent import LatentFit
 from shorth.fitting.rows import Rows
 
-FEWEST_FREEDOM = 8.0  # of a forecast whose variance the settings wholly disagree on
+FEWEST_FREEDOM = 6.0  # of a forecast whose variance the settings wholly disagree on
 ORIGINS = 24  # the times at which the coefficients are estimated afresh, for forward predictions
 VAGUE = (
     5.0  # a forward prediction is left out if the coefficients' error is this many times the rest
