@@ -43,7 +43,7 @@ benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/against_release.py
 
 references:  ## Write R's answers for the tests again
-	for script in families selection replicates mixed_and_averaged zeros_and_shares means smooths; do \
+	for script in families selection replicates mixed_and_averaged zeros_and_shares means smooths censoring; do \
 		Rscript tests/reference/$$script.R || exit 1; done
 
 rechecks:  ## Run again in R the printed rows that differ from ours

@@ -12,8 +12,16 @@ from shorth.calibration.averaged import error_nodes
 from shorth.calibration.shared import Shared
 from shorth.fitting.rows import Rows
 
-COUNTS = 4001, 997, 251  # of draws: primes, so that any step visits every stratum
+COUNTS = 4096, 1024, 256  # of draws
 COEFFICIENTS, VARIANCES, GROUPS, NOISE, SHAPE, SPREADS = range(6)  # what a stream of scores is for
+# The first of Sobol's dimensions for each, and the step to the next. Groups are too many for them.
+DIMENSIONS = {
+    VARIANCES: (0, 3),
+    NOISE: (1, 3),
+    SHAPE: (2, 0),
+    COEFFICIENTS: (5, 2),
+    SPREADS: (6, 2),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +31,19 @@ class Draws:
     shared: Shared
     count: int = COUNTS[0]
 
+    @cached_property
+    def _even(self) -> Floats:
+        sequence = stats.qmc.Sobol(5 + 2 * len(self._axes), rng=self.shared.seed)
+        return special.ndtri(sequence.random(self.count).clip(1e-12))
+
     def scores(self, purpose: int, streams: Ints) -> Floats:
         """Independent standard normal columns, each with one draw in every stratum of its range."""
+        if purpose in DIMENSIONS:
+            return self._even[:, DIMENSIONS[purpose][0] + DIMENSIONS[purpose][1] * streams]
         count, rng = self.count, np.random.default_rng([self.shared.seed, purpose])
         strata = rng.permutation(count)
         step, start, within = rng.random((streams.max(initial=0) + 1, 3))[streams].T
-        places = np.arange(count)[:, None] * (1 + step * (count - 1)).astype(int)
+        places = np.arange(count)[:, None] * (1 + 2 * (step * count / 2).astype(int))
         places += (start * count).astype(int)
         return special.ndtri((strata[places % count] + within) / count)
 
@@ -81,18 +96,26 @@ class Draws:
         )
 
     @property
+    def _stretch(self) -> float:
+        """Of those draws, for a wrong family or copied rows. They allow for few rows themselves."""
+        shared = self.shared
+        copied = shared.calibration is not None and shared.calibration.evidence.distinct < 1
+        wrong = max(shared.departure.uneven, shared.departure.misshapen, copied)
+        return max(shared.inflation, 1) ** wrong
+
+    @property
     def dispersion(self) -> Floats:
         """A survival model's σ, as a column."""
         if self._lifetimes is None:
             return self.shared.source.dispersion * self.spread
         own = self.shared.source.dispersion
-        return own * (self._lifetimes[1][:, None] / own) ** max(self.shared.inflation, 1)
+        return own * (self._lifetimes[1][:, None] / own) ** self._stretch
 
     def errors(self, rows: Rows, groups: Ints | None) -> Floats:
         """The true linear predictors less the source's. Rows of a group share its effect."""
         shared, source = self.shared, self.shared.source
         if self._lifetimes is not None:
-            return self._lifetimes[0] @ source.whitened(rows).T * max(shared.inflation, 1)
+            return self._lifetimes[0] @ source.whitened(rows).T * self._stretch
         loadings = shared.loadings(rows)
         errors = self.of_coefficients(loadings)
         if groups is None or rows.groups is None:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.draws import SHAPE, Draws
+from shorth.calibration.departure import ramp
+from shorth.calibration.draws import NOISE, SHAPE, Draws
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.learned import NO_ERRORS
 from shorth.calibration.shared import Shared
@@ -16,6 +17,9 @@ from shorth.families import Distribution
 from shorth.fitting.rows import Rows
 
 FAR = 40.0  # a normal score
+WIGGLES = 5  # about how many coefficients a trend in the spread spends
+FOUND = 0.0, 0.3  # the range of such a trend, over which it comes to spend them
+SHRUNK = 0.15  # the share of itself by which its penalty may have flattened it
 
 
 def reliance(shared: Shared) -> float:
@@ -77,7 +81,8 @@ class Plausible:
             spread = spread * calibration.spread(estimate) ** weight
             if draws is not None:
                 wobble = draws.scores(SHAPE, np.zeros(1, int)) * np.sqrt(weight / count)
-                spread = spread * np.exp(np.sqrt(weight) * _spread_errors(shared, rows, draws))
+                errors = _spread_errors(shared, rows, draws, calibration.log_spread(estimate))
+                spread = spread * np.exp(np.sqrt(weight) * errors)
 
         each = np.tile(np.arange(len(rows)), len(eta))
         mu = fit.possible_mean(eta).ravel()
@@ -118,10 +123,18 @@ class Plausible:
         return np.exp(np.minimum(beyond, 0))
 
 
-def _spread_errors(shared: Shared, rows: Rows, draws: Draws) -> Floats:
-    """Of the log spread, as if it had been regressed on the model's columns."""
-    source = shared.source
+def _spread_errors(shared: Shared, rows: Rows, draws: Draws, trend: Floats) -> Floats:
+    """Of the log spread: that of a line in the model's columns, and that of its own trend."""
+    source, calibration = shared.source, shared.calibration
+    assert calibration is not None
     middle = source.whitened(source.sample).mean(axis=0)
     away = (source.whitened(rows) - middle) * np.sqrt(np.mean(source.working[1]) * LogSpread.noise)
     away = away / np.maximum(2 * np.linalg.norm(away, axis=1, keepdims=True), 1)
-    return draws.another(away) * (1 + shared.departure.uneven / 2)
+    wiggles = (
+        WIGGLES
+        * LogSpread.noise
+        / calibration.freedom
+        * ramp(np.ptp(calibration.log_spread.span), FOUND)
+    )
+    own = np.sqrt(wiggles + (SHRUNK * trend) ** 2)
+    return draws.another(away) + own * draws.scores(NOISE, np.ones(1, int))

@@ -99,7 +99,7 @@ def _survival_row(family: int, eta: float, log_time: float, event: float, sigma:
     else:
         below, above, density = inverse_link(code.PROBIT, z)
         slope = density / above
-        loss, curve = below if z < -6 else -math.log(above), slope * (slope - z)
+        loss, curve = -math.log1p(-below) if z < 0 else -math.log(above), slope * (slope - z)
     return loss + event * math.log(sigma), slope / sigma, curve / sigma**2
 
 
@@ -113,7 +113,8 @@ def _window_row(family: int, eta: float, log_time: float, width: float, sigma: f
         before = _survival_row(family, eta, log_time - width, 0.0, sigma)[0]
         first, first_slope, _ = _survival_row(family, eta, log_time - width, 1.0, sigma)
     loss = before - math.log(max(-math.expm1(before - hazard), 1e-300))
-    leaving, entering = math.exp(loss - first), math.exp(loss - last)  # densities, over the chance
+    constant = SQRT_2PI if family == code.LOGNORMAL else 1.0  # which a density's loss leaves out
+    leaving, entering = math.exp(loss - first) / constant, math.exp(loss - last) / constant
     slope = leaving - entering
     return loss, slope, max(slope**2 - leaving * first_slope + entering * last_slope, 1e-12)
 

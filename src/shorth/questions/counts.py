@@ -10,7 +10,7 @@ from scipy import sparse, special
 
 from shorth import checks
 from shorth.arrays import Floats, Ints
-from shorth.calibration.draws import COUNTS, NOISE, Draws
+from shorth.calibration.draws import COUNTS, GROUPS, Draws
 from shorth.calibration.plausible import Plausible
 from shorth.calibration.shared import Shared
 from shorth.errors import InputError
@@ -52,12 +52,12 @@ def _summed(
 
 def _count_limits(mean: Floats, squares: Floats, most: Floats, request: Request) -> Floats:
     """The quantiles of a count that, in each draw, is the binomial with its mean and variance."""
-    chance = np.clip(squares / np.maximum(mean, 1e-300), 1e-300, 1)
+    chance = np.clip(squares / np.maximum(mean, 1e-300), 1e-9, 1)
     trials = mean / chance
 
     def cdf(count: Floats) -> Floats:
         left = np.maximum(trials - count, 1e-9)
-        return np.where(left > 1e-6, special.betaincc(count + 1, left, chance), 1).mean(axis=0)
+        return np.where(left > 1e-6, special.betainc(left, count + 1, 1 - chance), 1).mean(axis=0)
 
     below = np.full(most.size, -1.0)
     return np.array(
@@ -75,6 +75,28 @@ def _expected(shared: Shared, rows: Rows, values: Floats) -> Floats:
     moved = (replace(rows, offset=rows.offset + node * deviation) for node in nodes)
     beyond = [Plausible.of(shared, each, None, None).sf(values, rows.survived)[0] for each in moved]
     return 1 - weights @ beyond
+
+
+def of_rows(
+    shared: Shared,
+    rows: Rows,
+    values: Floats,
+    members: tuple[Ints, Floats, Ints | None],
+    request: Request,
+) -> Floats:
+    """Each set's expected count and its limits. `members` has the rows' sets, copies and groups."""
+    sets, copies, groups = members
+
+    def chances(draws: Draws, truth: Plausible, at: Ints) -> list[Floats]:
+        chance = 1 - truth.sf(values[at], rows[at].survived)
+        return [chance, chance**2]
+
+    most = np.ceil(np.bincount(sets, copies))
+    limits = np.empty((2, most.size))
+    for some, (mean, squares) in _summed(shared, rows, sets, copies, groups, chances):
+        limits[:, some] = _count_limits(mean, squares, most[some], request)
+    fit = np.bincount(sets, copies * _expected(shared, rows, values))
+    return np.array([fit, *np.clip(request.opened(*limits), 0, most)])
 
 
 def predict_count(
@@ -98,20 +120,8 @@ def predict_count(
     rows, usable = checked_rows(built, frame, survived)
     refuse_gaps(built, frame, usable & ~np.isnan(values), at_most, survived)
     quantiles.warn_of_horizon(built, values)
-    copies = copies_of(built, frame)
-
-    def chances(draws: Draws, truth: Plausible, at: Ints) -> list[Floats]:
-        chance = 1 - truth.sf(values[at], rows[at].survived)
-        return [chance, chance**2]
-
-    most = np.ceil(np.bincount(sets, copies))
-    limits = np.empty((2, most.size))
-    for some, (mean, squares) in _summed(
-        shared, rows, sets, copies, groups_of(built, frame), chances
-    ):
-        limits[:, some] = _count_limits(mean, squares, most[some], request)
-    fit = np.bincount(sets, copies * _expected(shared, rows, values))
-    found = np.array([fit, *np.clip(request.opened(*limits), 0, most)])
+    copies, groups = copies_of(built, frame), groups_of(built, frame)
+    found = of_rows(shared, rows, values, (sets, copies, groups), request)
     table = pd.DataFrame(found.T, labels, ["fit", "lower", "upper"])
     table.attrs = {"method": "conformal", "level": request.level}
     return table
@@ -126,7 +136,7 @@ def total_of_times(
     each = np.repeat(np.arange(len(rows)), copies.astype(int))
 
     def times(draws: Draws, truth: Plausible, at: Ints) -> list[Floats]:
-        return [truth.at_score(draws.scores(NOISE, at))]
+        return [truth.at_score(draws.scores(GROUPS, at))]
 
     limits = np.zeros((2, sets.max() + 1))
     for some, (sums,) in _summed(shared, rows[each], sets[each], np.ones(each.size), None, times):

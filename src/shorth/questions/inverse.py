@@ -12,7 +12,6 @@ from shorth import checks
 from shorth.arrays import Floats
 from shorth.calibration.shared import Shared
 from shorth.errors import InputError, warn
-from shorth.families.distribution import first_reaching
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
 from shorth.questions import bands, means
@@ -149,18 +148,18 @@ def _check_mean(response: Response, value: Any, said: str) -> None:
 def _pull(response: Response, control: Rows, ratio: float) -> float:
     """How far the linear predictor that gives `ratio` times its mean moves with the control's."""
     source = response.shared.source
-    eta, error = source.eta(control), np.linalg.norm(response.shared.loadings(control)) + 1e-12
     if source.recipe.link.has_pole:
         return 1 / ratio
-
-    def matching(moved: Floats) -> Floats:
-        wanted, reach = ratio * response.mean(source, control, moved), 50 + 1e3 * abs(eta) * ratio
-        with np.errstate(all="ignore"):
-            return first_reaching(
-                lambda at: ~(response.mean(source, control, at) < wanted), -reach, reach, False
-            )
-
-    return float((matching(eta + error / 100) - matching(eta - error / 100))[0] / (error / 50))
+    eta, step = source.eta(control)[0], np.linalg.norm(response.shared.loadings(control)) / 1000
+    grid = eta + max(20, 2 * abs(eta) * max(ratio, 1)) * np.linspace(-1, 1, 601) ** 3
+    rows = control[np.zeros(grid.size, int)]
+    with np.errstate(all="ignore"):
+        below, above = (response.mean(source, rows, grid + each) for each in (-step, step))
+        rising, own = np.isfinite(above) & (above > below), grid.size // 2
+        levels, slopes = (above + below) / 2, above - below
+    return float(
+        ratio * slopes[own] / np.interp(ratio * levels[own], levels[rising], slopes[rising])
+    )
 
 
 def profile_of_mean(

@@ -74,23 +74,28 @@ def warn_of_horizon(built: TableFit, values: Floats) -> None:
         )
 
 
-def _warn_of_tail(shared: Shared, below: Floats, request: Request) -> None:
-    """Say when the rows hold too few responses beyond a quantile to check the family there."""
+def beyond_the_rows(shared: Shared, below: Floats, request: Request) -> bool:
+    """Whether too few responses lie beyond one of these quantiles to check the family there."""
     family, calibration = shared.fit.recipe.family, shared.calibration
     if calibration is None or not below.size or not (reliance(shared) or family.survival):
-        return
+        return False
     # With this many expected beyond it, the most extreme row is itself a limit for the quantile.
     needed = -np.log(request.tails()[0]) if reliance(shared) else 1
     count, (first, last) = calibration.shapes[0].sample.size, calibration.seen
     unseen = (below < first) | (below > last) if family.survival else False
-    if (unseen | (count * np.minimum(below, 1 - below) < needed)).any():
+    return bool((unseen | (count * np.minimum(below, 1 - below) < needed)).any())
+
+
+def _warn_of_tail(shared: Shared, below: Floats, request: Request) -> None:
+    if beyond_the_rows(shared, below, request):
+        family, count = shared.fit.recipe.family, len(shared.fit.sample)
         warn(
             f"The quantile lies beyond what these {count:,} rows can show, so its limits rest on "
             f"the {family.name} family's tail being right."
         )
 
 
-def _limits(
+def drawn_limits(
     shared: Shared, rows: Rows, request: Request, read: Callable[[Plausible, slice], Floats]
 ) -> Floats:
     """The estimate and the limits of what `read` finds in a block of rows."""
@@ -111,7 +116,7 @@ def _limits(
     return found
 
 
-def _classical(shared: Shared, rows: Rows, q: float, request: Request) -> Floats:
+def classical(shared: Shared, rows: Rows, q: float, request: Request) -> Floats:
     """The noncentral t limits, or normal ones if the variance is known."""
     fit = shared.fit
     error, noise = np.sqrt(fit.mean_variance(rows)), fit.distribution(rows).std()
@@ -143,11 +148,11 @@ def of_quantile(
     if method == "classical":
         if built.fit.recipe.select:
             warn("Classical limits ignore selection, so they are too short. Leave out the method.")
-        limits = _classical(shared, rows, q, request)
+        limits = classical(shared, rows, q, request)
     else:
         _warn_of_tail(shared, np.array([q]), request)
         score = special.ndtri(np.array(q))
-        limits = _limits(shared, rows, request, lambda truth, _: truth.at_score(score))
+        limits = drawn_limits(shared, rows, request, lambda truth, _: truth.at_score(score))
     limits = np.clip(limits, *roles.family.support(rows.trials))
     if back_transform:
         column, back = scales.inverse(roles)
@@ -176,7 +181,7 @@ def of_probability(
     rows, usable = rows[~np.isnan(values[usable])], usable & ~np.isnan(values)
     values, found = values[usable], np.full((len(frame), 3), np.nan)
     warn_of_horizon(built, values)
-    limits = _limits(
+    limits = drawn_limits(
         shared, rows, request, lambda truth, at: truth.sf(values[at], rows[at].survived)
     )
     if not built.fit.recipe.family.survival:

@@ -173,7 +173,7 @@ class Profile:
             grid = np.unique(np.concatenate([grid, *between]))
             edges = self._edges(y, grid, self._conditions(y, grid))
         # Rounding may put a point that is all but on an edge to either side of it.
-        clear = 1e-10 * (np.ptp(self.line.span) + np.abs(edges[0]))
+        clear = 1e-7 * (np.ptp(self.line.span) + np.abs(edges[0]))
         points = np.concatenate([grid, *edges, edges[0] - clear, edges[1] + clear])
         points = np.unique(points.clip(grid[0], grid[-1]))
         inside = self._conditions(y, points).all(axis=0)

@@ -1,0 +1,166 @@
+"""Our own study: limits for quantiles, chances and counts, with few events or a wrong family."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special, stats
+
+from shorth.arrays import Floats
+from shorth.calibration.shared import Shared
+from shorth.errors import FitError
+from shorth.fitting.estimation import estimate
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.intervals import conformal
+from shorth.intervals.request import Request
+from shorth.questions import counts, quantiles
+from shorth.studies.scenario import Outcome, Scenario
+
+LEVEL, SIGMA, ONE = 0.95, 0.7, np.ones((1, 1))
+ERRORS = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}
+Generator = np.random.Generator
+
+
+def _shared(family: str, rows: Rows, rng: Generator) -> Shared | None:
+    try:
+        return Shared.of(estimate(Recipe.plain(family, rows.x.shape[1]), rows, rng), rng)
+    except FitError:
+        return None
+
+
+def _held(limits: Floats, true: Floats | float) -> float:
+    return float(np.mean((limits[-2] <= true) & (true <= limits[-1])))
+
+
+def _quantile(shared: Shared, new: Rows, q: float, request: Request) -> Floats:
+    score = special.ndtri(np.array(q))
+    return quantiles.drawn_limits(shared, new, request, lambda truth, _: truth.at_score(score))
+
+
+@dataclass(frozen=True)
+class Fleet(Scenario):
+    """log T = x + 0.7 e. Of 100 units, each is watched until a time that leaves about `events`.
+
+    Those times differ by up to a factor of 2 either way. The count is of survivors that fail before
+    they are half as old again.
+    """
+
+    folder = "life"
+
+    family: str
+    events: int
+
+    def run(self, rng: Generator) -> Outcome:
+        """Simulate once."""
+        error, n, request = ERRORS[self.family], 100, Request(LEVEL, rng)
+        x = np.column_stack([np.ones(n), rng.uniform(-0.5, 0.5, n)])
+        times = np.exp(x[:, 1] + SIGMA * error.rvs(size=n, random_state=rng))
+        ages = 2 ** rng.uniform(-1, 1, n)
+        ages *= np.sort(times / ages)[self.events - 1 : self.events + 1].mean()
+        rows = Rows.of(x, np.minimum(times, ages), event=times <= ages)
+        if (shared := _shared(self.family, rows, rng)) is None:
+            return {}
+
+        new, outcome = Rows.of(np.array([[1, -0.4], [1, 0], [1, 0.4]])), {}
+        for name, q in (("B10", 0.1), ("median", 0.5)):
+            true = np.exp(new.x[:, 1] + SIGMA * error.ppf(q))
+            outcome[f"{name}/coverage"] = _held(_quantile(shared, new, q, request), true)
+            outcome[f"{name} Wald/coverage"] = _held(self._wald(shared, new, q), true)
+        alive = quantiles.drawn_limits(
+            shared, new, request, lambda truth, _: truth.sf(np.full(3, np.median(ages)), None)
+        )
+        true = error.sf((np.log(np.median(ages)) - new.x[:, 1]) / SIGMA)
+        outcome["survival/coverage"] = _held(alive, true)
+
+        running = replace(rows, survived=ages)[times > ages]
+        now, then = (error.sf((np.log(k * ages) - x[:, 1]) / SIGMA)[times > ages] for k in (1, 1.5))
+        failures = (rng.random((500, now.size)) > then / now).sum(axis=1)
+        members = np.zeros(now.size, int), np.ones(now.size), None
+        found = counts.of_rows(shared, running, 1.5 * running.y, members, request)
+        plain = rng.random((500, now.size)) < shared.fit.distribution(running).cdf(1.5 * running.y)
+        ends = np.quantile(plain.sum(axis=1), request.tails(), method="inverted_cdf")
+        return outcome | {
+            "count/coverage": _held(found, failures),
+            "count plug-in/coverage": _held(ends, failures),
+        }
+
+    def _wald(self, shared: Shared, new: Rows, q: float) -> Floats:
+        """As survreg has them, on the logarithm of the time."""
+        plain, moved = shared.relying(0), shared.fit.dispersion * ERRORS[self.family].ppf(q)
+        loadings = plain.loadings(new)
+        loadings[:, -1] += moved * plain.scale_error
+        reach = special.ndtri((1 + LEVEL) / 2) * np.linalg.norm(loadings, axis=1)
+        return np.exp(shared.fit.eta(new) + moved + np.array([-reach, reach]))
+
+
+@dataclass(frozen=True)
+class Undetected(Scenario):
+    """25 lognormal measurements, about 40% of them under one limit or under one of three."""
+
+    folder = "life"
+
+    limits: int
+
+    def run(self, rng: Generator) -> Outcome:
+        """Simulate once. The upper limits are for the next measurement, and its 95% quantile."""
+        y, request = rng.lognormal(0, 1, 25), Request(LEVEL, rng, "upper")
+        limit = np.exp(
+            special.ndtri(rng.choice([0.4] if self.limits == 1 else [0.2, 0.4, 0.6], 25))
+        )
+        rows = Rows.of(np.ones((25, 1)), np.maximum(y, limit), event=y >= limit)
+        shared = _shared("lognormal", replace(rows, window=np.where(y < limit, np.inf, 0)), rng)
+        if shared is None or shared.calibration is None:
+            return {}
+        upper = conformal.rule(shared.calibration, request)(Rows.of(ONE))[1]
+        return {
+            "prediction/coverage": float(special.ndtr(np.log(upper[0]))),
+            "tolerance/coverage": _held(
+                _quantile(shared, Rows.of(ONE), 0.95, request), np.exp(special.ndtri(0.95))
+            ),
+        }
+
+
+SHAPES = {
+    "normal": stats.norm(),
+    "skewed": stats.expon(-1),
+    "long": stats.t(4),
+    "uneven": stats.norm(),
+}
+
+
+@dataclass(frozen=True)
+class Reference(Scenario):
+    """A line with these errors. The uneven ones have three times the deviation at one end."""
+
+    folder = "life"
+
+    errors: str
+    n: int
+
+    def run(self, rng: Generator) -> Outcome:
+        """Simulate once, for the 90% and 97.5% quantiles."""
+        shape, request = SHAPES[self.errors], Request(LEVEL, rng)
+        x = np.r_[rng.uniform(size=self.n), 0.1, 0.5, 0.9]
+        spread = 1 + 2 * x * (self.errors == "uneven")
+        rows = Rows.of(np.column_stack([x**0, x]), x + spread * shape.rvs(x.size, random_state=rng))
+        shared, new, outcome = _shared("gaussian", rows[:-3], rng), rows[-3:], {}
+        assert shared is not None
+        for q in (0.9, 0.975):
+            true, default = (x + spread * shape.ppf(q))[-3:], _quantile(shared, new, q, request)
+            exact = quantiles.classical(shared, new, q, request)
+            outcome |= {
+                f"default {q}/coverage": _held(default, true),
+                f"default {q}/warned": quantiles.beyond_the_rows(shared, np.array([q]), request),
+                f"default {q}/length": float(
+                    np.mean(np.diff(default[1:].T) / np.diff(exact[1:].T))
+                ),
+                f"classical {q}/coverage": _held(exact, true),
+            }
+        return outcome
+
+
+def scenarios() -> list[Scenario]:
+    """All three kinds."""
+    fleets: list[Scenario] = [Fleet(family, events) for family in ERRORS for events in (15, 40)]
+    lines = [Reference(errors, n) for errors in SHAPES for n in (60, 400)]
+    return [*fleets, Undetected(1), Undetected(3), *lines]
