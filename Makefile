@@ -11,7 +11,7 @@ export SHORTH_COMPILE := 1
 export SHORTH_QUIET := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book notebooks test lint results comparison benchmark references rechecks lock clean
+.PHONY: book notebooks test lint results comparison benchmark dependence references rechecks lock clean
 
 book: notebooks  ## Execute the notebooks and render the book in _build/html
 	$(BIN)/jupyter-book build . --all --quiet --warningiserror --keep-going
@@ -41,6 +41,13 @@ comparison: $(READY)  ## Compare the default with that of version 0.2.0, and wit
 benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/against_release.py
+	$(BIN)/python benchmarks/dependence.py
+
+dependence: $(READY)  ## Simulate rows in time and in groups, and forecast real series
+	$(BIN)/python tools/simulate_dependence.py time 100
+	$(BIN)/python tools/simulate_dependence.py groups 60
+	$(BIN)/python tools/forecast_real_series.py first
+	$(BIN)/python tools/forecast_real_series.py second
 
 references:  ## Write R's answers for the tests again
 	for script in families selection replicates mixed_and_averaged zeros_and_shares means smooths censoring effects; do \

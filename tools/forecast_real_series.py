@@ -74,7 +74,9 @@ def by_shorth(y: Floats, period: int, time: str | None = "t") -> Floats:
     season = f"season(t, {WEEKS}, k={HARMONICS})" if period == WEEKLY else "C(part)"
     old, new = table[: y.size].assign(y=y), table[y.size :]
     model = shorth.fit(f"log(y) ~ t + {season}", old, "gaussian", time=time)
-    answers = [ask(new, back_transform=True) for ask in (model.predict_interval, model.predict_total)]
+    answers = [
+        ask(new, back_transform=True) for ask in (model.predict_interval, model.predict_total)
+    ]
     return pd.concat(answers)[["lower", "upper"]].to_numpy()
 
 
@@ -94,13 +96,19 @@ def by_arima(y: Floats, period: int) -> Floats:
     else:
         model = SARIMAX(logs, order=(0, 1, 1), seasonal_order=(0, 1, 1, period))
     fitted = model.fit(disp=0)
-    return _from_paths(fitted.simulate(period, anchor="end", repetitions=PATHS, rng=0, **future) / 100)
+    return _from_paths(
+        fitted.simulate(period, anchor="end", repetitions=PATHS, rng=0, **future) / 100
+    )
 
 
 def by_ets(y: Floats, period: int) -> Floats:
     """Additive errors, trend and season."""
-    model = ETSModel(pd.Series(100 * np.log(y)), trend="add", seasonal="add", seasonal_periods=period)
-    return _from_paths(model.fit(disp=0).simulate(period, anchor="end", repetitions=PATHS, rng=0) / 100)
+    model = ETSModel(
+        pd.Series(100 * np.log(y)), trend="add", seasonal="add", seasonal_periods=period
+    )
+    return _from_paths(
+        model.fit(disp=0).simulate(period, anchor="end", repetitions=PATHS, rng=0) / 100
+    )
 
 
 METHODS: dict[str, Callable[[Floats, int], Floats]] = {
@@ -128,7 +136,12 @@ def main(which: str) -> None:
     """Write a line for each window and method."""
     warnings.simplefilter("ignore")
     lines = [
-        {"series": f"{each.package}::{each.name}", "period": each.period, "end": end, "method": name}
+        {
+            "series": f"{each.package}::{each.name}",
+            "period": each.period,
+            "end": end,
+            "method": name,
+        }
         | judged(method(old, each.period), new)
         for each in SETS[which]
         for end, old, new in windows(each)

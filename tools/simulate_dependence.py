@@ -98,7 +98,7 @@ def in_groups(
     rng: Generator, groups: int = 8, slope: float = 1.0, family: str = "gaussian",
     base: float = 0, size: float = 1.0, noise: float = 1.0, crossed: int = 0,
 ) -> dict[str, float]:  # fmt: skip
-    """Eight visits at x from 0 to 1. Intercepts have deviation `size`, and slopes `slope` times it."""
+    """Eight visits at x from 0 to 1. Intercepts vary by `size`, and slopes by `slope` times it."""
     x, visits = np.linspace(0, 1, 8), np.arange(8 * groups)
     root = size * np.array([[1, 0], [0.3 * slope, np.sqrt(1 - 0.3**2) * slope]])
     effects, raters = rng.standard_normal((groups, 2)) @ root.T, rng.normal(0, size, crossed or 1)

@@ -49,7 +49,7 @@ def test_a_bad_value_is_named(family, column, value, message, data):
         ("count ~ x", "poisson", {"select": "best"}, "Unknown select"),
         ("count ~ x", "poisson", {"exposure": np.ones(150)}, "column's name"),
         ("count ~ x", "poisson", {"seed": -1}, "seed"),
-        ("count ~ x + (1 | g)", "poisson", {}, "groups="),
+        ("count ~ x + 1 | g", "poisson", {}, "Write a random effect as"),
         ("count ~ x +", "poisson", {}, "cannot be read"),
         ("count", "poisson", {}, "response ~ terms"),
         ("count ~ log(count)", "poisson", {}, r"'log\(count\)' is not finite in row"),
@@ -60,7 +60,7 @@ def test_a_bad_value_is_named(family, column, value, message, data):
         ("normal ~ x", "gaussian", {"exposure": "hours"}, "log link"),
         ("x ~ I(2 * x)", "gaussian", {}, "exactly"),
         ("time ~ x", "weibull", {"select": "lasso"}, "stepwise"),
-        ("amount ~ x", "gamma", {"groups": "g"}, "groups suits"),
+        ("amount ~ x", "gamma", {"groups": "g", "link": "inverse"}, "groups suits"),
     ],
 )
 def test_a_bad_model_is_named(formula, family, options, message, data):

@@ -23,7 +23,8 @@ from shorth.fitting.solution import fit_active
 
 NO_PASSING, NO_WANDER = 0.3, 0.2  # the prior chances that each part is absent
 PLAUSIBLE = 6.0  # the fall in log posterior within which a setting's neighbours are tried
-MOST_MEMBERS, MEMBER_NODES = 32, 200_000  # settings that are kept; and those times the nodes
+MOST_MEMBERS = 32  # of the settings that are kept
+MEMBER_NODES, MEMBER_COLUMNS = 200_000, 2000  # the most of those times the nodes, and the columns
 BLOCK_CELLS = 2_000_000
 MOST_ROUNDS, SETTLED = 8, 0.05  # of working responses; and their last change, in deviations
 LONGEST = 2.0  # the most that a round moves a linear predictor
@@ -122,7 +123,8 @@ def _averaged(
     far = settings.passing * settings.memory + settings.wander * history.nodes.time.max() ** 2 / 25
     points = points[np.argsort(((1 + far) * scales[points]).astype(np.float32), kind="stable")]
     passed = np.cumsum(np.exp(logs[points] - np.nanmax(logs)))
-    count = int(np.clip(MEMBER_NODES // history.totals.size, 3, MOST_MEMBERS))
+    room = min(MEMBER_NODES // history.totals.size, MEMBER_COLUMNS // history.sums.shape[1])
+    count = int(np.clip(room, 3, MOST_MEMBERS))
     chosen = points[passed.searchsorted((np.arange(count) + 0.5) / count * passed[-1])]
     chosen, times = np.unique(chosen, return_counts=True)
     return Members(grid.settings(chosen)[0], scales[chosen], times / count), chosen

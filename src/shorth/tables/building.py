@@ -116,11 +116,15 @@ def encode(
         formula.terms(right, available),
         _zero_terms(inflation, roles.family, available),
     )
-    slopes = [term for each in slope_terms(roles.bars) for term in each]
-    needed = taken + design.predictors_of(terms + (of_zeros or []) + slopes)
+    slopes = slope_terms(roles.bars)
+    needed = taken + design.predictors_of(
+        terms + (of_zeros or []) + [t for each in slopes for t in each]
+    )
     needed = [name for name in needed if name not in roles.open_ended()]
     complete = _complete_rows(frame, list(dict.fromkeys(needed))) if needed else frame
-    structure = Structure.of(roles.bars, roles.time, complete) if roles.bars or roles.time else None
+    structure = (
+        Structure.of(roles.bars, slopes, roles.time, complete) if roles.bars or roles.time else None
+    )
     zero_part = None if of_zeros is None else design.from_terms(of_zeros, complete)
     if zero_part is not None and zero_part.smooth_of is not None:
         raise InputError("inflation can have no smooths. Use ns(x, 3) for a curve.")

@@ -19,7 +19,9 @@ from shorth.tables.variables import Variable, describe
 
 
 def slope_terms(bars: tuple[Bar, ...]) -> list[list[Term]]:
-    """Those of each random effect."""
+    """Those of each random effect; none if there is just one intercept."""
+    if [bar.terms for bar in bars] == ["1"]:
+        return []
     if any(formula.DOT.search(formula.operators(bar.terms)) for bar in bars):
         raise InputError("A random effect must name its terms, and cannot have a '.'.")
     return [formula.terms(bar.terms, []) for bar in bars]
@@ -42,12 +44,18 @@ class Structure:
     bars: tuple[Bar, ...]
     slopes: list[Design] | None  # by bar; None for one random intercept
     levels: dict[str, tuple[Any, ...]]  # by column
-    factors: dict[tuple[str, ...], pd.MultiIndex]  # each one's groups, as its columns' codes
+    factors: dict[tuple[str, ...], pd.Index]  # each one's groups, as its columns' codes
     time: str | None
     clock: Variable | None
 
     @classmethod
-    def of(cls, bars: tuple[Bar, ...], time: str | None, training: pd.DataFrame) -> "Structure":
+    def of(
+        cls,
+        bars: tuple[Bar, ...],
+        terms: list[list[Term]],
+        time: str | None,
+        training: pd.DataFrame,
+    ) -> "Structure":
         """From training rows with nothing missing."""
         levels, codes = {}, {}
         for name in dict.fromkeys(name for bar in bars for name in bar.factor):
@@ -55,12 +63,8 @@ class Structure:
             levels[name] = tuple(sorted(frames.factorise(values)[1].tolist(), key=str))
             labels.warn_of_twins(name, levels[name])
             codes[name] = labels.codes(values, levels[name])
-        factors = {
-            bar.factor: pd.MultiIndex.from_arrays(_distinct([codes[name] for name in bar.factor]))
-            for bar in bars
-        }
-        plain = [bar.terms for bar in bars] in ([], ["1"])
-        slopes = None if plain else [design.from_terms(t, training) for t in slope_terms(bars)]
+        factors = {bar.factor: _combined(codes, bar.factor).unique().sort_values() for bar in bars}
+        slopes = [design.from_terms(each, training) for each in terms] or None
         if any(each.smooth_of is not None for each in slopes or ()):
             raise InputError("A random effect can have no smooth. Use (ns(x, 2) | g) for curves.")
         clock = None if time is None else _clock(frames.column(training, time))
@@ -131,10 +135,7 @@ class Structure:
         found: dict[str, Any] = {}
         codes = {name: self._column_codes(frame, name) for name in self.levels}
         present = ~np.isnan(sum(codes.values(), np.zeros(len(frame))))
-        groups = [
-            known.get_indexer(pd.MultiIndex.from_arrays([_whole(codes[name]) for name in factor]))
-            for factor, known in self.factors.items()
-        ]
+        groups = [known.get_indexer(_combined(codes, each)) for each, known in self.factors.items()]
         if groups:
             found["groups"] = _as_codes(groups)
         if self.slopes is not None:
@@ -157,7 +158,8 @@ class Structure:
     def check(self, sample: Rows, training: pd.DataFrame) -> None:
         """Refuse random effects that are not finite, or that repeat each other."""
         assert self.layout is not None and sample.slopes is not None
-        if not (finite := self.read(training)[1]).all():
+        computed = any(each.relearn for each in self.slopes or ())
+        if computed and not (finite := self.read(training)[1]).all():
             raise InputError(
                 f"A random slope is not finite in row {training.index[np.argmin(finite)]}. Is it "
                 "the logarithm of zero, or of a negative value?"
@@ -174,13 +176,10 @@ class Structure:
                 )
 
 
-def _distinct(codes: list[Ints]) -> list[Ints]:
-    """The combinations that occur, in order."""
-    return [np.unique(codes[0])] if len(codes) == 1 else list(np.unique(codes, axis=1))
-
-
-def _whole(codes: Floats) -> Ints:
-    return np.nan_to_num(codes, nan=NEW).astype(np.int64)
+def _combined(codes: dict[str, Any], factor: tuple[str, ...]) -> pd.Index:
+    """Each row's codes in a factor's columns."""
+    own = [np.nan_to_num(codes[name], nan=NEW).astype(np.int64) for name in factor]
+    return pd.Index(own[0]) if len(own) == 1 else pd.MultiIndex.from_arrays(own)
 
 
 def _as_codes(by_factor: list[Ints]) -> Ints:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import signal, special
 
 from shorth.api import fit, from_fitted
 from shorth.arrays import Floats
@@ -29,7 +29,12 @@ STRUCTURES = {
     "exposure": ("poisson", "negative-binomial", "quasi-poisson", "gamma"),
     "library": ("gaussian", "poisson", "quasi-poisson", "gamma"),
     **dict.fromkeys(OBSERVED, ("weibull", "lognormal", "loglogistic")),
+    **dict.fromkeys(
+        ("sloped", "crossed", "timed"),
+        ("gaussian", "gamma", "poisson", "negative-binomial", "binomial"),
+    ),
 }
+GROUPED = {"grouped": "", "sloped": " + (x | g)", "crossed": " + (1 | g) + (1 | h)"}
 KINDS = (*TRUTHS, *STRUCTURES)
 # Each trouble, and the doubts that name its cause.
 TROUBLES = {
@@ -61,12 +66,12 @@ class Scene:
         self.n = round(spread(15, 35) if trouble == "few" else spread(80, 300))
         self.intercept, self.phi = uniform(*self.truth.intercepts), uniform(*self.truth.dispersions)
         self.slopes = {"x": rng.choice([-1, 1]) * uniform(0.8, 2), "z": uniform(-0.25, 0.25)}
-        apart = trouble == "apart" and kind != "grouped"
+        apart = trouble == "apart" and kind not in GROUPED
         self.levels = np.r_[
             0, rng.choice([-1, 1], 2) * uniform(1.5 * apart, 3 if apart else 0.4, 2)
         ]
         self.group_sd = uniform(*(1.5, 3) if trouble == "apart" else (0.2, 0.7))
-        self.group_sd *= kind == "grouped"
+        self.group_sd *= kind in GROUPED
         self.effects = rng.normal(0, self.group_sd, max(self.n // int(rng.integers(4, 11)), 4))
         self.wave = (kind == "smooth") * uniform(0.1, 0.5), uniform(4, 8), uniform(0, 6.3)
         self.bent = "z" if kind == "smooth" or rng.random() < 0.5 else "x"
@@ -80,6 +85,21 @@ class Scene:
         self.curve = 0.0
         if trouble == "curve":
             self.curve = rng.choice([-1, 1]) * uniform(0.25, 1) * min(self.noise(), 0.6)
+
+        self.slope_sd, self.passing, self.rho = 0.0, 0.0, 0.0
+        if kind == "sloped":
+            self.slope_sd = uniform(0, 1.2)
+            self.own_slopes = rng.normal(0, self.slope_sd, self.effects.size)
+        if kind == "crossed":  # with a second factor, in which every row is known
+            self.raters = rng.normal(0, uniform(0, 0.5), rng.integers(4, 10))
+        if kind == "timed":
+            self.passing, self.rho = uniform(0.3, 1.5) * min(self.noise(), 0.4), uniform(0.2, 0.9)
+            self.course = self._onwards(rng.normal(0, self.passing, (1, 1)), self.n)[0]
+
+    def _onwards(self, last: Floats, steps: int) -> Floats:
+        """AR(1) deviations that go on from each of these."""
+        shocks = self.rng.normal(0, self.passing * (1 - self.rho**2) ** 0.5, (len(last), steps))
+        return signal.lfilter([1], [1, -self.rho], shocks, zi=self.rho * last)[0]
 
     def _log_uniform(self, low: float, high: float) -> float:
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
@@ -104,7 +124,11 @@ class Scene:
         frame = pd.DataFrame({"x": x * self.x_unit, "z": z, "f": np.array([*"abc"])[f]})
         if self.kind == "selected":
             frame[["u1", "u2", "u3"]] = rng.uniform(edge, 1 - edge, (n, 3))
-        if self.kind == "grouped":
+        if self.kind == "crossed":
+            frame["h"] = rng.permutation(n) % self.raters.size
+        if self.kind == "timed":  # new rows come six at a time
+            frame["t"] = self.n + np.arange(n) // 6 if new else np.arange(n)
+        if self.kind in GROUPED:
             frame["g"] = rng.permutation(n) % self.effects.size
             if new and rng.random() < 0.5:
                 frame["g"] = NEW_GROUP + np.arange(n) // rng.integers(1, 20)
@@ -123,6 +147,12 @@ class Scene:
         )
         if "g" in frame:
             eta += np.append(self.effects, 0)[frame["g"].clip(upper=self.effects.size)]
+        if self.kind == "sloped":
+            eta += np.append(self.own_slopes, 0)[frame["g"].clip(upper=self.effects.size)] * (
+                x - 0.5
+            )
+        if self.kind == "crossed":
+            eta += self.raters[frame["h"]]
         return eta + (np.log(frame["e"].to_numpy()) if "e" in frame else 0)
 
     def _phi(self, frame: pd.DataFrame) -> Floats:
@@ -142,7 +172,9 @@ class Scene:
         if self.kind == "uncensored" and not median:
             return self.draw(frame, 20_000).mean(axis=0)
         new = np.asarray(frame.get("g", 0)) >= NEW_GROUP
-        mu = self.truth.inverse_link(self._eta(frame) + NODES[:, None] * self.group_sd * new)
+        sloped = self.slope_sd * (frame["x"].to_numpy() / self.x_unit - 0.5)
+        averaged = np.hypot(self.group_sd, sloped) * new + self.passing
+        mu = self.truth.inverse_link(self._eta(frame) + NODES[:, None] * averaged)
         scores = special.ndtri((np.arange(100) + 0.5) / 100)[:, None, None]
         scores = scores if self.trouble == "tails" else scores[:1]
         means = np.broadcast_to(
@@ -156,7 +188,14 @@ class Scene:
         if "g" in frame:
             codes = pd.factorize(frame["g"])[0]
             effects = rng.normal(0, self.group_sd, (count, codes.max() + 1))[:, codes]
+            if self.kind == "sloped":
+                slopes = rng.normal(0, self.slope_sd, (count, codes.max() + 1))[:, codes]
+                effects += slopes * (frame["x"].to_numpy() / self.x_unit - 0.5)
             eta += effects * (frame["g"].to_numpy() >= NEW_GROUP)
+        if "t" in frame:
+            past = np.tile(self.course, (count, 1))
+            later = self._onwards(past[:, -1:], max(frame["t"].max() + 1 - self.n, 1))
+            eta += np.hstack([past, later])[:, frame["t"]]
         mu = np.tile(self.truth.inverse_link(eta), (copies, 1, 1))
         phi = self._tailed(self._phi(frame), rng.standard_normal(mu.shape))
         if self.trouble == "tails" and self.skewed and self.name == "gaussian":
@@ -238,12 +277,13 @@ class Scene:
         """How a user would fit this kind of model."""
         left = "log(y)" if self.name == "logged" else OBSERVED.get(self.kind, "y")
         right = {"smooth": "s(x) + z + f", "selected": "x + z + f + u1 + u2 + u3"}
-        formula = f"{left} ~ {right.get(self.kind, 'x + z + f')}"
+        formula = f"{left} ~ {right.get(self.kind, 'x + z + f')}{GROUPED.get(self.kind, '')}"
         if self.kind == "library":
             return lambda data: from_fitted(self._by_statsmodels(formula, data))
         more: dict[str, dict[str, Any]] = {
             "selected": {"select": str(self.rng.choice(SELECTORS))},
             "grouped": {"groups": "g"},
+            "timed": {"time": "t"},
             "weighted": {"weights": "w"},
             "exposure": {"exposure": "e"},
         }
