@@ -63,7 +63,7 @@ save_answers(list(
     case("sleepstudy", "Reaction ~ Days + (Days | Subject)", "gamma", "glmmTMB"),
     case("Penicillin", "diameter ~ 1 + (1 | plate)", "gamma", "glmmTMB")
   ),
-  meta = c(list(tau = sqrt(meta$tau2)), as.list(predict(meta))[c("pred", "ci.lb", "ci.ub", "pi.lb", "pi.ub")]),
+  meta = c(list(tau = sqrt(meta$tau2)), unclass(predict(meta))[c("pred", "ci.lb", "ci.ub", "pi.lb", "pi.ub")]),
   smooth = list(fitted = unname(fitted(curve)), dispersion = curve$sig2),
   lake = list(slope = coef(trend)[[2]], error = sqrt(vcov(trend)[2, 2]))
 ), "effects.json.gz")

@@ -73,7 +73,7 @@ class Dependence:
     @property
     def new(self) -> Bools:
         """Which rows are in a new group of some factor."""
-        return (self.codes < 0).any(axis=1) & self.has_groups
+        return np.logical_and((self.codes < 0).any(axis=1), self.has_groups)
 
     @property
     def sizes(self) -> list[int]:

@@ -159,7 +159,8 @@ class MixedFit(LatentFit):
         pull = reader(groups[:, None], np.ones(groups.size), totals.size).T @ weighted
         shrink = self.group_sd**2 / (self.scale + self.group_sd**2 * totals)
         taken = weighted.T @ self.loadings(self.sample) / self.scale**0.5
-        return np.eye(len(taken)) - (pull.T * shrink) @ pull - taken @ taken.T, shrink @ totals
+        information = np.eye(len(taken)) - (pull.T * shrink) @ pull - taken @ taken.T
+        return information, float(shrink @ totals)
 
     @property
     def log_likelihood_of_effects(self) -> float:

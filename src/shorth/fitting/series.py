@@ -148,22 +148,22 @@ def _bounds(fit: Fit, eta: Floats, dispersion: float, noise: Floats) -> tuple[fl
     return float(np.mean(_noise(fit, eta, 1e-12) / noise)) if family.dispersed else 1.0, np.inf
 
 
-def _clock(sample: Rows) -> tuple[float, float]:
+def _clock(series: Ints, time: Floats) -> tuple[float, float]:
     """The first time, and the usual step from one time of a series to its next."""
-    assert sample.time is not None
-    order = np.lexsort((sample.time, sample.dependence.series))
-    gaps = np.diff(sample.time[order])[np.diff(sample.dependence.series[order]) == 0]
+    order = np.lexsort((time, series))
+    gaps = np.diff(time[order])[np.diff(series[order]) == 0]
     if np.count_nonzero(gaps) < FEWEST_TIMES - 1:
         raise FitError(
             f"time needs at least {FEWEST_TIMES} different times in a series, or as many steps "
             "over all the series. With fewer, leave it out, or name it as groups."
         )
-    return float(sample.time.min()), float(stats.trim_mean(gaps[gaps > 0], 0.25))
+    return float(time.min()), float(stats.trim_mean(gaps[gaps > 0], 0.25))
 
 
 def estimate(recipe: Recipe, sample: Rows) -> SeriesFit:
     """Start from the fit that takes the rows as independent."""
-    origin, step = _clock(sample)
+    assert sample.time is not None
+    origin, step = _clock(sample.dependence.series, sample.time)
     plain = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool))
     if plain.separated:
         raise FitError(
@@ -171,7 +171,7 @@ def estimate(recipe: Recipe, sample: Rows) -> SeriesFit:
             "cannot be allowed for there. Merge that level, or use season() for the months."
         )
     recipe, family = plain.recipe, plain.recipe.family
-    nodes = Nodes.of(sample.dependence.series, (sample.time - origin) / step)  # type: ignore[operator]
+    nodes = Nodes.of(sample.dependence.series, (sample.time - origin) / step)
     grid, fixed = _Grid.of(nodes), plain.eta(sample)
     centre = sample.x.mean(axis=0) * recipe.intercept
     centre[:1] = 0

@@ -11,6 +11,7 @@ from shorth.arrays import Bools, Floats, Ints
 from shorth.calibration.copies import cases_of
 from shorth.errors import InputError, warn
 from shorth.fitting.rows import Rows
+from shorth.intervals.new_rows import warn_of_hindsight
 from shorth.intervals.prediction import PreparedMethod
 from shorth.tables.building import TableFit
 
@@ -106,6 +107,7 @@ def coverage(predictor: PreparedMethod, frame: pd.DataFrame) -> pd.Series:
     """The coverage of a table's responses, and the mean length on the response's scale."""
     built = predictor.built
     rows, places = observed(built, frame)
+    warn_of_hindsight(built.fit, rows)
     _, lower, upper = predictor.limits(rows, frame.index[places])
     assert rows.frequency is not None
     lengths = (upper - lower) / units(built, frame)[places]

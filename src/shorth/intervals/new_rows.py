@@ -147,16 +147,26 @@ class Extrapolation:
 def checked_rows(built: TableFit, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
     """As `new_rows`, with a warning of any extrapolation."""
     rows, usable = new_rows(built, frame, survived)
-    if frame is built.data and rows.dependence.timed:
-        warn(
-            "These are the training rows, whose limits have seen their own responses and so hold "
-            "nearly all of them. To judge forecasts, use shorth.compare."
-        )
     if frame is not built.data:
         beyond = Extrapolation(built)
         beyond.count(frame, rows)
         beyond.warn()
     return rows, usable
+
+
+def warn_of_hindsight(fit: Fit, rows: Rows) -> None:
+    """Say when rows in time are not forecasts, since training had every one of their times."""
+    if rows.time is None or not len(rows):
+        return
+    asked, seen = (
+        pd.MultiIndex.from_arrays([each.dependence.series, each.time])
+        for each in (rows, fit.sample)
+    )
+    if asked.isin(seen).all():
+        warn(
+            "These rows are at training times, so their limits have seen their own responses and "
+            "hold nearly all of them. To judge forecasts, use shorth.compare."
+        )
 
 
 def result(

@@ -17,7 +17,7 @@ from shorth.families import Distribution
 from shorth.fitting.rows import Rows
 from shorth.intervals import improved, residual
 from shorth.intervals.catalogue import METHODS, resolve
-from shorth.intervals.new_rows import checked_rows, result, table
+from shorth.intervals.new_rows import checked_rows, result, table, warn_of_hindsight
 from shorth.intervals.request import SIDES, TAILS, Request, Rule
 from shorth.progress import tracked
 from shorth.tables import scales
@@ -206,6 +206,7 @@ class PreparedMethod:
         built, notes = self.built, self.request.notes
         column, back = scales.inverse(built.encoder.roles) if back_transform else (None, None)
         rows, usable = checked_rows(built, frame, survived)
+        warn_of_hindsight(built.fit, rows)
         if self.simulates and len(rows) * (self.request.draws or 0) > checks.MAX_VALUES:
             raise InputError(
                 f"draws times rows may be at most {checks.MAX_VALUES:,}. Use method='shortest'."

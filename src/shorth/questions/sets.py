@@ -33,7 +33,7 @@ def groups_of(built: TableFit, frame: pd.DataFrame) -> Ints | None:
     if built.encoder.structure is None:
         return None
     labels = built.encoder.structure.labels(frame)
-    refuse_gaps(built, frame, (by_factor(labels) >= 0).all(axis=1))
+    refuse_gaps(built, frame, by_factor(labels).min(axis=1) >= 0)
     return labels
 
 

@@ -56,7 +56,8 @@ def parted(right: str) -> tuple[str, tuple[Bar, ...]]:
     """The fixed part of a right-hand side, and its random effects."""
     if "|" not in operators(right):
         return right, ()
-    fixed, bars = [], []
+    fixed: list[str] = []
+    bars: list[Bar] = []
     for piece in _pieces(right, "+"):
         first, *removed = _pieces(piece, "-")
         if any("|" in operators(each) for each in removed):

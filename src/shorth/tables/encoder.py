@@ -93,8 +93,8 @@ class Encoder:
     @property
     def variables(self) -> dict[str, Variable]:
         """The columns that the formulas read."""
-        others = filter(None, (self.inflation, self.structure))
-        return self.design.variables | {k: v for each in others for k, v in each.variables.items()}
+        found = self.design.variables | (self.inflation.variables if self.inflation else {})
+        return found | (self.structure.variables if self.structure else {})
 
     def frame(self, new: Any) -> pd.DataFrame:
         """New rows as a table. A model that was fitted to an array takes arrays too."""
@@ -137,7 +137,7 @@ class Encoder:
             usable &= np.isfinite(rest["inflation"].sum(axis=1))
         if not usable.all():
             x, rest = x[usable[present]], {name: values[usable] for name, values in rest.items()}
-        return Rows(x, **rest), usable  # type: ignore[arg-type]
+        return Rows(x, **rest), usable
 
     def _zero_columns(self, frame: pd.DataFrame, training: bool) -> Floats:
         """The zero part's design, with NaN in the rows that lack one of its values."""

@@ -93,7 +93,8 @@ class Structure:
         """None for one random intercept."""
         if self.slopes is None:
             return None
-        factor_of, block_of = [], []
+        factor_of: list[int] = []
+        block_of: list[int] = []
         for bar, each in zip(self.bars, self.slopes, strict=True):
             width, first = len(each.names), len(block_of)
             factor_of += [list(self.factors).index(bar.factor)] * width
