@@ -56,6 +56,17 @@ SETS = {
         Series("fpp2", "gasoline", WEEKLY),
         Series("mosaicData", "Births", WEEKLY, "births", daily=True),
     ],
+    "second": [
+        Series("forecast", "wineind", MONTHLY),
+        *(Series("fpp2", x, MONTHLY) for x in ("debitcards", "elecequip")),
+        Series("fpp2", "departures", MONTHLY, "resshort"),
+        Series("fpp3", "canadian_gas", MONTHLY, "Volume"),
+        Series("datasets", "Seatbelts", MONTHLY, "rear"),
+        Series("fpp2", "austourists", QUARTERLY),
+        Series("fpp2", "visnights", QUARTERLY, "NSWMetro"),
+        Series("mosaicData", "BirthsSSA", WEEKLY, "births", daily=True),
+        Series("ISLR", "Weekly", WEEKLY, "Volume"),
+    ],
 }
 
 
@@ -149,9 +160,7 @@ def main(which: str) -> None:
     ]
     table = pd.DataFrame(lines).round(5)
     table.to_csv(RESULTS / f"series-{which}.csv", index=False)
-    scores = np.log(table.groupby(["method", "series"])[["row score", "total score"]].mean())
-    relative = np.exp((each := scores.groupby("method").mean()) - each.loc["ARIMA"])
-    print(table.groupby("method")[["rows", "total"]].mean().join(relative).round(3))
+    print(table.drop(columns=["series", "period", "end"]).groupby("method").mean().round(3))
 
 
 if __name__ == "__main__":
