@@ -38,7 +38,7 @@ def follow(message, response, data):
 
 
 RESPONSES = {
-    "quasipoisson": "spread", "quasibinomial": "clumped", "zip": "I(count * seen)",
+    "quasibinomial": "clumped", "zip": "I(count * seen)",
     "zinb": "I(spread * seen)", "hurdle": "I(spread * seen)", "inversegaussian": "amount",
     "normal": "normal", "logistic": "seen", "cox": "time",
 }  # fmt: skip
@@ -60,7 +60,7 @@ def test_for_a_response_that_does_not_suit(response, family, data):
     [
         ("amount", lambda f, d: smf.glm(f, d, family=F.Tweedie(var_power=2)).fit()),
         ("amount", lambda f, d: smf.glm(f, d, family=F.InverseGaussian(F.links.Log())).fit()),
-        ("spread", lambda f, d: smf.glm(f, d, family=F.Poisson()).fit(scale="X2")),
+        ("spread", lambda f, d: smf.glm(f, d, family=F.NegativeBinomial()).fit(scale="X2")),
         ("count", lambda f, d: sm.GeneralizedPoisson.from_formula(f, d).fit(disp=0)),
         ("normal", lambda f, d: smf.quantreg(f, d).fit()),
         ("normal", lambda f, d: smf.rlm(f, d).fit()),
@@ -71,12 +71,15 @@ def test_for_a_model_that_we_lack(response, build, data):
     follow(refusal(lambda: shorth.from_fitted(build(f"{response} ~ x", data))), response, data)
 
 
-def test_for_left_censoring(data):
-    message = refusal(lambda: shorth.fit("Surv(time, seen, type='left') ~ x", data, "lognormal"))
-    table, fitter = data[["time", "seen", "x"]], lifelines.LogNormalAFTFitter()
-    getattr(fitter, re.search(r"fit_left\w+", message)[0])(table, "time", "seen")
-    limits = shorth.from_fitted(fitter).predict_interval(table, method="quantile")
-    np.testing.assert_allclose(limits["lower"], fitter.predict_percentile(table, p=0.975))
+def test_for_a_response_that_is_a_bound(data):
+    table = data.assign(value=data["time"].clip(1), detected=data["time"] > 1)
+    table["shown"] = table["value"].astype(object).where(table["detected"], "<1")
+    message = refusal(lambda: shorth.fit("shown ~ x", table, "lognormal"))
+    model = shorth.fit(f"{re.search(r'Surv.*[)]', message)[0]} ~ x", table, "lognormal")
+    theirs = lifelines.LogNormalAFTFitter()
+    theirs.fit_left_censoring(table[["value", "detected", "x"]], "value", "detected")
+    limits = model.predict_interval(method="quantile")
+    np.testing.assert_allclose(limits["lower"], theirs.predict_percentile(table, p=0.975), 1e-3)
 
 
 def test_for_a_method_that_does_not_suit(data):

@@ -233,8 +233,8 @@ def test_lifelines_gives_the_limits_of_fit(name, formula, data):
     ("build", "message"),
     [
         (
-            lambda d: smf.glm("spread ~ x", d, family=F.Poisson()).fit(scale="X2"),
-            "quasi.*negative-binomial",
+            lambda d: smf.glm("seen ~ x", d, family=F.Binomial()).fit(scale="X2"),
+            "quasi.*beta-binomial",
         ),
         (lambda d: smf.glm("amount ~ x", d, family=F.Tweedie(var_power=2.5)).fit(), "power"),
         (lambda d: smf.glm("count ~ x", d, family=F.Poisson(L.Sqrt())).fit(), "sqrt link"),

@@ -33,7 +33,7 @@ def ours(inflation, table=TABLE):
 
 def test_the_zero_part_is_guarded_as_the_rest_is():
     model = ours("log(z)")
-    with pytest.warns(ShorthWarning, match=r"Extrapolation: 1 of 2 rows.*range of 'log\(z\)'\."):
+    with pytest.warns(ShorthWarning, match=r"Extrapolation: 1 of 2 rows.*range of 'z'\."):
         model.predict_distribution({"x": 0, "z": [5, 90]})
     with pytest.warns(ShorthWarning, match=r"'log\(z\)' is not finite in row 1"):
         model.predict_distribution({"x": 0, "z": [5, 0]})

@@ -13,6 +13,7 @@ TRUTHS = {
     "gaussian": lambda rng, mu: rng.normal(10 + 2 * mu),
     "gamma": lambda rng, mu: rng.gamma(3, mu),
     "poisson": lambda rng, mu: rng.poisson(8 * mu),
+    "quasi-poisson": lambda rng, mu: 2.5 * rng.poisson(4 * mu),
     "truncated-poisson": lambda rng, mu: 1 + rng.poisson(6 * mu),
     "negative-binomial": lambda rng, mu: _mixed(rng, 8 * mu, 3),
     "binomial": lambda rng, mu: rng.binomial(20, expit(mu - 1.5)),

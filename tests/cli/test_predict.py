@@ -172,13 +172,14 @@ def test_every_argument_of_fit_is_a_flag():
 
     from shorth.cli.arguments import INTERVAL, MODEL, QUESTIONS
 
-    assert set(signature(shorth.fit).parameters) == {"formula", "data", "family", *MODEL}
+    own = {"formula", "data", "family", "learner"}  # a learner is a Python object
+    assert set(signature(shorth.fit).parameters) == {*own, *MODEL}
     assert set(signature(shorth.Model.predict_interval).parameters) == {
         "self",
         "new",
         "seed",
         *INTERVAL,
-        *QUESTIONS.keys() - {"exceed", "total", "by"},
+        *QUESTIONS.keys() - {"exceed", "total", "by", "mean", "quantile", "probability", "at_most"},
     }
 
 

@@ -211,6 +211,7 @@ def test_a_method_is_left_out_only_where_it_does_not_suit(data):
 def test_progress_counts_each_fold_of_each_model(monkeypatch):
     counted = []
     monkeypatch.setattr(progress, "_watched", lambda: True)
+    monkeypatch.setattr(progress._thread, "busy", False, raising=False)  # a report switches it on
     monkeypatch.setattr(
         progress, "_with_bar", lambda items, what, _: counted.append((what, len(items))) or items
     )

@@ -7,6 +7,7 @@ from shorth.families.survival import GivenSurvival
 
 # The rest are in test_zeros_and_shares.py.
 COMPILED = [name for name, family in FAMILIES.items() if family.kernel is not None]
+COMPILED.remove("quasi-poisson")  # its distribution is a Tweedie
 COUNTS = [name for name in COMPILED if FAMILIES[name].discrete]
 CONTINUOUS = [name for name in COMPILED if name not in COUNTS]
 

@@ -160,9 +160,9 @@ def test_surv_honours_its_arguments(left, data):
 @pytest.mark.parametrize(
     ("left", "message"),
     [
-        ("Surv(time, seen, type='left')", "fit_left_censoring"),
-        ("Surv(time, hours, type='interval2')", "fit_interval_censoring"),
-        ("Surv(x, time, seen)", "entry_col"),
+        ("Surv(time, hours, seen, type='interval')", "Unknown type"),
+        ("Surv(time, hours, type='interval2')", "after its 'hours'"),
+        ("Surv(x, time, seen)", "entry must come before"),
         ("Surv(time, status=seen)", "takes only"),
         ("Surv(event=seen)", "needs a time"),
     ],

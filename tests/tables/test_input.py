@@ -132,7 +132,7 @@ def test_each_doubt_says_so(data):
     with pytest.warns(ShorthWarning, match="Separation"):
         fitted("poisson", data.assign(count=data["count"] * (data["g"] != "c")))
     with pytest.warns(ShorthWarning, match="n < 10d"):
-        fitted("poisson", data.head(30))
+        fitted("poisson", data.head(30)).predict_interval(method="shorth")
     with pytest.warns(ShorthWarning, match="Extrapolation: 1 of 2 rows.*'x'"):
         fitted("poisson").predict_interval({"x": [0.5, 3], "g": "a", "hours": 1})
     with pytest.warns(ShorthWarning, match="differ only in case"):

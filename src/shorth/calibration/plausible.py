@@ -29,7 +29,7 @@ def reliance(shared: Shared) -> float:
         return 0.0
     if recipe.family.survival:
         return max(shared.departure.misshapen, shared.departure.uneven)
-    return 1.0 if recipe.family.dispersed else shared.weight
+    return 1.0 if recipe.family.dispersed or recipe.family.inflated else shared.weight
 
 
 def _shape(shared: Shared) -> tuple[Floats, Floats]:

@@ -195,6 +195,8 @@ class Shared:
         if self.calibration is None or source.sample.strata is None or link.crosses_zero:
             return np.zeros(len(rows))
         exact, dispersion = EtaEstimate.exact(source, rows), self.calibration.widening.dispersion
+        if source.recipe.family.has_trials:  # whose dispersion only scales the variance
+            dispersion = 0.0
         with np.errstate(all="ignore"):
             form = source.recipe.family.error_form(exact.of_mean(link), dispersion)
         return np.nan_to_num(form.skew + np.zeros(len(rows)))

@@ -15,7 +15,7 @@ from shorth.fitting.fit import Fit
 from shorth.tables.building import TableFit, can_fit
 from shorth.tables.encoder import columns_behind
 
-SIGNIFICANCE = 0.02  # over all the places where a curve is looked for
+SIGNIFICANCE = 0.03  # over all the places where a curve is looked for
 
 
 def _beyond(columns: Floats, span: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from shorth.arrays import Bools, Floats
-from shorth.errors import InputError
+from shorth.errors import FitError, InputError
 from shorth.families import Distribution, Family
 from shorth.families.survival import GivenSurvival
 from shorth.fitting.recipe import Recipe
@@ -19,6 +19,10 @@ from shorth.memo import Memo
 
 def inverse_root(information: Floats) -> Floats:
     """A matrix R with R R' the (generalised) inverse, whatever the columns' units."""
+    if not np.isfinite(information).all():
+        raise FitError(
+            "These rows leave some coefficient undetermined. Drop a term, or a rare level."
+        )
     scale = np.sqrt(np.diag(information))
     scale[scale == 0] = 1
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))

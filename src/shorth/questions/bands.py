@@ -22,8 +22,6 @@ from shorth.questions.response import Response
 from shorth.questions.sums import Sums
 from shorth.tables.building import TableFit
 
-FAINT = 0.25  # a departure from the family that its exact limits can bear
-
 
 @dataclass(frozen=True, eq=False)
 class Band:
@@ -86,7 +84,7 @@ def _holds(shared: Shared) -> bool:
         return True
     rough = fit.sample.strata is not None and not fit.recipe.family.normal_errors  # in a rare level
     odd = calibration.evidence.wildness.any() or calibration.evidence.distinct < 1
-    return not (fit.recipe.select or rough or odd or max(shared.departure) > FAINT)
+    return not (fit.recipe.select or rough or odd or max(shared.departure) >= 1)
 
 
 def _method_for(method: str | None, shared: Shared) -> str:

@@ -27,10 +27,11 @@ from shorth.tables.building import TableFit
 def method_for(method: str, fit: Fit) -> str:
     """The method that will run: `conformal`, or one that trusts the model."""
     check_choice("method for a total", method, ("auto", "conformal", "classical"))
-    if fit.recipe.family.survival and not (fit.has_rows and np.equal(*fit.sample.bounds()).all()):
+    whole = fit.has_rows and np.equal(*fit.sample.bounds()).all() and fit.sample.survived is None
+    if fit.recipe.family.survival and not whole:
         raise InputError(
-            "Censored times cannot be totalled: their mean rests on a tail that censoring hides. "
-            "For how many rows will fail by some time, use predict_count."
+            "Censored times cannot be totalled: their mean rests on a tail that censoring or late "
+            "entry hides. For how many rows will fail by some time, use predict_count."
         )
     if method == "classical":
         if reason := objection(method, fit):
