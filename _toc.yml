@@ -23,6 +23,7 @@ parts:
       - file: notebooks/methods/inference
       - file: notebooks/methods/uncertainty
       - file: notebooks/methods/groups
+      - file: notebooks/methods/forecasts
       - file: notebooks/methods/inverse
       - file: notebooks/methods/default
       - file: notebooks/methods/questions

@@ -40,13 +40,17 @@ def report(machine: str, against_r: list[Result]) -> str:
     )
 
 
+def processor() -> str:
+    """Its name."""
+    found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return found[1] if found else platform.machine()
+
+
 def main() -> None:
     """Measure everything on one core."""
     warnings.simplefilter("ignore")
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    machine = processor[1] if processor else platform.machine()
-    about = f"the processor {machine}, with Python {platform.python_version()}"
+    about = f"the processor {processor()}, with Python {platform.python_version()}"
     if not shutil.which("Rscript"):
         print(f"R is not installed, so results.md is left alone.\n\n{report(about, [])}")
         return

@@ -81,12 +81,13 @@ def _along(rows: Rows, places: Floats, times: Floats, surely: bool) -> float:
     residuals, rank = places - places.mean(), stats.rankdata(times) / times.size
     if not surely:  # a missed curve has a doubt of its own
         residuals = residuals - np.polyval(np.polyfit(rank, residuals, 3), rank)
-    finest = rows.dependence.finest
-    keys = np.array([np.zeros(len(rows)) if finest is None else finest, times])
-    cells, cell = np.unique(keys, axis=1, return_inverse=True)
-    tests = [_of_next_time(residuals, cell.ravel(), cells[0])]
+    finest, moment = rows.dependence.finest, np.unique(times, return_inverse=True)[1]
+    cells, cell = np.unique(
+        moment + (0 if finest is None else finest * len(rows)), return_inverse=True
+    )
+    tests = [_of_next_time(residuals, cell, cells // len(rows))]
     if surely:
-        tests.append(_of_one_time(residuals, np.unique(times, return_inverse=True)[1]))
+        tests.append(_of_one_time(residuals, moment))
     level = OF_DATES if surely else SIGNIFICANCE
     return max((size for size, chance in tests if chance < level), default=0.0)
 
@@ -108,9 +109,10 @@ def serial(built: TableFit, shared: Shared) -> Found:
     if len(rows) < FEWEST_STEPS or (np.ptp(rows.weights) and not fit.recipe.family.scaled):
         return None  # a table of frequencies has no order
     places = _places(fit, rows)
-    first = np.unique(np.column_stack([rows.y, rows.x]), axis=0, return_index=True)[1]
-    if shared.calibration is None or shared.calibration.evidence.distinct == 1:
-        first = np.arange(len(rows))  # copies have a doubt of their own
+    first = np.arange(len(rows))
+    if shared.calibration is not None and shared.calibration.evidence.distinct < 1:
+        # Copies have a doubt of their own.
+        first = np.unique(np.column_stack([rows.y, rows.x]), axis=0, return_index=True)[1]
     found = {
         name: _along(rows[first], places[first], times[first], surely)
         for name, times, surely in _trends(built)
