@@ -88,7 +88,7 @@ def main() -> None:
         of_groups("100,000 rows, 2,000 by 300 groups", "y ~ x + (1 | a) + (1 | b)", crossed(), 1),
     ]
     about = (
-        f"Seconds for a Gaussian mixed model, on one core of the processor {processor()}: the least "
+        f"Seconds for a Gaussian model, on one core of the processor {processor()}: the least "
         "of 20 calls for the small one, and one call for the large. The default is for 100 rows."
     )
     heads = "Model", "Our fit", "lme4's fit", "The default", "Over the fit"
