@@ -30,7 +30,7 @@ lint: $(READY)  ## Run ruff and mypy
 	$(BIN)/mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
-	$(BIN)/shorth reproduce all default hard misfit mixed peers questions real learners alternatives > /dev/null
+	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners alternatives > /dev/null
 	$(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard
 

@@ -5,6 +5,7 @@ parts:
     chapters:
       - file: notebooks/guide/own-data
       - file: notebooks/simulations/which-interval
+      - file: notebooks/simulations/where-it-holds
       - file: book/notation
   - caption: Examples
     chapters:
@@ -26,6 +27,7 @@ parts:
       - file: notebooks/methods/inverse
       - file: notebooks/methods/default
       - file: notebooks/methods/questions
+      - file: notebooks/methods/life
       - file: notebooks/methods/zeros
   - caption: Replication
     chapters:

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from scipy import stats
@@ -43,6 +44,43 @@ def question_coverage(study: pd.DataFrame, truths: list[str]) -> tuple[pd.DataFr
         f"{study['coverage_se'].max():.3f}."
     )
     return table.set_axis([name[0].upper() + name[1:] for name in names]), about
+
+
+def life_study() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, str]:
+    """The coverage for fleets, for non-detects and for lines, and a sentence on its precision."""
+    store, wanted = Store(None, 0), catalogue.wanted("life")
+    runner.run(wanted, store)
+    long = tabulate(wanted, store)
+
+    def wide(keys: list[str], heads: dict[str, Any]) -> pd.DataFrame:
+        table = long.dropna(subset=keys).pivot(index=keys, columns="statistic", values="mean")
+        return table[list(heads)].set_axis(pd.Index(list(heads.values())), axis=1)
+
+    heads = {"B10": ("B10 life", "Ours"), "B10 Wald": ("B10 life", "Wald")}
+    heads |= {"median": ("Median", "Ours"), "median Wald": ("Median", "Wald")}
+    heads |= {"survival": ("Chance", "Ours"), "count": ("Count", "Ours")}
+    heads |= {"count plug-in": ("Count", "Plug-in")}
+    fleets = wide(["family", "events"], {f"{name}/coverage": head for name, head in heads.items()})
+    undetected = wide(
+        ["limits"], {f"{name}/coverage": name for name in ("prediction", "tolerance")}
+    )
+    columns = {"default {}/coverage": "Default", "classical {}/coverage": "Classical"}
+    columns |= {"default {}/length": "Length"}
+    lines = wide(
+        ["errors", "n"],
+        {key.format(q): (f"{100 * q:g}%", it) for q in (0.9, 0.975) for key, it in columns.items()},
+    )
+    covers = long[long["statistic"].str.endswith("coverage") & (long["mean"] > 0.9)]
+    about = (
+        f"Each has {long['runs'].max():,} runs, and the standard errors near the level are at most "
+        f"{covers['se'].max():.3f}."
+    )
+
+    def labelled(table: pd.DataFrame, unit: str) -> pd.DataFrame:
+        named = table.rename(str.capitalize, level=0).rename(f"{{:.0f}} {unit}".format, level=1)
+        return named.rename_axis([None, None])
+
+    return labelled(fleets, "failures"), undetected, labelled(lines, "rows"), about
 
 
 def ablation() -> pd.DataFrame:

@@ -8,11 +8,11 @@ from shorth.errors import check_choice
 
 __all__ = ["NAMES", "load"]
 
-NAMES = ("banknote", "buxton", "ceriodaphnia", "galapagos", "taylor-ashe")
+NAMES = ("banknote", "buxton", "ceriodaphnia", "galapagos", "oahu", "taylor-ashe")
 
 
 def load(name: str) -> pd.DataFrame:
-    """Load `banknote`, `buxton`, `ceriodaphnia`, `galapagos` or `taylor-ashe`."""
+    """Load `banknote`, `buxton`, `ceriodaphnia`, `galapagos`, `oahu` or `taylor-ashe`."""
     check_choice("data set", name, NAMES)
     with (files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file)

@@ -101,10 +101,10 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
-        "audit": dict.fromkeys(audit.scenarios(), 20),
+        "audit": dict.fromkeys(audit.scenarios(), 12),
         "default": {default.Default(**vars(design)): 100 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 200),
-        "life": dict.fromkeys(life.scenarios(), 500),
+        "life": dict.fromkeys(life.scenarios(), 300),
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
         "mixed": {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
         "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},

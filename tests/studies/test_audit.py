@@ -1,0 +1,32 @@
+"""A quick slice of the audit, on scenes that the store does not hold."""
+
+import numpy as np
+import pandas as pd
+
+from shorth.families import FAMILIES
+from shorth.studies.own import audit
+from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene
+from shorth.studies.own.audit.truths import TRUTHS
+
+
+def test_every_family_is_audited():
+    assert FAMILIES.keys() <= TRUTHS.keys()
+
+
+def test_each_truth_has_the_mean_that_it_claims():
+    for name in TRUTHS:
+        scene = Scene(name, "tails", np.random.default_rng(0))
+        rows = scene.rows(2, new=True)
+        drawn = scene.draw(rows, 40_000)
+        centre = np.median(drawn, axis=0) if scene.family.survival else drawn.mean(axis=0)
+        np.testing.assert_allclose(centre, scene.mean(rows), rtol=0.05, err_msg=name)
+
+
+def test_one_run_of_each_kind_seldom_misses_in_silence():
+    troubles = list(TROUBLES)
+    slice_ = [audit.Audit(kind, troubles[at % len(troubles)]) for at, kind in enumerate(KINDS)]
+    found = pd.DataFrame([each.run(each.generator(1, 0)) for each in slice_])
+    silent, refused = (found.filter(like=f"/{name}") for name in ("silent", "refused"))
+    assert np.nanmean(silent) < 0.08 and silent.mean().max() < 0.2
+    assert found.filter(like="/absurd").sum(axis=None).sum() <= 1
+    assert refused.drop(columns="total/refused").mean(axis=None) < 0.08
