@@ -11,9 +11,12 @@ export SHORTH_COMPILE := 1
 export SHORTH_QUIET := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book notebooks test lint results comparison benchmark references rechecks lock clean
+.PHONY: book pages notebooks test lint results comparison benchmark references rechecks lock clean
 
 book: notebooks  ## Execute the notebooks and render the book in _build/html
+	$(MAKE) pages
+
+pages: $(READY)  ## Render the book from the notebooks as they stand
 	$(BIN)/jupyter-book build . --all --quiet --warningiserror --keep-going
 
 notebooks: $(READY)  ## Execute every notebook in place, with papermill
