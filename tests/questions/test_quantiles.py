@@ -181,3 +181,27 @@ def test_the_command_asks_each_question(predict, fans):
         )
         np.testing.assert_allclose(pd.read_csv("out.csv")[list(exact)], exact, rtol=1e-4)
     assert "--method does not apply to a mean" in predict(*common, "--mean")[1]
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
+def test_a_tiny_counts_chance_of_any_event_is_no_more_than_its_mean(family, data):
+    model = shorth.fit("spread ~ x + g", data, family, exposure="hours")
+    new = data.head(1).assign(hours=1e-4)
+    mean, chance = model.mean_interval(new).iloc[0], model.probability_interval(new, 0).iloc[0]
+    assert chance["fit"] <= mean["fit"] * 1.0001 and chance["upper"] < 1.1 * mean["upper"]
+    assert chance["lower"] <= mean["fit"]
+
+
+def test_a_value_in_the_wrong_units_is_named(data):
+    logged = shorth.fit("log(amount) ~ x", data, "gaussian")
+    for ask in (
+        lambda value: logged.probability_interval(data.head(1), value),
+        lambda value: logged.inverse_predict(value, "x"),
+        lambda value: logged.inverse_mean(value, "x"),
+    ):
+        assert "scale of log" in heard(lambda ask=ask: ask(100))[1]
+        assert "scale of log" not in heard(lambda ask=ask: ask(np.log(data["amount"].mean())))[1]
+    shares = shorth.fit("I(wins / size) ~ x", data, "binomial", weights="size")
+    assert shares.mean_interval({"x": 0.5})["upper"][0] < 1  # it needs no trials
+    with pytest.raises(InputError, match="at most 1"):
+        shares.probability_interval(data, 60)

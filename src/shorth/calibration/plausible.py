@@ -97,6 +97,11 @@ class Plausible:
             found = family.widened(replace(exact, mu=mu), calibration.widening.dispersion)
         return cls(found, centre, np.broadcast_to(spread, eta.shape), _shape(shared), wobble, count)
 
+    @property
+    def _mean(self) -> Floats:
+        """By Markov's inequality it bounds a small count's tail, whatever the scores say."""
+        return self.family.mean().reshape(self.spread.shape)
+
     def _moved(self, score: Floats) -> Floats:
         """The error of the sample's quantile at this normal score, or at its last one."""
         tail = np.maximum(special.ndtr(-np.abs(score)), 1 / (self.count + 1))
@@ -106,7 +111,10 @@ class Plausible:
     def at_score(self, score: Floats) -> Floats:
         """Each draw's quantile at this normal score."""
         own = self.centre + self.spread * np.interp(score + self._moved(score), *self.shape)
-        return self.family.at_score(own.ravel()).reshape(own.shape)
+        found = self.family.at_score(own.ravel()).reshape(own.shape)
+        if not self.family.discrete:
+            return found
+        return np.minimum(found, np.ceil(self._mean / special.ndtr(-score)) - 1 + (self._mean == 0))
 
     def score(self, values: Floats) -> Floats:
         """The normal score of each row's value, in each draw."""
@@ -120,7 +128,8 @@ class Plausible:
         beyond = special.log_ndtr(-self.score(values))
         if survived is not None:
             beyond = beyond - special.log_ndtr(-self.score(survived).clip(max=FAR))
-        return np.exp(np.minimum(beyond, 0))
+        most = self._mean / np.maximum(np.floor(values) + 1, 1e-300) if self.family.discrete else 1
+        return np.minimum(np.exp(np.minimum(beyond, 0)), most)
 
 
 def _spread_errors(shared: Shared, rows: Rows, draws: Draws, trend: Floats) -> Floats:

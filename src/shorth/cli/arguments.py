@@ -59,7 +59,7 @@ QUESTIONS = {
     "exceed": _flag("add the chance of exceeding this column or number", "VALUE", column_or_number),
     "total": _switch("one interval, for the sum of the rows' responses"),
     "by": _flag("a total, or a count, for each level of this column", "COLUMN"),
-    "mean": _switch("confidence limits for each row's mean"),
+    "mean": _switch("confidence limits for each row's mean, or a censored one's median"),
     "quantile": _flag("confidence limits for each row's Q-quantile", "Q", float),
     "probability": _flag(
         "confidence limits for the chance of exceeding", "VALUE", column_or_number

@@ -18,7 +18,7 @@ from shorth.tables.building import TableFit, can_fit
 
 SIGNIFICANCE, STRICT = 0.01, 0.001
 SKEWED = 0.2  # the skewness of an estimated mean at which its limits lose a point of coverage
-ADAPTED = "Limits for means and coefficients use the variances that held-out rows show."
+ADAPTED = "Default limits for means and coefficients use the variances that held-out rows show."
 
 
 def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> list[Finding]:
@@ -26,6 +26,10 @@ def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> lis
     usable = (name for name in families if can_fit(built, family=FAMILIES[name]))
     advice = [f"{to} family='{name}'." for name in usable if name != built.fit.recipe.family.name]
     return [Finding(" ".join([said, *advice[:1]]))]
+
+
+def _adapted(said: str, shared: Shared) -> str:
+    return f"{said} {ADAPTED}" if shared.weight and shared.fit.robust is None else said
 
 
 def contradicted(built: TableFit, shared: Shared) -> Found:
@@ -57,7 +61,7 @@ def overdispersion(built: TableFit, shared: Shared) -> Found:
         f"The rows do not vary as the {family.name} family says: they have {excess[0]:.2f} times "
         "its variance, which is overdispersion."
     )
-    return _advised(built, f"{said} {ADAPTED}" if shared.weight else said, family.wider.name)
+    return _advised(built, _adapted(said, shared), family.wider.name)
 
 
 def _testable(shared: Shared) -> bool:
@@ -74,7 +78,7 @@ def uneven(built: TableFit, shared: Shared) -> Found:
     said = f"The rows do not vary as the {family.name} family says: their spread is uneven."
     if family.survival:
         return [Finding(f"{said} The fitted medians and coefficients may then be biased.")]
-    return [Finding(f"{said} {ADAPTED}")]
+    return [Finding(_adapted(said, shared))]
 
 
 def long_tails(built: TableFit, shared: Shared) -> Found:
@@ -142,7 +146,11 @@ def ill_suited(built: TableFit, shared: Shared) -> Found:
     plain = y.min() > 0 and not scales.computed(built.encoder.roles)
     if (fans or _rises(stats.skewtest, residuals)) and plain:
         said = "The response is positive, and skewed or more variable when large."
-        return _advised(built, said, "gamma")
+        found = _advised(built, said, "gamma")
+        straight = fit.recipe.link.name == "identity" and mu.min() > 0 and not fit.grouped
+        if "family=" in found[0].message and straight:
+            return [Finding(f"{found[0].message} To keep a straight mean, add link='identity'.")]
+        return found
     if stats.normaltest(residuals).pvalue < SIGNIFICANCE:
         return [Finding("The residuals are not normal. Keep to the default interval.")]
     return []

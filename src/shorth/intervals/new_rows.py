@@ -141,6 +141,16 @@ class Extrapolation:
             )
 
 
+def warn_of_scale(built: TableFit, values: Floats, name: str) -> None:
+    """Say when values of a transformed response look as if they were in its column's own units."""
+    seen, scale = built.fit.sample.y, scales.computed(built.encoder.roles)
+    if scale and built.fit.has_rows and not seen.min() <= np.nanmedian(values) <= seen.max():
+        warn(
+            f"{name} is taken on the scale of {scale}, where the data run from {seen.min():.3g} to "
+            f"{seen.max():.3g}. If it is in the column's own units, transform it first."
+        )
+
+
 def checked_rows(built: TableFit, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
     """As `new_rows`, with a warning of any extrapolation."""
     rows, usable = new_rows(built, frame, survived)

@@ -63,7 +63,10 @@ def mean_interval(
     built: TableFit, frame: pd.DataFrame, response: Response, request: Request, simultaneous: bool
 ) -> pd.DataFrame:
     """The table of limits for each row's mean, or for all of them at once."""
-    notes = {"level": request.level}
+    roles, notes = built.encoder.roles, {"level": request.level}
+    idle = roles.weights if roles.family.scaled and response.back is None else roles.per
+    if isinstance(idle, str) and {idle, "weights", "trials"}.isdisjoint(frame.columns):
+        frame = frame.assign(**{idle: 1})  # which do not move a mean, a proportion or a rate
 
     def limits(rows: Rows) -> Floats:
         if simultaneous:
@@ -73,7 +76,8 @@ def mean_interval(
 
     band = of_means(built, response, limits)
     found = band(frame)
-    found.attrs |= {"method": band.method, **notes}
+    found.attrs |= {"method": band.method, "centre": "median" if response.of_median else "mean"}
+    found.attrs |= notes
     return found
 
 

@@ -13,6 +13,7 @@ from shorth.arrays import Floats
 from shorth.calibration.shared import Shared
 from shorth.errors import InputError, warn
 from shorth.fitting.rows import Rows
+from shorth.intervals.new_rows import warn_of_scale
 from shorth.intervals.request import Request
 from shorth.questions import bands, means
 from shorth.questions.response import Response
@@ -69,6 +70,7 @@ def _observations(built: TableFit, y: Any) -> Floats:
     for value in values.flat:
         if value < min(family.least, 0) or (family.discrete and counted and value % 1):
             raise InputError(f"y = {value:g} is not a possible {family.name} response.")
+    warn_of_scale(built, values.astype(float), "y")
     return values.astype(float).ravel()
 
 
@@ -243,6 +245,8 @@ def of_mean(
         lambda rows: response.mean(response.shared.fit, rows) / (rows.trials if trials else 1)
     )
     estimates = fitted.crossings(y)
+    if relative_to is None and response.back is None:
+        warn_of_scale(built, np.array(y), "value")
     if side == "both":
         return _warn_of_pieces(_table(profile.pieces(y), profile, y, estimates), line.name)
     middle = float(np.mean(line.span))

@@ -17,7 +17,7 @@ from shorth.errors import InputError, check_choice, warn
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection
-from shorth.intervals.new_rows import checked_rows, result
+from shorth.intervals.new_rows import checked_rows, result, warn_of_scale
 from shorth.intervals.request import SIDES, Request
 from shorth.progress import tracked
 from shorth.tables import frames, scales
@@ -54,12 +54,9 @@ def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> F
     else:
         raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
     roles = built.encoder.roles
-    seen = built.fit.sample.y
-    if (scale := scales.computed(roles)) and not seen.min() <= np.nanmedian(values) <= seen.max():
-        warn(
-            f"{name} is taken on the scale of {scale}, where the data run from {seen.min():.3g} to "
-            f"{seen.max():.3g}. If it is in the column's own units, transform it first."
-        )
+    warn_of_scale(built, values, name)
+    if roles.per is not None and roles.family.has_trials and (values > 1).any():
+        raise InputError(f"The response is a proportion, so {name} can be at most 1.")
     return values if roles.per is None else values * roles.unit(frame) + 1e-9
 
 
@@ -90,8 +87,8 @@ def _warn_of_tail(shared: Shared, below: Floats, request: Request) -> None:
     if beyond_the_rows(shared, below, request):
         family, count = shared.fit.recipe.family, len(shared.fit.sample)
         warn(
-            f"The quantile lies beyond what these {count:,} rows can show, so its limits rest on "
-            f"the {family.name} family's tail being right."
+            f"That tail lies beyond what these {count:,} rows can show, so the limits rest on "
+            f"the {family.name} family being right."
         )
 
 

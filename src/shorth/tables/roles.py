@@ -233,8 +233,11 @@ def _split_response(roles: Roles) -> Roles:
                 raise InputError(
                     f"The {role} is given twice: in Surv, and as {role}=. Give it once."
                 )
-        if "latest" in timed and not roles.family.survival:
-            raise InputError(f"Censoring is for the survival families, not {roles.family.name}.")
+        if timed.keys() & {"latest", "event"} and not roles.family.survival:
+            raise InputError(
+                f"Censoring is for the survival families, not {roles.family.name}. "
+                "Try family='lognormal'."
+            )
         return replace(roles, **timed)
     response, *others = syntax.responses(roles.response)
     takes_failures = roles.family.has_trials and roles.trials is None
