@@ -11,9 +11,12 @@ export SHORTH_COMPILE := 1
 export SHORTH_QUIET := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book notebooks test lint results comparison benchmark dependence references rechecks lock clean
+.PHONY: book pages notebooks test lint results comparison benchmark dependence references rechecks lock clean
 
 book: notebooks  ## Execute the notebooks and render the book in _build/html
+	$(MAKE) pages
+
+pages: $(READY)  ## Render the book from the notebooks as they stand
 	$(BIN)/jupyter-book build . --all --quiet --warningiserror --keep-going
 
 notebooks: $(READY)  ## Execute every notebook in place, with papermill
@@ -30,7 +33,7 @@ lint: $(READY)  ## Run ruff and mypy
 	$(BIN)/mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
-	$(BIN)/shorth reproduce all default hard misfit mixed peers questions real learners alternatives > /dev/null
+	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners alternatives > /dev/null
 	$(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard
 
@@ -44,7 +47,7 @@ benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/dependence.py
 
 dependence: $(READY)  ## Simulate rows in time and in groups, and forecast real series
-	$(BIN)/python tools/simulate_dependence.py time 100
+	$(BIN)/python tools/simulate_dependence.py time 40
 	$(BIN)/python tools/simulate_dependence.py groups 60
 	$(BIN)/python tools/forecast_real_series.py first
 	$(BIN)/python tools/forecast_real_series.py second

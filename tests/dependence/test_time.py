@@ -309,6 +309,10 @@ def test_the_other_questions_take_time_or_refuse_by_name():
         (lambda: model.predict_interval(new.drop(columns="t")), "'t'"),
         (lambda: model.quantile_interval(new, 0.9), "predict_interval"),
         (model.bootstrap, "summary"),
+        (
+            shorth.fit("y ~ x", data, "quasi-poisson", time="t").predict_distribution,
+            "method='auto'",
+        ),
     ):
         with pytest.raises(shorth.InputError, match=said):
             ask()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from shorth.arrays import Floats
+from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.families.gaussian import Normal
 from shorth.families.mixture import EqualMixture
@@ -46,6 +47,11 @@ class LatentFit(Fit):
         family = self.recipe.family
         if family.normal_errors:
             return Normal(loc=eta, scale=np.sqrt(variance + self.dispersion / rows.weights))
+        if self.distribution(rows[:1]).has_zeros:
+            raise InputError(
+                f"With time, the {family.name} family has no estimative distribution. Pass "
+                "method='auto' for the calibrated one."
+            )
         nodes = special.ndtri((np.arange(EQUAL_NODES) + 0.5) / EQUAL_NODES)
         mu = self.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
         return EqualMixture(
