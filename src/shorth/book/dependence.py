@@ -5,7 +5,7 @@ import pandas as pd
 from shorth.studies.store import default_folder
 
 
-def simulated(study: str) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+def stored_study(study: str) -> tuple[pd.DataFrame, pd.DataFrame, int]:
     """Each scenario's measures, their standard errors, and the fewest runs of any."""
     table = pd.read_csv(default_folder() / f"simulated-{study}.csv")
     wide = table.pivot(index="scenario", columns="measure").loc[table["scenario"].unique()]

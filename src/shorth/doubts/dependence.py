@@ -132,8 +132,8 @@ def serial(built: TableFit, shared: Shared) -> Found:
     return [
         Finding(
             f"Each row's residual resembles the next one's (rank correlation {size:.2f}). If the "
-            "rows are in order of time or place, they depend on each other, and these limits do "
-            f"not allow for that: expect less coverage than the level.{remedy}"
+            "rows are in order of time or place, they depend on each other, and no interval here "
+            f"allows for that: expect less coverage than the level.{remedy}"
         )
     ]
 
