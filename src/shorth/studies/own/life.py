@@ -143,7 +143,7 @@ class Reference(Scenario):
         x = np.r_[rng.uniform(size=self.n), 0.1, 0.5, 0.9]
         spread = 1 + 2 * x * (self.errors == "uneven")
         rows = Rows.of(np.column_stack([x**0, x]), x + spread * shape.rvs(x.size, random_state=rng))
-        shared, new, outcome = _shared("gaussian", rows[:-3], rng), rows[-3:], {}
+        shared, new, outcome = _shared("gaussian", rows[:-3], rng), rows[-3:], Outcome()
         assert shared is not None
         for q in (0.9, 0.975):
             true, default = (x + spread * shape.ppf(q))[-3:], _quantile(shared, new, q, request)
