@@ -185,3 +185,10 @@ def test_the_command_gives_advice_in_its_own_words(predict, data):
     _, err = predict(data.to_csv(index=False), "cost ~ x".replace("cost", "I(amount * seen)"),
                      "--family", "gamma")  # fmt: skip
     assert "use --family tweedie" in err and "family=" not in err
+
+
+def test_rows_sorted_along_a_missed_curve_are_not_taken_for_dependent():
+    table, rng, eta = curved()
+    table = table.assign(y=rng.normal(eta, 0.2)).sort_values("x")
+    model = shorth.fit("y ~ x + z", table, "gaussian")
+    assert said(model, "curve") and not said(model, "dependence")

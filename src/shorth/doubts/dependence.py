@@ -10,6 +10,7 @@ from shorth.arrays import Floats, Ints
 from shorth.calibration.passes import origins
 from shorth.calibration.scores import Scores
 from shorth.calibration.shared import Shared
+from shorth.doubts import curves
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import complete
 from shorth.fitting.fit import Fit
@@ -128,6 +129,9 @@ def serial(built: TableFit, shared: Shared) -> Found:
         ]
     if (size := _in_table_order(rows, places)) is None or size <= LEAST_CORRELATION:
         return None if size is None and not found else []
+    # Rows that are sorted along a missed curve look the same.
+    if not fit.recipe.learned and curves.missed(built, shared):
+        return []
     remedy = " If a column holds their times, name it with time=." if can_time(built) else ""
     return [
         Finding(
