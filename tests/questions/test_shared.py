@@ -209,3 +209,12 @@ def test_that_of_a_linear_model_and_of_groups_are_normal_densities(data):
         data["normal"] - model.coefficients.iloc[0], cov=covariance
     )
     assert model.summary().constants["log_likelihood"] == pytest.approx(exact)
+
+
+def test_a_level_of_zeros_has_the_poisson_bound_however_large_its_share_of_the_rows():
+    table = pd.DataFrame(
+        {"site": np.repeat(["a", "b", "c"], 5), "y": [3, 5, 2, 4, 6] * 2 + [0] * 5}
+    )
+    total = shorth.fit("y ~ site", table, "poisson").predict_total({"site": ["c"] * 100}).iloc[0]
+    assert 0.95 < total["upper"] / stats.nbinom.ppf(0.975, 1, 5 / 105) < 1.25
+    assert str(total["lower"]) == "0.0"

@@ -14,7 +14,7 @@ from shorth.errors import FitError
 from shorth.fitting import resampling, smoothing
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
-from shorth.fitting.levels import anchored
+from shorth.fitting.levels import anchored, one_sided
 from shorth.fitting.rows import Rows
 from shorth.kernels.likelihood import evaluate
 from shorth.memo import Memo
@@ -204,7 +204,8 @@ class Shared:
     def skew(self, rows: Rows) -> Floats:
         """The λ for which exp(-λ e) is a gamma variable, where e is a rare level's error."""
         source, link = self.source, self.fit.recipe.link
-        if self.calibration is None or source.sample.strata is None or link.crosses_zero:
+        little_known = source.sample.strata is not None or one_sided(self.fit)
+        if self.calibration is None or not little_known or link.crosses_zero:
             return np.zeros(len(rows))
         exact, dispersion = EtaEstimate.exact(source, rows), self.calibration.widening.dispersion
         if source.recipe.family.has_trials:  # whose dispersion only scales the variance

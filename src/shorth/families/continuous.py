@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from shorth.arrays import Floats, Limits
+from shorth.arrays import Bools, Floats, Limits
+from shorth.errors import InputError
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
-from shorth.families.records import MeanEstimate
+from shorth.families.records import MeanEstimate, Sample
 
 
 class Scaled(Distribution):
@@ -47,3 +48,20 @@ class ScaledFamily(Family):
     def error_share(self, estimate: MeanEstimate, dispersion: float) -> Floats:
         """The share of each row's widened variance that is estimation error."""
         return 1 - 1 / (estimate.weights * self.relative_variance(estimate))
+
+
+class AmountFamily(ScaledFamily):
+    """Amounts that may be exactly zero."""
+
+    links = ("log",)
+    requirement = "0 or more"
+    improvable = False
+
+    def possible(self, y: Floats) -> Bools:
+        """Zero is."""
+        return y >= 0
+
+    def check(self, sample: Sample) -> None:
+        """Some amount must be positive."""
+        if not sample.y.any():
+            raise InputError("Every amount is zero, so nothing can be fitted.")

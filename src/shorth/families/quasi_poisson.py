@@ -4,16 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from shorth.arrays import Bools, Floats
-from shorth.errors import InputError
+from shorth.arrays import Floats
 from shorth.families.compound import Tweedie
-from shorth.families.continuous import ScaledFamily
+from shorth.families.continuous import AmountFamily
 from shorth.families.distribution import Distribution
-from shorth.families.records import ErrorForm, MeanEstimate, Sample
+from shorth.families.records import ErrorForm, MeanEstimate
 from shorth.kernels import problem as code
 
 
-class QuasiPoissonFamily(ScaledFamily):
+class QuasiPoissonFamily(AmountFamily):
     """Its coefficients are a Poisson model's. Limits need a distribution besides.
 
     We take a Poisson number of exponential amounts. That has the right variance in any units, has
@@ -21,9 +20,6 @@ class QuasiPoissonFamily(ScaledFamily):
     """
 
     name = "quasi-poisson"
-    links = ("log",)
-    requirement = "0 or more"
-    improvable = False
     quasi = True
     kernel = code.QUASI_POISSON
     glm = "Poisson"
@@ -34,15 +30,6 @@ class QuasiPoissonFamily(ScaledFamily):
         """Mean μ and variance φ μ / weight."""
         amount = np.asarray(dispersion) / weights / 2
         return Tweedie(rate=np.clip(mu / amount, 1e-100, 1e100), shape=1.0, scale=amount)
-
-    def possible(self, y: Floats) -> Bools:
-        """Zero is."""
-        return y >= 0
-
-    def check(self, sample: Sample) -> None:
-        """Some amount must be positive."""
-        if not sample.y.any():
-            raise InputError("Every amount is zero, so nothing can be fitted.")
 
     def residual_unit(self, mu: Floats) -> Floats:
         """The root of the mean."""

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from shorth.arrays import Bools, Floats
+from shorth.arrays import Floats
 from shorth.errors import FitError, InputError
 from shorth.families import likelihoods
 from shorth.families.compound import Tweedie
-from shorth.families.continuous import ScaledFamily
+from shorth.families.continuous import AmountFamily
 from shorth.families.distribution import Distribution
 from shorth.families.family import Adopted, Family, LibraryFit
 from shorth.families.links import Link, name_of
@@ -27,13 +27,10 @@ STEP = 0.01  # in the power, for differences
 
 
 @dataclass(frozen=True)
-class TweedieFamily(ScaledFamily):
+class TweedieFamily(AmountFamily):
     """A Poisson number of gamma amounts, added up. A fit settles the power if it is not given."""
 
     name = "tweedie"
-    links = ("log",)
-    requirement = "0 or more"
-    improvable = False
 
     power: float | None = None
     estimated: bool = False  # whether the power came from the data
@@ -62,15 +59,6 @@ class TweedieFamily(ScaledFamily):
     ) -> Distribution:
         """Mean μ and variance φ μ^p / weight."""
         return Tweedie.with_mean(mu, np.asarray(dispersion) / weights, self._power)
-
-    def possible(self, y: Floats) -> Bools:
-        """Zero is."""
-        return y >= 0
-
-    def check(self, sample: Sample) -> None:
-        """Some amount must be positive."""
-        if not sample.y.any():
-            raise InputError("Every amount is zero, so nothing can be fitted.")
 
     def residual_unit(self, mu: Floats) -> Floats:
         """μ^(p / 2)."""

@@ -219,7 +219,7 @@ class Sums:
             limits = np.rint(limits) if whole else limits
         if shared.source is not shared.fit:  # take in the model's fit, which may be all but zero
             own = sums.fit * (np.abs(sums.fit) > 1e-6 * np.abs(sums.mean))
-            limits[0] = np.minimum(limits[0], np.ceil(own - 1e-3) if whole else own)
+            limits[0] = np.minimum(limits[0], np.ceil(own - 1e-3) + 0.0 if whole else own)
             limits[1] = np.maximum(limits[1], np.floor(sums.fit) if whole else sums.fit)
         least, greatest = self._support()
         greatest = sums.trials if shared.fit.recipe.family.has_trials else greatest
