@@ -17,6 +17,7 @@ from shorth.kernels.likelihood import evaluate
 GRID = np.linspace(-4.5, 9, 19)  # standard errors of log σ, whose upper tail is long
 FINE = np.linspace(GRID[0], GRID[-1], 500)
 STEPS, NUDGE = 30, 1e-3
+TOO_FEW = "Some level has too few events to say how uncertain the model is. Merge it with another."
 
 
 def _given_scale(fit: Fit, log_scale: float, start: Floats) -> tuple[float, Floats, Floats, Floats]:
@@ -34,12 +35,16 @@ def _given_scale(fit: Fit, log_scale: float, start: Floats) -> tuple[float, Floa
     point, best = start, loss(start)
     for _ in range(STEPS):
         information = (basis.T * weight) @ basis + penalty
+        if not (np.isfinite(information).all() and np.isfinite(score).all()):
+            raise FitError(TOO_FEW)
         step = np.linalg.lstsq(information, basis.T @ score - pull - penalty @ point)[0]
         while not loss(point + step) <= best + 1e-9 and np.abs(step).max() > 1e-9:
             step /= 2
         point, best = point + step, loss(point + step)
         if np.abs(step).max() < 1e-4:
             break
+    if not np.isfinite(weight).all():
+        raise FitError(TOO_FEW)
     values, vectors = np.linalg.eigh((basis.T * weight) @ basis + penalty)
     root = vectors / np.sqrt(np.maximum(values, 1e-12)) @ vectors.T
     before = weight.copy()
@@ -60,7 +65,7 @@ def posterior(fit: Fit, error: float, scale: Floats, coefficients: Floats) -> tu
             start = found[at][1]
     heights, _, means, roots = map(np.array, zip(*map(found.get, range(GRID.size)), strict=True))
     if not np.isfinite(heights).all():
-        raise FitError("There are too few events to say how uncertain the model's scale is.")
+        raise FitError(TOO_FEW)
     density = np.exp(CubicSpline(GRID, np.maximum(heights - heights.max(), -60))(FINE))
     places = np.interp(
         special.ndtr(scale), (np.cumsum(density) - density / 2) / density.sum(), FINE
