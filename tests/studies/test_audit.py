@@ -28,5 +28,5 @@ def test_one_run_of_each_kind_seldom_misses_in_silence():
     found = pd.DataFrame([each.run(each.generator(1, 0)) for each in slice_])
     silent, refused = (found.filter(like=f"/{name}") for name in ("silent", "refused"))
     assert np.nanmean(silent) < 0.08 and silent.mean().max() < 0.2
-    assert found.filter(like="/absurd").sum(axis=None).sum() <= 1
+    assert found.filter(like="/absurd").sum().sum() <= 1
     assert refused.drop(columns="total/refused").mean(axis=None) < 0.08
