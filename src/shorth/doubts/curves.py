@@ -44,7 +44,9 @@ def _chance(fit: Fit, span: Floats, values: Floats) -> float:
     explained = float(slopes @ (residuals @ curves))
     left = np.square(residuals - curves @ (residuals @ curves)) * values.size / freedom
     nearness = np.square(curves @ slopes)
-    variance = max(left.mean(), left @ nearness / max(nearness.sum(), 1e-300), 1e-300)
+    # An early failure has all but no weight, so its residual would rule a plain mean.
+    typical = np.average(left, weights=root**2)
+    variance = max(typical, left @ nearness / max(nearness.sum(), 1e-300), 1e-300)
     return float(stats.f.sf(explained / count / variance, count, freedom))
 
 
