@@ -52,8 +52,12 @@ def length(limits: pd.DataFrame) -> float:
 def in_time(
     rng: Generator, n: int = 72, rho: float = 0, passing: float = 0, wander: float = 0,
     noise: float = 0, family: str = "gaussian", base: float = 10, series: int = 1,
+    turning: float = 0, first: float = 1,
 ) -> dict[str, float]:  # fmt: skip
-    """A trend, a season and a predictor; AR(1) deviations and a random walk; a year ahead."""
+    """A trend, a season and a predictor; AR(1) deviations and a random walk; a year ahead.
+
+    The slope takes steps of size `turning`. The forecast series varies `first` times as much.
+    """
 
     def course(first: Floats, level: Floats, steps: int) -> tuple[Floats, Floats]:
         shocks = rng.normal(0, passing * np.sqrt(1 - rho**2), (*first.shape, steps))
@@ -66,6 +70,12 @@ def in_time(
     starts = rng.normal(0, passing, series), rng.normal(0, 0.5 * (series > 1), series)
     deviation, level = course(*starts, n)
     later = course(*(np.tile(each[:, -1], (FUTURES, 1)) for each in (deviation, level)), AHEAD)
+    if turning:
+        slopes = rng.normal(0, turning, (FUTURES, series, n + AHEAD))
+        slopes[:, :, :n] = slopes[0, :, :n]
+        turned = slopes.cumsum(axis=-1).cumsum(axis=-1)
+        level, later = level + turned[0, :, :n], (later[0], later[1] + turned[:, :, n:])
+    deviation[0], later[0][:, 0] = first * deviation[0], first * later[0][:, 0]
     future = responses(family, fixed[:, n:] + sum(later), noise, rng)[:, 0]
     table = pd.DataFrame({"t": t.ravel(), "x": x.ravel(), "g": np.repeat(range(series), n + AHEAD)})
     old, new = table[table.t < n], table[(table.t >= n) & (table.g == 0)]
@@ -137,8 +147,11 @@ STUDIES: dict[str, dict[str, Run]] = {
         "AR 0.9": partial(in_time, rho=0.9, passing=1),
         "wandering": partial(in_time, wander=0.3, noise=1),
         "random walk": partial(in_time, wander=1),
+        "turning trend": partial(in_time, turning=0.2, noise=1),
         "AR 0.9, 400 rows": partial(in_time, n=400, rho=0.9, passing=1),
         "AR 0.7, 6 series": partial(in_time, n=30, rho=0.7, passing=1, series=6),
+        "the noisiest of 6": partial(in_time, n=30, rho=0.7, passing=1, series=6, first=4),
+        "Poisson, sparse": partial(in_time, family="poisson", base=-1.5),
         "Poisson, independent": partial(in_time, family="poisson", base=2),
         "Poisson, AR 0.8": partial(in_time, rho=0.8, passing=0.3, family="poisson", base=2),
         "negative binomial, wandering": partial(

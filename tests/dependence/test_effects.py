@@ -157,6 +157,20 @@ def test_a_meta_analysis_is_metafors():
     np.testing.assert_allclose(model.predict_interval(new, tails="equal").iloc[0], wanted, atol=0.1)
 
 
+def test_a_meta_analysis_covers_a_new_effect_though_its_variance_is_often_put_at_zero():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(20):
+        variances = rng.uniform(0.1, 0.6, 12) ** 2
+        studies = {"y": rng.normal(0, np.sqrt(variances + 0.15**2)), "w": 1 / variances}
+        model = shorth.fit(
+            "y ~ (1 | g)", studies | {"g": range(12)}, "gaussian", weights="w", dispersion=1
+        )
+        found = model.predict_interval({"g": [-1], "w": 1e9}, tails="equal")
+        covered.append(np.ptp(stats.norm.cdf(found[["lower", "upper"]], scale=0.15)))
+        assert "dispersion" not in [doubt.kind for doubt in model.doubts()]
+    assert np.mean(covered) > 0.95
+
+
 def test_a_smooth_beside_groups_is_near_mgcvs():
     chicks = table("ChickWeight")
     model = shorth.fit("log(weight) ~ s(Time) + (1 | Chick)", chicks, "gaussian")

@@ -29,8 +29,8 @@ def lengths(limits):
     return (limits["upper"] - limits["lower"]).to_numpy()
 
 
-@pytest.fixture(scope="module")
-def panel():
+@pytest.fixture(scope="module", params=["rough", "smooth"])
+def panel(request):
     """Three series with gaps and repeated times; then rows between, before and after, and new."""
     rng = np.random.default_rng(2)
     old = pd.DataFrame({"t": rng.integers(0, 60, 70) * 0.7, "g": rng.integers(3, size=70)})
@@ -41,16 +41,23 @@ def panel():
         x=rng.normal(size=79), w=rng.uniform(1, 3, 79)
     )
     every["y"] = every.x + every.g + np.sin(every.t / 4 + every.g) + rng.normal(0, 0.4, 79)
+    if request.param == "smooth":
+        every["y"] += 10 * np.sin(every.t / 8 + 2 * every.g)
     return shorth.fit("y ~ x", every[:70], "gaussian", time="t", groups="g", weights="w"), every
 
 
 def covariance(fit, setting, time, groups):
     """Of the effects, in units of the noise's variance."""
-    passing, memory, wander, start = setting
+    passing, memory, wander, start, turning = setting
     t = (np.asarray(time) - fit.history.origin) / fit.history.step
     apart = np.abs(np.subtract.outer(t, t))
     walked = (np.add.outer(np.abs(t), np.abs(t)) - apart) / 2
     within = passing * np.exp(-apart / memory) + start + wander * (1 + walked)
+
+    def of_rise(h):  # half the variance of the slope's integral over h steps
+        return turning * memory**2 * (np.abs(h) / memory + np.expm1(-np.abs(h) / memory))
+
+    within += np.add.outer(of_rise(t), of_rise(t)) - of_rise(apart)
     return within * np.equal.outer(np.asarray(groups), np.asarray(groups))
 
 
@@ -100,7 +107,7 @@ def test_settings_are_weighed_by_the_restricted_likelihood(panel):
     fit = panel[0]._fit
     sample, settings = (
         fit.sample,
-        Settings(*np.array([[0, 2, 0.1, 1], [3, 5, 1e-4, 9], [1, 1, 2, 0.5]]).T),
+        Settings(*np.array([[0, 2, 0.1, 1, 0], [3, 5, 1e-4, 9, 0], [0, 9, 2, 0.5, 4]]).T),
     )
     dense = []
     for each in zip(*settings, strict=True):
@@ -341,3 +348,74 @@ def test_the_command_takes_time_and_slopes(tmp_path, capsys):
         found = np.array(capsys.readouterr().out.splitlines()[1].split(",")[-3:], float)
         wanted = shorth.fit(formula, data[:60], "gaussian", **options).predict_total(data[60:])
         np.testing.assert_allclose(found, wanted.iloc[0], 1e-4)
+
+
+def test_a_trend_that_turns_gets_the_limits_of_its_true_slope():
+    """With little noise, the error h steps ahead is the sum of h² + (h - 1)² + ... shocks."""
+    data = pd.DataFrame({"t": np.arange(410)})
+    data["y"] = np.random.default_rng(0).normal(size=410).cumsum().cumsum()
+    model, steps = shorth.fit("y ~ t", data[:400], "gaussian", time="t"), np.arange(1, 11)
+    found, sd = model.predict_interval(data[400:]), np.sqrt(np.cumsum(steps**2))
+    onwards = data.y[399] + steps * (data.y[399] - data.y[398])
+    assert (np.abs(found["fit"] - onwards) < 0.4 * sd).all()
+    np.testing.assert_allclose(lengths(found), 3.92 * sd, 0.2)
+    assert model.variances["sd"].idxmax() == ("t", "slope of the level")
+
+
+def several_series(sizes, n=40):
+    parts = [autoregressive(n, 0.8, g).assign(g=g) for g in range(len(sizes))]
+    return pd.concat(
+        part.assign(y=(part.y - 50 - part.x) * size)
+        for part, size in zip(parts, sizes, strict=True)
+    )
+
+
+def test_a_noisy_series_gets_longer_limits_than_the_others():
+    model = shorth.fit(
+        "y ~ 1", several_series([4, 1, 1, 1, 1, 1]), "gaussian", time="t", groups="g"
+    )
+    new = pd.DataFrame({"t": 40, "g": [0, 1, 9]})
+    np.testing.assert_allclose(lengths(model.predict_interval(new))[:2], [15.7, 3.92], 0.35)
+    totals = lengths(model.predict_total(pd.concat([new, new.assign(t=41)]), by="g"))
+    assert totals[0] > 2.5 * totals[1]
+
+
+@pytest.mark.parametrize("own_courses", [True, False])
+def test_series_that_are_not_named_as_such_are_doubted(own_courses):
+    data = several_series([1] * 4)
+    if not own_courses:
+        data["y"] = np.tile(data.y[:40], 4) + data.x
+    model = shorth.fit("y ~ C(g)", data, "gaussian", time="t")
+    said = [doubt.message for doubt in model.doubts() if doubt.kind == "series"]
+    assert [each.endswith("Fit with groups='g'.") for each in said] == [True] * own_courses
+    followed = shorth.fit("y ~ C(g)", data, "gaussian", time="t", groups="g")
+    assert "series" not in [doubt.kind for doubt in followed.doubts()]
+
+
+def test_sparse_counts_get_about_the_total_that_their_rate_allows():
+    data = pd.DataFrame({"t": np.arange(84)}).eval("y = (t % 25 == 10) * 1")
+    upper = shorth.fit("y ~ 1", data[:72], "poisson", time="t").predict_total(data[72:])["upper"]
+    exact = stats.nbinom.ppf(0.975, 3 + 1, 72 / 84)
+    assert exact - 1 <= upper.item() <= 2 * exact
+
+
+@pytest.mark.parametrize("family", ["gaussian", "gamma", "poisson"])
+def test_copied_rows_are_refused_but_replicates_that_tie_are_not(family):
+    data = autoregressive(40, 0.5).round({"y": 0})
+    with pytest.raises(shorth.InputError, match="rows repeat another exactly"):
+        shorth.fit("y ~ 1", pd.concat([data, data[:20]]), family, time="t")
+    replicates = pd.concat([data, data.assign(y=data.y + data.x.round())])
+    model = shorth.fit("y ~ 1", replicates, family, time="t")
+    assert lengths(model.predict_interval({"t": [40]})).item() < 40
+
+
+def test_a_time_that_is_far_off_is_an_extrapolation():
+    model = shorth.fit("y ~ t", autoregressive(40, 0.5), "gaussian", time="t")
+    with pytest.warns(shorth.ShorthWarning, match="2 rows are further off in time"):
+        model.predict_interval({"t": [-50, 60, 2024]})
+
+
+def test_a_period_in_months_is_not_taken_for_days():
+    data = autoregressive(40, 0).assign(date=pd.date_range("2001", periods=40, freq="MS"))
+    with pytest.raises(shorth.InputError, match="the period is in days"):
+        shorth.fit("y ~ season(date, 12)", data, "gaussian")

@@ -10,6 +10,8 @@ from helpers import fitted, heard
 from scipy import signal, special
 
 import shorth
+from shorth.calibration.shared import Shared
+from shorth.doubts import curves
 
 
 def said(model, kind=None):
@@ -192,3 +194,28 @@ def test_rows_sorted_along_a_missed_curve_are_not_taken_for_dependent():
     table = table.assign(y=rng.normal(eta, 0.2)).sort_values("x")
     model = shorth.fit("y ~ x + z", table, "gaussian")
     assert said(model, "curve") and not said(model, "dependence")
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal"])
+def test_a_curve_is_found_in_times_as_often_as_their_information_allows(family):
+    """The curve is 4.5 standard errors strong, at which a test should find it in 19 of 20."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(20):
+        x = rng.uniform(-1, 1, 150)
+        errors = np.log(rng.exponential(size=150)) if family == "weibull" else rng.normal(size=150)
+        data = {"x": x, "y": np.exp(x + 4.5 / 150**0.5 / 0.298 * x**2 + errors)}
+        built = shorth.fit("y ~ x", data, family)._built
+        found.append(bool(curves.missed(built, Shared(built.fit, 0))))
+    assert sum(found) >= 17
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("ask", ["predict_interval", "mean_interval", "predict_total"])
+def test_limits_that_say_nothing_are_called_vast(ask, unit, recwarn):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=40), "y": unit * rng.lognormal(size=40)})
+    model = shorth.fit("log(y) ~ x", data, "gaussian")
+    for x, side, vast in ((0, "both", False), (60, "both", True), (0, "lower", False)):
+        recwarn.clear()
+        getattr(model, ask)({"x": [x, x]}, side=side, back_transform=True)
+        assert any("Vast limits: " in str(each.message) for each in recwarn) == vast

@@ -13,6 +13,7 @@ from shorth.fitting.splits import mixed
 
 KNOTS = np.array([0, 0.02, 0.1, 0.2, 0.32, 0.44])  # as quantiles, counted from each end
 APART = 3  # the standard errors between knots of the fitted value
+MOST_SERIES = 500  # that can each have a spread of their own
 
 Source = int | str  # a column of the design, "eta", or a field of the rows
 
@@ -89,7 +90,21 @@ class Recoded:
         return (estimate.rows.x[:, self.columns] - self.centre) @ self.weights
 
 
-Feature = Ramps | Recoded
+@dataclass(frozen=True, eq=False)
+class OfSeries:
+    """For several series in time: an indicator of each. Any other series gets their average."""
+
+    known: Ints
+    shares: Floats
+    credit: float = 1.0
+
+    def __call__(self, estimate: EtaEstimate) -> Floats:
+        """The columns."""
+        own = estimate.rows.dependence.series[:, None] == self.known
+        return np.where(own.any(axis=1, keepdims=True), own, self.shares)
+
+
+Feature = Ramps | Recoded | OfSeries
 
 
 def of_fitted_value(held: EtaEstimate, scale: float) -> Ramps:
@@ -101,7 +116,11 @@ def of_fitted_value(held: EtaEstimate, scale: float) -> Ramps:
 
 
 def of_rows(recipe: Recipe, held: EtaEstimate) -> Iterator[Feature]:
-    """A row's offset, trials and variance weight; and each main effect, selected or not."""
+    """A row's offset, trials and variance weight; its series; each main effect, selected or not."""
+    if held.rows.dependence.timed:
+        known, counts = np.unique(held.rows.dependence.series, return_counts=True)
+        if 1 < known.size <= MOST_SERIES:
+            yield OfSeries(known, counts / counts.sum())
     for name in ("offset", "trials", "weights"):
         if np.ptp(getattr(held.rows, name)) > 0:
             yield Ramps.of(name, held)

@@ -20,6 +20,7 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "clusters": (sampling.clusters, ("batch", "total", "count")),
     "dependence": (dependence.serial, POOLED),
     "shared shocks": (dependence.shocks, ("total", "count", *ESTIMATES)),
+    "series": (dependence.unmarked, QUESTIONS),
     "slopes": (dependence.slopes, QUESTIONS),
     "curve": (curves.missed, (*POOLED, "inverse")),
     "dispersion": (family.contradicted, QUESTIONS),

@@ -163,6 +163,35 @@ def shocks(built: TableFit, shared: Shared) -> Found:
     ]
 
 
+def unmarked(built: TableFit, shared: Shared) -> Found:
+    """Levels of a factor that are taken to share a course, though each has its own."""
+    fit, rows = built.fit, built.fit.sample
+    if built.data is None or rows.time is None:
+        return None
+    node = pd.MultiIndex.from_arrays([rows.dependence.series, rows.time]).factorize(sort=True)[0]
+    places, table = pd.Series(_places(fit, rows)), complete(built).iloc[origins(rows)]
+    residuals, found = (places - places.groupby(node).transform("mean")).to_numpy(), {}
+    for name, variable in built.encoder.design.variables.items():
+        if variable.levels is not None:
+            both = [rows.dependence.series, table[name].astype(str)]
+            series = pd.MultiIndex.from_arrays(both).factorize()[0]
+            cells, cell = np.unique(series * len(rows) + node, return_inverse=True)
+            if cells.size > node.max() + 1:
+                found[name] = _of_next_time(residuals, cell, cells // len(rows))
+    if not found:
+        return None
+    size, chance = found[name := min(found, key=lambda name: found[name][1])]
+    if chance > SIGNIFICANCE or size < LEAST_CORRELATION:
+        return []
+    remedy = f"groups='{name}'" if rows.groups is None else "a label for each series as its groups"
+    return [
+        Finding(
+            f"Each level of '{name}' has a course of its own (correlation {size:.2f}), but they "
+            f"are taken to share one, so the limits are too short. Fit with {remedy}."
+        )
+    ]
+
+
 def _slopes_chance(fit: Fit, groups: Ints, values: Floats) -> float:
     """The p-value of giving each group a slope, by an F test of the working residuals."""
     score, weight = fit.working

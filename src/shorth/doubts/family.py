@@ -18,6 +18,7 @@ from shorth.tables.building import TableFit, can_fit
 
 SIGNIFICANCE, STRICT = 0.01, 0.001
 SKEWED = 0.2  # the skewness of an estimated mean at which its limits lose a point of coverage
+BIASING = 0.4  # an uneven spread biases a survival fit, so less evidence of it will do
 ADAPTED = "Default limits for means and coefficients use the variances that held-out rows show."
 
 
@@ -37,6 +38,8 @@ def contradicted(built: TableFit, shared: Shared) -> Found:
     recipe, calibration = built.fit.recipe, shared.calibration
     if not recipe.vouched or recipe.dispersion is None or calibration is None:
         return None
+    if len(built.fit.sample) in built.fit.sample.dependence.sizes:
+        return None  # in a meta-analysis any excess is the studies' own
     held, found = calibration.evidence.held, calibration.found.dispersion
     squares = Scores.of(calibration.widening.in_family(held), held.rows).expected().square
     chance = stats.chi2.sf(held.counts @ squares, held.counts.sum())
@@ -72,9 +75,9 @@ def uneven(built: TableFit, shared: Shared) -> Found:
     """The default's spread varies among rows."""
     if not _testable(shared):
         return None
-    if shared.departure.uneven < 1:
-        return []
     family = built.fit.recipe.family
+    if shared.departure.uneven < (BIASING if family.survival else 1):
+        return []
     said = f"The rows do not vary as the {family.name} family says: their spread is uneven."
     if family.survival:
         return [Finding(f"{said} The fitted medians and coefficients may then be biased.")]

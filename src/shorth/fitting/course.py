@@ -1,7 +1,8 @@
 """The course of a series: a passing deviation that fades, and a level that wanders.
 
-The deviation is an AR(1) in continuous time, and the level a random walk. Both are Markov, so
-their precision at any set of times is banded, and all the work is linear in the number of times.
+The deviation is an AR(1) in continuous time, and the level a random walk. Where the trend turns,
+the deviation is that of the level's slope. The pair is Markov, so its precision at any set of
+times is banded, and all the work is linear in the number of times.
 Many settings of the variances are handled at once, as one long banded matrix.
 """
 
@@ -15,6 +16,7 @@ from scipy import linalg, sparse
 from shorth.arrays import Bools, Floats, Ints
 
 SHORTEST_GAP = 1e-6  # in steps: times that are nearer than this are taken to be this far apart
+BANDS = 4
 
 
 class Settings(NamedTuple):
@@ -24,6 +26,12 @@ class Settings(NamedTuple):
     memory: Floats  # the time over which the deviation's correlation falls to 1 / e
     wander: Floats  # what the level gains in a step
     start: Floats  # that of a series' level at time 0
+    turning: Floats  # that of the level's slope, which then takes the place of `passing`
+
+    @property
+    def drift(self) -> Floats:
+        """About what the level gains in a step, over many steps."""
+        return self.wander + self.turning * self.memory
 
     def take(self, at: Ints | slice) -> "Settings":
         """Some of the settings."""
@@ -69,21 +77,23 @@ class Nodes:
         return (latest >= 0) & (self.series[latest] == self.series)
 
 
-def _factored(diagonal: Floats, cross: Floats, links: Floats) -> Floats:
+def _factored(blocks: Floats, links: Floats) -> Floats:
     """The banded Cholesky factor, by setting, node, state and band.
 
-    `cross` ties a node's two states together, and `links` ties each to that of the next node.
+    `blocks` are in the form that `_reduced` gives. `links[i, j]` ties state i of the next node to
+    state j of this one.
     """
-    band = np.zeros((*diagonal.shape, 3))
-    band[..., 0], band[..., 0, 1], band[..., 2] = diagonal, cross, links
-    flat = band.reshape(-1, 3).T
+    band = np.zeros((*blocks.shape[1:], 2, BANDS))
+    for at, entry in enumerate([blocks[0], blocks[2], *links[:, 0], blocks[1], *links[:, 1]]):
+        band[..., at // BANDS, at % BANDS] = entry
+    flat = band.reshape(-1, BANDS).T
     found = linalg.cholesky_banded(flat, lower=True, overwrite_ab=True, check_finite=False)
     return found.T.reshape(band.shape)
 
 
 def substituted(factor: Floats, right: Floats, back: bool = False) -> Floats:
     """The inverse of a banded factor, or with `back` of its transpose, times some columns."""
-    band, columns = factor.reshape(-1, 3).T, right.reshape(factor.size // 3, -1)
+    band, columns = factor.reshape(-1, BANDS).T, right.reshape(factor.size // BANDS, -1)
     found = linalg.lapack.dtbtrs(band, columns, uplo="L", trans="T" if back else "N")[0]
     return found.reshape(right.shape)
 
@@ -100,6 +110,22 @@ def _inverted(precision: Floats) -> Floats:
     return np.array([second, first, -cross]) / np.maximum(first * second - cross**2, 1e-300)
 
 
+def _steps(gaps: Floats, settings: Settings) -> tuple[Floats, Floats, Floats, Floats]:
+    """Over each gap: the share of the deviation that is kept, and that which moves the level; the
+    precision of what is new in the two states; and its log determinant, over all the gaps."""
+    within, memory = np.isfinite(gaps), settings.memory[:, None]
+    gaps = np.where(within, gaps, 1)
+    lost = np.where(within, -np.expm1(-gaps / memory), 1)
+    reach = (
+        within * np.sqrt(settings.turning / np.maximum(settings.wander, 1e-100))[:, None] * memory
+    )
+    of_level = gaps + reach**2 * np.maximum(2 * gaps / memory - 2 * lost - lost**2, 0)
+    new = np.array([lost * (2 - lost), of_level, reach * lost**2])
+    precision = _inverted(new)
+    precision[1] *= within  # a series' first level may be anywhere
+    return 1 - lost, reach * lost, precision, -np.log(new[0] * new[1] - new[2] ** 2).sum(axis=1)
+
+
 class Course:
     """The two states at some nodes, given rows of these total `weights` there.
 
@@ -107,23 +133,22 @@ class Course:
     """
 
     def __init__(self, nodes: Nodes, settings: Settings, weights: Floats) -> None:
-        self.weights, gaps = weights, nodes.gaps
         self.loads = np.sqrt(np.column_stack([settings.passing, settings.wander]))[:, None]
-        kept = np.exp(-gaps / settings.memory[:, None])
-        fresh = -np.expm1(-2 * gaps / settings.memory[:, None])
-        steps = np.broadcast_to(1 / gaps, kept.shape)
+        kept, carried, precision, of_prior = _steps(nodes.gaps, settings)
+        first, second, cross = precision
+        pulls = np.array(
+            [[first * kept + cross * carried, cross], [cross * kept + second * carried, second]]
+        )
+        onward = np.array([kept * pulls[0, 0] + carried * pulls[1, 0], second, pulls[1, 0]])
         pinned = 1 / (1 + settings.start / np.maximum(settings.wander, 1e-100))
 
-        self._onward = np.stack([kept**2 / fresh, steps], axis=-1)[:, 1:]
-        self._links = -np.stack([kept / fresh, steps], axis=-1)
-        self._diagonal = np.stack([1 / fresh, steps], axis=-1)[:, :-1] + self._onward
-        self._diagonal[:, nodes.time == 0, 1] += pinned[:, None]
-        self._diagonal += self.loads**2 * weights[:, None]
-        self._cross = self.loads.prod(axis=-1) * weights
-        self.factor = _factored(self._diagonal, self._cross, self._links[:, 1:])
+        a, b = self.loads[..., 0], self.loads[..., 1]
+        self._own_and_later = np.array([a**2, b**2, a * b]) * weights + onward[..., 1:]
+        self._blocks, self._links = self._own_and_later + precision[..., :-1], -pulls
+        self._blocks[1][:, nodes.time == 0] += pinned[:, None]
+        self.factor = _factored(self._blocks, self._links[..., 1:])
 
-        of_prior = np.count_nonzero(nodes.time == 0) * np.log(pinned) - np.log(fresh).sum(axis=1)
-        of_prior -= np.log(gaps[np.isfinite(gaps)]).sum()
+        of_prior += np.count_nonzero(nodes.time == 0) * np.log(pinned)
         # That of the rows' covariance, less that of their noise alone.
         self.log_determinant = 2 * np.log(self.factor[..., 0]).sum(axis=(1, 2)) - of_prior
 
@@ -142,19 +167,16 @@ class Course:
 
     def variances(self, at: Ints) -> tuple[Floats, Floats]:
         """By setting and node: that of the level, and that of the level plus the deviation."""
-        turned = self._diagonal[:, ::-1], self._cross[:, ::-1], self._links[:, :-1][:, ::-1]
+        turned = self._blocks[..., ::-1], self._links.swapaxes(0, 1)[..., -2::-1]
         both = _reduced(self.factor[:, at]) + _reduced(_factored(*turned)[:, ::-1][:, at])
-        twice = [self._diagonal[:, at, 0], self._diagonal[:, at, 1], self._cross[:, at]]
-        first, second, cross = _inverted(both - np.array(twice))
+        first, second, cross = _inverted(both - self._blocks[..., at])
         a, b = self.loads[..., 0], self.loads[..., 1]
         return b**2 * second, np.maximum(a**2 * first + b**2 * second + 2 * a * b * cross, 0)
 
     def predicted(self, sums: Floats) -> tuple[Floats, Floats]:
         """From earlier nodes alone: the sum of the states for each column, and its variance."""
         a, b, factor = self.loads[..., 0], self.loads[..., 1], self.factor
-        own = np.array([a**2, b**2, a * b]) * self.weights
-        own[:2] += np.moveaxis(self._onward, -1, 0)
-        first, second, cross = _inverted(_reduced(factor) - own)
+        first, second, cross = _inverted(_reduced(factor) - self._own_and_later)
         gains = np.stack([a * first + b * cross, a * cross + b * second], axis=-1)
         eliminated = self._eliminated(sums)
         evidence = factor[..., :1] * eliminated - self.loads[..., None] * sums[:, None, :]

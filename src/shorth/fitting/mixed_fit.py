@@ -106,7 +106,12 @@ class MixedFit(LatentFit):
 
     def effect_variance(self, rows: Rows) -> Floats:
         """The variance of what is unknown of each row's random effect."""
-        return self._correction(rows) * self.effect_variances[rows.groups]
+        own = self._correction(rows) * self.effect_variances[rows.groups]
+        if self._between[0] < len(self.sample):
+            return own
+        # A meta-analysis may ask for an effect alone, and cannot tell so small a variance from 0.
+        error = (self._seen_variance - self.group_sd**2) * np.sqrt(2 / self.residual_freedom)
+        return np.maximum(own, error / 2 * rows.dependence.new)
 
     def fitted_effect_variance(self, rows: Rows) -> Floats:
         """The same, without the correction."""

@@ -1,4 +1,5 @@
 """Fitting rows in time: noise, a passing deviation and a wandering level, on the link's scale.
+The deviation may instead be in the level's slope, so that the trend turns.
 
 A short series cannot tell a slow deviation from a level that wanders, and they forecast very
 differently. So no one setting of the variances is chosen. Those of a grid are averaged, each by
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Floats, Ints
@@ -20,8 +22,11 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.series_fit import History, Members, SeriesFit
 from shorth.fitting.solution import fit_active
+from shorth.fitting.splits import mixed
 
 NO_PASSING, NO_WANDER = 0.3, 0.2  # the prior chances that each part is absent
+TURNS = 0.05  # and that the deviation is in the slope
+SWING = 0.5  # the prior's mean for the deviation of a count's course, on the link's scale
 PLAUSIBLE = 6.0  # the fall in log posterior within which a setting's neighbours are tried
 MOST_MEMBERS = 32  # of the settings that are kept
 MEMBER_NODES, MEMBER_COLUMNS = 200_000, 2000  # the most of those times the nodes, and the columns
@@ -29,6 +34,7 @@ BLOCK_CELLS = 2_000_000
 MOST_ROUNDS, SETTLED = 8, 0.05  # of working responses; and their last change, in deviations
 LONGEST = 2.0  # the most that a round moves a linear predictor
 FEWEST_TIMES = 8
+ALL_BUT = 0.9  # as a share
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,7 @@ class _Grid:
     axes: list[Floats]
     priors: list[Floats]
     least_wander: float  # with which a series' own level is constant, for all that rows can tell
+    span: float  # of the times, in steps
 
     @classmethod
     def of(cls, nodes: Nodes) -> "_Grid":
@@ -58,9 +65,10 @@ class _Grid:
             axis(0.8, np.clip(span / 6, 2, 1000), 2.2),
             axis(0.5 / span / fineness**2, 20, 4, NO_WANDER),
             axis(0.02, 2e4, 3) if several else (np.zeros(1), np.ones(1)),
+            (np.arange(2.0), np.array([1 - TURNS, TURNS])),
             strict=True,
         )
-        return cls(list(axes), list(priors), several * 1e-2 / min(span, 1e4) ** 2)
+        return cls(list(axes), list(priors), several * 1e-2 / min(span, 1e4) ** 2, span)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -70,11 +78,19 @@ class _Grid:
     def settings(self, points: Ints) -> tuple[Settings, Floats]:
         """Those at some flat indices, and their log priors."""
         at = np.unravel_index(points, self.shape)
-        passing, memory, wander, start = (axis[i] for axis, i in zip(self.axes, at, strict=True))
+        values = (axis[i] for axis, i in zip(self.axes, at, strict=True))
+        size, memory, wander, start, turns = values
+        # A slope may vary far less than a row or far more, and it is remembered for longer.
+        passing, turning, memory = size * (1 - turns), size**2 / 3 * turns, memory * 10**turns
         short = 1 - passing * np.expm1(-2 / memory)  # the noise, and what is new in a step
-        wander = np.maximum(wander, self.least_wander) * short
+        wander = np.maximum(np.maximum(wander, self.least_wander) * short, turning / memory / 50)
         prior = np.log([chances[i] for chances, i in zip(self.priors, at, strict=True)]).sum(axis=0)
-        return Settings(passing, memory, wander, start * (1 + passing)), prior
+        prior[(turns > 0) & (size == 0)] = -np.inf
+        return Settings(passing, memory, wander, start * (1 + passing + turning), turning), prior
+
+    def swings(self, settings: Settings) -> Floats:
+        """About the variance of a course over the span."""
+        return settings.passing + settings.drift * self.span / 3
 
     def seeds(self) -> Ints:
         """A few points in every region."""
@@ -83,7 +99,7 @@ class _Grid:
 
     def around(self, points: Ints) -> Ints:
         """The points that differ from these by a step, in one or two of the variances."""
-        moves = np.array([m for m in product((-1, 0, 1), repeat=4) if np.abs(m).sum() <= 2])
+        moves = np.array([(*m, 0) for m in product((-1, 0, 1), repeat=4) if np.abs(m).sum() <= 2])
         near = np.array(np.unravel_index(points, self.shape))[:, :, None] + moves.T[:, None]
         return np.unique(np.ravel_multi_index(tuple(near), self.shape, mode="clip"))
 
@@ -105,22 +121,29 @@ def _judged(history: History, settings: Settings, bounds: tuple[float, float]) -
 
 
 def _averaged(
-    history: History, grid: _Grid, seeds: Ints, bounds: tuple[float, float]
+    history: History, grid: _Grid, seeds: Ints, bounds: tuple[float, float], counts: bool
 ) -> tuple[Members, Ints]:
-    """A few settings that stand for the posterior, found by spreading out from the best ones."""
+    """A few settings that stand for the posterior, found by spreading out from the best ones.
+
+    The noise of sparse `counts` is vast on the link's scale, so their prior is in its own units.
+    """
     logs, scales = np.full((2, np.prod(grid.shape)), np.nan)
     waiting = seeds
     while waiting.size:
         settings, prior = grid.settings(waiting)
         logs[waiting], scales[waiting] = _judged(history, settings, bounds)
+        if counts:
+            prior -= history.unit * np.sqrt(grid.swings(settings) * scales[waiting]) / SWING
         logs[waiting] = np.nan_to_num(logs[waiting] + prior, nan=-1e300, neginf=-1e300)
-        near = grid.around(np.flatnonzero(logs >= np.nanmax(logs) - PLAUSIBLE))
+        # No step leads from a trend that turns to one that does not, so each kind's best goes on.
+        best = 2 * np.nan_to_num(logs, nan=-np.inf).reshape(-1, 2).argmax(axis=0) + np.arange(2)
+        near = grid.around(np.r_[best, np.flatnonzero(logs >= np.nanmax(logs) - PLAUSIBLE)])
         waiting = near[np.isnan(logs[near])]
 
     # Equal steps through the posterior, in order of how much the far future is left open.
     points = np.flatnonzero(logs >= np.nanmax(logs) - 2 * PLAUSIBLE)
     settings = grid.settings(points)[0]
-    far = settings.passing * settings.memory + settings.wander * history.nodes.time.max() ** 2 / 25
+    far = settings.passing * settings.memory + settings.drift * history.nodes.time.max() ** 2 / 25
     points = points[np.argsort(((1 + far) * scales[points]).astype(np.float32), kind="stable")]
     passed = np.cumsum(np.exp(logs[points] - np.nanmax(logs)))
     room = min(MEMBER_NODES // history.totals.size, MEMBER_COLUMNS // history.sums.shape[1])
@@ -160,10 +183,24 @@ def _clock(series: Ints, time: Floats) -> tuple[float, float]:
     return float(time.min()), float(stats.trim_mean(gaps[gaps > 0], 0.25))
 
 
+def _refuse_copies(sample: Rows) -> None:
+    """Rows of one time that never differ would be taken to show that there is no noise."""
+    places = mixed(np.column_stack([sample.x, *sample.dependence.keys]))
+    tied = pd.Series(sample.y).groupby(places).agg(["size", "min", "max"]).query("size > 1")
+    tied = tied[tied["max"] != sample.y.min()]  # zeros tie by chance
+    copied = tied[(tied["min"] == tied["max"]) & (np.unique(sample.y).size > 2)]
+    if len(copied) >= max(FEWEST_TIMES / 2, ALL_BUT * len(tied)):
+        raise FitError(
+            f"{(copied['size'] - 1).sum():,} rows repeat another exactly, at the same time. With "
+            "time they would be taken to show that there is no noise. Drop the copies."
+        )
+
+
 def estimate(recipe: Recipe, sample: Rows) -> SeriesFit:
     """Start from the fit that takes the rows as independent."""
     assert sample.time is not None
     origin, step = _clock(sample.dependence.series, sample.time)
+    _refuse_copies(sample)
     plain = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool))
     if plain.separated:
         raise FitError(
@@ -191,7 +228,7 @@ def estimate(recipe: Recipe, sample: Rows) -> SeriesFit:
         both = np.column_stack([sample.x @ coding, working / np.sqrt(unit)])
         history = History(origin, step, nodes, unit / noise, both, coding, float(np.sqrt(unit)))
         least, most = _bounds(plain, eta, dispersion, noise)
-        members, seeds = _averaged(history, grid, seeds, (least, most))
+        members, seeds = _averaged(history, grid, seeds, (least, most), family.discrete)
         if family.dispersed and least < most:  # a variance is about linear in its dispersion
             dispersion *= max(members.chances @ members.scales - least, 1e-9) / max(
                 1 - least, 1e-12

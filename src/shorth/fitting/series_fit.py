@@ -250,13 +250,19 @@ class SeriesFit(LatentFit):
         parts += (1 - share) * (scales / (chances @ scales))[:, None]
         return 1 / (1 / within + self._disagreement(parts) / FEWEST_FREEDOM)
 
-    def course_summary(self) -> Floats:
-        """The deviation's size and its correlation over a step; the level's change in a step."""
+    def course_summary(self) -> dict[str, tuple[float, float]]:
+        """Each part's standard deviation, and its correlation over a step."""
         settings, weights = self.members.settings, self.members.chances * self._deviations**2
-        passing = weights @ settings.passing
-        kept = weights @ (settings.passing * np.exp(-1 / settings.memory))
-        correlation = kept / passing if passing else np.nan
-        return np.array([passing**0.5, correlation, (weights @ settings.wander) ** 0.5])
+
+        def fading(variances: Floats) -> tuple[float, float]:
+            total, kept = weights @ variances, weights @ (variances * np.exp(-1 / settings.memory))
+            return total**0.5, kept / total if total else np.nan
+
+        return {
+            "passing deviation": fading(settings.passing),
+            "step of the level": ((weights @ settings.wander) ** 0.5, np.nan),
+            "slope of the level": fading(settings.turning),
+        }
 
     def chance_of(self, columns: Floats) -> float:
         """The p-value of adding these columns of the sample, averaged over the settings."""

@@ -18,6 +18,7 @@ from shorth.tables.design import Design
 from shorth.tables.encoder import columns_behind
 
 LARGER = 10
+VAST = 100  # times the range of the training responses
 
 
 def _survived(built: TableFit, frame: pd.DataFrame, survived: Any) -> Floats:
@@ -83,6 +84,7 @@ class Extrapolation:
 
     def __init__(self, built: TableFit) -> None:
         self.built, self.rows, self.beyond, self.larger, self.broken = built, 0, 0, 0, 0
+        self.distant = 0  # rows that are further off in time than the training rows span
         self.exceeded: dict[str, None] = {}  # the columns whose range a row has left
 
     @cached_property
@@ -116,6 +118,9 @@ class Extrapolation:
             beyond |= self._outside(self._zeros_territory, rows.inflation, encoder.inflation)
         self.beyond += int(beyond.sum())
         self.larger += int(np.sum(_size(fit, rows) > LARGER * _size(fit, fit.sample).max()))
+        if rows.time is not None and (seen := fit.sample.time) is not None:
+            away = np.maximum(rows.time - seen.max(), seen.min() - rows.time)
+            self.distant += int(np.sum(away > np.ptp(seen)))
         aliased = filter(None, (self.built.aliasing, self.built.zero_aliasing))
         self.broken += max((each.broken(frame) for each in aliased), default=0)
 
@@ -136,6 +141,11 @@ class Extrapolation:
                 f"Extrapolation: {self.larger} rows have over {LARGER} times the exposure, trials "
                 "or weight of any training row. Their limits cannot allow for variation that is "
                 "too slight to show in smaller rows."
+            )
+        if self.distant:
+            warn(
+                f"Extrapolation: {self.distant} rows are further off in time than the training "
+                "rows span. Nothing has tested the model so far ahead."
             )
         if self.broken:
             warn(
@@ -176,6 +186,26 @@ def warn_of_hindsight(fit: Fit, rows: Rows) -> None:
         warn(
             "These rows are at training times, so their limits have seen their own responses and "
             "hold nearly all of them. To judge forecasts, use shorth.compare."
+        )
+
+
+def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats | int = 1) -> None:
+    """Say when limits are too long to mean anything. Each is for `sizes` responses."""
+    roles, y = built.encoder.roles, built.fit.sample.y
+    if roles.per is not None or not built.fit.has_rows:
+        return
+    if found.attrs.get("scale") not in (None, scales.computed(roles)):
+        y = scales.inverse(roles)[1](y)
+    fit, *ends = found[["fit", "lower", "upper"]].to_numpy().T
+    asked = [end for end, other in zip(ends, ("upper", "lower"), strict=True) if side != other]
+    with np.errstate(all="ignore"):
+        reach = np.abs(np.array(asked) - fit).max(axis=0)
+        usual = np.maximum(np.ptp(y[np.isfinite(y)]) * sizes, np.abs(fit) / LARGER)
+    if count := np.count_nonzero((reach > VAST * usual) & (usual > 0)):
+        warn(
+            f"Vast limits: {count} of {len(found)} reach over {VAST} times as far as the training "
+            "responses range. The data say next to nothing of them, as where a level or a stretch "
+            "has few rows or events, or there are few groups."
         )
 
 

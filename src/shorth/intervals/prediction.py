@@ -17,7 +17,7 @@ from shorth.families import Distribution
 from shorth.fitting.rows import Rows
 from shorth.intervals import improved, residual
 from shorth.intervals.catalogue import METHODS, resolve
-from shorth.intervals.new_rows import checked_rows, result, table, warn_of_hindsight
+from shorth.intervals.new_rows import checked_rows, result, table, warn_if_vast, warn_of_hindsight
 from shorth.intervals.request import SIDES, TAILS, Request, Rule
 from shorth.progress import tracked
 from shorth.tables import scales
@@ -221,6 +221,7 @@ class PreparedMethod:
             found = pd.DataFrame(back(found.to_numpy()), found.index, list(found.columns))
             found = found.clip(lower=scales.least(back, built.data, column))
             found.attrs["scale"] = column
+        warn_if_vast(built, found, self.request.side)
         for passing in ("warned", "question"):
             notes.pop(passing, None)
         found.attrs |= {"method": self.name, "level": self.request.level, **notes}

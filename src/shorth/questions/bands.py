@@ -14,7 +14,7 @@ from shorth.errors import InputError, check_choice, listing
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import METHODS, objection
-from shorth.intervals.new_rows import checked_rows, result
+from shorth.intervals.new_rows import checked_rows, result, warn_if_vast
 from shorth.intervals.prediction import PreparedMethod
 from shorth.intervals.request import SIDES, Request
 from shorth.questions import means, totals
@@ -76,6 +76,7 @@ def mean_interval(
 
     band = of_means(built, response, limits)
     found = band(frame)
+    warn_if_vast(built, found, request.side)
     found.attrs |= {"method": band.method, "centre": "median" if response.of_median else "mean"}
     found.attrs |= notes
     return found

@@ -17,7 +17,7 @@ from shorth.errors import InputError, check_choice, warn
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection
-from shorth.intervals.new_rows import checked_rows, result, warn_of_scale
+from shorth.intervals.new_rows import checked_rows, result, warn_if_vast, warn_of_scale
 from shorth.intervals.request import SIDES, Request
 from shorth.progress import tracked
 from shorth.tables import frames, scales
@@ -165,6 +165,7 @@ def of_quantile(
         column, back = scales.inverse(roles)
         limits = np.clip(back(limits), scales.least(back, built.data, column), np.inf)
     found = result(built, frame, usable, limits, back_transform)
+    warn_if_vast(built, found, side)
     found.attrs |= {
         "method": method if method == "classical" else "conformal",
         "level": request.level,

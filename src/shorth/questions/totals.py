@@ -14,7 +14,7 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection, resolve
 from shorth.intervals.exact import equal_tails
-from shorth.intervals.new_rows import Extrapolation, new_rows
+from shorth.intervals.new_rows import Extrapolation, new_rows, warn_if_vast
 from shorth.intervals.request import SIDES, Request
 from shorth.questions.counts import total_of_times
 from shorth.questions.response import Response
@@ -117,4 +117,6 @@ def predict_total(
         warn(f"This is the total of {scale}.{scales.way_back(roles)}")
     result = pd.DataFrame(limits.T, labels, ["fit", "lower", "upper"])
     result.attrs = {"method": name, "level": request.level}
-    return scales.labelled(result, roles, back_transform)
+    result = scales.labelled(result, roles, back_transform)
+    warn_if_vast(built, result, side, np.bincount(sets, sums.copies))
+    return result

@@ -22,8 +22,7 @@ def table(built: TableFit) -> pd.DataFrame:
                 f"corr({names[i][1]})": correlation[at, i] for i in earlier
             }
     if structure is not None and structure.time is not None:
-        passing, kept, wander = fit.course_summary()  # type: ignore[attr-defined]
-        rows[structure.time, "passing deviation"] = {"sd": passing, "corr(next step)": kept}
-        rows[structure.time, "step of the level"] = {"sd": wander}
+        for part, (sd, kept) in fit.course_summary().items():  # type: ignore[attr-defined]
+            rows[structure.time, part] = {"sd": sd, "corr(next step)": kept}
     index = pd.MultiIndex.from_tuples(list(rows), names=["group", "term"])
     return pd.DataFrame(list(rows.values()) or {"sd": []}, index, dtype=float)

@@ -92,6 +92,12 @@ def season(when: Any, period: Any = None, k: int = 2, _state: Any = None) -> dic
     values = pd.Series(when)
     if values.dtype.kind in "mM":
         values, period = days(values), YEAR if period is None else period
+        gaps = np.diff(np.unique(values))
+        if not _state and gaps.size > 2 and gaps.min() > check_positive(period, "the period"):
+            raise InputError(
+                f"for dates the period is in days, and no two rows are within {period:g} days of "
+                "each other. Leave it out for a year"
+            )
     elif period is None:
         raise InputError("season needs the period of a number, as in season(month, 12)")
     turns = frames.numbers(values) / check_positive(period, "the period of season")

@@ -19,8 +19,9 @@ from shorth.studies.scenario import Outcome, Scenario
 
 LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
 ABSURD = 100  # times the range that holds 95% of the true responses
-MEASURES = "coverage", "silent", "warned", "length", "absurd", "refused"
+MEASURES = "coverage", "silent", "warned", "length", "absurd", "unflagged", "refused"
 OF_NEW_ROWS = "Extrapolation", "No row's"  # true remarks on what was asked, and no doubts
+VAST = "Vast limits"
 BEYOND_THE_ROWS = "too few to calibrate", "beyond what"  # warnings of the level that name few rows
 
 
@@ -187,6 +188,7 @@ def _measured(scene: Scene, model: Model, answer: Answer, said: list[str]) -> Ou
         "warned": float(any(not message.startswith(OF_NEW_ROWS) for message in said)),
         "length": float(np.log10(np.clip(longest, 1e-9, 1e9))),
         "absurd": float(longest > ABSURD),
+        "unflagged": float(longest > ABSURD and not any(each.startswith(VAST) for each in said)),
         "refused": 0.0,
     }
 
