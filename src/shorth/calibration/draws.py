@@ -33,6 +33,12 @@ class Draws:
     shared: Shared
     count: int = COUNTS[0]
 
+    @classmethod
+    def of(cls, shared: Shared, most: float = COUNTS[0]) -> "Draws":
+        """As many as can be afforded. The model keeps them."""
+        count = next((n for n in COUNTS if n <= most), COUNTS[-1])
+        return shared.memo.get(("draws", count), lambda: cls(shared, count))
+
     @cached_property
     def _even(self) -> Floats:
         sequence = stats.qmc.Sobol(5 + 2 * len(self._axes), rng=self.shared.seed)

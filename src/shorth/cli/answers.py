@@ -1,6 +1,5 @@
 """The questions that the command can put to a model: limits, totals and chances."""
 
-import numpy as np
 import pandas as pd
 
 from shorth.arrays import Floats
@@ -8,7 +7,8 @@ from shorth.cli.arguments import INTERVAL, Arguments, given
 from shorth.cli.arguments import QUESTIONS as FLAGS
 from shorth.errors import InputError, warn
 from shorth.model import Model
-from shorth.tables import frames, scales
+from shorth.questions import quantiles
+from shorth.tables import scales
 
 # Each question's name in a message, and the flags that it takes besides the level, side and seed.
 QUESTIONS = {
@@ -57,17 +57,12 @@ def answer(model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments
 
 def _thresholds(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
     """The values of `--exceed`, on the scale of the model's distribution."""
-    value, roles = arguments["exceed"], model._built.encoder.roles
-    if isinstance(value, str):
-        values = frames.numbers(frames.column(new, value, "--exceed"))
-    elif np.isfinite(value):
-        values = np.full(len(new), value)
-    else:
-        raise InputError(f"--exceed must be a column or a finite number; got {value}.")
-    if arguments.get("back_transform") and scales.computed(roles):
-        column = scales.inverse(roles)[0]
-        return roles.values(roles.response, pd.DataFrame({column: values}, new.index)).to_numpy()
-    return values if roles.per is None else values * roles.unit(new) + 1e-9
+    built, value = model._built, arguments["exceed"]
+    roles = built.encoder.roles
+    if not (arguments.get("back_transform") and scales.computed(roles)):
+        return quantiles.thresholds(built, new, value, "--exceed")
+    raw = {scales.inverse(roles)[0]: quantiles.numbers_of(new, value, "--exceed")}
+    return roles.values(roles.response, pd.DataFrame(raw, new.index)).to_numpy()
 
 
 def _chances(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:

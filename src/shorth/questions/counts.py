@@ -10,7 +10,7 @@ from scipy import sparse, special
 
 from shorth import checks
 from shorth.arrays import Floats, Ints
-from shorth.calibration.draws import COUNTS, GROUPS, Draws
+from shorth.calibration.draws import GROUPS, Draws
 from shorth.calibration.plausible import Plausible
 from shorth.calibration.shared import Shared
 from shorth.errors import InputError
@@ -33,9 +33,7 @@ def _summed(
     shared: Shared, rows: Rows, sets: Ints, copies: Floats, groups: Ints | None, terms: Terms
 ) -> Iterator[tuple[slice, Floats]]:
     """For a few sets at a time: the sums of each kind of term, with a row for each draw."""
-    draws = quantiles.draws_for(shared)
-    if draws.count * len(rows) > EFFORT:
-        draws = Draws(shared, next((n for n in COUNTS if n * len(rows) <= EFFORT), COUNTS[-1]))
+    draws = Draws.of(shared, min(quantiles.draws_for(shared).count, EFFORT / len(rows)))
     step = quantiles.BLOCK_CELLS // draws.count
     effects = None if groups is None else draws.effects(shared.source.joint(rows, groups))
     for first in range(0, sets.max() + 1, step):

@@ -87,7 +87,7 @@ def _finished(response: Response, rows: Rows, ends: Floats, request: Request) ->
 def _of_times(shared: Shared, rows: Rows, request: Request) -> Floats:
     """The mean of a time rests on σ too, and may be infinite, so its limits are drawn."""
     source, ends = shared.source, np.empty((2, len(rows)))
-    draws, one = shared.memo.get(("draws", COUNTS[0]), lambda: Draws(shared)), np.ones(1)
+    draws, one = Draws.of(shared), np.ones(1)
     unit = source.recipe.family.distribution(one, draws.dispersion, one, one).mean()
     for start in range(0, len(rows), step := BLOCK_CELLS // draws.count):
         block = rows[start : start + step]
@@ -134,7 +134,7 @@ def relative_limits(
 
 def level_for_all(shared: Shared, rows: Rows, request: Request) -> float:
     """The level for each row's limits at which they all hold at once: by the largest t ratio."""
-    draws = Draws(shared, COUNTS[0] if len(rows) < 50_000 else COUNTS[1])
+    draws = Draws.of(shared, COUNTS[0] if len(rows) < 50_000 else COUNTS[1])
     largest, step = np.full(draws.count, -np.inf), BLOCK_CELLS // draws.count
     rows = rows.for_means()
     effects = draws.effects(shared.source.joint(rows, None)) if shared.fit.grouped else None

@@ -41,19 +41,21 @@ def asked(
 def draws_for(shared: Shared) -> Draws:
     """Fewer for the families whose quantiles take a search."""
     family = shared.fit.recipe.family
-    count = COUNTS[0] if family.survival or family.normal_errors else COUNTS[1]
-    return shared.memo.get(("draws", count), lambda: Draws(shared, count))
+    return Draws.of(shared, COUNTS[0] if family.survival or family.normal_errors else COUNTS[1])
+
+
+def numbers_of(frame: pd.DataFrame, value: Any, name: str) -> Floats:
+    """A number or a column, as each row's value."""
+    if isinstance(value, str):
+        return frames.numbers(frames.column(frame, value, name))
+    if isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
+        return np.full(len(frame), float(value))
+    raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
 
 
 def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> Floats:
-    """A number or a column as each row's value, on the scale of the model's distribution."""
-    if isinstance(value, str):
-        values = frames.numbers(frames.column(frame, value, name))
-    elif isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
-        values = np.full(len(frame), float(value))
-    else:
-        raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
-    roles = built.encoder.roles
+    """The same, on the scale of the model's distribution."""
+    values, roles = numbers_of(frame, value, name), built.encoder.roles
     warn_of_scale(built, values, name)
     if roles.per is not None and roles.family.has_trials and (values > 1).any():
         raise InputError(f"The response is a proportion, so {name} can be at most 1.")

@@ -212,7 +212,7 @@ class Sums:
         weight = ramp(self._lopsided(sums), LOPSIDED) * (most_draws > 0)
         if (vague := np.flatnonzero(weight > 0)).size:
             affordable = min(EFFORT / np.isin(self.sets, vague).sum(), most_draws)
-            draws = Draws(shared, next((n for n in COUNTS if n <= affordable), COUNTS[-1]))
+            draws = Draws.of(shared, affordable)
             for some in np.array_split(vague, -(-vague.size * draws.count // BLOCK_CELLS)):
                 found = np.quantile(self._simulated(draws, some, sums), request.tails(), axis=0)
                 limits[:, some] += weight[some] * (found - limits[:, some])

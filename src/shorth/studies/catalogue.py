@@ -101,7 +101,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
-        "audit": dict.fromkeys(audit.scenarios(), 12),
+        "audit": dict.fromkeys(audit.scenarios(), 20),
         "default": {default.Default(**vars(design)): 100 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 200),
         "life": dict.fromkeys(life.scenarios(), 300),
