@@ -18,6 +18,7 @@ from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene
 from shorth.studies.scenario import Outcome, Scenario
 
 LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
+ROUND = 1  # raise it after mending what the stored scenes showed, so that the next are fresh
 ABSURD = 100  # times the range that holds 95% of the true responses
 MEASURES = "coverage", "silent", "warned", "length", "absurd", "unflagged", "refused"
 OF_NEW_ROWS = "Extrapolation", "No row's"  # true remarks on what was asked, and no doubts
@@ -204,7 +205,7 @@ class Audit(Scenario):
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate once."""
-        scene = Scene(self.kind, self.trouble, rng)
+        scene = Scene(self.kind, self.trouble, rng.spawn(ROUND)[-1])
         refusal = dict.fromkeys(MEASURES, np.nan) | {"refused": 1.0}
         found, data, new = (
             dict.fromkeys(QUESTIONS, refusal),
