@@ -14,7 +14,7 @@ parts:
       - file: notebooks/examples/banknote
       - file: notebooks/examples/buxton
       - file: notebooks/examples/survival
-  - caption: Methods
+  - caption: The papers' methods
     chapters:
       - file: notebooks/methods/families
       - file: notebooks/methods/shorth
@@ -23,11 +23,13 @@ parts:
       - file: notebooks/methods/regions
       - file: notebooks/methods/inference
       - file: notebooks/methods/uncertainty
-      - file: notebooks/methods/groups
-      - file: notebooks/methods/forecasts
       - file: notebooks/methods/inverse
+  - caption: Our extensions
+    chapters:
       - file: notebooks/methods/default
       - file: notebooks/methods/questions
+      - file: notebooks/methods/groups
+      - file: notebooks/methods/forecasts
       - file: notebooks/methods/life
       - file: notebooks/methods/zeros
   - caption: Replication
