@@ -124,9 +124,8 @@ def of_rows(recipe: Recipe, held: EtaEstimate) -> Iterator[Feature]:
     for name in ("offset", "trials", "weights"):
         if np.ptp(getattr(held.rows, name)) > 0:
             yield Ramps.of(name, held)
-    free = True if recipe.smooth_of is None else recipe.smooth_of < 0
     for term in np.flatnonzero(~recipe.terms.needs.any(axis=1)):
-        columns = np.flatnonzero((recipe.terms.of_column == term) & free)
+        columns = np.flatnonzero((recipe.terms.of_column == term) & recipe.unpenalised)
         if columns.size:
             yield (
                 Ramps.of(int(columns[0]), held) if columns.size == 1 else Recoded.of(columns, held)

@@ -40,9 +40,8 @@ def remoteness(fit: Fit) -> Floats:
     """How far each training row lies beyond the bulk of some predictor."""
     recipe, x = fit.recipe, fit.sample.x
     main = np.append(~recipe.terms.needs.any(axis=1), False)[recipe.terms.of_column]
-    free = True if recipe.smooth_of is None else recipe.smooth_of < 0
     found = np.zeros(len(x))
-    for column in np.flatnonzero(main & free & fit.active):
+    for column in np.flatnonzero(main & recipe.unpenalised & fit.active):
         found = np.maximum(found, beyond_bulk(x[:, column], min(_suspects(len(x)), len(x) // 4)))
     return found
 

@@ -29,10 +29,9 @@ def judged(built: TableFit, rows: Rows, labels: pd.Index, options: dict[str, Any
 
 def _determined(refit: Fit, rows: Rows) -> Bools:
     """Which rows' means the training rows say anything of. They say nothing of an unseen level."""
-    smooth_of, x = refit.recipe.smooth_of, refit.sample.x
+    free, x = refit.recipe.unpenalised, refit.sample.x
     if x.shape[1] >= len(x):
         return np.ones(len(rows), bool)
-    free = slice(None) if smooth_of is None else smooth_of < 0
     old, new = x[:, free], rows.x[:, free]
     centre = old.mean(axis=0) * refit.recipe.intercept
     size = np.maximum(

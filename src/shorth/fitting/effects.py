@@ -247,6 +247,5 @@ def _laplace(ordinary: Fit) -> EffectsFit:
 
 def fit_columns(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> EffectsFit:
     """The mixed model with these fixed columns."""
-    unpenalised = active if recipe.smooth_of is None else active & (recipe.smooth_of < 0)
-    ordinary = fit_active(recipe, sample, unpenalised)
+    ordinary = fit_active(recipe, sample, active & recipe.unpenalised)
     return _gaussian(ordinary, restricted) if recipe.family.normal_errors else _laplace(ordinary)

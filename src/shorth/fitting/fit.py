@@ -74,8 +74,7 @@ class Fit:
     @property
     def d(self) -> int:
         """Olive's d: the active columns, with a smooth counted once."""
-        smooth_of = self.recipe.smooth_of
-        return int(np.count_nonzero(self.active & (True if smooth_of is None else smooth_of < 0)))
+        return int(np.count_nonzero(self.active & self.recipe.unpenalised))
 
     @property
     def kept(self) -> Bools:

@@ -54,7 +54,7 @@ def _candidates(fit: Fit) -> Iterator[OneSided]:
     low, high = rows.bounds()
     ends = {"least": low == least, "greatest": rows.y == greatest, "censored": np.isinf(high)}
     ends = {state: marked for state, marked in ends.items() if marked.any()}
-    free = fit.active & (True if fit.recipe.smooth_of is None else fit.recipe.smooth_of < 0)
+    free = fit.active & fit.recipe.unpenalised
     few = np.zeros(free.size, bool)  # a quick look saves a search of every numeric column
     if ends:
         some = np.sort(rows.x[:: max(len(rows) // 50, 1)], axis=0)
@@ -100,8 +100,7 @@ def one_sided(fit: Fit) -> list[OneSided]:
 
 def _free(fit: Fit) -> tuple[Floats, Ints]:
     """The columns that no penalty holds, and their numbers."""
-    smooth_of = fit.recipe.smooth_of
-    at = np.flatnonzero(fit.active & (True if smooth_of is None else smooth_of < 0))
+    at = np.flatnonzero(fit.active & fit.recipe.unpenalised)
     return fit.sample.x[:, at], at
 
 

@@ -46,6 +46,12 @@ class Recipe:
         """Whether column 0 is the constant."""
         return bool(self.terms.of_column[0] < 0)
 
+    @property
+    def unpenalised(self) -> Bools:
+        """The columns that no smooth's penalty holds."""
+        every = np.ones(self.terms.of_column.size, bool)
+        return every if self.smooth_of is None else self.smooth_of < 0
+
     def afresh(self) -> "Recipe":
         """For a fit to other rows that keeps nothing which these rows taught it."""
         if self.learned:

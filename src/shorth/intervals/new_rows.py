@@ -191,16 +191,17 @@ def warn_of_hindsight(fit: Fit, rows: Rows) -> None:
 
 def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats | int = 1) -> None:
     """Say when limits are too long to mean anything. Each is for `sizes` responses."""
-    roles, y = built.encoder.roles, built.fit.sample.y
+    roles, sample = built.encoder.roles, built.fit.sample
     if roles.per is not None or not built.fit.has_rows:
         return
+    y = built.fit.memo.get("range", lambda: np.quantile(sample.y[np.isfinite(sample.y)], [0, 1]))
     if found.attrs.get("scale") not in (None, scales.computed(roles)):
         y = scales.inverse(roles)[1](y)
-    fit, *ends = found[["fit", "lower", "upper"]].to_numpy().T
+    fit, *ends = found.to_numpy().T
     asked = [end for end, other in zip(ends, ("upper", "lower"), strict=True) if side != other]
     with np.errstate(all="ignore"):
         reach = np.abs(np.array(asked) - fit).max(axis=0)
-        usual = np.maximum(np.ptp(y[np.isfinite(y)]) * sizes, np.abs(fit) / LARGER)
+        usual = np.maximum(np.ptp(y) * sizes, np.abs(fit) / LARGER)
     if count := np.count_nonzero((reach > VAST * usual) & (usual > 0)):
         warn(
             f"Vast limits: {count} of {len(found)} reach over {VAST} times as far as the training "

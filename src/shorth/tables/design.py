@@ -40,7 +40,7 @@ class Design:
         columns = {name: each.column(frame, name) for name, each in self.variables.items()}
         complete = np.ones(len(frame), bool)
         for values in columns.values():
-            complete &= values.notna().to_numpy()
+            complete &= ~np.asarray(values.array.isna())
         if not complete.all():
             columns = {name: values[complete] for name, values in columns.items()}
         read = {name: self.variables[name].read(values) for name, values in columns.items()}

@@ -37,6 +37,8 @@ def _checked(values: pd.Series, good: Bools, rule: str) -> Floats:
 
 
 def _positive(frame: pd.DataFrame, source: Source, role: str) -> Floats:
+    if source is None:
+        return np.ones(len(frame))
     values = _source(frame, source, role, 1.0)
     return _checked(values, values > 0, f"the {role} must be positive")
 
@@ -139,8 +141,10 @@ class Roles:
 
     def offsets(self, frame: pd.DataFrame) -> Floats:
         """Each row's offset, with the logarithm of its exposure."""
-        offset = _source(frame, self.offset, "offset", 0.0)
-        total = _checked(offset, np.isfinite(offset), "the offset must be finite")
+        total = np.zeros(len(frame))
+        if self.offset is not None:
+            offset = _source(frame, self.offset, "offset", 0.0)
+            total = _checked(offset, np.isfinite(offset), "the offset must be finite")
         if self.exposure is not None:
             total = total + np.log(_positive(frame, self.exposure, "exposure"))
         if self.per is not None and not self.family.has_trials:
