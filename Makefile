@@ -33,9 +33,10 @@ lint: $(READY)  ## Run ruff and mypy
 	$(BIN)/mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
-	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners alternatives > /dev/null
-	$(BIN)/python tools/gather_evidence.py
-	$(BIN)/shorth scoreboard
+	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners alternatives \
+		--results results > /dev/null
+	SHORTH_RESULTS=results $(BIN)/python tools/gather_evidence.py
+	$(BIN)/shorth scoreboard --results results
 
 comparison: $(READY)  ## Compare the default with that of version 0.2.0, and with each part taken out
 	$(BIN)/python tools/compare_release.py

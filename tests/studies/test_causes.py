@@ -8,7 +8,7 @@ from shorth.cli import main
 from shorth.studies import catalogue, scoreboard
 from shorth.studies.blocks import Block
 from shorth.studies.papers import causes
-from shorth.studies.papers.evidence import second_store
+from shorth.studies.papers.evidence import Reading, second_store
 from shorth.studies.papers.vidoni2003 import searched_slope
 from shorth.studies.store import Store
 from shorth.studies.summary import summarise
@@ -45,6 +45,42 @@ def test_another_reading_explains_a_cell_only_if_the_cell_agrees_under_it(
     if errors is not None:
         put(store, causes.OTHER_SETTINGS[-1].evidence.applied(cells), errors)
     assert cause(cells, store) == expected
+
+
+@pytest.mark.parametrize(
+    ("table", "reading", "expected"),
+    [
+        ("4.21", Reading({"draws": 200}), "misprint"),
+        ("4.21", Reading({"a": 4 / 3}), "unstated detail"),
+        ("4.21", Reading({"a": 4 / 3, "draws": 200}), "misprint"),
+        ("4.23", Reading({"a": 4 / 3}), "misprint"),  # a Poisson caption prints a
+        ("4.21", Reading(renamed={"reg": "vs"}), "misprint"),
+        ("4.21", Reading(renamed={"beta_1": "beta_2"}), "misprint"),
+        ("4.21", Reading(renamed={"coverage": "nonzero"}), "unstated detail"),
+    ],
+)
+def test_a_reading_shows_a_misprint_if_it_contradicts_the_table(table, reading, expected):
+    (one,) = cell(f"rathnayake2019:{table}", method="reg", target="beta_1").itertuples()
+    assert reading.cause(one) == expected
+
+
+def test_a_reading_with_fewer_runs_explains_nothing(tmp_path):
+    store, cells = Store(tmp_path), cell("rathnayake2019:4.47", method="vs", measure="length")
+    put(store, cells, 20)
+    put(store, causes.OTHER_SETTINGS[-1].evidence.applied(cells), 1, runs=100)
+    assert cause(cells, store) == "unknown"
+
+
+def test_a_tuned_reading_explains_nothing():
+    scored = scoreboard.score(catalogue.cells("vidoni2003:1"), Store())
+    assert set(scored.loc[scored["verdict"] == "differs", "cause"]) == {"unknown"}
+
+
+def test_nothing_is_put_down_to_chance_on_fewer_runs(tmp_path):
+    store, cells = Store(tmp_path), cell("rathnayake2019:4.1", measure="length")
+    put(store, cells, 20, runs=100)  # with so few runs, that is 4 standard errors
+    put(second_store(store), cells, 10, runs=100)
+    assert cause(cells, store) == "unknown"
 
 
 @pytest.mark.parametrize(
@@ -100,10 +136,10 @@ def test_the_distinct_cells():
     assert scoreboard.equal_by_construction(cells).sum() == 80 * 3 * 2 * 2
 
 
-def test_the_command_says_when_fewer_runs_make_agreement_easier(tmp_path, capsys):
+def test_the_command_warns_of_fewer_runs(tmp_path, capsys):
     arguments = ["reproduce", "olive2007:1", "--runs", "4", "--jobs", "1"]
     assert main([*arguments, "--results", str(tmp_path)]) == 0
-    assert "as few as 4, against 5,000. With fewer runs agreement" in capsys.readouterr().err
+    assert "as few as 4, against 5,000. With fewer runs a real gap" in capsys.readouterr().err
     assert main(["reproduce", "olive2007:1"]) == 0
     assert "fewer runs" not in capsys.readouterr().err
 

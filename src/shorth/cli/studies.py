@@ -1,5 +1,7 @@
 """`shorth reproduce` and `shorth scoreboard`."""
 
+import sys
+
 import pandas as pd
 
 from shorth.checks import check_count
@@ -9,32 +11,71 @@ from shorth.studies import catalogue, runner
 from shorth.studies import scoreboard as board
 from shorth.studies.store import Store
 from shorth.studies.summary import tabulate
-from shorth.studies.verdicts import NOT_RUN
+from shorth.studies.verdicts import AGREES, LEAST_RUNS, NOT_RUN
+
+MOST_LINES = 400
+ROW_FIELDS = ("n", "k", "psi", "alpha", "level", "x_new")
+MODEL_FIELDS = ("family", "trials", "intercept", "p")  # most tables have one model
 
 
 def _store(arguments: Arguments) -> Store:
     return Store(arguments["results"], check_count(arguments["seed"], "--seed", 0, 2**32))
 
 
+def _rows(scored: pd.DataFrame) -> list[str]:
+    """Each cell's row, such as `n=100,k=1,psi=0.9`, after its model if its table has several."""
+    models = scored.filter(MODEL_FIELDS).assign(table=scored["table"])
+    several = models.groupby("table").transform("nunique") > 1
+    fields = models[several.columns].where(several, "").join(scored.filter(ROW_FIELDS))
+    return [
+        ",".join(f"{name}={value}" for name, value in row.items() if value)
+        for row in fields.to_dict("records")
+    ]
+
+
+def _print_lines(table: pd.DataFrame) -> None:
+    if len(table):
+        print(table.to_string(index=False, float_format="{:.5g}".format))
+
+
+def _print_own(table: pd.DataFrame) -> None:
+    _print_lines(table.head(MOST_LINES))
+    if (hidden := len(table) - MOST_LINES) > 0:
+        print(f"The other {hidden:,} of {len(table):,} lines are hidden.")
+
+
+def _print_scored(scored: pd.DataFrame) -> None:
+    """Every line, or only those that differ if there are too many; then the tally."""
+    table = scored[["cell", "statistic", *board.COLUMNS[1:-1]]].assign(row=_rows(scored))
+    agrees, long = scored["verdict"] == AGREES, len(scored) > MOST_LINES
+    _print_lines(table[~agrees] if long else table)
+    print(
+        f"Of {len(scored):,} printed figures: {agrees.sum():,} agree, {(~agrees).sum():,} differ."
+    )
+    if long:
+        print(f"The {agrees.sum():,} lines that agree are hidden. Name one table to see them all.")
+
+
 def reproduce(arguments: Arguments) -> None:
     """Compute the runs that the store lacks, then print our figures beside the printed ones."""
     store, tables = _store(arguments), arguments["tables"]
+    printed = [name for name in tables if name not in catalogue.OWN]
+    limits = {"runs": (LEAST_RUNS if printed else 1, runner.MOST_RUNS), "jobs": (1, 1024)}
     runs, jobs = (
-        None if arguments[name] is None else check_count(arguments[name], f"--{name}", 1, most)
-        for name, most in (("runs", 10_000_000), ("jobs", 1024))
+        None if arguments[name] is None else check_count(arguments[name], f"--{name}", *span)
+        for name, span in limits.items()
     )
-    runner.run(catalogue.wanted(tables, runs), store, jobs, arguments["scheduler"], progress=True)
-    shown = [
-        tabulate(catalogue.wanted(name), store, runs) for name in tables if name in catalogue.OWN
-    ]
-    if printed := [name for name in tables if name not in catalogue.OWN]:
+    wanted = catalogue.wanted(tables, runs)
+    if runner.run(wanted, store, jobs, arguments["scheduler"], progress=True) and store.reruns:
+        print(f"The new runs are in {store.reruns.folder}.", file=sys.stderr)
+    for name in tables:
+        if name in catalogue.OWN:
+            _print_own(tabulate(catalogue.wanted(name), store, runs))
+    if printed:
         scored = board.score(catalogue.cells(printed), store, runs)
         if note := board.fewer_runs(scored):
             warn(note)
-        shown.append(scored[["cell", "statistic", *board.COLUMNS[1:-1]]])
-    with pd.option_context("display.width", 200):
-        for table in shown:
-            print(table.to_string(index=False, float_format="{:.5g}".format, max_rows=400))
+        _print_scored(scored)
 
 
 def scoreboard(arguments: Arguments) -> None:

@@ -83,7 +83,8 @@ def _named(name: str) -> list[pd.DataFrame]:
 
 
 def _names(tables: str | Iterable[str]) -> list[str]:
-    names = tables.replace(",", " ").split() if isinstance(tables, str) else list(map(str, tables))
+    given = [tables] if isinstance(tables, str) or not isinstance(tables, Iterable) else tables
+    names = " ".join(map(str, given)).replace(",", " ").split()
     if not names:
         raise InputError("Name at least one table, such as olive2021:1.")
     return names

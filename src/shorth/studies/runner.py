@@ -18,6 +18,7 @@ from shorth.studies.blocks import Block, compute, spans
 from shorth.studies.scenario import Scenario
 from shorth.studies.store import Store
 
+MOST_RUNS = 10_000_000
 Task = tuple[Scenario, int, int, int]  # the scenario, seed, first run and end
 Finished = Iterator[tuple[Scenario, Block]]
 
@@ -27,7 +28,7 @@ def missing(wanted: Mapping[Scenario, int], store: Store) -> list[Task]:
     tasks = []
     for scenario, runs in wanted.items():
         if scenario.exact() is None:
-            held = store.read(scenario)
+            held = store.read(scenario, runs)
             tasks += [
                 (scenario, store.seed, start, stop)
                 for start, stop in spans(runs)

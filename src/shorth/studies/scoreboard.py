@@ -67,10 +67,10 @@ def fewer_runs(scored: pd.DataFrame) -> str:
     if not short.any():
         return ""
     least = scored.loc[short, "runs"].idxmin()
-    effect = "the verdicts are less reliable" if single[least] else "agreement is easier"
     return (
         f"{short.sum():,} of these verdicts rest on fewer runs than the full study: as few as "
-        f"{scored.loc[least, 'runs']:,}, against {full[least]:,}. With fewer runs {effect}."
+        f"{scored.loc[least, 'runs']:,}, against {full[least]:,}. With fewer runs a real gap is "
+        "easily missed, and with very few a sound figure may fail."
     )
 
 
@@ -83,13 +83,14 @@ def _save(table: pd.DataFrame, path: Path) -> None:
 def write(scored: pd.DataFrame, store: Store) -> Path:
     """Write the scoreboard, and each paper's cells with their settings.
 
-    Another seed's files have names of their own.
+    Another seed's files have names of their own, and go where its runs do.
     """
     suffix = f"-seed-{store.seed}" if store.seed else ""
+    folder = store.reruns.folder if store.seed and store.reruns else store.folder
     for name, cells in scored.groupby(paper(scored)):
         found = cells.drop(columns=list(_INTERNAL))
         used = [column for column in found if column in COLUMNS or (found[column] != "").any()]
-        _save(found[used], store.folder / f"cells{suffix}" / f"{name}.csv")
-    path = store.folder / f"scoreboard{suffix}.csv"
+        _save(found[used], folder / f"cells{suffix}" / f"{name}.csv")
+    path = folder / f"scoreboard{suffix}.csv"
     _save(scored[list(COLUMNS)], path)
     return path

@@ -18,16 +18,20 @@ from shorth.studies.blocks import Block
 from shorth.studies.scenario import Scenario
 
 FORMAT = 1
+RERUNS = Path("_build", "reruns")  # within a checkout; git ignores it
+
+
+def _checkout() -> Path | None:
+    """The enclosing checkout, unless `$SHORTH_RESULTS` names another store."""
+    if os.environ.get("SHORTH_RESULTS"):
+        return None
+    folders = Path.cwd(), *Path.cwd().parents
+    return next((each for each in folders if (each / "results/scoreboard.csv").is_file()), None)
 
 
 def default_folder() -> Path:
     """`$SHORTH_RESULTS`, else the `results` of the enclosing checkout, else ./results."""
-    if named := os.environ.get("SHORTH_RESULTS"):
-        return Path(named)
-    for folder in (Path.cwd(), *Path.cwd().parents):
-        if (folder / "results" / "scoreboard.csv").is_file():
-            return folder / "results"
-    return Path("results")
+    return Path(os.environ.get("SHORTH_RESULTS") or (_checkout() or Path()) / "results")
 
 
 def _compact(value: Any) -> str:
@@ -39,18 +43,40 @@ def _checksum(names: list[str], blocks: list[Any]) -> int:
 
 
 class Store:
-    """A folder of results, read and written for one seed."""
+    """A folder of results, read and written for one seed.
+
+    A checkout's store is written only when it is named. Otherwise new runs go to `reruns`.
+    """
 
     def __init__(self, folder: Path | str | None = None, seed: int = 0) -> None:
         self.folder = default_folder() if folder is None else Path(folder)
         self.seed = seed
+        checkout = _checkout() if folder is None else None
+        self.reruns = Store(checkout / RERUNS, seed) if checkout else None
+
+    def with_seed(self, seed: int) -> "Store":
+        """The same folders, for another seed."""
+        other = Store(self.folder, seed)
+        other.reruns = self.reruns.with_seed(seed) if self.reruns else None
+        return other
 
     def path(self, scenario: Scenario) -> Path:
         """The scenario's file."""
         return self.folder / f"seed-{self.seed}" / scenario.folder / f"{scenario.key}.json"
 
-    def read(self, scenario: Scenario) -> dict[int, Block]:
-        """The stored blocks, by their first run."""
+    def read(self, scenario: Scenario, runs: int | None = None) -> dict[int, Block]:
+        """The stored blocks, by their first run.
+
+        Reruns count only where the folder lacks the scenario or has fewer than `runs`, so that
+        they never move a figure of the book.
+        """
+        held = self._load(scenario)
+        if self.reruns and sum(each.stop - each.start for each in held.values()) < (runs or 1):
+            both = [*held.values(), *self.reruns.read(scenario).values()]
+            return {each.start: each for each in sorted(both, key=lambda each: each.stop)}
+        return held
+
+    def _load(self, scenario: Scenario) -> dict[int, Block]:
         path = self.path(scenario)
         if not path.exists():
             return {}
@@ -85,6 +111,9 @@ class Store:
 
     def add(self, scenario: Scenario, block: Block) -> None:
         """Store a block. It replaces a shorter one with the same start, so no run counts twice."""
+        if self.reruns:
+            self.reruns.add(scenario, block)
+            return
         held = self.read(scenario)
         if block.start in held and held[block.start].stop >= block.stop:
             return

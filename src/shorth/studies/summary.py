@@ -34,7 +34,7 @@ def summarise(
     """Every statistic, from the stored blocks that begin at `start` or later and before `runs`."""
     if (exact := scenario.exact()) is not None:
         return {name: Estimate(float(value), 0.0, 0, 0) for name, value in exact.items()}
-    held = sorted(store.read(scenario).items())
+    held = sorted(store.read(scenario, runs).items())
     blocks = [block for first, block in held if start <= first < (runs or math.inf)]
     total = sum(block.stop - block.start for block in blocks)
     estimates = {}

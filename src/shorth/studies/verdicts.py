@@ -11,6 +11,7 @@ from shorth.studies.summary import Estimate, summarise
 
 STANDARD_ERRORS = 3.5
 CENTRAL = 0.99
+LEAST_RUNS = 2  # one run has no standard error
 AGREES, DIFFERS, NOT_RUN = "agrees", "differs", "not run"
 FOUND = ("ours", "se", "spread", "runs", "failed", "verdict", "z", "low", "high")
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from shorth.studies.papers import dustin, vidoni2003
+from shorth.studies.papers import dustin
 from shorth.studies.papers.evidence import (
+    UNKNOWN,
     BelowInformation,
     Case,
     Evidence,
@@ -22,7 +24,6 @@ from shorth.studies.papers.rathnayake2019 import TARGETS
 from shorth.studies.store import Store
 from shorth.studies.verdicts import DIFFERS
 
-MISPRINT, UNSTATED, CHANCE, UNKNOWN = "misprint", "unstated detail", "chance", "unknown"
 CHANCE_REACH = 4.5  # standard errors beyond which no gap is put down to chance
 
 
@@ -30,19 +31,22 @@ CHANCE_REACH = 4.5  # standard errors beyond which no gap is put down to chance
 class Finding:
     """A name for those differing cells that match a pandas query and that its evidence supports.
 
-    A finding with no evidence only groups cells whose cause is unknown.
+    The evidence decides the cause. A finding with none only groups cells whose cause is unknown.
     """
 
     name: str
     tables: str  # a pattern for their names
     query: str = "cell == cell"
-    cause: str = UNKNOWN
     evidence: Evidence | None = None
 
     def scope(self, cells: pd.DataFrame) -> pd.DataFrame:
         """The cells that it concerns, whether or not they differ."""
         cells = cells[cells["table"].str.fullmatch(self.tables)]
         return cells.query(self.query, engine="python") if len(cells) else cells
+
+    def cause(self, cell: Any) -> str:
+        """The cause of one of its cells."""
+        return self.evidence.cause(cell) if self.evidence else UNKNOWN
 
 
 def _thesis(numbers: str) -> str:
@@ -77,27 +81,27 @@ COLLINEAR = Finding(
 OTHER_SETTINGS = (
     Finding(
         "a = 4/3", CHAPTER_4, _rows("4.5", "4.9 vs", "4.9 reg 0", "4.9 reg 0.5", "4.21 reg 0"),
-        UNSTATED, Reading({"a": 4 / 3}),
+        Reading({"a": 4 / 3}),
     ),
     Finding(
         "B = 200", CHAPTER_4, _rows("4.18 vs", "4.19 reg 0", "4.19 reg 0.41", "4.22 reg"),
-        UNSTATED, Reading({"draws": 200}),
+        Reading({"draws": 200}),
     ),
     Finding(
         "a = 4/3 and B = 200", CHAPTER_4,
         _rows("4.17 vs 0.41", "4.17 vs 0.9", "4.21 reg 0.41", "4.21 reg 0.9"),
-        UNSTATED, Reading({"a": 4 / 3, "draws": 200}),
+        Reading({"a": 4 / 3, "draws": 200}),
     ),
     Finding(
         "ψ = 0.5", _thesis("4.25 4.26 4.27 4.28 4.30 4.31"), _row(0.41, "vs"),
-        MISPRINT, Reading({"psi": 0.5}),
+        Reading({"psi": 0.5}),
     ),
-    Finding("n = 175", CHAPTER_4, _rows("4.47 vs"), MISPRINT, Reading({"n": 175})),
+    Finding("n = 175", CHAPTER_4, _rows("4.47 vs"), Reading({"n": 175})),
 )  # fmt: skip
 
 # Single rows that hold the figures of another row.
 OTHER_ROWS = tuple(
-    Finding(f"the row of {source}", _thesis(table), row, MISPRINT, reading)
+    Finding(f"the row of {source}", _thesis(table), row, reading)
     for table, row, source, reading in (
         ("4.28", _row(0, "reg"), "ψ = 0.41", Reading({"psi": 0.41})),
         ("4.28", _row(0.41, "reg"), "ψ = 0.9", Reading({"psi": 0.9})),
@@ -118,19 +122,19 @@ SINGLE_FIGURES = (
     Finding(
         "a shifted row", _thesis("4.2"),
         f"{_row(0.9, 'reg')} and measure == 'length' and target in ('beta_p', 'hyb0')",
-        MISPRINT, Reading(renamed=dict(pairwise(TARGETS))),
+        Reading(renamed=dict(pairwise(TARGETS))),
     ),
     Finding(
         "too short to be possible", CHAPTER_4,
-        "statistic.str.match('reg/beta.*length') and z > 50", MISPRINT, BelowInformation(),
+        "statistic.str.match('reg/beta.*length') and z > 50", BelowInformation(),
     ),
     Finding(
         "unequal twins", CHAPTER_4, "statistic.str.endswith('/pr1/length')",
-        MISPRINT, Twin({"target": "hyb1"}),
+        Twin({"target": "hyb1"}),
     ),
     Finding(
         "a repeated row", _thesis("3.7"), "k == '49' and psi == '0.9'",
-        MISPRINT, Repeated({"psi": "0.14"}),
+        Repeated({"psi": "0.14"}),
     ),
 )  # fmt: skip
 
@@ -138,27 +142,24 @@ GLMNET = Finding(
     "glmnet's defaults",
     r"olive2021:\d|rathnayake2019:3\.\d+",
     "psi == '0.9' and method in ('lasso', 'LVS')",
-    UNSTATED,
     InR("recheck_glmnet"),
 )
+EXACT_VALUE = Finding("an exact value", r"olive2007:\d", "n == 'inf'", Exact())
 ROOT_SPREAD = Finding(
-    "the root of the spread", "dustin:4", cause=UNSTATED, evidence=Reading(kind=dustin.RootSpread)
+    "the root of the spread", "dustin:4", evidence=Reading(kind=dustin.RootSpread)
 )
 BINOMIAL_WIDTHS = Finding("binomial widths", "dustin:3")
-SEARCHED = Finding(
-    "a fitted reading",
-    "vidoni2003:1",
-    cause=UNSTATED,
-    evidence=Reading({"low": 0.0, "high": 0.3}, kind=vidoni2003.Searched),
-)
+# The reading that matches was tuned in several constants to this one table, so it is no evidence.
+SEARCHED = Finding("a fitted reading", "vidoni2003:1")
 ZERO_MISSED = Finding(
-    "zero as a miss",
-    "vidoni2003:3",
-    cause=UNSTATED,
-    evidence=Reading(renamed={"coverage": "nonzero"}),
+    "zero as a miss", "vidoni2003:3", evidence=Reading(renamed={"coverage": "nonzero"})
 )
+# With fewer runs than the full study's, a large gap can look small and then pass a second test.
 BY_CHANCE = Finding(
-    "agrees under a fresh seed", ".*", f"runs > 0 and abs(z) < {CHANCE_REACH}", CHANCE, FreshSeed()
+    "agrees under a fresh seed",
+    ".*",
+    f"runs >= stored_runs and abs(z) < {CHANCE_REACH}",
+    FreshSeed(),
 )
 HYBRID = Finding(
     "hybrid coverage",
@@ -173,7 +174,7 @@ FINDINGS = (
     *OTHER_ROWS,
     *SINGLE_FIGURES,
     GLMNET,
-    Finding("an exact value", r"olive2007:\d", "n == 'inf'", MISPRINT, Exact()),
+    EXACT_VALUE,
     ROOT_SPREAD,
     SEARCHED,
     ZERO_MISSED,
@@ -200,6 +201,7 @@ def assign_causes(scored: pd.DataFrame, store: Store, runs: int | None = None) -
             weighed = finding.evidence.weigh(Case(cells, scored, store, runs))
             cells = cells[weighed["supports"]]
             scored.loc[cells.index, "other"] = weighed["other"]
-        scored.loc[cells.index, ["cause", "finding"]] = finding.cause, finding.name
+        scored.loc[cells.index, "finding"] = finding.name
+        scored.loc[cells.index, "cause"] = [finding.cause(cell) for cell in cells.itertuples()]
     scored.loc[unexplained(scored).index, "cause"] = UNKNOWN
     return scored

@@ -1,4 +1,4 @@
-"""The kinds of evidence that can support a cause. Each is weighed cell by cell."""
+"""The kinds of evidence, and the cause that each supports. They are weighed cell by cell."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,6 +14,11 @@ from shorth.studies.papers.rathnayake2019 import COEFFICIENTS
 from shorth.studies.scenario import Scenario
 from shorth.studies.store import Store, default_folder
 
+MISPRINT, UNSTATED, CHANCE, UNKNOWN = "misprint", "unstated detail", "chance", "unknown"
+# The settings that a table prints in its caption or beside its rows. The thesis's captions give
+# `a` and the intercept only for a Poisson response.
+LABELLED = {"n", "p", "k", "psi", "trials", "draws"}
+LABELLED_IF_POISSON = {"a", "intercept"}
 DESIGN_FIELDS = ("family", "n", "p", "k", "psi", "intercept", "a", "trials", "draws")
 
 
@@ -34,13 +39,19 @@ class Evidence:
         """The columns `other` and `supports`, for the case's cells."""
         raise NotImplementedError
 
+    def cause(self, cell: Any) -> str:
+        """The cause of a cell that it supports. A calculation or an identity shows a misprint."""
+        return MISPRINT
+
 
 def _weighed(cells: pd.DataFrame, other: Any, supports: Any) -> pd.DataFrame:
     return pd.DataFrame({"other": other, "supports": supports}, cells.index)
 
 
-def _agreeing(again: pd.DataFrame) -> pd.DataFrame:
-    return _weighed(again, again["ours"], again["verdict"] == verdicts.AGREES)
+def _agreeing(again: pd.DataFrame, least_runs: Any) -> pd.DataFrame:
+    """A few runs agree with nearly anything, so they do not count."""
+    agrees = again["verdict"] == verdicts.AGREES
+    return _weighed(again, again["ours"], agrees & (again["runs"] >= least_runs))
 
 
 @dataclass(frozen=True)
@@ -69,23 +80,33 @@ class Reading(Evidence):
 
     def weigh(self, case: Case) -> pd.DataFrame:
         """Score the cells again."""
-        return _agreeing(verdicts.compare(self.applied(case.cells), case.store, case.runs))
+        again = verdicts.compare(self.applied(case.cells), case.store, case.runs)
+        return _agreeing(again, case.cells["runs"].clip(upper=case.runs or again["stored_runs"]))
+
+    def cause(self, cell: Any) -> str:
+        """A misprint if the reading contradicts the cell's caption or labels, else unstated."""
+        labelled = LABELLED | LABELLED_IF_POISSON if cell.family == "poisson" else LABELLED
+        labels = {cell.method, getattr(cell, "target", "")}
+        contradicts = labelled & set(self.settings) or labels & set(self.renamed)
+        return MISPRINT if contradicts else UNSTATED
 
 
 def second_store(store: Store) -> Store:
     """Where the runs under a fresh seed are kept."""
-    return Store(store.folder, store.seed + 1)
+    return store.with_seed(store.seed + 1)
 
 
 class FreshSeed(Evidence):
     """The cell agrees with as many runs again under the next seed."""
 
     def weigh(self, case: Case) -> pd.DataFrame:
-        """Score the cells again. Fewer runs would make agreement easier, so they do not count."""
+        """Score the cells again."""
         again = verdicts.compare(case.cells, second_store(case.store), case.runs)
-        weighed = _agreeing(again)
-        weighed["supports"] &= again["runs"] >= case.cells["runs"]
-        return weighed
+        return _agreeing(again, case.cells["runs"])
+
+    def cause(self, cell: Any) -> str:
+        """The gap did not recur."""
+        return CHANCE
 
 
 def r_results(name: str, store: Store) -> Path:
@@ -126,6 +147,10 @@ class InR(Evidence):
         gap = (cells["r"] - printed).abs()
         nearer = gap < (cells["ours"] - printed).abs()
         return _weighed(cells, cells["r"], (gap <= allowed) & nearer)
+
+    def cause(self, cell: Any) -> str:
+        """R ran the design as captioned, so the gap lies in a detail of the software."""
+        return UNSTATED
 
 
 class Exact(Evidence):
