@@ -1,27 +1,11 @@
 """Sentences and captions whose numbers come from the computation."""
 
-import os
-import warnings
 from collections.abc import Iterable
 from inspect import cleandoc
 
-import matplotlib.pyplot as plt
-import pandas as pd
 from IPython.display import Markdown, display
 
-from shorth.errors import ShorthWarning
-from shorth.plots.style import SHEET
-
 FAILED_CLAIM = "With these parameters, one statement in the text does not hold:"
-
-
-def setup() -> None:
-    """Use the book's style, print whole tables, and print our warnings without a file's path."""
-    os.environ["SHORTH_QUIET"] = "1"  # progress bars have no place on a page
-    plt.style.use(SHEET)
-    pd.set_option("display.max_rows", None, "display.max_columns", None, "display.width", 200)
-    warnings.simplefilter("always", ShorthWarning)
-    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}")
 
 
 def say(text: str) -> None:
@@ -52,4 +36,4 @@ def listed(items: Iterable[object]) -> str:
 
 def counted(count: int, noun: str) -> str:
     """A phrase such as "no cells", "1 cell" or "1,200 cells"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}" if count else f"no {noun}s"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}" if count else f"no {noun}s"
