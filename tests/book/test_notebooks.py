@@ -55,7 +55,8 @@ def test_a_simulation_notebook_computes_the_runs_that_it_lacks(tmp_path):
     path = ROOT / "notebooks" / "simulations" / "olive2007.ipynb"
     text = prose(papermill.execute_notebook(path, None, parameters, progress_bar=False))
     assert "of 96 printed" in text
-    assert "With fewer runs agreement is easier" in text
+    assert "With fewer runs a real gap is easily missed" in text
+    assert "This is a rerun, with `tables = 'olive2007:1'`, `runs = 20`" in text
     assert len(list(tmp_path.glob("seed-7/linear/*.json"))) == 3
     assert main(["scoreboard", "--seed", "7", "--results", str(tmp_path)]) == 0
 
@@ -70,6 +71,20 @@ def test_a_single_table_leaves_nothing_empty(notebook, tables):
     assert "We agree with" in text
     assert "nan" not in text.split()
     assert FAILED_CLAIM not in text
+
+
+def test_a_misspelt_parameter_stops_the_notebook():
+    with pytest.raises(papermill.PapermillExecutionError, match="Did you mean 'level'"):
+        papermill.execute_notebook(BUXTON, None, {"levle": 0.5}, progress_bar=False)
+
+
+def test_the_summarys_caption_follows_its_count():
+    path = ROOT / "notebooks" / "simulations" / "summary.ipynb"
+    parameters = {"tables": "olive2007:2", "runs": 20}
+    text = prose(papermill.execute_notebook(path, None, parameters, progress_bar=False))
+    assert "no cells failed it" in text
+    assert "the tails hold no more cells than chance" in text
+    assert "the tails hold more cells than chance" in prose(nbformat.read(path, 4))
 
 
 def test_a_changed_number_fails_nbval(tmp_path):

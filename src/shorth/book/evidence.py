@@ -6,14 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from shorth.book import words
-from shorth.book.grid import show
-from shorth.book.prose import say
+from shorth.book import links, words
+from shorth.book.grid import inline, show
+from shorth.book.prose import claim, counted, say
 from shorth.book.replication import table_numbers
 from shorth.studies import runner
 from shorth.studies.papers import alternatives, causes
 from shorth.studies.papers.causes import Finding
-from shorth.studies.papers.evidence import Reading, beside_r, r_results
+from shorth.studies.papers.evidence import (
+    CHANCE,
+    MISPRINT,
+    UNKNOWN,
+    UNSTATED,
+    Reading,
+    beside_r,
+    r_results,
+)
 from shorth.studies.papers.information import wald_length
 from shorth.studies.papers.rathnayake2019 import COEFFICIENTS
 from shorth.studies.store import Store
@@ -21,17 +29,18 @@ from shorth.studies.verdicts import AGREES, DIFFERS, compare
 
 FIRST_RUNS = 1000  # the runs in which the pattern of the collinear coverages was noticed
 SHUFFLES = 1000
+MOST_UNFOLDED = 20  # cells in a list
+CAUSES = {
+    MISPRINT: "Misprint",
+    UNSTATED: "Unstated detail",
+    CHANCE: "Chance",
+    UNKNOWN: "Unknown cause",
+}
 
 
 def agreeing(cells: pd.DataFrame) -> int:
     """How many of these cells agree."""
     return int((cells["verdict"] == AGREES).sum())
-
-
-def sources(names: Iterable[str]) -> str:
-    """The works that the cells of these names come from."""
-    papers = dict.fromkeys(words.PAPERS[name.partition(":")[0]] for name in names)
-    return "; ".join(papers) if len(papers) < 3 else "Several"
 
 
 def plus_minus(cells: pd.DataFrame, mean: str = "ours", error: str = "se") -> list[str]:
@@ -43,19 +52,59 @@ def plus_minus(cells: pd.DataFrame, mean: str = "ours", error: str = "se") -> li
     return [text.replace("nan", "") for text in texts]
 
 
+def _heading(cell: words.Cell) -> str:
+    """A cell's table, as a link, with what its caption says."""
+    paper = words.PAPERS[cell["table"].partition(":")[0]]
+    sizes = f", {words.fields(cell, ['n', 'p', 'k'])}" if cell.get("target") else ""
+    return f"{paper}, {links.to_table(cell['table'], 'Table ')}: {words.model(cell)}{sizes}"
+
+
 def show_cells(cells: pd.DataFrame, label: str, text: str, more: Mapping[str, object]) -> None:
     """List some cells by table and place, with the printed figure, ours, and `more` columns."""
     if cells.empty:
         say(f"With these parameters {label} would have no rows, so it is left out.")
         return
     records = cells.to_dict("records")
-    headings = [
-        f"{sources([cell['cell']])}, Table {words.number(cell['table'])}: {words.model(cell)}"
-        for cell in records
-    ]
+    headings = list(map(_heading, records))
     table = pd.DataFrame({"Printed": cells["printed"], "Ours": plus_minus(cells), **more})
     table.index = pd.MultiIndex.from_arrays([headings, list(map(words.place, records))])
-    show(table.loc[list(dict.fromkeys(headings))], label, text, digits=4)
+    folded = len(cells) > MOST_UNFOLDED
+    text += " Select this caption to open the table." * folded
+    show(table.loc[list(dict.fromkeys(headings))], label, text, 4, folded)
+
+
+def say_nearer(cells: pd.DataFrame) -> None:
+    """Say, and check, that R sides with us in these cells."""
+    cells = cells.dropna(subset="r")
+    nearer = (cells["r"] - cells["ours"]).abs() < (
+        cells["r"] - cells["printed"].astype(float)
+    ).abs()
+    if len(cells):
+        count = f"{nearer.sum()} of the {len(cells)} that it reran"
+        say(f"R is nearer to our figure than to the printed one in {count}.")
+    claim(nearer.all(), "R supports our figures.")
+
+
+def say_cause(cells: pd.DataFrame) -> None:
+    """Open a section with the cause of its cells, and links to their tables."""
+    claim(len(cells), "Some cells differ in the way that this section describes.")
+    for cause, own in cells.groupby("cause"):
+        where = inline(links.to_tables(own))
+        say(f"**{CAUSES[cause]}: {counted(len(own), 'cell')}**, in {where}.")
+
+
+def findings_by_cause(differing: pd.DataFrame) -> pd.DataFrame:
+    """A row for each finding, with links to its evidence and to its tables."""
+    moved = [each.name for each in causes.OTHER_ROWS]
+    names = [
+        links.to_finding(name, "rows that fit other rows" if name in moved else None)
+        for name in differing["finding"]
+    ]
+    groups = differing.groupby([differing["cause"], pd.Index(names, name="Finding")])
+    table = pd.DataFrame({"Cells": groups.size(), "In": groups[["table"]].apply(links.to_tables)})
+    table = table.sort_values("Cells", ascending=False, kind="stable")
+    present = [cause for cause in CAUSES if cause in set(differing["cause"])]
+    return table.loc[present].rename(CAUSES, level=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +127,8 @@ class Dossier:
         return compare(moved, self.store, self.runs)
 
     def in_r(self, cells: pd.DataFrame, file: str) -> pd.DataFrame:
-        """Those of the cells that an R script has rerun, with its results."""
-        both = beside_r(cells, r_results(file, self.store)).dropna(subset="r")
-        return both.astype({"r_runs": int})
+        """The cells with the results of an R script, which are NaN where it has not rerun them."""
+        return beside_r(cells, r_results(file, self.store))
 
     def in_r_by_table(self, cells: pd.DataFrame) -> pd.DataFrame:
         """The same for the reruns with `step`, which are listed by table and printed ψ."""
@@ -96,7 +144,8 @@ class Dossier:
             rows.append(
                 {
                     "finding": finding.name,
-                    "tables": table_numbers(cells, most=7),
+                    "tables": table_numbers(cells),
+                    "Cause": finding.cause(next(cells.itertuples())),
                     "row": words.fields(cells.iloc[0], ["psi", "method"]),
                     "Cells": len(cells),
                     "Agree as captioned": agreeing(cells),

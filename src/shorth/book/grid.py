@@ -12,11 +12,18 @@ from IPython.display import HTML, display
 from shorth.book.prose import caption
 
 SENTENCE = 22  # characters from which a column's text is set flush left, and may wrap
+LINK = re.compile(r"\[([^][]+)\]\((\w+\.html(?:#[\w-]+)?)\)")  # to a neighbouring page
 
 
 def inline(text: object) -> str:
-    """Plain text as HTML, with `backticks` as code."""
-    return re.sub(r"`(.+?)`", r"<code>\1</code>", escape(str(text), quote=False))
+    """Plain text as HTML, with `backticks` as code and `[text](page.html)` as a link."""
+    coded = re.sub(r"`(.+?)`", r"<code>\1</code>", escape(str(text), quote=False))
+    return LINK.sub(r'<a href="\2">\1</a>', coded)
+
+
+def _is_long(texts: Iterable[str]) -> bool:
+    """Whether any is as long as a sentence, not counting the addresses of its links."""
+    return any(len(re.sub(r"</?a\b.*?>", "", LINK.sub(r"\1", text))) >= SENTENCE for text in texts)
 
 
 def _head(
@@ -74,10 +81,23 @@ def _parts(label: object) -> tuple[str, ...]:
     return tuple(map(str, label)) if isinstance(label, tuple) else (str(label),)
 
 
+def folding(title: str, body: str, opened: bool = False, name: str = "") -> str:
+    """A table that folds away under its caption. Both are HTML."""
+    attributes = f' id="{name}"' * bool(name) + " open" * opened
+    return (
+        f'<details class="table"{attributes}><summary class="caption">{title}</summary>\n'
+        f"{body}</details>"
+    )
+
+
 def show(
-    table: pd.DataFrame, label: str, text: str, digits: int | Mapping[str, int | str] = 3
+    table: pd.DataFrame,
+    label: str,
+    text: str,
+    digits: int | Mapping[str, int | str] = 3,
+    folded: bool = False,
 ) -> None:
-    """Show a table under its caption.
+    """Show a table under its caption, which opens it if it is `folded`.
 
     The index gives the row labels, and its name their heading; the outer level of a two-level
     index heads groups of rows. `digits` may give decimals, or a format such as ".0%", by the last
@@ -90,7 +110,7 @@ def show(
     for position, column in enumerate(columns):
         places = digits.get(column[-1], 3) if isinstance(digits, Mapping) else digits
         texts = [_text(value, places) for value in table.iloc[:, position]]
-        if max(map(len, texts)) >= SENTENCE:
+        if _is_long(texts):
             worded.append(column)
         opening = '<td class="words">' if column in worded else "<td>"
         cells.append([f"{opening}{each}</td>" for each in texts])
@@ -98,6 +118,10 @@ def show(
         (", ".join(_parts(name)[:-1]), _parts(name)[-1], row)
         for name, *row in zip(table.index, *cells, strict=True)
     ]
-    caption(label, text)
-    kind = "plain long-labels" if max(len(row[1]) for row in rows) >= SENTENCE else "plain"
-    display(HTML(grid(str(table.index.names[-1] or ""), columns, rows, kind, worded)))
+    kind = "plain long-labels" if _is_long(row[1] for row in rows) else "plain"
+    html = grid(str(table.index.names[-1] or ""), columns, rows, kind, worded)
+    if folded:
+        html = folding(f"<b>{label}.</b> {inline(' '.join(text.split()))}", html)
+    else:
+        caption(label, text)
+    display(HTML(html))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from shorth.book import words
+from shorth.book import links
 from shorth.book.grid import show
 from shorth.book.prose import counted, listed, say
 from shorth.studies import catalogue, scoreboard
@@ -25,7 +25,10 @@ def holds(scored: pd.DataFrame, tables: str) -> bool:
     """Whether these tables were all scored. If not, say that a summary of them is left out."""
     whole = bool(catalogue.cells(tables)["cell"].isin(scored["cell"]).all())
     if not whole:
-        say(f"*This part is left out, because it needs `tables` to include all of `{tables}`.*")
+        say(f"""
+        *This part is left out, and the conclusions that rest on it are not checked, because it
+        needs `tables` to include all of `{tables}`.*
+        """)
     return whole
 
 
@@ -51,10 +54,9 @@ def say_agreement(scored: pd.DataFrame) -> None:
     caution(scored)
 
 
-def table_numbers(cells: pd.DataFrame, most: int = 6) -> str:
-    """The tables that these cells lie in, or their count if they are many."""
-    numbers = cells["table"].map(words.number).unique()
-    return listed(numbers) if len(numbers) <= most else f"{len(numbers)} tables"
+def table_numbers(cells: pd.DataFrame) -> str:
+    """The numbers of the tables that these cells lie in, as links."""
+    return listed(map(links.to_table, cells["table"].unique()))
 
 
 def show_differences(scored: pd.DataFrame, label: str) -> None:
@@ -65,11 +67,12 @@ def show_differences(scored: pd.DataFrame, label: str) -> None:
         return
     say(f"""
     {label} sorts the {counted(len(differing), "differing cell")} by what we know of them.
-    [Where the printed figures differ](misprints.ipynb) shows the evidence for each line.
+    Each finding is a link to its evidence in [Where the printed figures differ](misprints.ipynb),
+    which also [defines the causes](misprints.ipynb#how-the-other-cells-get-a-cause).
     """)
     groups = differing.groupby(["finding", "cause"], sort=False)
     rows = {
-        finding or "no finding": {
+        links.to_finding(finding): {
             "Cause": cause,
             "Cells": len(cells),
             "In tables": table_numbers(cells),

@@ -1,13 +1,16 @@
 """The papers' tables, turned to fit the page, with our figure above each printed one."""
 
+from html import escape
+from string import ascii_lowercase
 from typing import NamedTuple
 
 import pandas as pd
 from IPython.display import HTML, display
 
-from shorth.book import words
-from shorth.book.grid import grid, inline
+from shorth.book import links, words
+from shorth.book.grid import folding, grid, inline
 from shorth.book.prose import caption, counted, say
+from shorth.studies.papers.evidence import UNKNOWN
 from shorth.studies.verdicts import DIFFERS
 
 
@@ -34,7 +37,18 @@ DESCRIBING = ("n", "p", "k", "draws")
 MANY = 6  # differing cells from which the overview shades a table darkly
 
 
-def _cell(cell: words.Cell) -> str:
+def _marks(table: pd.DataFrame) -> dict[str, str]:
+    """A letter for each finding among a table's differing cells."""
+    findings = table.loc[table["verdict"] == DIFFERS, "finding"].unique()
+    return dict(zip(findings, ascii_lowercase, strict=False))
+
+
+def _reason(cell: words.Cell) -> str:
+    cause = "unknown cause" if cell["cause"] == UNKNOWN else cell["cause"]
+    return f"{cause} ({cell['finding']})" if cell["finding"] else cause
+
+
+def _cell(cell: words.Cell, marks: dict[str, str]) -> str:
     digits = max(len(cell["printed"].partition(".")[2]), 2)
     if cell["runs"] and abs(cell["ours"]) >= 10:
         digits = 2
@@ -46,7 +60,11 @@ def _cell(cell: words.Cell) -> str:
         doubt = f"±{error if float(error) else format(cell['se'], '.5f')}".replace("±0.", "±.")
     ours = f"{cell['ours']:.{digits}f}" + f" <i>{doubt}</i>" * bool(cell["runs"])
     if cell["verdict"] == DIFFERS:
-        return f'<td class="differs">{ours}<br><small>{cell["printed"]}†</small></td>'
+        link = (
+            f'<a href="{links.evidence_address(cell["finding"])}" title="{escape(_reason(cell))}">'
+            f"{cell['printed']}<sup>{marks[cell['finding']]}</sup></a>"
+        )
+        return f'<td class="differs">{ours}<br><small>{link}</small></td>'
     return f"<td>{ours}<br><small>{cell['printed']}</small></td>"
 
 
@@ -58,12 +76,13 @@ def _notes(table: pd.DataFrame) -> str:
         f"{words.METHODS[method]} failed in {counted(count, 'run')}, which are left out."
         for method, count in failed[failed > 0].items()
     ]
-    causes = table[table["verdict"] == DIFFERS].groupby(["cause", "finding"]).size()
-    notes += [
-        f"† {counted(count, 'cell')}: {cause}{finding and f' ({finding})'}."
-        for (cause, finding), count in causes.items()
-    ]
-    return f"<p><small>{inline(' '.join(notes))}</small></p>"
+    lines = [inline(" ".join(notes))]
+    for finding, mark in _marks(table).items():
+        cells = table[(table["verdict"] == DIFFERS) & (table["finding"] == finding)]
+        link = inline(links.to_finding(finding, _reason(cells.iloc[0])))
+        lines.append(f"<b>{mark}</b>: {link}, in {counted(len(cells), 'cell')}.")
+    spans = (f"<span>{line}</span>" for line in lines)  # the theme pads each child of the note
+    return f"<p><small>{'<br>'.join(spans)}</small></p>"
 
 
 def _body(table: pd.DataFrame) -> str:
@@ -73,10 +92,11 @@ def _body(table: pd.DataFrame) -> str:
     varying = [name for name in layout.rows if table[name].nunique() > 1]
     coverage_first = table.sort_values("measure", key=lambda m: m != "coverage", kind="stable")
     rows: dict[tuple[str, str], dict[tuple[str, ...], str]] = {}
+    marks = _marks(table)
     for cell in coverage_first.to_dict("records"):
         row = words.fields(cell, layout.groups), words.fields(cell, varying)
         column = tuple(words.field(cell, name) for name in layout.columns)
-        rows.setdefault(row, {})[column] = _cell(cell)
+        rows.setdefault(row, {})[column] = _cell(cell, marks)
     columns = list(dict.fromkeys(column for row in rows.values() for column in row))
     groups = list(dict.fromkeys(group for group, _ in rows))
     lines = [
@@ -84,10 +104,6 @@ def _body(table: pd.DataFrame) -> str:
         for (group, label), row in sorted(rows.items(), key=lambda item: groups.index(item[0][0]))
     ]
     return grid("", columns, lines, "printed")
-
-
-def _anchor(name: str) -> str:
-    return f"table-{name.replace(':', '-').replace('.', '-')}"
 
 
 def _title(name: str, table: pd.DataFrame) -> str:
@@ -112,16 +128,11 @@ def show_tables(scored: pd.DataFrame, opened: bool = True) -> None:
     tables = sorted(
         scored.groupby("table"), key=lambda item: [*map(int, words.number(item[0]).split("."))]
     )
-    display(
-        HTML(
-            "\n".join(
-                f'<details class="table" id="{_anchor(name)}"{" open" * opened}>'
-                f'<summary class="caption">{_title(name, table)}</summary>\n'
-                f"{_body(table)}{_notes(table)}</details>"
-                for name, table in tables
-            )
-        )
+    blocks = (
+        folding(_title(name, table), _body(table) + _notes(table), opened, links.anchor(name))
+        for name, table in tables
     )
+    display(HTML("\n".join(blocks)))
 
 
 def explain_cells() -> None:
@@ -129,7 +140,8 @@ def explain_cells() -> None:
     say("""
     In each cell the upper line is our figure, followed by its Monte Carlo standard error, and the
     lower line is the printed figure. A cell that differs by [our rule](summary.ipynb#the-rule) is
-    shaded and marked †, and a note under the table gives the cause.
+    shaded. Its letter refers to a note under the table, which gives its cause, and its printed
+    figure is a link to the evidence.
     """)
 
 
@@ -140,7 +152,7 @@ def show_overview(scored: pd.DataFrame, label: str, text: str) -> None:
         cell, differing = table.iloc[0], (table["verdict"] == DIFFERS).sum()
         shade = f' class="differs{" many" if differing >= MANY else ""}"' if differing else ""
         count = f" ({differing})" if differing else ""
-        entry = f'<td{shade}><a href="#{_anchor(name)}">{words.number(name)}</a>{count}</td>'
+        entry = f'<td{shade}><a href="#{links.anchor(name)}">{words.number(name)}</a>{count}</td>'
         row = "", words.fields(cell, ["p", "n", "k"])
         entries.setdefault(row, {})[words.model(cell),] = entry
     columns = list(dict.fromkeys(column for row in entries.values() for column in row))

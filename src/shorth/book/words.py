@@ -10,6 +10,13 @@ PAPERS = {
     "dustin": "Dustin and Clarke",
     "vidoni2003": "Vidoni",
 }
+YEARS = {
+    "olive2021": 2021,
+    "olive2007": 2007,
+    "rathnayake2019": 2019,
+    "dustin": 2024,
+    "vidoni2003": 2003,
+}
 METHODS = {
     "GLM": "Full GLM",
     "GAM": "GAM",
