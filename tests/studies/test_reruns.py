@@ -65,8 +65,8 @@ def test_a_store_that_is_named_is_written(by_flag, tracked, tmp_path, monkeypatc
 
 
 def test_one_run_cannot_give_a_verdict(tmp_path, capsys):
-    assert main(["reproduce", "olive2007:1", "--runs", "1", "--results", str(tmp_path)]) == 2
-    assert "--runs must be a whole number from 2" in capsys.readouterr().err
+    assert main(["reproduce", "olive2007:1", "--runs", "1", "--results", str(tmp_path)]) == 0
+    assert "its verdicts mean nothing" in capsys.readouterr().err
 
 
 def test_each_line_names_its_row(capsys):

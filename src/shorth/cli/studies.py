@@ -60,7 +60,7 @@ def reproduce(arguments: Arguments) -> None:
     """Compute the runs that the store lacks, then print our figures beside the printed ones."""
     store, tables = _store(arguments), arguments["tables"]
     printed = [name for name in tables if name not in catalogue.OWN]
-    limits = {"runs": (LEAST_RUNS if printed else 1, runner.MOST_RUNS), "jobs": (1, 1024)}
+    limits = {"runs": (1, runner.MOST_RUNS), "jobs": (1, 1024)}
     runs, jobs = (
         None if arguments[name] is None else check_count(arguments[name], f"--{name}", *span)
         for name, span in limits.items()
@@ -73,7 +73,9 @@ def reproduce(arguments: Arguments) -> None:
             _print_own(tabulate(catalogue.wanted(name), store, runs))
     if printed:
         scored = board.score(catalogue.cells(printed), store, runs)
-        if note := board.fewer_runs(scored):
+        if runs is not None and runs < LEAST_RUNS:
+            warn("One run has no standard error, so its verdicts mean nothing. Raise --runs.")
+        elif note := board.fewer_runs(scored):
             warn(note)
         _print_scored(scored)
 

@@ -26,7 +26,8 @@ from shorth.fitting.splits import mixed
 
 NO_PASSING, NO_WANDER = 0.3, 0.2  # the prior chances that each part is absent
 TURNS = 0.05  # and that the deviation is in the slope
-SWING = 0.5  # the prior's mean for the deviation of a count's course, on the link's scale
+# A count's course may swing this far on the link's scale. Beyond, its log prior falls at this rate.
+ORDINARY_SWING, FALL = 0.6, 4.0
 PLAUSIBLE = 6.0  # the fall in log posterior within which a setting's neighbours are tried
 MOST_MEMBERS = 32  # of the settings that are kept
 MEMBER_NODES, MEMBER_COLUMNS = 200_000, 2000  # the most of those times the nodes, and the columns
@@ -133,7 +134,8 @@ def _averaged(
         settings, prior = grid.settings(waiting)
         logs[waiting], scales[waiting] = _judged(history, settings, bounds)
         if counts:
-            prior -= history.unit * np.sqrt(grid.swings(settings) * scales[waiting]) / SWING
+            swing = history.unit * np.sqrt(grid.swings(settings) * scales[waiting])
+            prior -= FALL * np.maximum(swing - ORDINARY_SWING, 0)
         logs[waiting] = np.nan_to_num(logs[waiting] + prior, nan=-1e300, neginf=-1e300)
         # No step leads from a trend that turns to one that does not, so each kind's best goes on.
         best = 2 * np.nan_to_num(logs, nan=-np.inf).reshape(-1, 2).argmax(axis=0) + np.arange(2)
