@@ -191,3 +191,47 @@ def test_bad_arguments_are_named_and_leave_no_figure(arguments, message, cerioda
 def test_a_wrong_keyword_is_named(call, ceriodaphnia):
     with pytest.raises(shorth.InputError, match="Unknown option 'color'"):
         getattr(ceriodaphnia, call)(color="red")
+
+
+def only_legend(figure):
+    """The labels of the figure's one legend, which must be whole and below every panel."""
+    figure.draw_without_rendering()
+    (shared,) = figure.legends
+    box = shared.get_window_extent()
+    assert box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y0 >= 0
+    for ax in figure.axes:
+        assert ax.get_legend() is None and box.y1 <= ax.xaxis.label.get_window_extent().y0
+    return [text.get_text() for text in shared.get_texts()]
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (2, 1), (2, 2)])
+@pytest.mark.parametrize("layout", [None, "constrained", "tight afterwards"])
+def test_the_panels_of_a_grid_share_one_legend(shape, layout, data):
+    figure, axes = plt.subplots(*shape, layout=layout if layout == "constrained" else None)
+    model = shorth.fit("normal ~ x + g", data, "gaussian")
+    for at, ax in enumerate(axes.flat):
+        model.plot("x", by="g", method="classical", mean=at == 1, ax=ax)
+    if layout == "tight afterwards":
+        figure.tight_layout()
+    assert only_legend(figure) == legend(model.plot("x", by="g", method="classical", mean=True))
+    assert min(ax.get_position().height for ax in axes.flat) > 0.45 / shape[0]
+
+
+def test_other_plots_join_the_legend_of_a_grid(data):
+    figure, axes = plt.subplots(2, 2, figsize=(8, 6), layout="constrained")
+    model = shorth.fit("normal ~ x + g", data, "gaussian")
+    model.plot_response(method="classical", ax=axes[0, 0])
+    model.plot("g", method="classical", ax=axes[0, 1])
+    model.plot("x", method="classical", ax=axes[1, 0])
+    model.plot_overdispersion(ax=axes[1, 1])
+    labels = only_legend(figure)
+    assert {"lowess", "95% prediction band", "4 times that"} <= set(labels)
+    assert labels.count("fitted mean") == 1
+
+
+def test_times_between_bounds_are_labelled_by_both(data):
+    low = np.floor(data["amount"])
+    table = data.assign(last_well=low, first_ill=low + 1)
+    model = shorth.fit("Surv(last_well, first_ill, type='interval2') ~ x", table, "weibull")
+    for ax in (model.plot("x", method="quantile"), model.plot_response(method="quantile")):
+        assert ax.get_ylabel() == "between last_well and first_ill"

@@ -19,7 +19,7 @@ MEANINGS = {
     "at other levels": "Faint points have another level of a held factor.",
     "lowess": "If the model is right, the dashed local average follows the solid curve.",
     "slice proportions": "If the model is right, the steps follow the solid curve.",
-    "censored": "A triangle is a censored time, so the true time lies above it.",
+    r"censored \(at": "A triangle is a censored value, and points towards the true one.",
     "not covered": "Filled points lie outside their limits.",
     "slope 4": "If the family is right, about 95% of the points lie below the line of slope 4.",
     "4 times that": "If the family is right, about 95% of the points lie below the upper line.",

@@ -115,7 +115,7 @@ def _picture(
         new, usable = built.encoder.rows(frame)
     _warn_of_extrapolation(built, frame, new)
 
-    y, name = view.marks(old)[0] / units(built, table), roles.response.strip("`")
+    y, name = view.marks(old)[0] / units(built, table), view.response_name(roles)
     if back:
         name, inverse = scales.inverse(roles)
         y = inverse(y)
@@ -289,5 +289,5 @@ def plot_band(
     _title(ax, sweeps)
     days = sweeps.x.variable.dates is not None and not sweeps.x.is_date
     style.label(ax, f"{x} (days)" if days else x, picture.y_name)
-    style.legend(ax, sweeps.names())
+    style.legend(ax, sweeps.names(), shared=True)
     return ax

@@ -111,6 +111,6 @@ def plot_response(fit: Fit, rows: Rows, limits: Floats, roles: Roles, ax: "Axes 
         style.logarithmic(ax, "y")
     view.hold_bulk(ax, eta, y, eta[central], np.r_[lower[central], upper[central]])
     per = " / trials" if rows.trials.max() > 1 and roles.per is None else ""
-    style.label(ax, "fitted linear predictor", roles.response.strip("`") + per)
+    style.label(ax, "fitted linear predictor", view.response_name(roles) + per)
     style.legend(ax)
     return ax

@@ -8,6 +8,9 @@ import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.transforms import Transform
+
+Key = tuple[Any, str]  # a legend's handle and label
 
 SHEET = Path(__file__).with_name("book.mplstyle")
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555"
@@ -16,6 +19,7 @@ HOLLOW: dict[str, Any] = {"ls": "", "mfc": "none", "ms": 5, "mew": 0.8}  # an ob
 
 # In points: the room for an axis's numbers and label; and a legend's line, key and average letter.
 AXIS_DEPTH, LINE, KEY, LETTER = 34, 14, 34, 4.8
+OURS = "shorth-legend"  # tells our legends from the caller's
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -30,7 +34,7 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _columns(labels: list[str], width: float) -> int:
+def _columns(labels: Collection[str], width: float) -> int:
     """The most columns in which a legend is no wider than this many points."""
     sizes = np.array([KEY + LETTER * len(label) for label in labels])
     fitting = (
@@ -42,32 +46,23 @@ def _columns(labels: list[str], width: float) -> int:
 
 
 def size(ax: "Axes") -> tuple[float, float]:
-    """The width and height of the axes, in points."""
+    """The width and height of the axes, or of a figure, in points."""
     return ax.bbox.width * 72 / ax.figure.dpi, ax.bbox.height * 72 / ax.figure.dpi
 
 
-def legend(ax: "Axes", first: Collection[str] = ()) -> None:
-    """A legend under the axes, where it can cover no data. Some labels may come `first`."""
+def _place(owner: Any, keys: list[Key], width: float, anchor: "Transform") -> int:
+    """Hang a legend below the point (0.5, 0) of `anchor`, and give its number of lines."""
     from matplotlib.transforms import ScaledTranslation
 
-    entries = sorted(
-        zip(*ax.get_legend_handles_labels(), strict=True), key=lambda each: each[1] not in first
-    )
-    figure, labels = ax.figure, [name for _, name in entries]
-    width, height = size(ax)
-    lines = -(-len(labels) // _columns(labels, 1.1 * width))
-    if figure.figure.get_layout_engine() is None and ax.get_legend() is None:
-        box = ax.get_position()
-        room = box.height * min((lines + 1) * LINE / height, 0.5)
-        ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))
-        ax.set_in_layout(True)
-    drawn = ax.legend(
-        [handle for handle, _ in entries],
+    handles, labels = zip(*keys, strict=True)
+    lines = -(-len(labels) // _columns(labels, width))
+    drawn = owner.legend(
+        handles,
         labels,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        bbox_transform=ax.transAxes
-        + ScaledTranslation(0, -AXIS_DEPTH / 72, figure.dpi_scale_trans),
+        bbox_transform=anchor
+        + ScaledTranslation(0, -AXIS_DEPTH / 72, owner.figure.dpi_scale_trans),
         ncols=-(-len(labels) // lines),
         fontsize=9,
         frameon=False,
@@ -76,8 +71,62 @@ def legend(ax: "Axes", first: Collection[str] = ()) -> None:
         handletextpad=0.6,
         columnspacing=1.2,
     )
+    drawn.set_gid(OURS)
     for text in drawn.get_texts():
         text.set_parse_math(False)
+    return lines
+
+
+def _colour(handle: Any) -> tuple[float, ...]:
+    from matplotlib.colors import to_rgba_array
+
+    colour = handle.get_color() if hasattr(handle, "get_color") else handle.get_facecolor()
+    return tuple(to_rgba_array(colour)[0, :3])
+
+
+def _share_legend(ax: "Axes", keys: list[Key]) -> None:
+    """One legend under the whole grid, which takes over from those that we drew before."""
+    from matplotlib.transforms import blended_transform_factory
+
+    figure: Any = ax.figure
+    panels = [each for each in figure.axes if each.get_subplotspec()]
+    for old in [*figure.legends, *(each.get_legend() for each in panels)]:
+        if old is not None and old.get_gid() == OURS:
+            labels = (text.get_text() for text in old.get_texts())
+            keys = [*zip(old.legend_handles, labels, strict=True), *keys]
+            old.remove()
+    keys = list({(name, _colour(handle)): (handle, name) for handle, name in keys}.values())
+    lowest = min(panels, key=lambda each: each.get_subplotspec().get_position(figure).y0)
+    anchor = blended_transform_factory(figure.transSubfigure, lowest.transAxes)
+    width, height = size(figure)
+    depth = AXIS_DEPTH + LINE * (_place(figure, keys, 0.9 * width, anchor) + 0.5)
+    # Layouts make room for what belongs to a panel, so the lowest gets a blank as deep.
+    lowest.annotate(" ", (0.5, 0), (0, -depth), "axes fraction", "offset points")
+    if figure.figure.get_layout_engine() is None:
+        figure.subplots_adjust(bottom=max(figure.subplotpars.bottom, min(depth / height, 0.6)))
+
+
+def legend(ax: "Axes", first: Collection[str] = (), shared: bool = False) -> None:
+    """A legend under the axes, where it can cover no data. Some labels may come `first`.
+
+    Once a panel of a grid asks for it to be `shared`, the whole grid has a single legend.
+    """
+    keys: list[Key] = sorted(
+        zip(*ax.get_legend_handles_labels(), strict=True), key=lambda each: each[1] not in first
+    )
+    if spec := ax.get_subplotspec():
+        rows, columns, start, stop = spec.get_topmost_subplotspec().get_geometry()
+        shared |= any(each.get_gid() == OURS for each in ax.figure.legends)
+        if shared and stop - start + 1 < rows * columns:
+            return _share_legend(ax, keys)
+    width, height = size(ax)
+    needs_room = ax.figure.figure.get_layout_engine() is None and ax.get_legend() is None
+    lines = _place(ax, keys, 1.1 * width, ax.transAxes)
+    if needs_room:
+        box = ax.get_position()
+        room = box.height * min((lines + 1) * LINE / height, 0.5)
+        ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))
+        ax.set_in_layout(True)
 
 
 def logarithmic(ax: "Axes", axis: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from shorth.arrays import Bools, Floats
 from shorth.fitting.rows import Rows
 from shorth.plots import style
+from shorth.tables.roles import Roles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +21,12 @@ MARGIN = 0.05
 def thinned(size: int) -> slice:
     """Every k-th row, so that a plot stays light."""
     return slice(None, None, -(-size // MOST_POINTS))
+
+
+def response_name(roles: Roles) -> str:
+    """The response's label. A time between two bounds has no column of its own."""
+    name = roles.response.strip("`")
+    return f"between {name} and {roles.latest.strip('`')}" if roles.latest else name
 
 
 def marks(rows: Rows) -> tuple[Floats, dict[str, tuple[str, Bools]]]:
