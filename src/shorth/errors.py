@@ -45,6 +45,11 @@ def warn(message: str) -> None:
     warnings.warn(message, ShorthWarning, stacklevel=depth)
 
 
+def extra(name: str) -> str:
+    """How to install one of the package's extras. No registry serves the package by name."""
+    return f'In your copy of the project, run: pip install ".[{name}]"'
+
+
 def first_line(error: BaseException) -> str:
     """The gist of another library's error."""
     return (str(error).strip() or type(error).__name__).splitlines()[0]

@@ -171,7 +171,7 @@ def test_a_refusal_names_the_true_cause(content, message, predict):
 
 def test_a_missing_package_and_a_swollen_archive_are_named(predict, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    assert "shorth[parquet]" in predict(FORMATS["parquet"], FORMULA)[1]
+    assert 'pip install ".[parquet]"' in predict(FORMATS["parquet"], FORMULA)[1]
     monkeypatch.setattr(formats, "MAX_BYTES", 10_000)
     assert "limit of 10,000" in predict(gzip.compress(b"1\n" * 100_000), FORMULA)[1]
 

@@ -14,7 +14,7 @@ from unittest.mock import patch
 from shorth.atomic import write_atomically
 from shorth.cli.arguments import Arguments
 from shorth.cli.predict import output_path
-from shorth.errors import InputError, warn
+from shorth.errors import InputError, extra, warn
 from shorth.files import formats
 
 WARNINGS = "application/vnd.shorth.warnings+json"  # the notebook's last output
@@ -71,7 +71,7 @@ def _execute(arguments: Arguments, folder: Path) -> Any:
 def report(arguments: Arguments) -> None:
     """Write the report."""
     if not all(map(find_spec, ("papermill", "nbconvert", "ipykernel"))):
-        raise InputError("The report needs the 'report' extra: pip install 'shorth[report]'.")
+        raise InputError(f"The report needs papermill, nbconvert and ipykernel. {extra('report')}")
     from nbconvert import HTMLExporter
 
     output = output_path(arguments)

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from shorth.errors import InputError, first_line
+from shorth.errors import InputError, extra, first_line
 from shorth.files import stata
 from shorth.quiet import quietly
 
@@ -107,9 +107,7 @@ def typed_table(raw: bytes) -> Typed | None:
         with quietly():
             table, labels = read(raw)
     except ImportError:
-        raise InputError(
-            "it is a Parquet file, which needs pyarrow. Install the extra, 'shorth[parquet]'."
-        ) from None
+        raise InputError(f"it is a Parquet file, which needs pyarrow. {extra('parquet')}") from None
     except Exception as error:  # each reader has errors of its own
         raise InputError(f"it is not a readable {kind} file: {first_line(error)}") from None
     return table.reset_index(drop=not any(table.index.names), allow_duplicates=True), labels

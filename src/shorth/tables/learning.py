@@ -8,7 +8,7 @@ import pandas as pd
 
 from shorth.arrays import Floats, Ints
 from shorth.calibration.learned import LearnedFit, Learner
-from shorth.errors import FitError, InputError, warn
+from shorth.errors import FitError, InputError, extra, warn
 from shorth.families import Family, Link
 from shorth.fitting import learners
 from shorth.fitting.recipe import Recipe
@@ -98,7 +98,7 @@ def _template(learner: Any, seed: int) -> Any:
     try:
         from sklearn.base import clone
     except ImportError:
-        raise InputError("learner= needs scikit-learn: pip install scikit-learn.") from None
+        raise InputError(f"learner= needs scikit-learn. {extra('learner')}") from None
     template = clone(learner)
     unset = (name for name, value in template.get_params().items() if value is None)
     return template.set_params(
