@@ -16,6 +16,7 @@ sphinx:
   extra_extensions:
     [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx.ext.viewcode, sphinx-mathjax-offline]
   local_extensions:
+    repairs: book/_ext
     repository: book/_ext
     source_pages: book/_ext
   recursive_update: true
@@ -23,12 +24,15 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year
+    copybutton_prompt_text: "$ "
+    copybutton_line_continuation_character: "\\"
     myst_heading_anchors: 3
     nb_render_markdown_format: myst
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     html_title: "shorth: prediction intervals for regression"
+    html_context: { default_mode: auto }
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [book.js]

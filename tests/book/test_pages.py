@@ -1,8 +1,10 @@
 """The built book, in a browser. These run after `make book`; `.ci/run` insists on them."""
 
 import os
+import re
 import shutil
 from functools import cache
+from html import unescape
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
@@ -21,21 +23,25 @@ pytestmark = pytest.mark.skipif(
 
 INSPECT = Path(__file__).with_name("inspect_page.js").read_text()
 WIDTHS = (1300, 390)
+BANKNOTE = "notebooks/examples/banknote.html"
 
 
 @cache
-def source(path):
-    return path.read_text(errors="replace")
+def anchors(path):
+    return set(map(unescape, re.findall(r'<[^<>]*\sid="([^"]*)"', path.read_text())))
 
 
-def is_broken(link):
-    address = urlparse(link)
-    path = Path(unquote(address.path))
-    if address.scheme != "file":
-        return False
-    return not path.exists() or bool(
-        address.fragment and f'id="{unquote(address.fragment)}"' not in source(path)
-    )
+def dead_links(path):
+    """A page's links to files, or to anchors in them, that do not exist."""
+    links = set(map(unescape, re.findall(r'<a\s[^<>]*?href="([^"]*)"', path.read_text())))
+    for link in sorted(links):
+        address = urlparse(link)
+        if address.scheme:
+            continue
+        target = Path(os.path.normpath(path.parent / unquote(address.path or path.name)))
+        anchor = unquote(address.fragment)
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +58,19 @@ def page(browser):
         yield page
 
 
+def visit(page, path, suffix=""):
+    """Open a page offline. The list gathers its failed requests and its scripts' errors."""
+    faults = []
+    page.route("http*://**", lambda route: route.abort())
+    page.on("requestfailed", lambda request: faults.append(f"failed request: {request.url}"))
+    page.on("pageerror", lambda error: faults.append(f"script error: {error.message}"))
+    page.on(
+        "console", lambda said: said.type == "error" and faults.append(f"script error: {said.text}")
+    )
+    page.goto((SITE / path).as_uri() + suffix)
+    return faults
+
+
 def faults_at(width, page):
     page.set_viewport_size({"width": width, "height": 800})
     page.add_style_tag(content="* { transition: none !important; }")
@@ -64,43 +83,125 @@ def test_every_chapter_was_built():
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
 def test_a_page_is_whole_offline_on_a_desktop_and_a_phone(path, page):
-    faults = []
-    page.route("http*://**", lambda route: (faults.append(route.request.url), route.abort()))
-    page.on("requestfailed", lambda request: faults.append(request.url))
-    page.goto(path.as_uri())
-    faults += [(width, fault) for width in WIDTHS for fault in faults_at(width, page)]
-    links = set(page.eval_on_selector_all("a[href]", "links => links.map(a => a.href)"))
-    assert faults + list(filter(is_broken, links)) == []
+    errors = visit(page, path)
+    assert [(width, fault) for width in WIDTHS for fault in faults_at(width, page)] + errors == []
     if path.parent.name != "book":
-        assert any("/_code/" in link for link in links), "no way to the source"
+        assert "/_code/" in path.read_text(), "no way to the source"
+
+
+@pytest.mark.parametrize("path", ["_modules/shorth/api.html", "_code/src/shorth/api.py.html"])
+def test_a_source_page_is_whole(path, page):
+    errors = visit(page, path)
+    assert faults_at(390, page) + errors == []
+
+
+def test_no_link_is_dead():
+    pages = [path for path in SITE.rglob("*.html") if "_static" not in path.parts]
+    assert len(pages) > len(PAGES)
+    assert [(path.name, link) for path in pages for link in dead_links(path)] == []
+
+
+def test_dead_links_are_found_within_and_between_pages(tmp_path):
+    dead = ["#there", "b.html#here", "b.html#lookalike", "c.html"]
+    links = "".join(f'<a href="{link}"></a>' for link in ["#here", "b.html#there", *dead])
+    (tmp_path / "a.html").write_text(f'<p id="here">{links}</p>')
+    (tmp_path / "b.html").write_text('<p id="there" data-id="lookalike"></p>')
+    assert list(dead_links(tmp_path / "a.html")) == dead
+
+
+@pytest.mark.parametrize("script", ["const twice = 1, twice = 2", "console.error('twice')"])
+def test_a_script_error_is_found(script, page, tmp_path):
+    (tmp_path / "a.html").write_text(f"<script>{script}</script>")
+    (fault,) = visit(page, tmp_path / "a.html")
+    assert fault.startswith("script error") and "twice" in fault
+
+
+# For each fault, a width and a style that should cause it.
+STYLES = [
+    ("clipped table", 1300, "table { min-width: 1200px !important }"),
+    ("clipped formula", 1300, "div.math mjx-math { font-size: 400% !important }"),
+    ("clipped output", 1300, ".columns { font-size: 300% }"),
+    ("clipped code", 390, "pre { white-space: pre !important }"),
+    ("wrapped output", 390, ".columns { white-space: pre-wrap }"),
+    ("cut-off formula", 390, "div.math mjx-container { overflow: hidden !important }"),
+    ("cut-off formula", 390, "span.math mjx-math { white-space: pre !important; font-size: 4em }"),
+    ("no sign of scrolling", 390, "mjx-container { background: none !important }"),
+    ("no sign of scrolling", 390, "table { mix-blend-mode: normal !important }"),
+    ("row labels out of view", 390, "tbody th { position: static !important }"),
+    ("broken word", 390, "th { overflow-wrap: anywhere; min-width: 0 !important }"),
+]
+
+
+def test_the_inspection_finds_a_damaged_style(page):
+    visit(page, BANKNOTE)
+    for fault, width, style in STYLES:
+        sheet = page.add_style_tag(content=style)
+        assert any(found.startswith(fault) for found in faults_at(width, page)), style
+        sheet.evaluate("sheet => sheet.remove()")
+    assert faults_at(390, page) == []
+
+
+def test_the_inspection_finds_damaged_content(page):
+    visit(page, BANKNOTE)
+    for fault, selector, damage in [
+        ("faulty formula", "div.math", r"node.append(MathJax.tex2chtml('\\nosuch'))"),
+        ("not introduced", "p:not(.caption p)", "node.textContent = ''"),
+        ("uncaptioned figure", "div.caption", "node.remove()"),
+        ("uncaptioned table", "div.caption", "node.remove()"),
+    ]:
+        page.eval_on_selector_all(f"article {selector}", f"all => all.forEach(node => {damage})")
+        assert any(found.startswith(fault) for found in faults_at(1300, page)), fault
+
+
+@pytest.mark.parametrize("missing", ["**/tex-chtml.js*", "**/MathJax_*.woff"])
+def test_the_inspection_insists_on_rendered_mathematics(missing, page):
+    page.route(missing, lambda route: route.abort())
+    visit(page, BANKNOTE)
+    assert any(found.startswith("unrendered formula") for found in faults_at(1300, page))
+
+
+def test_the_overview_opens_a_table_each_time(page):
+    visit(page, "notebooks/simulations/bootstrap.html")
+    fold = page.locator("#table-rathnayake2019-4-23")
+    for _ in range(2):
+        assert not fold.locator("table").is_visible()
+        page.locator("table.overview").get_by_role("link", name="4.23", exact=True).click()
+        fold.locator("table").wait_for(state="visible", timeout=5000)
+        fold.locator("summary").click()
+
+
+def test_a_link_from_another_page_opens_every_fold_around_its_target(page, tmp_path):
+    script = (SITE / "_static" / "book.js").as_uri()
+    folds = '<details><details id="ψ"><p>Found</p></details></details>'
+    (tmp_path / "a.html").write_text(
+        f'<meta charset="utf-8"><script src="{script}"></script>{folds}', encoding="utf-8"
+    )
+    assert visit(page, tmp_path / "a.html", "#ψ") == []
+    assert page.get_by_text("Found").is_visible()
+
+
+def test_the_copy_button_takes_a_whole_command_without_its_prompt(page):
+    visit(page, "notebooks/guide/own-data.html")
+    page.evaluate("addEventListener('copy', () => window.copied = document.activeElement.value)")
+    block = page.locator(".highlight-console", has_text="shorth predict")
+    block.locator(".copybtn").dispatch_event("click")
+    assert f"$ {page.evaluate('copied')}" == block.locator("pre").inner_text().strip()
 
 
 @pytest.mark.parametrize(
-    ("selector", "damage", "width", "fault"),
-    [
-        ("table.printed", "node.style.minWidth = '1200px'", 1300, "clipped table"),
-        ("pre", "node.style.whiteSpace = 'pre'", 390, "clipped code"),
-        ("tbody th", "node.style.position = 'static'", 390, "row labels out of view"),
-        ("div.caption", "node.remove()", 1300, "uncaptioned figure"),
-        ("summary.caption", "node.remove()", 1300, "uncaptioned table"),
-        ("p:not(.caption p)", "node.textContent = ''", 1300, "not introduced"),
-    ],
+    ("query", "chapter", "among"),
+    [("overdispersed counts", "galapagos", 1), ("ED50", "questions", 3), ("EC50", "questions", 3)],
 )
-def test_the_inspection_finds_a_damaged_page(selector, damage, width, fault, page):
-    page.goto((SITE / "notebooks/simulations/olive2021.html").as_uri())
-    page.eval_on_selector_all(f"article {selector}", f"all => all.forEach(node => {{ {damage} }})")
-    assert any(found.startswith(fault) for found in faults_at(width, page))
-
-
-def test_the_overview_opens_a_table(page):
-    page.goto((SITE / "notebooks/simulations/bootstrap.html").as_uri())
-    table = page.locator("#table-rathnayake2019-4-23 table")
-    assert not table.is_visible()
-    page.get_by_role("link", name="4.23", exact=True).click()
-    table.wait_for(state="visible", timeout=5000)
+def test_a_search_finds_its_chapter(query, chapter, among, page):
+    errors = visit(page, "search.html", f"?q={query}")
+    page.get_by_text("Search finished").wait_for(timeout=10_000)
+    found = page.eval_on_selector_all("ul.search > li > a", "all => all.map(a => a.pathname)")
+    assert chapter in [Path(path).stem for path in found[:among]]
+    # From a disk, the browser refuses to fetch the pages' excerpts.
+    assert all("fetch" in error.lower() or "failed" in error.lower() for error in errors)
 
 
 def test_the_api_leads_to_its_source(page):
-    page.goto((SITE / "book/api.html").as_uri())
+    visit(page, "book/api.html")
     entries = page.locator("dl.function > dt, dl.method > dt, dl.class > dt")
     assert entries.count() == entries.locator(".viewcode-link").count() > 20
