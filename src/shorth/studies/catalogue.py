@@ -83,7 +83,8 @@ def _named(name: str) -> list[pd.DataFrame]:
 
 
 def _names(tables: str | Iterable[str]) -> list[str]:
-    names = tables.replace(",", " ").split() if isinstance(tables, str) else list(map(str, tables))
+    given = [tables] if isinstance(tables, str) or not isinstance(tables, Iterable) else tables
+    names = " ".join(map(str, given)).replace(",", " ").split()
     if not names:
         raise InputError("Name at least one table, such as olive2021:1.")
     return names
@@ -101,7 +102,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
-        "audit": dict.fromkeys(audit.scenarios(), 12),
+        "audit": dict.fromkeys(audit.scenarios(), 20),
         "default": {default.Default(**vars(design)): 100 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 200),
         "life": dict.fromkeys(life.scenarios(), 300),
