@@ -54,7 +54,7 @@ def test_an_error_in_the_notebook_is_one_line(tmp_path, capsys):
 def test_a_missing_extra_is_named(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(report, "find_spec", lambda name: None)
     assert command(tmp_path) == 2
-    assert "shorth[report]" in capsys.readouterr().err
+    assert 'pip install ".[report]"' in capsys.readouterr().err
 
 
 def test_a_page_is_not_written_under_a_workbooks_name(tmp_path, capsys):
