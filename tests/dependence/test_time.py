@@ -231,7 +231,7 @@ def test_dependence_is_doubted_in_any_order_and_time_answers_it(trend, recwarn):
             ask(old[:5])
     timed = shorth.fit(f"y ~ {trend} + x", old, "gaussian", time="date")
     recwarn.clear()
-    timed.predict_total(new), timed.predict_interval(new), timed.mean_interval(new)
+    timed.predict_total(new), timed.predict_interval(new), timed.mean_interval(new), timed.plot("x")
     assert not [str(each.message) for each in recwarn]
     with pytest.warns(shorth.ShorthWarning, match=r"Extrapolation.*range of 'x'"):
         timed.predict_interval(new.assign(x=9.0))

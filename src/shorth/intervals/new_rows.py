@@ -176,7 +176,7 @@ def checked_rows(built: TableFit, frame: pd.DataFrame, survived: Any = None) -> 
 
 def warn_of_hindsight(fit: Fit, rows: Rows) -> None:
     """Say when rows in time are not forecasts, since training had every one of their times."""
-    if rows.time is None or not len(rows):
+    if rows.time is None or len(rows) < 2:  # nobody judges coverage by one row
         return
     asked, seen = (
         pd.MultiIndex.from_arrays([each.dependence.series, each.time])

@@ -81,7 +81,7 @@ def _divisor(built: TableFit, sweeps: Sweeps, old: Rows, new: Rows) -> tuple[Flo
 def _warn_of_extrapolation(built: TableFit, frame: pd.DataFrame, rows: Rows) -> None:
     beyond = Extrapolation(built)
     beyond.count(frame, rows)
-    if count := max(beyond.beyond, beyond.larger, beyond.broken):
+    if count := max(beyond.beyond, beyond.larger, beyond.broken, beyond.distant):
         warn(
             f"Extrapolation: {max(count / len(frame), 0.01):.0%} of the band lies beyond the "
             "training data. Nothing there has tested the model."

@@ -12,6 +12,7 @@ from shorth.arrays import Floats
 from shorth.calibration.shared import Shared
 from shorth.fitting.information import likelihood_and_aic
 from shorth.intervals.request import Request
+from shorth.plots.view import response_name
 from shorth.questions import means
 from shorth.tables.building import TableFit
 
@@ -27,7 +28,7 @@ def describe(built: TableFit) -> str:
     terms += f", in time by {structure.time}" if structure and structure.time else ""
     about = f"{fit.recipe.family.name}, {fit.recipe.link.name} link, n = {len(fit.sample)}"
     about += f", by {type(built.result).__name__}" * fit.recipe.learned
-    return f"{built.encoder.roles.response.strip('`')} ~ {terms}; {about}"
+    return f"{response_name(built.encoder.roles)} ~ {terms}; {about}"
 
 
 def constants(built: TableFit) -> dict[str, float]:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from shorth import __version__
-from shorth.errors import InputError
+from shorth.errors import InputError, extra
 from shorth.kernels.jit import Kernel
 from shorth.studies.blocks import Block, compute, spans
 from shorth.studies.scenario import Scenario
@@ -82,7 +82,7 @@ def _on_cluster(tasks: list[Task], scheduler: str) -> Finished:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: install the extra, 'shorth[dask]'.") from None
+        raise InputError(f"--scheduler needs Dask. {extra('dask')}") from None
     try:
         client = distributed.Client(scheduler, timeout=10)
     except (OSError, ValueError):
