@@ -48,7 +48,7 @@ benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/dependence.py
 
 dependence: $(READY)  ## Simulate rows in time and in groups, and forecast real series
-	$(BIN)/python tools/simulate_dependence.py time 40
+	$(BIN)/python tools/simulate_dependence.py time 100
 	$(BIN)/python tools/simulate_dependence.py groups 60
 	$(BIN)/python tools/forecast_real_series.py first
 	$(BIN)/python tools/forecast_real_series.py second

@@ -1,6 +1,7 @@
 """The stored studies of rows in time and in groups, shaped for their chapters."""
 
 import pandas as pd
+from scipy import stats
 
 from shorth.studies.store import default_folder
 
@@ -10,6 +11,13 @@ def stored_study(study: str) -> tuple[pd.DataFrame, pd.DataFrame, int]:
     table = pd.read_csv(default_folder() / f"simulated-{study}.csv")
     wide = table.pivot(index="scenario", columns="measure").loc[table["scenario"].unique()]
     return wide["mean"], wide["se"], int(table["runs"].min())
+
+
+def typical_scores(which: str) -> pd.Series:
+    """For rows and totals: the geometric mean over the series of our score over the ARIMA's."""
+    table = pd.read_csv(default_folder() / f"series-{which}.csv")
+    scores = table.groupby(["method", "series"])[["row score", "total score"]].mean()
+    return (scores.loc["shorth"] / scores.loc["ARIMA"]).agg(stats.gmean)
 
 
 def real_series() -> pd.DataFrame:
