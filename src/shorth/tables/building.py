@@ -156,7 +156,8 @@ def _check_groups(recipe: Recipe, sample: Rows) -> None:
     if recipe.link.name not in recipe.family.group_links:
         raise InputError(
             "groups suits the binomial family, and the Gaussian, gamma, Poisson and negative "
-            "binomial with their usual links. So do a formula's random effects."
+            "binomial with their usual links. A formula's random effects need one of those too. "
+            "The default interval allows for overdispersion in any of them."
         )
     if recipe.select not in (None, *BY_REFITTING):
         raise InputError(f"With groups, select is one of {listing(BY_REFITTING)}.")
