@@ -57,12 +57,12 @@ def answer(model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments
 
 def _thresholds(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
     """The values of `--exceed`, on the scale of the model's distribution."""
-    built, value = model._built, arguments["exceed"]
-    roles = built.encoder.roles
-    if not (arguments.get("back_transform") and scales.computed(roles)):
-        return quantiles.thresholds(built, new, value, "--exceed")
-    raw = {scales.inverse(roles)[0]: quantiles.numbers_of(new, value, "--exceed")}
-    return roles.values(roles.response, pd.DataFrame(raw, new.index)).to_numpy()
+    roles = model._built.encoder.roles
+    values = quantiles.numbers_of(new, arguments["exceed"], "--exceed")
+    if arguments.get("back_transform") and scales.computed(roles):
+        column = scales.inverse(roles)[0]
+        return roles.values(roles.response, pd.DataFrame({column: values}, new.index)).to_numpy()
+    return values if roles.per is None else values * roles.unit(new) + 1e-9
 
 
 def _chances(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:

@@ -166,18 +166,19 @@ def shocks(built: TableFit, shared: Shared) -> Found:
 def unmarked(built: TableFit, shared: Shared) -> Found:
     """Levels of a factor that are taken to share a course, though each has its own."""
     fit, rows = built.fit, built.fit.sample
-    if built.data is None or rows.time is None:
+    variables = built.encoder.design.variables
+    factors = [name for name, variable in variables.items() if variable.levels is not None]
+    if built.data is None or rows.time is None or not factors:
         return None
     node = pd.MultiIndex.from_arrays([rows.dependence.series, rows.time]).factorize(sort=True)[0]
     places, table = pd.Series(_places(fit, rows)), complete(built).iloc[origins(rows)]
     residuals, found = (places - places.groupby(node).transform("mean")).to_numpy(), {}
-    for name, variable in built.encoder.design.variables.items():
-        if variable.levels is not None:
-            both = [rows.dependence.series, table[name].astype(str)]
-            series = pd.MultiIndex.from_arrays(both).factorize()[0]
-            cells, cell = np.unique(series * len(rows) + node, return_inverse=True)
-            if cells.size > node.max() + 1:
-                found[name] = _of_next_time(residuals, cell, cells // len(rows))
+    for name in factors:
+        both = [rows.dependence.series, table[name].astype(str)]
+        series = pd.MultiIndex.from_arrays(both).factorize()[0]
+        cells, cell = np.unique(series * len(rows) + node, return_inverse=True)
+        if cells.size > node.max() + 1:
+            found[name] = _of_next_time(residuals, cell, cells // len(rows))
     if not found:
         return None
     size, chance = found[name := min(found, key=lambda name: found[name][1])]
