@@ -67,3 +67,10 @@ def test_the_zero_part_reads_its_own_columns(predict):
 def test_what_is_refused(flags, message, predict):
     rows, said = predict(TEXT, FORMULA, *flags, new=NEW)
     assert rows is None and message in said
+
+
+def test_a_proportion_has_no_chance_of_exceeding_more_than_one(predict):
+    table = DATA.assign(size=120, share=DATA["count"] / 120).to_csv(index=False)
+    flags = "--family", "binomial", "--weights", "size", "--method", "auto", "--exceed", "1.5"
+    rows, _ = predict(table, "share ~ concentration", *flags)
+    assert (rows["exceeds"].astype(float) == 0).all()

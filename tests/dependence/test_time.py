@@ -1,11 +1,12 @@
 """Rows in time, against dense algebra, known truths and real series."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import reference, same_limits
+from helpers import heard, reference, same_limits
 from scipy import linalg, signal, stats
 
 import shorth
@@ -419,3 +420,28 @@ def test_a_period_in_months_is_not_taken_for_days():
     data = autoregressive(40, 0).assign(date=pd.date_range("2001", periods=40, freq="MS"))
     with pytest.raises(shorth.InputError, match="the period is in days"):
         shorth.fit("y ~ season(date, 12)", data, "gaussian")
+
+
+@pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "negative-binomial", "gamma"])
+def test_however_far_ahead_a_total_is_of_its_rows_order_or_is_refused(family):
+    rng = np.random.default_rng(0)
+    y = 1 + rng.poisson(np.exp(3 + rng.normal(0, 0.2, 60).cumsum()))
+    model = shorth.fit("y ~ 1", pd.DataFrame({"t": range(60), "y": y}), family, time="t")
+    for time in (100, 1000, 6000, 11_000):
+        new = {"t": [time, time + 1]}
+        row, total = model.predict_interval(new, tails="equal"), model.predict_total(new)
+        # Limits of a billion and more can agree only in their logarithms.
+        assert np.log(total["upper"].item()) == pytest.approx(np.log(row["upper"].max()), rel=0.25)
+    for ask in (model.predict_interval, model.predict_total, model.mean_interval):
+        with pytest.raises(shorth.InputError, match="Is its time in the same units"):
+            ask({"t": [61, 1.7e9]})
+
+
+def test_limits_at_training_times_are_not_passed_off_as_forecasts():
+    data = autoregressive(44, 0.5)
+    model = shorth.fit("y ~ 1", data[:40], "gaussian", time="t")
+    for ask in (model.predict_interval, model.coverage):
+        assert "seen their own responses" in heard(partial(ask, data[:40]))[1]
+        assert "seen their own responses" not in heard(partial(ask, data[40:]))[1]

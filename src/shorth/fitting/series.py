@@ -194,7 +194,8 @@ def _refuse_copies(sample: Rows) -> None:
     if len(copied) >= max(FEWEST_TIMES / 2, ALL_BUT * len(tied)):
         raise FitError(
             f"{(copied['size'] - 1).sum():,} rows repeat another exactly, at the same time. With "
-            "time they would be taken to show that there is no noise. Drop the copies."
+            "time they would be taken to show that there is no noise. Keep one row of each, "
+            "whether they are copies or replicates that are rounded too coarsely to differ."
         )
 
 

@@ -18,6 +18,7 @@ from shorth.tables.design import Design
 from shorth.tables.encoder import columns_behind
 
 LARGER = 10
+REMOTE = 200  # times the span of the training times
 VAST = 100  # times the range of the training responses
 
 
@@ -121,6 +122,11 @@ class Extrapolation:
         if rows.time is not None and (seen := fit.sample.time) is not None:
             away = np.maximum(rows.time - seen.max(), seen.min() - rows.time)
             self.distant += int(np.sum(away > np.ptp(seen)))
+            if away.max() > REMOTE * np.ptp(seen):
+                raise InputError(
+                    f"A new row is over {REMOTE} times as far off in time as the training rows "
+                    "span, and nothing can be said of it. Is its time in the same units?"
+                )
         aliased = filter(None, (self.built.aliasing, self.built.zero_aliasing))
         self.broken += max((each.broken(frame) for each in aliased), default=0)
 

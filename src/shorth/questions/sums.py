@@ -215,7 +215,9 @@ class Sums:
             draws = Draws.of(shared, affordable)
             for some in np.array_split(vague, -(-vague.size * draws.count // BLOCK_CELLS)):
                 found = np.quantile(self._simulated(draws, some, sums), request.tails(), axis=0)
-                limits[:, some] += weight[some] * (found - limits[:, some])
+                # Not as a difference: the matched limit may be so vast as to swallow the other.
+                matched = np.where(weight[some] < 1, limits[:, some], 0)
+                limits[:, some] = (1 - weight[some]) * matched + weight[some] * found
             limits = np.rint(limits) if whole else limits
         if shared.source is not shared.fit:  # take in the model's fit, which may be all but zero
             own = sums.fit * (np.abs(sums.fit) > 1e-6 * np.abs(sums.mean))
