@@ -11,7 +11,7 @@ from scipy import signal, special
 
 import shorth
 from shorth.calibration.shared import Shared
-from shorth.doubts import curves
+from shorth.doubts import curves, sampling
 
 
 def said(model, kind=None):
@@ -219,3 +219,23 @@ def test_limits_that_say_nothing_are_called_vast(ask, unit, recwarn):
         recwarn.clear()
         getattr(model, ask)({"x": [x, x]}, side=side, back_transform=True)
         assert any("Vast limits: " in str(each.message) for each in recwarn) == vast
+
+
+@pytest.mark.parametrize("family", ["lognormal", "weibull", "loglogistic"])
+def test_non_detects_that_are_taken_for_survivors_are_doubted(family):
+    stream = shorth.datasets.load("oahu")
+    mistaken = shorth.fit("Surv(arsenic, detected) ~ 1", stream, family)
+    assert "type='left'" in heard(lambda: mistaken.quantile_interval(stream[:1], 0.5))[1]
+    mended = shorth.fit("Surv(arsenic, detected, type='left') ~ 1", stream, family)
+    assert not said(mended, "non-detects")
+
+
+@pytest.mark.parametrize("ends", [[8], [4, 8, 12], np.arange(1, 30)])
+@pytest.mark.parametrize("digits", [0, 2])
+def test_ordinary_censoring_is_not_taken_for_non_detects(ends, digits):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        time, end = (1 + 8 * rng.weibull(1.5, 60)).round(digits), rng.choice(ends, 60)
+        table = pd.DataFrame({"y": np.minimum(time, end), "seen": time <= end})
+        built = shorth.fit("Surv(y, seen) ~ 1", table, "weibull")._built
+        assert sampling.non_detects(built, None) == []

@@ -17,6 +17,7 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "refits": (rows.failed_refits, QUESTIONS),
     "selection": (rows.without_full_model, POOLED),
     "weights": (sampling.survey_weights, QUESTIONS),
+    "non-detects": (sampling.non_detects, QUESTIONS),
     "clusters": (sampling.clusters, ("batch", "total", "count")),
     "dependence": (dependence.serial, POOLED),
     "shared shocks": (dependence.shocks, ("total", "count", *ESTIMATES)),

@@ -1,4 +1,4 @@
-"""Signs that the training rows are not what the limits take them for: independent cases."""
+"""Signs that the training rows were not gathered as the limits take them to have been."""
 
 import numpy as np
 from scipy import stats
@@ -11,6 +11,7 @@ from shorth.fitting.splits import mixed
 from shorth.tables.building import TableFit
 
 SIGNIFICANCE = 0.002
+MOST_LIMITS = 4  # of detection, in one table
 OVERSTATED = 1.5  # the factor in a variance that is worth a warning
 
 
@@ -58,6 +59,29 @@ def survey_weights(built: TableFit, shared: Shared) -> Found:
             f"The weights '{name}' look like survey weights, but are taken for counts: "
             f"{rows.weights.sum():,.0f} cases from {len(rows):,} rows. Limits will be too short. "
             f"If they are survey weights, divide them by {overstated:.4g}."
+        )
+    ]
+
+
+def non_detects(built: TableFit, shared: Shared) -> Found:
+    """Values that are censored on the right, but only at a few limits that seen values pass.
+
+    A study of times would have censored some at its end, beyond all that it saw.
+    """
+    if not (built.fit.recipe.family.survival and built.fit.has_rows):
+        return None
+    low, high = built.fit.sample.bounds()
+    seen, limits = low[low == high], low[np.isinf(high)]
+    count = np.unique(limits).size
+    if not 0 < count <= min(MOST_LIMITS, limits.size / 3, np.unique(seen).size / 2):
+        return []
+    if seen.size + limits.size < low.size or np.count_nonzero(seen > limits.max()) < 2:
+        return []
+    return [
+        Finding(
+            f"The {limits.size:,} censored values are taken to lie above their limits, as times "
+            "that have not ended do. If they are non-detects, which lie below a limit, add "
+            "type='left' to Surv()."
         )
     ]
 
