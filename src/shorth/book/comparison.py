@@ -115,6 +115,14 @@ def hard_cases(study: pd.DataFrame) -> pd.DataFrame:
     return wide.loc[list(HARD)]
 
 
+def split_hard(cases: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The default's coverage in the cases that have no line of their own, and under censoring."""
+    covered = cases["coverage", "auto"]
+    survival = covered.filter(regex="early|right-weibull")
+    apart = ["autoregressive", "noisy-ends", "heavy-row"]
+    return covered.drop(survival.index).drop(apart, level=0), survival
+
+
 def hard_table(cases: pd.DataFrame) -> pd.DataFrame:
     """Those cases, in words."""
     table = pd.DataFrame(

@@ -11,9 +11,8 @@ def coverages() -> pd.DataFrame:
     default, misfit, hard = (
         own_study(name, None, 0, None) for name in ("default", "misfit", "hard")
     )
-    hard_cases = comparison.hard_cases(hard)["coverage", "auto"]
-    survival = hard_cases.filter(regex="early|right-weibull")
-    apart = ["autoregressive", "noisy-ends"]
+    cases = comparison.hard_cases(hard)
+    hard_cases, (usual, survival) = cases["coverage", "auto"], comparison.split_hard(cases)
     sets = real.against_release()["Coverage"]
     groups = dependence.stored_study("groups")[0]
     studies = {
@@ -21,9 +20,8 @@ def coverages() -> pd.DataFrame:
         "Right and wrong models, after selection": misfit.query("method == 'conformal'")[
             "coverage"
         ],
-        "Few groups, rare levels, slips and the like": (
-            hard_cases.drop(survival.index).drop(apart, level=0)
-        ),
+        "Few groups, rare levels, slips and the like": usual,
+        "A mean of 400 noisy rows": hard_cases["heavy-row"],
         "Rows that are noisy at both ends of a predictor": hard_cases["noisy-ends"],
         "Lower limits for censored times, at a nominal 0.90": survival,
         "Random slopes, in known and new groups": groups[["known", "new"]].stack(),

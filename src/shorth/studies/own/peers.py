@@ -109,10 +109,7 @@ class Peers:
         It calibrates on a quarter of the rows, or on as many as the level needs. A binomial
         response is taken as a proportion.
         """
-        smooth_of, n = self.fit.recipe.smooth_of, self.n
-        x = np.column_stack(
-            [self.x if smooth_of is None else self.x[:, smooth_of < 0], self.trials]
-        )
+        x, n = np.column_stack([self.x[:, self.fit.recipe.unpenalised], self.trials]), self.n
         y, order = (
             self.fit.sample.y / self.trials[:n],
             np.random.default_rng(self.seed).permutation(n),
