@@ -239,3 +239,45 @@ def test_ordinary_censoring_is_not_taken_for_non_detects(ends, digits):
         table = pd.DataFrame({"y": np.minimum(time, end), "seen": time <= end})
         built = shorth.fit("Surv(y, seen) ~ 1", table, "weibull")._built
         assert sampling.non_detects(built, None) == []
+
+
+def responses(family, eta, rng):
+    if family == "poisson":
+        return rng.poisson(np.exp(3 + eta))
+    return np.exp(eta) * rng.gamma(25, 1, eta.size) if family == "gamma" else rng.normal(eta, 0.2)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
+@pytest.mark.parametrize("groups", [None, "g"])
+def test_a_smooth_that_is_too_stiff_is_doubted_until_it_has_the_advised_basis(family, groups):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.uniform(size=300), "z": rng.uniform(size=300)})
+    table["g"], eta = np.arange(300) % 10, 0.4 * np.sin(28 * table["x"]) + table["z"] ** 2
+    table["y"] = responses(family, eta.to_numpy(), rng)
+    message = said(shorth.fit("y ~ s(z) + s(x)", table, family, groups=groups), "basis")
+    assert "along 'x'" in message
+    size = re.search(r"k=\d+", message)[0]
+    assert not said(shorth.fit(f"y ~ s(z) + s(x, {size})", table, family, groups=groups), "basis")
+
+
+@pytest.mark.parametrize(
+    ("family", "times", "steps", "term"),
+    [
+        ("gaussian", pd.date_range("2001", periods=72, freq="MS"), 12, "season(t)"),
+        ("poisson", pd.date_range("2001", periods=72, freq="D"), 7, "season(t, 7)"),
+        ("gamma", pd.date_range("2001", periods=72, freq="h"), 24, "season(t, 1)"),
+        ("gaussian", 1990 + np.arange(72) / 4, 4, "season(t, 1)"),
+        ("poisson", np.arange(72), 12, "season(t, 12)"),
+    ],
+)
+def test_a_season_that_the_formula_lacks_is_named(family, times, steps, term):
+    rng = np.random.default_rng(0)
+    course, wave = rng.normal(0, 0.05, 72).cumsum(), 0.5 * np.cos(2 * np.pi * np.arange(72) / steps)
+    plain, seasonal = (
+        pd.DataFrame({"t": times, "y": responses(family, eta, rng)})
+        for eta in (course, course + wave)
+    )
+    model = shorth.fit("y ~ 1", seasonal[:70], family, time="t")
+    assert f"Add {term} to" in heard(lambda: model.predict_interval(seasonal[70:]))[1]
+    assert not said(shorth.fit(f"y ~ {term}", seasonal, family, time="t"), "season")
+    assert not said(shorth.fit("y ~ 1", plain, family, time="t"), "season")

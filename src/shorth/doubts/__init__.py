@@ -24,6 +24,8 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
     "series": (dependence.unmarked, QUESTIONS),
     "slopes": (dependence.slopes, QUESTIONS),
     "curve": (curves.missed, (*POOLED, "inverse")),
+    "basis": (curves.too_stiff, (*POOLED, "inverse")),
+    "season": (curves.season, QUESTIONS),
     "dispersion": (family.contradicted, QUESTIONS),
     "overdispersion": (family.overdispersion, ESTIMATES),
     "uneven spread": (family.uneven, (*ESTIMATES, *OF_TAILS)),

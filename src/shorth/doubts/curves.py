@@ -1,4 +1,4 @@
-"""A curve that the model misses, along any of its numbers or along its fitted value."""
+"""Curves that the model misses: a bend, turns too fine for a smooth, or a season."""
 
 from collections.abc import Iterator
 
@@ -14,8 +14,12 @@ from shorth.doubts.rows import complete
 from shorth.fitting.fit import Fit
 from shorth.tables.building import TableFit, can_fit, trends_in_time
 from shorth.tables.encoder import columns_behind
+from shorth.tables.transforms import YEAR
 
 SIGNIFICANCE = 0.03  # over all the places where a curve is looked for
+STRICT = 0.005  # likewise, for finer turns and for seasons, which matter only when they are plain
+PERIODS = 4, 7, 12, 24, 52  # in steps, of a time that is a number
+SEASONS = {YEAR: "yearly", 7: "weekly", 1: "daily"}  # by their periods in days
 
 
 def _beyond(columns: Floats, span: Floats) -> Floats:
@@ -25,14 +29,26 @@ def _beyond(columns: Floats, span: Floats) -> Floats:
     return basis[:, sizes > 1e-6 * np.linalg.norm(columns)]
 
 
-def _chance(fit: Fit, span: Floats, values: Floats) -> float:
-    """The p-value of adding the square and the cube of these values' ranks.
+def _span(fit: Fit) -> Floats:
+    """Orthonormal columns for the model's own, with each row weighted by its information."""
+    x = fit.sample.x[:, fit.active] * np.sqrt(np.maximum(fit.working[1], 0))[:, None]
+    return _beyond(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
+
+
+def _bends(values: Floats) -> Floats:
+    """The square and the cube of their ranks."""
+    rank = 2 * stats.rankdata(values) / values.size - 1
+    return np.column_stack([rank**2, rank**3])
+
+
+def _chance(fit: Fit, span: Floats, columns: Floats) -> float:
+    """The p-value of adding these columns.
 
     The score test's variance is raised if the residuals are larger where the curve is.
     """
     score, weight = fit.working
-    root, rank = np.sqrt(np.maximum(weight, 1e-300)), 2 * stats.rankdata(values) / values.size - 1
-    curves = _beyond(np.column_stack([rank**2, rank**3]) * root[:, None], span)
+    root = np.sqrt(np.maximum(weight, 1e-300))
+    curves = _beyond(columns * root[:, None], span)
     if fit.sample.dependence.timed:
         return fit.chance_of(curves / root[:, None])  # type: ignore[attr-defined]
     count, residuals = curves.shape[1], score / root
@@ -42,7 +58,7 @@ def _chance(fit: Fit, span: Floats, values: Floats) -> float:
         return np.nan
     slopes = np.linalg.pinv(information, 1e-6) @ (residuals @ curves)
     explained = float(slopes @ (residuals @ curves))
-    left = np.square(residuals - curves @ (residuals @ curves)) * values.size / freedom
+    left = np.square(residuals - curves @ (residuals @ curves)) * weight.size / freedom
     nearness = np.square(curves @ slopes)
     # An early failure has all but no weight, so its residual would rule a plain mean.
     typical = np.average(left, weights=root**2)
@@ -60,11 +76,14 @@ def _numbers(built: TableFit, fit: Fit) -> Iterator[tuple[str, Floats]]:
             yield name, pd.Series(table[name].array).rank().to_numpy()[origins(fit.sample)]
 
 
+def _typed(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def _remedy(built: TableFit, name: str | None) -> str:
     if name is None:
         return "Try a curve in some predictor, or an interaction."
-    typed = name if name.isidentifier() else f"`{name}`"
-    typed = typed if built.encoder.variables[name].numeric else f"days({typed})"
+    typed = _typed(name) if built.encoder.variables[name].numeric else f"days({_typed(name)})"
     if built.data[name].nunique() < 6:  # type: ignore[index]
         return f"Try C({typed}) in its place."
     smooths = np.zeros(built.fit.active.size, int)
@@ -77,12 +96,11 @@ def missed(built: TableFit, shared: Shared) -> Found:
     fit = shared.source
     if built.data is None or shared.resamples or fit.separated:
         return None
-    x = fit.sample.x[:, fit.active] * np.sqrt(np.maximum(fit.working[1], 0))[:, None]
-    span = _beyond(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
+    span = _span(fit)
     places: dict[str | None, Floats] = dict(_numbers(built, fit))
     if places and len(built.encoder.design.variables) > 1 and not trends_in_time(built):
         places[None] = (fit.sample.x @ fit.coefficients).astype(np.float32).astype(float)
-    chances = pd.Series([_chance(fit, span, each) for each in places.values()], dtype=float)
+    chances = pd.Series([_chance(fit, span, _bends(at)) for at in places.values()], dtype=float)
     if not chances.count():
         return None
     if chances.min() * chances.count() > SIGNIFICANCE:
@@ -95,5 +113,63 @@ def missed(built: TableFit, shared: Shared) -> Found:
         Finding(
             f"The response bends away from its fitted mean{along}. Only the default's limits for "
             f"rows allow for a biased fit. {_remedy(built, name)}"
+        )
+    ]
+
+
+def _plainest(fit: Fit, candidates: dict[float, Floats]) -> list[float] | None:
+    """The key of the columns that add most, if that is beyond chance; None if none can be added."""
+    span = _span(fit)
+    chances = pd.Series(
+        {key: _chance(fit, span, it) for key, it in candidates.items()}, dtype=float
+    )
+    if not chances.count():
+        return None
+    return [chances.idxmin()] if chances.min() * chances.count() < STRICT else []
+
+
+def too_stiff(built: TableFit, shared: Shared) -> Found:
+    """A smooth whose basis cannot make the turns that the response does."""
+    fit, smooth_of = shared.source, built.encoder.design.smooth_of
+    if built.data is None or smooth_of is None or fit.separated:
+        return None
+    waves = {}
+    for smooth in np.unique(smooth_of[smooth_of >= 0]):
+        own = np.flatnonzero(smooth_of == smooth)
+        line = fit.sample.x[:, own[0] - 1]
+        angle = np.pi * (line - line.min()) / np.ptp(line)
+        waves[smooth] = np.cos(np.outer(angle, own.size + np.arange(6)))  # just beyond its reach
+    if not (found := _plainest(fit, waves)):
+        return None if found is None else []
+    columns = smooth_of == found[0]
+    name, size = columns_behind(built.encoder.design, columns)[0], columns.sum() + 2
+    return [
+        Finding(
+            f"The response turns more sharply along '{name}' than its smooth can, which biases the "
+            f"fit. Give that s() more basis functions, such as k={min(2 * size, 100)}."
+        )
+    ]
+
+
+def season(built: TableFit, shared: Shared) -> Found:
+    """A cycle of a usual length, seen twice or more, which `time` would take for a trend."""
+    fit, structure, time = built.fit, built.encoder.structure, built.fit.sample.time
+    if structure is None or structure.clock is None or time is None:
+        return None
+    step, dated = np.median(np.diff(np.unique(time))), not structure.clock.numeric
+    waves = {}
+    for period in SEASONS if dated else step * np.array(PERIODS):
+        if 2.5 * step < period <= (np.ptp(time) + 2 * step) / 2:
+            angle = 2 * np.pi * ((time - time.min()) / period % 1)
+            waves[period] = np.column_stack([np.sin(angle), np.cos(angle)])
+    if not (found := _plainest(fit, waves)):
+        return None if found is None else []
+    period, name = found[0], _typed(str(structure.time))
+    cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {period:.6g}"
+    term = f"season({name})" if period == YEAR else f"season({name}, {period:.6g})"
+    return [
+        Finding(
+            f"The response has {cycle}, which the formula lacks. time= does not supply one, so "
+            f"forecasts may be far off. Add {term} to the formula."
         )
     ]

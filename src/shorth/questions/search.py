@@ -88,9 +88,9 @@ class Line:
             name for name in variables if name != solve_for and name not in others.dropna(axis=1)
         ]
         if absent or len(others) != 1:
+            wanted = absent or [name for name in variables if name != solve_for]
             raise InputError(
-                "given must hold one value of each other predictor: "
-                f"{listing(absent or variables)}."
+                f"given must hold one value of each other predictor: {listing(wanted) or 'none'}."
             )
         seen = pd.Series([-1.0, 1.0]) if built.data is None else built.data[solve_for]
         span = np.nanmin(frames.numbers(seen)), np.nanmax(frames.numbers(seen))
