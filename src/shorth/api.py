@@ -82,7 +82,8 @@ def fit(
         failed before then could not be in the data. New rows take `survived` instead.
     groups
         A column whose levels share a random intercept (Gaussian, gamma, Poisson, negative binomial
-        or binomial). It means `(1 | column)` in the formula.
+        or binomial). It means `(1 | column)` in the formula. With `time` its levels are separate
+        series, in any family that takes `time`.
     time
         The column, of numbers or dates, that orders the rows. Every answer then allows for a
         deviation that fades and a level that wanders, and new rows need that column too. With

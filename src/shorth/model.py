@@ -63,8 +63,8 @@ class Model:
     @property
     def dispersion(self) -> float:
         """σ² (Gaussian), φ (quasi-Poisson, Tweedie), 1 / shape (gamma),
-        1 / κ (negative binomial), θ (beta-binomial), the scale σ of log time (survival),
-        or else 1."""
+        1 / κ (both negative binomials), θ (beta-binomial, beta), the scale σ of log time
+        (survival), or else 1."""
         return float(self._fit.dispersion)
 
     @property

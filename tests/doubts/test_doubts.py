@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import fitted, heard
+from helpers import ROOT, fitted, heard
 from scipy import signal, special
 
 import shorth
 from shorth.calibration.shared import Shared
-from shorth.doubts import curves, sampling
+from shorth.doubts import CHECKS, curves, sampling
 
 
 def said(model, kind=None):
@@ -281,3 +281,9 @@ def test_a_season_that_the_formula_lacks_is_named(family, times, steps, term):
     assert f"Add {term} to" in heard(lambda: model.predict_interval(seasonal[70:]))[1]
     assert not said(shorth.fit(f"y ~ {term}", seasonal, family, time="t"), "season")
     assert not said(shorth.fit("y ~ 1", plain, family, time="t"), "season")
+
+
+def test_the_book_describes_every_check():
+    page = (ROOT / "notebooks/methods/questions.ipynb").read_text(encoding="utf-8")
+    first_columns = " ".join(re.findall(r'"\| (`[^|]*`) \|', page))
+    assert [kind for kind in CHECKS if f"`{kind}`" not in first_columns] == []

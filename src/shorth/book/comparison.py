@@ -118,7 +118,7 @@ def hard_cases(study: pd.DataFrame) -> pd.DataFrame:
 def split_hard(cases: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """The default's coverage in the cases that have no line of their own, and under censoring."""
     covered = cases["coverage", "auto"]
-    survival = covered.filter(regex="early|right-weibull")
+    survival = covered[[HARD[case][0] == HARD["right-weibull"][0] for case, _ in covered.index]]
     apart = ["autoregressive", "noisy-ends", "heavy-row"]
     return covered.drop(survival.index).drop(apart, level=0), survival
 

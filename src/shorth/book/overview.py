@@ -27,8 +27,8 @@ def coverages() -> pd.DataFrame:
         "Random slopes, in known and new groups": groups[["known", "new"]].stack(),
         "Simulated series, with `time`": dependence.stored_study("time")[0]["rows"],
         "A simulated series, without `time`": hard_cases["autoregressive"],
-        "Real data sets that it was developed on": sets["Development"],
-        "Fresh real data sets": sets["Fresh"],
+        "Real data sets that it was developed on, in four rounds": sets["Development"],
+        "Fresh real data sets, in four rounds": sets["Fresh"],
     }
     lines = {name: (len(each), each.min(), each.max()) for name, each in studies.items()}
     return pd.DataFrame.from_dict(lines, "index", columns=["Cases", "Lowest", "Highest"])

@@ -14,7 +14,7 @@ YEARS = {
     "olive2021": 2021,
     "olive2007": 2007,
     "rathnayake2019": 2019,
-    "dustin": 2024,
+    "dustin": "manuscript",  # we have not seen the tables of the published article
     "vidoni2003": 2003,
 }
 METHODS = {

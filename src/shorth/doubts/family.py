@@ -92,7 +92,7 @@ def long_tails(built: TableFit, shared: Shared) -> Found:
     if shared.departure.misshapen < 1:
         return []
     if family.survival:
-        said = f"The times do not have the {family.name} family's tails, so medians may be biased."
+        said = f"The times do not have the {family.name} family's tails, which may bias the fit."
         return [Finding(said)]
     residuals = pearson(fit)
     skewness = abs(np.mean(residuals**3)) / np.mean(residuals**2) ** 1.5
@@ -118,7 +118,7 @@ def zeros(built: TableFit, shared: Shared) -> Found:
     margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(chance @ (1 - chance)) + 0.5
     if abs(seen - chance.sum()) <= margin or 0 < seen < chance.sum():
         return []
-    said = f"There are {seen} zeros where the model expects {chance.sum():.0f}."
+    said = f"Zeros: the data have {seen}, where the model expects {chance.sum():.0f}."
     if seen:
         said += " The default interval allows for that."
         return _advised(built, said, f"zero-inflated-{family.name}", to="To describe them, try")

@@ -22,9 +22,9 @@ class Doubt:
     rows
         The labels of the training rows concerned. There are none if it is about them all.
     affects
-        The questions that warn of it: some of `row`, `batch`, `total`, `mean`, `coefficient`,
-        `inverse`, `dose`, `quantile`, `probability` and `count`. There are none if every default
-        answer allows for it.
+        The questions that warn of it: some of `row`, `batch` (`simultaneous=True`), `total`,
+        `mean`, `coefficient`, `inverse` (`inverse_predict`), `dose` (`inverse_mean`), `quantile`,
+        `probability` and `count`. There are none if every default answer allows for it.
     """
 
     kind: str
