@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from shorth.intervals.windows import shortest_interval
     from shorth.model import Model
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "Model",

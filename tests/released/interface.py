@@ -11,14 +11,17 @@ import nbformat
 
 import shorth
 from shorth.cli.arguments import parser
+from shorth.comparing.comparison import Comparison
+from shorth.doubts.record import Doubt
 from shorth.families import FAMILIES, Distribution
 from shorth.fitting.estimation import SELECTORS
 from shorth.inference.bootstrap import Bootstrap
 from shorth.inference.multivariate import MultivariateModel
 from shorth.inference.regions import Region, Test
 from shorth.intervals.catalogue import METHODS
+from shorth.questions.summary import Summary
 
-RESULTS = (Bootstrap, MultivariateModel, Region, Test)
+RESULTS = (Bootstrap, Comparison, Doubt, MultivariateModel, Region, Summary, Test)
 SCIPY_LIKE = ("cdf", "sf", "ppf", "isf", "pdf", "logpdf", "rvs", "mean", "median", "var", "std")
 
 
@@ -37,7 +40,7 @@ def _names():
     public = {name: getattr(shorth, name) for name in shorth.__all__}
     public["datasets.load"] = shorth.datasets.load
     for kind in (shorth.Model, *RESULTS):
-        members = {*vars(kind), *getattr(kind, "__dataclass_fields__", ())}
+        members = {*vars(kind), *getattr(kind, "__dataclass_fields__", ()), *kind.__annotations__}
         for name in sorted(name for name in members if not name.startswith("_")):
             public[f"{kind.__name__}.{name}"] = getattr(kind, name, None)
     public |= {f"Distribution.{name}": getattr(Distribution, name) for name in SCIPY_LIKE}
@@ -69,6 +72,7 @@ def describe(root):
     notebooks = sorted(root.glob("notebooks/*/*.ipynb"))
     choices = {f"link of {name}": family.links for name, family in FAMILIES.items()}
     choices |= {"family": FAMILIES, "method": METHODS, "select": SELECTORS}
+    choices["data set"] = shorth.datasets.NAMES
     return {
         "names": _names(),
         "commands": _flags(),

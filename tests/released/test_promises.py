@@ -16,6 +16,7 @@ from shorth.studies.store import Store
 HERE = Path(__file__).parent
 # These defaults were a marker that printed as 'improved' and meant "choose". None means the same.
 RESPELT = ["Model.inverse_predict: method", "Model.plot_inverse: method"]
+SPELT_SO = "interface-0.1.0", "interface-0.2.0"
 
 
 def breaks(released, current):
@@ -33,7 +34,8 @@ def breaks(released, current):
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("interface-*.json")), ids=lambda path: path.stem)
 def test_the_released_interface_stands(path):
-    assert list(breaks(json.loads(path.read_text()), describe(ROOT))) == RESPELT
+    allowed = RESPELT if path.stem in SPELT_SO else []
+    assert list(breaks(json.loads(path.read_text()), describe(ROOT))) == allowed
 
 
 @pytest.mark.parametrize(
