@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from statistics import median
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from timing import once, seconds
+from timing import ROUNDS, once
 
 import shorth
 
@@ -77,8 +78,10 @@ def lines() -> Iterator[list[str]]:
     """A line for each kind of model. The large tables are timed once."""
     small, *large = (simulated(n) for n in (1000, 100_000, 1_000_000))
     for kind in KINDS:
-        trained = fitted(kind, small)
-        line = [kind, f"{seconds(trained.predict_interval):.2f} s"]
+        # A model keeps its calibration, so each round needs its own. The first loads the kernels.
+        trained, *fresh = (fitted(kind, small) for _ in range(1 + ROUNDS))
+        trained.predict_interval()
+        line = [kind, f"{median(once(model.predict_interval)[1] for model in fresh):.2f} s"]
         for table in large:
             model, fitting = once(partial(fitted, kind, table))
             taken = once(partial(model.predict_interval, table.head(NEW)))[1]
