@@ -39,9 +39,8 @@ def summarise(
     total = sum(block.stop - block.start for block in blocks)
     estimates = {}
     for name in blocks[0].moments if blocks else ():
-        count, total_sum, squares = map(
-            sum, zip(*(block.moments[name] for block in blocks), strict=True)
-        )
+        # Python's own sum rounds otherwise from 3.12 on, which can tip a printed digit.
+        count, total_sum, squares = np.sum([each.moments[name] for each in blocks], 0).tolist()
         mean = total_sum / count if count else math.nan
         variance = max(squares - total_sum * mean, 0) / (count - 1) if count > 1 else math.nan
         kept = [block.values[name] for block in blocks if block.values]
