@@ -287,3 +287,18 @@ def test_the_book_describes_every_check():
     page = (ROOT / "notebooks/methods/questions.ipynb").read_text(encoding="utf-8")
     first_columns = " ".join(re.findall(r'"\| (`[^|]*`) \|', page))
     assert [kind for kind in CHECKS if f"`{kind}`" not in first_columns] == []
+
+
+@pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
+@pytest.mark.parametrize("right", ["x + z + s(x)", "s(x) + s(twice)", "0 + s(x)", "s(log(x)) + z"])
+def test_a_smooth_that_suffices_is_not_doubted_whatever_columns_it_has_lost(right):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.uniform(1, 2, 200), "z": rng.uniform(size=200)})
+    table = table.assign(twice=2 * table["x"], y=rng.normal(np.sin(30 * table["z"]), 0.3))
+    assert not said(shorth.fit(f"y ~ {right}", table, "gaussian"), "basis")
+
+
+def test_rounded_years_give_a_season_of_one_year():
+    rng, time = np.random.default_rng(0), 1990 + np.arange(120) / 12
+    table = pd.DataFrame({"t": time.round(2), "y": rng.normal(np.sin(2 * np.pi * time), 0.2)})
+    assert "season(t, 1)" in said(shorth.fit("y ~ 1", table, "gaussian", time="t"), "season")

@@ -133,12 +133,13 @@ def too_stiff(built: TableFit, shared: Shared) -> Found:
     fit, smooth_of = shared.source, built.encoder.design.smooth_of
     if built.data is None or smooth_of is None or fit.separated:
         return None
-    waves = {}
+    waves, term = {}, built.encoder.design.terms.of_column
     for smooth in np.unique(smooth_of[smooth_of >= 0]):
         own = np.flatnonzero(smooth_of == smooth)
-        line = fit.sample.x[:, own[0] - 1]
-        angle = np.pi * (line - line.min()) / np.ptp(line)
-        waves[smooth] = np.cos(np.outer(angle, own.size + np.arange(6)))  # just beyond its reach
+        # Its free column is its predictor, unless that was dropped as a copy of another term.
+        for line in fit.sample.x[:, (term == term[own[0]]) & (smooth_of < 0)].T:
+            angle = np.pi * (line - line.min()) / np.ptp(line)
+            waves[smooth] = np.cos(np.outer(angle, own.size + np.arange(6)))  # just too fine for it
     if not (found := _plainest(fit, waves)):
         return None if found is None else []
     columns = smooth_of == found[0]
@@ -156,8 +157,8 @@ def season(built: TableFit, shared: Shared) -> Found:
     fit, structure, time = built.fit, built.encoder.structure, built.fit.sample.time
     if structure is None or structure.clock is None or time is None:
         return None
-    step, dated = np.median(np.diff(np.unique(time))), not structure.clock.numeric
-    waves = {}
+    gaps, dated, waves = np.diff(np.unique(time)), not structure.clock.numeric, {}
+    step = gaps[gaps < 1.5 * np.median(gaps)].mean()  # a mean, since times may be rounded
     for period in SEASONS if dated else step * np.array(PERIODS):
         if 2.5 * step < period <= (np.ptp(time) + 2 * step) / 2:
             angle = 2 * np.pi * ((time - time.min()) / period % 1)
@@ -165,8 +166,9 @@ def season(built: TableFit, shared: Shared) -> Found:
     if not (found := _plainest(fit, waves)):
         return None if found is None else []
     period, name = found[0], _typed(str(structure.time))
-    cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {period:.6g}"
-    term = f"season({name})" if period == YEAR else f"season({name}, {period:.6g})"
+    length = f"{round(period) if abs(period - round(period)) < period / 1000 else period:.6g}"
+    cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {length}"
+    term = f"season({name})" if period == YEAR else f"season({name}, {length})"
     return [
         Finding(
             f"The response has {cycle}, which the formula lacks. time= does not supply one, so "
