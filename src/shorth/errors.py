@@ -62,6 +62,11 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + more
 
 
+def typed(name: str) -> str:
+    """A column's name as a formula must spell it, for a message."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or lists them when none is near."""
     by_folded = {str(option).casefold(): option for option in known}

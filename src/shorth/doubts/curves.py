@@ -11,6 +11,7 @@ from shorth.calibration.passes import origins
 from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import complete
+from shorth.errors import typed
 from shorth.fitting.fit import Fit
 from shorth.tables.building import TableFit, can_fit, trends_in_time
 from shorth.tables.encoder import columns_behind
@@ -76,18 +77,14 @@ def _numbers(built: TableFit, fit: Fit) -> Iterator[tuple[str, Floats]]:
             yield name, pd.Series(table[name].array).rank().to_numpy()[origins(fit.sample)]
 
 
-def _typed(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
-
-
 def _remedy(built: TableFit, name: str | None) -> str:
     if name is None:
         return "Try a curve in some predictor, or an interaction."
-    typed = _typed(name) if built.encoder.variables[name].numeric else f"days({_typed(name)})"
+    term = typed(name) if built.encoder.variables[name].numeric else f"days({typed(name)})"
     if built.data[name].nunique() < 6:  # type: ignore[index]
-        return f"Try C({typed}) in its place."
+        return f"Try C({term}) in its place."
     smooths = np.zeros(built.fit.active.size, int)
-    curve = f"s({typed})" if can_fit(built, smooth_of=smooths) else f"ns({typed}, 4)"
+    curve = f"s({term})" if can_fit(built, smooth_of=smooths) else f"ns({term}, 4)"
     return f"Try {curve} in its place."
 
 
@@ -96,9 +93,11 @@ def missed(built: TableFit, shared: Shared) -> Found:
     fit = shared.source
     if built.data is None or shared.resamples or fit.separated:
         return None
-    span = _span(fit)
     places: dict[str | None, Floats] = dict(_numbers(built, fit))
-    if places and len(built.encoder.design.variables) > 1 and not trends_in_time(built):
+    if not places:
+        return None
+    span = _span(fit)
+    if len(built.encoder.design.variables) > 1 and not trends_in_time(built):
         places[None] = (fit.sample.x @ fit.coefficients).astype(np.float32).astype(float)
     chances = pd.Series([_chance(fit, span, _bends(at)) for at in places.values()], dtype=float)
     if not chances.count():
@@ -119,6 +118,8 @@ def missed(built: TableFit, shared: Shared) -> Found:
 
 def _plainest(fit: Fit, candidates: dict[float, Floats]) -> list[float] | None:
     """The key of the columns that add most, if that is beyond chance; None if none can be added."""
+    if not candidates:
+        return None
     span = _span(fit)
     chances = pd.Series(
         {key: _chance(fit, span, it) for key, it in candidates.items()}, dtype=float
@@ -165,7 +166,7 @@ def season(built: TableFit, shared: Shared) -> Found:
             waves[period] = np.column_stack([np.sin(angle), np.cos(angle)])
     if not (found := _plainest(fit, waves)):
         return None if found is None else []
-    period, name = found[0], _typed(str(structure.time))
+    period, name = found[0], typed(str(structure.time))
     length = f"{round(period) if abs(period - round(period)) < period / 1000 else period:.6g}"
     cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {length}"
     term = f"season({name})" if period == YEAR else f"season({name}, {length})"

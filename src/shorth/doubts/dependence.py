@@ -13,6 +13,7 @@ from shorth.calibration.shared import Shared
 from shorth.doubts import curves
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import complete
+from shorth.errors import typed
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit, can_time
@@ -236,11 +237,10 @@ def slopes(built: TableFit, shared: Shared) -> Found:
     factor, name = min(tested, key=tested.__getitem__)
     if tested[factor, name] * len(tested) > OF_DATES:
         return []
-    *typed, slope = (each if each.isidentifier() else f"`{each}`" for each in (*factor, name))
     return [
         Finding(
             f"The groups of '{':'.join(factor)}' differ in their slopes along '{name}'. Limits for "
             f"that slope, and for rows near either end of its range, are then too short. Put "
-            f"({slope} | {':'.join(typed)}) in the formula."
+            f"({typed(name)} | {':'.join(map(typed, factor))}) in the formula."
         )
     ]

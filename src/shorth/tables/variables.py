@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from shorth.checks import MAX_LEVELS
-from shorth.errors import InputError, warn
+from shorth.errors import InputError, typed, warn
 from shorth.tables import dates, frames, kinds, labels
 from shorth.tables.kinds import Kind
 
@@ -151,10 +151,10 @@ def describe(values: pd.Series, as_factor: bool = False, as_date: bool = False) 
         if dated or dates.mostly_durations(distinct.to_numpy()):
             if too_many or distinct.size == len(values):
                 return Variable(dates=Dates.of(values))
-            typed = name if name.isidentifier() else f"`{name}`"
+            column = typed(name)
             warn(
                 f"'{name}' holds {'dates' if dated else 'durations'} that repeat, and is taken as "
-                f"a factor. Write days({typed}) for a trend, or C({typed}) to confirm the factor."
+                f"a factor. Write days({column}) for a trend, or C({column}) to confirm the factor."
             )
         else:
             _check_text(values, distinct)
