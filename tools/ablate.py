@@ -70,7 +70,9 @@ PARTS: dict[str, list[tuple[Any, str, Any]]] = {
     "overdispersion factor": [(estimates, "overdispersion", lambda fit: 1.0)],
     "remote rows": [(evidence, "remoteness", lambda fit: np.zeros(len(fit.sample)))],
     "bounds and wild rows": [(passes, "bounded", _unbounded)],
-    "levels with only zeros": [(each, "anchored", lambda fit: fit) for each in (evidence, passes)],
+    "levels with only zeros": [
+        (each, "with_finite_levels", lambda fit: fit) for each in (evidence, passes)
+    ],
     "average over a large error": [(widening, "SMALL_ERROR", 1e12)],
     "centre": [(trends.Centre, "caution", 1e12)],
     "spread": [(trends.LogSpread, "caution", 1e12)],

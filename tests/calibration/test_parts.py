@@ -149,8 +149,8 @@ def test_a_tail_a_little_longer_than_students_is_believed_in_part_and_read_furth
     assert np.interp(t, shape.knots, shape.bends) == pytest.approx(0.3 * (at_rank - t), rel=1e-3)
 
 
-@pytest.mark.parametrize("freedom", [10, 300])
-def test_many_student_quantiles_are_scipys(freedom):
+@pytest.mark.parametrize("df", [10, 300])
+def test_many_student_quantiles_are_scipys(df):
     p = special.ndtr(np.random.default_rng(9).uniform(-5, 5, score_map.MANY))
-    found = score_map._student_quantile(freedom, p)
-    np.testing.assert_allclose(found, stats.t.ppf(p, freedom), rtol=1e-8, atol=1e-8)
+    found = score_map._student_quantile(df, p)
+    np.testing.assert_allclose(found, stats.t.ppf(p, df), rtol=1e-8, atol=1e-8)

@@ -57,7 +57,7 @@ def test_the_likelihood_is_laplaces(at):
     assert found["aic"] == pytest.approx(2 * count - 2 * case["log_likelihood"], abs=4e-3)
 
 
-def test_the_slopes_limits_are_lme4s_with_17_degrees_of_freedom(sleep):
+def test_the_slopes_limits_are_lme4s_with_17_degrees_of_df(sleep):
     case, limits = R["cases"][0], sleep.summary().coefficients.loc["Days"]
     reach = stats.t.ppf(0.975, 17) * case["error"]
     np.testing.assert_allclose(limits, case["slope"] + np.array([0, -reach, reach]), 5e-3)
@@ -110,10 +110,10 @@ def test_errors_are_those_of_dense_kriging_when_some_factors_are_new(sparse, mon
         np.arange(10) % 2,
     )
     adder = np.eye(2)[sets].T
-    of_sums = joint.variances(sizes, sets) + np.square(adder @ fit.loadings(rows)).sum(axis=1)
+    of_sums = joint.variances(sizes, sets) + np.square(adder @ fit.error_root(rows)).sum(axis=1)
     np.testing.assert_allclose(of_sums, np.diag(adder @ errors @ adder.T), 5e-3)
     drawn = Draws(Shared(fit, 0)).effects(joint)(np.arange(10)) * sizes
-    wanted = errors - fit.loadings(rows) @ fit.loadings(rows).T
+    wanted = errors - fit.error_root(rows) @ fit.error_root(rows).T
     assert np.abs((np.cov(drawn.T) - wanted) / np.outer(sizes, sizes)).max() < 0.07
 
 

@@ -97,10 +97,10 @@ def test_forecasts_are_the_mixture_of_dense_kriging(panel):
         np.arange(9) // 6,
     )
     adder = np.eye(2)[sets].T
-    of_sums = joint.variances(sizes, sets) + np.square(adder @ fit.loadings(rows)).sum(axis=1)
+    of_sums = joint.variances(sizes, sets) + np.square(adder @ fit.error_root(rows)).sum(axis=1)
     np.testing.assert_allclose(of_sums, np.diag(adder @ errors @ adder.T), 1e-6)
     drawn = Draws(Shared(fit, 0)).effects(joint)(np.arange(9)) * sizes
-    wanted = errors - fit.loadings(rows) @ fit.loadings(rows).T
+    wanted = errors - fit.error_root(rows) @ fit.error_root(rows).T
     assert np.abs((np.cov(drawn.T) - wanted) / np.outer(sizes, sizes)).max() < 0.12
 
 

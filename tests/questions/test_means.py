@@ -83,14 +83,14 @@ def test_a_balanced_mixed_models_mean_has_the_group_means_t_limits():
 def test_replicates_give_the_classical_calibration_limits(data):
     seen, result = np.array([2.1, 2.6, 1.9]), smf.ols("normal ~ x", data).fit()
     found = shorth.fit("normal ~ x", data, "gaussian").inverse_predict(seen, "x").iloc[0]
-    freedom = result.df_resid + 2
-    variance = (result.ssr + 3 * seen.var()) / freedom
+    df = result.df_resid + 2
+    variance = (result.ssr + 3 * seen.var()) / df
     for x in found:
         leverage = [1, x] @ result.normalized_cov_params @ [1, x]
         distance = abs(seen.mean() - result.params @ [1, x]) / np.sqrt(
             variance * (1 / 3 + leverage)
         )
-        assert distance == pytest.approx(stats.t.ppf(0.975, freedom))
+        assert distance == pytest.approx(stats.t.ppf(0.975, df))
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ class Foreign:
     link: str
     coefficients: Floats
     dispersion: float
-    model_freedom: float
+    model_df: float
     n: int
     known: bool = False  # whether the dispersion was given, and not estimated
     covariance: Floats | None = None
@@ -124,7 +124,7 @@ def _detached(foreign: Foreign, design: Design, basis: Floats) -> Detached:
         coefficients=np.linalg.solve(basis, foreign.coefficients),
         active=active,
         dispersion=foreign.dispersion,
-        model_freedom=foreign.model_freedom,
+        model_df=foreign.model_df,
         covariance=inverse @ foreign.covariance @ inverse.T,
     )
 
@@ -159,13 +159,13 @@ def assemble(
     # The libraries count rows of zero weight, and take fractional frequencies for whole rows.
     copies = usable if frequencies is None else frequencies.sum()
     if family.scaled and not foreign.known and len(sample) != copies:
-        dispersion = pearson_dispersion(recipe, sample, coefficients, foreign.model_freedom)
+        dispersion = pearson_dispersion(recipe, sample, coefficients, foreign.model_df)
     if not (np.isfinite(coefficients).all() and dispersion > 0):
         raise InputError(
             "This model has no finite estimates. It did not converge, or fits exactly."
         )
     ridge = None if recipe.smooth_of is None else (recipe.smooth_of >= 0) * 1.0
-    fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.model_freedom, ridge=ridge)
+    fit = Fit(recipe, sample, coefficients, active, dispersion, foreign.model_df, ridge=ridge)
     fit = reproduced(fit, foreign.solver, to_library)
     zero_aliasing = without_zero_aliases(encoder, sample)[2]  # its columns stay the library's
     if (robust := foreign.robust) is not None:

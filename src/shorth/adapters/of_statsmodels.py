@@ -218,8 +218,8 @@ def _robust(result: Any, adopted: Adopted, p: int) -> Robust | None:
     covariance = np.asarray(result.cov_params())[np.ix_(order, order)]
     size = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
-    freedom = getattr(result, "df_resid_inference", result.df_resid) if result.use_t else np.inf
-    return Robust(kind, size[:, None] * vectors * np.sqrt(np.maximum(values, 0)), float(freedom))
+    df = getattr(result, "df_resid_inference", result.df_resid) if result.use_t else np.inf
+    return Robust(kind, size[:, None] * vectors * np.sqrt(np.maximum(values, 0)), float(df))
 
 
 def _check_recovered(result: Any, encoder: Encoder, frame: pd.DataFrame, params: Floats) -> None:

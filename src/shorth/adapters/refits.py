@@ -47,7 +47,7 @@ class Refit:
 
     solver: Solver | None
     to_library: Floats  # takes our columns to the library's, and its coefficients to ours
-    freedom: float
+    df: float
     ridge: Floats | None
     stretch: float  # the library's estimate of a scale, over Pearson's
 
@@ -64,11 +64,9 @@ class Refit:
             theirs, dispersion = self.solver(recipe, replace(sample, x=sample.x @ self.to_library))
             coefficients = self.to_library @ theirs
         if recipe.dispersion is None and recipe.family.scaled:
-            dispersion = self.stretch * pearson_dispersion(
-                recipe, sample, coefficients, self.freedom
-            )
+            dispersion = self.stretch * pearson_dispersion(recipe, sample, coefficients, self.df)
         dispersion = recipe.dispersion or dispersion
-        return Fit(recipe, sample, coefficients, active, dispersion, self.freedom, ridge=self.ridge)
+        return Fit(recipe, sample, coefficients, active, dispersion, self.df, ridge=self.ridge)
 
 
 def _tried(recipe: Recipe, fit: Fit) -> tuple[float, bool]:
@@ -91,9 +89,9 @@ def reproduced(fit: Fit, solver: Solver | None, to_library: Floats) -> Fit:
     stretch = 1.0
     if recipe.family.scaled:
         stretch = fit.dispersion / pearson_dispersion(
-            recipe, fit.sample, fit.coefficients, fit.model_freedom
+            recipe, fit.sample, fit.coefficients, fit.model_df
         )
-    theirs = replace(recipe, refit=Refit(solver, to_library, fit.model_freedom, fit.ridge, stretch))
+    theirs = replace(recipe, refit=Refit(solver, to_library, fit.model_df, fit.ridge, stretch))
     their_distance = _tried(theirs, fit)[0]
     if min(own_distance, their_distance) <= TOLERABLE:
         return replace(fit, recipe=theirs if their_distance < own_distance else recipe)

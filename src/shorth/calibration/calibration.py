@@ -22,12 +22,12 @@ from shorth.memo import Memo
 KNOWN = 1e9  # the degrees of freedom of a dispersion that was given
 
 
-def _new_group_shape(evidence: Evidence, widening: Widening, freedom: float) -> Shape:
+def _new_group_shape(evidence: Evidence, widening: Widening, df: float) -> Shape:
     """The shape of the held-out rows when their groups are not told. Each group counts once."""
     held = evidence.views[1].with_response(evidence.drawn_in)
     scores = Scores.of(widening.distribution(held), held.rows, held.counts)
     groups = min(evidence.steady.sample.dependence.sizes)
-    return Shape.of(scores / scores.size(), freedom, groups / held.counts.sum())
+    return Shape.of(scores / scores.size(), df, groups / held.counts.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Calibration:
     centre: Trend
     log_spread: Trend
     size: float  # the root mean square of the scores, once centred and divided by their spreads
-    freedom: float
+    df: float
     shapes: list[Shape]  # and after the first, that for a new group
     memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
@@ -79,11 +79,11 @@ class Calibration:
         log_spread = fit_trend(LogSpread, every, held, sizes / np.average(sizes, weights=counts))
         even = centred / np.exp(log_spread.left_out)
 
-        size, freedom = even.size(), KNOWN if fit.recipe.vouched else evidence.freedom
-        shapes = [Shape.of(even / size, freedom)]
+        size, df = even.size(), KNOWN if fit.recipe.vouched else evidence.df
+        shapes = [Shape.of(even / size, df)]
         if len(evidence.views) > 1:
-            shapes.append(_new_group_shape(evidence, widening, freedom))
-        return cls(evidence, widening, scores, centre, log_spread, size, freedom, shapes)
+            shapes.append(_new_group_shape(evidence, widening, df))
+        return cls(evidence, widening, scores, centre, log_spread, size, df, shapes)
 
     @property
     def widening(self) -> Widening:
@@ -128,7 +128,7 @@ class Calibration:
             centre=np.where(new, 0, kept * self.centre(estimate)),
             scale=np.maximum(np.sqrt(variance), least) + 0 * estimate.eta,  # NaN for no prediction
             weight=np.where(new, 1, kept),
-            freedom=fit.row_freedom(rows, share, self.freedom),
+            df=fit.row_df(rows, share, self.df),
             knots=self.shapes[0].knots,
             bends=np.array([shape.bends for shape in self.shapes]),
             which=new.astype(int),

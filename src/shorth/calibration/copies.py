@@ -21,7 +21,7 @@ def _codes(columns: list[Floats | Ints]) -> Ints:
     return codes
 
 
-def cases_of(fit: Fit, rows: Rows) -> Floats:
+def case_counts(fit: Fit, rows: Rows) -> Floats:
     """How many cases each row stands for."""
     if not fit.recipe.family.scaled:
         return rows.weights
@@ -59,7 +59,7 @@ def sets_of_copies(fit: Fit) -> Ints | None:
     There may be too many rows that have a copy. Counts often tie, so there may instead be too many
     places in the design at which every response is the same.
     """
-    rows, cases = fit.sample, cases_of(fit, fit.sample)
+    rows, cases = fit.sample, case_counts(fit, fit.sample)
     columns = [*rows.x.T, rows.offset, rows.trials, *[rows.weights] * fit.recipe.family.scaled]
     place = _codes(columns + rows.dependence.keys)
     sets = _codes([place, *rows.bounds(), *([] if rows.survived is None else [rows.survived])])

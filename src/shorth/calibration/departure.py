@@ -33,13 +33,13 @@ def yes_or_no(fit: Fit) -> bool:
 
 def excess_variance(fit: Fit) -> tuple[float, float] | None:
     """Where the fit took the variance as known: the rows' over that, and its normal score."""
-    recipe, freedom = fit.recipe, max(len(fit.sample) - fit.model_freedom, 1)
+    recipe, df = fit.recipe, max(len(fit.sample) - fit.model_df, 1)
     if (recipe.family.dispersed and recipe.dispersion is None) or yes_or_no(fit):
         return None
     if recipe.family.survival:
         return None
     statistic = float(np.square(pearson(fit)).sum())
-    return statistic / freedom, float(-special.ndtri(stats.chi2.sf(statistic, freedom)))
+    return statistic / df, float(-special.ndtri(stats.chi2.sf(statistic, df)))
 
 
 class Departure(NamedTuple):
@@ -58,7 +58,7 @@ class Departure(NamedTuple):
             return cls()
         by_likelihood = family.shaped or (family.scaled and family.kernel is None)
         events = fit.sample.events.sum() * calibration.evidence.distinct
-        few = ramp(events / max(fit.model_freedom, 1), PLENTY)
+        few = ramp(events / max(fit.model_df, 1), PLENTY)
         excess = excess_variance(fit)
         return cls(
             float(ramp(excess[1], EXCESS)) if excess else 0.0,

@@ -149,11 +149,11 @@ class Calibrated(ByQuantiles):
 
     def cdf(self, y: ArrayLike) -> Floats:
         """P(Y <= y)."""
-        return special.stdtr(self.score_map.freedom, self._student(y))
+        return special.stdtr(self.score_map.df, self._student(y))
 
     def sf(self, y: ArrayLike) -> Floats:
         """P(Y > y)."""
-        return special.stdtr(self.score_map.freedom, -self._student(y))
+        return special.stdtr(self.score_map.df, -self._student(y))
 
     def _value(self, t: Floats, rough: bool = False) -> Floats:
         score = self.score_map.score(t)
@@ -177,17 +177,15 @@ class Calibrated(ByQuantiles):
     @_by_blocks
     def logpdf(self, y: ArrayLike) -> Floats:
         """The logarithm of the density or, for counts, of the probability."""
-        y, freedom = np.asarray(y, float), self.score_map.freedom
+        y, df = np.asarray(y, float), self.score_map.df
         high, low = self.widened.score(y), self.widened.score_before(y)
         (t, slope), before = self.score_map.student(high), self.score_map.student(low)[0]
         with np.errstate(all="ignore"):
             side = np.where(before > 0, -1, 1)
-            atom = np.log(
-                np.abs(special.stdtr(freedom, side * t) - special.stdtr(freedom, side * before))
-            )
+            atom = np.log(np.abs(special.stdtr(df, side * t) - special.stdtr(df, side * before)))
             if self.discrete:
                 return np.where(y % 1 > 0, -np.inf, atom)
-            density = stats.t.logpdf(t, freedom) + np.log(slope) - stats.norm.logpdf(high)
+            density = stats.t.logpdf(t, df) + np.log(slope) - stats.norm.logpdf(high)
             return np.where((low < high) | np.isinf(high), atom, density + self.widened.logpdf(y))
 
     def pmf(self, y: ArrayLike) -> Floats:

@@ -55,10 +55,10 @@ class Draws:
         places += (start * count).astype(int)
         return special.ndtri((strata[places % count] + within) / count)
 
-    def _chi_squared(self, stream: int, freedom: float) -> Floats:
+    def _chi_squared(self, stream: int, df: float) -> Floats:
         """A true variance over its estimate, as a column."""
-        score, freedom = self.scores(VARIANCES, np.array([stream])), min(freedom, 1e9)
-        return freedom / stats.chi2.ppf(special.ndtr(score), freedom)
+        score, df = self.scores(VARIANCES, np.array([stream])), min(df, 1e9)
+        return df / stats.chi2.ppf(special.ndtr(score), df)
 
     @cached_property
     def spread(self) -> Floats:
@@ -67,13 +67,15 @@ class Draws:
 
     @cached_property
     def _between(self) -> Floats:
-        return self._chi_squared(1, self.shared.source.residual_freedom)
+        return self._chi_squared(1, self.shared.source.residual_df)
 
     @cached_property
     def _axes(self) -> Floats:
         """Axes that the training rows fix, so that units and coding change nothing."""
         source = self.shared.source
-        known = self.shared.loadings(source.sample if source.has_rows else source.sample[:0], True)
+        known = self.shared.error_root(
+            source.sample if source.has_rows else source.sample[:0], True
+        )
         mixing = np.random.default_rng(self.shared.seed).standard_normal(known.shape)
         axes, triangle = np.linalg.qr(known.T @ mixing)
         return axes * np.copysign(1, np.diag(triangle))
@@ -128,7 +130,7 @@ class Draws:
         shared, source = self.shared, self.shared.source
         if self._lifetimes is not None:
             return self._lifetimes[0] @ source.whitened(rows).T * self._stretch
-        loadings = shared.loadings(rows)
+        loadings = shared.error_root(rows)
         errors = self.of_coefficients(loadings)
         if effects is None:
             variance = np.square(loadings).sum(axis=1)

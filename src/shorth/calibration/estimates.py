@@ -13,7 +13,7 @@ from shorth.fitting.rows import Rows
 
 def overdispersion(fit: Fit) -> float:
     """The factor by which a family with no dispersion understates its estimation error."""
-    if fit.recipe.family.dispersed or fit.grouped:
+    if fit.recipe.family.dispersed or fit.has_effects:
         return 1.0
     score, information = fit.working
     return max(float(score @ (score / fit.sample.weights) / max(information.sum(), 1e-300)), 1.0)

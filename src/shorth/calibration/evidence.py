@@ -11,11 +11,11 @@ from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.fallbacks import WithFactors, near_odd_rows
 from shorth.calibration.folds import CrossFits, cross_fits, prepared
 from shorth.calibration.influence import remoteness
-from shorth.calibration.passes import Pass, freedom_of, origins
+from shorth.calibration.passes import Pass, df_of, origins
 from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
-from shorth.fitting.levels import anchored
+from shorth.fitting.levels import with_finite_levels
 from shorth.fitting.rows import Rows
 
 REMOTE, WHOLLY_REMOTE = 1.0, 2.5  # the remoteness over which a row's weight falls to nothing
@@ -28,7 +28,7 @@ def _tamed(fit: Fit, wildness: Floats, rng: np.random.Generator) -> Fit:
     recipe, sample = fit.recipe, fit.sample
     if sample.strata is not None:  # a level needs some row
         wildness = wildness * (np.bincount(sample.strata, wildness == 0) > 0)[sample.strata]
-    if recipe.family.kernel is not None and not (fit.grouped or recipe.refit):
+    if recipe.family.kernel is not None and not (fit.has_effects or recipe.refit):
         before = 1.0 if sample.frequency is None else sample.frequency
         sample = replace(sample, frequency=before * (1 - wildness))[wildness < 1]
     else:
@@ -49,7 +49,7 @@ class Evidence:
     drawn_in: Floats  # their responses, each within its bound
     remoteness: Floats  # of each training row
     wildness: Floats  # of each training row, from 0 to 1
-    freedom: float
+    df: float
     refits: int
     failed: int
     distinct: float  # the share of the cases that are not copies of earlier ones
@@ -80,12 +80,12 @@ class Evidence:
             wildness, wanted = wanted, found.wildness_in(fit.sample, wanted)
         return cls(
             fit=fit,
-            steady=anchored(found.fit),
+            steady=with_finite_levels(found.fit),
             views=found.views,
             drawn_in=found.judged.drawn_in,
             remoteness=remote,
             wildness=wildness,
-            freedom=freedom_of(fit, found.folds.distinct),
+            df=df_of(fit, found.folds.distinct),
             refits=len(found.folds.refits) + found.folds.failed,
             failed=found.folds.failed,
             distinct=found.folds.distinct,

@@ -8,7 +8,7 @@ from shorth.arrays import Floats
 from shorth.calibration.estimates import EtaEstimate
 from shorth.errors import FitError
 from shorth.fitting.fit import Fit, inverse_root
-from shorth.fitting.levels import anchored
+from shorth.fitting.levels import with_finite_levels
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import fit_active
 
@@ -52,12 +52,12 @@ class WithFactors:
     def of(cls, selected: Fit) -> "WithFactors | None":
         """None if there was no selection or no rare level, or if this model cannot be fitted."""
         recipe, sample = selected.recipe, selected.sample
-        if not recipe.select or sample.strata is None or selected.grouped:
+        if not recipe.select or sample.strata is None or selected.has_effects:
             return None
         indicators = np.isin(sample.x, (-1, 0, 1)).all(axis=0)
         active = recipe.columns_of(recipe.terms_of(selected.active | indicators))
         try:
-            fit = anchored(fit_active(replace(recipe, select=None), sample, active))
+            fit = with_finite_levels(fit_active(replace(recipe, select=None), sample, active))
         except FitError:
             return None
         centre = sample.x[:, active].mean(axis=0)

@@ -9,7 +9,7 @@ from shorth.arrays import Floats, Ints
 from shorth.calibration.estimates import EtaEstimate
 from shorth.fitting.fit import inverse_root
 from shorth.fitting.recipe import Recipe
-from shorth.fitting.splits import mixed
+from shorth.fitting.splits import row_keys
 
 KNOTS = np.array([0, 0.02, 0.1, 0.2, 0.32, 0.44])  # as quantiles, counted from each end
 APART = 3  # the standard errors between knots of the fitted value
@@ -79,7 +79,7 @@ class Recoded:
     def of(cls, columns: Ints, held: EtaEstimate) -> "Recoded":
         """An indicator of each of a factor's levels, or the uncorrelated form of a basis."""
         block = held.rows.x[:, columns]
-        _, first = np.unique(mixed(block).astype(np.float32), return_index=True)
+        _, first = np.unique(row_keys(block).astype(np.float32), return_index=True)
         if first.size > columns.size + 1:
             return cls(columns, block.mean(axis=0), inverse_root(np.cov(block.T)))
         centre = block[first].mean(axis=0)

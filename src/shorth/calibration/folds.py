@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.copies import cases_of, sets_of_copies
+from shorth.calibration.copies import case_counts, sets_of_copies
 from shorth.errors import FitError
 from shorth.fitting import splits
 from shorth.fitting.estimation import PENALISED, estimate
@@ -44,7 +44,12 @@ class CrossFits:
 def fold_count(fit: Fit, n: int) -> int:
     """One for each row of a small sample. Fewer where each refit is slow, or selects."""
     recipe = fit.recipe
-    slow = fit.grouped or recipe.family.kernel is None or recipe.refit or recipe.select in PENALISED
+    slow = (
+        fit.has_effects
+        or recipe.family.kernel is None
+        or recipe.refit
+        or recipe.select in PENALISED
+    )
     # Refits that lack one row all select alike, and so hide the luck of a choice among many terms.
     choosy = recipe.select and len(recipe.terms.needs) > n / 10
     return min(max((SLOW_EFFORT if slow or choosy else QUICK_EFFORT) // n, FEWEST_FOLDS), n)
@@ -60,7 +65,7 @@ def in_pieces(fit: Fit) -> Rows:
 
     To hold out the whole of such a row would be to hold out every case that has its response.
     """
-    sample, cases = fit.sample, cases_of(fit, fit.sample)
+    sample, cases = fit.sample, case_counts(fit, fit.sample)
     if (cases == 1).all():
         return sample
     pieces = np.maximum(cases * min(MOST_HELD / cases.sum(), 1), 1).astype(int)
@@ -102,10 +107,12 @@ def prepared(fit: Fit) -> Fit:
     sample = fit.sample
     if sample.origin is None:
         fit = replace(fit, sample=(sample := replace(sample, origin=np.arange(len(sample)))))
-    if (mean := cases_of(fit, sample).mean()) >= 1:
+    if (mean := case_counts(fit, sample).mean()) >= 1:
         return fit
     ridge = None if fit.ridge is None else fit.ridge / mean
-    return replace(fit, sample=_with_cases(fit, sample, cases_of(fit, sample) / mean), ridge=ridge)
+    return replace(
+        fit, sample=_with_cases(fit, sample, case_counts(fit, sample) / mean), ridge=ridge
+    )
 
 
 def _forwards(fit: Fit) -> CrossFits:
@@ -117,7 +124,7 @@ def _forwards(fit: Fit) -> CrossFits:
             f"Only {len(rows)} rows can be predicted from earlier ones, which is too few to "
             "calibrate a forecast. Drop terms: season() takes fewer than a factor for the months."
         )
-    return CrossFits([(forward, as_held_out(fit, rows, cases_of(fit, rows)))])
+    return CrossFits([(forward, as_held_out(fit, rows, case_counts(fit, rows)))])
 
 
 def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
@@ -127,12 +134,12 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
         return _forwards(fit)
     sets = sets_of_copies(fit)
     sample = in_pieces(fit) if sets is None else fit.sample
-    distinct = 1.0 if sets is None else min((sets.max() + 1) / cases_of(fit, sample).sum(), 1)
+    distinct = 1.0 if sets is None else min((sets.max() + 1) / case_counts(fit, sample).sum(), 1)
     sets = np.arange(len(sample)) if sets is None else sets
     copied = sets.max() + 1 < sets.size
     units = sample[np.unique(sets, return_index=True)[1]] if copied else sample
     fold, chance = _deal(fit, units, count or fold_count(fit, len(units)), rng)
-    counts = np.bincount(sets, cases_of(fit, sample)) / chance
+    counts = np.bincount(sets, case_counts(fit, sample)) / chance
 
     recipe, refits = replace(fit.recipe, family=fit.recipe.family.unsettled()), []
     for each in tracked(range(fold.max() + 1), "Cross-validating"):

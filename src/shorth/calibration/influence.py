@@ -60,7 +60,7 @@ def _trimmed_size(share: float) -> float:
 def _nearness(widening: Widening, held: EtaEstimate) -> Floats:
     """Each row's `likeness`, and less where its mean is uncertain by a large factor."""
     near = widening.likeness(widening.error_share(held))
-    if widening.link.crosses_zero or widening.grouped:
+    if widening.link.crosses_zero or widening.has_effects:
         return near
     variance = held.variance * widening.scale
     return near / np.maximum(variance / max(10 * np.quantile(variance, 0.75), 1), 1)
@@ -84,7 +84,7 @@ class Judged(NamedTuple):
     distance: Floats  # the size of its score
 
 
-def bounded(fit: Fit, held: EtaEstimate, freedom: float, suspected: int = 0) -> Judged:
+def bounded(fit: Fit, held: EtaEstimate, df: float, suspected: int = 0) -> Judged:
     """Bound each held-out row.
 
     The first `suspected` rows, the most distant and the extrapolated ones are judged by the spread
@@ -101,7 +101,7 @@ def bounded(fit: Fit, held: EtaEstimate, freedom: float, suspected: int = 0) -> 
 
     widening = Widening.of(fit, held[trusted])
     scores = _signed_distance(widening, held)
-    by_chance = -special.stdtrit(max(freedom - 1, 1), FALSE_ALARM / 2 / n)
+    by_chance = -special.stdtrit(max(df - 1, 1), FALSE_ALARM / 2 / n)
     by_the_rest = GAP * np.sort(np.abs(scores[suspected:]))[-max(suspects - suspected, 0) - 1]
     bound = min(max(by_chance / _trimmed_size((suspects - 1) / n), by_the_rest), FARTHEST / 2)
     own = FAR_BOUND + near * (bound - FAR_BOUND)

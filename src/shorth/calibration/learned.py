@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import optimize
 
 from shorth.arrays import Bools, Floats
-from shorth.calibration.copies import cases_of, sets_of_copies
+from shorth.calibration.copies import case_counts, sets_of_copies
 from shorth.calibration.folds import FEWEST_FOLDS, cross_fits
 from shorth.errors import FitError, InputError, warn
 from shorth.families import Family
@@ -139,7 +139,7 @@ class Learner:
         fit = self._trained(replace(recipe, family=family), sample, 1.0)
         means = np.full(sample.origin.max() + 1, targets(recipe, sample).mean())
         fit = replace(fit, held_out=fit.trained.linked(means))
-        rows = replace(sample, frequency=cases_of(fit, sample))
+        rows = replace(sample, frequency=case_counts(fit, sample))
         return self._with(fit, family, _likeliest(family, rows, fit.mu(rows), recipe.dispersion)[0])
 
     def _cross_validated(self, fit: LearnedFit) -> LearnedFit:

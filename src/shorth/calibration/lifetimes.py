@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from shorth.arrays import Floats
 from shorth.errors import FitError
 from shorth.fitting.fit import Fit
-from shorth.fitting.levels import one_sided
+from shorth.fitting.levels import separated_levels
 from shorth.kernels.likelihood import evaluate
 
 GRID = np.linspace(-4.5, 9, 19)  # standard errors of log σ, whose upper tail is long
@@ -50,7 +50,7 @@ def _given_scale(fit: Fit, log_scale: float, start: Floats) -> tuple[float, Floa
     before = weight.copy()
     loss(point, NUDGE)
     lean = basis.T @ ((weight - before) / NUDGE * np.square(basis @ root).sum(axis=1))
-    mean = point - root @ root @ lean / 2 * (not one_sided(fit))
+    mean = point - root @ root @ lean / 2 * (not separated_levels(fit))
     return -best - np.log(np.maximum(values, 1e-12)).sum() / 2, point, mean, root
 
 

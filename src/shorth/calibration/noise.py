@@ -16,7 +16,7 @@ class Noise:
 
     calibration: Calibration
     factor: float
-    freedom: float  # that of a chi-squared variable which is as uncertain as the factor
+    df: float  # that of a chi-squared variable which is as uncertain as the factor
 
     @classmethod
     def of(cls, calibration: Calibration) -> "Noise":
@@ -24,8 +24,10 @@ class Noise:
         evidence, family = calibration.evidence, calibration.found.family
         held, widening = evidence.views[0], calibration.found
         if evidence.fit.recipe.vouched or family.survival:
-            return cls(calibration, 1.0, calibration.freedom)
-        predictive = widening.distribution(held) if widening.grouped else widening.in_family(held)
+            return cls(calibration, 1.0, calibration.df)
+        predictive = (
+            widening.distribution(held) if widening.has_effects else widening.in_family(held)
+        )
         variance = np.maximum(
             predictive.var() * np.exp(2 * calibration.log_spread.left_out), 1e-300
         )
@@ -33,10 +35,10 @@ class Noise:
         weights = held.counts * np.minimum(variance / variance.mean(), 1)
         weights /= weights.sum()
         factor = max(float(weights @ ratios), 1e-12)
-        freedom = 2 / max(float(np.square(weights * (ratios / factor - 1)).sum()), 1e-300)
+        df = 2 / max(float(np.square(weights * (ratios / factor - 1)).sum()), 1e-300)
         if not family.dispersed and not calibration.widening.dispersion:
             factor = max(factor, 1)  # the theory is surer than a low estimate
-        return cls(calibration, factor, min(freedom, calibration.freedom))
+        return cls(calibration, factor, min(df, calibration.df))
 
     def variance(self, rows: Rows, eta: Floats) -> Floats:
         """Each row's, at these linear predictors."""

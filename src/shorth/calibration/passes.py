@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.copies import cases_of
+from shorth.calibration.copies import case_counts
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import CrossFits
 from shorth.calibration.influence import Judged, beyond_bulk, bounded
 from shorth.errors import FitError
 from shorth.fitting.fit import Fit
-from shorth.fitting.levels import anchored
+from shorth.fitting.levels import with_finite_levels
 from shorth.fitting.rows import Rows
 
 ENORMOUS = 15  # ranges of the middle four fifths of the responses
@@ -29,7 +29,7 @@ def _predictable(fit: Fit, rows: Rows) -> Rows:
 def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
     """A refit's estimates, in the units of `fit`'s dispersion. A Tweedie power sets those."""
     if not fit.recipe.link.crosses_zero and (np.abs(refit.eta(rows) - fit.eta(rows)) > 5).any():
-        refit = anchored(refit)  # the fold may have held a level's only count above zero
+        refit = with_finite_levels(refit)  # the fold may have held a level's only count above zero
     found, own, common = EtaEstimate.of(refit, rows), refit.recipe.family, fit.recipe.family
     if not own.constants():
         return found
@@ -38,14 +38,12 @@ def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
     return replace(found, variance=found.variance / ratio**2)
 
 
-def freedom_of(fit: Fit, distinct: float) -> float:
+def df_of(fit: Fit, distinct: float) -> float:
     """The degrees of freedom of the scores' size: events, less coefficients and groups."""
     sample = fit.sample
-    events = distinct * float(sample.events @ cases_of(fit, sample))
-    spent = (
-        fit.active.size if fit.recipe.select else fit.model_freedom
-    )  # a dropped column was tried too
-    return max(events - spent - fit.effects_freedom, events / 2, 1)
+    events = distinct * float(sample.events @ case_counts(fit, sample))
+    spent = fit.active.size if fit.recipe.select else fit.model_df  # a dropped column was tried too
+    return max(events - spent - fit.effects_df, events / 2, 1)
 
 
 def _gathered(fit: Fit, folds: CrossFits) -> list[EtaEstimate]:
@@ -103,9 +101,7 @@ class Pass:
         The first `suspected` of them have no say in the judgement.
         """
         views = views or _gathered(fit, folds)
-        return cls(
-            fit, folds, views, bounded(fit, views[0], freedom_of(fit, folds.distinct), suspected)
-        )
+        return cls(fit, folds, views, bounded(fit, views[0], df_of(fit, folds.distinct), suspected))
 
     def again(self, fit: Fit, folds: CrossFits, tamed: Ints) -> "Pass":
         """With a fit in which the rows of origin `tamed` have less weight, and its folds.

@@ -76,7 +76,7 @@ class Plausible:
             eta = shared.source.eta(rows) + draws.errors(rows, effects)
             dispersion = draws.dispersion if family.survival else dispersion * draws.spread**2
         if calibration is not None and weight:
-            estimate, count = calibration.evidence.estimate(rows), calibration.freedom
+            estimate, count = calibration.evidence.estimate(rows), calibration.df
             centre = weight * calibration.centre(estimate)
             spread = spread * calibration.spread(estimate) ** weight
             if draws is not None:
@@ -142,7 +142,7 @@ def _spread_errors(shared: Shared, rows: Rows, draws: Draws, trend: Floats) -> F
     wiggles = (
         WIGGLES
         * LogSpread.noise
-        / calibration.freedom
+        / calibration.df
         * ramp(np.ptp(calibration.log_spread.span), FOUND)
     )
     own = np.sqrt(wiggles + (SHRUNK * trend) ** 2)

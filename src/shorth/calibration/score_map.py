@@ -16,12 +16,12 @@ def bend_at(t: Floats, knots: Floats, bends: Floats) -> Floats:
     return np.where(t < 0, np.interp(-t, -knots[::-1], bends[::-1]), np.interp(t, knots, bends))
 
 
-def _student_quantile(freedom: float, probability: Floats) -> Floats:
+def _student_quantile(df: float, probability: Floats) -> Floats:
     """SciPy's, which is slow. Very many are interpolated, to about ten digits."""
     z = special.ndtri(probability)
-    if z.size < MANY or freedom < 10 or not (np.abs(z) < GRID[-1]).all():
-        return special.stdtrit(freedom, probability)
-    exact = -np.sign(GRID) * special.stdtrit(freedom, special.ndtr(-np.abs(GRID)))
+    if z.size < MANY or df < 10 or not (np.abs(z) < GRID[-1]).all():
+        return special.stdtrit(df, probability)
+    exact = -np.sign(GRID) * special.stdtrit(df, special.ndtr(-np.abs(GRID)))
     return CubicSpline(GRID, exact)(z)
 
 
@@ -32,30 +32,30 @@ class ScoreMap:
     centre: Floats
     scale: Floats
     weight: Floats
-    freedom: Floats
+    df: Floats
     knots: Floats
     bends: Floats  # a row for each shape
     which: Ints  # each row's shape
 
     def take(self, rows: Ints | Bools) -> "ScoreMap":
         """The maps of some of the rows."""
-        by_row = ("centre", "scale", "weight", "freedom", "which")
+        by_row = ("centre", "scale", "weight", "df", "which")
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def rough_quantile(self, probability: Floats) -> Floats:
         """Near `quantile`, and much quicker where the rows differ in their degrees of freedom."""
-        if not self.freedom.size or np.ptp(self.freedom) == 0:
+        if not self.df.size or np.ptp(self.df) == 0:
             return self.quantile(probability)
-        z, freedom = special.ndtri(probability), np.maximum(self.freedom, 2)
-        return np.sign(z) * np.sqrt(freedom * np.expm1(z**2 * (freedom - 1.5) / (freedom - 1) ** 2))
+        z, df = special.ndtri(probability), np.maximum(self.df, 2)
+        return np.sign(z) * np.sqrt(df * np.expm1(z**2 * (df - 1.5) / (df - 1) ** 2))
 
     def quantile(self, probability: Floats) -> Floats:
         """The t that has this probability below it."""
-        same = self.freedom.size and np.ptp(self.freedom) == 0
+        same = self.df.size and np.ptp(self.df) == 0
         if same:
-            t = _student_quantile(self.freedom[0], probability)
+            t = _student_quantile(self.df[0], probability)
         else:
-            t = special.stdtrit(self.freedom, probability)
+            t = special.stdtrit(self.df, probability)
         return np.where(probability <= 0, -np.inf, np.where(probability >= 1, np.inf, t))
 
     def score(self, t: Floats) -> Floats:

@@ -29,7 +29,7 @@ class Shape:
     sample: Floats  # the scores in order, with ranges made points
 
     @classmethod
-    def of(cls, scores: Scores, freedom: float, independent: float = 1.0) -> "Shape":
+    def of(cls, scores: Scores, df: float, independent: float = 1.0) -> "Shape":
         """From scores of unit size. `independent` is the share of them that count as evidence."""
         once = scores.completed(1)
         n = once.size
@@ -41,7 +41,7 @@ class Shape:
         outermost = min((1 + MARGIN) / (n + 1 + 2 * MARGIN), 0.4)
         tails = np.r_[outermost, TAILS[1.2 * outermost < TAILS]]
         probabilities = np.r_[tails, 0.5, 1 - tails[::-1]]
-        knots = special.stdtrit(freedom, probabilities)
+        knots = special.stdtrit(df, probabilities)
         sample = scores.completed(ROUNDS)
         gaps = np.interp(probabilities * (n + 1 + 2 * MARGIN) - MARGIN, ranks, sample) - knots
         weight = np.where(gaps * knots > 0, max(trust, OUTWARD), trust)

@@ -14,7 +14,7 @@ from shorth.errors import FitError
 from shorth.fitting import resampling, smoothing
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
-from shorth.fitting.levels import anchored, one_sided
+from shorth.fitting.levels import separated_levels, with_finite_levels
 from shorth.fitting.rows import Rows
 from shorth.kernels.likelihood import evaluate
 from shorth.memo import Memo
@@ -87,9 +87,11 @@ class Shared:
         try:
             if fit.recipe.select:
                 rng = np.random.default_rng(self.seed)
-                full = anchored(estimate(replace(fit.recipe, select=None), fit.sample, rng))
+                full = with_finite_levels(
+                    estimate(replace(fit.recipe, select=None), fit.sample, rng)
+                )
                 return fit if full.separated else full
-            return anchored(fit if fit.ridge is None else smoothing.loosened(fit))
+            return with_finite_levels(fit if fit.ridge is None else smoothing.loosened(fit))
         except FitError:
             return fit
 
@@ -137,7 +139,7 @@ class Shared:
             return None
         if self.fit.sample.dependence.timed:  # its loadings are no one model's
             return None
-        basis = self.source.loadings(self.source.sample)
+        basis = self.source.error_root(self.source.sample)
         return _root(np.eye(basis.shape[1]) + (basis.T * self._excess) @ basis)
 
     @property
@@ -164,12 +166,12 @@ class Shared:
         """The standard error of a survival model's log σ."""
         return self._scale_error[1]
 
-    def loadings(self, rows: Rows, of_median: bool = False) -> Floats:
+    def error_root(self, rows: Rows, of_median: bool = False) -> Floats:
         """A row for each row. The median of a survival time also depends on σ."""
         source, recipe = self.source, self.fit.recipe
         if self.fit.robust is not None:
-            return self.fit.robust.loadings(recipe.family, rows)
-        own = source.loadings(rows)
+            return self.fit.robust.error_root(recipe.family, rows)
+        own = source.error_root(rows)
         parts = [own if self._sandwich is None else own @ self._sandwich]
         if recipe.family.survival and recipe.dispersion is None and source.has_rows:
             cross, size = self._scale_error
@@ -183,7 +185,7 @@ class Shared:
     def _raised(self, rows: Rows, variance: Floats) -> Floats:
         """An effect's variance, with what the real noise and the error in the variances add."""
         source = self.source
-        if not source.grouped:
+        if not source.has_effects:
             return variance
         if rows.dependence.timed and source.recipe.family.scaled:  # a course varies as its rows do
             return (
@@ -204,7 +206,7 @@ class Shared:
     def skew(self, rows: Rows) -> Floats:
         """The λ for which exp(-λ e) is a gamma variable, where e is a rare level's error."""
         source, link = self.source, self.fit.recipe.link
-        little_known = source.sample.strata is not None or one_sided(self.fit)
+        little_known = source.sample.strata is not None or separated_levels(self.fit)
         if self.calibration is None or not little_known or link.crosses_zero:
             return np.zeros(len(rows))
         exact, dispersion = EtaEstimate.exact(source, rows), self.calibration.widening.dispersion
@@ -225,14 +227,14 @@ class Shared:
     def within(self) -> float:
         """The degrees of freedom of the rows' own variance."""
         if self.fit.robust is not None:
-            return min(self.fit.robust.freedom, EXACT)
+            return min(self.fit.robust.df, EXACT)
         recipe, own = self.fit.recipe, EXACT
         if recipe.family.scaled and recipe.dispersion is None:
-            own = max(len(self.source.sample) - self.source.model_freedom, 1)
-        return min(own, self.noise.freedom / self.weight) if self.noise and self.weight else own
+            own = max(len(self.source.sample) - self.source.model_df, 1)
+        return min(own, self.noise.df / self.weight) if self.noise and self.weight else own
 
-    def freedom(self, between: Floats) -> Floats:
+    def df(self, between: Floats) -> Floats:
         """Satterthwaite's, where this share of a variance rests on that between groups."""
-        if not self.fit.grouped:
+        if not self.fit.has_effects:
             return np.full(between.shape, self.within)
-        return 1 / (between**2 / self.source.residual_freedom + (1 - between) ** 2 / self.within)
+        return 1 / (between**2 / self.source.residual_df + (1 - between) ** 2 / self.within)

@@ -23,7 +23,7 @@ class Widening:
     family: Family
     link: Link
     dispersion: float
-    grouped: bool = False
+    has_effects: bool = False
     rare_levels: bool = False
     usual_share: float = 0.0  # of estimation error, in a held-out row
 
@@ -32,7 +32,7 @@ class Widening:
         """Fit the dispersion."""
         family, link = fit.recipe.family, fit.recipe.link
         dispersion = family.held_out_dispersion(held.of_mean(link), fit.dispersion)
-        widening = cls(family, link, dispersion, fit.grouped, fit.sample.strata is not None)
+        widening = cls(family, link, dispersion, fit.has_effects, fit.sample.strata is not None)
         return replace(widening, usual_share=float(np.quantile(widening.error_share(held), 0.75)))
 
     @property
@@ -60,7 +60,7 @@ class Widening:
         with np.errstate(all="ignore"):
             noise = (1 - share) / share  # as a multiple of the error
             skew: Floats | float
-            if self.grouped and self.family.discrete:
+            if self.has_effects and self.family.discrete:
                 room, skew = NEARLY_GAMMA / estimate.variance, 0.0
             else:
                 misfit, skew = self.family.error_form(estimate.of_mean(self.link), self.dispersion)
@@ -75,13 +75,13 @@ class Widening:
         if link.crosses_zero:
             mu = link.mean(eta)
             link, eta, variance = LINKS["log"], np.log(mu), variance * (link.slope(eta) / mu) ** 2
-        if not self.grouped:
+        if not self.has_effects:
             variance = np.minimum(variance, VAGUEST / self.scale)
         # The skew is that of a rare level's few rows. An error in a slope may go either way.
         skew = skew * np.minimum(noise, 1) * self.rare_levels
         nodes = error_nodes(variance * self.scale, skew)
         # A wider dispersion has too short a tail for a skewed error, so it is credited with less.
-        nodes *= np.sqrt(1 - (inner if self.grouped else inner**2))
+        nodes *= np.sqrt(1 - (inner if self.has_effects else inner**2))
         bare = replace(estimate.rows, x=estimate.rows.x[:, :0], inflation=None, frequency=None)
         within = EtaEstimate(bare, eta, inner * variance, estimate.zeros)
         return Averaged.of(replace(self, link=link).at_node, within, nodes, share * (1 - inner))
@@ -89,7 +89,7 @@ class Widening:
     def at_node(self, estimate: EtaEstimate) -> Distribution:
         """One part of an average. A group's normal effect also raises a count's mean."""
         of_mean = estimate.of_mean(self.link)
-        if self.grouped:
+        if self.has_effects:
             lift = self.link.bend(estimate.eta) * estimate.variance * self.scale / 2
             of_mean = replace(of_mean, mu=of_mean.mu + lift)
         return self.family.widened(of_mean, self.dispersion)

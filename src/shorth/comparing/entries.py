@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.copies import cases_of, sets_of_copies
+from shorth.calibration.copies import case_counts, sets_of_copies
 from shorth.calibration.folds import in_pieces, prepared
 from shorth.errors import InputError, unwarned, warn
 from shorth.fitting.rows import Rows
@@ -102,7 +102,7 @@ def _of_sample(name: object, built: TableFit, sample: Rows) -> Entry:
     with unwarned():
         usable = built.encoder.rows(built.data, observed=True, training=True)[1]
     places = np.flatnonzero(usable)[sample.origin]
-    return Entry(name, built, built.data, places, sample, cases_of(built.fit, sample))
+    return Entry(name, built, built.data, places, sample, case_counts(built.fit, sample))
 
 
 def _in_order_of(entry: Entry, labels: pd.Index) -> Entry:

@@ -54,17 +54,17 @@ def _chance(fit: Fit, span: Floats, columns: Floats) -> float:
         return fit.chance_of(curves / root[:, None])  # type: ignore[attr-defined]
     count, residuals = curves.shape[1], score / root
     information, spent = fit.left_by_effects(curves)
-    freedom = np.count_nonzero(weight) - fit.model_freedom - count - spent
-    if not count or freedom < 3:
+    df = np.count_nonzero(weight) - fit.model_df - count - spent
+    if not count or df < 3:
         return np.nan
     slopes = np.linalg.pinv(information, 1e-6) @ (residuals @ curves)
     explained = float(slopes @ (residuals @ curves))
-    left = np.square(residuals - curves @ (residuals @ curves)) * weight.size / freedom
+    left = np.square(residuals - curves @ (residuals @ curves)) * weight.size / df
     nearness = np.square(curves @ slopes)
     # An early failure has all but no weight, so its residual would rule a plain mean.
     typical = np.average(left, weights=root**2)
     variance = max(typical, left @ nearness / max(nearness.sum(), 1e-300), 1e-300)
-    return float(stats.f.sf(explained / count / variance, count, freedom))
+    return float(stats.f.sf(explained / count / variance, count, df))
 
 
 def _numbers(built: TableFit, fit: Fit) -> Iterator[tuple[str, Floats]]:

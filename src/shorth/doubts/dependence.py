@@ -210,15 +210,15 @@ def _slopes_chance(fit: Fit, groups: Ints, values: Floats) -> float:
     slopes, count = np.bincount(groups, weight * x * residuals) / spreads, np.count_nonzero(varies)
     leverage = weight * x**2 / spreads[groups]
     room = 1 - leverage - weight / np.bincount(groups, weight)[groups]
-    if count < FEWEST_GROUPS or (freedom := room.sum() - fit.model_freedom) < 5:
+    if count < FEWEST_GROUPS or (df := room.sum() - fit.model_df) < 5:
         return np.nan
     common = np.average(slopes[varies], weights=spreads[varies])
     between = spreads[varies] @ (slopes[varies] - common) ** 2 / (count - 1)
     left = weight * (residuals - slopes[groups] * x) ** 2
     # The rows at a group's ends fix its slope, and they may vary more than the others.
-    noise = max(left.sum() / freedom, left @ leverage / max(room @ leverage, 1e-300), 1e-300)
+    noise = max(left.sum() / df, left @ leverage / max(room @ leverage, 1e-300), 1e-300)
     noise = noise if fit.recipe.family.dispersed else max(noise, 1)
-    return float(stats.f.sf(between / noise, count - 1, freedom))
+    return float(stats.f.sf(between / noise, count - 1, df))
 
 
 def slopes(built: TableFit, shared: Shared) -> Found:

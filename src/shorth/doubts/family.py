@@ -97,7 +97,7 @@ def long_tails(built: TableFit, shared: Shared) -> Found:
     residuals = pearson(fit)
     skewness = abs(np.mean(residuals**3)) / np.mean(residuals**2) ** 1.5
     transformed = scales.computed(built.encoder.roles)  # which lengthens a tail on the way back
-    if skewness * np.sqrt(fit.model_freedom / len(fit.sample)) < SKEWED and not transformed:
+    if skewness * np.sqrt(fit.model_df / len(fit.sample)) < SKEWED and not transformed:
         return []
     return [
         Finding(
@@ -150,7 +150,7 @@ def ill_suited(built: TableFit, shared: Shared) -> Found:
     if (fans or _rises(stats.skewtest, residuals)) and plain:
         said = "The response is positive, and skewed or more variable when large."
         found = _advised(built, said, "gamma")
-        straight = fit.recipe.link.name == "identity" and mu.min() > 0 and not fit.grouped
+        straight = fit.recipe.link.name == "identity" and mu.min() > 0 and not fit.has_effects
         if "family=" in found[0].message and straight:
             return [Finding(f"{found[0].message} To keep a straight mean, add link='identity'.")]
         return found

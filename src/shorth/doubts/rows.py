@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from shorth.calibration.copies import cases_of
+from shorth.calibration.copies import case_counts
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.evidence import REMOTE
 from shorth.calibration.folds import MOST_HELD, prepared
@@ -13,8 +13,8 @@ from shorth.calibration.passes import origins
 from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
 from shorth.fitting.fit import Fit
-from shorth.fitting.levels import OneSided, one_sided
-from shorth.fitting.splits import mixed
+from shorth.fitting.levels import SeparatedLevel, separated_levels
+from shorth.fitting.splits import row_keys
 from shorth.tables import frames
 from shorth.tables.building import TableFit, can_fit
 from shorth.tables.encoder import Encoder, columns_behind
@@ -46,7 +46,7 @@ def _first(phrases: list[str], between: str) -> str:
     return between.join(phrases[:MOST_NAMED] + more)
 
 
-def _level(fit: Fit, level: OneSided, encoder: Encoder, table: pd.DataFrame) -> str:
+def _level(fit: Fit, level: SeparatedLevel, encoder: Encoder, table: pd.DataFrame) -> str:
     """Such as: the 5 rows with site = c are all 0."""
     rows = fit.sample[level.rows]
     own = table.iloc[np.unique(origins(rows))]
@@ -73,7 +73,7 @@ def separation(built: TableFit, shared: Shared) -> Found:
     fit = built.fit
     if built.data is None:
         return None
-    if levels := one_sided(fit):
+    if levels := separated_levels(fit):
         table = complete(built)
         named = [_level(fit, level, built.encoder, table) for level in levels]
         places = origins(fit.sample)[np.any([level.rows for level in levels], axis=0)]
@@ -97,16 +97,16 @@ def separation(built: TableFit, shared: Shared) -> Found:
 def too_few(built: TableFit, shared: Shared) -> Found:
     """So few that the allowance for estimation error is itself rough. A linear model's is exact."""
     fit, family = built.fit, built.fit.recipe.family
-    n = round(float(fit.sample.events @ cases_of(fit, fit.sample)))
+    n = round(float(fit.sample.events @ case_counts(fit, fit.sample)))
     linear = family.normal_errors and not (
-        fit.recipe.select or fit.grouped or fit.ridge is not None
+        fit.recipe.select or fit.has_effects or fit.ridge is not None
     )
-    if linear or n >= max(fit.model_freedom + SPARE, 2 * fit.model_freedom):
+    if linear or n >= max(fit.model_df + SPARE, 2 * fit.model_df):
         return []
     return [
         Finding(
             f"Few rows for this model: {n} {'events' if family.survival else 'rows'} for "
-            f"{fit.model_freedom:.3g} coefficients. The limits allow for that only roughly."
+            f"{fit.model_df:.3g} coefficients. The limits allow for that only roughly."
         )
     ]
 
@@ -161,7 +161,7 @@ def _pasted(built: TableFit) -> int:
     rows = rows[np.unique(origins(rows), return_index=True)[1]]
     more = [] if rows.groups is None else [rows.groups]
     counts = np.unique(
-        mixed(np.column_stack([rows.x, rows.y, rows.trials, *more])), False, False, True
+        row_keys(np.column_stack([rows.x, rows.y, rows.trials, *more])), False, False, True
     )[1]
     return len(rows) - counts.size if counts.size >= 15 and np.gcd.reduce(counts) > 1 else 0
 
@@ -171,7 +171,7 @@ def copies(built: TableFit, shared: Shared) -> Found:
     if shared.calibration is None:
         return None
     fit, distinct = shared.calibration.evidence.fit, shared.calibration.evidence.distinct
-    given, cases = np.unique(origins(fit.sample)).size, cases_of(fit, fit.sample).sum()
+    given, cases = np.unique(origins(fit.sample)).size, case_counts(fit, fit.sample).sum()
     count, allowed = (
         given - round(cases * distinct),
         "The default's limits allow for that, but the other methods take",

@@ -7,7 +7,7 @@ from shorth.calibration.departure import pearson
 from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
 from shorth.fitting.rows import Rows
-from shorth.fitting.splits import mixed
+from shorth.fitting.splits import row_keys
 from shorth.tables.building import TableFit
 
 SIGNIFICANCE = 0.002
@@ -24,7 +24,7 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
     """Whether most cases with the same predictors have one response, as no real ones would."""
     more = rows.dependence.keys
     place = np.unique(
-        mixed(np.column_stack([rows.x, rows.offset, rows.trials, *more])), return_inverse=True
+        row_keys(np.column_stack([rows.x, rows.offset, rows.trials, *more])), return_inverse=True
     )[1]
     alone = (np.bincount(place)[place] == 1) & (rows.weights > 1)
     fitted = built.fit.distribution(rows)

@@ -117,9 +117,7 @@ def _estimated_shape(fit: FitFacts) -> tuple[float, float, float]:
 
     def expected(log_shape: float) -> float:
         shape = np.exp(log_shape)
-        return w @ (np.log(w * shape) - special.digamma(w * shape)) - fit.model_freedom / (
-            2 * shape
-        )
+        return w @ (np.log(w * shape) - special.digamma(w * shape)) - fit.model_df / (2 * shape)
 
     start, h = -np.log(fit.dispersion), 1e-2
     root = optimize.brentq(lambda t: expected(t) - observed, start - 12, start + 8)

@@ -81,14 +81,14 @@ class GaussianFamily(ScaledFamily):
 
     def improver(self, estimated: FitFacts) -> Improver:
         """Vidoni's (4.2), with Student's t when the variance is estimated."""
-        freedom = estimated.mu.size - estimated.model_freedom
+        df = estimated.mu.size - estimated.model_df
 
         def improved(rows: Sample, mu: Floats, errors: Limits) -> Distribution:
             bias, variance = errors
             scale = np.sqrt(estimated.dispersion / rows.weights + variance)
             if estimated.known:
                 return Normal(loc=mu - bias, scale=scale)
-            return Student(df=freedom, loc=mu - bias, scale=scale)
+            return Student(df=df, loc=mu - bias, scale=scale)
 
         return improved
 

@@ -52,7 +52,7 @@ class FitFacts(NamedTuple):
     mu: Floats
     dispersion: float
     known: bool  # whether the dispersion was given, and not estimated
-    model_freedom: float  # the number of coefficients
+    model_df: float  # the number of coefficients
 
 
 # From new rows, their inverse link, and the bias and variance of their estimated mean.

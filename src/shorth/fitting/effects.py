@@ -144,7 +144,7 @@ def _finished(
         active[own], at = True, at + own.size
     root = search.root(point, rounded=True)[:width, :width] * unit
     fit = EffectsFit(
-        recipe, sample, coefficients, active, dispersion, ordinary.model_freedom,
+        recipe, sample, coefficients, active, dispersion, ordinary.model_df,
         ordinary.separated, coding=search.coding, root=root, deviance=deviance,
     )  # fmt: skip
     fit = replace(fit, group_sd=fit.intercept_sd())
@@ -158,7 +158,7 @@ def _gaussian(ordinary: Fit, restricted: bool) -> EffectsFit:
     search = _Search.of(recipe, sample, weights)
     both = np.column_stack([ordinary.whitened(sample), (sample.y - ordinary.mu(sample)) / size])
     weighted = both * weights[:, None]
-    freedom = len(sample) - (ordinary.model_freedom if restricted else 0)
+    df = len(sample) - (ordinary.model_df if restricted else 0)
     last: dict[str, Floats] = {}
 
     def objective(point: Floats) -> tuple[float, Floats]:
@@ -170,15 +170,15 @@ def _gaussian(ordinary: Fit, restricted: bool) -> EffectsFit:
         inverse = np.linalg.inv(cross[:-1, :-1])
         contrast = np.append(-inverse @ cross[:-1, -1], 1)
         squares, effects = max(contrast @ cross @ contrast, 1e-300), taken @ contrast
-        variance = 1.0 if recipe.dispersion else squares / freedom
-        deviance = freedom * math.log(variance) + squares / variance + information.log_determinant
+        variance = 1.0 if recipe.dispersion else squares / df
+        deviance = df * math.log(variance) + squares / variance + information.log_determinant
         by_value = information.covariances(*design[1:])
         by_value -= (left @ contrast / variance)[:, None] * effects[search.places]
         if restricted:
             deviance -= np.linalg.slogdet(inverse)[1]
             by_value -= np.einsum("nj,nqj->nq", left[:, :-1] @ inverse, taken[search.places, :-1])
         last.update(point=point, contrast=contrast, effects=effects)
-        last["fit"] = np.array([variance * size**2, deviance + 2 * freedom * math.log(size)])
+        last["fit"] = np.array([variance * size**2, deviance + 2 * df * math.log(size)])
         return deviance / 2, search.gradient(point, by_value * weights[:, None])
 
     point = _minimum(objective, search.units.size)

@@ -32,7 +32,7 @@ class Factor:
     covariance: Floats  # of a group's effects
     information: Floats  # about each group's effects
     count: int  # of groups
-    freedom: float  # that the fixed part leaves them
+    df: float  # that the fixed part leaves them
 
     @cached_property
     def noise(self) -> Floats:
@@ -52,7 +52,7 @@ class Factor:
         moved, back = self.pooled @ seen, self.pooled.swapaxes(1, 2)
         traces = np.einsum("gij,ji->g", precision, seen)[:, None, None]
         added = moved @ back * traces + moved @ precision @ seen @ back
-        return 2 * added / self.freedom, moved @ back
+        return 2 * added / self.df, moved @ back
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,7 +131,7 @@ class EffectsFit(LatentFit):
         ridge = 0 if self.ridge is None else np.diag(self.ridge[self.active])
         return centre, inverse_root(information + ridge)
 
-    def loadings(self, rows: Rows) -> Floats:
+    def error_root(self, rows: Rows) -> Floats:
         """Of the fixed part's error, as in Henderson's equations."""
         left = self.whitened(rows) - self._reader(rows) @ self._fixed[1] @ self._whitener[1]
         raised = np.where(rows.dependence.codes < 0, self._corrections, 1).max(axis=1)
@@ -149,8 +149,8 @@ class EffectsFit(LatentFit):
             change[0] -= centre @ change
             coefficients = coefficients.copy()
             coefficients[self.active] += change
-        freedom = float(np.trace(root.T @ information @ root))
-        return replace(self, coefficients=coefficients, ridge=ridge, model_freedom=freedom)
+        df = float(np.trace(root.T @ information @ root))
+        return replace(self, coefficients=coefficients, ridge=ridge, model_df=df)
 
     def left_by_effects(self, curves: Floats) -> tuple[Floats, float]:
         """The groups' effects take up some of any curve."""
@@ -185,16 +185,16 @@ class EffectsFit(LatentFit):
             _, first, code = np.unique(codes, return_index=True, return_inverse=True)
             within = x - x[first][code]
             constant = x.shape[1] - inverse_root(within.T @ within).shape[1]
-            freedom = max(first.size - min(max(constant, 1), self.model_freedom), 1)
+            df = max(first.size - min(max(constant, 1), self.model_df), 1)
             information = self._summed(columns, codes, self._mode.shape.curvature)
             covariance = self.root[columns] @ self.root[columns].T
-            found.append(Factor(columns, covariance, information, first.size, freedom))
+            found.append(Factor(columns, covariance, information, first.size, df))
         return found
 
     @cached_property
     def _corrections(self) -> Floats:
         """A new group's variances are raised for the bias of maximum likelihood. REML has none."""
-        ratios = np.array([each.count / each.freedom for each in self._factors])
+        ratios = np.array([each.count / each.df for each in self._factors])
         return ratios**0 if self.recipe.family.normal_errors else ratios
 
     def _of_new(self, rows: Rows, part: str) -> Floats:
@@ -280,12 +280,12 @@ class EffectsFit(LatentFit):
     # Degrees of freedom.
 
     @property
-    def residual_freedom(self) -> float:
+    def residual_df(self) -> float:
         """The fewest that any factor's covariance has."""
-        return min(each.freedom for each in self._factors)
+        return min(each.df for each in self._factors)
 
     @property
-    def effects_freedom(self) -> int:
+    def effects_df(self) -> int:
         """How many effects were estimated, less those that the fixed part repeats."""
         return sum((each.count - 1) * each.columns.size for each in self._factors)
 
@@ -303,23 +303,23 @@ class EffectsFit(LatentFit):
     def between_share(self, rows: Rows) -> Floats:
         """The share of the variance of each row's estimated mean that rests on the groups'.
 
-        A factor counts for less as it has more than `residual_freedom`.
+        A factor counts for less as it has more than `residual_df`.
         """
         now, *then = (
-            np.square(fit.loadings(rows)).sum(axis=1) + fit.known_effect_variance(rows)
+            np.square(fit.error_root(rows)).sum(axis=1) + fit.known_effect_variance(rows)
             for fit in (self, *self._more_varied)
         )
         shares = np.clip((np.array(then) / np.maximum(now, 1e-300) - 1) / STEP, 0, 1)
-        weights = [self.residual_freedom / each.freedom for each in self._factors]
+        weights = [self.residual_df / each.df for each in self._factors]
         return np.minimum(np.sqrt(weights @ shares**2), 1)
 
-    def row_freedom(self, rows: Rows, share: Floats, within: float) -> Floats:
+    def row_df(self, rows: Rows, share: Floats, within: float) -> Floats:
         """Satterthwaite's degrees of freedom, if this share of a row's variance is error."""
         own, noise = self._of_new(rows, "covariance"), self._of_new(rows, "noise")
         errors = np.maximum(self.error_variance(rows), 1e-300)
         seen = (own + noise) * (share / errors)[:, None]  # as shares of the row's variance
         seen /= np.maximum(seen.sum(axis=1, keepdims=True), 1)
-        between = seen @ [1 / each.freedom for each in self._factors]
+        between = seen @ [1 / each.df for each in self._factors]
         return 1 / (between + (1 - seen.sum(axis=1)) / within)
 
     @property

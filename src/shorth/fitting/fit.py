@@ -36,14 +36,14 @@ class Robust(NamedTuple):
 
     kind: str
     root: Floats
-    freedom: float
+    df: float
 
     @property
     def errors(self) -> Floats:
         """The standard errors."""
         return np.linalg.norm(self.root, axis=1)
 
-    def loadings(self, family: Family, rows: Rows) -> Floats:
+    def error_root(self, family: Family, rows: Rows) -> Floats:
         """As a fit's are."""
         if rows.inflation is None:
             return rows.x @ self.root
@@ -59,7 +59,7 @@ class Fit:
     coefficients: Floats
     active: Bools  # the columns whose coefficients were estimated
     dispersion: float
-    model_freedom: float  # the effective number of coefficients
+    model_df: float  # the effective number of coefficients
     separated: bool = False
     ridge: Floats | None = None  # a smooth's penalty, by column
     group_sd: float | None = None  # of a random intercept
@@ -68,7 +68,7 @@ class Fit:
     memo: Memo = field(default_factory=Memo, init=False, repr=False)  # what was worked out from it
 
     has_rows: ClassVar[bool] = True  # whether `sample` holds the training rows
-    grouped: ClassVar[bool] = False  # whether rows share effects: of their groups, or in time
+    has_effects: ClassVar[bool] = False  # whether rows share effects: of their groups, or in time
     redraws: ClassVar[bool] = True  # whether `draw_effects` can draw any that it has
 
     @property
@@ -177,7 +177,7 @@ class Fit:
         (centre, root), x = self._whitener, self._columns(rows)
         return (x - x[:, :1] * centre) @ root if centre.any() else x @ root
 
-    def loadings(self, rows: Rows) -> Floats:
+    def error_root(self, rows: Rows) -> Floats:
         """The linear predictors' errors are these rows times one standard normal vector."""
         return np.sqrt(self.scale) * self.whitened(rows)
 
@@ -230,7 +230,7 @@ class Fit:
         return np.full((1, 1), self.group_sd or 0.0) ** 2
 
     @property
-    def effects_freedom(self) -> int:
+    def effects_df(self) -> int:
         """How many groups' effects were estimated, less those that the fixed part repeats."""
         return 0
 
@@ -240,9 +240,9 @@ class Fit:
         return 0.0
 
     @property
-    def residual_freedom(self) -> float:
+    def residual_df(self) -> float:
         """The degrees of freedom of the variance on which the coefficients' errors rest."""
-        return max(len(self.sample) - self.model_freedom, 1)
+        return max(len(self.sample) - self.model_df, 1)
 
     def covariance_root(self) -> Floats:
         """R such that `scale` × R R' is the coefficients' covariance, zero where inactive.
@@ -266,7 +266,7 @@ class Fit:
         """The variance of the true linear predictor about its estimate."""
         return self.eta_variance(rows)
 
-    def row_freedom(self, rows: Rows, share: Floats, within: float) -> Floats:
+    def row_df(self, rows: Rows, share: Floats, within: float) -> Floats:
         """Satterthwaite's degrees of freedom, if this share of a row's variance is error."""
         return np.full(len(rows), within)
 
@@ -287,7 +287,7 @@ class Detached(Fit):
         """From the library's covariance matrix."""
         return np.einsum("ij,ij->i", rows.x @ self.covariance, rows.x)
 
-    def loadings(self, rows: Rows) -> Floats:
+    def error_root(self, rows: Rows) -> Floats:
         """From a root of that matrix."""
         values, vectors = np.linalg.eigh(self.covariance)
         return rows.x @ (vectors * np.sqrt(np.maximum(values, 0)))

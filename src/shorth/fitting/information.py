@@ -29,12 +29,14 @@ def likelihood_and_aic(fit: Fit) -> dict[str, float]:
         return {}
     estimated = family.dispersed and recipe.dispersion is None
     found = _of_rows(fit) + fit.log_likelihood_of_effects
-    if estimated and family.scaled and not fit.grouped:  # Pearson's dispersion is not the likeliest
+    if (
+        estimated and family.scaled and not fit.has_effects
+    ):  # Pearson's dispersion is not the likeliest
         found = -optimize.minimize_scalar(
             lambda log: -_of_rows(replace(fit, dispersion=fit.dispersion * np.exp(log))),
             bounds=(-8, 3),
         ).fun
     further = family.zero_logits().size if family.inflated else family.unsettled() != family
-    variances = fit.grouped * (recipe.layout or INTERCEPT).free.sum()
-    count = fit.model_freedom + estimated + further + variances
+    variances = fit.has_effects * (recipe.layout or INTERCEPT).free.sum()
+    count = fit.model_df + estimated + further + variances
     return {"log_likelihood": float(found), "aic": float(2 * (count - found))}

@@ -23,11 +23,11 @@ WEIGHTS = WEIGHTS / WEIGHTS.sum()
 class LatentFit(Fit):
     """Its `eta` holds the estimated effects, and its `loadings` allow for them."""
 
-    grouped: ClassVar[bool] = True
+    has_effects: ClassVar[bool] = True
 
     def error_variance(self, rows: Rows) -> Floats:
         """The fixed part's and the effect's."""
-        return np.square(self.loadings(rows)).sum(axis=1) + self.effect_variance(rows)
+        return np.square(self.error_root(rows)).sum(axis=1) + self.effect_variance(rows)
 
     def fitted_effect_variance(self, rows: Rows) -> Floats:
         """That of what is unknown of each row's effect, with the estimates taken as true."""

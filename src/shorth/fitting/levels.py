@@ -15,7 +15,7 @@ from shorth.arrays import Bools, Floats, Ints
 from shorth.families.distribution import first_reaching
 from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
-from shorth.fitting.splits import mixed
+from shorth.fitting.splits import row_keys
 
 # A level is placed where its log-likelihood has fallen by this. For zero counts, the widened
 # distribution then gives the mean its exact upper confidence limit.
@@ -24,7 +24,7 @@ UNLIKELY = 3.0  # a fall in log-likelihood that rules a mean out
 FARTHEST = 1e3  # in the linear predictor
 
 
-class OneSided(NamedTuple):
+class SeparatedLevel(NamedTuple):
     """The rows of a level whose responses are all "least", "greatest", "censored" or "not zero"."""
 
     rows: Bools
@@ -41,14 +41,14 @@ def _indicated(x: Floats, members: Bools) -> Floats | None:
 
 def _pure(block: Floats, marked: Bools) -> Iterator[Bools]:
     """The levels of a block of columns in which every row is marked. A number has no levels."""
-    if np.unique(mixed(block[:: max(len(block) // 200, 1)])).size <= block.shape[1] + 1:
-        levels, level = np.unique(mixed(block), return_inverse=True)
+    if np.unique(row_keys(block[:: max(len(block) // 200, 1)])).size <= block.shape[1] + 1:
+        levels, level = np.unique(row_keys(block), return_inverse=True)
         if 1 < levels.size <= block.shape[1] + 1:
             for each in np.flatnonzero(np.bincount(level, ~marked) == 0):
                 yield level == each
 
 
-def _candidates(fit: Fit) -> Iterator[OneSided]:
+def _candidates(fit: Fit) -> Iterator[SeparatedLevel]:
     rows, family, terms = fit.sample, fit.recipe.family, fit.recipe.terms
     least, greatest = family.support(rows.trials)
     low, high = rows.bounds()
@@ -63,10 +63,10 @@ def _candidates(fit: Fit) -> Iterator[OneSided]:
         within = np.isin(terms.of_column, [term, *np.flatnonzero(terms.needs[term])])
         for state, marked in ends.items():
             for members in _pure(rows.x[:, free & within], marked):
-                yield OneSided(members, state, int(term))
+                yield SeparatedLevel(members, state, int(term))
 
 
-def _without_zeros(fit: Fit) -> Iterator[OneSided]:
+def _without_zeros(fit: Fit) -> Iterator[SeparatedLevel]:
     """Levels of the zero part. Its terms are not known here, so each indicator is tried."""
     z, positive = fit.sample.inflation, fit.sample.y > 0
     if z is None:
@@ -79,10 +79,10 @@ def _without_zeros(fit: Fit) -> Iterator[OneSided]:
         indicators = indicators[:, ~apart]
     for members in levels:
         if members.any() and positive[members].all() and _indicated(z, members) is not None:
-            yield OneSided(members, "not zero", None)
+            yield SeparatedLevel(members, "not zero", None)
 
 
-def _found(fit: Fit) -> list[OneSided]:
+def _found(fit: Fit) -> list[SeparatedLevel]:
     if not fit.has_rows or fit.recipe.select in SHRINKING:
         return []
     found, taken = [], np.zeros(len(fit.sample), bool)
@@ -93,7 +93,7 @@ def _found(fit: Fit) -> list[OneSided]:
     return found + list(_without_zeros(fit))
 
 
-def one_sided(fit: Fit) -> list[OneSided]:
+def separated_levels(fit: Fit) -> list[SeparatedLevel]:
     """The levels whose coefficients are infinite in theory."""
     return fit.memo.get("levels", lambda: _found(fit))
 
@@ -129,7 +129,7 @@ def _with_extra_zeros(fit: Fit, members: Bools, logit: float | None = None) -> F
     return replace(fit, recipe=replace(fit.recipe, family=family))
 
 
-def _with_finite_mean(fit: Fit, level: OneSided) -> Fit:
+def _with_finite_mean(fit: Fit, level: SeparatedLevel) -> Fit:
     rows, others, link = fit.sample[level.rows], fit.sample[~level.rows], fit.recipe.link
     if rows.inflation is not None:  # extra zeros must not be taken to explain the level for sure
         usual = special.logit(np.clip(fit.recipe.family.zeros(others).mean(), 1e-3, 0.9))
@@ -156,12 +156,12 @@ def _with_finite_mean(fit: Fit, level: OneSided) -> Fit:
 
 
 def _anchored(fit: Fit) -> Fit:
-    for level in one_sided(fit):
+    for level in separated_levels(fit):
         no_zeros = level.term is None
         fit = _with_extra_zeros(fit, level.rows) if no_zeros else _with_finite_mean(fit, level)
     return fit
 
 
-def anchored(fit: Fit) -> Fit:
+def with_finite_levels(fit: Fit) -> Fit:
     """The fit with each such level as far from its end as its rows easily allow."""
-    return fit.memo.get("anchored", lambda: _anchored(fit)) if one_sided(fit) else fit
+    return fit.memo.get("anchored", lambda: _anchored(fit)) if separated_levels(fit) else fit

@@ -59,7 +59,7 @@ def _lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
 def finish(fit: Fit, names: list[str]) -> tuple[Fit, Any]:
     """The library's fit and its result object, or the fit as it is and None."""
     recipe, sample = fit.recipe, fit.sample
-    if fit.grouped:
+    if fit.has_effects:
         return fit, None
     if recipe.family.kernel is None:
         return fit, library_estimates(recipe, sample, fit.active).result()

@@ -31,14 +31,14 @@ def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> 
     sums = np.array([np.bincount(sample.groups, row) for row in weighted])
     totals = np.maximum(np.bincount(sample.groups, sample.weights), 1e-300)
     within = weighted @ both.T - (sums / totals) @ sums.T
-    freedom = len(sample) - (ordinary.model_freedom if restricted else 0)
+    df = len(sample) - (ordinary.model_df if restricted else 0)
 
     def profile(ratio: float) -> tuple[float, Floats, float]:
         cross = within + (sums / (totals * (1 + ratio**2 * totals))) @ sums.T
         change = np.linalg.lstsq(cross[:-1, :-1], cross[:-1, -1])[0]
         squares = max(cross[-1, -1] - change @ cross[:-1, -1], 1e-300)
-        variance = recipe.dispersion or squares / freedom
-        deviance = freedom * math.log(variance) + squares / variance
+        variance = recipe.dispersion or squares / df
+        deviance = df * math.log(variance) + squares / variance
         deviance += np.log1p(ratio**2 * totals).sum()
         if restricted:
             deviance += np.linalg.slogdet(cross[:-1, :-1])[1]
@@ -54,7 +54,7 @@ def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> 
     theta[:-1][active] = change
     coefficients = ordinary.coefficients + uncentre(theta, centre)
     return MixedFit(
-        recipe, sample, coefficients, active, variance, ordinary.model_freedom,
+        recipe, sample, coefficients, active, variance, ordinary.model_df,
         group_sd=ratio * math.sqrt(variance), deviance=deviance,
     )  # fmt: skip
 
@@ -106,7 +106,7 @@ def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
         guess,
         coefficients=coefficients,
         dispersion=dispersion(found.x),
-        model_freedom=ordinary.model_freedom,
+        model_df=ordinary.model_df,
         separated=ordinary.separated,
         group_sd=abs(0.5 + unit * found.x[width]),
         deviance=2 * found.fun,

@@ -76,19 +76,19 @@ class MixedFit(LatentFit):
         return first.size, max(first.size - (x.shape[1] - varying), 1)
 
     @property
-    def residual_freedom(self) -> float:
+    def residual_df(self) -> float:
         """Those that the groups' variance has."""
         return self._between[1]
 
     @property
-    def effects_freedom(self) -> int:
+    def effects_df(self) -> int:
         """One for each group but the first."""
         return self._between[0] - 1
 
     def _correction(self, rows: Rows) -> Floats:
         """A new group's variances are raised for the bias of maximum likelihood. REML has none."""
-        count, freedom = self._between
-        bias = 1.0 if self.recipe.family.normal_errors else count / freedom
+        count, df = self._between
+        bias = 1.0 if self.recipe.family.normal_errors else count / df
         return np.where(np.less(rows.groups, 0), bias, 1)  # type: ignore[arg-type]
 
     @cached_property
@@ -99,7 +99,7 @@ class MixedFit(LatentFit):
         np.add.at(sums, self.sample.groups, weighted)  # type: ignore[arg-type]
         return sums * self.effect_variances[:, None]
 
-    def loadings(self, rows: Rows) -> Floats:
+    def error_root(self, rows: Rows) -> Floats:
         """Of the fixed part's error, as in Henderson's equations."""
         left = self.whitened(rows) - self._absorbed[rows.groups]
         return left * np.sqrt(self.scale * self._correction(rows))[:, None]
@@ -110,7 +110,7 @@ class MixedFit(LatentFit):
         if self._between[0] < len(self.sample):
             return own
         # A meta-analysis may ask for an effect alone, and cannot tell so small a variance from 0.
-        error = (self._seen_variance - self.group_sd**2) * np.sqrt(2 / self.residual_freedom)
+        error = (self._seen_variance - self.group_sd**2) * np.sqrt(2 / self.residual_df)
         return np.maximum(own, error / 2 * rows.dependence.new)
 
     def fitted_effect_variance(self, rows: Rows) -> Floats:
@@ -163,7 +163,7 @@ class MixedFit(LatentFit):
         weighted, totals = curves * np.sqrt(weight)[:, None], np.bincount(groups, weight)
         pull = reader(groups[:, None], np.ones(groups.size), totals.size).T @ weighted
         shrink = self.group_sd**2 / (self.scale + self.group_sd**2 * totals)
-        taken = weighted.T @ self.loadings(self.sample) / self.scale**0.5
+        taken = weighted.T @ self.error_root(self.sample) / self.scale**0.5
         information = np.eye(len(taken)) - (pull.T * shrink) @ pull - taken @ taken.T
         return information, float(shrink @ totals)
 
@@ -182,7 +182,7 @@ class MixedFit(LatentFit):
         """Prasad and Rao's term, but no more than the variance of the group's own mean leaves."""
         information = np.maximum(self._information, 1e-300)
         pooled = 1 / (1 + self.group_sd**2 * information)
-        added = 4 * pooled**3 * information * self._seen_variance**2 / self.residual_freedom
+        added = 4 * pooled**3 * information * self._seen_variance**2 / self.residual_df
         return np.minimum(added, pooled / information)[rows.groups]
 
     def group_variance(self, rows: Rows, ratio: Floats) -> Floats:
@@ -199,12 +199,12 @@ class MixedFit(LatentFit):
         """The share of the variance of each row's estimated mean that rests on the groups'."""
         known = np.greater_equal(rows.groups, 0)  # type: ignore[arg-type]
         now, then = (
-            np.square(fit.loadings(rows)).sum(axis=1) + fit.effect_variance(rows) * known
+            np.square(fit.error_root(rows)).sum(axis=1) + fit.effect_variance(rows) * known
             for fit in (self, self._more_varied)
         )
         return np.clip((then / np.maximum(now, 1e-300) - 1) / STEP, 0, 1)
 
-    def row_freedom(self, rows: Rows, share: Floats, within: float) -> Floats:
+    def row_df(self, rows: Rows, share: Floats, within: float) -> Floats:
         """Satterthwaite's degrees of freedom, if this share of a row's variance is its group's."""
         count, between = self._between
         share = share + (1 - share) * count / len(self.sample)  # a group's mean has noise too

@@ -22,7 +22,7 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.series_fit import History, Members, SeriesFit
 from shorth.fitting.solution import fit_active
-from shorth.fitting.splits import mixed
+from shorth.fitting.splits import row_keys
 
 NO_PASSING, NO_WANDER = 0.3, 0.2  # the prior chances that each part is absent
 TURNS = 0.05  # and that the deviation is in the slope
@@ -114,8 +114,8 @@ def _judged(history: History, settings: Settings, bounds: tuple[float, float]) -
         sign, of_columns = np.linalg.slogdet(cross[:, :-1, :-1])
         whole_sign, of_all = np.linalg.slogdet(cross)
         squares = np.exp(of_all - of_columns)
-        scale = np.clip(squares / history.freedom, *bounds)
-        deviance = history.freedom * np.log(scale) + squares / scale
+        scale = np.clip(squares / history.df, *bounds)
+        deviance = history.df * np.log(scale) + squares / scale
         deviance += course.log_determinant + of_columns
         found.append([np.where((sign > 0) & (whole_sign > 0), -deviance / 2, -np.inf), scale])
     return np.hstack(found)
@@ -187,7 +187,7 @@ def _clock(series: Ints, time: Floats) -> tuple[float, float]:
 
 def _refuse_copies(sample: Rows) -> None:
     """Rows of one time that never differ would be taken to show that there is no noise."""
-    places = mixed(np.column_stack([sample.x, *sample.dependence.keys]))
+    places = row_keys(np.column_stack([sample.x, *sample.dependence.keys]))
     tied = pd.Series(sample.y).groupby(places).agg(["size", "min", "max"]).query("size > 1")
     tied = tied[tied["max"] != sample.y.min()]  # zeros tie by chance
     copied = tied[(tied["min"] == tied["max"]) & (np.unique(sample.y).size > 2)]

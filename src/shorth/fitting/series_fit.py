@@ -61,7 +61,7 @@ class History:
         return (self.columns.T * self.weights) @ self.columns
 
     @property
-    def freedom(self) -> int:
+    def df(self) -> int:
         """The rows, less the coefficients."""
         return len(self.columns) - self.coding.shape[1]
 
@@ -109,7 +109,7 @@ class SeriesFit(LatentFit):
         )
         start = float(members.chances @ (members.settings.start * members.scales))
         return cls(
-            plain.recipe, plain.sample, coefficients, plain.active, dispersion, plain.model_freedom,
+            plain.recipe, plain.sample, coefficients, plain.active, dispersion, plain.model_df,
             group_sd=None if plain.sample.groups is None else history.unit * start**0.5,
             history=history, members=members, changes=changes, roots=roots,
         )  # fmt: skip
@@ -166,7 +166,7 @@ class SeriesFit(LatentFit):
         """The linear predictor, with the level and the deviation that the training rows imply."""
         return super().eta(rows) + self.members.chances @ self._read(rows).effects
 
-    def loadings(self, rows: Rows) -> Floats:
+    def error_root(self, rows: Rows) -> Floats:
         """Of the coefficients' error under each setting, and of the settings' disagreement."""
         (effects, loadings, _), chances = self._read(rows), self.members.chances
         both = np.dstack([loadings, effects - chances @ effects]) * np.sqrt(chances)[:, None, None]
@@ -174,7 +174,7 @@ class SeriesFit(LatentFit):
 
     def whitened(self, rows: Rows) -> Floats:
         """The loadings at a scale of 1."""
-        return self.loadings(rows) / np.sqrt(self.scale)
+        return self.error_root(rows) / np.sqrt(self.scale)
 
     def _errors(self, rows: Rows) -> Floats:
         """Each setting's mean squared error of the fit's linear predictor."""
@@ -235,7 +235,7 @@ class SeriesFit(LatentFit):
         return FEWEST_FREEDOM * relative / (FEWEST_FREEDOM * relative + 2)
 
     @property
-    def residual_freedom(self) -> float:
+    def residual_df(self) -> float:
         """That of a variance on which the settings wholly disagree."""
         return FEWEST_FREEDOM
 
@@ -243,7 +243,7 @@ class SeriesFit(LatentFit):
         """The share of each row's error that has so few."""
         return np.sqrt(self._disagreement(self._errors(rows)))
 
-    def row_freedom(self, rows: Rows, share: Floats, within: float) -> Floats:
+    def row_df(self, rows: Rows, share: Floats, within: float) -> Floats:
         """For a whole response, of whose variance this share is error."""
         errors, (_, scales, chances) = self._errors(rows), self.members
         parts = share * errors / np.maximum(chances @ errors, 1e-300)
@@ -269,12 +269,12 @@ class SeriesFit(LatentFit):
         history, count = self.history, columns.shape[1]
         wider = replace(history, columns=np.insert(history.columns, [-1], columns, axis=1))
         course = Course(history.nodes, self.members.settings, history.totals)
-        cross, freedom = wider.cross - course.explained(wider.sums), history.freedom - count
-        if not count or freedom < 3 or np.linalg.eigvalsh(cross).min() <= 0:
+        cross, df = wider.cross - course.explained(wider.sums), history.df - count
+        if not count or df < 3 or np.linalg.eigvalsh(cross).min() <= 0:
             return np.nan
         squares = np.linalg.cholesky(cross)[:, -1, -1 - count :] ** 2
-        ratios = squares[:, :-1].mean(axis=1) / squares[:, -1] * freedom
-        return float(self.members.chances @ stats.f.sf(ratios, count, freedom))
+        ratios = squares[:, :-1].mean(axis=1) / squares[:, -1] * df
+        return float(self.members.chances @ stats.f.sf(ratios, count, df))
 
     def forwards(self) -> tuple["Forward", Ints]:
         """Each row's prediction from earlier times alone, and the rows that have one.
@@ -317,7 +317,7 @@ class SeriesFit(LatentFit):
         by_origin[:, sample.origin] = start + history.unit * effect, history.unit**2 * variance
         forward = Forward(
             self.recipe, sample, self.coefficients, self.active, self.dispersion,
-            self.model_freedom, by_origin=by_origin,
+            self.model_df, by_origin=by_origin,
         )  # fmt: skip
         has_past = (history.totals[node - 1] > 0) & np.isfinite(history.nodes.gaps[node])
         return forward, np.flatnonzero(np.isfinite(variance) & has_past)

@@ -28,21 +28,17 @@ def _overdispersion(fit: Fit) -> float:
     if family.dispersed or yes_or_no or fit.recipe.trusts_scale:
         return 1.0
     score, information = fit.working
-    freedom = max(max(sample.fitting_weights.sum(), len(sample)) - fit.model_freedom, 1)
-    excess = float(np.sum(score**2 / np.maximum(information, 1e-300))) / freedom - 1
-    return 1 + excess * float(
-        np.clip((excess / np.sqrt(2 / freedom) - FAINT) / (CLEAR - FAINT), 0, 1)
-    )
+    df = max(max(sample.fitting_weights.sum(), len(sample)) - fit.model_df, 1)
+    excess = float(np.sum(score**2 / np.maximum(information, 1e-300))) / df - 1
+    return 1 + excess * float(np.clip((excess / np.sqrt(2 / df) - FAINT) / (CLEAR - FAINT), 0, 1))
 
 
 def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
     assert recipe.smooth_of is not None
     problem, centre = recipe.problem(sample)
-    theta, ridge, freedom, status = fit_smooth(
-        problem._replace(w=problem.w / scale), recipe.smooth_of
-    )
+    theta, ridge, df, status = fit_smooth(problem._replace(w=problem.w / scale), recipe.smooth_of)
     every = np.ones(centre.size, bool)
-    return solved(recipe, sample, theta, centre, every, status, freedom, ridge * scale)
+    return solved(recipe, sample, theta, centre, every, status, df, ridge * scale)
 
 
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
@@ -67,13 +63,13 @@ def loosened(fit: Fit) -> Fit:
         curves = x[:, recipe.smooth_of == smooth]
         broadest = np.linalg.norm(curves - lines @ (lines.T @ curves), 2) ** 2
         ridge[recipe.smooth_of == smooth] = ridge[recipe.smooth_of == smooth].clip(max=broadest)
-    if fit.grouped:
+    if fit.has_effects:
         return fit.penalised_by(ridge / LOOSER)  # type: ignore[attr-defined]
     problem, centre = recipe.problem(sample)
     theta, _, status = fit_columns(problem, np.arange(ridge.size), ridge / LOOSER)
     found = solved(recipe, sample, theta, centre, fit.active, status, 0, ridge / LOOSER)
-    freedom = float(found.working[1] @ np.square(found.whitened(sample)).sum(axis=1))
-    return with_coefficients(found, found.coefficients, model_freedom=freedom)
+    df = float(found.working[1] @ np.square(found.whitened(sample)).sum(axis=1))
+    return with_coefficients(found, found.coefficients, model_df=df)
 
 
 class Columns(NamedTuple):
@@ -129,7 +125,7 @@ def _in_our_basis(fit: Fit, gam: Any, x: Floats, columns: Columns, unit: float) 
         ridge[curve] = gam.terms[at].lam[0] * unit
     left = gam.terms.build_columns(x) @ gam.coef_ - fit.sample.x @ coefficients
     coefficients[columns.free] = np.linalg.lstsq(fit.sample.x[:, columns.free], left)[0]
-    return with_coefficients(fit, coefficients, ridge=ridge, model_freedom=gam.statistics_["edof"])
+    return with_coefficients(fit, coefficients, ridge=ridge, model_df=gam.statistics_["edof"])
 
 
 def finish(fit: Fit) -> tuple[Fit, Any]:
@@ -166,5 +162,5 @@ def finish(fit: Fit) -> tuple[Fit, Any]:
     theirs_eta = gam.terms.build_columns(x) @ gam.coef_ + sample.offset
     if not np.allclose(theirs.eta(sample), theirs_eta, 1e-6, 1e-6 * np.ptp(theirs_eta)):
         return fit, None  # the knots are uneven, which pyGAM's cannot be
-    near = distance(fit, theirs) <= max(fit.model_freedom, theirs.model_freedom)
+    near = distance(fit, theirs) <= max(fit.model_df, theirs.model_df)
     return (theirs, gam) if near else (fit, None)

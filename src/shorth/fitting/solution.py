@@ -24,7 +24,7 @@ def check_room(columns: int, rows: int, what: str = "The model") -> None:
         )
 
 
-def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, freedom: float) -> float:
+def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, df: float) -> float:
     """The Pearson estimate of a Gaussian or gamma dispersion, as R and statsmodels give it."""
     mu = recipe.link.mean(sample.x @ coefficients + sample.offset)
     unit = recipe.family.residual_unit(mu)
@@ -32,10 +32,10 @@ def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, freed
     if not squares > 1e-26 * float(sample.fitting_weights @ (sample.y / unit) ** 2):
         raise FitError("The model fits the response exactly, so its spread cannot be estimated.")
     if sample.frequency is None:
-        return squares / max(len(sample) - freedom, 1)
+        return squares / max(len(sample) - df, 1)
     total = float(sample.frequency.sum())
     count = max(total, len(sample))  # frequencies that are shares still stand for this many rows
-    return squares / total * count / max(count - freedom, 1)
+    return squares / total * count / max(count - df, 1)
 
 
 def solved(
@@ -45,7 +45,7 @@ def solved(
     centre: Floats,
     active: Bools,
     status: int,
-    freedom: float | None = None,
+    df: float | None = None,
     ridge: Floats | None = None,
 ) -> Fit:
     """The fit whose parameters are `theta`, for columns less their `centre`."""
@@ -55,15 +55,15 @@ def solved(
             "Try fewer terms or another link, and look for extreme values."
         )
     coefficients = uncentre(theta, centre)
-    freedom = float(np.count_nonzero(active)) if freedom is None else freedom
+    df = float(np.count_nonzero(active)) if df is None else df
     if recipe.dispersion is not None:
         dispersion = recipe.dispersion
     elif recipe.family.scaled:
-        dispersion = pearson_dispersion(recipe, sample, coefficients, freedom)
+        dispersion = pearson_dispersion(recipe, sample, coefficients, df)
     else:
         dispersion = float(np.exp(theta[-1])) if recipe.family.shaped else 1.0
     separated = status == code.SEPARATED
-    return Fit(recipe, sample, coefficients, active, dispersion, freedom, separated, ridge)
+    return Fit(recipe, sample, coefficients, active, dispersion, df, separated, ridge)
 
 
 def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
@@ -72,7 +72,7 @@ def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
     coefficients[fit.active] = estimates
     fit = replace(fit, coefficients=coefficients, **changes)
     if fit.recipe.family.scaled and fit.recipe.dispersion is None:
-        dispersion = pearson_dispersion(fit.recipe, fit.sample, coefficients, fit.model_freedom)
+        dispersion = pearson_dispersion(fit.recipe, fit.sample, coefficients, fit.model_df)
         return replace(fit, dispersion=dispersion)
     return fit
 

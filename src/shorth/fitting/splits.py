@@ -14,7 +14,7 @@ def in_order_of_appearance(codes: Ints) -> Ints:
     return first.argsort().argsort()[code]
 
 
-def mixed(block: Floats) -> Floats:
+def row_keys(block: Floats) -> Floats:
     """One number for each distinct row of a few columns."""
     return np.einsum("ij,j->i", block, np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
 

@@ -210,7 +210,7 @@ def bootstrap(built: TableFit, draws: int | None, kind: str, seed: checks.Seed) 
         raise InputError("A model with time cannot be bootstrapped. summary() allows for time.")
     if kind == "case" and len(fit.sample.dependence.sizes) > 1:
         raise InputError("kind='case' resamples the groups of one factor. Use kind='parametric'.")
-    if kind == "residual" and (fit.grouped or not fit.recipe.family.normal_errors):
+    if kind == "residual" and (fit.has_effects or not fit.recipe.family.normal_errors):
         raise InputError("kind='residual' is for Gaussian models without groups.")
     if design.smooth_of is not None:
         raise InputError(

@@ -65,7 +65,7 @@ def with_full_model(
 def replicates(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Replicates:
     """Repeat the whole recipe on `draws` bootstrap samples."""
     recipe = fit.recipe
-    one_design = kind != "case" and not recipe.family.survival and not fit.grouped
+    one_design = kind != "case" and not recipe.family.survival and not fit.has_effects
     backward = recipe.select in (None, "backward-aic", "backward-bic") and recipe.smooth_of is None
     if one_design and backward and recipe.family.kernel is not None and recipe.refit is None:
         return with_full_model(fit, kind, draws, rng)[1]

@@ -108,11 +108,11 @@ def _parameters(model: Fit, null: Fit, count: int, rng: np.random.Generator) -> 
     if not _conjugate(model):
         dispersions = np.full(count, model.dispersion)
         if model.recipe.family.scaled and model.recipe.dispersion is None:
-            dispersions *= (n - model.model_freedom) / rng.chisquare(n - model.model_freedom, count)
+            dispersions *= (n - model.model_df) / rng.chisquare(n - model.model_df, count)
         spread = np.sqrt(dispersions[:, None]) if model.recipe.family.scaled else 1.0
         return model.coefficients + spread * noise, dispersions
-    residual, total = model.dispersion * (n - model.model_freedom), null.dispersion * (n - 1)
-    share = 1 - 1 / (1 + _zellner(n, model.model_freedom, residual / total))
+    residual, total = model.dispersion * (n - model.model_df), null.dispersion * (n - 1)
+    share = 1 - 1 / (1 + _zellner(n, model.model_df, residual / total))
     squares = share * residual + (1 - share) * total
     variances = squares / rng.chisquare(n - 1, count)
     noise *= math.sqrt(share)  # the prior shrinks the slopes, but not the mean level

@@ -22,7 +22,7 @@ def resampled(fit: Fit, request: Request, kind: str = "case", default: int = DRA
     """The parameters of the refits. A mixed model is always resampled parametrically."""
     draws, rng = request.draws or default, request.rng
     coefficients, dispersions, effects, families = [], [], [], []
-    for refit in resampling.refits(fit, "parametric" if fit.grouped else kind, draws, rng):
+    for refit in resampling.refits(fit, "parametric" if fit.has_effects else kind, draws, rng):
         coefficients.append(refit.coefficients)
         dispersions.append(refit.dispersion)
         families.append(refit.recipe.family)
@@ -49,7 +49,7 @@ def smoothed_rule(fit: Fit, ensemble: Ensemble, request: Request) -> Rule:
 
     def limits(rows: Rows) -> Limits:
         means, responses = ensemble.means(rows), ensemble.responses(rows, request.rng)
-        if fit.grouped:
+        if fit.has_effects:
             centre, noise = fit.distribution(rows).mean(), fit.distribution(rows).var()
         else:
             centre, noise = means.mean(axis=1), responses.var(axis=1, ddof=1)

@@ -146,7 +146,7 @@ def objection(name: str, fit: Fit) -> str | None:
         return "a learner"
     if fit.sample.dependence.timed and name != "conformal":
         return "a model with time"
-    if fit.grouped and not method.groups:
+    if fit.has_effects and not method.groups:
         return "a model with groups"
     if method.draws and not fit.redraws:
         return "random slopes, several factors, or groups beside a smooth or a gamma response"

@@ -18,7 +18,7 @@ def _report(calibration: Calibration, request: Request) -> None:
     """Note what the calibration found, and where the level asks for more than it can tell."""
     evidence, shape = calibration.evidence, calibration.shapes[0]
     fit, count = evidence.fit, shape.sample.size
-    t = special.stdtrit(calibration.freedom, np.array([1 - request.level, 1 + request.level]) / 2)
+    t = special.stdtrit(calibration.df, np.array([1 - request.level, 1 + request.level]) / 2)
     scores = calibration.size * (t + bend_at(t, shape.knots, shape.bends))
     request.notes["mass"] = float(np.diff(special.ndtr(scores))[0])
     request.notes["widened"] = fit.recipe.family.dispersed or calibration.widening.dispersion > 0

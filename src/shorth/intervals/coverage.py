@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Bools, Floats, Ints
-from shorth.calibration.copies import cases_of
+from shorth.calibration.copies import case_counts
 from shorth.errors import InputError, warn
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import warn_of_hindsight
@@ -70,7 +70,7 @@ def _cases(built: TableFit, frame: pd.DataFrame, usable: Bools) -> Floats:
     """How many cases each usable row stands for. Weights that divide a variance count none."""
     roles, sample = built.encoder.roles, built.fit.sample
     if frame is built.data and sample.origin is not None:
-        return np.bincount(sample.origin, cases_of(built.fit, sample), usable.sum())
+        return np.bincount(sample.origin, case_counts(built.fit, sample), usable.sum())
     if roles.family.scaled or roles.weights not in frame.columns:
         return np.ones(usable.sum())
     return np.nan_to_num(roles.row_weights(frame, training=True)[usable])

@@ -37,7 +37,7 @@ def mean_errors(fit: Fit) -> Callable[[Rows], Limits]:
 def predictive(fit: Fit) -> Callable[[Rows], Distribution]:
     """A function from rows to their improved predictive distribution."""
     known = fit.recipe.dispersion is not None
-    estimated = FitFacts(fit.sample, fit.mu(fit.sample), fit.dispersion, known, fit.model_freedom)
+    estimated = FitFacts(fit.sample, fit.mu(fit.sample), fit.dispersion, known, fit.model_df)
     errors, improve = mean_errors(fit), fit.recipe.family.improver(estimated)
     return lambda rows: improve(rows, fit.mu(rows), errors(rows))
 

@@ -25,14 +25,14 @@ def _around_mean(fit: Fit, below: float, above: float) -> Rule:
     return limits
 
 
-def _residual_freedom(fit: Fit, request: Request) -> float:
-    return max(len(fit.sample) - (fit.model_freedom if request.d is None else request.d), 1)
+def _residual_df(fit: Fit, request: Request) -> float:
+    return max(len(fit.sample) - (fit.model_df if request.d is None else request.d), 1)
 
 
 def _errors(fit: Fit, request: Request) -> Floats:
     """The residuals times √(n / (n - p)), which brings them to the errors' size."""
     sample = fit.sample
-    stretch = len(sample) / _residual_freedom(fit, request)
+    stretch = len(sample) / _residual_df(fit, request)
     return (sample.y - fit.mu(sample)) * np.sqrt(sample.weights * stretch)
 
 
@@ -45,9 +45,7 @@ def classical(fit: Fit, request: Request) -> Rule:
     """Interval (2.6): Student's t, or the normal when the variance is known."""
     top = request.tails()[1]
     known = fit.recipe.dispersion is not None
-    multiplier = (
-        special.ndtri(top) if known else special.stdtrit(_residual_freedom(fit, request), top)
-    )
+    multiplier = special.ndtri(top) if known else special.stdtrit(_residual_df(fit, request), top)
     reach = multiplier * np.sqrt(fit.dispersion)
     return _around_mean(fit, -reach, reach)
 
@@ -57,7 +55,7 @@ def student(fit: Fit, rows: Rows) -> Distribution:
     scale = np.sqrt(fit.dispersion / rows.weights + fit.mean_variance(rows))
     if fit.recipe.dispersion is not None:
         return Normal(loc=fit.mu(rows), scale=scale)
-    return Student(df=max(len(fit.sample) - fit.model_freedom, 1), loc=fit.mu(rows), scale=scale)
+    return Student(df=max(len(fit.sample) - fit.model_df, 1), loc=fit.mu(rows), scale=scale)
 
 
 def quantile(fit: Fit, request: Request) -> Rule:

@@ -35,15 +35,15 @@ def _working_score(
     cholesky(work.factor, p)
     squares = cross[p, p] - solve(work.factor, p, work.step)
     inverse_diagonal(work.factor, p, inverse, work.lean)
-    freedom = 0.0
+    df = 0.0
     for j in range(p):
         squares -= work.ridge[j] * work.step[j] ** 2
-        freedom += 1 - work.ridge[j] * work.lean[j] if work.lean[j] > 0 else 0.0
+        df += 1 - work.ridge[j] * work.lean[j] if work.lean[j] > 0 else 0.0
     if not problem.kind.scaled:
-        return squares + 2 * freedom, freedom
+        return squares + 2 * df, df
     if problem.known > 0:
-        return squares / problem.known + 2 * freedom, freedom
-    return n * math.log(max(squares, 1e-300) / max(n - freedom, 1e-3) ** 2), freedom
+        return squares / problem.known + 2 * df, df
+    return n * math.log(max(squares, 1e-300) / max(n - df, 1e-3) ** 2), df
 
 
 @in_place
@@ -115,6 +115,6 @@ def fit_smooth(problem: Problem, smooth_of: Ints) -> tuple[Floats, Floats, float
         moved = _tune(problem, smooth_of, logs, units, cross, inverse, work, sweep < 2)
         if not moved:
             break
-    freedom = _working_score(problem, cross, inverse, work)[1]
+    df = _working_score(problem, cross, inverse, work)[1]
     status = newton(problem, cols, p, theta, work, FINAL)[1]
-    return theta, work.ridge[:p], freedom, status
+    return theta, work.ridge[:p], df, status

@@ -152,10 +152,10 @@ def _with_scatter(built: TableFit, y: Floats) -> TableFit:
     known = fit.recipe.dispersion is not None
     if known or not fit.recipe.family.normal_errors or built.encoder.roles.weights is not None:
         return built
-    freedom = fit.residual_freedom
-    dispersion = (freedom * fit.dispersion + y.size * y.var()) / (freedom + y.size - 1)
+    df = fit.residual_df
+    dispersion = (df * fit.dispersion + y.size * y.var()) / (df + y.size - 1)
     return replace(
-        built, fit=replace(fit, dispersion=dispersion, model_freedom=fit.model_freedom - y.size + 1)
+        built, fit=replace(fit, dispersion=dispersion, model_df=fit.model_df - y.size + 1)
     )
 
 
@@ -167,7 +167,7 @@ def of_replicates(
     if fit.recipe.family.survival:
         raise InputError("Survival times cannot be averaged, so y must be one time.")
     predictor = _invertible(built, shared, level, method, "both")
-    poolable = _pooled(fit, fit.sample[:0], count) is not None and not fit.grouped
+    poolable = _pooled(fit, fit.sample[:0], count) is not None and not fit.has_effects
     if poolable and predictor.name != "conformal" and not METHODS[predictor.name].empirical:
         predictor = replace(predictor, built=_with_scatter(built, y))
 
@@ -187,8 +187,8 @@ def of_replicates(
     def summed(rows: Rows) -> Floats:
         each = np.arange(len(rows))
         # One stream of draws keeps the band smooth.
-        groups = np.zeros_like(rows.dependence.series) if fit.grouped else None
+        groups = np.zeros_like(rows.dependence.series) if fit.has_effects else None
         sums = Sums(response, rows.__getitem__, each, np.full(each.size, float(count)), groups)
-        return sums.limits(predictor.request, COUNTS[1] * fit.grouped) / count
+        return sums.limits(predictor.request, COUNTS[1] * fit.has_effects) / count
 
     return Band(built, name, summed)

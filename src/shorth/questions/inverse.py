@@ -152,7 +152,7 @@ def _pull(response: Response, control: Rows, ratio: float) -> float:
     source = response.shared.source
     if source.recipe.link.has_pole:
         return 1 / ratio
-    eta, step = source.eta(control)[0], np.linalg.norm(response.shared.loadings(control)) / 1000
+    eta, step = source.eta(control)[0], np.linalg.norm(response.shared.error_root(control)) / 1000
     grid = eta + max(20, 2 * abs(eta) * max(ratio, 1)) * np.linspace(-1, 1, 601) ** 3
     rows = control[np.zeros(grid.size, int)]
     with np.errstate(all="ignore"):

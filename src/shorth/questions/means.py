@@ -28,8 +28,8 @@ def _fixed_part(shared: Shared, x: Floats) -> Rows:
 
 def _reach(shared: Shared, rows: Rows, variance: Floats, request: Request) -> Floats:
     """How far below and above its estimate an error of this variance may go."""
-    freedom = shared.freedom(shared.source.between_share(rows))
-    scores = np.array([[-1], [1]]) * special.stdtrit(freedom, request.tails()[1])
+    df = shared.df(shared.source.between_share(rows))
+    scores = np.array([[-1], [1]]) * special.stdtrit(df, request.tails()[1])
     normal, skew = scores * np.sqrt(variance), shared.skew(rows)
     further = np.maximum(np.abs(error_nodes(variance, skew, scores)) - np.abs(normal), 0)
     return normal + np.sign(scores) * further * ramp(variance * skew**2, SKEWED)
@@ -45,9 +45,9 @@ def _at(response: Response, rows: Rows, errors: Floats) -> Floats:
         return np.sort(np.where(past_pole, eta * np.inf, ends), axis=0)
 
 
-def _variances(freedom: float, request: Request) -> Floats:
+def _variances(df: float, request: Request) -> Floats:
     """The limits for a true variance, over its estimate."""
-    return min(freedom, 1e9) / stats.chi2.isf(request.tails(), min(freedom, 1e9))
+    return min(df, 1e9) / stats.chi2.isf(request.tails(), min(df, 1e9))
 
 
 def _with_variances(response: Response, rows: Rows, ends: Floats, request: Request) -> Floats:
@@ -63,7 +63,7 @@ def _with_variances(response: Response, rows: Rows, ends: Floats, request: Reque
         others.append([response.mean(source, rows, spread=spread) for spread in spreads])
         tie = max(MASSES @ response.scores**3, 0) / np.sqrt(MASSES @ response.scores**4 - 1)
     if rows.dependence.new.any():
-        between = source.group_variance(rows, _variances(source.residual_freedom, request)[:, None])
+        between = source.group_variance(rows, _variances(source.residual_df, request)[:, None])
         others.append([response.mean(source, rows, effect=each) for each in between])
     if not others:
         return ends
@@ -103,7 +103,7 @@ def limits(response: Response, rows: Rows, request: Request) -> Floats:
     shared, rows = response.shared, rows.for_means()
     if shared.fit.recipe.family.survival and not response.of_median:
         return _finished(response, rows, _of_times(shared, rows, request), request)
-    variance = np.square(shared.loadings(rows, True)).sum(axis=1)
+    variance = np.square(shared.error_root(rows, True)).sum(axis=1)
     variance += shared.known_effect_variance(rows)
     ends = _at(response, rows, _reach(shared, rows, variance, request))
     return _finished(response, rows, _with_variances(response, rows, ends, request), request)
@@ -118,7 +118,7 @@ def relative_limits(
     `gap` is the control's mean under the user's model, over that under the source.
     """
     shared, rows = response.shared, rows.for_means()
-    contrast = shared.loadings(rows, True) - pull * shared.loadings(control, True)
+    contrast = shared.error_root(rows, True) - pull * shared.error_root(control, True)
     if rows.slopes is None or control.slopes is None:
         effect = (1 - pull) ** 2 * shared.known_effect_variance(rows)
     else:
@@ -127,8 +127,8 @@ def relative_limits(
         )
     variance = np.square(contrast).sum(axis=1) + effect
     between = _fixed_part(shared, rows.x - pull * control.x)
-    freedom = shared.freedom(shared.source.between_share(between))
-    errors = np.array([[-1], [1]]) * special.stdtrit(freedom, request.tails()[1]) * variance**0.5
+    df = shared.df(shared.source.between_share(between))
+    errors = np.array([[-1], [1]]) * special.stdtrit(df, request.tails()[1]) * variance**0.5
     return _finished(response, rows, _at(response, rows, errors) * gap, request)
 
 
@@ -137,10 +137,10 @@ def level_for_all(shared: Shared, rows: Rows, request: Request) -> float:
     draws = Draws.of(shared, COUNTS[0] if len(rows) < 50_000 else COUNTS[1])
     largest, step = np.full(draws.count, -np.inf), BLOCK_CELLS // draws.count
     rows = rows.for_means()
-    effects = draws.effects(shared.source.joint(rows, None)) if shared.fit.grouped else None
+    effects = draws.effects(shared.source.joint(rows, None)) if shared.fit.has_effects else None
     for start in range(0, len(rows), step):
         block = rows[at := np.arange(start, min(start + step, len(rows)))]
-        loadings, effect = shared.loadings(block, True), shared.known_effect_variance(block)
+        loadings, effect = shared.error_root(block, True), shared.known_effect_variance(block)
         errors = draws.of_coefficients(loadings)
         if effects is not None:
             errors += np.sqrt(effect) * effects(at)
@@ -159,13 +159,13 @@ def of_coefficients(shared: Shared, request: Request) -> Limits:
         logits, errors = family.zero_part(source.sample, centres, source.dispersion)
         # Where the likelihood is flat, as in a level of zeros, the mean and variance still tell.
         plain = replace(units, inflation=np.zeros((len(units), logits.size)))
-        rough = np.linalg.norm(source.loadings(plain), axis=1)
+        rough = np.linalg.norm(source.error_root(plain), axis=1)
         errors[: rough.size] = np.minimum(errors[: rough.size], 3 * rough)
         errors = errors * shared.inflation if fit.robust is None else fit.robust.errors
         reaches = special.stdtrit(shared.within, request.tails()[1]) * errors
         return np.r_[centres, logits] - reaches, np.r_[centres, logits] + reaches
-    freedom = shared.freedom(source.between_share(units))
-    reaches = special.stdtrit(freedom, request.tails()[1]) * np.linalg.norm(
-        shared.loadings(units), axis=1
+    df = shared.df(source.between_share(units))
+    reaches = special.stdtrit(df, request.tails()[1]) * np.linalg.norm(
+        shared.error_root(units), axis=1
     )
     return centres - reaches, centres + reaches

@@ -112,7 +112,9 @@ def drawn_limits(
     draws, found = draws_for(shared), np.empty((3, len(rows)))
     step = BLOCK_CELLS // draws.count
     effects = (
-        draws.effects(shared.source.joint(rows, None)) if shared.fit.grouped and len(rows) else None
+        draws.effects(shared.source.joint(rows, None))
+        if shared.fit.has_effects and len(rows)
+        else None
     )
     for start in tracked(range(0, len(rows), step), "Finding limits"):
         at = slice(start, start + step)
@@ -131,7 +133,7 @@ def classical(shared: Shared, rows: Rows, q: float, request: Request) -> Floats:
     error, noise = np.sqrt(fit.mean_variance(rows)), fit.distribution(rows).std()
     shift, tails = special.ndtri(q) * noise, np.reshape(request.tails(), (2, 1))
     if fit.recipe.dispersion is None:
-        reach = error * stats.nct.ppf(tails, fit.residual_freedom, shift / error)
+        reach = error * stats.nct.ppf(tails, fit.residual_df, shift / error)
     else:
         reach = shift + error * special.ndtri(tails)
     return fit.point(rows) + np.array([shift, *request.opened(*reach)])

@@ -146,9 +146,7 @@ def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
         how = "resampling" if shared.resamples else "the model with every term"
         note += f" They allow for selection by {fit.recipe.select}, through {how}."
     if not _linear_columns(built).all():
-        note += (
-            f" With its smooth terms, the model has {fit.model_freedom:.1f} effective coefficients."
-        )
+        note += f" With its smooth terms, the model has {fit.model_df:.1f} effective coefficients."
     return Summary(
         _coefficients(built, shared, request),
         len(fit.sample),

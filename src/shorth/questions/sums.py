@@ -69,7 +69,7 @@ class Sums:
     def _parts(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
         """Each row's terms of the sums; its mean's loadings; and the cumulants from its group."""
         response, shared = self.response, self.response.shared
-        source, loadings = shared.source, shared.loadings(rows)
+        source, loadings = shared.source, shared.error_root(rows)
         eta, effect = source.eta(rows) + source.effect_shift(rows), shared.effect_variance(rows)
         mean, noise, own = response.averaged(source, rows, eta, effect)
 
@@ -83,7 +83,7 @@ class Sums:
         if response.back is not None:
             columns.append(rise(spread=1 + NUDGE / np.sqrt(2 * shared.within)))
         if rows.dependence.has_groups:
-            ratios = 1 + NUDGE * np.sqrt(2 / source.residual_freedom) * np.arange(2)[:, None]
+            ratios = 1 + NUDGE * np.sqrt(2 / source.residual_df) * np.arange(2)[:, None]
             columns.append(
                 rise(effect=effect + np.diff(source.group_variance(rows, ratios), axis=0)[0])
             )
@@ -138,9 +138,7 @@ class Sums:
             centre=sums.centre / np.sqrt(variance) * (sums.noise / variance) ** 4,
             scale=np.sqrt(variance / np.maximum(matched.var(), 1e-200)),
             weight=sums.cubes / variance**1.5,
-            freedom=shared.freedom(np.sqrt(sums.between * sums.uncertain / variance)).clip(
-                max=shared.within
-            ),
+            df=shared.df(np.sqrt(sums.between * sums.uncertain / variance)).clip(max=shared.within),
             knots=knots,
             bends=bends[None],
             which=np.zeros(variance.size, int),

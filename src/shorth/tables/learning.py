@@ -13,7 +13,7 @@ from shorth.families import Family, Link
 from shorth.fitting import learners
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.fitting.splits import mixed
+from shorth.fitting.splits import row_keys
 from shorth.tables import formula, frames, syntax
 from shorth.tables.building import TableFit, encode
 from shorth.tables.design import Design
@@ -33,7 +33,7 @@ class Factor:
         """Each row's level."""
         order = self.codes.argsort()
         between = (self.codes[order][1:] + self.codes[order][:-1]) / 2
-        return pd.Categorical.from_codes(order[between.searchsorted(mixed(block))], self.levels)
+        return pd.Categorical.from_codes(order[between.searchsorted(row_keys(block))], self.levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Columns:
             if name and variable and variable.levels is not None:
                 level = pd.Categorical(variable.read(variable.column(table, name)), variable.levels)
                 first = np.unique(level.codes, return_index=True)[1]
-                parts.append((name, own, Factor(variable.levels, mixed(x[np.ix_(first, own)]))))
+                parts.append((name, own, Factor(variable.levels, row_keys(x[np.ix_(first, own)]))))
             elif name and variable and (variable.truth or term == name):
                 parts.append((name, own[-1:], None))
             else:

@@ -288,7 +288,7 @@ class Hard(Scenario):
             trial, fit, test = self.fitted(rng)
         except FitError:
             return {}
-        methods = {"auto": "conformal", "trusting": "normal" if fit.grouped else "shortest"}
+        methods = {"auto": "conformal", "trusting": "normal" if fit.has_effects else "shortest"}
         outcome: Outcome = {}
         for label, name in methods.items():
             request = Request(trial.level, rng, trial.side)

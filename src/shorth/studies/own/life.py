@@ -87,7 +87,7 @@ class Fleet(Scenario):
     def _wald(self, shared: Shared, new: Rows, q: float) -> Floats:
         """As survreg has them, on the logarithm of the time."""
         plain, moved = shared.relying(0), shared.fit.dispersion * ERRORS[self.family].ppf(q)
-        loadings = plain.loadings(new)
+        loadings = plain.error_root(new)
         loadings[:, -1] += moved * plain.scale_error
         reach = special.ndtri((1 + LEVEL) / 2) * np.linalg.norm(loadings, axis=1)
         return np.exp(shared.fit.eta(new) + moved + np.array([-reach, reach]))
