@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pinned
 import pytest
+from questions import pinned
 
 STORED = json.loads(Path(pinned.__file__).with_suffix(".json").read_text())
 
