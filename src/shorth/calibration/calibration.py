@@ -24,7 +24,8 @@ KNOWN = 1e9  # the degrees of freedom of a dispersion that was given
 
 def _new_group_shape(evidence: Evidence, widening: Widening, df: float) -> Shape:
     """The shape of the held-out rows when their groups are not told. Each group counts once."""
-    held = evidence.views[1].with_response(evidence.drawn_in)
+    rows = evidence.held.rows
+    held = EtaEstimate.of(evidence.steady, replace(rows, groups=rows.dependence.all_new()))
     scores = Scores.of(widening.distribution(held), held.rows, held.counts)
     groups = min(evidence.steady.sample.dependence.sizes)
     return Shape.of(scores / scores.size(), df, groups / held.counts.sum())
@@ -81,7 +82,7 @@ class Calibration:
 
         size, df = even.size(), KNOWN if fit.recipe.vouched else evidence.df
         shapes = [Shape.of(even / size, df)]
-        if len(evidence.views) > 1:
+        if fit.sample.dependence.has_groups:
             shapes.append(_new_group_shape(evidence, widening, df))
         return cls(evidence, widening, scores, centre, log_spread, size, df, shapes)
 
@@ -105,10 +106,6 @@ class Calibration:
         sample = self.shapes[0].sample
         return float(np.mean(sample < first - 1e-3)), float(np.mean(sample <= last + 1e-3))
 
-    def _least_spread(self, kept: Floats) -> Floats:
-        """The few rows of a rare level may happen to look quiet."""
-        return self.size * np.sqrt(np.minimum(3 * (1 - kept), 1))
-
     def distribution(self, rows: Rows) -> Calibrated | CalibratedGivenSurvival:
         """Each row's calibrated distribution.
 
@@ -123,10 +120,9 @@ class Calibration:
             error_spread = np.maximum(error_spread, 1)
         variance = (1 - share) * spread**2 + share * error_spread**2
         kept = self.widening.likeness(share)
-        least = np.where(new, 0, self._least_spread(kept))
         score_map = ScoreMap(
             centre=np.where(new, 0, kept * self.centre(estimate)),
-            scale=np.maximum(np.sqrt(variance), least) + 0 * estimate.eta,  # NaN for no prediction
+            scale=np.sqrt(variance) + 0 * estimate.eta,  # NaN for no prediction
             weight=np.where(new, 1, kept),
             df=fit.row_df(rows, share, self.df),
             knots=self.shapes[0].knots,

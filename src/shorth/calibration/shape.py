@@ -13,9 +13,6 @@ TAILS = np.array([0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 
 ROUNDS = 25  # of Turnbull's estimate
 DOUBT = 4.0  # the misfit at which the sample gets half the weight; normal scores give about 2
 OUTWARD = 0.3  # the least weight of a quantile that lies further out than Student's
-MARGIN = (
-    0.25  # ranks by which each tail is read further out, to pay for choosing the shortest split
-)
 FAR = 1e12
 
 
@@ -38,12 +35,12 @@ class Shape:
         misfit = independent * np.square(once - normal).sum()
         trust = misfit**3 / (misfit**3 + DOUBT**3)
 
-        outermost = min((1 + MARGIN) / (n + 1 + 2 * MARGIN), 0.4)
+        outermost = min(1 / (n + 1), 0.4)
         tails = np.r_[outermost, TAILS[1.2 * outermost < TAILS]]
         probabilities = np.r_[tails, 0.5, 1 - tails[::-1]]
         knots = special.stdtrit(df, probabilities)
         sample = scores.completed(ROUNDS)
-        gaps = np.interp(probabilities * (n + 1 + 2 * MARGIN) - MARGIN, ranks, sample) - knots
+        gaps = np.interp(probabilities * (n + 1), ranks, sample) - knots
         weight = np.where(gaps * knots > 0, max(trust, OUTWARD), trust)
         least_rise = 1e-3 * knots  # keeps the map invertible where scores tie
         bent = np.maximum.accumulate(knots + weight * gaps - least_rise) + least_rise

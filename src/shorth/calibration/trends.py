@@ -78,7 +78,6 @@ class _Block(NamedTuple):
     columns: Floats
     means: Floats
     prior: float
-    without: Floats  # the prior variance that the other rows would give, for each row
 
 
 def _block(
@@ -95,12 +94,12 @@ def _block(
     # Each row's products with all the others. Its own square is no evidence.
     shared = pulls * (columns @ (pulls @ columns) - pulls * np.einsum("ij,ij->i", columns, columns))
     chance = max((pulls @ pulls) / counts.sum() * math.sqrt(2 * power), 1e-300)
-    excess = np.maximum((shared.sum() - 2 * np.r_[0, shared]) / chance - hurdle, 0)
+    excess = np.maximum((shared.sum()) / chance - hurdle, 0)
     enough = min(max((counts.sum() - FEW) / (ENOUGH - FEW), 0), 1)
     priors = (
         enough * feature.credit * excess * np.minimum(1 + RATE * excess, LOOSEST) * chance / power
     )
-    return _Block(feature, columns, means, priors[0], priors[1:])
+    return _Block(feature, columns, means, priors)
 
 
 def fit_trend(target: Target, features: list[Feature], held: EtaEstimate, values: Floats) -> Trend:
@@ -112,7 +111,7 @@ def fit_trend(target: Target, features: list[Feature], held: EtaEstimate, values
     flat = target.residual(values, level)
     hurdle = target.caution + math.log(len(features))
     every = (_block(feature, held, counts, counts * flat, hurdle) for feature in features)
-    blocks = [block for block in every if block.prior or block.without.any()]
+    blocks = [block for block in every if block.prior]
     if not blocks:
         return Trend.flat(values.size)
 
@@ -127,14 +126,10 @@ def fit_trend(target: Target, features: list[Feature], held: EtaEstimate, values
     fitted = scaled @ slopes
     residuals = target.residual(values, level + fitted)
 
-    # Leaving a row out takes away its pull on the coefficients, and also that on the priors.
+    # Leaving a row out takes away its pull on the coefficients.
     smoother = scaled @ inverse
     leverage = counts * np.einsum("ij,ij->i", smoother, scaled)
     left_out = fitted - residuals * leverage / (1 - leverage)
-    for block in blocks:
-        rise = block.columns @ ((counts * residuals) @ block.columns) / target.noise
-        rise -= smoother @ ((counts * rise) @ scaled)
-        left_out += (block.without - block.prior) * rise
     span = float(fitted.min()), float(fitted.max())
     left_out = np.clip(left_out, *span)
 
