@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shorth.arrays import Bools, Floats, Ints
+from shorth.fitting.kaplan_meier import censoring_survival
 
 FOLLOWED = 0.1  # times are scored up to the last that this share of rows is still followed to
 
@@ -62,10 +63,7 @@ def uncensoring(y: Floats, event: Floats, counts: Floats) -> tuple[float, Floats
     """
     if event.all():
         return np.inf, np.ones(y.size)
-    times, at = np.unique(y, return_inverse=True)
-    leaving, censored = np.bincount(at, counts), np.bincount(at, counts * (event == 0))
-    at_risk = counts.sum() - np.cumsum(leaving) + censored  # an event comes before a tied censoring
-    lost = np.divide(censored, at_risk, out=np.zeros(times.size), where=censored > 0)
-    followed = np.r_[1, np.cumprod(1 - lost)[:-1]]  # just before each time
+    times, at, uncensored = censoring_survival(y, event, counts)
+    followed = np.r_[1, uncensored[:-1]]  # just before each time
     last = np.flatnonzero(followed >= FOLLOWED)[-1]
     return float(times[last]), ((event == 1) | (at >= last)) / followed[np.minimum(at, last)]

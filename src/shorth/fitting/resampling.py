@@ -10,6 +10,7 @@ from shorth.errors import FitError, InputError
 from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
+from shorth.fitting.kaplan_meier import censoring_survival
 from shorth.fitting.rows import Rows
 from shorth.progress import tracked
 
@@ -54,12 +55,12 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
             "Only right censoring can be simulated, and this model has other censoring or late "
             "entry. Use the default interval, or for the coefficients bootstrap(kind='case')."
         )
-    order = np.lexsort((-sample.event, sample.y))
-    times, censored = sample.y[order], sample.event[order] == 0
-    uncensored = np.cumprod(1 - censored / np.arange(len(sample), 0, -1))
-    later = np.searchsorted(-uncensored, -uncensored * rng.random(len(sample)))
-    limit = np.empty(len(sample))
-    limit[order] = np.where(censored, times, np.append(times, np.inf)[later])
+    times, at, uncensored = censoring_survival(sample.y, sample.event, np.ones(len(sample)))
+    uniform = np.empty(len(sample))
+    uniform[np.lexsort((-sample.event, sample.y))] = rng.random(len(sample))  # in order of time
+    just_before = np.r_[1, uncensored][at]
+    drawn = np.append(times, np.inf)[np.searchsorted(-uncensored, -uniform * just_before)]
+    limit = np.where(sample.event == 0, sample.y, drawn)
     return replace(sample, y=np.minimum(lifetimes, limit), event=(lifetimes <= limit) * 1.0)
 
 
