@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from helpers import reference, same_limits
 from scipy import stats
+from scipy.optimize import elementwise
 from statsmodels.othermod.betareg import BetaModel
 
 import shorth
@@ -198,3 +199,18 @@ def test_tweedie_weights_and_exposures_are_those_of_statsmodels(role):
     fitted = ours.predict_distribution()
     variance = ours.dispersion * theirs.mu**1.5 / (size if role == "weights" else 1)
     np.testing.assert_allclose([fitted.mean(), fitted.var()], [theirs.mu, variance], rtol=1e-3)
+
+
+@pytest.mark.parametrize("power", [1.05, 1.5, 1.9])
+def test_tweedie_quantiles_are_scipys_roots_of_the_distribution_function(power):
+    law = Tweedie.with_mean(np.array([0.5, 3.0, 200.0]), 0.8, power)
+    zero = law.cdf(0.0)
+    for share in (0.01, 0.5, 0.999):
+        wanted = zero + share * (1 - zero)
+        root = elementwise.find_root(
+            lambda log_y, row, wanted: law.take(row.astype(int)).cdf(np.exp(log_y)) - wanted,
+            (-100.0, 8.0),
+            args=(np.arange(3), wanted),
+        )
+        assert root.success.all()
+        np.testing.assert_allclose(law.ppf(wanted), np.exp(root.x), rtol=1e-6)
