@@ -85,7 +85,8 @@ class Model:
     def result(self) -> Any:
         """The statsmodels, pyGAM, lifelines or scikit-learn object behind the fit, or None.
 
-        Its standard errors know nothing of selection; `bootstrap` does.
+        statsmodels' or lifelines' is made at first use, and kept. Its standard errors know nothing
+        of selection; `bootstrap` does.
         """
         return self._built.result
 

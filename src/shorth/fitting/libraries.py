@@ -1,7 +1,8 @@
-"""The final fit of a user's model, by statsmodels, pyGAM or lifelines.
+"""The statsmodels, lifelines or pyGAM object that `Model.result` gives for a fit.
 
-The kernels select the terms and find starting values. They also stand in where a library has no
-such model, and on samples so large that it would be slow.
+The kernels select the terms and estimate the coefficients. statsmodels and lifelines only repeat
+that fit, from the kernel's optimum, when their object is asked for. pyGAM is the exception: it
+chooses the penalties of the smooths again, which changes the model, so it runs with the fit.
 """
 
 from typing import Any
@@ -9,17 +10,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shorth.arrays import Floats
 from shorth.families.links import STATSMODELS_LINKS
 from shorth.fitting import smoothing
 from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
-from shorth.fitting.solution import library_estimates, with_coefficients
+from shorth.fitting.solution import library_estimates
 from shorth.quiet import quietly
 
+# The largest design (rows × columns) that a library is given. It is a round number that bounds the
+# libraries' time and memory, and the book states it.
 MOST_CELLS = 500_000
+# A library has the same optimum if no linear predictor differs by more standard errors than this:
+# too little to show in an interval, and well above the optimisers' tolerances.
+SAME_OPTIMUM = 1e-3
+BREAKDOWNS = (ValueError, AttributeError, KeyError)  # how the libraries report a failed fit
 
 
-def _statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
+def _suits_a_library(fit: Fit) -> bool:
+    """Whether a kernel's fit is of a kind and size that the libraries can repeat.
+
+    They are given no random effects, no lasso, and no separated fit, whose optimum is at infinity.
+    """
+    if fit.has_effects or fit.separated or fit.recipe.select in SHRINKING:
+        return False
+    return 0 < len(fit.sample) * int(fit.active.sum()) <= MOST_CELLS
+
+
+def _by_statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
+    """statsmodels' GLM result for the active columns, and its coefficients.
+
+    The scale is the known dispersion or Pearson's estimate, and a negative binomial's dispersion
+    is held at ours. It starts at the optimum, so three iterations are enough to confirm that.
+    """
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -33,14 +56,27 @@ def _statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
     model = GLM(y, design, family, offset=sample.offset, var_weights=sample.weights)
     scale = (recipe.dispersion or "X2") if recipe.family.scaled else None
     result = model.fit(fit.coefficients[fit.active], maxiter=3, scale=scale)
-    return with_coefficients(fit, result.params), result
+    return result, result.params.to_numpy()
 
 
-def _lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
+def _lifelines_has(fit: Fit) -> bool:
+    """Whether lifelines is given this model: an intercept, a free scale, only right censoring."""
+    recipe, sample = fit.recipe, fit.sample
+    plain = recipe.intercept and recipe.dispersion is None and not sample.offset.any()
+    right_censored = sample.window is None and sample.survived is None
+    return recipe.family.lifelines is not None and plain and right_censored
+
+
+def _by_lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
+    """lifelines' accelerated failure time fitter for the active columns, and its coefficients.
+
+    The model is log T = xᵀβ + σ ε. lifelines' last parameter is log σ for the lognormal, and
+    −log σ for the Weibull and log-logistic; the family gives that sign.
+    """
     import lifelines
 
     assert fit.recipe.family.lifelines is not None
-    name, power = fit.recipe.family.lifelines
+    name, sign = fit.recipe.family.lifelines
     sample, slopes = fit.sample, design.iloc[:, 1:]
     order = slopes.columns.argsort()  # lifelines sorts the columns, and scales them
     start = (fit.coefficients[fit.active][1:] * slopes.std().to_numpy())[order]
@@ -49,44 +85,52 @@ def _lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Fit, Any]:
         "_time",
         "_event",
         weights_col="_weight",
-        initial_point=np.r_[start, fit.coefficients[0], power * np.log(fit.dispersion)],
+        initial_point=np.r_[start, fit.coefficients[0], sign * np.log(fit.dispersion)],
     )
-    location = fitter.params_.iloc[:-1].droplevel(0)[design.columns]
-    sigma = float(np.exp(power * fitter.params_.iloc[-1]))
-    return with_coefficients(fit, location, dispersion=sigma), fitter
+    return fitter, fitter.params_.iloc[:-1].droplevel(0)[design.columns].to_numpy()
 
 
-def finish(fit: Fit, names: list[str]) -> tuple[Fit, Any]:
-    """The library's fit and its result object, or the fit as it is and None."""
-    recipe, sample = fit.recipe, fit.sample
-    if fit.has_effects:
+def _repeated(fit: Fit, names: list[str]) -> Any:
+    """statsmodels' or lifelines' object for a kernel's fit, if it has the same optimum; or None.
+
+    That is, |xᵀ(β_library − β)| ≤ `SAME_OPTIMUM` × se(xᵀβ) in every training row x. A library
+    that leaves the optimum has met a badly scaled design, which the kernels centre.
+    """
+    design = pd.DataFrame(fit.sample.x, columns=names).loc[:, fit.active]
+    if fit.recipe.family.glm:
+        result, coefficients = _by_statsmodels(fit, design)
+    elif _lifelines_has(fit):
+        result, coefficients = _by_lifelines(fit, design)
+    else:
+        return None
+    drift = design.to_numpy() @ (coefficients - fit.coefficients[fit.active])
+    same = (drift**2 <= SAME_OPTIMUM**2 * fit.eta_variance(fit.sample)).all()
+    return result if same else None
+
+
+def result_of(fit: Fit, names: list[str]) -> Any:
+    """statsmodels' or lifelines' object for a fit with these column names, or None if neither has
+    the model or its fit breaks down."""
+    if fit.has_effects or fit.recipe.smooth_of is not None:
+        return None
+    with quietly():  # the libraries' warnings would only repeat our own
+        try:
+            if fit.recipe.family.kernel is None:
+                return library_estimates(fit.recipe, fit.sample, fit.active).result()
+            return _repeated(fit, names) if _suits_a_library(fit) else None
+        except BREAKDOWNS:
+            return None
+
+
+def with_pygams_penalties(fit: Fit) -> tuple[Fit, Any]:
+    """An additive model with the penalties that pyGAM chooses, and pyGAM's object.
+
+    Any other model, and one that pyGAM lacks or fails on, comes back unchanged with None.
+    """
+    if fit.recipe.smooth_of is None or not _suits_a_library(fit) or not smoothing.suits(fit):
         return fit, None
-    if recipe.family.kernel is None:
-        return fit, library_estimates(recipe, sample, fit.active).result()
-    shrunk = recipe.select in SHRINKING
-    if shrunk or fit.separated or not fit.active.any():
-        return fit, None
-    if len(sample) * np.count_nonzero(fit.active) > MOST_CELLS:
-        return fit, None
-    design = pd.DataFrame(sample.x, columns=names).loc[:, fit.active]
-    plain = recipe.intercept and recipe.dispersion is None and not sample.offset.any()
-    # Our own checks have spoken already; the libraries' warnings would only repeat them.
     with quietly():
         try:
-            if recipe.smooth_of is not None:
-                return smoothing.finish(fit) if smoothing.suits(fit) else (fit, None)
-            if recipe.family.glm:
-                finished, result = _statsmodels(fit, design)
-            elif recipe.family.lifelines and plain and sample.window is sample.survived is None:
-                finished, result = _lifelines(fit, design)
-            else:
-                return fit, None
-        except (
-            ValueError,
-            AttributeError,
-            KeyError,
-        ):  # how the libraries report a fit that broke down
+            return smoothing.finish(fit)
+        except BREAKDOWNS:
             return fit, None
-    # A library that leaves the optimum has met a badly scaled design, which the kernels centre.
-    drift = np.abs(finished.eta(sample) - fit.eta(sample)) ** 2
-    return (finished, result) if (drift <= 1e-6 * fit.eta_variance(sample)).all() else (fit, None)

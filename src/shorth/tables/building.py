@@ -1,6 +1,6 @@
 """Fitting a formula to a table, with the checks and warnings that a user needs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
+from shorth.memo import Memo
 from shorth.tables import bars, design, formula, frames
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments, learn
@@ -47,9 +48,18 @@ class TableFit:
     encoder: Encoder
     data: pd.DataFrame | None
     coefficients: pd.Series
-    result: Any = None
+    library_object: Any = None  # the user's own, a trained learner, or pyGAM's
     aliasing: Aliasing | None = None
     zero_aliasing: Aliasing | None = None  # of the zero part
+    _memo: Memo = field(default_factory=Memo, init=False, repr=False)
+
+    @property
+    def result(self) -> Any:
+        """The library's object behind the fit, or None. A refit is made at first use, and kept."""
+        if self.library_object is not None:
+            return self.library_object
+        names = self.encoder.design.names
+        return self._memo.get("result", lambda: libraries.result_of(self.fit, names))
 
 
 def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
@@ -288,11 +298,11 @@ def build(
         encoder.structure.check(sample, complete)
         recipe = replace(recipe, layout=encoder.structure.layout)
     _check_recipe(recipe, sample)
-    fit, result = libraries.finish(estimate(recipe, sample, rng), used.names)
+    fit, gam = libraries.with_pygams_penalties(estimate(recipe, sample, rng))
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
     kept = frames.only(frame, roles.columns() + list(encoder.variables))
-    return TableFit(fit, encoder, kept, coefficients, result, aliasing, zero_aliasing)
+    return TableFit(fit, encoder, kept, coefficients, gam, aliasing, zero_aliasing)
 
 
 def from_formula(
