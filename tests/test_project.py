@@ -111,7 +111,7 @@ def test_imports_point_one_way():
     [
         (r"family\.name (==|!=|in|not in) ", ()),
         (r"family [<>]=? code\.", ()),
-        (r"isinstance\(.*(MixedFit|Detached)", ()),
+        (r"isinstance\(.*Detached", ()),
         (r"\._fit\b", ("model",)),
     ],
 )

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 import shorth
 from shorth.calibration.draws import Draws
 from shorth.calibration.shared import Shared
-from shorth.fitting import blocks
+from shorth.fitting.effects import blocks
 from shorth.fitting.information import likelihood_and_aic
 
 pytestmark = pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
@@ -89,7 +89,7 @@ def test_errors_are_those_of_dense_kriging_when_some_factors_are_new(sparse, mon
 
     fit, x = model._fit, np.column_stack([np.ones(90), every.x])
     same_a, same_b = (np.equal.outer(*[every[name].to_numpy()] * 2) for name in "ab")
-    sigma = fit.effect_covariance
+    sigma = fit.effects.covariance
     k = same_b * sigma[0, 0] + same_a * (x @ sigma[1:, 1:] @ x.T)
     system = np.block(
         [[k[:80, :80] + model.dispersion * np.eye(80), x[:80]], [x[:80].T, np.zeros((2, 2))]]
@@ -105,8 +105,8 @@ def test_errors_are_those_of_dense_kriging_when_some_factors_are_new(sparse, mon
     np.testing.assert_allclose(fit.eta(rows), every.y[:80] @ weights[:80], atol=1e-6)
     np.testing.assert_allclose(fit.error_variance(rows), np.diag(errors), 1e-6)
     joint, sizes, sets = (
-        fit.joint(rows, labels),
-        np.sqrt(fit.effect_variance(rows)),
+        fit.effects.joint(rows, labels),
+        np.sqrt(fit.effects.variance(rows)),
         np.arange(10) % 2,
     )
     adder = np.eye(2)[sets].T
@@ -122,7 +122,7 @@ def test_a_new_subjects_limits_and_total_follow_the_closed_form(sleep):
     data = table("sleepstudy").iloc[sleep._fit.sample.origin].assign(Reaction=normal)
     sleep = shorth.fit(SLOPES, data, "gaussian")
     z = np.column_stack([np.ones(10), np.arange(10)])
-    one = z @ sleep._fit.effect_covariance @ z.T + sleep.dispersion * np.eye(10)
+    one = z @ sleep._fit.effects.covariance @ z.T + sleep.dispersion * np.eye(10)
     whole = one + z @ np.linalg.inv(18 * z.T @ np.linalg.solve(one, z)) @ z.T
     new = pd.DataFrame({"Days": range(10), "Subject": "stranger"})
     rows, total = sleep.predict_interval(new), sleep.predict_total(new)

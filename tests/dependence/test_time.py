@@ -13,8 +13,8 @@ import shorth
 from shorth.calibration.draws import Draws
 from shorth.calibration.shared import Shared
 from shorth.cli import main
-from shorth.fitting import series
-from shorth.fitting.course import Settings
+from shorth.fitting.series import estimation as series
+from shorth.fitting.series.state_space import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
 
@@ -50,7 +50,7 @@ def panel(request):
 def covariance(fit, setting, time, groups):
     """Of the effects, in units of the noise's variance."""
     passing, memory, wander, start, turning = setting
-    t = (np.asarray(time) - fit.history.origin) / fit.history.step
+    t = (np.asarray(time) - fit.effects.history.origin) / fit.effects.history.step
     apart = np.abs(np.subtract.outer(t, t))
     walked = (np.add.outer(np.abs(t), np.abs(t)) - apart) / 2
     within = passing * np.exp(-apart / memory) + start + wander * (1 + walked)
@@ -74,14 +74,17 @@ def kriged(k, noise, x, y, old, new):
 def test_forecasts_are_the_mixture_of_dense_kriging(panel):
     model, every = panel
     fit, x, old = model._fit, np.column_stack([np.ones(79), every.x]), np.arange(79) < 70
-    noise, (settings, scales, chances) = every.w[:70].mean() / every.w.to_numpy(), fit.members
+    noise, (settings, scales, chances) = (
+        every.w[:70].mean() / every.w.to_numpy(),
+        fit.effects.members,
+    )
     found = [
         kriged(covariance(fit, each, every.t, every.g), noise, x, every.y.to_numpy(), old, ~old)
         for each in zip(*settings, strict=True)
     ]
     means, errors = map(np.array, zip(*found, strict=True))
     mean = chances @ means
-    errors = np.tensordot(chances * scales * fit.history.unit**2, errors, 1)
+    errors = np.tensordot(chances * scales * fit.effects.history.unit**2, errors, 1)
     errors += ((means - mean).T * chances) @ (means - mean)
 
     rows, labels = (
@@ -92,8 +95,8 @@ def test_forecasts_are_the_mixture_of_dense_kriging(panel):
     np.testing.assert_allclose(fit.eta(rows), mean, atol=1e-6)
     np.testing.assert_allclose(fit.error_variance(rows), np.diag(errors), 1e-6)
     joint, sizes, sets = (
-        fit.joint(rows, labels),
-        np.sqrt(fit.effect_variance(rows)),
+        fit.effects.joint(rows, labels),
+        np.sqrt(fit.effects.variance(rows)),
         np.arange(9) // 6,
     )
     adder = np.eye(2)[sets].T
@@ -112,27 +115,34 @@ def test_settings_are_weighed_by_the_restricted_likelihood(panel):
     )
     dense = []
     for each in zip(*settings, strict=True):
-        v = covariance(fit, each, sample.time, sample.groups) + np.diag(1 / fit.history.weights)
+        v = covariance(fit, each, sample.time, sample.groups) + np.diag(
+            1 / fit.effects.history.weights
+        )
         contrasts = linalg.null_space(sample.x.T)
         v, y = contrasts.T @ v @ contrasts, contrasts.T @ sample.y
         dense.append(stats.multivariate_normal(cov=v * (y @ linalg.solve(v, y)) / y.size).logpdf(y))
-    found = series._judged(fit.history, settings, (0, np.inf))[0]
+    found = series._judged(fit.effects.history, settings, (0, np.inf))[0]
     np.testing.assert_allclose(np.diff(found), np.diff(dense), atol=1e-6)
 
 
 def test_held_out_rows_are_predicted_from_earlier_times_alone(panel, monkeypatch):
-    monkeypatch.setattr("shorth.fitting.series_fit.ORIGINS", 500)  # every time is then an origin
+    monkeypatch.setattr(
+        "shorth.fitting.series.effects.ORIGINS", 500
+    )  # every time is then an origin
     fit = panel[0]._fit
-    (forward, held), sample = fit.forwards(), fit.sample
+    (forward, held), sample = fit.effects.one_step_ahead(), fit.sample
     assert held.size > 55
     for row in held[::11]:
         past, own = sample.time < sample.time[row], np.arange(70) == row
         means = [
-            kriged(covariance(fit, each, sample.time, sample.groups), 1 / fit.history.weights,
+            kriged(covariance(fit, each, sample.time, sample.groups),
+                   1 / fit.effects.history.weights,
                    sample.x, sample.y, past, own)[0][0]
-            for each in zip(*fit.members.settings, strict=True)
+            for each in zip(*fit.effects.members.settings, strict=True)
         ]  # fmt: skip
-        assert forward.eta(sample[own])[0] == pytest.approx(fit.members.chances @ means, abs=1e-4)
+        assert forward.eta(sample[own])[0] == pytest.approx(
+            fit.effects.members.chances @ means, abs=1e-4
+        )
     calibrated = Shared.of(fit, np.random.default_rng(0)).calibration.evidence.views[0]
     np.testing.assert_allclose(calibrated.eta, forward.eta(calibrated.rows))
 

@@ -27,7 +27,7 @@ def test_fits_match_lme4_and_resamples_converge(name):
         (theirs["group_sd"], theirs["dispersion"]), rel=1e-4
     )
     np.testing.assert_allclose(
-        np.sort(model._fit.effect_variances[:-1]), np.sort(theirs["variances"]), rtol=1e-3
+        np.sort(model._fit.effects.effect_variances[:-1]), np.sort(theirs["variances"]), rtol=1e-3
     )
     limits = model.predict_interval(method="bootstrap")
     size = table["size"] if name == "cbpp" else 1

@@ -124,7 +124,7 @@ class Calibration:
             centre=np.where(new, 0, kept * self.centre(estimate)),
             scale=np.sqrt(variance) + 0 * estimate.eta,  # NaN for no prediction
             weight=np.where(new, 1, kept),
-            df=fit.row_df(rows, share, self.df),
+            df=fit.effects.prediction_df(rows, share, self.df),
             knots=self.shapes[0].knots,
             bends=np.array([shape.bends for shape in self.shapes]),
             which=new.astype(int),

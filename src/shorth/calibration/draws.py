@@ -11,7 +11,7 @@ from shorth.arrays import Floats, Ints
 from shorth.calibration import lifetimes
 from shorth.calibration.averaged import error_nodes
 from shorth.calibration.shared import Shared
-from shorth.fitting.joint import Joint
+from shorth.fitting.effects.joint import Joint
 from shorth.fitting.rows import Rows
 
 COUNTS = 4096, 1024, 256  # of draws
@@ -140,7 +140,7 @@ class Draws:
         errors *= np.where(new, np.sqrt(self._between), self.spread)
         known = np.where(new, shared.known_effect_variance(rows), shared.effect_variance(rows))
         effects = effects * np.sqrt(
-            known * self.spread**2 + source.group_variance(rows, self._between)
+            known * self.spread**2 + source.effects.new_group_variance(rows, self._between)
         )
         errors = np.where(new, shared.tamed(errors) + effects, shared.tamed(errors + effects))
-        return errors + source.effect_shift(rows)
+        return errors + source.effects.mean_shift(rows)

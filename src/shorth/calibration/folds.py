@@ -117,7 +117,7 @@ def prepared(fit: Fit) -> Fit:
 
 def _forwards(fit: Fit) -> CrossFits:
     """Rows in time are each predicted from the earlier ones. Of very many, the latest are kept."""
-    forward, held = fit.forwards()  # type: ignore[attr-defined]
+    forward, held = fit.effects.one_step_ahead()
     rows = fit.sample[held[np.argsort(fit.sample.time[held], kind="stable")[-MOST_HELD:]]]  # type: ignore[index]
     if len(rows) < FEWEST_FOLDS:
         raise FitError(

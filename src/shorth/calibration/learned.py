@@ -60,6 +60,10 @@ class LearnedFit(Fit):
         """Every use of a linear model's errors comes through here."""
         raise InputError(NO_ERRORS)
 
+    def contrast_root(self, contrasts: Floats) -> Floats:
+        """Refuse, since a learner has no coefficients to combine."""
+        raise InputError(NO_ERRORS)
+
     def covariance_root(self) -> Floats:
         """There is none."""
         raise InputError(NO_ERRORS)

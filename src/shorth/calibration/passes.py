@@ -43,7 +43,7 @@ def df_of(fit: Fit, distinct: float) -> float:
     sample = fit.sample
     events = distinct * float(sample.events @ case_counts(fit, sample))
     spent = fit.active.size if fit.recipe.select else fit.model_df  # a dropped column was tried too
-    return max(events - spent - fit.effects_df, events / 2, 1)
+    return max(events - spent - fit.effects.df, events / 2, 1)
 
 
 def _gathered(fit: Fit, folds: CrossFits) -> list[EtaEstimate]:

@@ -192,16 +192,16 @@ class Shared:
                 variance * self.variance(rows, source.eta(rows)) / source.distribution(rows).var()
             )
         if self._sandwich is not None:
-            variance = variance + source.excess_effect_variance(rows, self._excess)
-        return variance + source.shrinkage_variance(rows)
+            variance = variance + source.effects.sandwich_variance(rows, self._excess)
+        return variance + source.effects.prasad_rao_variance(rows)
 
     def effect_variance(self, rows: Rows) -> Floats:
         """That of the unknown part of each row's effect."""
-        return self._raised(rows, self.source.effect_variance(rows))
+        return self._raised(rows, self.source.effects.variance(rows))
 
     def known_effect_variance(self, rows: Rows) -> Floats:
         """That of a known group's effect. A new group's mean is an average over effects."""
-        return self._raised(rows, self.source.known_effect_variance(rows))
+        return self._raised(rows, self.source.effects.conditional_variance(rows))
 
     def skew(self, rows: Rows) -> Floats:
         """The λ for which exp(-λ e) is a gamma variable, where e is a rare level's error."""

@@ -51,9 +51,9 @@ def _chance(fit: Fit, span: Floats, columns: Floats) -> float:
     root = np.sqrt(np.maximum(weight, 1e-300))
     curves = _beyond(columns * root[:, None], span)
     if fit.sample.dependence.timed:
-        return fit.chance_of(curves / root[:, None])  # type: ignore[attr-defined]
+        return fit.effects.added_columns_p_value(curves / root[:, None])
     count, residuals = curves.shape[1], score / root
-    information, spent = fit.left_by_effects(curves)
+    information, spent = fit.effects.adjusted_information(curves)
     df = np.count_nonzero(weight) - fit.model_df - count - spent
     if not count or df < 3:
         return np.nan

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from shorth.fitting import mixed, penalised, search, series, smoothing
+from shorth.fitting import penalised, search, smoothing
+from shorth.fitting.effects import one_intercept as mixed
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
+from shorth.fitting.series import estimation as series
 from shorth.fitting.solution import fit_active
 
 STEPWISE = {

@@ -1,16 +1,18 @@
 """A fitted model, in arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from shorth.arrays import Bools, Floats, Ints
+from shorth.arrays import Bools, Floats
 from shorth.errors import FitError, InputError
 from shorth.families import Distribution, Family
 from shorth.families.survival import GivenSurvival
-from shorth.fitting.joint import Joint
+from shorth.fitting.effects import quadrature
+from shorth.fitting.effects.base import Effects
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.splits import in_order_of_appearance
@@ -29,6 +31,11 @@ def inverse_root(information: Floats) -> Floats:
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     regular = values > 1e-13
     return vectors[:, regular] / np.sqrt(values[regular]) / scale[:, None]
+
+
+def _whitened(x: Floats, centre: Floats, root: Floats) -> Floats:
+    """(x - x₀ c) R, for rows x whose first entry is x₀, the centre c and the root R."""
+    return (x - x[:, :1] * centre) @ root if centre.any() else x @ root
 
 
 class Robust(NamedTuple):
@@ -64,12 +71,24 @@ class Fit:
     ridge: Floats | None = None  # a smooth's penalty, by column
     group_sd: float | None = None  # of a random intercept
     robust: Robust | None = field(default=None, kw_only=True)
+    # The estimated variances of any random effects, as a function from a fixed part to its effects.
+    # So a copy of the fit with another sample or other coefficients predicts its effects afresh.
+    effects_of: Callable[["Fit"], Effects] | None = field(default=None, kw_only=True)
 
     memo: Memo = field(default_factory=Memo, init=False, repr=False)  # what was worked out from it
 
     has_rows: ClassVar[bool] = True  # whether `sample` holds the training rows
-    has_effects: ClassVar[bool] = False  # whether rows share effects: of their groups, or in time
-    redraws: ClassVar[bool] = True  # whether `draw_effects` can draw any that it has
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether rows share random effects: those of their groups, or the states of a series."""
+        return self.effects_of is not None
+
+    @cached_property
+    def effects(self) -> Effects:
+        """What the fit says of its random effects. If it has none, every variance there is 0."""
+        fixed_part = replace(self, effects_of=None)
+        return Effects(fixed_part) if self.effects_of is None else self.effects_of(fixed_part)
 
     @property
     def d(self) -> int:
@@ -81,12 +100,35 @@ class Fit:
         """Which terms the model holds."""
         return self.recipe.terms_of(self.active)
 
+    def predictor(self, rows: Rows, coefficients: Floats) -> Floats:
+        """The fixed part of the linear predictor, xᵀβ + offset, at any coefficients β.
+
+        If `coefficients` is a matrix with a row for each set, the result has a column for each.
+        """
+        offset = rows.offset if coefficients.ndim == 1 else rows.offset[:, None]
+        return rows.x @ coefficients.T + offset
+
+    def gradient(self, rows: Rows) -> Floats:
+        """∂η/∂β at the estimate, with a row for each row and a column for each coefficient.
+
+        For a predictor that is linear in β this is the design matrix. A model that is not linear
+        overrides this and `predictor`, and its standard errors follow by the delta method.
+        """
+        return rows.x
+
     def eta(self, rows: Rows) -> Floats:
-        """The linear predictor, offset included."""
-        return rows.x @ self.coefficients + rows.offset
+        """The estimated linear predictor, with the offset and any predicted random effects."""
+        if self.has_effects:
+            return self.effects.eta(rows)
+        return self.predictor(rows, self.coefficients)
 
     def in_own_order(self) -> "Fit":
-        """The fit with its sample in an order that owes nothing to units, names or coding."""
+        """The fit with its sample in an order that owes nothing to units, names or coding.
+
+        A series is left as it is, since none of its rows is dealt to a fold at random.
+        """
+        if self.sample.dependence.timed:
+            return self
         return self.memo.get("own order", self._reordered)
 
     def _reordered(self) -> "Fit":
@@ -117,19 +159,19 @@ class Fit:
         return fitted if rows.survived is None else GivenSurvival(fitted, rows.survived)
 
     def marginal(self, rows: Rows) -> Distribution:
-        """Each row's distribution, averaged over any random effects."""
-        return self.distribution(rows)
+        """Each row's distribution, averaged over what is unknown of any random effects."""
+        return quadrature.marginal(self, rows) if self.has_effects else self.distribution(rows)
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` new responses for the sample, one set in each row of the result."""
+        if self.has_effects:
+            return self.effects.simulate(count, rng)
         return self.distribution(self.sample).draw(count, rng).T
 
-    def draw_effects(self, sample: Rows, rng: np.random.Generator) -> Floats | None:
-        """A draw of any random effects of another sample's groups, under this fit's parameters."""
-        return None
-
     def point(self, rows: Rows) -> Floats:
-        """The mean, or the median of a survival time."""
+        """The point prediction: each row's mean, or the median of a survival time."""
+        if self.has_effects:
+            return quadrature.averaged_mean(self, rows)
         fitted = self.distribution(rows)
         return fitted.median() if self.recipe.family.survival else fitted.mean()
 
@@ -138,110 +180,97 @@ class Fit:
         """The factor that turns the inverse information into a covariance."""
         return self.dispersion if self.recipe.family.scaled else 1.0
 
-    def _mean_slope(self, rows: Rows) -> Floats:
-        return self.recipe.family.mean_slope(self.recipe.link, self.eta(rows), rows)
+    def working_at(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Each training row's score ∂ℓ/∂η and information about η, times `scale`, at this η.
 
-    def _quasi_working(self) -> tuple[Floats, Floats]:
-        """From the mean and variance alone, which can only understate the information."""
-        fitted, slope = self.distribution(self.sample), self._mean_slope(self.sample)
-        precision = self.scale / fitted.var()
-        return (self.sample.y - fitted.mean()) * slope * precision, slope**2 * precision
+        ℓ is the row's log-likelihood. A family with no compiled likelihood gets Wedderburn's
+        (1974) quasi-score (y - m) m′ / v and its variance m′² / v, where m is the mean, m′ its
+        slope in η and v the variance. That can only understate the information.
+        """
+        recipe, sample = self.recipe, self.sample
+        if recipe.family.kernel is None:
+            fitted = self.distribution(sample, recipe.link.mean(eta))
+            slope = recipe.family.mean_slope(recipe.link, eta, sample)
+            precision = self.scale / fitted.var()
+            return (sample.y - fitted.mean()) * slope * precision, slope**2 * precision
+        score, weight = np.empty((2, len(sample)))
+        log_shape = np.log(self.dispersion) if recipe.family.shaped else 0.0
+        evaluate(recipe.problem(sample)[0], eta, log_shape, score, weight)
+        return score, weight
 
     @cached_property
     def working(self) -> tuple[Floats, Floats]:
-        """Each training row's score and information about its linear predictor, unscaled."""
-        if self.recipe.family.kernel is None:
-            return self._quasi_working()
-        score, weight = np.empty((2, len(self.sample)))
-        extra = np.log(self.dispersion) if self.recipe.family.shaped else 0.0
-        evaluate(self.recipe.problem(self.sample)[0], self.eta(self.sample), extra, score, weight)
-        return score, weight
+        """Each training row's score and information about its fitted η, both times `scale`."""
+        return self.working_at(self.eta(self.sample))
 
     def _columns(self, rows: Rows) -> Floats:
-        """Those whose coefficients were estimated."""
-        x, further = rows.x[:, self.active], self.recipe.family.further_columns(rows)
+        """The gradient of η in the active coefficients, and then in those of any zero part."""
+        x, further = self.gradient(rows)[:, self.active], self.recipe.family.further_columns(rows)
         return x if further is None else np.column_stack([x, further])
 
-    @cached_property
-    def _whitener(self) -> tuple[Floats, Floats]:
-        x = self._columns(self.sample)
-        centre = x.mean(axis=0) * self.recipe.intercept
+    def centred(self, columns: Floats) -> tuple[Floats, Floats]:
+        """The training rows' columns about their means, and those means, if there is an intercept.
+
+        Column 0, the intercept's own, stays. Centring changes no variance of a prediction, but
+        keeps the information well conditioned when a column lies far from 0, as a year does.
+        """
+        centre = columns.mean(axis=0) * self.recipe.intercept
         centre[:1] = 0
-        information = ((x - centre).T * self.working[1]) @ (x - centre)
+        return columns - columns[:, :1] * centre, centre
+
+    @cached_property
+    def whitener(self) -> tuple[Floats, Floats]:
+        """The means c that centre the gradient, and R with R Rᵀ = (XᵀWX + P)⁻¹.
+
+        X is the training rows' centred gradient, W their information about η (see `working`)
+        and P the diagonal of a smooth's penalties. The coefficients' covariance is `scale` × R Rᵀ.
+        """
+        if self.has_effects:
+            return self.effects.whitener
+        x, centre = self.centred(self._columns(self.sample))
+        information = (x.T * self.working[1]) @ x
         if self.ridge is not None:
             information += np.diag(self.ridge[self.active])
         return centre, inverse_root(information)
 
+    def whiten(self, contrasts: Floats, whitener: tuple[Floats, Floats]) -> Floats:
+        """Linear combinations of the coefficients, a row each, in the `whitener`'s coordinates."""
+        x = contrasts[:, self.active]
+        of_zero_part = np.zeros((len(x), whitener[0].size - x.shape[1]))
+        return _whitened(np.hstack([x, of_zero_part]), *whitener)
+
     def whitened(self, rows: Rows) -> Floats:
-        """The rows in coordinates where the unscaled information is the identity."""
-        (centre, root), x = self._whitener, self._columns(rows)
-        return (x - x[:, :1] * centre) @ root if centre.any() else x @ root
+        """Each row's gradient ∂η/∂β, in coordinates where β's unscaled information is I."""
+        if self.has_effects:
+            return self.effects.whitened(rows)
+        return _whitened(self._columns(rows), *self.whitener)
 
     def error_root(self, rows: Rows) -> Floats:
-        """The linear predictors' errors are these rows times one standard normal vector."""
+        """A matrix L such that L Lᵀ is the covariance that β's error gives the rows' η.
+
+        The errors of any rows are their L times one and the same standard normal vector.
+        """
+        if self.has_effects:
+            return self.effects.error_root(rows)
         return np.sqrt(self.scale) * self.whitened(rows)
 
-    def effect_variance(self, rows: Rows) -> Floats:
-        """The variance of what is unknown of each row's random effect."""
-        return np.zeros(len(rows))
+    def contrast_root(self, contrasts: Floats) -> Floats:
+        """A matrix L such that L Lᵀ is the covariance of Cβ̂, in the coordinates of `error_root`.
 
-    def known_effect_variance(self, rows: Rows) -> Floats:
-        """The part of that which belongs to known groups."""
-        return np.zeros(len(rows))
-
-    def excess_effect_variance(self, rows: Rows, excess: Floats) -> Floats:
-        """What is added to it if each training row's score has this much more variance."""
-        return np.zeros(len(rows))
-
-    def joint(self, rows: Rows, labels: Ints | None) -> Joint:
-        """How the rows' effects vary together. Rows with one label share a new group's."""
-        return Joint.of_labels(np.arange(len(rows)))
-
-    def new_effect_variance(self, rows: Rows) -> Floats:
-        """That of the effect over which the mean of a row in a new group is averaged."""
-        return np.zeros(len(rows))
-
-    def effect_shift(self, rows: Rows) -> Floats:
-        """The mean of what is unknown of each row's random effect."""
-        return np.zeros(len(rows))
-
-    def shrinkage_variance(self, rows: Rows) -> Floats:
-        """What the error in the groups' variance adds to that of a known group's effect."""
-        return np.zeros(len(rows))
-
-    def group_variance(self, rows: Rows, ratio: Floats) -> Floats:
-        """That of a row's new groups, if groups vary this many times as much as they seem to."""
-        return np.zeros(len(rows)) * ratio
-
-    def between_share(self, rows: Rows) -> Floats:
-        """The share of the variance of each row's estimated mean that rests on the groups'."""
-        return np.zeros(len(rows))
-
-    def left_by_effects(self, curves: Floats) -> tuple[Floats, float]:
-        """The information about further columns, and the degrees of freedom of the effects.
-
-        The columns come times the root of each row's information, and are then orthonormal.
+        C is `contrasts`, with a row for each linear combination and a column for each coefficient.
         """
-        return np.eye(curves.shape[1]), 0.0
-
-    @property
-    def effect_covariance(self) -> Floats:
-        """That of a group's random effects."""
-        return np.full((1, 1), self.group_sd or 0.0) ** 2
-
-    @property
-    def effects_df(self) -> int:
-        """How many groups' effects were estimated, less those that the fixed part repeats."""
-        return 0
-
-    @property
-    def log_likelihood_of_effects(self) -> float:
-        """What any random effects add to the log-likelihood of the rows given them."""
-        return 0.0
+        if self.has_effects:
+            return self.effects.contrast_root(contrasts)
+        return np.sqrt(self.scale) * self.whiten(contrasts, self.whitener)
 
     @property
     def residual_df(self) -> float:
-        """The degrees of freedom of the variance on which the coefficients' errors rest."""
+        """The degrees of freedom of the variance on which the coefficients' errors rest.
+
+        They are the rows less `model_df`, or with random effects those of the effects' variance.
+        """
+        if self.has_effects:
+            return self.effects.between_df
         return max(len(self.sample) - self.model_df, 1)
 
     def covariance_root(self) -> Floats:
@@ -250,7 +279,7 @@ class Fit:
         It is built on the Cholesky factor. The signs of eigenvectors vary with the processor,
         and so would draws made with them.
         """
-        centre, root = self._whitener
+        centre, root = self.whitener
         triangle = np.linalg.qr(root.T).R
         root = triangle.T * np.copysign(1, np.diag(triangle))
         full = np.zeros((self.active.size, root.shape[1]))
@@ -259,20 +288,22 @@ class Fit:
         return full
 
     def eta_variance(self, rows: Rows) -> Floats:
-        """The variance of the estimated linear predictor, given the selected model."""
+        """Var(η̂) = gᵀ Cov(β̂) g, where g is the row's gradient, given the selected model.
+
+        Any random effect's conditional variance is added, as the papers' intervals ask.
+        """
+        if self.has_effects:
+            return self.effects.eta_variance(rows)
         return self.scale * np.square(self.whitened(rows)).sum(axis=1)
 
     def error_variance(self, rows: Rows) -> Floats:
-        """The variance of the true linear predictor about its estimate."""
-        return self.eta_variance(rows)
-
-    def row_df(self, rows: Rows, share: Floats, within: float) -> Floats:
-        """Satterthwaite's degrees of freedom, if this share of a row's variance is error."""
-        return np.full(len(rows), within)
+        """The mean squared error E(η̂ - η)² of each row's linear predictor, effects included."""
+        return self.effects.error_variance(rows) if self.has_effects else self.eta_variance(rows)
 
     def mean_variance(self, rows: Rows) -> Floats:
-        """The variance of the estimated mean, by the delta method."""
-        return self._mean_slope(rows) ** 2 * self.eta_variance(rows)
+        """The variance of each estimated mean m, by the delta method: (∂m/∂η)² Var(η̂)."""
+        slope = self.recipe.family.mean_slope(self.recipe.link, self.eta(rows), rows)
+        return slope**2 * self.eta_variance(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,13 +315,17 @@ class Detached(Fit):
     covariance: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     def eta_variance(self, rows: Rows) -> Floats:
-        """From the library's covariance matrix."""
+        """Var(η̂) = xᵀVx for each row x, where V is the library's covariance of the coefficients."""
         return np.einsum("ij,ij->i", rows.x @ self.covariance, rows.x)
 
     def error_root(self, rows: Rows) -> Floats:
-        """From a root of that matrix."""
+        """A matrix L such that L Lᵀ = X V Xᵀ, for the rows X and the library's covariance V."""
+        return self.contrast_root(rows.x)
+
+    def contrast_root(self, contrasts: Floats) -> Floats:
+        """A matrix L with L Lᵀ = C V Cᵀ, for `contrasts` C and the library's covariance V."""
         values, vectors = np.linalg.eigh(self.covariance)
-        return rows.x @ (vectors * np.sqrt(np.maximum(values, 0)))
+        return contrasts @ (vectors * np.sqrt(np.maximum(values, 0)))
 
 
 def require_rows(fit: Fit, purpose: str) -> None:

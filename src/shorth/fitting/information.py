@@ -28,7 +28,7 @@ def likelihood_and_aic(fit: Fit) -> dict[str, float]:
     if family.quasi or recipe.learned or not fit.has_rows or fit.sample.dependence.timed:
         return {}
     estimated = family.dispersed and recipe.dispersion is None
-    found = _of_rows(fit) + fit.log_likelihood_of_effects
+    found = _of_rows(fit) + fit.effects.log_likelihood
     if (
         estimated and family.scaled and not fit.has_effects
     ):  # Pearson's dispersion is not the likeliest

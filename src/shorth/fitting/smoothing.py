@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shorth.arrays import Floats, Ints
+from shorth.fitting.effects.groups import penalised_by
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.reproduction import distance
@@ -64,7 +65,7 @@ def loosened(fit: Fit) -> Fit:
         broadest = np.linalg.norm(curves - lines @ (lines.T @ curves), 2) ** 2
         ridge[recipe.smooth_of == smooth] = ridge[recipe.smooth_of == smooth].clip(max=broadest)
     if fit.has_effects:
-        return fit.penalised_by(ridge / LOOSER)  # type: ignore[attr-defined]
+        return penalised_by(fit, ridge / LOOSER)
     problem, centre = recipe.problem(sample)
     theta, _, status = fit_columns(problem, np.arange(ridge.size), ridge / LOOSER)
     found = solved(recipe, sample, theta, centre, fit.active, status, 0, ridge / LOOSER)

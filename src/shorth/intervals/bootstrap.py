@@ -26,7 +26,7 @@ def resampled(fit: Fit, request: Request, kind: str = "case", default: int = DRA
         coefficients.append(refit.coefficients)
         dispersions.append(refit.dispersion)
         families.append(refit.recipe.family)
-        if (drawn := refit.draw_effects(fit.sample, rng)) is not None:
+        if (drawn := refit.effects.draw_conditional(fit.sample, rng)) is not None:
             effects.append(drawn)
     request.count_failures(draws - len(dispersions), draws)
     by_group = np.transpose(effects) if effects else None

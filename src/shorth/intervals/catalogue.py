@@ -148,7 +148,7 @@ def objection(name: str, fit: Fit) -> str | None:
         return "a model with time"
     if fit.has_effects and not method.groups:
         return "a model with groups"
-    if method.draws and not fit.redraws:
+    if method.draws and not fit.effects.can_be_drawn:
         return "random slopes, several factors, or groups beside a smooth or a gamma response"
     if recipe.smooth_of is not None and not method.smooths:
         return "a model with smooth terms"

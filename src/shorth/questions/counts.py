@@ -15,7 +15,7 @@ from shorth.calibration.plausible import Plausible
 from shorth.calibration.shared import Shared
 from shorth.errors import InputError
 from shorth.families.distribution import first_reaching
-from shorth.fitting.latent import NODES, WEIGHTS
+from shorth.fitting.effects.quadrature import NODES, WEIGHTS
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import checked_rows
 from shorth.intervals.request import Request
@@ -35,7 +35,7 @@ def _summed(
     """For a few sets at a time: the sums of each kind of term, with a row for each draw."""
     draws = Draws.of(shared, min(quantiles.draws_for(shared).count, EFFORT / len(rows)))
     step = quantiles.BLOCK_CELLS // draws.count
-    effects = None if groups is None else draws.effects(shared.source.joint(rows, groups))
+    effects = None if groups is None else draws.effects(shared.source.effects.joint(rows, groups))
     for first in range(0, sets.max() + 1, step):
         places = np.flatnonzero((first <= sets) & (sets < first + step))
         count, found = sets[places].max() - first + 1, np.zeros(1)
@@ -69,7 +69,7 @@ def _count_limits(mean: Floats, squares: Floats, most: Floats, request: Request)
 
 def _expected(shared: Shared, rows: Rows, values: Floats) -> Floats:
     """Each row's estimated chance. That of a new group is the average over all groups."""
-    deviation = np.sqrt(shared.fit.new_effect_variance(rows))
+    deviation = np.sqrt(shared.fit.effects.averaged_variance(rows))
     nodes, weights = (NODES, WEIGHTS) if deviation.any() else (np.zeros(1), np.ones(1))
     moved = (replace(rows, offset=rows.offset + node * deviation) for node in nodes)
     beyond = [Plausible.of(shared, each, None, None).sf(values, rows.survived)[0] for each in moved]

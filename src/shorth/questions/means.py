@@ -28,7 +28,7 @@ def _fixed_part(shared: Shared, x: Floats) -> Rows:
 
 def _reach(shared: Shared, rows: Rows, variance: Floats, request: Request) -> Floats:
     """How far below and above its estimate an error of this variance may go."""
-    df = shared.df(shared.source.between_share(rows))
+    df = shared.df(shared.source.effects.between_share(rows))
     scores = np.array([[-1], [1]]) * special.stdtrit(df, request.tails()[1])
     normal, skew = scores * np.sqrt(variance), shared.skew(rows)
     further = np.maximum(np.abs(error_nodes(variance, skew, scores)) - np.abs(normal), 0)
@@ -63,7 +63,9 @@ def _with_variances(response: Response, rows: Rows, ends: Floats, request: Reque
         others.append([response.mean(source, rows, spread=spread) for spread in spreads])
         tie = max(MASSES @ response.scores**3, 0) / np.sqrt(MASSES @ response.scores**4 - 1)
     if rows.dependence.new.any():
-        between = source.group_variance(rows, _variances(source.residual_df, request)[:, None])
+        between = source.effects.new_group_variance(
+            rows, _variances(source.residual_df, request)[:, None]
+        )
         others.append([response.mean(source, rows, effect=each) for each in between])
     if not others:
         return ends
@@ -127,7 +129,7 @@ def relative_limits(
         )
     variance = np.square(contrast).sum(axis=1) + effect
     between = _fixed_part(shared, rows.x - pull * control.x)
-    df = shared.df(shared.source.between_share(between))
+    df = shared.df(shared.source.effects.between_share(between))
     errors = np.array([[-1], [1]]) * special.stdtrit(df, request.tails()[1]) * variance**0.5
     return _finished(response, rows, _at(response, rows, errors) * gap, request)
 
@@ -137,7 +139,9 @@ def level_for_all(shared: Shared, rows: Rows, request: Request) -> float:
     draws = Draws.of(shared, COUNTS[0] if len(rows) < 50_000 else COUNTS[1])
     largest, step = np.full(draws.count, -np.inf), BLOCK_CELLS // draws.count
     rows = rows.for_means()
-    effects = draws.effects(shared.source.joint(rows, None)) if shared.fit.has_effects else None
+    effects = (
+        draws.effects(shared.source.effects.joint(rows, None)) if shared.fit.has_effects else None
+    )
     for start in range(0, len(rows), step):
         block = rows[at := np.arange(start, min(start + step, len(rows)))]
         loadings, effect = shared.error_root(block, True), shared.known_effect_variance(block)
@@ -164,7 +168,7 @@ def of_coefficients(shared: Shared, request: Request) -> Limits:
         errors = errors * shared.inflation if fit.robust is None else fit.robust.errors
         reaches = special.stdtrit(shared.within, request.tails()[1]) * errors
         return np.r_[centres, logits] - reaches, np.r_[centres, logits] + reaches
-    df = shared.df(source.between_share(units))
+    df = shared.df(source.effects.between_share(units))
     reaches = special.stdtrit(df, request.tails()[1]) * np.linalg.norm(
         shared.error_root(units), axis=1
     )

@@ -112,7 +112,7 @@ def drawn_limits(
     draws, found = draws_for(shared), np.empty((3, len(rows)))
     step = BLOCK_CELLS // draws.count
     effects = (
-        draws.effects(shared.source.joint(rows, None))
+        draws.effects(shared.source.effects.joint(rows, None))
         if shared.fit.has_effects and len(rows)
         else None
     )

@@ -13,8 +13,8 @@ from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.families.gaussian import Normal
 from shorth.families.survival import Lognormal
+from shorth.fitting.effects.quadrature import NODES, WEIGHTS
 from shorth.fitting.fit import Fit
-from shorth.fitting.latent import NODES, WEIGHTS
 from shorth.fitting.rows import Rows
 from shorth.tables import scales
 from shorth.tables.building import TableFit
@@ -94,7 +94,7 @@ class Response:
     ) -> Floats:
         """The mean of every answer. That of a new group is the average over all groups."""
         eta = fit.eta(rows) if eta is None else eta
-        effect = fit.new_effect_variance(rows) if effect is None else effect
+        effect = fit.effects.averaged_variance(rows) if effect is None else effect
         if self.back is None and not (effect.any() or self.of_median):
             return fit.distribution(rows, fit.possible_mean(eta)).mean()
         return self.averaged(fit, rows, eta, effect, spread)[0]

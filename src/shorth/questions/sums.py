@@ -12,7 +12,7 @@ from shorth.calibration.departure import ramp
 from shorth.calibration.distribution import Calibrated
 from shorth.calibration.draws import COUNTS, NOISE, Draws
 from shorth.calibration.score_map import ScoreMap
-from shorth.fitting.joint import Joint
+from shorth.fitting.effects.joint import Joint
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.request import Request
@@ -60,7 +60,7 @@ class Sums:
         assert self.groups is not None
         blocks = self.blocks(places, self.response.shared.fit.active.size)
         bare = Rows.join([replace(rows, x=rows.x[:, :0].copy()) for _, rows in blocks])
-        return self.response.shared.source.joint(bare, self.groups[places])
+        return self.response.shared.source.effects.joint(bare, self.groups[places])
 
     def _adder(self, at: Ints, sets: Ints, count: int) -> sparse.csr_array:
         """The matrix that adds these rows, with their copies, into their sets."""
@@ -70,7 +70,10 @@ class Sums:
         """Each row's terms of the sums; its mean's loadings; and the cumulants from its group."""
         response, shared = self.response, self.response.shared
         source, loadings = shared.source, shared.error_root(rows)
-        eta, effect = source.eta(rows) + source.effect_shift(rows), shared.effect_variance(rows)
+        eta, effect = (
+            source.eta(rows) + source.effects.mean_shift(rows),
+            shared.effect_variance(rows),
+        )
         mean, noise, own = response.averaged(source, rows, eta, effect)
 
         def rise(eta: Floats = eta, effect: Floats = effect, spread: float = 1.0) -> Floats:
@@ -78,14 +81,17 @@ class Sums:
             return (response.mean(source, rows, eta, effect, spread) - mean) / NUDGE
 
         error = np.maximum(np.linalg.norm(loadings, axis=1), 1e-300)
-        moved, between = rise(eta + NUDGE * error), source.between_share(rows)
+        moved, between = rise(eta + NUDGE * error), source.effects.between_share(rows)
         columns = [loadings * (moved / error)[:, None]]
         if response.back is not None:
             columns.append(rise(spread=1 + NUDGE / np.sqrt(2 * shared.within)))
         if rows.dependence.has_groups:
             ratios = 1 + NUDGE * np.sqrt(2 / source.residual_df) * np.arange(2)[:, None]
             columns.append(
-                rise(effect=effect + np.diff(source.group_variance(rows, ratios), axis=0)[0])
+                rise(
+                    effect=effect
+                    + np.diff(source.effects.new_group_variance(rows, ratios), axis=0)[0]
+                )
             )
             between = np.where(rows.dependence.new, 1, between)
         centre, size = np.zeros(len(rows)), np.abs(moved) + own

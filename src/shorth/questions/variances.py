@@ -12,7 +12,7 @@ def table(built: TableFit) -> pd.DataFrame:
     fit, structure = built.fit, built.encoder.structure
     rows: dict[tuple[str, str], dict[str, float]] = {}
     if structure is not None and structure.bars:
-        covariance, block_of = fit.effect_covariance, (structure.layout or INTERCEPT).block_of
+        covariance, block_of = fit.effects.covariance, (structure.layout or INTERCEPT).block_of
         sd, names = np.sqrt(np.diag(covariance)), structure.names
         with np.errstate(all="ignore"):
             correlation = np.clip(covariance / np.outer(sd, sd), -1, 1)
@@ -22,7 +22,7 @@ def table(built: TableFit) -> pd.DataFrame:
                 f"corr({names[i][1]})": correlation[at, i] for i in earlier
             }
     if structure is not None and structure.time is not None:
-        for part, (sd, kept) in fit.course_summary().items():  # type: ignore[attr-defined]
+        for part, (sd, kept) in fit.effects.state_summary().items():
             rows[structure.time, part] = {"sd": sd, "corr(next step)": kept}
     index = pd.MultiIndex.from_tuples(list(rows), names=["group", "term"])
     return pd.DataFrame(list(rows.values()) or {"sd": []}, index, dtype=float)

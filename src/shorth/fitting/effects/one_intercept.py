@@ -6,22 +6,28 @@ to bootstrap; `make benchmark` times it.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import FitError
-from shorth.fitting import effects, search
-from shorth.fitting.effects_fit import EffectsFit
-from shorth.fitting.mixed_fit import MixedFit
+from shorth.fitting import search
+from shorth.fitting.effects.estimation import fit_columns
+from shorth.fitting.effects.intercept import InterceptEffects
+from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe, uncentre
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import fit_active
 from shorth.kernels.laplace import laplace
 
 
-def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> MixedFit:
+def _with_intercept(fixed: Fit, sd: float) -> Fit:
+    return replace(fixed, group_sd=sd, effects_of=partial(InterceptEffects, group_sd=sd))
+
+
+def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> tuple[Fit, float]:
     """Profile the likelihood over the ratio of the two standard deviations."""
     assert sample.groups is not None
     ordinary = fit_active(recipe, sample, active)
@@ -53,22 +59,18 @@ def _gaussian(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> 
     theta = np.zeros(active.size + 1)
     theta[:-1][active] = change
     coefficients = ordinary.coefficients + uncentre(theta, centre)
-    return MixedFit(
-        recipe, sample, coefficients, active, variance, ordinary.model_df,
-        group_sd=ratio * math.sqrt(variance), deviance=deviance,
-    )  # fmt: skip
+    fixed = Fit(recipe, sample, coefficients, active, variance, ordinary.model_df)
+    return _with_intercept(fixed, ratio * math.sqrt(variance)), deviance
 
 
-def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
+def _count(recipe: Recipe, sample: Rows, active: Bools) -> tuple[Fit, float]:
     """BFGS from the ordinary fit, in coordinates where a first mixed fit's information is I.
 
     After the coefficients comes the groups' deviation, and then the root of any free dispersion.
     """
     assert sample.groups is not None
     groups, ordinary = sample.groups, fit_active(recipe, sample, active)
-    guess = MixedFit(
-        recipe, sample, ordinary.coefficients, active, ordinary.dispersion, 0, group_sd=0.5
-    )
+    guess = InterceptEffects(ordinary, 0.5)
     problem, fixed, modes = recipe.problem(sample)[0], ordinary.eta(sample), guess.effects * 2
     basis, unit = guess.whitened(sample), 0.5 / math.sqrt(modes.size)
     width, free = basis.shape[1], recipe.family.shaped and recipe.dispersion is None
@@ -102,18 +104,14 @@ def _count(recipe: Recipe, sample: Rows, active: Bools) -> MixedFit:
         raise FitError("The mixed model did not converge. Try fewer terms.")
     coefficients = ordinary.coefficients.copy()
     coefficients[active] += np.linalg.lstsq(sample.x[:, active], basis @ found.x[:width])[0]
-    return replace(
-        guess,
-        coefficients=coefficients,
-        dispersion=dispersion(found.x),
-        model_df=ordinary.model_df,
-        separated=ordinary.separated,
-        group_sd=abs(0.5 + unit * found.x[width]),
-        deviance=2 * found.fun,
-    )
+    fit = Fit(
+        recipe, sample, coefficients, active, dispersion(found.x), ordinary.model_df,
+        ordinary.separated,
+    )  # fmt: skip
+    return _with_intercept(fit, abs(0.5 + unit * found.x[width])), 2 * found.fun
 
 
-def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> MixedFit | EffectsFit:
+def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> tuple[Fit, float]:
     """The mixed model with these fixed terms. One intercept has quicker routes of its own."""
     active, family = recipe.columns_of(kept), recipe.family
     if (
@@ -121,20 +119,20 @@ def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> Mi
         or recipe.smooth_of is not None
         or not (family.normal_errors or family.discrete)
     ):
-        return effects.fit_columns(recipe, sample, active, restricted)
+        return fit_columns(recipe, sample, active, restricted)
     if recipe.family.normal_errors:
         return _gaussian(recipe, sample, active, restricted)
     return _count(recipe, sample, active)
 
 
-def estimate(recipe: Recipe, sample: Rows) -> MixedFit | EffectsFit:
+def estimate(recipe: Recipe, sample: Rows) -> Fit:
     """Select the fixed terms, if the recipe asks, and fit."""
 
     def misfit(kept: Bools) -> float:
         """Models with different fixed terms are compared by maximum likelihood, and not REML."""
-        return fit_terms(recipe, sample, kept, restricted=False).deviance
+        return fit_terms(recipe, sample, kept, restricted=False)[1]
 
     kept = np.ones(len(recipe.terms.needs), bool)
     if recipe.select:
         kept = search.by_refitting(recipe, len(sample), misfit)
-    return fit_terms(recipe, sample, kept, restricted=True)
+    return fit_terms(recipe, sample, kept, restricted=True)[0]

@@ -1,18 +1,18 @@
 """A fitted model of rows in time. Each answer is a mixture over some settings of the variances."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, stats
 
 from shorth.arrays import Floats, Ints
-from shorth.fitting.course import Course, Nodes, Paths, Settings
+from shorth.fitting.effects.base import Effects
+from shorth.fitting.effects.joint import Joint, reader
 from shorth.fitting.fit import Fit
-from shorth.fitting.joint import Joint, reader
-from shorth.fitting.latent import LatentFit
 from shorth.fitting.rows import Rows
+from shorth.fitting.series.state_space import Course, Nodes, Paths, Settings
 
 FEWEST_FREEDOM = 6.0  # of a forecast whose variance the settings wholly disagree on
 ORIGINS = 24  # the times at which the coefficients are estimated afresh, for forward predictions
@@ -90,7 +90,7 @@ class _Reading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SeriesFit(LatentFit):
+class SeriesEffects(Effects):
     """Its `history` is in the order of its sample."""
 
     history: History
@@ -98,25 +98,6 @@ class SeriesFit(LatentFit):
     changes: Floats  # each setting's coded coefficients, less the independent fit's
     roots: Floats
     _latest: list[tuple[tuple[bytes, ...], _Reading]] = field(default_factory=list, init=False)
-
-    @classmethod
-    def of(cls, plain: Fit, history: History, members: Members, dispersion: float) -> "SeriesFit":
-        """From the independent fit, about which the history's residuals were taken."""
-        course = Course(history.nodes, members.settings, history.totals)
-        changes, roots = _solved(history.cross - course.explained(history.sums))
-        coefficients = plain.coefficients + history.unit * history.coding @ (
-            members.chances @ changes
-        )
-        start = float(members.chances @ (members.settings.start * members.scales))
-        return cls(
-            plain.recipe, plain.sample, coefficients, plain.active, dispersion, plain.model_df,
-            group_sd=None if plain.sample.groups is None else history.unit * start**0.5,
-            history=history, members=members, changes=changes, roots=roots,
-        )  # fmt: skip
-
-    def in_own_order(self) -> "SeriesFit":
-        """Nothing here is dealt at random, so the order does not matter."""
-        return self
 
     @cached_property
     def _deviations(self) -> Floats:
@@ -148,11 +129,11 @@ class SeriesFit(LatentFit):
 
     @cached_property
     def _of_sample(self) -> _Reading:
-        return self._read_afresh(self.sample)
+        return self._read_afresh(self.fixed.sample)
 
     def _read(self, rows: Rows) -> _Reading:
         """A question reads the same rows many times over, so the latest are kept."""
-        if rows is self.sample:
+        if rows is self.fixed.sample:
             return self._of_sample
         parts = rows.x, rows.time, rows.groups, rows.lasting
         key = tuple(b"" if part is None else part.tobytes() for part in parts)
@@ -164,7 +145,7 @@ class SeriesFit(LatentFit):
 
     def eta(self, rows: Rows) -> Floats:
         """The linear predictor, with the level and the deviation that the training rows imply."""
-        return super().eta(rows) + self.members.chances @ self._read(rows).effects
+        return self.fixed.eta(rows) + self.members.chances @ self._read(rows).effects
 
     def error_root(self, rows: Rows) -> Floats:
         """Of the coefficients' error under each setting, and of the settings' disagreement."""
@@ -172,9 +153,13 @@ class SeriesFit(LatentFit):
         both = np.dstack([loadings, effects - chances @ effects]) * np.sqrt(chances)[:, None, None]
         return both.swapaxes(0, 1).reshape(len(rows), both.shape[0] * both.shape[2])
 
+    def contrast_root(self, contrasts: Floats) -> Floats:
+        """Of the error in these combinations of the coefficients, which belong to no time."""
+        return self.error_root(Rows.of(contrasts))
+
     def whitened(self, rows: Rows) -> Floats:
         """The loadings at a scale of 1."""
-        return self.error_root(rows) / np.sqrt(self.scale)
+        return self.error_root(rows) / np.sqrt(self.fixed.scale)
 
     def _errors(self, rows: Rows) -> Floats:
         """Each setting's mean squared error of the fit's linear predictor."""
@@ -190,20 +175,20 @@ class SeriesFit(LatentFit):
         """The same."""
         return self.error_variance(rows)
 
-    def effect_variance(self, rows: Rows) -> Floats:
+    def variance(self, rows: Rows) -> Floats:
         """That of the course, given the coefficients. It grows with the horizon."""
         return self.members.chances @ self._read(rows).variances
 
-    def known_effect_variance(self, rows: Rows) -> Floats:
+    def conditional_variance(self, rows: Rows) -> Floats:
         """The same; but the mean of a new series is the average over all series."""
-        return self.effect_variance(rows) * (rows.dependence.series >= 0)
+        return self.variance(rows) * (rows.dependence.series >= 0)
 
-    def new_effect_variance(self, rows: Rows) -> Floats:
+    def averaged_variance(self, rows: Rows) -> Floats:
         """What a row's mean is averaged over: all that is to come, or what will not last."""
         if rows.lasting is None:
-            return self.effect_variance(rows)
+            return self.variance(rows)
         passing = self.members.chances @ (self.members.settings.passing * self._deviations**2)
-        return passing + self.effect_variance(rows) - self.known_effect_variance(rows)
+        return passing + self.variance(rows) - self.conditional_variance(rows)
 
     def joint(self, rows: Rows, labels: Ints | None) -> Joint:
         """Rows with one label are one series, whether or not training saw it."""
@@ -235,7 +220,7 @@ class SeriesFit(LatentFit):
         return FEWEST_FREEDOM * relative / (FEWEST_FREEDOM * relative + 2)
 
     @property
-    def residual_df(self) -> float:
+    def between_df(self) -> float:
         """That of a variance on which the settings wholly disagree."""
         return FEWEST_FREEDOM
 
@@ -243,14 +228,18 @@ class SeriesFit(LatentFit):
         """The share of each row's error that has so few."""
         return np.sqrt(self._disagreement(self._errors(rows)))
 
-    def row_df(self, rows: Rows, share: Floats, within: float) -> Floats:
+    def contrast_between_share(self, contrasts: Floats) -> Floats:
+        """That share for these combinations of the coefficients, which belong to no time."""
+        return self.between_share(Rows.of(contrasts))
+
+    def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
         """For a whole response, of whose variance this share is error."""
         errors, (_, scales, chances) = self._errors(rows), self.members
         parts = share * errors / np.maximum(chances @ errors, 1e-300)
         parts += (1 - share) * (scales / (chances @ scales))[:, None]
         return 1 / (1 / within + self._disagreement(parts) / FEWEST_FREEDOM)
 
-    def course_summary(self) -> dict[str, tuple[float, float]]:
+    def state_summary(self) -> dict[str, tuple[float, float]]:
         """Each part's standard deviation, and its correlation over a step."""
         settings, weights = self.members.settings, self.members.chances * self._deviations**2
 
@@ -264,7 +253,7 @@ class SeriesFit(LatentFit):
             "slope of the level": fading(settings.turning),
         }
 
-    def chance_of(self, columns: Floats) -> float:
+    def added_columns_p_value(self, columns: Floats) -> float:
         """The p-value of adding these columns of the sample, averaged over the settings."""
         history, count = self.history, columns.shape[1]
         wider = replace(history, columns=np.insert(history.columns, [-1], columns, axis=1))
@@ -276,7 +265,7 @@ class SeriesFit(LatentFit):
         ratios = squares[:, :-1].mean(axis=1) / squares[:, -1] * df
         return float(self.members.chances @ stats.f.sf(ratios, count, df))
 
-    def forwards(self) -> tuple["Forward", Ints]:
+    def one_step_ahead(self) -> tuple[Fit, Ints]:
         """Each row's prediction from earlier times alone, and the rows that have one.
 
         The course is known up to the time before, and the coefficients up to the last of some
@@ -307,24 +296,38 @@ class SeriesFit(LatentFit):
             cross = cross + (scatter.T * weights) @ scatter
             cross += (surprise.swapaxes(1, 2) * shrunk[:, None]) @ surprise
 
-        effect, sample = chances @ effects, self.sample
-        start = Fit.eta(self, sample) - history.unit * history.columns[:, :-1] @ (
+        effect, sample = chances @ effects, self.fixed.sample
+        start = self.fixed.eta(sample) - history.unit * history.columns[:, :-1] @ (
             chances @ self.changes
         )
         variance = chances @ (errors * self.members.scales[:, None] + (effects - effect) ** 2)
         assert sample.origin is not None
         by_origin = np.full((2, sample.origin.max() + 1), np.nan)
         by_origin[:, sample.origin] = start + history.unit * effect, history.unit**2 * variance
-        forward = Forward(
-            self.recipe, sample, self.coefficients, self.active, self.dispersion,
-            self.model_df, by_origin=by_origin,
-        )  # fmt: skip
+        effects_of = partial(Forward, by_origin=by_origin)
+        forward = replace(self.fixed, effects_of=effects_of)
         has_past = (history.totals[node - 1] > 0) & np.isfinite(history.nodes.gaps[node])
         return forward, np.flatnonzero(np.isfinite(variance) & has_past)
 
 
+def series_fit(plain: Fit, history: History, members: Members, dispersion: float) -> Fit:
+    """From the independent fit, about which the history's residuals were taken."""
+    course = Course(history.nodes, members.settings, history.totals)
+    changes, roots = _solved(history.cross - course.explained(history.sums))
+    coefficients = plain.coefficients + history.unit * history.coding @ (members.chances @ changes)
+    start = float(members.chances @ (members.settings.start * members.scales))
+    effects_of = partial(
+        SeriesEffects, history=history, members=members, changes=changes, roots=roots
+    )
+    return Fit(
+        plain.recipe, plain.sample, coefficients, plain.active, dispersion, plain.model_df,
+        group_sd=None if plain.sample.groups is None else history.unit * start**0.5,
+        effects_of=effects_of,
+    )  # fmt: skip
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Forward(LatentFit):
+class Forward(Effects):
     """Stands for the many fits that each know the training rows up to some time."""
 
     by_origin: Floats  # each training row's linear predictor, and its variance

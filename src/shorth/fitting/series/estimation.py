@@ -16,11 +16,11 @@ from scipy import stats
 
 from shorth.arrays import Floats, Ints
 from shorth.errors import FitError
-from shorth.fitting.course import Course, Nodes, Settings
 from shorth.fitting.fit import Fit, inverse_root
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.fitting.series_fit import History, Members, SeriesFit
+from shorth.fitting.series.effects import History, Members, series_fit
+from shorth.fitting.series.state_space import Course, Nodes, Settings
 from shorth.fitting.solution import fit_active
 from shorth.fitting.splits import row_keys
 
@@ -199,7 +199,7 @@ def _refuse_copies(sample: Rows) -> None:
         )
 
 
-def estimate(recipe: Recipe, sample: Rows) -> SeriesFit:
+def estimate(recipe: Recipe, sample: Rows) -> Fit:
     """Start from the fit that takes the rows as independent."""
     assert sample.time is not None
     origin, step = _clock(sample.dependence.series, sample.time)
@@ -236,7 +236,7 @@ def estimate(recipe: Recipe, sample: Rows) -> SeriesFit:
             dispersion *= max(members.chances @ members.scales - least, 1e-9) / max(
                 1 - least, 1e-12
             )
-        fit = SeriesFit.of(plain, history, members, dispersion)
+        fit = series_fit(plain, history, members, dispersion)
         if family.normal_errors:
             break
         change = fit.eta(sample) - eta

@@ -9,17 +9,18 @@ gradients in Λ, whose entries are free in sign, so that a variance of zero is a
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.errors import FitError
-from shorth.fitting.blocks import Information, Numbering
 from shorth.fitting.dependence import INTERCEPT
-from shorth.fitting.effects_fit import EffectsFit
+from shorth.fitting.effects.blocks import Information, Numbering
+from shorth.fitting.effects.groups import GroupEffects, penalised_by
+from shorth.fitting.effects.modes import Likelihood, find_mode
 from shorth.fitting.fit import Fit, inverse_root
-from shorth.fitting.modes import Likelihood, find_mode
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import fit_active
@@ -129,7 +130,7 @@ def _finished(
     effects: Floats,
     dispersion: float,
     deviance: float,
-) -> EffectsFit:
+) -> tuple[Fit, float]:
     """`change` is the fixed part's, in each row. The smooths' `effects` become coefficients."""
     recipe, sample, active = ordinary.recipe, ordinary.sample, ordinary.active.copy()
     coefficients, root, width = ordinary.coefficients.copy(), search.root(point), len(search.coding)
@@ -143,15 +144,15 @@ def _finished(
         ridge[own] = 1 / max(abs(deviation) * unit, 1e-6 * unit / divisor) ** 2
         active[own], at = True, at + own.size
     root = search.root(point, rounded=True)[:width, :width] * unit
-    fit = EffectsFit(
-        recipe, sample, coefficients, active, dispersion, ordinary.model_df,
-        ordinary.separated, coding=search.coding, root=root, deviance=deviance,
-    )  # fmt: skip
-    fit = replace(fit, group_sd=fit.intercept_sd())
-    return fit.penalised_by(ridge * fit.scale) if search.curves else fit
+    fixed = Fit(
+        recipe, sample, coefficients, active, dispersion, ordinary.model_df, ordinary.separated
+    )
+    effects_of = partial(GroupEffects, coding=search.coding, root=root)
+    fit = replace(fixed, effects_of=effects_of, group_sd=effects_of(fixed).intercept_sd())
+    return penalised_by(fit, ridge * fit.scale) if search.curves else fit, deviance
 
 
-def _gaussian(ordinary: Fit, restricted: bool) -> EffectsFit:
+def _gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
     """The coefficients and the noise's variance are profiled out, and Λ is in the noise's units."""
     recipe, sample = ordinary.recipe, ordinary.sample
     weights, size = sample.fitting_weights, math.sqrt(ordinary.dispersion)
@@ -188,7 +189,7 @@ def _gaussian(ordinary: Fit, restricted: bool) -> EffectsFit:
     return _finished(ordinary, search, point, change, size * last["effects"], *last["fit"])
 
 
-def _laplace(ordinary: Fit) -> EffectsFit:
+def _laplace(ordinary: Fit) -> tuple[Fit, float]:
     """A point holds Λ, then the whitened coefficients, then any log dispersion."""
     recipe, sample = ordinary.recipe, ordinary.sample
     likelihood, fixed = Likelihood(recipe, sample), ordinary.eta(sample)
@@ -245,7 +246,7 @@ def _laplace(ordinary: Fit) -> EffectsFit:
     return _finished(ordinary, search, point[:count], change, effects, dispersion(point), deviance)
 
 
-def fit_columns(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> EffectsFit:
+def fit_columns(recipe: Recipe, sample: Rows, active: Bools, restricted: bool) -> tuple[Fit, float]:
     """The mixed model with these fixed columns."""
     ordinary = fit_active(recipe, sample, active & recipe.unpenalised)
     return _gaussian(ordinary, restricted) if recipe.family.normal_errors else _laplace(ordinary)

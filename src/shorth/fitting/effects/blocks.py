@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from shorth.arrays import Floats, Ints
 from shorth.errors import FitError
-from shorth.fitting.joint import reader
+from shorth.fitting.effects.joint import reader
 
 MOST_DENSE, MOST_CELLS = 4000, 1e8  # effects outside the leading factor; and those times its own
 SPARSE = 0.03  # the share of filled cells below which sparse products are quicker

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shorth.arrays import Floats, Ints
-from shorth.fitting.blocks import Information, Numbering
-from shorth.fitting.joint import reader
+from shorth.fitting.effects.blocks import Information, Numbering
+from shorth.fitting.effects.joint import reader
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.kernels.likelihood import evaluate

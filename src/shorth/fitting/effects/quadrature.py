@@ -1,0 +1,59 @@
+"""Averaging a row's mean or distribution over a normal random effect on its linear predictor."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Floats
+from shorth.errors import InputError
+from shorth.families import Distribution
+from shorth.families.gaussian import Normal
+from shorth.families.mixture import EqualMixture
+from shorth.fitting.rows import Rows
+
+if TYPE_CHECKING:
+    from shorth.fitting.fit import Fit
+
+# Gauss–Hermite quadrature: E f(Z) ≈ Σ WEIGHTS × f(NODES), for a standard normal Z. With 25 nodes
+# the relative error of E exp(σZ), a log link's mean, is about 1e-11 at σ = 4.
+NODES, WEIGHTS = special.roots_hermitenorm(25)
+WEIGHTS = WEIGHTS / WEIGHTS.sum()
+# The parts of a mixture. Each has probability 0.005, so five of them lie in a 2.5% tail.
+EQUAL_NODES = 200
+
+
+def averaged_mean(fit: "Fit", rows: Rows) -> Floats:
+    """Each row's mean. In a new group it is the population-averaged mean, E m(η + σZ).
+
+    Here m gives the mean at a linear predictor η, σ² is the variance of the new group's effect,
+    and Z is standard normal. With an identity link the average is m(η).
+    """
+    means, variance = fit.distribution(rows).mean(), fit.effects.averaged_variance(rows)
+    new = variance > 0
+    if new.any() and not fit.recipe.family.normal_errors:
+        eta = fit.eta(rows)[new] + np.sqrt(variance[new]) * NODES[:, None]
+        means[new] = WEIGHTS @ fit.distribution(rows[new], fit.recipe.link.mean(eta)).mean()
+    return means
+
+
+def marginal(fit: "Fit", rows: Rows) -> Distribution:
+    """Each row's distribution, mixed over its linear predictor's N(η, σ²), σ² = Var(effect | y).
+
+    For a Gaussian response of variance φ / w this is N(η, σ² + φ / w). For any other it is an
+    equal mixture over evenly spaced quantiles of the normal, rescaled to have the variance σ².
+    """
+    eta, variance = fit.eta(rows), fit.effects.plug_in_variance(rows)
+    family = fit.recipe.family
+    if family.normal_errors:
+        return Normal(loc=eta, scale=np.sqrt(variance + fit.dispersion / rows.weights))
+    if fit.distribution(rows[:1]).has_zeros:
+        raise InputError(
+            f"With time, the {family.name} family has no estimative distribution. Pass "
+            "method='auto' for the calibrated one."
+        )
+    nodes = special.ndtri((np.arange(EQUAL_NODES) + 0.5) / EQUAL_NODES)
+    mu = fit.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
+    return EqualMixture(
+        family.distribution(mu, fit.dispersion, rows.trials[:, None], rows.weights[:, None])
+    )

@@ -1,0 +1,1 @@
+"""Rows in time: a state-space model on the scale of the linear predictor."""
