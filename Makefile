@@ -11,7 +11,7 @@ export SHORTH_COMPILE := 1
 export SHORTH_QUIET := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book pages notebooks test lint results comparison benchmark dependence references rechecks lock clean
+.PHONY: book pages notebooks test lint results comparison benchmark references rechecks lock clean
 
 book: notebooks  ## Execute the notebooks and render the book in _build/html
 	$(MAKE) pages
@@ -33,8 +33,8 @@ lint: $(READY)  ## Run ruff and mypy
 	$(BIN)/mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
-	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners alternatives \
-		--results results > /dev/null
+	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners \
+		time groups series alternatives --results results > /dev/null
 	SHORTH_RESULTS=results $(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard --results results
 
@@ -46,12 +46,6 @@ benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/dependence.py
-
-dependence: $(READY)  ## Simulate rows in time and in groups, and forecast real series
-	$(BIN)/python tools/simulate_dependence.py time 100
-	$(BIN)/python tools/simulate_dependence.py groups 60
-	$(BIN)/python tools/forecast_real_series.py first
-	$(BIN)/python tools/forecast_real_series.py second
 
 references:  ## Write R's answers for the tests again
 	for script in families selection replicates mixed_and_averaged zeros_and_shares means smooths censoring effects; do \

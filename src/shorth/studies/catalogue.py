@@ -11,6 +11,7 @@ from shorth.studies.own import (
     audit,
     comparison,
     default,
+    dependence,
     hard,
     learners,
     life,
@@ -18,6 +19,7 @@ from shorth.studies.own import (
     mixed,
     questions,
     real_data,
+    series,
 )
 from shorth.studies.papers import (
     alternatives,
@@ -47,6 +49,9 @@ OWN = (
     "questions",
     "real",
     "learners",
+    "time",
+    "groups",
+    "series",
     "alternatives",
 )
 
@@ -112,6 +117,9 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
         "questions": dict.fromkeys(map(questions.Questions, questions.TRUTHS), 500),
         "real": {comparison.Real(name): 4 for name in real_data.REAL},
         "learners": {learners.Learned(name): 1 for name in sorted(real_data.EVERY)},
+        "time": dict.fromkeys(map(dependence.InTime, dependence.IN_TIME), 100),
+        "groups": dict.fromkeys(map(dependence.InGroups, dependence.IN_GROUPS), 60),
+        "series": dict.fromkeys(series.scenarios(), 1),
         "alternatives": alternatives.wanted(cells()),
     }
 
