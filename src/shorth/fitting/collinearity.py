@@ -1,16 +1,20 @@
-"""Finding columns that repeat or nearly repeat others, and new rows outside the training data."""
-
-from dataclasses import dataclass
+"""Columns of a design that are linear combinations of others (aliased), or nearly so."""
 
 import numpy as np
 
 from shorth.arrays import Bools, Floats, Ints
-from shorth.fitting.fit import inverse_root
 from shorth.kernels.linalg import cholesky
 
 
 def independent(x: Floats, intercept: bool, smooth_of: Ints | None = None) -> Bools:
-    """Which columns add something to those before them. A penalised column always does."""
+    """Which columns of x are not aliased, that is, not linear combinations of those before them.
+
+    Column j is aliased if its residual sum of squares on the earlier columns, the squared jth pivot
+    of the Cholesky factor of XᵀX, is a negligible share of its own. The kernel marks such a pivot
+    as infinite. With an intercept the columns are centred first, so that a large mean is not taken
+    for collinearity. A smooth's penalised columns (`smooth_of` ≥ 0) are always kept, since the
+    penalty identifies them.
+    """
     free = np.ones(x.shape[1], bool) if smooth_of is None else smooth_of < 0
     columns = x[:, free]
     if intercept:
@@ -24,11 +28,14 @@ def independent(x: Floats, intercept: bool, smooth_of: Ints | None = None) -> Bo
 
 
 def variance_inflation(x: Floats, of_column: Ints, weights: Floats) -> Floats:
-    """Each term's variance inflation factor, 1 / (1 - R²), against the other terms.
+    """Each term's variance inflation factor, 1 / (1 − R²), where R² is from its weighted regression
+    on the other terms.
 
-    A term of several columns gets that of their worst combination, so a factor's columns do not
-    count against each other and its coding does not matter. With as many columns as rows, every
-    term's is infinite.
+    Let C be the weighted correlation matrix of the columns, and t a term's block of it. The factor
+    is the greatest eigenvalue of C_tt (C⁻¹)_tt. For one column that is the usual (C⁻¹)_tt. For
+    several, R is their first canonical correlation with the other columns, so a factor's columns do
+    not count against each other and its coding does not matter. With as many columns as rows, every
+    term's is infinite. `of_column` gives each column's term, or −1 for the intercept.
     """
     (n, p), count = x.shape, of_column.max() + 1
     if p >= n or not count:
@@ -39,44 +46,10 @@ def variance_inflation(x: Floats, of_column: Ints, weights: Floats) -> Floats:
     scale = np.sqrt(np.where(cross.diagonal() > 0, cross.diagonal(), 1))
     cross /= np.outer(scale, scale)
     values, vectors = np.linalg.eigh(cross)
-    root = vectors / np.sqrt(np.maximum(values, 1e-15))
+    root = vectors / np.sqrt(np.maximum(values, 1e-15))  # smaller eigenvalues are rounding
     inflation = np.empty(count)
     for term in range(count):
         own = of_column == term
         ratio = cross[np.ix_(own, own)] @ (root[own] @ root[own].T)
         inflation[term] = np.linalg.eigvals(ratio).real.max()
     return inflation
-
-
-@dataclass(frozen=True, eq=False)
-class Territory:
-    """The part of the design space that the training rows occupy."""
-
-    columns: Bools
-    low: Floats
-    high: Floats
-    centre: Floats
-    root: Floats
-    farthest: float
-
-    @classmethod
-    def of(cls, x: Floats, columns: Bools) -> "Territory":
-        """The territory of these columns."""
-        x = x[:, columns]
-        centre = x.mean(axis=0)
-        root = inverse_root((x - centre).T @ (x - centre))
-        farthest = np.square((x - centre) @ root).sum(axis=1).max()
-        slack = 1e-9 * np.ptp(x, axis=0)
-        return cls(columns, x.min(axis=0) - slack, x.max(axis=0) + slack, centre, root, farthest)
-
-    def beyond(self, x: Floats) -> tuple[Bools, Bools]:
-        """Which rows extrapolate, and the columns whose range is exceeded.
-
-        A row within every range still extrapolates if its leverage is over twice the greatest.
-        """
-        x = x[:, self.columns]
-        outside = (x < self.low) | (x > self.high)
-        remote = np.square((x - self.centre) @ self.root).sum(axis=1) > 2 * self.farthest
-        exceeded = np.zeros(self.columns.size, bool)
-        exceeded[self.columns] = outside.any(axis=0)
-        return outside.any(axis=1) | remote, exceeded

@@ -22,13 +22,19 @@ SEARCHES = STEPWISE | {
     "subsets-bic": search.subsets,
     "olive-hawkins": search.olive_hawkins,
 }
-SHRINKING = ("lasso", "elastic-net")
+SHRINKING = ("lasso", "elastic-net")  # these keep their shrunken coefficients
 PENALISED = (*SHRINKING, "lasso-refit", "elastic-net-refit")
 SELECTORS = (*SEARCHES, *PENALISED)
 
 
 def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
-    """Select and fit. Raises `FitError` when that cannot be done for these rows."""
+    """Select terms and estimate coefficients, by the method that the recipe and the rows call for.
+
+    In order of precedence: the recipe's own refit, a state-space model for rows in time, a mixed
+    model for rows in groups, an additive model, maximum likelihood on all columns, a search by an
+    information criterion, and the lasso or elastic net. Only the last draws on `rng`, for its
+    folds. Raises `FitError` if these rows cannot be fitted.
+    """
     if recipe.refit is not None:
         return recipe.refit(recipe, sample)
     if sample.time is not None:

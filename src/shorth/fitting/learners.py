@@ -1,4 +1,8 @@
-"""A scikit-learn estimator, trained on `Rows` to predict their mean at one trial or exposure."""
+"""A scikit-learn estimator, trained on `Rows` to predict their mean at one trial or exposure.
+
+A row of size s (its trials, or its exposure) has the mean s m(x). The estimator learns m from the
+targets y / s, weighted by their precisions.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +17,7 @@ from shorth.errors import FitError, InputError, first_line
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 
+# The link functions g, from a mean to a linear predictor.
 LINKED: dict[str, Callable[[Floats], Floats]] = {
     "identity": np.positive,
     "log": np.log,
@@ -21,39 +26,61 @@ LINKED: dict[str, Callable[[Floats], Floats]] = {
     "cloglog": lambda mu: np.log(-np.log1p(-mu)),
     "inverse": np.reciprocal,
 }
-RAREST = 0.01  # of the average: the least mean of a response that is sometimes 0
+# The floor under a predicted mean, as a share of the average, where some responses are 0. It is a
+# convention: a higher floor overstates rare events, and a lower one lets a single event at a
+# prediction of 0 become an extreme residual.
+RAREST = 0.01
 
 
 def sizes(recipe: Recipe, rows: Rows) -> Floats:
-    """What each row's mean is proportional to: its trials, or its exposure."""
+    """The size s to which each row's mean is proportional: trials, times exp(offset) under a log
+    link.
+    """
     return rows.trials * (np.exp(rows.offset) if recipe.link.name == "log" else 1)
 
 
 def targets(recipe: Recipe, rows: Rows) -> Floats:
-    """The responses at one trial or exposure, and without any offset."""
-    return (rows.y - rows.offset * (recipe.link.name == "identity")) / sizes(recipe, rows)
+    """The responses per unit of size, y / s. Under the identity link the offset is subtracted
+    first.
+    """
+    y = rows.y - rows.offset if recipe.link.name == "identity" else rows.y
+    return y / sizes(recipe, rows)
 
 
 def precisions(recipe: Recipe, rows: Rows) -> Floats:
-    """The targets' weights: how often each counts, over its share of the family's variance."""
+    """The weights of the targets y / s: their inverse variances, up to a function of the mean m.
+
+    With prior weight w and a variance function V that is a power of the mean, Var(y / s) = φ V(s m)
+    / (w s²) ∝ V(s) / (w s²), so the weight is w s² / V(s). For a family with no scale φ, such as
+    the Poisson and binomial, it is w s.
+    """
     size, family = sizes(recipe, rows), recipe.family
-    return rows.fitting_weights * (
-        (size / family.residual_unit(size)) ** 2 if family.scaled else size
-    )
+    if family.scaled:
+        return rows.fitting_weights * (size / family.residual_unit(size)) ** 2
+    return rows.fitting_weights * size
 
 
 def _least_mean(target: Floats, weights: Floats) -> float:
-    """A learner may predict 0 or less, which no number of rows can show a positive mean to be."""
+    """A positive floor for predictions of a nonnegative target, so that their link is finite.
+
+    A learner may predict 0 or less, though no data can show that a mean is exactly 0. The floor is
+    half the least positive target, the usual stand-in for a value under a detection limit. If some
+    targets are 0 the mean may be far below that, so the floor is at most `RAREST` times the
+    weighted average.
+    """
     if not target.any():
         raise FitError("Every response is at the same end of its range, so nothing can be learnt.")
-    half = target[target > 0].min() / 2
-    return float(
-        half if target.min() > 0 else min(half, RAREST * np.average(target, weights=weights))
-    )
+    half = float(target[target > 0].min() / 2)
+    if target.min() > 0:
+        return half
+    return min(half, RAREST * float(np.average(target, weights=weights)))
 
 
 def weight_keyword(estimator: Any) -> str | None:
-    """That by which the estimator's `fit` takes weights, if it does."""
+    """The keyword by which an estimator's `fit` takes weights, or None if it takes none.
+
+    A pipeline or a parameter search passes them on to the estimator inside it.
+    """
     from sklearn.utils.validation import has_fit_parameter
 
     if steps := getattr(estimator, "steps", None):
@@ -78,16 +105,22 @@ class Trained:
     def of(
         cls, template: Any, columns: Callable[[Floats], pd.DataFrame], recipe: Recipe, sample: Rows
     ) -> "Trained":
-        """The rows go in their table's order, and not in the sample's, which is by response."""
+        """Fit a clone of `template` to the sample's targets y / s, weighted by their precisions.
+
+        Weights are passed only if they differ, and are scaled to a mean of 1 so that the
+        estimator's own penalties keep their strength. The rows go in their table's order, since the
+        sample may be sorted by response, which would spoil an estimator's own unshuffled folds.
+        """
         from sklearn.base import clone
 
         if sample.origin is not None:
             sample = sample[np.argsort(sample.origin, kind="stable")]
         target, weights = targets(recipe, sample), precisions(recipe, sample)
-        family, low, high = recipe.family, -np.inf, np.inf
+        family = recipe.family
+        low, high = -np.inf, np.inf
         if family.least >= 0:
             low = _least_mean(target, weights)
-        if family.support(np.ones(1))[1][0] == 1:
+        if family.support(np.ones(1))[1][0] == 1:  # a proportion
             high = 1 - _least_mean(1 - target, weights)
         keyword = weight_keyword(template) if np.ptp(weights) > 0 else None
         extra = {keyword: weights / weights.mean()} if keyword else {}
@@ -98,7 +131,7 @@ class Trained:
         return cls(fitted, columns, recipe.link.name, (low, high))
 
     def predictions(self, x: Floats) -> Floats:
-        """The estimator's own. A classifier's are its probabilities of a success."""
+        """The estimator's predicted means for a design matrix; for a classifier, P(success)."""
         if not len(x):
             return np.empty(0)
         try:
@@ -109,5 +142,5 @@ class Trained:
             raise InputError(f"The learner could not predict: {first_line(error)}") from error
 
     def linked(self, predictions: Floats) -> Floats:
-        """Predictions on the link's scale, once they are within their bounds."""
+        """The linear predictors g(m) of predicted means m, after clipping those to `bounds`."""
         return LINKED[self.link](np.clip(predictions, *self.bounds))

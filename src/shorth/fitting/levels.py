@@ -1,7 +1,11 @@
-"""Levels whose responses all lie at one end, and a finite place for each.
+"""Separated levels of a factor, and a finite coefficient for each.
 
-The likelihood of such a level rises for ever as its coefficient goes to infinity, so the fit takes
-its mean to be exactly at that end. The data only rule out means that are far from it.
+A level is separated if all its responses lie at one end of their range: counts of 0, trials that
+all succeed, or times that are all censored. Its likelihood then rises for ever as its linear
+predictor η goes to ±∞, so the maximum-likelihood estimate does not exist (quasi-complete
+separation; Albert and Anderson, 1984). The fitted mean is at the end itself, though the data rule
+out only means far from it. For prediction, η is moved back until the level's log-likelihood is
+`FALL` below its supremum of 0.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,30 +21,40 @@ from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
 from shorth.fitting.splits import row_keys
 
-# A level is placed where its log-likelihood has fallen by this. For zero counts, the widened
-# distribution then gives the mean its exact upper confidence limit.
+# A level is placed where its log-likelihood has fallen by this from its supremum. For Poisson zeros
+# the level's total mean is then 1, and its logarithm has variance 1. A gamma error of that size is
+# exponential, with the upper limit −log α: the exact confidence limit after a count of 0.
 FALL = 1.0
-UNLIKELY = 3.0  # a fall in log-likelihood that rules a mean out
-FARTHEST = 1e3  # in the linear predictor
+UNLIKELY = 3.0  # a fall in log-likelihood that rules a mean out at the 5% level: −log 0.05 ≈ 3
+FARTHEST = 1e3  # bounds the search for a linear predictor; exp overflows before this
 
 
 class SeparatedLevel(NamedTuple):
     """The rows of a level whose responses are all "least", "greatest", "censored" or "not zero"."""
 
-    rows: Bools
+    rows: Bools  # which training rows are in the level
     state: str
     term: int | None  # None for a level of the zero part
 
 
-def _indicated(x: Floats, members: Bools) -> Floats | None:
-    """The coefficients that raise the linear predictor of these rows alone, if there are any."""
+def _direction_of(x: Floats, members: Bools) -> Floats | None:
+    """The d with X d = 1 in the member rows and 0 in the others, or None if the design has none.
+
+    Adding t d to the coefficients adds t to the members' linear predictors alone. d is found by
+    least squares on columns scaled to at most 1, and a residual under 1e-6 counts as rounding.
+    """
     size = np.maximum(np.abs(x).max(axis=0), 1e-300)
     direction = np.linalg.lstsq(x / size, members * 1.0)[0] / size
     return direction if np.abs(x @ direction - members).max() < 1e-6 else None
 
 
-def _pure(block: Floats, marked: Bools) -> Iterator[Bools]:
-    """The levels of a block of columns in which every row is marked. A number has no levels."""
+def _marked_levels(block: Floats, marked: Bools) -> Iterator[Bools]:
+    """The members of each level of a factor in which every row is marked.
+
+    A level is a distinct row of the factor's block of columns. k columns code at most k + 1 levels,
+    so a block with more distinct rows is numeric and has none. Some 200 rows are looked at first,
+    only to dismiss such a block quickly.
+    """
     if np.unique(row_keys(block[:: max(len(block) // 200, 1)])).size <= block.shape[1] + 1:
         levels, level = np.unique(row_keys(block), return_inverse=True)
         if 1 < levels.size <= block.shape[1] + 1:
@@ -49,25 +63,32 @@ def _pure(block: Floats, marked: Bools) -> Iterator[Bools]:
 
 
 def _candidates(fit: Fit) -> Iterator[SeparatedLevel]:
+    """Each level of a term, or cell of an interaction, whose responses all lie at one end."""
     rows, family, terms = fit.sample, fit.recipe.family, fit.recipe.terms
     least, greatest = family.support(rows.trials)
     low, high = rows.bounds()
     ends = {"least": low == least, "greatest": rows.y == greatest, "censored": np.isinf(high)}
     ends = {state: marked for state, marked in ends.items() if marked.any()}
     free = fit.active & fit.recipe.unpenalised
-    few = np.zeros(free.size, bool)  # a quick look saves a search of every numeric column
-    if ends:
-        some = np.sort(rows.x[:: max(len(rows) // 50, 1)], axis=0)
-        few = np.count_nonzero(np.diff(some, axis=0), axis=0) <= 12
+    if not ends:
+        return
+    # To save time, a column is taken for numeric if some 50 rows show over 13 values. A factor's
+    # indicators have 2, and its polynomial contrasts at most one for each level.
+    some = np.sort(rows.x[:: max(len(rows) // 50, 1)], axis=0)
+    few = np.count_nonzero(np.diff(some, axis=0), axis=0) <= 12
     for term in np.unique(terms.of_column[free & few & (terms.of_column >= 0)]):
         within = np.isin(terms.of_column, [term, *np.flatnonzero(terms.needs[term])])
         for state, marked in ends.items():
-            for members in _pure(rows.x[:, free & within], marked):
+            for members in _marked_levels(rows.x[:, free & within], marked):
                 yield SeparatedLevel(members, state, int(term))
 
 
 def _without_zeros(fit: Fit) -> Iterator[SeparatedLevel]:
-    """Levels of the zero part. Its terms are not known here, so each indicator is tried."""
+    """The levels of a zero-inflated model's zero part in which no count is 0.
+
+    Their probability of an extra zero is estimated as 0, a logit of −∞. The zero part's terms are
+    not known here, so each 0/1 column is tried as a level, and so is each factor's baseline.
+    """
     z, positive = fit.sample.inflation, fit.sample.y > 0
     if z is None:
         return
@@ -78,34 +99,47 @@ def _without_zeros(fit: Fit) -> Iterator[SeparatedLevel]:
         levels.append(~indicators[:, apart].any(axis=1))
         indicators = indicators[:, ~apart]
     for members in levels:
-        if members.any() and positive[members].all() and _indicated(z, members) is not None:
+        if members.any() and positive[members].all() and _direction_of(z, members) is not None:
             yield SeparatedLevel(members, "not zero", None)
 
 
 def _found(fit: Fit) -> list[SeparatedLevel]:
+    """The separated levels: candidates that share no row, and whose η the design can move alone.
+
+    The lasso and elastic net have none, since their penalty keeps every coefficient finite.
+    """
     if not fit.has_rows or fit.recipe.select in SHRINKING:
         return []
-    found, taken = [], np.zeros(len(fit.sample), bool)
+    found = []
+    taken = np.zeros(len(fit.sample), bool)
     for level in _candidates(fit):
-        if not taken[level.rows].any() and _indicated(_free(fit)[0], level.rows) is not None:
+        if (
+            not taken[level.rows].any()
+            and _direction_of(_unpenalised_columns(fit)[0], level.rows) is not None
+        ):
             found.append(level)
             taken |= level.rows
     return found + list(_without_zeros(fit))
 
 
 def separated_levels(fit: Fit) -> list[SeparatedLevel]:
-    """The levels whose coefficients are infinite in theory."""
+    """The levels whose responses all lie at one end, so that their estimates are infinite in
+    theory.
+    """
     return fit.memo.get("levels", lambda: _found(fit))
 
 
-def _free(fit: Fit) -> tuple[Floats, Ints]:
-    """The columns that no penalty holds, and their numbers."""
+def _unpenalised_columns(fit: Fit) -> tuple[Floats, Ints]:
+    """The training design's active columns that no penalty holds, and their indices."""
     at = np.flatnonzero(fit.active & fit.recipe.unpenalised)
     return fit.sample.x[:, at], at
 
 
 def _step(fall: Callable[[float], float], eta: Floats) -> float:
-    """How far to move these linear predictors before the log-likelihood has fallen by `FALL`."""
+    """The least step t ≥ 0 from the linear predictors `eta` with fall(t) ≥ `FALL`, by bisection.
+
+    `fall` is minus the level's log-likelihood after that step, and increases with t.
+    """
     farthest = np.abs(eta).max(keepdims=True) + FARTHEST
     with np.errstate(all="ignore"):
         steps = first_reaching(
@@ -115,10 +149,16 @@ def _step(fall: Callable[[float], float], eta: Floats) -> float:
 
 
 def _with_extra_zeros(fit: Fit, members: Bools, logit: float | None = None) -> Fit:
-    """The fit with the level's chance of an extra zero raised from nothing, or set to `logit`."""
+    """The fit with one level's probability π of an extra zero moved, and the other rows' unchanged.
+
+    The level's mean logit of π is set to `logit`, if that is given. Otherwise the level has no
+    zeros, which has the likelihood Π (1 − π_i), and its logits are raised until −Σ log(1 − π_i) =
+    `FALL`.
+    """
     family, z = fit.recipe.family, fit.sample.inflation
     assert z is not None
-    if (direction := _indicated(z, members)) is None:
+    direction = _direction_of(z, members)
+    if direction is None:
         return fit
     own = z[members] @ family.zero_logits()
     if logit is None:
@@ -130,38 +170,57 @@ def _with_extra_zeros(fit: Fit, members: Bools, logit: float | None = None) -> F
 
 
 def _with_finite_mean(fit: Fit, level: SeparatedLevel) -> Fit:
-    rows, others, link = fit.sample[level.rows], fit.sample[~level.rows], fit.recipe.link
+    """The fit with a separated level's η moved inwards until −Σ w log L = `FALL` over its rows.
+
+    A row's likelihood L is P(Y ≤ y) at the lower end, and P(Y ≥ y) at the upper end or if censored;
+    w is the number of cases that it stands for.
+
+    In a zero-inflated model the level first gets the other rows' mean probability π of an extra
+    zero. That is kept from 0.001 to 0.9, conventional bounds that keep its logit finite and leave
+    the counts something to explain. If extra zeros alone are then a plausible cause of the level's
+    zeros, −Σ log π < `UNLIKELY`, it gets the other rows' mean η.
+    """
+    rows, others = fit.sample[level.rows], fit.sample[~level.rows]
+    link = fit.recipe.link
     if rows.inflation is not None:  # extra zeros must not be taken to explain the level for sure
         usual = special.logit(np.clip(fit.recipe.family.zeros(others).mean(), 1e-3, 0.9))
         fit = _with_extra_zeros(fit, level.rows, usual)
     eta = fit.eta(rows)
-    inwards = (1 if level.state == "least" else -1) * (-1 if link.has_pole else 1)
-
     family, least = fit.recipe.family, level.state == "least"
-    cases = 1 if family.scaled else rows.weights
+    inwards = 1 if least else -1  # the direction in which η leaves the end
+    if link.has_pole:  # the inverse link decreases
+        inwards = -inwards
+    cases = 1 if family.scaled else rows.weights  # a scaled family's weights are in its variance
 
     def fall(step: float) -> float:
+        """Minus the level's log-likelihood after this step; the clip keeps its means finite."""
         moved = fit.distribution(rows, np.clip(link.mean(eta + inwards * step), 1e-100, 1e100))
-        chance = moved.cdf(rows.y) if least else moved.sf(rows.y - moved.discrete)
-        return -float(np.sum(cases * np.log(chance)))
+        likelihood = moved.cdf(rows.y) if least else moved.sf(rows.y - moved.discrete)
+        return -float(np.sum(cases * np.log(likelihood)))
 
     step = _step(fall, eta)
     if rows.inflation is not None and -np.log(family.zeros(rows)).sum() < UNLIKELY:
         # Extra zeros alone could explain the level, so no mean is ruled out.
         step = max((fit.eta(others) - others.offset).mean() - (eta - rows.offset).mean(), 0)
-    x, columns = _free(fit)
+    x, columns = _unpenalised_columns(fit)
     coefficients = fit.coefficients.copy()
-    coefficients[columns] += inwards * step * _indicated(x, level.rows)  # type: ignore[operator]
+    coefficients[columns] += inwards * step * _direction_of(x, level.rows)  # type: ignore[operator]
     return replace(fit, coefficients=coefficients, separated=False)
 
 
-def _anchored(fit: Fit) -> Fit:
+def _with_all_finite(fit: Fit) -> Fit:
+    """The fit with each separated level, of the mean or the zero part, moved in turn."""
     for level in separated_levels(fit):
-        no_zeros = level.term is None
-        fit = _with_extra_zeros(fit, level.rows) if no_zeros else _with_finite_mean(fit, level)
+        if level.term is None:
+            fit = _with_extra_zeros(fit, level.rows)
+        else:
+            fit = _with_finite_mean(fit, level)
     return fit
 
 
 def with_finite_levels(fit: Fit) -> Fit:
-    """The fit with each such level as far from its end as its rows easily allow."""
-    return fit.memo.get("anchored", lambda: _anchored(fit)) if separated_levels(fit) else fit
+    """The fit with each separated level moved to where its log-likelihood has fallen by `FALL`.
+
+    Such a level's mean is then near its end, but not at it, so that its intervals have a width.
+    """
+    return fit.memo.get("anchored", lambda: _with_all_finite(fit)) if separated_levels(fit) else fit

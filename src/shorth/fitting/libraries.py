@@ -127,10 +127,10 @@ def with_pygams_penalties(fit: Fit) -> tuple[Fit, Any]:
 
     Any other model, and one that pyGAM lacks or fails on, comes back unchanged with None.
     """
-    if fit.recipe.smooth_of is None or not _suits_a_library(fit) or not smoothing.suits(fit):
+    if fit.recipe.smooth_of is None or not (_suits_a_library(fit) and smoothing.pygam_has(fit)):
         return fit, None
     with quietly():
         try:
-            return smoothing.finish(fit)
+            return smoothing.refit_by_pygam(fit)
         except BREAKDOWNS:
             return fit, None

@@ -1,4 +1,12 @@
-"""The lasso and elastic net, with the penalty chosen by 10-fold cross-validation."""
+"""The lasso (Tibshirani, 1996) and elastic net (Zou and Hastie, 2005), tuned by cross-validation.
+
+As in glmnet (Friedman, Hastie and Tibshirani, 2010), the coefficients β minimise
+
+    −log-likelihood / W + λ Σ_j [α s_j |β_j| + (1 − α) s_j² β_j² / 2],
+
+where W is the total weight, s_j the standard deviation of column j, and α = 1 for the lasso. The
+intercept is not penalised. `theta` holds β and then the logarithm of the dispersion.
+"""
 
 from dataclasses import replace
 
@@ -18,18 +26,19 @@ from shorth.kernels.likelihood import evaluate
 from shorth.kernels.newton import fit_columns
 from shorth.kernels.problem import Problem
 
-FOLDS = 10
+FOLDS = 10  # cv.glmnet's default
 DEEP, SHALLOW = 1e-4, 1e-2  # the last penalty over the first: glmnet's, for n > p and n < p
 
 
 def cross_validated(
     problem: Problem, folds: Ints, alpha: float, early_stop: bool
 ) -> tuple[Floats, float]:
-    """Theta at the penalty with the least held-out loss, and that penalty.
+    """Theta at the penalty λ with the least cross-validated deviance (glmnet's lambda.min), and λ.
 
-    With `early_stop`, paths end by glmnet's rule, and as in glmnet 2.0 no penalty beyond the
-    end of any fold's path is eligible. Without it, a shallow path whose last penalty wins is
-    followed further.
+    The grid is geometric, from the least λ that keeps every column out down to `DEEP` times that,
+    or `SHALLOW` times if there are more predictors than rows. With `early_stop`, paths end by
+    glmnet's rule, and as in glmnet 2.0 no penalty beyond the end of any fold's path is eligible.
+    Without it, a shallow path whose last penalty wins is followed to the deep end.
     """
     p, n = problem.xt.shape
     for depth in (DEEP,) if n >= p - 1 else (SHALLOW, DEEP):
@@ -51,8 +60,13 @@ def cross_validated(
         best = int(np.argmin(losses[: len(thetas)]))
 
 
-def _best_dispersion(problem: Problem, theta: Floats) -> float:
-    eta, scratch = theta[:-1] @ problem.xt + problem.offset, np.empty((2, problem.y.size))
+def _likeliest_dispersion(problem: Problem, theta: Floats) -> float:
+    """The maximum-likelihood dispersion, with the coefficients held at those in `theta`.
+
+    Its logarithm is sought from −20 to 8: from practically no overdispersion to about 3,000.
+    """
+    eta = theta[:-1] @ problem.xt + problem.offset
+    scratch = np.empty((2, problem.y.size))
     found = minimize_scalar(
         lambda extra: evaluate(problem, eta, extra, scratch[0], scratch[1]), bounds=(-20, 8)
     )
@@ -62,10 +76,18 @@ def _best_dispersion(problem: Problem, theta: Floats) -> float:
 def _whole_terms(
     recipe: Recipe, problem: Problem, theta: Floats, penalty: float, alpha: float
 ) -> Floats:
-    """Bring in the rest of a chosen factor, and the main effects of a chosen interaction.
+    """Theta with the rest of each chosen factor, and the main effects of each chosen interaction.
 
-    A penalty λ|β| has the same minimum as the ridge λβ² / (2|β̂|). Using a term's typical size
-    for |β̂| shrinks all its columns alike, and none to zero.
+    The lasso picks columns, but a model keeps whole terms. So those terms are refitted under the
+    local quadratic approximation of the penalty (Fan and Li, 2001): for a standardised coefficient
+    b, |b| becomes b² / (2c), which has the same slope at |b| = c. Here c is the root mean square of
+    the term's b, so its columns are shrunk alike and none to zero. A main effect that was left out
+    takes the greatest c of the terms that need it. Column j's ridge is
+
+        W λ s_j² (α / c + (1 − α) / divisor),
+
+    where glmnet's divisor is the response's standard deviation in a Gaussian model, and else 1. The
+    bounds 1e-100 and 1e50 keep the ridge finite for unused terms and constant columns.
     """
     of_column = recipe.terms.of_column
     wanted = recipe.columns_of(recipe.terms_of(theta[:-1] != 0))
@@ -81,8 +103,12 @@ def _whole_terms(
 
 
 def shrink(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
-    """The penalised fit itself."""
-    if len(sample) < 4:
+    """The lasso or elastic-net fit at the cross-validated penalty, with whole terms.
+
+    Where the coefficients depend on the dispersion, as the negative binomial's do, the path is
+    followed twice: at the intercept-only model's dispersion, and then at that of the first answer.
+    """
+    if len(sample) < 4:  # a fold must leave 3 rows: for an intercept, a slope and a residual
         raise FitError(f"Cross-validation needs at least 4 rows; there are {len(sample)}.")
     alpha = 1.0 if str(recipe.select).startswith("lasso") else recipe.mixing
     problem, centre = recipe.problem(sample)
@@ -90,16 +116,19 @@ def shrink(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     theta, penalty = cross_validated(problem, folds, alpha, recipe.early_stop)
     if recipe.family.shaped and recipe.dispersion is None:
         # The first path used the intercept-only dispersion, which is too large.
-        problem = problem._replace(known=_best_dispersion(problem, theta))
+        problem = problem._replace(known=_likeliest_dispersion(problem, theta))
         theta, penalty = cross_validated(problem, folds, alpha, recipe.early_stop)
-        theta[-1] = np.log(_best_dispersion(problem, theta))
+        theta[-1] = np.log(_likeliest_dispersion(problem, theta))
     theta = np.append(_whole_terms(recipe, problem, theta, penalty, alpha)[:-1], theta[-1])
     active = recipe.columns_of(recipe.terms_of(theta[:-1] != 0))
     return solved(recipe, sample, theta, centre, active, code.CONVERGED)
 
 
 def refit(shrunk: Fit) -> Fit:
-    """The maximum-likelihood fit of the columns that a penalised fit kept."""
+    """The unpenalised maximum-likelihood fit of the columns that a lasso or elastic net kept.
+
+    This is the fully relaxed lasso (Meinshausen, 2007): selection without shrinkage.
+    """
     select = str(shrunk.recipe.select).removesuffix("-refit")
     recipe = replace(shrunk.recipe, select=f"{select}-refit")
     return fit_active(recipe, shrunk.sample, shrunk.active, f"The refit after the {select}")

@@ -17,18 +17,18 @@ from shorth.kernels.problem import LONG_AGO, Kind, Problem, Terms
 class Recipe:
     """Everything about a model but its data."""
 
-    family: Family
-    link: Link
-    terms: Terms
-    dispersion: float | None = None  # when it is known
+    family: Family  # the response's distribution
+    link: Link  # g, with g(mean) = xᵀβ + offset
+    terms: Terms  # which columns make up each term, and which terms need which
+    dispersion: float | None = None  # when it is known, and so not estimated
     smooth_of: Ints | None = None  # by column: the smooth that penalises it, or -1
-    select: str | None = None
-    early_stop: bool = False
-    mixing: float = 0.5  # the elastic net's share of absolute penalty
+    select: str | None = None  # the method of variable selection, one of `estimation.SELECTORS`
+    early_stop: bool = False  # whether the lasso's path ends by glmnet's rule
+    mixing: float = 0.5  # the elastic net's α; the default is midway from ridge (0) to lasso (1)
     refit: "Callable[[Recipe, Rows], Any] | None" = None  # repeats a library's penalised `Fit`
     vouched: bool = False  # whether the user gave the dispersion, and not a library's default
     trusts_scale: bool = False  # whether a smooth is chosen as if counts had no overdispersion
-    repeatable: bool = True  # whether it gives back the fit that it belongs to
+    repeatable: bool = True  # whether applying it to the training rows gives back their fit
     learned: bool = False  # whether `refit` is a scikit-learn learner, which has no coefficients
     layout: Layout | None = None  # of the random effects, if they are more than one intercept
 
@@ -37,8 +37,9 @@ class Recipe:
         cls, family: str, columns: int, link: str | None = None, intercept: bool = True
     ) -> "Recipe":
         """A recipe in which each column after the intercept is a term of its own."""
-        count = columns - intercept
-        terms = Terms(np.arange(columns) - intercept, np.zeros((count, count), bool))
+        first = 1 if intercept else 0
+        count = columns - first
+        terms = Terms(np.arange(columns) - first, np.zeros((count, count), bool))
         return cls(FAMILIES[family], LINKS[link or FAMILIES[family].links[0]], terms)
 
     @property
@@ -53,13 +54,16 @@ class Recipe:
         return every if self.smooth_of is None else self.smooth_of < 0
 
     def afresh(self) -> "Recipe":
-        """For a fit to other rows that keeps nothing which these rows taught it."""
+        """The recipe with nothing that its training rows settled, such as a Tweedie power.
+
+        A fit to other rows then estimates those constants again.
+        """
         if self.learned:
             return self.refit.afresh(self)  # type: ignore[union-attr]
         return replace(self, family=self.family.unsettled())
 
     def columns_of(self, kept: Bools) -> Bools:
-        """The columns of the kept terms, and the intercept."""
+        """A mask of the columns that belong to the kept terms, and of the intercept."""
         return np.append(kept, True)[self.terms.of_column]
 
     def terms_of(self, columns: Bools) -> Bools:
@@ -69,7 +73,14 @@ class Recipe:
         return kept[:-1] | self.terms.needs[kept[:-1]].any(axis=0)
 
     def problem(self, rows: Rows) -> tuple[Problem, Floats]:
-        """The rows as the kernels take them, and the column means that were subtracted."""
+        """The rows as the kernels take them, and the column means that were subtracted.
+
+        With an intercept the other columns are centred, which conditions the information matrix and
+        changes only the intercept; `uncentre` undoes it. Survival models work on log time. Their
+        `m` is 1 for an event, 0 for right censoring, and −w for an event within w of log time
+        before y. `LONG_AGO` stands for an infinite w (left censoring), and −`LONG_AGO` for the log
+        of an entry at time 0.
+        """
         xt = np.array(rows.x.T, dtype=float, order="C")
         centre = np.zeros(len(xt))
         if self.intercept:
@@ -89,7 +100,11 @@ class Recipe:
 
 
 def uncentre(theta: Floats, centre: Floats) -> Floats:
-    """Coefficients of the original columns, from a kernel's theta (or rows of them)."""
+    """The coefficients of the original columns, from a kernel's theta (or rows of thetas).
+
+    Since b₀ + Σ b_j (x_j − c_j) = (b₀ − Σ b_j c_j) + Σ b_j x_j, only the intercept changes. Theta's
+    last entry, the log dispersion, is dropped.
+    """
     coefficients = theta[..., :-1].copy()
     coefficients[..., 0] -= coefficients @ centre
     return coefficients

@@ -1,4 +1,4 @@
-"""Whether a recipe gives back a fit. If it does not, its refits calibrate another model."""
+"""How far apart two fits to one sample are, as when a refit should reproduce a library's fit."""
 
 import math
 
@@ -8,9 +8,15 @@ from shorth.fitting.fit import Fit
 
 
 def distance(fit: Fit, other: Fit) -> float:
-    """The squared distance between two fits to one sample, in units of their standard errors.
+    """The squared Wald distance between two fits to one sample, or ∞ if it is not finite.
 
-    Estimation error alone puts a fit about 1 from the truth for each of its coefficients.
+        D = Σ_i I_i (η_i − η'_i)² + (n / 2) log(φ / φ')²
+
+    η_i and η'_i are row i's linear predictors, and I_i the mean of the two fits' information about
+    it. The sum equals (β − β')ᵀ Var(β)⁻¹ (β − β'), so estimation error alone puts a fit about 1
+    from the truth for each coefficient. The second term is for scaled and survival families with a
+    kernel: n / 2 is the Fisher information about the log of a normal variance φ, and serves as a
+    rough value for the other families.
     """
     sample, family = fit.sample, fit.recipe.family
     with np.errstate(all="ignore"):

@@ -1,4 +1,8 @@
-"""Bootstrap samples, and the recipe's refits to them."""
+"""Bootstrap samples (Efron, 1979), and the recipe's refits to them.
+
+The parametric bootstrap draws responses from a fitted distribution, and the residual bootstrap adds
+resampled residuals to fitted means; both keep the design. The case bootstrap resamples rows.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,40 +19,57 @@ from shorth.fitting.rows import Rows
 from shorth.progress import tracked
 
 KINDS = ("parametric", "case", "residual")
-BATCH_CELLS = 2_000_000
+BATCH_CELLS = 2_000_000  # responses simulated at once: 16 MB
 
 
 def parent(fit: Fit, rng: np.random.Generator) -> Fit:
-    """The model that responses are drawn from: the full, unpenalised one, if it can be fitted."""
+    """The fit that bootstrap responses are drawn from: the full model, with no selection or lasso.
+
+    Drawing from the selected model would treat its dropped coefficients as known zeros. The fit
+    itself serves if it is that model already, or if there are too few rows for the full one.
+    """
     n, p = fit.sample.x.shape
     if (fit.recipe.select is None and fit.recipe.refit is None) or p >= n:
         return fit
     return estimate(replace(fit.recipe, select=None, refit=None), fit.sample, rng)
 
 
-def _shuffled(source: Fit, count: int, rng: np.random.Generator) -> Floats:
-    """The fitted means, plus residuals drawn with replacement."""
+def _residual_bootstrap(source: Fit, count: int, rng: np.random.Generator) -> Floats:
+    """`count` sets of responses y*_i = μ_i + e*_i / √w_i, one set in each row of the result.
+
+    μ is the fitted mean and w the weight. The e* are drawn with replacement from the weighted
+    residuals √w (y − μ), less their mean.
+    """
     sample = source.sample
-    mu, root = source.mu(sample), np.sqrt(sample.weights)
+    mu = source.mu(sample)
+    root = np.sqrt(sample.weights)
     residuals = (sample.y - mu) * root
     drawn = rng.choice(residuals - residuals.mean(), (len(sample), count))
     return mu + drawn.T / root
 
 
 def responses(source: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """Batches of new responses for the training rows, one replicate in each row of a batch."""
+    """`draws` sets of responses for the training rows, by the parametric or residual bootstrap.
+
+    They come in batches, to bound the memory, with one set in each row of a batch.
+    """
     sample = source.sample
     batch = max(2, BATCH_CELLS // len(sample))
     for start in range(0, draws, batch):
         count = min(batch, draws - start)
-        yield source.simulate(count, rng) if kind == "parametric" else _shuffled(source, count, rng)
+        if kind == "parametric":
+            yield source.simulate(count, rng)
+        else:
+            yield _residual_bootstrap(source, count, rng)
 
 
 def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
-    """Censor simulated lifetimes by the conditional bootstrap.
+    """Censor simulated lifetimes T by the conditional bootstrap (Davison and Hinkley, 1997).
 
-    A censored row keeps its censoring time. A row whose event was seen draws one from the
-    Kaplan-Meier estimate of the censoring distribution, beyond its observed time.
+    A censored row keeps its censoring time C. A row whose event was seen at y draws one from Ĝ, the
+    Kaplan–Meier estimate of P(C > t), given C ≥ y. By inversion, C is the first time t with Ĝ(t) ≤
+    U Ĝ(y−) for a uniform U, or ∞ if there is none. The row's new response is min(T, C), and is an
+    event if T ≤ C.
     """
     if sample.window is not None or sample.survived is not None:
         raise InputError(
@@ -65,6 +86,7 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
 
 
 def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Rows]:
+    """`draws` bootstrap samples of one of the `KINDS`. Grouped cases are drawn as whole groups."""
     sample = fit.sample
     if kind == "case" and sample.groups is not None:
         yield from (splits.whole_groups(sample, rng) for _ in range(draws))
@@ -78,7 +100,10 @@ def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Itera
 
 
 def refits(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Fit]:
-    """The recipe's fit to each of `draws` bootstrap samples. Those that fail yield nothing."""
+    """The recipe's fit, selection included, to each of `draws` bootstrap samples.
+
+    A sample that cannot be fitted yields nothing, so there may be fewer than `draws`.
+    """
     for sample in tracked(_samples(fit, kind, draws, rng), "Refitting", draws):
         try:
             yield estimate(fit.recipe, sample, rng)

@@ -14,15 +14,26 @@ from shorth.fitting.dependence import Dependence
 
 @dataclass(frozen=True, eq=False)
 class Rows(Sample):
-    """A design matrix and what else belongs to each row. `y` is NaN where it is unknown."""
+    """A design matrix and what else belongs to each row.
 
-    groups: Ints | None = None  # codes, in a column for each factor if several; -1 if new
-    slopes: Floats | None = None  # what the groups' effects multiply, if not just 1
-    time: Floats | None = None
-    lasting: Bools | None = None  # whether a row in time is asked about without what will pass
-    strata: Ints | None = None  # rows that resampling must not lose share a code above 0
-    survived: Floats | None = None  # a time that it is known to outlive; in training, its entry
-    frequency: Floats | None = None  # how much each row counts, where weights divide the variance
+    From `Sample` come the design `x`, the response `y` (NaN where unknown), the `offset` of the
+    linear predictor, the binomial `trials`, the prior `weights`, the `event` indicator (0 if
+    censored), a zero-inflated model's second design `inflation`, and the `window` of an
+    interval-censored time. A field is None if the model has no use for it.
+    """
+
+    # Codes of the rows' groups, in a column for each factor if several; -1 for a new group.
+    groups: Ints | None = None
+    slopes: Floats | None = None  # z, which a group's random effects multiply, if not just 1
+    time: Floats | None = None  # each row's time, in a series
+    # In a series: whether the row is asked about without its AR(1) term, as a mean is.
+    lasting: Bools | None = None
+    # Rows of one rare level share a code above 0, so that folds and resamples keep that level.
+    strata: Ints | None = None
+    # A time that the row is known to outlive; in training, its late entry (left truncation).
+    survived: Floats | None = None
+    # How many cases each row counts for, in a family whose `weights` divide the variance.
+    frequency: Floats | None = None
     origin: Ints | None = None  # a training row's place among the complete rows of its table
 
     @classmethod
@@ -49,34 +60,41 @@ class Rows(Sample):
         return cls(*joined)
 
     def __len__(self) -> int:
+        """The number of rows."""
         return len(self.y)
 
     @property
     def fitting_weights(self) -> Floats:
-        """Each row's weight in the likelihood equations."""
+        """Each row's weight in the likelihood equations: its prior weight times its frequency."""
         return self.weights if self.frequency is None else self.weights * self.frequency
 
     @property
     def dependence(self) -> Dependence:
-        """What the rows share."""
+        """The groups, random slopes and times through which these rows are correlated."""
         return Dependence(len(self), self.groups, self.slopes, self.time)
 
     def for_means(self) -> "Rows":
-        """The rows as a question about means takes them."""
+        """The rows for a question about means, which in a series leaves out the AR(1) term."""
         return self if self.time is None else replace(self, lasting=np.ones(len(self), bool))
 
     def _map(self, change: Callable[[Floats], Floats]) -> "Rows":
+        """The rows with `change` applied to each array that they have."""
         parts: list[Any] = [None if part is None else change(part) for part in vars(self).values()]
         return Rows(*parts)
 
     def __getitem__(self, index: Ints | Bools | slice) -> "Rows":
+        """The rows chosen by indices, a mask or a slice."""
         return self._map(lambda part: part[index])
 
     def scattered(self, present: Bools) -> "Rows":
-        """These rows at the places marked present, and rows with no linear predictor elsewhere."""
-        rows = self._map(lambda part: np.insert(part, 0, 1, axis=0))[np.cumsum(present) * present]
+        """These rows at the places marked present, and fillers elsewhere.
+
+        A filler's offset is NaN, so every answer for it is NaN.
+        """
+        padded = self._map(lambda part: np.insert(part, 0, 1, axis=0))  # row 0 is a filler of ones
+        rows = padded[np.where(present, np.cumsum(present), 0)]
         return replace(rows, offset=np.where(present, rows.offset, np.nan))
 
     def with_response(self, y: Floats) -> "Rows":
-        """The same rows with another response."""
+        """These rows with `y` in place of their responses."""
         return replace(self, y=np.ascontiguousarray(y, dtype=float))

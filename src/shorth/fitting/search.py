@@ -1,4 +1,9 @@
-"""Selection by an information criterion: stepwise, all subsets, and Olive and Hawkins's."""
+"""Variable selection by an information criterion: stepwise, all subsets, and Olive and Hawkins's.
+
+A model with k columns, fitted to n rows, has the criterion D + c k. D is its deviance, −2
+log-likelihood up to a constant, and c is 2 for AIC (Akaike, 1974) or log n for BIC (Schwarz, 1978).
+Terms enter and leave whole, and an interaction only with its main effects (`terms.needs`).
+"""
 
 import math
 from collections.abc import Callable
@@ -11,6 +16,7 @@ from scipy.special import gammaln
 from shorth.arrays import Bools
 from shorth.errors import FitError, InputError
 from shorth.fitting.fit import Fit
+from shorth.fitting.learners import targets
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import check_room, fit_active, solved
@@ -20,17 +26,20 @@ from shorth.kernels.least_squares import forward_order
 from shorth.kernels.likelihood import criterion
 from shorth.kernels.newton import fit_columns
 
-MAX_SUBSET_TERMS = 30
+MAX_SUBSET_TERMS = 30  # a limit on time: at worst the search visits 2³⁰, or a billion, models
+# The searches that need only a likelihood, and so serve models that have no search kernel.
 BY_REFITTING = ("backward-aic", "backward-bic", "forward-aic", "forward-bic")
 
 
 def price(recipe: Recipe, n: int) -> float:
-    """The criterion's charge for a column: 2 for AIC, log n for BIC and EBIC."""
+    """The criterion's penalty c for each column: 2 for AIC, and log n for BIC and EBIC."""
     return 2.0 if str(recipe.select).endswith("-aic") else math.log(n)
 
 
 def backward(recipe: Recipe, sample: Rows) -> Fit:
-    """Drop the term that most lowers the criterion, until none does."""
+    """Backward elimination: from the full model, drop the term that most lowers D + c k, until none
+    does.
+    """
     check_room(sample.x.shape[1], len(sample), "Backward elimination's full model")
     problem, centre = recipe.problem(sample)
     kept, theta, status = stepwise.backward(problem, recipe.terms, price(recipe, len(sample)))
@@ -38,40 +47,47 @@ def backward(recipe: Recipe, sample: Rows) -> Fit:
 
 
 def forward(recipe: Recipe, sample: Rows) -> Fit:
-    """Add the term that most lowers the criterion, until none does.
+    """Forward selection: add the term that most lowers the criterion D + c k, until none does.
 
-    When the full model cannot be fitted, the search stops at n / 5 columns: near n columns
-    any response is fitted perfectly. EBIC adds 2 log C(p, k) to BIC.
+    The extended BIC adds 2 log C(p, k) for choosing k of the p columns besides the intercept (Chen
+    and Chen, 2008, with γ = 1). When the full model cannot be fitted, the search stops at n / 5
+    columns, since nearly n columns fit any response perfectly. Five rows to a column is a rule of
+    thumb.
     """
     n, p = sample.x.shape
-    sizes = np.arange((p if p < n else max(math.ceil(n / 5), 1)) + 1.0)
+    most = p if p < n else max(math.ceil(n / 5), 1)
+    sizes = np.arange(most + 1.0)
     prices = sizes * price(recipe, n)
     if recipe.select == "forward-ebic":
-        pool, chosen = p - recipe.intercept, np.maximum(sizes - recipe.intercept, 0)
+        fixed = 1 if recipe.intercept else 0
+        pool, chosen = p - fixed, np.maximum(sizes - fixed, 0)
         prices += 2 * (gammaln(pool + 1) - gammaln(chosen + 1) - gammaln(pool - chosen + 1))
     problem, centre = recipe.problem(sample)
     kept, theta, status = stepwise.forward(problem, recipe.terms, prices)
     return solved(recipe, sample, theta, centre, recipe.columns_of(kept), status)
 
 
-def by_refitting(recipe: Recipe, n: int, misfit: Callable[[Bools], float]) -> Bools:
-    """The terms that a stepwise search keeps, for a model that the search kernels cannot fit.
+def by_refitting(recipe: Recipe, n: int, deviance: Callable[[Bools], float]) -> Bools:
+    """The terms that a stepwise search by D + c k keeps, when each candidate is fitted afresh.
 
-    `misfit` gives minus twice the log-likelihood of the model with some terms.
+    This serves models that the search kernels cannot fit. `deviance` gives D, minus twice the
+    log-likelihood, for a mask of terms.
     """
     needs, charge = recipe.terms.needs, price(recipe, n)
     from_full = str(recipe.select).startswith("backward")
 
     def criterion(kept: Bools) -> float:
+        """D + c k; or ∞ for a model with no columns, or an interaction without its main effects."""
         columns = np.count_nonzero(recipe.columns_of(kept))
         if needs[kept][:, ~kept].any() or not columns:
             return math.inf
-        return misfit(kept) + charge * columns
+        return deviance(kept) + charge * columns
 
     kept = np.full(len(needs), from_full)
     lowest = criterion(kept)
-    while (movable := kept == from_full).any():
-        neighbours = (kept ^ np.eye(len(needs), dtype=bool))[movable]
+    while (kept == from_full).any():
+        # Each model that differs in one term which has not yet been dropped, or added.
+        neighbours = (kept ^ np.eye(len(needs), dtype=bool))[kept == from_full]
         values = [criterion(neighbour) for neighbour in neighbours]
         if min(values) >= lowest:
             break
@@ -80,20 +96,31 @@ def by_refitting(recipe: Recipe, n: int, misfit: Callable[[Bools], float]) -> Bo
 
 
 def without_kernel(recipe: Recipe, sample: Rows) -> Fit:
-    """A stepwise search for a family that only a library fits. The full model settles a power."""
+    """Stepwise selection by AIC or BIC for a family that only a library fits.
+
+    Constants such as a Tweedie power are estimated once, from the full model if that can be fitted.
+    """
     with suppress(FitError):
         recipe = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool)).recipe
 
-    def misfit(kept: Bools) -> float:
+    def deviance(kept: Bools) -> float:
+        """−2 Σ log f(y), under the maximum-likelihood fit of the kept terms."""
         fit = fit_active(recipe, sample, recipe.columns_of(kept))
         return -2 * float(fit.distribution(sample).logpdf(sample.y).sum())
 
-    return fit_active(recipe, sample, recipe.columns_of(by_refitting(recipe, len(sample), misfit)))
+    kept = by_refitting(recipe, len(sample), deviance)
+    return fit_active(recipe, sample, recipe.columns_of(kept))
 
 
 def subsets(recipe: Recipe, sample: Rows) -> Fit:
-    """The best of all subsets, by branch and bound: dropping terms cannot improve the fit."""
-    needs, p = recipe.terms.needs, sample.x.shape[1]
+    """The subset of terms with the least D + c k, by branch and bound (Furnival and Wilson, 1974).
+
+    Dropping terms cannot lower D. So no subset of a model can beat that model's D plus the penalty
+    of the terms already settled as kept, and a branch is cut once this bound reaches the best
+    criterion so far. Backward elimination gives the first best. The terms whose loss raises D most
+    are settled first, which makes the cuts early.
+    """
+    needs = recipe.terms.needs
     count, charge = len(needs), price(recipe, len(sample))
     if count > MAX_SUBSET_TERMS:
         raise InputError(
@@ -101,37 +128,41 @@ def subsets(recipe: Recipe, sample: Rows) -> Fit:
             f"{count}. Use a stepwise search or the lasso."
         )
     start = backward(recipe, sample).kept
-    problem, no_ridge = recipe.problem(sample)[0], np.zeros(p)
+    problem = recipe.problem(sample)[0]
+    no_ridge = np.zeros(sample.x.shape[1])
 
     def mask(terms: frozenset[int]) -> Bools:
+        """A set of terms as a mask."""
         kept = np.zeros(count, bool)
         kept[list(terms)] = True
         return kept
 
     @cache
-    def misfit(terms: frozenset[int]) -> float:
+    def deviance(terms: frozenset[int]) -> float:
+        """D at the maximum-likelihood fit of these terms, or ∞ if it fails."""
         cols = np.flatnonzero(recipe.columns_of(mask(terms)))
         _, loss, status = fit_columns(problem, cols, no_ridge)
         return math.inf if status == code.FAILED else criterion(problem, loss)
 
-    def charged(terms: frozenset[int]) -> float:
+    def penalty(terms: frozenset[int]) -> float:
+        """c k, for the k columns of these terms and the intercept."""
         return charge * np.count_nonzero(recipe.columns_of(mask(terms)))
 
     best = frozenset(np.flatnonzero(start).tolist())
-    lowest = misfit(best) + charged(best)
+    lowest = deviance(best) + penalty(best)
     everything = frozenset(range(count))
-    order = sorted(everything, key=lambda term: -misfit(everything - {term}))
+    order = sorted(everything, key=lambda term: -deviance(everything - {term}))
 
     def visit(present: frozenset[int], settled: int) -> None:
         """Search the subsets of `present` that agree with it on `order[:settled]`."""
         nonlocal best, lowest
         kept = mask(present)
-        if not needs[kept][:, ~kept].any() and misfit(present) + charged(present) < lowest:
-            best, lowest = present, misfit(present) + charged(present)
+        if not needs[kept][:, ~kept].any() and deviance(present) + penalty(present) < lowest:
+            best, lowest = present, deviance(present) + penalty(present)
         for at in reversed(range(settled, count)):
-            floor = charged(present.intersection(order[:at]))
+            floor = penalty(present.intersection(order[:at]))
             smaller = present - {order[at]}
-            if misfit(present) + floor < lowest and misfit(smaller) + floor < lowest:
+            if deviance(present) + floor < lowest and deviance(smaller) + floor < lowest:
                 visit(smaller, at + 1)
 
     visit(everything, 0)
@@ -139,17 +170,19 @@ def subsets(recipe: Recipe, sample: Rows) -> Fit:
 
 
 def olive_hawkins(recipe: Recipe, sample: Rows) -> Fit:
-    """Forward least squares on the raw response, cut at the least C_p; then the model itself."""
+    """Select terms by least squares, and then fit the model itself (Olive and Hawkins, 2005).
+
+    The response, per trial or exposure, is regressed on the columns by forward selection. The
+    sequence is cut at the least C_p = SSE_k / s² + 2k − n (Mallows, 1973), where SSE_k is the
+    residual sum of squares with k columns and s² = SSE_p / (n − p) is from the full model. The code
+    minimises SSE_k + 2 k s², which is equivalent. At least one term is kept.
+    """
     n, p = sample.x.shape
     check_room(p, n, "The full model, which C_p needs,")
     if not len(recipe.terms.needs):
         return fit_active(recipe, sample, np.ones(p, bool))
-    response = sample.y / sample.trials
-    if recipe.link.name == "log":
-        response = response * np.exp(-sample.offset)
-    elif recipe.link.name == "identity":
-        response = response - sample.offset
-    centred = response - response.mean() * recipe.intercept
+    response = targets(recipe, sample)
+    centred = response - response.mean() if recipe.intercept else response
     both = np.vstack([recipe.problem(sample)[0].xt, centred]) * np.sqrt(sample.weights)
     order, squares = forward_order(both @ both.T, recipe.terms)
     widths = np.bincount(recipe.terms.of_column + 1, minlength=order.size + 1)[1:]

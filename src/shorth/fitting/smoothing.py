@@ -1,6 +1,12 @@
-"""Additive models: the kernel's fit, and a user's final one, in which pyGAM chooses again."""
+"""Generalised additive models: the kernel's fit, and a user's, in which pyGAM chooses λ again.
 
-from typing import Any, NamedTuple
+Each smooth is an unpenalised line plus penalised curves (see splines.py). The coefficients maximise
+log-likelihood − Σ_s λ_s ‖b_s‖² / 2, where b_s belongs to the curves of smooth s. The smoothing
+parameters λ_s minimise GCV, or UBRE if the scale is known (Wood, 2017). `Fit.ridge` holds λ for
+each column, and `smooth_of` the column's smooth, or −1 if it is unpenalised.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +21,29 @@ from shorth.kernels.newton import fit_columns
 from shorth.kernels.spline import fit_smooth
 from shorth.quiet import silently
 
+# The penalties that pyGAM tries. One grid is common to all smooths: the range of pyGAM's default,
+# 1e-3 to 1e3, in decades and two further, so that a smooth can become a line. The others are
+# multiples of the kernel's choice, none below 1 since pyGAM's criterion smooths more than ours.
 COMMON_PENALTIES = np.logspace(-3, 5, 9)
 MULTIPLES_OF_OURS = (1, 3, 10)
-GREATEST_PENALTY = 1e7
-LOOSER = 4  # how many times lighter the penalties are for the limits of a mean
-FAINT, CLEAR = 1.0, 3.0  # the standard errors above 1 between which an overdispersion fades in
+GREATEST_PENALTY = 1e7  # a guard for pyGAM's algebra, where the kernel's choice is all but infinite
+# For the limits of a mean, penalties are divided by this. Bias is about proportional to λ, and a
+# cubic spline's degrees of freedom to λ^(−1/4), so the convention of 4 quarters the bias for about
+# √2 times the variance.
+LOOSER = 4
+# An overdispersion under FAINT standard errors is ignored, and one over CLEAR is taken in full. By
+# convention they lie either side of the usual 2, so that the fit does not jump at a threshold.
+FAINT, CLEAR = 1.0, 3.0
 
 
 def _overdispersion(fit: Fit) -> float:
-    """Pearson's estimate, for counts whose family has no dispersion; or 1, if it may be chance."""
+    """Pearson's dispersion X² / df of Poisson or binomial counts, shrunk to 1 unless it is clear.
+
+    X² = Σ (y − μ)² / Var(y), and df is the residual degrees of freedom. With no overdispersion, X²
+    / df − 1 has a standard error near √(2 / df). If it is z of those, the share of it that is kept
+    rises linearly from 0 at z = `FAINT` to 1 at z = `CLEAR`. The result is 1 for a family with its
+    own dispersion, and for yes-or-no responses, which cannot be overdispersed.
+    """
     family, sample = fit.recipe.family, fit.sample
     yes_or_no = family.has_trials and sample.trials.max() == 1
     if family.dispersed or yes_or_no or fit.recipe.trusts_scale:
@@ -31,10 +51,16 @@ def _overdispersion(fit: Fit) -> float:
     score, information = fit.working
     df = max(max(sample.fitting_weights.sum(), len(sample)) - fit.model_df, 1)
     excess = float(np.sum(score**2 / np.maximum(information, 1e-300))) / df - 1
-    return 1 + excess * float(np.clip((excess / np.sqrt(2 / df) - FAINT) / (CLEAR - FAINT), 0, 1))
+    z = excess / np.sqrt(2 / df)
+    return 1 + excess * float(np.clip((z - FAINT) / (CLEAR - FAINT), 0, 1))
 
 
 def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
+    """The penalised fit, with λ chosen as if the variances were `scale` times the family's.
+
+    The weights are divided by `scale`, as in quasi-likelihood. The ridge is then multiplied by it,
+    so that the same coefficients solve the problem with the original weights.
+    """
     assert recipe.smooth_of is not None
     problem, centre = recipe.problem(sample)
     theta, ridge, df, status = fit_smooth(problem._replace(w=problem.w / scale), recipe.smooth_of)
@@ -43,7 +69,11 @@ def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
 
 
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
-    """Overdispersed counts are fitted again with less weight, lest a smooth follow the noise."""
+    """The kernel's fit of an additive model, with λ by GCV or UBRE.
+
+    UBRE takes overdispersion for signal, and so undersmooths. Overdispersed counts are therefore
+    fitted a second time, with their Pearson dispersion as the scale.
+    """
     assert recipe.smooth_of is not None
     check_room(int((recipe.smooth_of < 0).sum()), len(sample))
     fit = _with_scale(recipe, sample, 1.0)
@@ -52,13 +82,17 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
 
 
 def loosened(fit: Fit) -> Fit:
-    """The fit with lighter penalties, whose bias is small beside its error.
+    """The undersmoothed fit, with penalties λ / `LOOSER`, whose bias is small beside its error.
 
-    A smooth that was shrunk to a line gets room for at least its broadest curve.
+    A smooth that was shrunk to a line has a λ so great that dividing it changes nothing. So λ is
+    first capped at d², where d is the greatest singular value of the smooth's weighted curves,
+    after projecting out the unpenalised columns. That broadest curve is shrunk by d² / (d² + λ),
+    and so keeps at least 4/5 of its size. The degrees of freedom are the trace of the hat matrix.
     """
-    recipe, sample, weight = fit.recipe, fit.sample, fit.working[1]
+    recipe, sample = fit.recipe, fit.sample
     assert recipe.smooth_of is not None and fit.ridge is not None
-    x, ridge = sample.x * np.sqrt(weight)[:, None], fit.ridge.copy()
+    x = sample.x * np.sqrt(fit.working[1])[:, None]
+    ridge = fit.ridge.copy()
     lines = np.linalg.qr(x[:, recipe.smooth_of < 0])[0]
     for smooth in np.unique(recipe.smooth_of[recipe.smooth_of >= 0]):
         curves = x[:, recipe.smooth_of == smooth]
@@ -73,25 +107,27 @@ def loosened(fit: Fit) -> Fit:
     return with_coefficients(found, found.coefficients, model_df=df)
 
 
-class Columns(NamedTuple):
-    """Our design as pyGAM sees it. A smooth is its predictor's column, and then its curves."""
-
-    free: Ints  # all the unpenalised columns, the intercept first
-    curves: list[Ints]  # each smooth's penalised columns
-    features: list[int]  # each smooth's predictor, then the linear terms
-
-    @classmethod
-    def of(cls, smooth_of: Ints) -> "Columns":
-        """Sort the columns of a recipe."""
-        free = np.flatnonzero(smooth_of < 0)
-        curves = [np.flatnonzero(smooth_of == at) for at in range(smooth_of.max() + 1)]
-        smoothed = [columns[0] - 1 for columns in curves]
-        linear = [column for column in free[1:] if column not in smoothed]
-        return cls(free, curves, smoothed + linear)
+def _curves(smooth_of: Ints) -> list[Ints]:
+    """The indices of each smooth's penalised columns."""
+    return [np.flatnonzero(smooth_of == at) for at in range(smooth_of.max() + 1)]
 
 
-def suits(fit: Fit) -> bool:
-    """Whether pyGAM has this model."""
+def _features(smooth_of: Ints) -> list[int]:
+    """The columns that pyGAM is given: each smooth's predictor, and then the linear terms.
+
+    A smooth's predictor is the column just before its curves. pyGAM adds its own intercept.
+    """
+    smoothed = [curve[0] - 1 for curve in _curves(smooth_of)]
+    linear = [column for column in np.flatnonzero(smooth_of < 0)[1:] if column not in smoothed]
+    return smoothed + linear
+
+
+def pygam_has(fit: Fit) -> bool:
+    """Whether pyGAM can fit this additive model.
+
+    It needs one of its families with the usual link, an intercept, no given dispersion, no offset
+    but an exposure, and each smooth's own line, which aliasing may have dropped.
+    """
     recipe, family, owner = fit.recipe, fit.recipe.family, fit.recipe.terms.of_column
     assert recipe.smooth_of is not None
     offered = family.pygam is not None and recipe.link.name == family.links[0]
@@ -101,46 +137,63 @@ def suits(fit: Fit) -> bool:
     return offered and plain and offset_is_exposure and lines_kept
 
 
-def _terms(columns: Columns) -> Any:
+def _terms(smooth_of: Ints) -> Any:
+    """pyGAM's terms: a P-spline for each smooth, and then the unpenalised linear terms.
+
+    A spline has two more B-splines than curves, for the constant and the line.
+    """
     import pygam
 
-    smooths = [pygam.s(at, n_splines=curve.size + 2) for at, curve in enumerate(columns.curves)]
-    lines = [pygam.l(at, penalties="none") for at in range(len(smooths), len(columns.features))]
+    curves, count = _curves(smooth_of), len(_features(smooth_of))
+    smooths = [pygam.s(at, n_splines=curve.size + 2) for at, curve in enumerate(curves)]
+    lines = [pygam.l(at, penalties="none") for at in range(len(curves), count)]
     return pygam.terms.TermList(*smooths, *lines)
 
 
-def _candidates(ridge: Floats, columns: Columns) -> Floats:
-    """Rows of penalties to try: one common to all the smooths, or a multiple of the kernel's."""
-    ours = ridge[[curve[0] for curve in columns.curves]]
+def _candidates(ridge: Floats, smooth_of: Ints) -> Floats:
+    """The penalties for pyGAM to try, with a row for each trial and a column for each term.
+
+    A row is one λ common to all smooths, or a multiple of the kernel's `ridge`. Linear terms get 0.
+    """
+    ours = ridge[[curve[0] for curve in _curves(smooth_of)]]
     common = np.outer(COMMON_PENALTIES, np.ones(ours.size))
     tried = np.minimum(np.vstack([common, np.outer(MULTIPLES_OF_OURS, ours)]), GREATEST_PENALTY)
-    linear_terms = len(columns.features) - ours.size
+    linear_terms = len(_features(smooth_of)) - ours.size
     return np.pad(tried, ((0, 0), (0, linear_terms)))
 
 
-def _in_our_basis(fit: Fit, gam: Any, x: Floats, columns: Columns, unit: float) -> Fit:
-    """Our curves carry the splines' second differences, and the free columns what is left."""
+def _in_our_basis(fit: Fit, gam: Any, x: Floats, unit: float) -> Fit:
+    """pyGAM's fit to the features x, as coefficients and penalties of our own columns.
+
+    A smooth's curves take the second differences of its B-spline coefficients. What they leave of
+    the linear predictor is linear in the unpenalised columns, and least squares finds it exactly.
+    pyGAM's weights were divided by `unit`, so its penalties are multiplied by that.
+    """
+    smooth_of, free = fit.recipe.smooth_of, fit.recipe.unpenalised
+    assert smooth_of is not None
     coefficients, ridge = np.zeros((2, fit.active.size))
-    for at, curve in enumerate(columns.curves):
+    for at, curve in enumerate(_curves(smooth_of)):
         coefficients[curve] = np.diff(gam.coef_[gam.terms.get_coef_indices(at)], 2)
         ridge[curve] = gam.terms[at].lam[0] * unit
     left = gam.terms.build_columns(x) @ gam.coef_ - fit.sample.x @ coefficients
-    coefficients[columns.free] = np.linalg.lstsq(fit.sample.x[:, columns.free], left)[0]
+    coefficients[free] = np.linalg.lstsq(fit.sample.x[:, free], left)[0]
     return with_coefficients(fit, coefficients, ridge=ridge, model_df=gam.statistics_["edof"])
 
 
-def finish(fit: Fit) -> tuple[Fit, Any]:
-    """pyGAM's choice of penalties, by its own GCV or UBRE, and its result object.
+def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
+    """The additive model with λ chosen by pyGAM's own GCV or UBRE, and pyGAM's object.
 
-    The kernel's fit stands if pyGAM's strays from it by more than the estimation error, since
-    methods that refit use the kernel.
+    The kernel's fit comes back with None if pyGAM's did not converge, if our basis cannot express
+    it to a relative 1e-6, or if it strays by more than estimation error, since methods that refit
+    use the kernel. That error is a squared Wald distance of 1 for each degree of freedom. pyGAM is
+    asked for a tolerance of 1e-7, so that its error stays below that 1e-6, and counts as converged
+    at its default of 1e-4.
     """
     import pygam
 
     recipe, sample = fit.recipe, fit.sample
     assert recipe.smooth_of is not None and fit.ridge is not None
-    columns = Columns.of(recipe.smooth_of)
-    x = sample.x[:, columns.features]
+    x = sample.x[:, _features(recipe.smooth_of)]
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     size = sample.trials * np.exp(sample.offset)  # both become weights on a rate
 
@@ -149,17 +202,17 @@ def finish(fit: Fit) -> tuple[Fit, Any]:
     level = float(sample.y.mean()) if recipe.link.name == "identity" else 0.0
     family = {"distribution": recipe.family.pygam, "link": recipe.link.name}
     with silently():
-        gam = pygam.GAM(_terms(columns), **family, tol=1e-7).gridsearch(
+        gam = pygam.GAM(_terms(recipe.smooth_of), **family, tol=1e-7).gridsearch(
             x,
             sample.y / size - level,
             weights=sample.weights / unit * size,
-            lam=_candidates(fit.ridge / unit, columns),
+            lam=_candidates(fit.ridge / unit, recipe.smooth_of),
             progress=False,
         )
     if not gam.logs_["diffs"][-1] < 1e-4:  # pyGAM only prints that it did not converge
         return fit, None
     gam.coef_[-1] += level
-    theirs = _in_our_basis(fit, gam, x, columns, unit)
+    theirs = _in_our_basis(fit, gam, x, unit)
     theirs_eta = gam.terms.build_columns(x) @ gam.coef_ + sample.offset
     if not np.allclose(theirs.eta(sample), theirs_eta, 1e-6, 1e-6 * np.ptp(theirs_eta)):
         return fit, None  # the knots are uneven, which pyGAM's cannot be

@@ -1,4 +1,4 @@
-"""Turning a kernel's answer into a `Fit`."""
+"""Maximum-likelihood fits of chosen columns, and turning a kernel's answer into a `Fit`."""
 
 from dataclasses import replace
 from typing import Any
@@ -25,7 +25,14 @@ def check_room(columns: int, rows: int, what: str = "The model") -> None:
 
 
 def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, df: float) -> float:
-    """The Pearson estimate of a Gaussian or gamma dispersion, as R and statsmodels give it."""
+    """Pearson's estimate of a scale, φ = Σ w (y − μ)² / V(μ) / (n − df), as in R and statsmodels.
+
+    μ is the fitted mean, V the family's variance function, w the weight and df the number of
+    coefficients (McCullagh and Nelder, 1989). With frequencies, n is their sum; if that is below
+    the number of rows, they are first scaled up to it. The divisor is at least 1. Residuals under
+    1e-13 of the responses, or 1e-26 in squares, are only rounding, and such an exact fit is
+    refused.
+    """
     mu = recipe.link.mean(sample.x @ coefficients + sample.offset)
     unit = recipe.family.residual_unit(mu)
     squares = float(sample.fitting_weights @ ((sample.y - mu) / unit) ** 2)
@@ -48,7 +55,13 @@ def solved(
     df: float | None = None,
     ridge: Floats | None = None,
 ) -> Fit:
-    """The fit whose parameters are `theta`, for columns less their `centre`."""
+    """The `Fit` for a kernel's answer, or a `FitError` if its `status` is a failure.
+
+    `theta` holds the coefficients of the columns less their `centre`, and then the log dispersion.
+    The fit's dispersion is the known one if there is one; Pearson's estimate for a scaled family,
+    such as the Gaussian; theta's maximum-likelihood one for a shaped family, such as the negative
+    binomial; and else 1. `df` defaults to the number of active columns.
+    """
     if status == code.FAILED or not np.isfinite(theta).all():
         raise FitError(
             f"The {recipe.family.name} fit with the {recipe.link.name} link did not converge. "
@@ -67,7 +80,10 @@ def solved(
 
 
 def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
-    """The fit with a library's estimates of its active coefficients."""
+    """The fit with these estimates of its active coefficients, and any `changes` to other fields.
+
+    A scale that is not known is estimated again, by Pearson's statistic.
+    """
     coefficients = np.zeros(fit.active.size)
     coefficients[fit.active] = estimates
     fit = replace(fit, coefficients=coefficients, **changes)
@@ -78,20 +94,28 @@ def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
 
 
 def library_estimates(recipe: Recipe, sample: Rows, active: Bools) -> LibraryFit:
-    """The chosen columns, fitted by a family that has no kernel."""
+    """A library's maximum-likelihood estimates for the active columns, if there is no kernel."""
     chosen = replace(sample, x=sample.x[:, active], weights=sample.fitting_weights)
     return recipe.family.fit(chosen, recipe.link, recipe.dispersion)
 
 
 def _fit_by_library(recipe: Recipe, sample: Rows, active: Bools) -> Fit:
-    found, coefficients = library_estimates(recipe, sample, active), np.zeros(active.size)
+    """The `Fit` of the active columns for a family with no kernel.
+
+    Its recipe holds the family with any further constants that were estimated, such as a power.
+    """
+    found = library_estimates(recipe, sample, active)
+    coefficients = np.zeros(active.size)
     coefficients[active] = found.coefficients
     recipe = replace(recipe, family=found.family)
     return Fit(recipe, sample, coefficients, active, found.dispersion, float(active.sum()))
 
 
 def fit_active(recipe: Recipe, sample: Rows, active: Bools, what: str = "The model") -> Fit:
-    """The maximum-likelihood fit of the chosen columns."""
+    """The unpenalised maximum-likelihood fit of the active columns; the other coefficients are 0.
+
+    `what` names the model in the error that is raised if it has too few rows.
+    """
     cols = np.flatnonzero(active)
     check_room(cols.size, len(sample), what)
     if recipe.family.kernel is None:

@@ -1,4 +1,8 @@
-"""The basis of a smooth term: cubic P-splines, as pyGAM builds them."""
+"""The basis of a smooth term: cubic P-splines (Eilers and Marx, 1996), as pyGAM builds them.
+
+A smooth is f(x) = Σ_j a_j B_j(x), for B-splines B_j on even knots. Its roughness penalty is ‖D a‖²,
+where D takes second differences.
+"""
 
 from dataclasses import dataclass
 
@@ -7,20 +11,27 @@ from scipy.interpolate import BSpline, PchipInterpolator
 
 from shorth.arrays import Floats
 
-DEFAULT_SIZE = 10
-DEGREE = 3
-WIDEST_GAP = 1 / 5  # of the range: a curve with no data over more than this is free to swing
+DEFAULT_SIZE = 10  # B-splines in a smooth: the default size of mgcv's basis
+DEGREE = 3  # cubic
+# A curve is free to swing across a gap in the data. This share of the range is the widest gap
+# allowed. It is a convention: about one and a half of the default basis's seven knot intervals.
+WIDEST_GAP = 1 / 5
 
 
 def narrowed(x: Floats) -> Floats | None:
-    """Distinct values and their places from 0 to 1, with wide gaps narrowed; None if none is wide.
+    """The distinct values of x, over their places from 0 to 1 on an axis whose wide gaps are
+    narrowed.
 
-    The doses of a dilution series end up spaced much as their logarithms are.
+    None if no gap is wide. A gap is wide if it is over a share s of the range, where s is
+    `WIDEST_GAP`, or an even share if there are too few gaps for that. If the k widest gaps are cut
+    to the width w, and the others sum to S_k, then w = s (S_k + k w), so w = s S_k / (1 − k s). The
+    least of these over k leaves no gap wide. The doses of a dilution series end up spaced much as
+    their logarithms are.
     """
     values = np.unique(x)
     gaps = np.diff(values)
     share = max(WIDEST_GAP, 1 / gaps.size)
-    if gaps.max() <= share * gaps.sum() * (1 + 1e-9):
+    if gaps.max() <= share * gaps.sum() * (1 + 1e-9):  # even gaps may differ by rounding
         return None
     # With the widest k gaps cut to one width, that width must be `share` of the new range.
     descending = np.sort(gaps)[::-1]
@@ -44,14 +55,23 @@ class Spline:
     places: Floats | None = None  # from `narrowed`; the knots are then even among these
 
     def _position(self, x: Floats) -> Floats:
-        """From 0 at `low` to 1 at `high`."""
+        """x on the axis where the knots are even, from 0 at `low` to 1 at `high`.
+
+        The map is linear, or else the monotone cubic interpolant (PCHIP) through `places`, with the
+        slope 1 / (high − low) beyond the ends.
+        """
         inside = np.clip(x, self.low, self.high)
         if self.places is None:
             return (x - self.low) / (self.high - self.low)
         return PchipInterpolator(*self.places)(inside) + (x - inside) / (self.high - self.low)
 
     def columns(self, x: Floats) -> Floats:
-        """The basis at x."""
+        """The basis at x: the column x, and then the curves B(x) Dᵀ (D Dᵀ)⁻¹.
+
+        B(x) is the row of B-splines, and D takes second differences. Curves with coefficients b are
+        the spline with a = Dᵀ (D Dᵀ)⁻¹ b, so D a = b, and the penalty ‖D a‖² is the ridge ‖b‖².
+        Beyond the training range each curve follows its tangent.
+        """
         differences = np.diff(np.eye(self.size), 2, axis=0)
         curves = np.linalg.solve(differences @ differences.T, differences).T
         knots = (np.arange(self.size + DEGREE + 1) - DEGREE) / (self.size - DEGREE)

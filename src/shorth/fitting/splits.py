@@ -9,21 +9,30 @@ from shorth.fitting.rows import Rows
 
 
 def in_order_of_appearance(codes: Ints) -> Ints:
-    """Codes that are numbered as they first appear, and so owe nothing to labels."""
+    """The codes renumbered 0, 1, ... as they first appear, so that they owe nothing to labels."""
     _, first, code = np.unique(codes, return_index=True, return_inverse=True)
     return first.argsort().argsort()[code]
 
 
 def row_keys(block: Floats) -> Floats:
-    """One number for each distinct row of a few columns."""
+    """A hash of each row, Σ_j x_j √(j + 2 + π) over columns j = 0, 1, ..., to find duplicate rows.
+
+    Equal rows get equal keys. The multipliers have no rational relation, so rows of indicators or
+    round numbers that differ get different keys, barring a coincidence of rounding.
+    """
     return np.einsum("ij,j->i", block, np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
 
 
 def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:
-    """A fold for each row. A group or a rare level is spread over folds; a row alone in its
-    level gets -1, for it cannot be predicted from the others."""
+    """Each row's fold, from 0 to `count` − 1, for stratified cross-validation.
+
+    The rows are shuffled, sorted by rare level and group, and dealt out in turn, so each of those
+    is spread over the folds. A row alone in its level gets −1 and is never held out, since the
+    others cannot predict it. If most rows are alone, all are dealt, or too few would be held out.
+    """
     order = rng.permutation(len(sample))
-    if (groups := sample.dependence.finest) is not None:
+    groups = sample.dependence.finest
+    if groups is not None:
         order = order[np.argsort(in_order_of_appearance(groups)[order], kind="stable")]
     if sample.strata is not None:
         order = order[np.argsort(sample.strata[order], kind="stable")]
@@ -35,7 +44,10 @@ def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:
 
 
 def cases(sample: Rows, rng: np.random.Generator) -> Ints:
-    """Row numbers drawn with replacement, within strata where a level is rare."""
+    """The row numbers of a case bootstrap sample: n draws with replacement.
+
+    If some levels are rare it is stratified: each stratum is drawn from itself, and keeps its size.
+    """
     n = len(sample)
     if sample.strata is None:
         return rng.integers(n, size=n)
@@ -46,7 +58,10 @@ def cases(sample: Rows, rng: np.random.Generator) -> Ints:
 
 
 def whole_groups(sample: Rows, rng: np.random.Generator) -> Rows:
-    """Groups drawn with replacement; a group drawn twice counts as two."""
+    """A cluster bootstrap sample: as many groups as there are, drawn whole and with replacement.
+
+    A group that is drawn twice counts as two groups.
+    """
     assert sample.groups is not None
     sizes = np.bincount(sample.groups)
     members = np.split(np.argsort(sample.groups, kind="stable"), np.cumsum(sizes)[:-1])

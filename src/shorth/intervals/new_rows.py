@@ -9,7 +9,7 @@ import pandas as pd
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import InputError, listing, warn
-from shorth.fitting.collinearity import Territory
+from shorth.fitting.extrapolation import Territory
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
 from shorth.tables import frames, rescaled, scales

@@ -33,7 +33,11 @@ class Aliasing:
     relation: Floats
 
     def broken(self, frame: pd.DataFrame) -> int:
-        """How many rows do not follow the training rows' relation."""
+        """How many rows break the linear relation X_dropped = X_kept × `relation` of the training
+        rows.
+
+        A gap within 1e-5 of the size of the terms, or within 1e-9, is taken for rounding.
+        """
         x = self.design.matrix(frame)[0]
         gap = np.abs(x[:, ~self.keep] - x[:, self.keep] @ self.relation)
         size = np.abs(x[:, self.keep]) @ np.abs(self.relation)
@@ -78,7 +82,7 @@ def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Alia
 
 
 def without_zero_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
-    """The same, for the zero part."""
+    """Drop the columns of a zero-inflated model's zero part that earlier ones determine."""
     if encoder.inflation is None or sample.inflation is None:
         return encoder, sample, None
     part = replace(encoder, design=encoder.inflation), replace(sample, x=sample.inflation)
@@ -87,6 +91,7 @@ def without_zero_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows,
 
 
 def _complete_rows(frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
+    """The rows with no missing value in the needed columns, with a warning if any are dropped."""
     absent = pd.DataFrame({name: frames.column(frame, name).isna().to_numpy() for name in needed})
     dropped = absent.any(axis=1).to_numpy()
     if not len(frame) or dropped.all():
@@ -142,6 +147,7 @@ def encode(
 
 
 def _check_selection(recipe: Recipe) -> None:
+    """Refuse a `select` that is unknown, or does not suit the model."""
     select = recipe.select
     if select is None:
         return
@@ -163,6 +169,7 @@ def _check_refitted(recipe: Recipe, context: str) -> None:
 
 
 def _check_groups(recipe: Recipe, sample: Rows) -> None:
+    """Refuse random effects that the family, selection or number of groups cannot support."""
     if recipe.link.name not in recipe.family.group_links:
         raise InputError(
             "groups suits the binomial family, and the Gaussian, gamma, Poisson and negative "
@@ -187,6 +194,7 @@ def _check_groups(recipe: Recipe, sample: Rows) -> None:
 
 
 def _check_time(recipe: Recipe) -> None:
+    """Refuse a model that cannot be fitted as a series in time."""
     family, link = recipe.family, recipe.link
     if family.survival or family.inflated:
         remedy = (
@@ -212,6 +220,7 @@ def _check_time(recipe: Recipe) -> None:
 
 
 def _check_recipe(recipe: Recipe, sample: Rows) -> None:
+    """Refuse a recipe whose parts do not suit each other, or the sample."""
     _check_selection(recipe)
     recipe.family.check(sample)
     if sample.time is not None:
@@ -265,7 +274,8 @@ def trends_in_time(built: TableFit) -> list[str]:
                 at = pd.Series(ranks).groupby(times[~np.isnan(times)])
                 steps = np.diff(at.min())
                 steady = at.min().equals(at.max()) and ((steps >= 0).all() or (steps <= 0).all())
-                names += [name] * bool(steady and ranks.max() > 2)
+                if steady and ranks.max() > 2:  # two values are a step, and no trend
+                    names.append(name)
         return names
 
     return built.fit.memo.get("trends", found)

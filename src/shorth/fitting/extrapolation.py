@@ -1,0 +1,49 @@
+"""Whether new rows lie outside the region of the design space that the training rows occupy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shorth.arrays import Bools, Floats
+from shorth.fitting.fit import inverse_root
+
+
+@dataclass(frozen=True, eq=False)
+class Territory:
+    """The training rows' range in each column, and their greatest leverage.
+
+    The leverage of a row x is here h(x) = (x − x̄)ᵀ (XᵀX)⁻¹ (x − x̄), for the centred training
+    columns X. It is proportional to the squared Mahalanobis distance from their mean x̄.
+    """
+
+    columns: Bools  # those of the design that are looked at
+    low: Floats  # each one's least training value
+    high: Floats  # and its greatest
+    centre: Floats  # x̄, their means
+    root: Floats  # R with R Rᵀ = (XᵀX)⁻¹, for the centred columns X
+    greatest_leverage: float  # of a training row
+
+    @classmethod
+    def of(cls, x: Floats, columns: Bools) -> "Territory":
+        """The ranges and the greatest leverage of the training rows x, in the chosen columns."""
+        x = x[:, columns]
+        centre = x.mean(axis=0)
+        root = inverse_root((x - centre).T @ (x - centre))
+        leverage = np.square((x - centre) @ root).sum(axis=1)
+        slack = 1e-9 * np.ptp(x, axis=0)  # so that rounding puts no training row outside
+        low, high = x.min(axis=0) - slack, x.max(axis=0) + slack
+        return cls(columns, low, high, centre, root, leverage.max())
+
+    def beyond(self, x: Floats) -> tuple[Bools, Bools]:
+        """Which rows of x extrapolate, and which columns' training ranges are exceeded.
+
+        A row within every range is still a hidden extrapolation if its leverage h(x) is over twice
+        the greatest of a training row. The textbook rule has no factor, but then about one ordinary
+        new row in n + 1 would be flagged; 2 is a convention that spares those.
+        """
+        x = x[:, self.columns]
+        outside = (x < self.low) | (x > self.high)
+        leverage = np.square((x - self.centre) @ self.root).sum(axis=1)
+        exceeded = np.zeros(self.columns.size, bool)
+        exceeded[self.columns] = outside.any(axis=0)
+        return outside.any(axis=1) | (leverage > 2 * self.greatest_leverage), exceeded
