@@ -26,9 +26,10 @@ def test_fits_match_lme4_and_resamples_converge(name):
     assert (model.group_sd, model.dispersion) == pytest.approx(
         (theirs["group_sd"], theirs["dispersion"]), rel=1e-4
     )
-    np.testing.assert_allclose(
-        np.sort(model._fit.effects.effect_variances[:-1]), np.sort(theirs["variances"]), rtol=1e-3
-    )
+    sample = model._fit.sample
+    one_of_each = sample[np.unique(sample.groups, return_index=True)[1]]
+    variances = model._fit.effects.conditional_variance(one_of_each)
+    np.testing.assert_allclose(np.sort(variances), np.sort(theirs["variances"]), rtol=1e-3)
     limits = model.predict_interval(method="bootstrap")
     size = table["size"] if name == "cbpp" else 1
     np.testing.assert_allclose(limits["fit"] / size, theirs["fitted"], rtol=1e-3)
@@ -42,6 +43,13 @@ def test_a_new_group_gets_both_variances(method):
     known, new = (limits["upper"] - limits["lower"]) / 3.92
     assert known == pytest.approx(model.dispersion**0.5, rel=0.15)
     assert new == pytest.approx((model.dispersion + model.group_sd**2) ** 0.5, rel=0.12)
+
+
+def test_a_known_groups_prediction_is_the_blup_in_any_units():
+    _, table = load("sleepstudy")
+    model = shorth.fit("I(1000 * Reaction) ~ Days", table, "gaussian", groups="Subject")
+    theirs = reference("mixed_and_averaged.json")["sleepstudy"]["fitted"]
+    np.testing.assert_allclose(model.predict_interval(method="normal")["fit"] / 1000, theirs, 1e-5)
 
 
 def test_a_new_groups_distribution_averages_over_its_effect():

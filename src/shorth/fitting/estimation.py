@@ -3,7 +3,7 @@
 import numpy as np
 
 from shorth.fitting import penalised, search, smoothing
-from shorth.fitting.effects import one_intercept as mixed
+from shorth.fitting.effects import estimation as mixed
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows

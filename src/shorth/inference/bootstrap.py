@@ -175,7 +175,7 @@ def doubtful_terms(fit: Fit, kept: Floats) -> Bools:
     if fit.recipe.select is None or not unsettled.any():
         return np.zeros(kept.size, bool)
     weights = sample.weights * sample.trials
-    inflation = variance_inflation(sample.x, fit.recipe.terms.of_column, weights)
+    inflation = variance_inflation(fit.gradient(sample), fit.recipe.terms.of_column, weights)
     return unsettled & (inflation >= COLLINEAR)
 
 
@@ -183,7 +183,7 @@ def _collinear_caution(fit: Fit, kept: pd.Series) -> str:
     doubtful = kept.index[doubtful_terms(fit, kept.to_numpy())]
     if doubtful.empty:
         return ""
-    n, p = fit.sample.x.shape
+    n, p = len(fit.sample), fit.coefficients.size
     advice = (
         "Bootstrap the model fitted without select, or use region() for the coefficients of the "
         "collinear terms together."
@@ -216,7 +216,7 @@ def bootstrap(built: TableFit, draws: int | None, kind: str, seed: checks.Seed) 
         raise InputError(
             "A smooth's coefficients mean nothing singly. For intervals use method='bootstrap'."
         )
-    draws = checked_draws(draws, *fit.sample.x.shape)
+    draws = checked_draws(draws, len(fit.sample), fit.coefficients.size)
     drawn = replicates(fit, kind, draws, checks.generator(seed))
     if draws - drawn.failed < max(2, draws / 2):
         raise FitError(

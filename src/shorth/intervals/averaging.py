@@ -133,4 +133,4 @@ def average(fit: Fit, request: Request) -> Rule:
         for kept, count in zip(subsets[counts > 0], counts[counts > 0], strict=True)
     ]
     coefficients, dispersions = map(np.concatenate, zip(*drawn, strict=True))
-    return percentile_rule(Ensemble(recipe, coefficients, dispersions), request)
+    return percentile_rule(Ensemble(fit, recipe, coefficients, dispersions), request)

@@ -31,7 +31,7 @@ def resampled(fit: Fit, request: Request, kind: str = "case", default: int = DRA
     request.count_failures(draws - len(dispersions), draws)
     by_group = np.transpose(effects) if effects else None
     recipe = replace(fit.recipe, family=fit.recipe.family.across(families))
-    return Ensemble(recipe, np.array(coefficients), np.array(dispersions), by_group)
+    return Ensemble(fit, recipe, np.array(coefficients), np.array(dispersions), by_group)
 
 
 def percentile_rule(ensemble: Ensemble, request: Request) -> Rule:

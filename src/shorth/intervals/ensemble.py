@@ -7,6 +7,7 @@ import numpy as np
 from shorth.arrays import Floats, Limits
 from shorth.families import Distribution
 from shorth.families.survival import GivenSurvival
+from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
@@ -16,17 +17,19 @@ from shorth.intervals.request import Request
 class Ensemble:
     """B sets of parameters. Its methods give a row for each case and a column for each set."""
 
-    recipe: Recipe
+    fit: Fit  # whose `predictor` turns coefficients into linear predictors
+    recipe: Recipe  # with any parameters of the family's own, for each set
     coefficients: Floats  # B × p
     dispersions: Floats
     effects: Floats | None = None  # by group, then by set; the last row is a new group
 
     def eta(self, rows: Rows) -> Floats:
-        """The linear predictors."""
-        eta = rows.x @ self.coefficients.T + rows.offset[:, None]
+        """The linear predictors: each set's fixed part, plus any draw of a group's effect."""
+        eta = self.fit.predictor(rows, self.coefficients)
         return eta if self.effects is None else eta + self.effects[rows.groups]
 
     def _laws(self, rows: Rows) -> tuple[Floats, Distribution]:
+        """The inverse links of the linear predictors, and the responses' distributions there."""
         family, mu = self.recipe.family, self.recipe.link.mean(self.eta(rows))
         mu = np.where(family.allows(mu), mu, 1e-10)  # an identity link can step below zero
         predictive = family.distribution(

@@ -9,7 +9,7 @@ The error of the predicted η has two independent parts (Henderson, 1975): one f
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -168,7 +168,10 @@ class Effects:
 
     # For the parametric bootstrap.
 
-    can_be_drawn: ClassVar[bool] = True  # whether `draw_conditional` serves these effects
+    @property
+    def can_be_drawn(self) -> bool:
+        """Whether `draw_conditional` serves these effects."""
+        return True
 
     def draw_conditional(self, sample: Rows, rng: np.random.Generator) -> Floats | None:
         """A draw of each group's effect given another `sample`, under this fit's parameters.

@@ -1,7 +1,11 @@
-"""The information I + M'WM about standardised random effects, where M is sparse.
+"""The precision H = I + MᵀWM of standardised random effects v, where their design M is sparse.
 
-No row has two groups of one factor, so that factor's part is a small block for each group. The
-factor with most effects is eliminated in that form, and what is left of the others is dense.
+W is the diagonal of the rows' information. A row of M is given by the `places` of its few entries
+and their `values`. No row has two groups of one factor, so that factor's part of H is a small
+block for each group. The factor with most effects "leads", and H is partitioned as
+
+    H = [A  B]     A is the leading factor's, and block diagonal. Its effects are eliminated,
+        [Bᵀ D]     which leaves the dense Schur complement S = D - BᵀP, where P = A⁻¹B.
 """
 
 from dataclasses import dataclass
@@ -15,30 +19,46 @@ from shorth.arrays import Floats, Ints
 from shorth.errors import FitError
 from shorth.fitting.effects.joint import reader
 
-MOST_DENSE, MOST_CELLS = 4000, 1e8  # effects outside the leading factor; and those times its own
-SPARSE = 0.03  # the share of filled cells below which sparse products are quicker
+# Limits on memory: S has at most 4000² cells (128 MB), and P at most 1e8 (800 MB).
+MOST_DENSE, MOST_CELLS = 4000, 1e8
+# A matrix with under this share of its cells filled is kept sparse. A round value, for speed alone.
+SPARSE = 0.03
+
+
+def combined(places: Ints, values: Floats, effects: Floats) -> Floats:
+    """M times `effects`, a vector or a matrix. Each row of M has its `values` at its `places`."""
+    if effects.ndim == 1:
+        return np.einsum("nq,nq->n", values, effects[places])
+    if places.shape[1] == 1:
+        return values * effects[places[:, 0]]
+    return reader(places, values, len(effects)) @ effects
 
 
 @dataclass(frozen=True, eq=False)
 class Numbering:
-    """The place of each effect. The leading factor's come first, a group at a time."""
+    """The place of each effect in v. The leading factor's come first, a group at a time."""
 
     factor_of: Ints  # by column
     counts: Ints  # of groups, by factor
     starts: Ints  # by column: the place of the first group's effect
     lead: Ints  # the columns of the leading factor
-    rest: Ints
+    rest: Ints  # the columns of the others
 
     @classmethod
     def of(cls, factor_of: Ints, codes: Ints) -> "Numbering":
-        """For these training codes, which have a column for each factor."""
+        """The numbering for the training rows' group `codes`, which have a column for each factor.
+
+        The factors come in order of their number of effects, the largest first.
+        """
         counts, starts = codes.max(axis=0) + 1, np.zeros(factor_of.size, int)
-        sizes, taken = counts * np.bincount(factor_of), 0
-        order = np.argsort(-sizes, kind="stable")
+        widths = np.bincount(factor_of)
+        sizes = counts * widths
+        order, taken = np.argsort(-sizes, kind="stable"), 0
         for factor in order:
-            starts[factor_of == factor] = taken + np.arange(np.sum(factor_of == factor))
+            starts[factor_of == factor] = taken + np.arange(widths[factor])
             taken += sizes[factor]
-        if (dense := taken - sizes.max()) > MOST_DENSE or dense * sizes.max() > MOST_CELLS:
+        dense = taken - sizes.max()
+        if dense > MOST_DENSE or dense * sizes.max() > MOST_CELLS:
             raise FitError(
                 f"The largest factor has {sizes.max():,} random effects, and the others {dense:,}. "
                 f"The others may have {MOST_DENSE:,}, and the product may be {MOST_CELLS:,.0f}. "
@@ -49,16 +69,16 @@ class Numbering:
 
     @cached_property
     def size(self) -> int:
-        """The number of effects."""
+        """The number of effects, over all the groups of all the factors."""
         return int(self.counts[self.factor_of].sum())
 
     @cached_property
     def leading(self) -> int:
-        """The number of the leading factor's."""
+        """The number of effects of the leading factor."""
         return int(self.counts[self.factor_of[self.lead]].sum())
 
     def places(self, codes: Ints) -> Ints:
-        """Of each row's effects. A new group gets the first group's, which it must not use."""
+        """The places in v of each row's effects. A new group gets group 0's, with values of 0."""
         widths = np.bincount(self.factor_of)[self.factor_of]
         return self.starts + np.maximum(codes, 0)[:, self.factor_of] * widths
 
@@ -66,7 +86,10 @@ class Numbering:
 def _products(
     weighted: Floats, values: Floats, first: Ints, second: Ints, shape: tuple[int, int]
 ) -> Any:
-    """The sums of each row's outer product, at the places `first` by `second`."""
+    """A block of MᵀWM: the sum over rows of the outer products of `weighted` and `values`.
+
+    A row's product goes to the rows `first` and the columns `second` of a matrix of this `shape`.
+    """
     products = (weighted[:, :, None] * values[:, None, :]).ravel()
     cells = (first[:, :, None] * shape[1] + second[:, None, :]).ravel()
     if products.size > SPARSE * shape[0] * shape[1]:
@@ -75,16 +98,21 @@ def _products(
 
 
 def _dense(matrix: Any) -> Floats:
+    """A matrix as an array, whether or not it is sparse."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 class Information:
-    """M has each row's `values` at its `places`, and W the rows' `weights` on its diagonal."""
+    """H = I + MᵀWM, factored. Its `blocks` are those of A⁻¹, and `streams` is the order of S."""
 
     def __init__(self, numbering: Numbering, places: Ints, values: Floats, weights: Floats) -> None:
+        """Factor H, where M has each row's `values` at its `places` and W is diag(`weights`).
+
+        The log determinant is log |A| + log |S|.
+        """
+        self.numbering, self.places, self.values, self.weights = numbering, places, values, weights
         lead, rest, first = numbering.lead, numbering.rest, numbering.leading
-        self.numbering, self.streams = numbering, numbering.size - first
-        self.matrix = reader(places, values, numbering.size)
+        self.streams = numbering.size - first
         weighted, width = values * weights[:, None], lead.size
         within = np.arange(width)[None]
         own = _products(weighted[:, lead], values[:, lead], places[:, lead], within, (first, width))
@@ -97,36 +125,66 @@ class Information:
         shape, square = (first, self.streams), (self.streams, self.streams)
         cross = _products(weighted[:, lead], values[:, rest], places[:, lead], others, shape)
         diagonal = sparse.bsr_array((self.blocks, np.arange(count), np.arange(count + 1)))
-        self.pull = diagonal.tocsr() @ cross  # how the rest's effects move the leading ones
-        left = _dense(_products(weighted[:, rest], values[:, rest], others, others, square))
-        left += np.eye(self.streams) - _dense(cross.T @ self.pull)
-        self.triangle = linalg.cholesky(left, lower=True, check_finite=False)
+        self.regression = diagonal.tocsr() @ cross  # P
+        schur = _dense(_products(weighted[:, rest], values[:, rest], others, others, square))
+        schur += np.eye(self.streams) - _dense(cross.T @ self.regression)
+        self.triangle = linalg.cholesky(schur, lower=True, check_finite=False)
         self.log_determinant += 2 * float(np.log(np.diag(self.triangle)).sum())
 
+    def summed(self, by_row: Floats) -> Floats:
+        """Mᵀ times a vector or a matrix that has a row for each training row.
+
+        A sparse matrix is slow to build, so `bincount` serves wherever it is simple.
+        """
+        places, size = self.places, self.numbering.size
+        if by_row.ndim == 1:
+            return np.bincount(places.ravel(), (self.values * by_row[:, None]).ravel(), size)
+        if places.shape[1] == 1:
+            return np.column_stack([self.summed(column) for column in by_row.T])
+        return reader(places, self.values, size).T @ by_row
+
+    def profile(self, columns: Floats) -> tuple[Floats, Floats, Floats]:
+        """Take the effects out of some columns X: gives T = H⁻¹MᵀWX, R = X - MT, and XᵀV⁻¹X.
+
+        Each column of T is the BLUP of v if that column were the response. V = W⁻¹ + MMᵀ is the
+        rows' covariance. XᵀV⁻¹X is found as RᵀWR + TᵀT, which has no cancellation.
+        """
+        absorbed = self.solve(self.summed(columns * self.weights[:, None]))
+        residuals = columns - combined(self.places, self.values, absorbed)
+        return absorbed, residuals, (residuals.T * self.weights) @ residuals + absorbed.T @ absorbed
+
     def solve(self, right: Floats) -> Floats:
-        """The inverse times a vector, or a matrix."""
+        """H⁻¹ times a vector or a matrix r, by block elimination.
+
+        With r = (r₁, r₂) split as H is, the result is x₂ = S⁻¹(r₂ - Pᵀr₁) and x₁ = A⁻¹r₁ - Px₂.
+        """
         first, columns = self.numbering.leading, right.reshape(len(right), -1)
         own = self.blocks @ columns[:first].reshape(*self.blocks.shape[:2], -1)
         found = own.reshape(first, -1)
         if self.streams:
-            reduced = columns[first:] - self.pull.T @ columns[:first]
+            reduced = columns[first:] - self.regression.T @ columns[:first]
             rest = linalg.cho_solve((self.triangle, True), reduced, check_finite=False)
-            found = np.vstack([found - self.pull @ rest, rest])
+            found = np.vstack([found - self.regression @ rest, rest])
         return found.reshape(right.shape)
 
     @cached_property
     def _inverse(self) -> tuple[Floats, Floats, Floats]:
-        """Its parts: the leading groups' blocks, the leading by the rest, and the rest."""
+        """The parts of H⁻¹ that rows need: the diagonal blocks of A⁻¹ + PS⁻¹Pᵀ; -PS⁻¹; and S⁻¹."""
         lower = linalg.lapack.dpotri(self.triangle, lower=True)[0]
         rest = lower + np.tril(lower, -1).T
-        cross, width = -(self.pull @ rest), self.blocks.shape[1]
+        cross, width = -(self.regression @ rest), self.blocks.shape[1]
         blocks = self.blocks.copy()
         for row, column in np.ndindex(width, width):
-            blocks[:, row, column] -= (self.pull[row::width] * cross[column::width]).sum(axis=1)
+            blocks[:, row, column] -= (self.regression[row::width] * cross[column::width]).sum(
+                axis=1
+            )
         return blocks, cross, rest
 
     def covariances(self, places: Ints, values: Floats) -> Floats:
-        """For any rows: the covariance of each of a row's effects with their weighted sum."""
+        """H⁻¹m at each row's own `places`, where the row m of a design has its `values` there.
+
+        These are the conditional covariances of the row's effects with their sum mᵀv.
+        """
         lead, rest = self.numbering.lead, self.numbering.rest
         groups = places[:, lead[0]] // lead.size
         if not self.streams:
@@ -144,14 +202,20 @@ class Information:
     # As a `Field`, it is the part of the effects' error that comes from outside the leading factor.
 
     def variances(self, weights: Floats) -> Floats:
-        """Of weighted sums of the effects."""
+        """rᵀS⁻¹r with r = c₂ - Pᵀc₁, for each column c of `weights`, split as H is.
+
+        It is Var(cᵀv | y) less c₁ᵀA⁻¹c₁, the part that is independent between leading groups.
+        """
         first = self.numbering.leading
-        reduced = weights[first:] - self.pull.T @ weights[:first]
+        reduced = weights[first:] - self.regression.T @ weights[:first]
         return np.square(linalg.solve_triangular(self.triangle, reduced, lower=True)).sum(axis=0)
 
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
-        """Draws of the wanted effects, whose places are in order."""
+        """Draws of (-Px, x) with x ~ N(0, S⁻¹), at the `wanted` places, which are in order.
+
+        The standard normal `scores` have a row for each entry of x and a column for each draw.
+        """
         first = self.numbering.leading
         rest = linalg.solve_triangular(self.triangle, scores, lower=True, trans="T")
-        leading = -(self.pull[wanted[wanted < first]] @ rest)
+        leading = -(self.regression[wanted[wanted < first]] @ rest)
         return np.vstack([leading, rest[wanted[wanted >= first] - first]])

@@ -1,356 +1,447 @@
-"""A fitted model with random slopes, several factors, or smooths beside its groups."""
+"""The random effects of a mixed model: intercepts and slopes, of one or more grouping factors.
 
+A row's linear predictor is η = xᵀβ + offset + zᵀu. Each group of each factor has its own effects
+u ~ N(0, G). As in lme4 (Bates, Mächler, Bolker and Walker, 2015) they are written u = Λv, where
+ΛΛᵀ = G and v is standard normal, so that G may be singular. For the training rows:
+
+    η = Xβ + offset + Mv    the row mᵀ of M holds zᵀΛ, in the places of that row's groups
+    W                       the diagonal of the rows' information about η
+    H = I + MᵀWM            the precision of v given y and β
+
+The formulas are exact for a Gaussian response, and Laplace's approximation for any other. A row is
+"known" in a factor if training saw its group, and otherwise "new". A new group has no entry in m.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, sparse
 
 from shorth.arrays import Floats, Ints
 from shorth.fitting.dependence import INTERCEPT, by_factor
+from shorth.fitting.effects import modes
 from shorth.fitting.effects.base import Effects
-from shorth.fitting.effects.blocks import Information, Numbering
+from shorth.fitting.effects.blocks import Information, Numbering, combined
+from shorth.fitting.effects.factors import Factor, between_groups_df, group_sums, quadratic_forms
 from shorth.fitting.effects.joint import Joint, reader
-from shorth.fitting.effects.modes import Likelihood, Mode, find_mode
 from shorth.fitting.fit import Fit, inverse_root
 from shorth.fitting.rows import Rows
 
-STEP = 0.01  # for differences
-
-
-def _forms(z: Floats, matrices: Floats) -> Floats:
-    """z'Az for each row, with one matrix or with one for each row."""
-    return np.einsum("...i,...ij,...j->...", z, matrices, z)
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """One factor's groups, each judged by its own rows alone."""
-
-    columns: Ints
-    covariance: Floats  # of a group's effects
-    information: Floats  # about each group's effects
-    count: int  # of groups
-    df: float  # that the fixed part leaves them
-
-    @cached_property
-    def noise(self) -> Floats:
-        """The covariance of a typical group's own estimates, about its true effects."""
-        typical = self.information.sum(axis=0) / self.count
-        return np.linalg.pinv(typical, 1e-6, hermitian=True)
-
-    @cached_property
-    def pooled(self) -> Floats:
-        """For each group: the share of its estimate that comes from the other groups."""
-        return np.linalg.inv(np.eye(self.columns.size) + self.covariance @ self.information)
-
-    @cached_property
-    def shrinkage(self) -> tuple[Floats, Floats]:
-        """For each group: Prasad and Rao's term for the error in `covariance`, and its bound."""
-        seen, precision = self.covariance + self.noise, self.information @ self.pooled
-        moved, back = self.pooled @ seen, self.pooled.swapaxes(1, 2)
-        traces = np.einsum("gij,ji->g", precision, seen)[:, None, None]
-        added = moved @ back * traces + moved @ precision @ seen @ back
-        return 2 * added / self.df, moved @ back
+# A small relative change in a variance. A forward difference over it errs by about 1%.
+STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupEffects(Effects):
-    """Each group adds its `slopes` × `coding` × `root` × a standard normal vector."""
+    """The groups' effects, given the fixed part and the estimate of G."""
 
-    can_be_drawn: ClassVar[bool] = False
-
-    coding: Floats
-    root: Floats
-
-    @property
-    def _factor_of(self) -> Ints:
-        return (self.fixed.recipe.layout or INTERCEPT).factor_of
+    coding: Floats  # z is the formula's columns times this, which makes them orthonormal
+    root: Floats  # Λ, with a block for each factor
 
     @property
     def covariance(self) -> Floats:
-        """Of the effects of the formula's own columns."""
+        """The covariance of one group's effects, as the coefficients of the formula's columns."""
         return (self.coding @ self.root) @ (self.coding @ self.root).T
 
-    def intercept_sd(self) -> float | None:
-        """That of the random intercept, if there is just one."""
-        constant = np.flatnonzero((self.fixed.sample.dependence.columns == 1).all(axis=0))
-        return float(np.diag(self.covariance)[constant[0]] ** 0.5) if constant.size == 1 else None
+    # The effects' design, and their modes.
+
+    @property
+    def _factor_of(self) -> Ints:
+        """The factor to which each column of z belongs."""
+        return (self.fixed.recipe.layout or INTERCEPT).factor_of
 
     @cached_property
     def _numbering(self) -> Numbering:
+        """The place in v of each effect of each training group."""
         return Numbering.of(self._factor_of, self.fixed.sample.dependence.codes)
 
-    def _columns_of(self, rows: Rows) -> tuple[Floats, Floats]:
-        """The coded columns of the factors in which a row is known; and of the others."""
-        z, known = rows.dependence.columns @ self.coding, rows.dependence.codes >= 0
-        return z * known[:, self._factor_of], z * ~known[:, self._factor_of]
+    def _z(self, rows: Rows, new: bool = False) -> Floats:
+        """Each row's z in the factors where it is known, or else `new`, with 0 in the others."""
+        shared = rows.dependence
+        wanted = shared.codes < 0 if new else shared.codes >= 0
+        return shared.columns.dot(self.coding) * wanted[:, self._factor_of]
 
     def _design(self, rows: Rows) -> tuple[Ints, Floats]:
-        """The places and values with which rows take the known groups' standardised effects."""
-        return self._numbering.places(rows.dependence.codes), self._columns_of(rows)[0] @ self.root
-
-    def _reader(self, rows: Rows) -> sparse.csr_array:
-        return reader(*self._design(rows), self._numbering.size)
+        """The rows of M, as the places and the values of their entries."""
+        return self._numbering.places(rows.dependence.codes), self._z(rows).dot(self.root)
 
     @cached_property
-    def _mode(self) -> Mode:
-        sample, start = self.fixed.sample, np.zeros(self._numbering.size)
-        design, fixed = (self._numbering, *self._design(sample)), self.fixed.eta(sample)
-        return find_mode(
-            Likelihood(self.fixed.recipe, sample), fixed, self.fixed.dispersion, design, start
+    def _mode(self) -> tuple[Floats, Information]:
+        """The conditional mode v̂ of the standardised effects, and their precision H there."""
+        fixed, sample = self.fixed, self.fixed.sample
+        design = self._numbering, *self._design(sample)
+        if modes.is_one_intercept(fixed.recipe):
+            effects, weights = modes.intercept_modes(fixed, self.root.item())
+            return effects, Information(*design, weights)
+        start, gaussian = np.zeros(self._numbering.size), fixed.recipe.family.normal_errors
+        mode = modes.find_mode(
+            modes.derivatives_of(fixed), fixed.eta(sample), design, start, gaussian
         )
+        return mode.effects, mode.information
 
     @property
     def _information(self) -> Information:
-        return self._mode.information
+        """H, the precision of the standardised effects given y and β."""
+        return self._mode[1]
+
+    @cached_property
+    def _factors(self) -> list[Factor]:
+        """Each factor, with its block of G, its groups' information and its degrees of freedom."""
+        sample, factors = self.fixed.sample, []
+        x, z = self.fixed.gradient(sample)[:, self.fixed.active], self._z(sample)
+        for factor, codes in enumerate(sample.dependence.codes.T):
+            columns = np.flatnonzero(self._factor_of == factor)
+            covariance = self.root[columns] @ self.root[columns].T
+            information = group_sums(z[:, columns], codes, self._information.weights)
+            count, df = between_groups_df(x, codes, self.fixed.model_df)
+            factors.append(Factor(columns, covariance, information, count, df))
+        return factors
 
     def eta(self, rows: Rows) -> Floats:
-        """The linear predictor with each known group's own effects."""
-        return self.fixed.eta(rows) + self._reader(rows) @ self._mode.effects
+        """The predicted η = xᵀβ + offset + mᵀv̂. A new group's effects are predicted to be 0."""
+        return self.fixed.eta(rows) + combined(*self._design(rows), self._mode[0])
 
     # The error of the fixed part.
 
     @cached_property
-    def _fixed(self) -> tuple[Floats, Floats, Floats]:
-        """The columns' centre; the part of each that the effects take up; and their information."""
-        x, weight = self.fixed.sample.x[:, self.fixed.active], self._mode.shape.curvature
-        centre, matrix = x.mean(axis=0) * self.fixed.recipe.intercept, self._information.matrix
-        centre[:1] = 0
-        taken = self._information.solve(matrix.T @ ((x - centre) * weight[:, None]))
-        left = x - centre - matrix @ taken
-        return centre, taken, ((left.T * weight) @ left + taken.T @ taken) * self.fixed.scale
+    def profiled_design(self) -> tuple[Floats, Floats, Floats]:
+        """The means that centre X; T = H⁻¹MᵀWX; and β's information XᵀV⁻¹X, times `Fit.scale`.
+
+        V = W⁻¹ + MMᵀ is the covariance of the working responses. An error e in β moves v̂ by -Te.
+        """
+        fixed = self.fixed
+        x, centre = fixed.centred(fixed.gradient(fixed.sample)[:, fixed.active])
+        absorbed, _, information = self._information.profile(x)
+        return centre, absorbed, information * fixed.scale
 
     @cached_property
     def whitener(self) -> tuple[Floats, Floats]:
-        """From the information that the effects leave about the coefficients."""
-        centre, _, information = self._fixed
-        ridge = 0 if self.fixed.ridge is None else np.diag(self.fixed.ridge[self.fixed.active])
-        return centre, inverse_root(information + ridge)
+        """The means that centre X, and R with R Rᵀ = (scale × XᵀV⁻¹X + P)⁻¹.
+
+        V = W⁻¹ + MMᵀ, and P is the diagonal of any smooth's penalties.
+        """
+        centre, _, information = self.profiled_design
+        if self.fixed.ridge is not None:
+            information = information + np.diag(self.fixed.ridge[self.fixed.active])
+        return centre, inverse_root(information)
+
+    @cached_property
+    def _bias_corrections(self) -> Floats:
+        """For each factor, k / ν: its number of groups over their degrees of freedom.
+
+        Maximum likelihood divides the groups' sum of squares by k, where an unbiased estimate
+        divides by ν. A Gaussian model is fitted by REML, and its correction is 1.
+        """
+        if self.fixed.recipe.family.normal_errors:
+            return np.ones(self._numbering.counts.size)
+        return np.array([factor.count / factor.df for factor in self._factors])
 
     def error_root(self, rows: Rows) -> Floats:
-        """Of the fixed part's error, as in Henderson's equations."""
-        left = self.whitened(rows) - self._reader(rows) @ self._fixed[1] @ self.whitener[1]
-        raised = np.where(rows.dependence.codes < 0, self._corrections, 1).max(axis=1)
-        return left * np.sqrt(self.fixed.scale * raised)[:, None]
+        """Rows (x - Tᵀm)ᵀ C, where C Cᵀ = Cov(β̂): the error that β̂ gives each predicted η.
+
+        T = H⁻¹MᵀWX, so Tᵀm is the part that a known group's v̂ makes up for (Henderson, 1975).
+        In a new group the error rests on Ĝ, so its variance takes the largest correction for bias
+        of the row's new factors.
+        """
+        absorbed = combined(*self._design(rows), self.profiled_design[1] @ self.whitener[1])
+        correction = np.where(rows.dependence.codes < 0, self._bias_corrections, 1).max(axis=1)
+        return (self.whitened(rows) - absorbed) * np.sqrt(self.fixed.scale * correction)[:, None]
 
     def contrast_root(self, contrasts: Floats) -> Floats:
-        """Of the error in these combinations of the coefficients."""
+        """A matrix L such that L Lᵀ = Cov(Cβ̂) for C = `contrasts`, corrected for the bias in Ĝ."""
         whitened = self.fixed.whiten(contrasts, self.whitener)
-        return whitened * np.sqrt(self.fixed.scale * self._corrections.max())
+        return whitened * np.sqrt(self.fixed.scale * self._bias_corrections.max())
 
     def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
-        """The groups' effects take up some of any curve."""
-        sample, weight = (
-            self.fixed.sample,
-            np.maximum(
-                self.fixed.working_at(self.eta(self.fixed.sample))[1] / self.fixed.scale, 1e-300
-            ),
-        )
-        information = Information(self._numbering, *self._design(sample), weight)
-        x, root = self.whitened(sample) * self.fixed.scale**0.5, self.whitener[1]
-        both = np.column_stack([x, columns / np.sqrt(weight)[:, None]])
-        taken = information.solve(information.matrix.T @ (both * weight[:, None]))
-        left, width = both - information.matrix @ taken, x.shape[1]
-        cross = (left.T * weight) @ left + taken.T @ taken
-        if self.fixed.ridge is not None:
-            cross[:width, :width] += (root.T * self.fixed.ridge[self.fixed.active]) @ root
-        absorbed = (
-            cross[width:, :width] @ np.linalg.pinv(cross[:width, :width]) @ cross[:width, width:]
-        )
-        return cross[width:, width:] - absorbed, float(weight @ self.conditional_variance(sample))
+        """For a score test of further columns: their information, and the effects' effective df.
+
+        The `columns` come multiplied by the root of W, here the expected information. With
+        J = [X C]ᵀ V⁻¹ [X C] for the further columns C and V = W⁻¹ + MMᵀ, their information is the
+        Schur complement J₂₂ - J₂₁ J₁₁⁻¹ J₁₂. The effective df are Σ w mᵀH⁻¹m over the rows.
+        """
+        fixed, sample = self.fixed, self.fixed.sample
+        weights = np.maximum(fixed.working_at(self.eta(sample))[1] / fixed.scale, 1e-300)
+        x = self.whitened(sample) * np.sqrt(fixed.scale)
+        both, width = np.column_stack([x, columns / np.sqrt(weights)[:, None]]), x.shape[1]
+        joint = Information(self._numbering, *self._design(sample), weights).profile(both)[2]
+        of_design, cross = joint[:width, :width], joint[:width, width:]
+        if fixed.ridge is not None:
+            root = self.whitener[1]
+            of_design = of_design + (root.T * fixed.ridge[fixed.active]) @ root
+        information = joint[width:, width:] - cross.T @ np.linalg.pinv(of_design) @ cross
+        return information, float(weights @ self.conditional_variance(sample))
 
     # What is unknown of the effects.
 
-    def _summed(self, columns: Ints, codes: Ints, weights: Floats) -> Floats:
-        """Z'WZ for each group of one factor."""
-        z = self._columns_of(self.fixed.sample)[0][:, columns]
-        adder = reader(codes[:, None], weights, codes.max() + 1).T
-        products = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1)
-        return (adder @ products).reshape(-1, columns.size, columns.size)
-
-    @cached_property
-    def _factors(self) -> list[Factor]:
-        x, found = self.fixed.sample.x[:, self.fixed.active], []
-        for factor, codes in enumerate(self.fixed.sample.dependence.codes.T):
-            columns = np.flatnonzero(self._factor_of == factor)
-            _, first, code = np.unique(codes, return_index=True, return_inverse=True)
-            within = x - x[first][code]
-            constant = x.shape[1] - inverse_root(within.T @ within).shape[1]
-            df = max(first.size - min(max(constant, 1), self.fixed.model_df), 1)
-            information = self._summed(columns, codes, self._mode.shape.curvature)
-            covariance = self.root[columns] @ self.root[columns].T
-            found.append(Factor(columns, covariance, information, first.size, df))
-        return found
-
-    @cached_property
-    def _corrections(self) -> Floats:
-        """A new group's variances are raised for the bias of maximum likelihood. REML has none."""
-        ratios = np.array([each.count / each.df for each in self._factors])
-        return ratios**0 if self.fixed.recipe.family.normal_errors else ratios
-
-    def _of_new(self, rows: Rows, part: str) -> Floats:
-        """Each row's variance from a `Factor`'s matrix, by factor; 0 where it is known."""
-        z = self._columns_of(rows)[1]
-        return np.column_stack([_forms(z[:, f.columns], getattr(f, part)) for f in self._factors])
-
     def conditional_variance(self, rows: Rows) -> Floats:
-        """That of what is unknown of the effects of a row's known groups."""
+        """Var(zᵀu | y, β) = mᵀH⁻¹m over a row's known groups: lme4's conditional variance."""
         places, values = self._design(rows)
         return np.maximum((self._information.covariances(places, values) * values).sum(axis=1), 0)
 
     def averaged_variance(self, rows: Rows) -> Floats:
-        """That of the effects of a row's new groups, over which its mean is averaged."""
-        return np.square(self._columns_of(rows)[1] @ self.root).sum(axis=1)
+        """zᵀGz over a row's new groups: the variance of the effects that its mean averages over."""
+        return np.square(self._z(rows, new=True).dot(self.root)).sum(axis=1)
 
     def plug_in_variance(self, rows: Rows) -> Floats:
-        """The two together."""
+        """mᵀH⁻¹m for a row's known groups plus zᵀGz for its new ones, with Ĝ taken as true."""
         return self.conditional_variance(rows) + self.averaged_variance(rows)
 
     def variance(self, rows: Rows) -> Floats:
-        """The same, with the correction for bias."""
+        """mᵀH⁻¹m for a row's known groups plus zᵀGz for its new ones, with Ĝ corrected for bias."""
         return self.conditional_variance(rows) + self.new_group_variance(rows, np.ones(1))
 
+    def _new_variances(self, rows: Rows) -> tuple[Floats, Floats]:
+        """By row and factor: zᵀGz, corrected for bias, and zᵀNz. Both are 0 for a known group.
+
+        N is the sampling covariance of a typical group's own estimate of its effects.
+
+        Where each group is one row, as in a meta-analysis, a new row may have no noise of its
+        own, and Ĝ = 0 would leave it next to no interval. There zᵀGz is at least half of
+        zᵀNz √(2 / ν), which is its standard error at G = 0 on ν degrees of freedom. The half is
+        a choice, which trades the length at G = 0 against the coverage at a small G.
+        """
+        z = self._z(rows, new=True)
+        between, noise = np.zeros((2, len(rows), self._numbering.counts.size))
+        if not z.any():
+            return between, noise
+        for at, factor in enumerate(self._factors):
+            own = z[:, factor.columns]
+            between[:, at] = quadratic_forms(own, factor.covariance) * self._bias_corrections[at]
+            noise[:, at] = quadratic_forms(own, factor.noise)
+            if factor.count == len(self.fixed.sample):
+                standard_error = noise[:, at] * np.sqrt(2 / factor.df)
+                between[:, at] = np.maximum(between[:, at], standard_error / 2)
+        return between, noise
+
     def new_group_variance(self, rows: Rows, ratio: Floats) -> Floats:
-        """That of a row's new groups, if groups vary this many times as much as they seem to."""
-        own = self._of_new(rows, "covariance") @ self._corrections
-        return np.maximum(own + (own + self._of_new(rows, "noise").sum(axis=1)) * (ratio - 1), 0)
+        """Var(zᵀu) over a row's new groups, if groups vary `ratio` times as much as they seem to.
+
+        The groups' own estimates vary by G + N, where N is their sampling covariance, and it is
+        that sum whose estimate has a chi-squared error. So this is max(ratio zᵀ(G + N)z - zᵀNz, 0).
+        """
+        between, noise = (each.sum(axis=1) for each in self._new_variances(rows))
+        return np.maximum(between + (between + noise) * (ratio - 1), 0)
 
     @cached_property
     def _shifts(self) -> Floats:
-        """A count's likelihood is lopsided, so an effect's mean is not at its mode."""
-        pull = self._mode.shape.tilt * self.conditional_variance(self.fixed.sample) / 2
-        return -self._information.solve(self._information.matrix.T @ pull)
+        """E(v | y) - v̂ ≈ -H⁻¹Mᵀ(t s²) / 2: the posterior mean of the effects, less their mode.
+
+        For each training row, t is the third derivative in η of minus its log-likelihood, and
+        s² = mᵀH⁻¹m. This is the first correction to Laplace's approximation for a skewed posterior.
+        A Poisson row has t > 0, so the mean lies below the mode. A Gaussian row has t = 0.
+        """
+        sample, information = self.fixed.sample, self._information
+        third = modes.derivatives_of(self.fixed)(self.eta(sample)).third
+        return -information.solve(information.summed(third * self.conditional_variance(sample))) / 2
 
     def mean_shift(self, rows: Rows) -> Floats:
-        """The mean of what is unknown of each row's effects."""
-        return self._reader(rows) @ self._shifts
+        """mᵀ(E(v | y) - v̂): how far the mean of each row's known effects lies above their mode."""
+        return combined(*self._design(rows), self._shifts)
 
     def prasad_rao_variance(self, rows: Rows) -> Floats:
-        """What the error in the groups' covariances adds to that of known groups' effects."""
-        z, found = self._columns_of(rows)[0], np.zeros(len(rows))
+        """What the error in Ĝ adds to the variance of a row's known effects, summed over factors.
+
+        Each factor gives 2 zᵀg₃z of Prasad and Rao (1990); see `Factor.prasad_rao_variance`.
+        """
+        z, variance = self._z(rows), np.zeros(len(rows))
         for factor, codes in zip(self._factors, rows.dependence.codes.T, strict=True):
-            added, most = (_forms(z[:, factor.columns], each[codes]) for each in factor.shrinkage)
-            found += np.minimum(added, most)
-        return found
+            variance += factor.prasad_rao_variance(z[:, factor.columns], codes)
+        return variance
 
     def sandwich_variance(self, rows: Rows, excess: Floats) -> Floats:
-        """What the training rows add to that of known groups' effects, by varying too much."""
-        z, found = self._columns_of(rows)[0], np.zeros(len(rows))
-        pairs = zip(self.fixed.sample.dependence.codes.T, rows.dependence.codes.T, strict=True)
-        for factor, (trained, codes) in zip(self._factors, pairs, strict=True):
-            left = factor.pooled @ factor.covariance
-            added = left @ self._summed(factor.columns, trained, excess) @ left
-            found += _forms(z[:, factor.columns], added[codes])
-        return found
+        """zᵀC(ZᵀEZ)Cz, summed over a row's known groups: what overdispersion adds to their error.
+
+        C is the group's conditional covariance, and Z holds the z of its training rows. E is the
+        diagonal of `excess`: the variance of each training row's score, less its information.
+        """
+        sample, z, variance = self.fixed.sample, self._z(rows), np.zeros(len(rows))
+        for at, factor in enumerate(self._factors):
+            trained = self._z(sample)[:, factor.columns]
+            meat = group_sums(trained, sample.dependence.codes[:, at], excess)
+            bread = factor.shrinkage @ factor.covariance
+            of_rows = (bread @ meat @ bread)[rows.dependence.codes[:, at]]
+            variance += quadratic_forms(z[:, factor.columns], of_rows)
+        return variance
 
     def joint(self, rows: Rows, labels: Ints | None) -> Joint:
-        """Rows with one label share a new group's effects. Without labels, those are left out."""
+        """How the rows' effects vary together. Rows with one label are in the same new group.
+
+        Known groups have the covariance M H⁻¹ Mᵀ, here with M for these rows. It is split into a
+        part that is independent between the groups of the largest factor, and a part that comes
+        from the other factors. Each new group adds an independent N(0, G); without `labels` the
+        new groups are left out. With one intercept the correlation is 1 within a group, and else 0.
+        """
+        codes = rows.dependence.codes.clip(0) if labels is None else by_factor(labels)
+        if modes.is_one_intercept(self.fixed.recipe):
+            return Joint.of_labels(codes[:, 0])
         numbering, information = self._numbering, self._information
-        (places, values), lead = self._design(rows), self._numbering.lead
+        places, values = self._design(rows)
+        lead = numbering.lead
         roots = np.linalg.cholesky(information.blocks)[places[:, lead[0]] // lead.size]
-        own = np.einsum("ni,nij->nj", values[:, lead], roots)
-        parts = [reader(places[:, lead], own, numbering.leading)]
-        variance, codes = self.conditional_variance(rows), rows.dependence.codes.clip(0)
+        of_lead = np.einsum("ni,nij->nj", values[:, lead], roots)
+        independent = [reader(places[:, lead], of_lead, numbering.leading)]
+        variance = self.conditional_variance(rows)
         if labels is not None:
-            codes, z = by_factor(labels), self._columns_of(rows)[1]
+            z = self._z(rows, new=True)
             for factor, label in zip(self._factors, codes.T, strict=True):
-                # A variance that was estimated as zero may not be, and must still be shared.
-                root = _root(factor.covariance + STEP * factor.noise)
-                width, new = len(root), z[:, factor.columns] @ root
-                at = label[:, None] * width + np.arange(width)
-                parts.append(reader(at, new, (label.max() + 1) * width))
-                variance = variance + np.square(new).sum(axis=1)
-        coarsest = codes[:, np.argmin([each.count for each in self._factors])]
-        tied = (self._reader(rows), information) if information.streams else (None, None)
-        return Joint(coarsest, np.sqrt(variance), sparse.hstack(parts, format="csr"), *tied)
+                # The caller may scale up a variance that was estimated as 0. A trace of noise
+                # gives such an effect a correlation too.
+                root = _symmetric_root(factor.covariance + STEP * factor.noise)
+                of_new, width = z[:, factor.columns] @ root, len(root)
+                streams = label[:, None] * width + np.arange(width)
+                independent.append(reader(streams, of_new, (label.max() + 1) * width))
+                variance = variance + np.square(of_new).sum(axis=1)
+        coarsest = codes[:, np.argmin([factor.count for factor in self._factors])]
+        joint = Joint(coarsest, np.sqrt(variance), sparse.hstack(independent, format="csr"))
+        if not information.streams:
+            return joint
+        return replace(joint, tied=reader(places, values, numbering.size), field=information)
 
     # Degrees of freedom.
 
     @property
-    def between_df(self) -> float:
-        """The fewest that any factor's covariance has."""
-        return min(each.df for each in self._factors)
+    def df(self) -> int:
+        """Σ (k - 1) q over the factors, which have k groups of q effects each."""
+        return sum((factor.count - 1) * factor.columns.size for factor in self._factors)
 
     @property
-    def df(self) -> int:
-        """How many effects were estimated, less those that the fixed part repeats."""
-        return sum((each.count - 1) * each.columns.size for each in self._factors)
+    def between_df(self) -> float:
+        """The fewest degrees of freedom that any factor has for the estimate of its G."""
+        return min(factor.df for factor in self._factors)
 
     @cached_property
     def _more_varied(self) -> list["GroupEffects"]:
-        """For each factor: the fit, if its groups' own estimates varied a little more."""
-        found = []
-        for each in self._factors:
-            root = self.root.copy()
-            raised = each.covariance + STEP * (each.covariance + each.noise)
-            root[np.ix_(each.columns, each.columns)] = _root(raised)
-            found.append(replace(self, root=root))
-        return found
+        """For each factor: these effects with its G + N raised by the share `STEP`.
 
-    def between_share(self, rows: Rows) -> Floats:
-        """The share of the variance of each row's estimated mean that rests on the groups'.
-
-        A factor counts for less as it has more than `residual_df`.
+        N is the sampling covariance of a group's own estimate, and stays as it is.
         """
-        return self._share(
-            [
-                np.square(each.error_root(rows)).sum(axis=1) + each.conditional_variance(rows)
-                for each in (self, *self._more_varied)
-            ]
-        )
+        varied = []
+        for factor in self._factors:
+            root = self.root.copy()
+            raised = factor.covariance + STEP * (factor.covariance + factor.noise)
+            root[np.ix_(factor.columns, factor.columns)] = _symmetric_root(raised)
+            varied.append(replace(self, root=root))
+        return varied
 
-    def contrast_between_share(self, contrasts: Floats) -> Floats:
-        """The share of those combinations' variance that rests on the groups'."""
-        every = (self, *self._more_varied)
-        return self._share([np.square(each.contrast_root(contrasts)).sum(axis=1) for each in every])
+    def _between_share(self, variance_of: "Callable[[GroupEffects], Floats]") -> Floats:
+        """The share s of a variance V that has ν = `between_df` degrees of freedom.
 
-    def _share(self, variances: list[Floats]) -> Floats:
-        now, *then = variances
-        shares = np.clip((np.array(then) / np.maximum(now, 1e-300) - 1) / STEP, 0, 1)
-        weights = [self.between_df / each.df for each in self._factors]
+        Factor f has the share s_f = ∂ log V / ∂ log(G + N), found by a forward difference, and ν_f
+        degrees of freedom. Satterthwaite's (1946) sum Σ s_f² / ν_f is then written as s² / ν.
+        """
+        variance = np.maximum(variance_of(self), 1e-300)
+        raised = np.array([variance_of(each) for each in self._more_varied])
+        shares = np.clip((raised / variance - 1) / STEP, 0, 1)
+        weights = [self.between_df / factor.df for factor in self._factors]
         return np.minimum(np.sqrt(weights @ shares**2), 1)
 
+    def between_share(self, rows: Rows) -> Floats:
+        """The share of the variance of each row's estimated mean that has `between_df`.
+
+        That variance is the error of η from β̂ and from the row's known groups.
+        """
+
+        def variance_of(effects: GroupEffects) -> Floats:
+            of_fixed_part = np.square(effects.error_root(rows)).sum(axis=1)
+            return of_fixed_part + effects.conditional_variance(rows)
+
+        return self._between_share(variance_of)
+
+    def contrast_between_share(self, contrasts: Floats) -> Floats:
+        """The share of the variance of each entry of Cβ̂ that has `between_df`; C is `contrasts`."""
+        return self._between_share(lambda each: np.square(each.contrast_root(contrasts)).sum(1))
+
     def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
-        """Satterthwaite's degrees of freedom, if this share of a row's variance is error."""
-        own, noise = self._of_new(rows, "covariance"), self._of_new(rows, "noise")
-        errors = np.maximum(self.error_variance(rows), 1e-300)
-        seen = (own + noise) * (share / errors)[:, None]  # as shares of the row's variance
-        seen /= np.maximum(seen.sum(axis=1, keepdims=True), 1)
-        between = seen @ [1 / each.df for each in self._factors]
-        return 1 / (between + (1 - seen.sum(axis=1)) / within)
+        """The degrees of freedom 1 / (Σ s_f / ν_f + (1 - Σ s_f) / `within`) of a new response.
+
+        This is Satterthwaite's (1946) rule with the shares s_f left unsquared, which gives fewer.
+        `share` of the response's variance is the error of η, and the rest is noise. For each
+        factor f in which the row is new, with ν_f degrees of freedom, s_f has two parts:
+
+        - the error that is not from known groups, divided among the new factors as zᵀ(G + N)z is,
+          where N is the sampling covariance of a group's own estimate;
+        - kq / n of the noise, since k groups of q effects each take up that share of n rows' noise.
+        """
+        if not rows.dependence.new.any():
+            return np.full(len(rows), within)
+        totals = np.add(*self._new_variances(rows))
+        portions = totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)
+        known = self.conditional_variance(rows)
+        if known.any():
+            known /= np.maximum(self.error_variance(rows), 1e-300)
+        sizes = np.array([factor.count * factor.columns.size for factor in self._factors])
+        taken_up = (totals > 0) * sizes / len(self.fixed.sample)
+        shares = portions * (share * (1 - known))[:, None] + taken_up * (1 - share)[:, None]
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+        between = shares @ [1 / factor.df for factor in self._factors]
+        return 1 / (between + (1 - shares.sum(axis=1)) / within)
+
+    # The likelihood, and the parametric bootstrap.
 
     @property
     def log_likelihood(self) -> float:
-        """By Laplace's approximation, which is exact for a Gaussian model."""
-        effects = self._mode.effects
-        return -float(effects @ effects + self._information.log_determinant) / 2
+        """log p(y) - log p(y | v̂) = -(v̂ᵀv̂ + log |H|) / 2, by Laplace's approximation."""
+        effects, information = self._mode
+        return -float(effects @ effects + information.log_determinant) / 2
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
-        """`count` new responses for the sample, each with new effects for all groups."""
-        sample, scores = self.fixed.sample, rng.standard_normal((self._numbering.size, count))
-        eta = self.fixed.eta(sample) + (self._information.matrix @ scores).T
-        return self.fixed.distribution(sample, self.fixed.recipe.link.mean(eta)).rvs(
-            random_state=rng
-        )
+        """`count` new responses for the training rows, each with v drawn afresh from N(0, I).
+
+        Each set draws a spare last normal number, so that a seed gives the results that are stored.
+        """
+        fixed, sample = self.fixed, self.fixed.sample
+        effects = rng.standard_normal((count, self._numbering.size + 1))
+        eta = fixed.eta(sample) + combined(*self._design(sample), effects.T).T
+        return fixed.distribution(sample, fixed.recipe.link.mean(eta)).rvs(random_state=rng)
+
+    @property
+    def can_be_drawn(self) -> bool:
+        """Whether `draw_conditional` serves these effects. It serves one random intercept."""
+        return modes.is_one_intercept(self.fixed.recipe)
+
+    def draw_conditional(self, sample: Rows, rng: np.random.Generator) -> Floats:
+        """A draw of each group's intercept given another `sample`, and last a new group's.
+
+        With the intercepts' standard deviation τ, the draw is from N(τv̂, τ² / (1 + τ² Σw)), where
+        Σw is the information of the group's rows. A new group has v̂ = 0 and Σw = 0.
+        """
+        sd = self.root.item()
+        effects, weights = modes.intercept_modes(replace(self.fixed, sample=sample), sd)
+        totals = np.bincount(sample.dependence.series, weights, effects.size + 1)
+        return rng.normal(sd * np.append(effects, 0), sd / np.sqrt(1 + sd**2 * totals))
+
+
+def with_groups(fixed: Fit, coding: Floats, root: Floats) -> Fit:
+    """The mixed model with this fixed part, whose effects have the root `coding` × `root` of G.
+
+    Its `group_sd` is the standard deviation of the random intercept, if it has just one.
+    """
+    intercepts = np.flatnonzero((fixed.sample.dependence.columns == 1).all(axis=0))
+    sd = float(np.linalg.norm(coding[intercepts] @ root)) if intercepts.size == 1 else None
+    return replace(fixed, group_sd=sd, effects_of=partial(GroupEffects, coding=coding, root=root))
 
 
 def penalised_by(fit: Fit, ridge: Floats) -> Fit:
-    """With these penalties on its smooths. If it had others, the coefficients follow."""
+    """A mixed model with the diagonal P = `ridge` as the penalty on its smooths' coefficients.
+
+    With J the information about β, its effective degrees of freedom are tr((J + P)⁻¹J). If it had
+    another penalty P₀, β takes the Newton step (J + P)⁻¹(P₀ - P)β, and G stays as it is.
+    """
     assert isinstance(fit.effects, GroupEffects)
-    centre, _, information = fit.effects._fixed
-    root, coefficients = inverse_root(information + np.diag(ridge[fit.active])), fit.coefficients
+    centre, _, information = fit.effects.profiled_design
+    root = inverse_root(information + np.diag(ridge[fit.active]))
+    coefficients = fit.coefficients.copy()
     if fit.ridge is not None:
-        change = root @ (root.T @ ((fit.ridge - ridge) * coefficients)[fit.active])
-        change[0] -= centre @ change
-        coefficients = coefficients.copy()
-        coefficients[fit.active] += change
+        step = root @ (root.T @ ((fit.ridge - ridge) * coefficients)[fit.active])
+        step[0] -= centre @ step  # from the centred columns' intercept to the design's own
+        coefficients[fit.active] += step
     df = float(np.trace(root.T @ information @ root))
     return replace(fit, coefficients=coefficients, ridge=ridge, model_df=df)
 
 
-def _root(covariance: Floats) -> Floats:
-    """The symmetric root."""
+def _symmetric_root(covariance: Floats) -> Floats:
+    """The symmetric R with R R = `covariance`, which may be singular."""
     values, vectors = linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

@@ -1,4 +1,10 @@
-"""How the unknown effects of some rows vary together. Totals and simultaneous limits need it."""
+"""How the unknown effects of some rows vary together. Totals and simultaneous limits need it.
+
+The rows' effects are e = As + Tf. The scores s are independent standard normals, f is a normal
+vector whose entries are correlated, and A and T are sparse. So Cov(e) = AAᵀ + T Cov(f) Tᵀ, which
+is never formed. Each standard normal number comes from a numbered "stream", so that a group gets
+the same draws in whichever block of rows it is met.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,39 +15,39 @@ from scipy import sparse
 
 from shorth.arrays import Floats, Ints
 
-BLOCK_CELLS = 2_000_000
+BLOCK_CELLS = 2_000_000  # the most cells of a dense array at one time: 16 MB
 
 Scores = Callable[[Ints], Floats]  # a column of standard normal draws for each numbered stream
 
 
 class Field(Protocol):
-    """Normal effects that are correlated."""
+    """A normal vector f of mean 0, whose entries are correlated."""
 
     @property
     def streams(self) -> int:
-        """How many standard normal numbers one draw of them takes."""
+        """How many standard normal numbers one draw of f takes."""
 
     def variances(self, weights: Floats) -> Floats:
-        """Of their weighted sums. `weights` has a column for each sum."""
+        """Var(cᵀf) for each column c of `weights`."""
 
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
-        """The wanted effects, from scores with a row for each stream and a column for each draw."""
+        """The `wanted` entries of f, from `scores` with a row by stream and a column by draw."""
 
 
 def reader(places: Ints, values: Floats, size: int) -> sparse.csr_array:
-    """The matrix that has each row's values in its places."""
+    """The sparse matrix of `size` columns that has each row's `values` at its `places`."""
     starts = np.arange(len(places) + 1) * places.shape[1]
     return sparse.csr_array((values.ravel(), places.ravel(), starts), (len(places), size))
 
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Each row's effect is `apart` times independent scores, plus `tied` times the `field`.
+    """The correlation of some rows' effects e = As + Tf. A is `apart`, T `tied` and f the `field`.
 
-    It is divided by its `deviation`, so that the caller can give it any size.
+    Each effect is divided by its standard `deviation`, so that the caller can give it any size.
     """
 
-    clusters: Ints  # rows that are much alike share a number
+    clusters: Ints  # rows whose effects are strongly correlated share a number
     deviation: Floats
     apart: sparse.csr_array
     tied: sparse.csr_array | None = None
@@ -49,12 +55,16 @@ class Joint:
 
     @classmethod
     def of_labels(cls, labels: Ints) -> "Joint":
-        """Rows with one label have one effect, and others are independent."""
+        """Effects whose correlation is 1 between rows with one label, and 0 between others."""
         ones = np.ones(labels.size)
         return cls(labels, ones, reader(labels[:, None], ones, labels.max(initial=0) + 1))
 
     def variances(self, sizes: Floats, sets: Ints) -> Floats:
-        """Of each set's sum, if the rows' effects have these standard deviations."""
+        """The variance of each set's sum of effects, if they have the standard deviations `sizes`.
+
+        It is |Aᵀc|² + Var(cᵀTf), where c is `sizes` / `deviation` in the set's rows and else 0.
+        `sets` numbers each row's set. The floor of 1e-150 guards a division by 0.
+        """
         scaled = sizes / np.maximum(self.deviation, 1e-150)
         adder = sparse.csr_array((scaled, (sets, np.arange(sets.size))))
         found = (adder @ self.apart).power(2).sum(axis=1)
@@ -65,7 +75,10 @@ class Joint:
         return found
 
     def sampler(self, scores: Scores) -> Callable[[Ints], Floats]:
-        """A function that gives some of the rows their draws, a column each, of variance 1."""
+        """A function that draws the standardised effects of any of the rows, a column for each.
+
+        The field f is drawn once, from the streams that follow those of s.
+        """
         tied = None
         if self.tied is not None and self.field is not None:
             wanted = np.unique(self.tied.indices)
@@ -73,6 +86,7 @@ class Joint:
             tied, effects = self.tied[:, wanted], self.field.drawn(own.T, wanted)
 
         def draws(at: Ints) -> Floats:
+            """(As + Tf) / `deviation` for the rows `at`. The floor guards a division by 0."""
             apart = self.apart[at]
             streams = np.unique(apart.indices)
             found = apart[:, streams] @ scores(streams).T

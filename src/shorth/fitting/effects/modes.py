@@ -1,102 +1,141 @@
-"""The likeliest random effects, given the coefficients and the variances."""
+"""The conditional modes of the random effects, given the coefficients and the variances.
+
+The rows' linear predictors are η = f + Mv. Here f is the fixed part, v holds the standardised
+effects, which are N(0, I), and M is their design matrix. The mode minimises the penalised loss
+L(η) + vᵀv / 2, where L is minus the log-likelihood of the rows given η. In a Gaussian model it is
+the BLUP.
+"""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from shorth.arrays import Floats, Ints
-from shorth.fitting.effects.blocks import Information, Numbering
-from shorth.fitting.effects.joint import reader
+from shorth.fitting.effects.blocks import Information, Numbering, combined
+from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
-from shorth.fitting.rows import Rows
+from shorth.kernels.laplace import laplace
 from shorth.kernels.likelihood import evaluate
 from shorth.kernels.problem import Problem
 
-STEP = 1e-3  # of the linear predictor, for differences
-MOST_STEPS, SETTLED = 60, 1e-7  # Newton's; and the last one's size, in standard deviations
-LONGEST = 3.0  # the most that one step moves a linear predictor, unless the model is linear
+# The step h in η for central differences. A second difference errs by about h² = 1e-6 from
+# truncation and 1e-16 / h² = 1e-10 from rounding.
+STEP = 1e-3
+# Newton's method ends when no effect would move by this many of its prior standard deviations,
+# which is far below any sampling error. The limits on steps and halvings are only guards.
+TOLERANCE, MOST_STEPS, MOST_HALVINGS = 1e-7, 60, 20
+# The most that one step may move an η, so that a log link's mean grows at most e³ = 20 times and
+# cannot overflow. It is a round value, which bears on the path to the mode but not on the mode.
+LONGEST_STEP = 3.0
 
 
-class Shape(NamedTuple):
-    """Minus the log-likelihood, and each row's derivatives in its linear predictor."""
+class Derivatives(NamedTuple):
+    """The loss L, which is minus the log-likelihood, and its derivatives in each row's η."""
 
-    loss: float  # for a scaled family, less what depends on the dispersion alone
-    score: Floats
-    curvature: Floats  # the observed information, as in glmmTMB
-    tilt: Floats  # the curvature's slope
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    """Of the rows, given their effects."""
-
-    recipe: Recipe
-    sample: Rows
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return self.recipe.problem(self.sample)[0]
-
-    def at(self, eta: Floats, dispersion: float) -> Shape:
-        """Its shape at these linear predictors."""
-        family, extra = self.recipe.family, math.log(dispersion)
-        scale = dispersion if family.scaled else 1.0
-        score, weight, up, down = np.empty((4, eta.size))
-        loss = evaluate(self._problem, eta, extra, score, weight)
-        if family.normal_errors:
-            return Shape(loss / scale, score / scale, weight / scale, 0 * score)
-        evaluate(self._problem, eta + STEP, extra, up, weight)
-        evaluate(self._problem, eta - STEP, extra, down, weight)
-        curvature, tilt = np.maximum(down - up, 0) / (2 * STEP), (2 * score - up - down) / STEP**2
-        return Shape(loss / scale, score / scale, curvature / scale, tilt / scale)
-
-    def whole_loss(self, eta: Floats, dispersion: float, shape: Shape) -> float:
-        """With all that depends on the dispersion."""
-        family, sample = self.recipe.family, self.sample
-        if not family.scaled:
-            return shape.loss
-        mu = self.recipe.link.mean(eta)
-        logs = family.distribution(mu, dispersion, sample.trials, sample.weights).logpdf(sample.y)
-        return -float(logs.sum() if sample.frequency is None else sample.frequency @ logs)
+    loss: float  # for a scaled family, less the terms that depend on the dispersion alone
+    score: Floats  # -L′
+    curvature: Floats  # L″, the observed information, as in glmmTMB
+    third: Floats  # L‴
 
 
 class Mode(NamedTuple):
-    """The standardised effects at their mode, and what holds there."""
+    """The standardised effects v at their mode, and what holds there."""
 
     effects: Floats
     eta: Floats
-    shape: Shape
-    information: Information
+    derivatives: Derivatives
+    information: Information  # I + MᵀWM, where W is the diagonal of the curvatures
+
+
+def derivatives(recipe: Recipe, problem: Problem, dispersion: float, eta: Floats) -> Derivatives:
+    """The loss L of the `problem`'s rows at these linear predictors, and its derivatives.
+
+    The kernel gives the score s = -L′. Central differences of step h give
+    L″ = (s(η - h) - s(η + h)) / 2h, which is kept from being negative, and
+    L‴ = (2s(η) - s(η + h) - s(η - h)) / h². A Gaussian loss is quadratic, and needs neither.
+    """
+    family, log_dispersion = recipe.family, math.log(dispersion)
+    scale = dispersion if family.scaled else 1.0
+    score, weight, above, below = np.empty((4, eta.size))
+    loss = evaluate(problem, eta, log_dispersion, score, weight)
+    if family.normal_errors:
+        return Derivatives(loss / scale, score / scale, weight / scale, np.zeros(eta.size))
+    evaluate(problem, eta + STEP, log_dispersion, above, weight)
+    evaluate(problem, eta - STEP, log_dispersion, below, weight)
+    curvature = np.maximum(below - above, 0) / (2 * STEP)
+    third = (2 * score - above - below) / STEP**2
+    return Derivatives(loss / scale, score / scale, curvature / scale, third / scale)
+
+
+def derivatives_of(fixed: Fit) -> Callable[[Floats], Derivatives]:
+    """`derivatives` as a function of η alone, for a fit's own sample and dispersion."""
+    return partial(
+        derivatives, fixed.recipe, fixed.recipe.problem(fixed.sample)[0], fixed.dispersion
+    )
 
 
 def find_mode(
-    likelihood: Likelihood,
+    derivatives_at: Callable[[Floats], Derivatives],
     fixed: Floats,
-    dispersion: float,
     design: tuple[Numbering, Ints, Floats],
     effects: Floats,
+    gaussian: bool,
 ) -> Mode:
-    """By Newton's steps from `effects`. The `design` has each row's places and values."""
-    numbering, places, values = design
-    matrix, linear = reader(places, values, numbering.size), likelihood.recipe.family.normal_errors
-    eta = fixed + matrix @ effects
-    shape, information = likelihood.at(eta, dispersion), None
+    """Minimise L(f + Mv) + vᵀv / 2 by Newton's method, from v = `effects`.
+
+    f is `fixed`, and the `design` gives M. A step is (I + MᵀWM)⁻¹ (Mᵀs - v), where s and W are the
+    rows' scores and curvatures. It is halved until the penalised loss does not rise by more than
+    rounding, 1e-10 of its size. In a `gaussian` model W is constant and one whole step is exact.
+    """
+    _, places, values = design
+    eta = fixed + combined(places, values, effects)
+    here = derivatives_at(eta)
+    information = Information(*design, here.curvature)
     for _ in range(MOST_STEPS):
-        if information is None or not linear:
-            information = Information(*design, shape.curvature)
-        step = information.solve(matrix.T @ shape.score - effects)
-        if not np.abs(step).max() > SETTLED:
+        step = information.solve(information.summed(here.score) - effects)
+        if not np.abs(step).max() > TOLERANCE:  # a step that is not a number ends the search too
             break
-        moved, before = matrix @ step, shape.loss + effects @ effects / 2
-        length = 1.0 if linear else LONGEST / max(np.abs(moved).max(), LONGEST)
-        for _ in range(20):
-            tried, shape = effects + length * step, likelihood.at(eta + length * moved, dispersion)
-            if shape.loss + tried @ tried / 2 <= before + 1e-10 * (1 + abs(before)):
+        moved = combined(places, values, step)
+        before = here.loss + effects @ effects / 2
+        length = 1.0 if gaussian else LONGEST_STEP / max(np.abs(moved).max(), LONGEST_STEP)
+        for _ in range(MOST_HALVINGS):
+            tried = effects + length * step
+            here = derivatives_at(eta + length * moved)
+            if here.loss + tried @ tried / 2 <= before + 1e-10 * (1 + abs(before)):
                 break
             length /= 2
-        effects, eta = tried, fixed + matrix @ tried
-    assert information is not None
-    return Mode(effects, eta, shape, information)
+        effects = tried
+        eta = fixed + combined(places, values, effects)
+        if not gaussian:
+            information = Information(*design, here.curvature)
+    return Mode(effects, eta, here, information)
+
+
+def is_one_intercept(recipe: Recipe) -> bool:
+    """Whether the model has just one random intercept, no smooth, and a Gaussian or count response.
+
+    Its groups are independent and have one effect each, which allows quicker methods.
+    """
+    family = recipe.family
+    simple = recipe.layout is None and recipe.smooth_of is None
+    return simple and (family.normal_errors or family.discrete)
+
+
+def intercept_modes(fixed: Fit, sd: float) -> tuple[Floats, Floats]:
+    """For one random intercept of this `sd`: each group's mode v, and each row's information w.
+
+    In a Gaussian model v = sd Σ w r / (1 + sd² Σ w), over the group's residuals r from the fixed
+    part. For counts a kernel does Fisher scoring, so w is the expected information, as in lme4.
+    """
+    sample, groups = fixed.sample, fixed.sample.dependence.series
+    eta, weights = fixed.eta(sample), sample.weights / fixed.scale
+    if fixed.recipe.family.normal_errors:
+        scores = np.bincount(groups, weights * (sample.y - eta))
+        return sd * scores / (1 + sd**2 * np.bincount(groups, weights)), weights
+    problem = fixed.recipe.problem(sample)[0]._replace(w=weights)
+    modes = np.zeros(groups.max() + 1)
+    information = laplace(problem, eta, groups, sd, math.log(fixed.dispersion), modes)[3]
+    return modes, information

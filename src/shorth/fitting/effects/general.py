@@ -1,0 +1,329 @@
+"""Fitting random slopes, several factors, and smooths beside them.
+
+A row's linear predictor is η = xᵀβ + offset + zᵀu. A group's effects are u = Λv, with Λ lower
+triangular and v standard normal. A smooth's penalised coefficients are the effects of one more
+factor, which has a single group. For the training rows η = Xβ + offset + Mv, W is the diagonal of
+their information about η, and H = I + MᵀWM is the precision of v given y and β.
+
+As in lme4 (Bates, Mächler, Bolker and Walker, 2015) and glmmTMB, a Gaussian model is fitted by
+REML, and any other by Laplace's approximation. Both have exact gradients in Λ, whose entries are
+free in sign, so that a variance of zero is an ordinary minimum.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import optimize
+
+from shorth.arrays import Floats, Ints
+from shorth.errors import FitError
+from shorth.fitting.dependence import INTERCEPT
+from shorth.fitting.effects.blocks import Information, Numbering, combined
+from shorth.fitting.effects.groups import penalised_by, with_groups
+from shorth.fitting.effects.modes import Derivatives, derivatives, find_mode
+from shorth.fitting.fit import Fit, inverse_root
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+
+# Each effect's first standard deviation; in a Gaussian model, as a share of the noise's. It is a
+# round guess, which bears on the number of steps.
+START = 0.7
+# An entry of Λ is reported as 0 below this many standard errors of a group's own estimate. Such an
+# effect would add 4e-6 to the variance of that estimate, which no sample can detect.
+NEGLIGIBLE = 2e-3
+# A guard against overflow: an entry is at most sinh(18), or 3e7, of those standard errors.
+FARTHEST = 18.0
+# The step in the log dispersion for a central difference, which then errs by about 1e-8.
+STEP = 1e-4
+
+
+def _coding(columns: Floats, block_of: Ints) -> Floats:
+    """The matrix C for which each block of `columns` × C has mean squares 1 and no cross products.
+
+    It is R⁻¹ from each block's QR decomposition, with the signs that make R's diagonal positive.
+    The search is then the same whatever the columns' units and origins.
+    """
+    coding = np.zeros((block_of.size, block_of.size))
+    for block in np.unique(block_of):
+        own = np.flatnonzero(block_of == block)
+        triangle = np.linalg.qr(columns[:, own] / math.sqrt(len(columns)), mode="r")
+        coding[np.ix_(own, own)] = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+    return coding
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The sample's random part, and the coordinates in which Λ is searched.
+
+    At a point p, a free entry of Λ is unit × sinh(start + pace × p). That is linear near 0 and
+    logarithmic far from it, and a step of 1 in p is about one standard error.
+    """
+
+    numbering: Numbering
+    places: Ints  # of each row's effects in v
+    columns: Floats  # z, orthonormal within each block; those of any smooths come last
+    coding: Floats  # from the formula's columns to z
+    smooths: list[tuple[Ints, float]]  # each smooth's columns of the design, and their divisor
+    entry_of: Ints  # by entry of Λ: its parameter, or -1 if it is always 0
+    units: Floats  # by parameter: the standard error of a typical group's own estimate
+    starts: Floats
+    paces: Floats  # by parameter: 1 / √k for k groups, about the standard error of its logarithm
+
+    @classmethod
+    def of(cls, recipe: Recipe, sample: Rows, weights: Floats) -> "_Search":
+        """The search for a sample whose rows have the information `weights`, in the units of Λ.
+
+        A factor of k groups has the unit √(k / Σ weights). Λ starts diagonal. Each smooth adds a
+        factor of one group, whose block of Λ is one parameter times I.
+        """
+        layout = recipe.layout or INTERCEPT
+        factor_of, codes = layout.factor_of, sample.dependence.codes
+        coding = _coding(sample.dependence.columns, layout.block_of)
+        columns, smooths = [sample.dependence.columns @ coding], []
+        entry_of = np.where(layout.free, np.cumsum(layout.free).reshape(layout.free.shape) - 1, -1)
+        smooth_of = np.full(1, -1) if recipe.smooth_of is None else recipe.smooth_of
+        for smooth in np.unique(smooth_of[smooth_of >= 0]):
+            own = np.flatnonzero(smooth_of == smooth)
+            divisor = float(np.linalg.norm(sample.x[:, own].std(axis=0)))
+            smooths.append((own, divisor))
+            columns.append(sample.x[:, own] / divisor)
+            entry_of = np.pad(entry_of, (0, own.size), constant_values=-1)
+            np.fill_diagonal(entry_of[-own.size :, -own.size :], entry_of.max() + 1)
+            factor_of = np.append(factor_of, np.full(own.size, codes.shape[1]))
+            codes = np.column_stack([codes, np.zeros(len(codes), int)])
+        numbering = Numbering.of(factor_of, codes)
+        row, column = np.nonzero(entry_of >= 0)
+        first = np.unique(entry_of[row, column], return_index=True)[1]  # an entry by parameter
+        counts = numbering.counts[factor_of[row[first]]]
+        units = np.sqrt(counts / weights.sum())
+        start = START / math.sqrt(weights.mean()) if recipe.family.normal_errors else START
+        starts = np.where(row[first] == column[first], np.arcsinh(start / units), 0)
+        places, z = numbering.places(codes), np.hstack(columns)
+        return cls(numbering, places, z, coding, smooths, entry_of, units, starts, counts**-0.5)
+
+    def _angles(self, point: Floats) -> Floats:
+        """start + pace × p for each parameter: the inverse hyperbolic sine of its entry of Λ."""
+        return np.clip(self.starts + self.paces * point, -FARTHEST, FARTHEST)
+
+    def root(self, point: Floats, rounded: bool = False) -> Floats:
+        """Λ at a point of the search. If `rounded`, its negligible entries are exactly 0."""
+        sizes = np.sinh(self._angles(point))
+        if rounded:
+            sizes[np.abs(sizes) < NEGLIGIBLE] = 0
+        return np.append(self.units * sizes, 0)[self.entry_of]
+
+    def design(self, point: Floats) -> tuple[Numbering, Ints, Floats]:
+        """M at a point of the search: its numbering, and each row's places and values zᵀΛ."""
+        return self.numbering, self.places, self.columns @ self.root(point)
+
+    def gradient(self, point: Floats, by_value: Floats) -> Floats:
+        """A loss's gradient in the point, by the chain rule from D, that in the rows' values zᵀΛ.
+
+        The gradient in Λ is ZᵀD, and an entry of Λ has the slope unit × pace × cosh(angle).
+        """
+        by_entry = np.bincount(self.entry_of.ravel() + 1, (self.columns.T @ by_value).ravel())
+        return by_entry[1:] * self.units * self.paces * np.cosh(self._angles(point))
+
+
+def _minimum(objective: Callable[[Floats], tuple[float, Floats]], size: int) -> Floats:
+    """The point at which BFGS, from 0, minimises an `objective` that gives a loss and its gradient.
+
+    The coordinates are in about standard errors, so a gradient is about the distance from the
+    optimum in those. The search aims for 3e-4 of one, and accepts 2e-2. It gets three tries, since
+    a fresh start mends a poor estimate of the curvature. All three are round values.
+    """
+
+    def guarded(point: Floats) -> tuple[float, Floats]:
+        """The objective, or an infinite loss where it cannot be computed, so that BFGS retreats."""
+        try:
+            with np.errstate(all="ignore"):
+                loss, gradient = objective(point)
+        except np.linalg.LinAlgError:
+            return math.inf, np.zeros(size)
+        if not np.isfinite(loss + gradient.sum()):
+            return math.inf, np.zeros(size)
+        return loss, gradient
+
+    point = np.zeros(size)
+    for _ in range(3):
+        found = optimize.minimize(guarded, point, jac=True, method="BFGS", options={"gtol": 3e-4})
+        point = found.x
+        if np.isfinite(found.fun) and np.abs(found.jac).max() < 2e-2:
+            return point
+    raise FitError("The mixed model did not converge. Try fewer terms, or (x || g) for (x | g).")
+
+
+def _finished(
+    ordinary: Fit,
+    search: _Search,
+    point: Floats,
+    change: Floats,
+    effects: Floats,
+    dispersion: float,
+) -> Fit:
+    """The mixed model at the search's last point, where v = `effects`.
+
+    `change` is each row's xᵀβ less that of the `ordinary` fit. A smooth's effects become its
+    coefficients, with the ridge penalty 1 / s² for their standard deviation s. That s is at least
+    1e-6 of its unit, so that the penalty stays finite.
+    """
+    sample, active, coefficients = (
+        ordinary.sample,
+        ordinary.active.copy(),
+        ordinary.coefficients.copy(),
+    )
+    sizes = np.maximum(np.abs(sample.x[:, active]).max(axis=0), 1e-300)
+    coefficients[active] += np.linalg.lstsq(sample.x[:, active] / sizes, change)[0] / sizes
+    unit = math.sqrt(dispersion) if ordinary.recipe.family.normal_errors else 1.0  # of Λ
+    root, width = search.root(point), len(search.coding)
+    ridge, at = np.zeros(active.size), width
+    for own, divisor in search.smooths:
+        deviation = root[at, at] / divisor
+        coefficients[own] = deviation * effects[search.places[0, at : at + own.size]]
+        ridge[own] = 1 / (unit * max(abs(deviation), 1e-6 / divisor)) ** 2
+        active[own] = True
+        at += own.size
+    fixed = replace(ordinary, coefficients=coefficients, active=active, dispersion=dispersion)
+    fit = with_groups(fixed, search.coding, search.root(point, rounded=True)[:width, :width] * unit)
+    return penalised_by(fit, ridge * fit.scale) if search.smooths else fit
+
+
+def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
+    """The REML fit if `restricted`, or else maximum likelihood, and its deviance.
+
+    The `ordinary` fit has no effects. Λ is in units of the noise's σ, and the rows' covariance is
+    σ²V with V = W⁻¹ + MMᵀ. Given Λ, β is the generalised least squares estimate, with the residual
+    sum of squares Q, and σ² = Q / ν unless it is known. Here ν is the number of rows, less that of
+    coefficients under REML. So only Λ is searched, for the least deviance
+
+        ν log σ² + Q / σ² + log |H| + log |XᵀV⁻¹X|,
+
+    whose last term is REML's.
+    """
+    recipe, sample = ordinary.recipe, ordinary.sample
+    weights, size = sample.fitting_weights, math.sqrt(ordinary.dispersion)
+    search = _Search.of(recipe, sample, weights)
+    both = np.column_stack([ordinary.whitened(sample), (sample.y - ordinary.mu(sample)) / size])
+    df = len(sample) - (ordinary.model_df if restricted else 0)
+
+    @lru_cache(maxsize=1)  # the optimum is asked for twice
+    def profile(*coordinates: float) -> tuple[float, Floats, Floats, Floats, float]:
+        """At a point: half the deviance, its gradient, the change in β, v̂ and σ².
+
+        The response is in units of the ordinary fit's σ. In a row's values m, half the deviance has
+        the gradient w (H⁻¹m - e v̂ / σ² - T (XᵀV⁻¹X)⁻¹ r). Here e is the row's residual,
+        T = H⁻¹MᵀWX, r is the row of X - MT, and the last term is REML's.
+        """
+        point = np.array(coordinates)
+        numbering, places, values = search.design(point)
+        information = Information(numbering, places, values, weights)
+        absorbed, residuals, cross = information.profile(both)
+        covariance = np.linalg.inv(cross[:-1, :-1])
+        change = covariance @ cross[:-1, -1]
+        contrast = np.append(-change, 1)  # of the columns, to give y - Xβ
+        squares, effects = max(contrast @ cross @ contrast, 1e-300), absorbed @ contrast
+        variance = 1.0 if recipe.dispersion else squares / df
+        deviance = df * math.log(variance) + squares / variance + information.log_determinant
+        by_value = information.covariances(places, values)
+        by_value -= (residuals @ contrast / variance)[:, None] * effects[places]
+        if restricted:
+            deviance -= np.linalg.slogdet(covariance)[1]
+            by_value -= np.einsum(
+                "nj,nqj->nq", residuals[:, :-1] @ covariance, absorbed[places, :-1]
+            )
+        gradient = search.gradient(point, by_value * weights[:, None])
+        return deviance / 2, gradient, change, effects, variance
+
+    point = _minimum(lambda point: profile(*point)[:2], search.units.size)
+    loss, _, change, effects, variance = profile(*point)
+    moved = size * both[:, :-1] @ change
+    fit = _finished(ordinary, search, point, moved, size * effects, variance * size**2)
+    return fit, 2 * loss + 2 * df * math.log(size)
+
+
+def _whole_loss(ordinary: Fit, eta: Floats, dispersion: float, at_eta: Derivatives) -> float:
+    """Minus the sample's log-likelihood at η, with the terms that depend on the dispersion alone.
+
+    A scaled family's kernel leaves those terms out, so its density is used.
+    """
+    recipe, sample = ordinary.recipe, ordinary.sample
+    if not recipe.family.scaled:
+        return at_eta.loss
+    mu = recipe.link.mean(eta)
+    logs = recipe.family.distribution(mu, dispersion, sample.trials, sample.weights).logpdf(
+        sample.y
+    )
+    return -float(logs.sum() if sample.frequency is None else sample.frequency @ logs)
+
+
+def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
+    """Maximise Laplace's approximation to the likelihood by BFGS. Also gives the deviance.
+
+    The loss is L(η̂) + (v̂ᵀv̂ + log |H|) / 2, where L is minus the log-likelihood given the effects,
+    and η̂ is the linear predictor at their conditional mode v̂. The search starts from the `ordinary`
+    fit, which has no effects. A point holds Λ, then β, then any log dispersion, each in about its
+    standard errors.
+    """
+    recipe, sample, family = ordinary.recipe, ordinary.sample, ordinary.recipe.family
+    derivatives_at = partial(derivatives, recipe, recipe.problem(sample)[0])
+    fixed, first = ordinary.eta(sample), ordinary.dispersion
+    free = family.dispersed and recipe.dispersion is None
+    if free:
+        # The ordinary dispersion holds the groups' variance too, so half of it is the guess.
+        # A count's may be 0, from which its logarithm could not move.
+        first = max(first / 2, 1e-2) if family.shaped else first / 2
+    pace = 2 / math.sqrt(len(sample))  # near the standard error of a log variance, √(2 / n)
+    weights = derivatives_at(first, fixed).curvature + 1e-12  # never quite 0
+    search = _Search.of(recipe, sample, weights)
+    count, effects = search.units.size, np.zeros(search.numbering.size)
+    x = ordinary.whitened(sample)
+    at_start = Information(*search.design(np.zeros(count)), weights)
+    basis = x @ inverse_root(at_start.profile(x)[2])
+    of_beta = slice(count, count + basis.shape[1])
+
+    def dispersion(point: Floats) -> float:
+        """The dispersion at a point. As a guard, it is from e⁻¹⁶ to e⁸ times the first guess."""
+        return first * math.exp(np.clip(pace * point[-1], -16, 8)) if free else first
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        """The loss and its gradient. The mode is kept as the next call's start.
+
+        For each row let s, w and t be -L′, L″ and L‴ in its η, m its row of M, and a = t mᵀH⁻¹m / 2
+        the slope of log |H| / 2 in η. The mode moves with the parameters, which acts through
+        d = H⁻¹Mᵀa. So the gradient in a row's xᵀβ is g = a - w mᵀd - s, and that in m is
+        g v̂ + s d + w H⁻¹m. The gradient in the log dispersion is a central difference.
+        """
+        design, phi = search.design(point[:count]), dispersion(point)
+        _, places, values = design
+        eta = fixed + basis @ point[of_beta]
+        mode = find_mode(partial(derivatives_at, phi), eta, design, effects.copy(), gaussian=False)
+        here, information = mode.derivatives, mode.information
+        loss = _whole_loss(ordinary, mode.eta, phi, here)
+        loss += (mode.effects @ mode.effects + information.log_determinant) / 2
+        effects[:] = mode.effects if np.isfinite(loss) else 0
+
+        covariances = information.covariances(places, values)
+        variances = (covariances * values).sum(axis=1)
+        of_determinant = here.third * variances / 2
+        drift = information.solve(information.summed(of_determinant))
+        row_drift = combined(places, values, drift)
+        by_row = of_determinant - here.curvature * row_drift - here.score
+        by_value = by_row[:, None] * mode.effects[places] + here.score[:, None] * drift[places]
+        by_value += here.curvature[:, None] * covariances
+        gradient = np.append(search.gradient(point[:count], by_value), by_row @ basis)
+        if not free:
+            return loss, gradient
+        ends = []
+        for moved in phi * np.exp([-STEP, STEP]):
+            there = derivatives_at(moved, mode.eta)
+            through_mode = there.curvature @ variances / 2 + there.score @ row_drift
+            ends.append(_whole_loss(ordinary, mode.eta, moved, there) + through_mode)
+        return loss, np.append(gradient, pace * (ends[1] - ends[0]) / (2 * STEP))
+
+    point = _minimum(objective, of_beta.stop + 1 if free else of_beta.stop)
+    deviance = 2 * objective(point)[0]
+    change = basis @ point[of_beta]
+    return _finished(ordinary, search, point[:count], change, effects, dispersion(point)), deviance
