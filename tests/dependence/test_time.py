@@ -13,8 +13,7 @@ import shorth
 from shorth.calibration.draws import Draws
 from shorth.calibration.shared import Shared
 from shorth.cli import main
-from shorth.fitting.series import estimation as series
-from shorth.fitting.series.state_space import Settings
+from shorth.fitting.series.state_space import Parameters
 
 pytestmark = pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
 
@@ -47,16 +46,16 @@ def panel(request):
     return shorth.fit("y ~ x", every[:70], "gaussian", time="t", groups="g", weights="w"), every
 
 
-def covariance(fit, setting, time, groups):
+def covariance(fit, point, time, groups):
     """Of the effects, in units of the noise's variance."""
-    passing, memory, wander, start, turning = setting
-    t = (np.asarray(time) - fit.effects.history.origin) / fit.effects.history.step
+    ar, timescale, level, start, slope = point
+    t = (np.asarray(time) - fit.effects.model.origin) / fit.effects.model.step
     apart = np.abs(np.subtract.outer(t, t))
     walked = (np.add.outer(np.abs(t), np.abs(t)) - apart) / 2
-    within = passing * np.exp(-apart / memory) + start + wander * (1 + walked)
+    within = ar * np.exp(-apart / timescale) + start + level * (1 + walked)
 
     def of_rise(h):  # half the variance of the slope's integral over h steps
-        return turning * memory**2 * (np.abs(h) / memory + np.expm1(-np.abs(h) / memory))
+        return slope * timescale**2 * (np.abs(h) / timescale + np.expm1(-np.abs(h) / timescale))
 
     within += np.add.outer(of_rise(t), of_rise(t)) - of_rise(apart)
     return within * np.equal.outer(np.asarray(groups), np.asarray(groups))
@@ -74,24 +73,22 @@ def kriged(k, noise, x, y, old, new):
 def test_forecasts_are_the_mixture_of_dense_kriging(panel):
     model, every = panel
     fit, x, old = model._fit, np.column_stack([np.ones(79), every.x]), np.arange(79) < 70
-    noise, (settings, scales, chances) = (
-        every.w[:70].mean() / every.w.to_numpy(),
-        fit.effects.members,
-    )
+    noise = every.w[:70].mean() / every.w.to_numpy()
+    parameters, scales, weights = fit.effects.parameters, fit.effects.scales, fit.effects.weights
     found = [
         kriged(covariance(fit, each, every.t, every.g), noise, x, every.y.to_numpy(), old, ~old)
-        for each in zip(*settings, strict=True)
+        for each in zip(*parameters, strict=True)
     ]
     means, errors = map(np.array, zip(*found, strict=True))
-    mean = chances @ means
-    errors = np.tensordot(chances * scales * fit.effects.history.unit**2, errors, 1)
-    errors += ((means - mean).T * chances) @ (means - mean)
+    mean = weights @ means
+    errors = np.tensordot(weights * scales * fit.effects.model.unit**2, errors, 1)
+    errors += ((means - mean).T * weights) @ (means - mean)
 
     rows, labels = (
         model._built.encoder.rows(every[70:])[0],
         model._built.encoder.structure.labels(every[70:]),
     )
-    assert len(chances) > 5
+    assert len(weights) > 5
     np.testing.assert_allclose(fit.eta(rows), mean, atol=1e-6)
     np.testing.assert_allclose(fit.error_variance(rows), np.diag(errors), 1e-6)
     joint, sizes, sets = (
@@ -107,28 +104,54 @@ def test_forecasts_are_the_mixture_of_dense_kriging(panel):
     assert np.abs((np.cov(drawn.T) - wanted) / np.outer(sizes, sizes)).max() < 0.12
 
 
-def test_settings_are_weighed_by_the_restricted_likelihood(panel):
+def test_a_forecast_has_the_tails_of_its_scale_mixture():
+    """Dense kriging gives each point's variance, and SciPy the kurtosis of their mixture."""
+    data = autoregressive(60, 0.6)
+    model, old = shorth.fit("y ~ x", data[:40], "gaussian", time="t"), np.arange(60) < 40
+    fit, effects, last = model._fit, model._fit.effects, np.arange(60) == 59
+    x, y = np.column_stack([np.ones(60), data.x]), data.y.to_numpy()
+    found = [
+        kriged(covariance(fit, each, data.t, np.zeros(60)), np.ones(60), x, y, old, last)
+        for each in zip(*effects.parameters, strict=True)
+    ]
+    means, errors = (np.ravel(each) for each in zip(*found, strict=True))
+    noise = effects.scales * effects.model.unit**2
+    errors = noise * errors + (means - effects.weights @ means) ** 2
+
+    def matching_df(variances):  # Student's t has the excess kurtosis 6 / (df - 4)
+        normals = stats.norm(scale=np.sqrt(variances))
+        second, fourth = (effects.weights @ normals.moment(order) for order in (2, 4))
+        return 4 + 6 / (fourth / second**2 - 3)
+
+    # We take 2 degrees of freedom more than would match.
+    row = model._built.encoder.rows(data[last])[0]
+    share = effects.weights @ errors / (effects.weights @ (errors + noise))
+    of_response = effects.prediction_df(row, share, np.inf).item()
+    assert of_response == pytest.approx(matching_df(errors + noise) + 2)
+    of_mean = effects.between_df / effects.between_share(row).item() ** 2
+    assert of_mean == pytest.approx(matching_df(errors) + 2)
+
+
+def test_variance_parameters_are_weighed_by_the_restricted_likelihood(panel):
     fit = panel[0]._fit
-    sample, settings = (
+    sample, parameters = (
         fit.sample,
-        Settings(*np.array([[0, 2, 0.1, 1, 0], [3, 5, 1e-4, 9, 0], [0, 9, 2, 0.5, 4]]).T),
+        Parameters(*np.array([[0, 2, 0.1, 1, 0], [3, 5, 1e-4, 9, 0], [0, 9, 2, 0.5, 4]]).T),
     )
     dense = []
-    for each in zip(*settings, strict=True):
+    for each in zip(*parameters, strict=True):
         v = covariance(fit, each, sample.time, sample.groups) + np.diag(
-            1 / fit.effects.history.weights
+            1 / fit.effects.model.precisions
         )
         contrasts = linalg.null_space(sample.x.T)
         v, y = contrasts.T @ v @ contrasts, contrasts.T @ sample.y
         dense.append(stats.multivariate_normal(cov=v * (y @ linalg.solve(v, y)) / y.size).logpdf(y))
-    found = series._judged(fit.effects.history, settings, (0, np.inf))[0]
+    found = fit.effects.model.restricted_likelihood(parameters, (0, np.inf))[0]
     np.testing.assert_allclose(np.diff(found), np.diff(dense), atol=1e-6)
 
 
 def test_held_out_rows_are_predicted_from_earlier_times_alone(panel, monkeypatch):
-    monkeypatch.setattr(
-        "shorth.fitting.series.effects.ORIGINS", 500
-    )  # every time is then an origin
+    monkeypatch.setattr("shorth.fitting.series.one_step.ORIGINS", 500)  # so every time is one
     fit = panel[0]._fit
     (forward, held), sample = fit.effects.one_step_ahead(), fit.sample
     assert held.size > 55
@@ -136,13 +159,11 @@ def test_held_out_rows_are_predicted_from_earlier_times_alone(panel, monkeypatch
         past, own = sample.time < sample.time[row], np.arange(70) == row
         means = [
             kriged(covariance(fit, each, sample.time, sample.groups),
-                   1 / fit.effects.history.weights,
+                   1 / fit.effects.model.precisions,
                    sample.x, sample.y, past, own)[0][0]
-            for each in zip(*fit.effects.members.settings, strict=True)
+            for each in zip(*fit.effects.parameters, strict=True)
         ]  # fmt: skip
-        assert forward.eta(sample[own])[0] == pytest.approx(
-            fit.effects.members.chances @ means, abs=1e-4
-        )
+        assert forward.eta(sample[own])[0] == pytest.approx(fit.effects.weights @ means, abs=1e-4)
     calibrated = Shared.of(fit, np.random.default_rng(0)).calibration.evidence.views[0]
     np.testing.assert_allclose(calibrated.eta, forward.eta(calibrated.rows))
 
@@ -391,14 +412,14 @@ def test_a_noisy_series_gets_longer_limits_than_the_others():
     assert totals[0] > 2.5 * totals[1]
 
 
-@pytest.mark.parametrize("own_courses", [True, False])
-def test_series_that_are_not_named_as_such_are_doubted(own_courses):
+@pytest.mark.parametrize("own_states", [True, False])
+def test_series_that_are_not_named_as_such_are_doubted(own_states):
     data = several_series([1] * 4)
-    if not own_courses:
+    if not own_states:
         data["y"] = np.tile(data.y[:40], 4) + data.x
     model = shorth.fit("y ~ C(g)", data, "gaussian", time="t")
     said = [doubt.message for doubt in model.doubts() if doubt.kind == "series"]
-    assert [each.endswith("Fit with groups='g'.") for each in said] == [True] * own_courses
+    assert [each.endswith("Fit with groups='g'.") for each in said] == [True] * own_states
     followed = shorth.fit("y ~ C(g)", data, "gaussian", time="t", groups="g")
     assert "series" not in [doubt.kind for doubt in followed.doubts()]
 

@@ -1,1 +1,6 @@
-"""Rows in time: a state-space model on the scale of the linear predictor."""
+"""Rows in time: a structural time series model (Harvey, 1989) for the linear predictor.
+
+`state_space` has the model and its banded algebra, and `regression` the generalised least squares.
+`grid` weighs the variance parameters, and `estimation` iterates for families that are not Gaussian.
+`effects` forecasts, and `one_step` predicts the training rows for the calibration.
+"""

@@ -1,341 +1,276 @@
-"""A fitted model of rows in time. Each answer is a mixture over some settings of the variances."""
+"""Forecasts from a fitted state-space model, averaged over its variance parameters.
+
+A row's linear predictor is η = xᵀβ + a + ℓ, with an AR(1) term a and a level ℓ. Each of a few
+points j of the variance parameters has a posterior weight πⱼ, a variance σⱼ² of the noise, and a
+generalised least squares estimate β̂ⱼ. It gives the best linear unbiased predictor (Goldberger,
+1962) η̂ⱼ = xᵀβ̂ⱼ + kᵀV⁻¹(y - Xβ̂ⱼ). Here y is the working response, σⱼ²V its covariance, and σⱼ²k its
+covariance with the row's states. The forecast is η̂ = Σ πⱼ η̂ⱼ, whose mean squared error under j is
+
+    eⱼ = Varⱼ(a + ℓ | y, β) + σⱼ² dᵀ(XᵀV⁻¹X)⁻¹d + (η̂ⱼ - η̂)²,   with d = x - XᵀV⁻¹k.
+
+A question about means marks its rows as `lasting`. They have the level, but no AR(1) term.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, stats
 
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Bools, Floats, Ints
 from shorth.fitting.effects.base import Effects
 from shorth.fitting.effects.joint import Joint, reader
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.fitting.series.state_space import Course, Nodes, Paths, Settings
+from shorth.fitting.series.one_step import OneStepEffects, one_step_predictions
+from shorth.fitting.series.regression import WorkingModel
+from shorth.fitting.series.state_space import Parameters, StateErrors, StateSpace
 
-FEWEST_FREEDOM = 6.0  # of a forecast whose variance the settings wholly disagree on
-ORIGINS = 24  # the times at which the coefficients are estimated afresh, for forward predictions
-VAGUE = (
-    5.0  # a forward prediction is left out if the coefficients' error is this many times the rest
-)
+# The degrees of freedom of a variance on which the points wholly disagree. Matching the kurtosis
+# would give 4: see `_disagreement`. The 2 more are a convention that keeps the tails moderate.
+FEWEST_DF = 6.0
 
-
-class Members(NamedTuple):
-    """The settings that are averaged."""
-
-    settings: Settings
-    scales: Floats  # the noise's variance under each, which multiplies its other variances
-    chances: Floats
+Prediction = tuple[Floats, Floats, Floats]  # see `SeriesEffects._predict`
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """The training rows as a linear model, whose noise has about the variance 1 / `weights`."""
+def _disagreement(weights: Floats, variances: Floats) -> Floats:
+    """FEWEST_DF / ν, from 0 to 1, where Student's t on ν df stands for a scale mixture of normals.
 
-    origin: float
-    step: float
-    nodes: Nodes
-    weights: Floats
-    columns: Floats  # the design times `coding`, and then the working residual over `unit`
-    coding: Floats
-    unit: float
-
-    @cached_property
-    def _at_nodes(self) -> tuple[Floats, Floats]:
-        return self.nodes.sums(self.weights, self.columns)
-
-    @property
-    def totals(self) -> Floats:
-        """The weight at each node."""
-        return self._at_nodes[0]
-
-    @property
-    def sums(self) -> Floats:
-        """The weighted sums of the columns there."""
-        return self._at_nodes[1]
-
-    @cached_property
-    def cross(self) -> Floats:
-        """The columns' weighted cross products."""
-        return (self.columns.T * self.weights) @ self.columns
-
-    @property
-    def df(self) -> int:
-        """The rows, less the coefficients."""
-        return len(self.columns) - self.coding.shape[1]
-
-    def with_rows(self, series: Ints, time: Floats) -> tuple[Nodes, Ints]:
-        """The nodes of the training rows and then of these; and which are these rows'."""
-        own = self.nodes.of_row
-        nodes = Nodes.of(
-            np.r_[self.nodes.series[own], series],
-            np.r_[self.nodes.time[own], (time - self.origin) / self.step],
-        )
-        return nodes, nodes.of_row[own.size :]
+    Each column of `variances` is mixed with the `weights`. If its squared coefficient of variation
+    is γ, the mixture has the excess kurtosis 3γ, which Student's t has at ν = 4 + 2 / γ. We take
+    ν = FEWEST_DF + 2 / γ. With normal tails instead, totals cover less: see the ablation study.
+    """
+    gamma = weights @ (variances / np.maximum(weights @ variances, 1e-300) - 1) ** 2
+    return FEWEST_DF * gamma / (FEWEST_DF * gamma + 2)
 
 
-def _solved(cross: Floats) -> tuple[Floats, Floats]:
-    """For each setting: the coefficients, and a root of their covariance at a scale of 1."""
-    roots = np.linalg.inv(np.linalg.cholesky(cross[:, :-1, :-1])).swapaxes(1, 2)
-    return (roots @ (roots.swapaxes(1, 2) @ cross[:, :-1, -1:]))[..., 0], roots
-
-
-class _Reading(NamedTuple):
-    """What the training rows say of some rows' effects, under each setting."""
-
-    effects: Floats  # with the setting's own coefficients, less the fit's
-    loadings: Floats
-    variances: Floats  # given the coefficients
+def _level_only(rows: Rows) -> Bools:
+    """Which rows are asked about without their AR(1) term."""
+    return np.zeros(len(rows), bool) if rows.lasting is None else rows.lasting
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesEffects(Effects):
-    """Its `history` is in the order of its sample."""
+    """The states of one or more series. The `model` has the training rows in the sample's order."""
 
-    history: History
-    members: Members
-    changes: Floats  # each setting's coded coefficients, less the independent fit's
-    roots: Floats
-    _latest: list[tuple[tuple[bytes, ...], _Reading]] = field(default_factory=list, init=False)
+    model: WorkingModel
+    parameters: Parameters
+    scales: Floats  # each point's σ², in the working model's units
+    weights: Floats  # π
+    changes: Floats  # each point's β̂ in the working model, whose y is a residual
+    roots: Floats  # each point's root of (XᵀV⁻¹X)⁻¹
+    _latest: dict[tuple[bytes, ...], Prediction] = field(default_factory=dict, init=False)
 
     @cached_property
-    def _deviations(self) -> Floats:
-        """The noise's under each setting, in the linear predictor's units."""
-        return self.history.unit * np.sqrt(self.members.scales)
+    def _noise_sd(self) -> Floats:
+        """Each point's σ, in the linear predictor's units."""
+        return self.model.unit * np.sqrt(self.scales)
 
-    def _course(self, series: Ints, time: Floats) -> tuple[Course, Nodes, Ints, Floats]:
-        """With nodes for these rows too; their nodes; and the training columns' sums."""
-        nodes, own = self.history.with_rows(series, time)
-        totals, sums = nodes.sums(self.history.weights, self.history.columns)
-        return Course(nodes, self.members.settings, totals), nodes, own, sums
+    def _predict(self, rows: Rows) -> Prediction:
+        """By point and row: η̂ⱼ - xᵀβ̂; a root of σⱼ² dᵀ(XᵀV⁻¹X)⁻¹d; and Varⱼ(a + ℓ | y, β).
 
-    def _read_afresh(self, rows: Rows) -> _Reading:
-        history, x = self.history, rows.x @ self.history.coding
-        states = np.zeros((len(self.changes), len(rows), x.shape[1] + 1))
-        variances = np.zeros(states.shape[:2])
+        β̂ is the fit's Σ πⱼ β̂ⱼ. Smoothing each column of [X, y] gives kᵀV⁻¹X and kᵀV⁻¹y. Rows
+        with no time are combinations of the coefficients, and have k = 0.
+        """
+        model, x = self.model, rows.x @ self.model.coding
+        smoothed = np.zeros((self.weights.size, len(rows), x.shape[1] + 1))
+        variances = np.zeros(smoothed.shape[:2])
         if rows.time is not None and len(rows):
-            course, _, own, sums = self._course(rows.dependence.series, rows.time)
-            smoothed, (of_level, of_both) = course.smoothed(sums, own), course.variances(own)
-            passes = np.ones(len(rows), bool) if rows.lasting is None else ~rows.lasting
-            states = smoothed[:, :, 1] + smoothed[:, :, 0] * passes[:, None]
-            variances = np.where(passes, of_both, of_level)
-        left = x - states[..., :-1]
-        effects = states[..., -1] + np.einsum("mnp,mp->mn", left, self.changes)
-        effects -= x @ (self.members.chances @ self.changes)
-        deviations = self._deviations[:, None]
-        loadings = left @ self.roots * deviations[..., None]
-        return _Reading(history.unit * effects, loadings, variances * deviations**2)
+            nodes, at = model.with_rows(rows.dependence.series, rows.time)
+            totals, sums = nodes.sums(model.precisions, model.columns)
+            states, level_only = StateSpace(nodes, self.parameters, totals), _level_only(rows)
+            ar, level = np.moveaxis(states.smoothed(sums, at), 2, 0)
+            smoothed = np.where(level_only[:, None], level, level + ar)
+            variances = states.variances(at, level_only)
+        d = x - smoothed[..., :-1]
+        effects = smoothed[..., -1] + np.einsum("mnp,mp->mn", d, self.changes)
+        effects -= x @ (self.weights @ self.changes)
+        sd = self._noise_sd[:, None]
+        return model.unit * effects, d @ self.roots * sd[..., None], variances * sd**2
 
     @cached_property
-    def _of_sample(self) -> _Reading:
-        return self._read_afresh(self.fixed.sample)
+    def _of_sample(self) -> Prediction:
+        """The result of `_predict` for the training rows, which is always kept."""
+        return self._predict(self.fixed.sample)
 
-    def _read(self, rows: Rows) -> _Reading:
-        """A question reads the same rows many times over, so the latest are kept."""
+    def _predicted(self, rows: Rows) -> Prediction:
+        """The result of `_predict`. The latest is kept, since a question asks for it many times."""
         if rows is self.fixed.sample:
             return self._of_sample
         parts = rows.x, rows.time, rows.groups, rows.lasting
         key = tuple(b"" if part is None else part.tobytes() for part in parts)
-        for kept, reading in self._latest[:]:
-            if kept == key:
-                return reading
-        self._latest[:] = [(key, reading := self._read_afresh(rows))]
-        return reading
+        found = self._latest.get(key)
+        if found is None:
+            found = self._predict(rows)
+            self._latest.clear()
+            self._latest[key] = found
+        return found
 
     def eta(self, rows: Rows) -> Floats:
-        """The linear predictor, with the level and the deviation that the training rows imply."""
-        return self.fixed.eta(rows) + self.members.chances @ self._read(rows).effects
+        """The forecast of the linear predictor, η̂ = Σ πⱼ η̂ⱼ."""
+        effects, _, _ = self._predicted(rows)
+        return self.fixed.eta(rows) + self.weights @ effects
 
     def error_root(self, rows: Rows) -> Floats:
-        """Of the coefficients' error under each setting, and of the settings' disagreement."""
-        (effects, loadings, _), chances = self._read(rows), self.members.chances
-        both = np.dstack([loadings, effects - chances @ effects]) * np.sqrt(chances)[:, None, None]
+        """A matrix L such that L Lᵀ is the covariance of η̂'s error, apart from the states' own.
+
+        Each point gives it √πⱼ times the columns of β̂ⱼ's error, and √πⱼ (η̂ⱼ - η̂).
+        """
+        effects, roots, _ = self._predicted(rows)
+        both = np.dstack([roots, effects - self.weights @ effects])
+        both *= np.sqrt(self.weights)[:, None, None]
         return both.swapaxes(0, 1).reshape(len(rows), both.shape[0] * both.shape[2])
 
     def contrast_root(self, contrasts: Floats) -> Floats:
-        """Of the error in these combinations of the coefficients, which belong to no time."""
+        """A matrix L such that L Lᵀ is the covariance of Cβ̂, where C is `contrasts`."""
         return self.error_root(Rows.of(contrasts))
 
     def whitened(self, rows: Rows) -> Floats:
-        """The loadings at a scale of 1."""
+        """`error_root` as it would be if the fit's scale parameter were 1."""
         return self.error_root(rows) / np.sqrt(self.fixed.scale)
 
-    def _errors(self, rows: Rows) -> Floats:
-        """Each setting's mean squared error of the fit's linear predictor."""
-        effects, loadings, variances = self._read(rows)
-        apart = effects - self.members.chances @ effects
-        return variances + apart**2 + np.einsum("mnp,mnp->mn", loadings, loadings)
+    def _squared_errors(self, rows: Rows) -> Floats:
+        """eⱼ, the mean squared error of η̂ if point j is true, by point and row."""
+        effects, roots, variances = self._predicted(rows)
+        bias = effects - self.weights @ effects
+        return variances + bias**2 + np.einsum("mnp,mnp->mn", roots, roots)
 
     def error_variance(self, rows: Rows) -> Floats:
-        """The coefficients' and the course's."""
-        return self.members.chances @ self._errors(rows)
+        """The mean squared error of each forecast η̂, Σ πⱼ eⱼ."""
+        return self.weights @ self._squared_errors(rows)
 
     def eta_variance(self, rows: Rows) -> Floats:
-        """The same."""
+        """The plug-in variance of η̂. For a series it is the whole mean squared error, Σ πⱼ eⱼ."""
         return self.error_variance(rows)
 
     def variance(self, rows: Rows) -> Floats:
-        """That of the course, given the coefficients. It grows with the horizon."""
-        return self.members.chances @ self._read(rows).variances
+        """Σ πⱼ Varⱼ(a + ℓ | y, β): what is unknown of the states. It grows with the horizon."""
+        _, _, variances = self._predicted(rows)
+        return self.weights @ variances
 
     def conditional_variance(self, rows: Rows) -> Floats:
-        """The same; but the mean of a new series is the average over all series."""
-        return self.variance(rows) * (rows.dependence.series >= 0)
+        """The states' variance given y and β in a series that training saw, and 0 in a new one."""
+        return np.where(rows.dependence.series >= 0, self.variance(rows), 0)
 
     def averaged_variance(self, rows: Rows) -> Floats:
-        """What a row's mean is averaged over: all that is to come, or what will not last."""
+        """The variance of the effects over which a row's mean is averaged.
+
+        A forecast averages over all that is unknown of the states. A question about means averages
+        over the AR(1) term's stationary distribution, and in a new series over the level too.
+        """
         if rows.lasting is None:
             return self.variance(rows)
-        passing = self.members.chances @ (self.members.settings.passing * self._deviations**2)
-        return passing + self.variance(rows) - self.conditional_variance(rows)
+        of_ar = self.weights @ (self.parameters.ar * self._noise_sd**2)
+        return of_ar + self.variance(rows) - self.conditional_variance(rows)
 
     def joint(self, rows: Rows, labels: Ints | None) -> Joint:
-        """Rows with one label are one series, whether or not training saw it."""
+        """The joint distribution of the errors in the rows' states, given y and β.
+
+        New rows with one label are one series. The Cholesky factor's trailing part is that of the
+        later nodes' marginal precision, so the nodes before a series' first new row are dropped.
+        """
         assert rows.time is not None
-        series = rows.dependence.series
-        series = series if labels is None else np.where(series < 0, -1 - labels, series)
-        course, nodes, own, _ = self._course(series, rows.time)
-        kept = nodes.onwards(own)  # earlier nodes have been eliminated already
-        places = 2 * (np.cumsum(kept) - 1)[own, None] + np.arange(2)
-        values = np.ones(places.shape)
-        values[:, 0] = 1 if rows.lasting is None else ~rows.lasting
-        variances = np.where(values[:, 0], *course.variances(own)[::-1])
-        loads = course.loads[:, 0] * self._deviations[:, None]
-        paths = Paths(course.factor[:, kept], loads, self.members.chances)
+        series, level_only = rows.dependence.series, _level_only(rows)
+        if labels is not None:
+            series = np.where(series < 0, -1 - labels, series)
+        nodes, at = self.model.with_rows(series, rows.time)
+        totals, _ = nodes.sums(self.model.precisions, self.model.columns)
+        states, sd = StateSpace(nodes, self.parameters, totals), self._noise_sd[:, None]
+        kept = nodes.onwards(at)
+        errors = StateErrors(states.factor[:, kept], states.loadings[:, 0] * sd, self.weights)
+        # A row reads two of those errors: its node's AR(1) term, and its level.
+        places = 2 * (np.cumsum(kept) - 1)[at, None] + np.arange(2)
+        values = np.column_stack([np.where(level_only, 0.0, 1.0), np.ones(len(rows))])
         return Joint(
             np.unique(series, return_inverse=True)[1],
-            np.sqrt(self.members.chances @ (variances * self._deviations[:, None] ** 2)),
+            np.sqrt(self.weights @ (states.variances(at, level_only) * sd**2)),
             sparse.csr_array((len(rows), 1)),
-            reader(places, values, paths.streams),
-            paths,
+            reader(places, values, errors.streams),
+            errors,
         )
-
-    # The more the settings disagree on a variance, the longer are the mixture's tails.
-
-    def _disagreement(self, variances: Floats) -> Floats:
-        """From 0 to 1: `FEWEST_FREEDOM` over the degrees of freedom of a t with such tails."""
-        chances = self.members.chances
-        relative = chances @ (variances / np.maximum(chances @ variances, 1e-300) - 1) ** 2
-        return FEWEST_FREEDOM * relative / (FEWEST_FREEDOM * relative + 2)
 
     @property
     def between_df(self) -> float:
-        """That of a variance on which the settings wholly disagree."""
-        return FEWEST_FREEDOM
+        """The degrees of freedom of a variance on which the points wholly disagree."""
+        return FEWEST_DF
 
     def between_share(self, rows: Rows) -> Floats:
-        """The share of each row's error that has so few."""
-        return np.sqrt(self._disagreement(self._errors(rows)))
+        """The share s of each row's error variance that is taken to have FEWEST_DF.
+
+        Satterthwaite's formula gives that share 1 / ν = s² / FEWEST_DF. So s = √(FEWEST_DF / ν)
+        yields the ν that `_disagreement` finds for the points' mean squared errors eⱼ.
+        """
+        return np.sqrt(_disagreement(self.weights, self._squared_errors(rows)))
 
     def contrast_between_share(self, contrasts: Floats) -> Floats:
-        """That share for these combinations of the coefficients, which belong to no time."""
+        """The share of the variance of each entry of Cβ̂ that has FEWEST_DF; C is `contrasts`."""
         return self.between_share(Rows.of(contrasts))
 
     def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
-        """For a whole response, of whose variance this share is error."""
-        errors, (_, scales, chances) = self._errors(rows), self.members
-        parts = share * errors / np.maximum(chances @ errors, 1e-300)
-        parts += (1 - share) * (scales / (chances @ scales))[:, None]
-        return 1 / (1 / within + self._disagreement(parts) / FEWEST_FREEDOM)
+        """The degrees of freedom of each new response's variance, 1 / (1 / within + 1 / ν).
+
+        `share` of that variance is the error of η̂, and the rest is noise. So point j multiplies it
+        by share × eⱼ / Σ πe + (1 - share) σⱼ² / Σ πσ², and `_disagreement` finds ν from these.
+        `within` is the degrees of freedom that it would have if the point were known.
+        """
+        errors = self._squared_errors(rows)
+        relative = share * errors / np.maximum(self.weights @ errors, 1e-300)
+        relative += (1 - share) * (self.scales / (self.weights @ self.scales))[:, None]
+        return 1 / (1 / within + _disagreement(self.weights, relative) / FEWEST_DF)
 
     def state_summary(self) -> dict[str, tuple[float, float]]:
-        """Each part's standard deviation, and its correlation over a step."""
-        settings, weights = self.members.settings, self.members.chances * self._deviations**2
+        """For the AR(1) term, a step of the level, and the slope: a deviation and a correlation.
 
-        def fading(variances: Floats) -> tuple[float, float]:
-            total, kept = weights @ variances, weights @ (variances * np.exp(-1 / settings.memory))
-            return total**0.5, kept / total if total else np.nan
+        The standard deviation is the root of the posterior mean variance. The correlation over a
+        step, exp(-1 / timescale), is averaged with weights in proportion to πⱼ times that variance.
+        """
+        parameters, weights = self.parameters, self.weights * self._noise_sd**2
+        correlations = np.exp(-1 / parameters.timescale)
+
+        def autoregressive(ratios: Floats) -> tuple[float, float]:
+            """The pair for a state whose variance is these multiples of the noise's."""
+            variance = weights @ ratios
+            correlation = weights @ (ratios * correlations) / variance if variance else np.nan
+            return variance**0.5, correlation
 
         return {
-            "passing deviation": fading(settings.passing),
-            "step of the level": ((weights @ settings.wander) ** 0.5, np.nan),
-            "slope of the level": fading(settings.turning),
+            "passing deviation": autoregressive(parameters.ar),
+            "step of the level": ((weights @ parameters.level) ** 0.5, np.nan),
+            "slope of the level": autoregressive(parameters.slope),
         }
 
     def added_columns_p_value(self, columns: Floats) -> float:
-        """The p-value of adding these columns of the sample, averaged over the settings."""
-        history, count = self.history, columns.shape[1]
-        wider = replace(history, columns=np.insert(history.columns, [-1], columns, axis=1))
-        course = Course(history.nodes, self.members.settings, history.totals)
-        cross, df = wider.cross - course.explained(wider.sums), history.df - count
+        """The p-value of the F test for adding q columns to the design, averaged over the points.
+
+        F = (the fall in the generalised residual sum of squares / q) / (what is left / df). In the
+        Cholesky factor of the cross products of [X, columns, y], the squares of the last row end in
+        the q parts of that fall and what is left. The p-value is NaN if the columns are collinear,
+        or if df is under 3, where F has no finite mean.
+        """
+        count = columns.shape[1]
+        wider = replace(self.model, columns=np.insert(self.model.columns, [-1], columns, axis=1))
+        cross, df = wider.gls_cross(self.parameters)[0], self.model.df - count
         if not count or df < 3 or np.linalg.eigvalsh(cross).min() <= 0:
             return np.nan
         squares = np.linalg.cholesky(cross)[:, -1, -1 - count :] ** 2
         ratios = squares[:, :-1].mean(axis=1) / squares[:, -1] * df
-        return float(self.members.chances @ stats.f.sf(ratios, count, df))
+        return float(self.weights @ stats.f.sf(ratios, count, df))
 
     def one_step_ahead(self) -> tuple[Fit, Ints]:
-        """Each row's prediction from earlier times alone, and the rows that have one.
+        """A fit that predicts each training row from earlier times, and the rows that it can.
 
-        The course is known up to the time before, and the coefficients up to the last of some
-        origins. Only the variances are those of the whole sample.
+        The points' predictions ŷⱼ, with the variances σⱼ²vⱼ, are mixed as forecasts are: the mean
+        is ŷ = Σ πⱼ ŷⱼ, and the variance Σ πⱼ (σⱼ²vⱼ + (ŷⱼ - ŷ)²).
         """
-        history, chances, node = self.history, self.members.chances, self.history.nodes.of_row
-        course = Course(history.nodes, self.members.settings, history.totals)
-        states, variances = course.predicted(history.sums)
-        time, width = history.nodes.time[node], history.coding.shape[1]
-        means = (history.sums / np.maximum(history.totals, 1e-300)[:, None])[node]
-        firsts = np.geomspace(min(width + 1, len(node) - 1), len(node), ORIGINS, endpoint=False)
-        stretch = np.unique(np.sort(time)[firsts.astype(int)]).searchsorted(time, "right")
-
-        effects, errors = np.full((2, len(chances), len(node)), np.nan)
-        cross = np.tile(1e-9 * np.diag(np.diag(history.cross)), (len(chances), 1, 1))
-        for each in range(stretch.max() + 1):
-            at = np.flatnonzero(stretch == each)
-            own, weights = variances[:, node[at]], history.weights[at]
-            changes, roots = _solved(cross)
-            left = history.columns[at, :-1] - states[:, node[at], :-1]
-            unsure = np.square(left @ roots).sum(axis=2)
-            effects[:, at] = states[:, node[at], -1] + np.einsum("mnp,mp->mn", left, changes)
-            known = chances @ (unsure / (own + 1 / weights)) < VAGUE
-            errors[:, at] = np.where(known & (each > 0), own + unsure, np.nan)
-            # The rows of one time tell of the coefficients by their scatter, and by their mean.
-            scatter, surprise = history.columns[at] - means[at], means[at] - states[:, node[at]]
-            shrunk = weights / (1 + history.totals[node[at]] * own)
-            cross = cross + (scatter.T * weights) @ scatter
-            cross += (surprise.swapaxes(1, 2) * shrunk[:, None]) @ surprise
-
-        effect, sample = chances @ effects, self.fixed.sample
-        start = self.fixed.eta(sample) - history.unit * history.columns[:, :-1] @ (
-            chances @ self.changes
-        )
-        variance = chances @ (errors * self.members.scales[:, None] + (effects - effect) ** 2)
+        model, weights, sample = self.model, self.weights, self.fixed.sample
+        predictions, variances = one_step_predictions(model, self.parameters, weights)
+        mean = weights @ predictions
+        variance = weights @ (variances * self.scales[:, None] + (predictions - mean) ** 2)
+        # The working model's y is a residual from the fit with independent rows.
+        change = model.unit * model.columns[:, :-1] @ (weights @ self.changes)
+        eta = self.fixed.eta(sample) - change + model.unit * mean
         assert sample.origin is not None
-        by_origin = np.full((2, sample.origin.max() + 1), np.nan)
-        by_origin[:, sample.origin] = start + history.unit * effect, history.unit**2 * variance
-        effects_of = partial(Forward, by_origin=by_origin)
-        forward = replace(self.fixed, effects_of=effects_of)
-        has_past = (history.totals[node - 1] > 0) & np.isfinite(history.nodes.gaps[node])
-        return forward, np.flatnonzero(np.isfinite(variance) & has_past)
-
-
-def series_fit(plain: Fit, history: History, members: Members, dispersion: float) -> Fit:
-    """From the independent fit, about which the history's residuals were taken."""
-    course = Course(history.nodes, members.settings, history.totals)
-    changes, roots = _solved(history.cross - course.explained(history.sums))
-    coefficients = plain.coefficients + history.unit * history.coding @ (members.chances @ changes)
-    start = float(members.chances @ (members.settings.start * members.scales))
-    effects_of = partial(
-        SeriesEffects, history=history, members=members, changes=changes, roots=roots
-    )
-    return Fit(
-        plain.recipe, plain.sample, coefficients, plain.active, dispersion, plain.model_df,
-        group_sd=None if plain.sample.groups is None else history.unit * start**0.5,
-        effects_of=effects_of,
-    )  # fmt: skip
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Forward(Effects):
-    """Stands for the many fits that each know the training rows up to some time."""
-
-    by_origin: Floats  # each training row's linear predictor, and its variance
-
-    def eta(self, rows: Rows) -> Floats:
-        """That of a training row, from the rows before it."""
-        return self.by_origin[0][rows.origin]
-
-    def error_variance(self, rows: Rows) -> Floats:
-        """Its variance."""
-        return self.by_origin[1][rows.origin]
+        table = np.full((2, sample.origin.max() + 1), np.nan)
+        table[:, sample.origin] = eta, model.unit**2 * variance
+        fit = replace(self.fixed, effects_of=partial(OneStepEffects, table=table))
+        return fit, np.flatnonzero(np.isfinite(variance))

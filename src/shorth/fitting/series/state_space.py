@@ -1,9 +1,21 @@
-"""The course of a series: a passing deviation that fades, and a level that wanders.
+"""The state-space model of a series, and its banded algebra.
 
-The deviation is an AR(1) in continuous time, and the level a random walk. Where the trend turns,
-the deviation is that of the level's slope. The pair is Markov, so its precision at any set of
-times is banded, and all the work is linear in the number of times.
-Many settings of the variances are handled at once, as one long banded matrix.
+A row at time t has the effect aₜ + ℓₜ. Time is in steps, and every variance is a multiple of that
+of the rows' noise.
+
+- aₜ is an AR(1) term in continuous time: Cov(aₜ, aₛ) = A exp(-|t - s| / τ).
+- ℓₜ is a local level: a random walk that gains the variance W in a step. Var(ℓ₀) = S + W.
+- In a damped local linear trend A = 0, and the AR(1) process is instead the level's slope, with the
+  variance Z. The level then gains the integral of that slope too.
+
+The algebra uses standardised states, so that a variance may be 0: u is the AR(1) process scaled to
+variance 1, and v = ℓ / √W. A row's effect is bᵀ(u, v), with the loadings b = (√A, √W).
+
+The pair (u, v) is Markov, so its precision at any sorted times is block tridiagonal (Rue and Held,
+2005). A banded Cholesky factor then does the work of the Kalman filter and smoother, in linear
+time. Many values of the parameters, called points, are stacked in one long banded matrix.
+
+A symmetric 2 × 2 matrix M is packed along an array's first axis as (M₁₁, M₂₂, M₁₂).
 """
 
 from dataclasses import dataclass
@@ -15,40 +27,36 @@ from scipy import linalg, sparse
 
 from shorth.arrays import Bools, Floats, Ints
 
-SHORTEST_GAP = 1e-6  # in steps: times that are nearer than this are taken to be this far apart
-BANDS = 4
+SHORTEST_GAP = 1e-6  # in steps. A step's precision grows as 1 / gap, so nearer times are parted
+BANDS = 4  # the diagonal and the three below it, which tridiagonal 2 × 2 blocks fill
+TINY = 1e-100  # stands for W = 0 in a divisor
 
 
-class Settings(NamedTuple):
-    """Variances as multiples of the noise's, with an entry for each setting. Time is in steps."""
+class Parameters(NamedTuple):
+    """The variance parameters, each with an entry for every point."""
 
-    passing: Floats
-    memory: Floats  # the time over which the deviation's correlation falls to 1 / e
-    wander: Floats  # what the level gains in a step
-    start: Floats  # that of a series' level at time 0
-    turning: Floats  # that of the level's slope, which then takes the place of `passing`
+    ar: Floats  # A, the variance of the AR(1) term
+    timescale: Floats  # τ, the time over which the AR(1) correlation falls to 1 / e
+    level: Floats  # W, the variance of one step of the level
+    start: Floats  # S, the variance between the series' levels at time 0
+    slope: Floats  # Z, the variance of the level's slope
 
-    @property
-    def drift(self) -> Floats:
-        """About what the level gains in a step, over many steps."""
-        return self.wander + self.turning * self.memory
-
-    def take(self, at: Ints | slice) -> "Settings":
-        """Some of the settings."""
-        return Settings(*(each[at] for each in self))
+    def take(self, points: Ints | slice) -> "Parameters":
+        """The parameters at some of the points."""
+        return Parameters(*(each[points] for each in self))
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The distinct times of each series, in order. Every series has a node at time 0."""
+    """The distinct times of each series, sorted by series and then by time."""
 
     series: Ints
     time: Floats
-    of_row: Ints
+    of_row: Ints  # each row's node
 
     @classmethod
     def of(cls, series: Ints, time: Floats) -> "Nodes":
-        """Those of some rows."""
+        """The nodes of some rows. Every series also gets one at time 0, where its level starts."""
         count, every = time.size, np.unique(series)
         series, time = np.r_[series, every], np.r_[time, np.zeros(every.size)]
         order = np.lexsort((time, series))
@@ -63,10 +71,14 @@ class Nodes:
         inner = np.maximum(np.diff(self.time), SHORTEST_GAP)
         return np.r_[np.inf, np.where(np.diff(self.series) == 0, inner, np.inf), np.inf]
 
-    def sums(self, weights: Floats, columns: Floats) -> tuple[Floats, Floats]:
-        """At each node: the weight of the first rows, and the weighted sums of their columns."""
-        rows = np.arange(weights.size)
-        adder = sparse.csr_array((weights, (self.of_row[rows], rows)), (self.time.size, rows.size))
+    def sums(self, precisions: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """Σ wᵢ and Σ wᵢ cᵢ over each node's rows, for their precisions w and their columns c.
+
+        Rows beyond the last of the `precisions` are new rows, which add nothing.
+        """
+        rows = np.arange(precisions.size)
+        shape = self.time.size, rows.size
+        adder = sparse.csr_array((precisions, (self.of_row[rows], rows)), shape)
         return adder.sum(axis=1), adder @ columns
 
     def onwards(self, wanted: Ints) -> Bools:
@@ -77,142 +89,186 @@ class Nodes:
         return (latest >= 0) & (self.series[latest] == self.series)
 
 
-def _factored(blocks: Floats, links: Floats) -> Floats:
-    """The banded Cholesky factor, by setting, node, state and band.
+def _cholesky(diagonal: Floats, below: Floats) -> Floats:
+    """The lower Cholesky factor of a block tridiagonal matrix, by point, node, state and band.
 
-    `blocks` are in the form that `_reduced` gives. `links[i, j]` ties state i of the next node to
-    state j of this one.
+    The `diagonal` blocks are packed. `below[i, j]` ties state i of the next node to state j of this
+    one. LAPACK stores each column from its diagonal entry downwards.
     """
-    band = np.zeros((*blocks.shape[1:], 2, BANDS))
-    for at, entry in enumerate([blocks[0], blocks[2], *links[:, 0], blocks[1], *links[:, 1]]):
-        band[..., at // BANDS, at % BANDS] = entry
+    band = np.zeros((*diagonal.shape[1:], 2, BANDS))
+    columns = [diagonal[0], diagonal[2], *below[:, 0]], [diagonal[1], *below[:, 1]]
+    for state, column in enumerate(columns):
+        for depth, entry in enumerate(column):
+            band[..., state, depth] = entry
     flat = band.reshape(-1, BANDS).T
     found = linalg.cholesky_banded(flat, lower=True, overwrite_ab=True, check_finite=False)
     return found.T.reshape(band.shape)
 
 
-def substituted(factor: Floats, right: Floats, back: bool = False) -> Floats:
-    """The inverse of a banded factor, or with `back` of its transpose, times some columns."""
+def _solve(factor: Floats, right: Floats, transposed: bool = False) -> Floats:
+    """L⁻¹R, or L⁻ᵀR if `transposed`, for a banded Cholesky `factor` L and the columns R."""
     band, columns = factor.reshape(-1, BANDS).T, right.reshape(factor.size // BANDS, -1)
-    found = linalg.lapack.dtbtrs(band, columns, uplo="L", trans="T" if back else "N")[0]
+    found = linalg.lapack.dtbtrs(band, columns, uplo="L", trans="T" if transposed else "N")[0]
     return found.reshape(right.shape)
 
 
-def _reduced(factor: Floats) -> Floats:
-    """Each node's precision once the earlier ones are eliminated: its two diagonals, its cross."""
+def _schur_complements(factor: Floats) -> Floats:
+    """Each node's packed precision once the earlier nodes are integrated out.
+
+    It is D Dᵀ, where D is the node's diagonal block of the Cholesky factor.
+    """
     first, below, second = factor[..., 0, 0], factor[..., 0, 1], factor[..., 1, 0]
     return np.array([first**2, below**2 + second**2, first * below])
 
 
-def _inverted(precision: Floats) -> Floats:
-    """Symmetric 2 × 2 matrices, in the form that `_reduced` gives."""
-    first, second, cross = precision
+def _inverse(packed: Floats) -> Floats:
+    """The inverses of packed 2 × 2 matrices. A determinant of 0 is kept from dividing."""
+    first, second, cross = packed
     return np.array([second, first, -cross]) / np.maximum(first * second - cross**2, 1e-300)
 
 
-def _steps(gaps: Floats, settings: Settings) -> tuple[Floats, Floats, Floats, Floats]:
-    """Over each gap: the share of the deviation that is kept, and that which moves the level; the
-    precision of what is new in the two states; and its log determinant, over all the gaps."""
-    within, memory = np.isfinite(gaps), settings.memory[:, None]
+def _transitions(gaps: Floats, parameters: Parameters) -> tuple[Floats, Floats, Floats, Floats]:
+    """The state equation over each gap h: u' = φu + e₁ and v' = v + cλu + e₂.
+
+    Here φ = exp(-h / τ), λ = 1 - φ and c = τ √(Z / W). These are the exact transitions of an
+    Ornstein-Uhlenbeck process and its integral, and the covariance Q of the innovations e is
+
+        Q₁₁ = 1 - φ²,   Q₂₂ = h + c² (2h / τ - 2λ - λ²),   Q₁₂ = cλ².
+
+    Returns φ, cλ, the packed Q⁻¹, and each point's sum of log |Q⁻¹|. A series' first node follows
+    an infinite gap: there u is standard normal, and v has a flat prior.
+    """
+    within, timescale = np.isfinite(gaps), parameters.timescale[:, None]
     gaps = np.where(within, gaps, 1)
-    lost = np.where(within, -np.expm1(-gaps / memory), 1)
-    reach = (
-        within * np.sqrt(settings.turning / np.maximum(settings.wander, 1e-100))[:, None] * memory
-    )
-    of_level = gaps + reach**2 * np.maximum(2 * gaps / memory - 2 * lost - lost**2, 0)
-    new = np.array([lost * (2 - lost), of_level, reach * lost**2])
-    precision = _inverted(new)
-    precision[1] *= within  # a series' first level may be anywhere
-    return 1 - lost, reach * lost, precision, -np.log(new[0] * new[1] - new[2] ** 2).sum(axis=1)
+    lost = np.where(within, -np.expm1(-gaps / timescale), 1)
+    ratio = parameters.slope / np.maximum(parameters.level, TINY)
+    c = np.where(within, np.sqrt(ratio)[:, None] * timescale, 0)
+    of_level = gaps + c**2 * np.maximum(2 * gaps / timescale - 2 * lost - lost**2, 0)
+    q = np.array([lost * (2 - lost), of_level, c * lost**2])
+    precision = _inverse(q)
+    precision[1][:, ~within] = 0
+    return 1 - lost, c * lost, precision, -np.log(q[0] * q[1] - q[2] ** 2).sum(axis=1)
 
 
-class Course:
-    """The two states at some nodes, given rows of these total `weights` there.
+class StateSpace:
+    """The distribution of the standardised states at some nodes, given the rows there.
 
-    The states are standardised, and a row takes `loads` times them. So a variance may be zero.
+    Its precision is P = P₀ + BᵀDB, with the Cholesky factor L. P₀ is the states' prior precision, B
+    holds the loadings, and the diagonal D has the total precision of each node's rows. The methods
+    take `sums`, s: each node's precision-weighted sums of some columns, each treated as a response.
     """
 
-    def __init__(self, nodes: Nodes, settings: Settings, weights: Floats) -> None:
-        self.loads = np.sqrt(np.column_stack([settings.passing, settings.wander]))[:, None]
-        kept, carried, precision, of_prior = _steps(nodes.gaps, settings)
+    def __init__(self, nodes: Nodes, parameters: Parameters, totals: Floats) -> None:
+        """Build and factor P, where `totals` is the diagonal of D.
+
+        A gap with the transition matrix T = [[φ, 0], [cλ, 1]] and the innovations' covariance Q
+        adds TᵀQ⁻¹T to the block of the node before it, Q⁻¹ to that of the node after it, and -Q⁻¹T
+        between them. At time 0, v gains the precision 1 / (1 + S / W).
+        """
+        self.loadings = np.sqrt(np.column_stack([parameters.ar, parameters.level]))[:, None]
+        phi, gain, precision, log_prior_determinant = _transitions(nodes.gaps, parameters)
         first, second, cross = precision
-        pulls = np.array(
-            [[first * kept + cross * carried, cross], [cross * kept + second * carried, second]]
+        ties = np.array(  # Q⁻¹T
+            [[first * phi + cross * gain, cross], [cross * phi + second * gain, second]]
         )
-        onward = np.array([kept * pulls[0, 0] + carried * pulls[1, 0], second, pulls[1, 0]])
-        pinned = 1 / (1 + settings.start / np.maximum(settings.wander, 1e-100))
+        onward = np.array([phi * ties[0, 0] + gain * ties[1, 0], second, ties[1, 0]])  # TᵀQ⁻¹T
+        at_start = 1 / (1 + parameters.start / np.maximum(parameters.level, TINY))
 
-        a, b = self.loads[..., 0], self.loads[..., 1]
-        self._own_and_later = np.array([a**2, b**2, a * b]) * weights + onward[..., 1:]
-        self._blocks, self._links = self._own_and_later + precision[..., :-1], -pulls
-        self._blocks[1][:, nodes.time == 0] += pinned[:, None]
-        self.factor = _factored(self._blocks, self._links[..., 1:])
+        a, b = self.loadings[..., 0], self.loadings[..., 1]
+        self._own_and_onward = np.array([a**2, b**2, a * b]) * totals + onward[..., 1:]
+        self._diagonal = self._own_and_onward + precision[..., :-1]
+        self._diagonal[1][:, nodes.time == 0] += at_start[:, None]
+        self._below = -ties
+        self.factor = _cholesky(self._diagonal, self._below[..., 1:])
 
-        of_prior += np.count_nonzero(nodes.time == 0) * np.log(pinned)
-        # That of the rows' covariance, less that of their noise alone.
-        self.log_determinant = 2 * np.log(self.factor[..., 0]).sum(axis=(1, 2)) - of_prior
+        # log |P| - log |P₀| is the log determinant of the rows' covariance, less their noise's.
+        log_prior_determinant += np.count_nonzero(nodes.time == 0) * np.log(at_start)
+        log_diagonal = np.log(self.factor[..., 0]).sum(axis=(1, 2))
+        self.log_determinant = 2 * log_diagonal - log_prior_determinant
 
-    def _eliminated(self, sums: Floats) -> Floats:
-        return substituted(self.factor, self.loads[..., None] * sums[:, None, :])
+    def _forward(self, sums: Floats) -> Floats:
+        """The forward substitution L⁻¹Bᵀs, by point, node, state and column."""
+        return _solve(self.factor, self.loadings[..., None] * sums[:, None, :])
 
     def explained(self, sums: Floats) -> Floats:
-        """For each setting: what the states take from the cross products of the summed columns."""
-        found = self._eliminated(sums).reshape(len(self.loads), -1, sums.shape[1])
+        """sᵀB P⁻¹Bᵀs for each point: what the states take from the columns' cross products."""
+        found = self._forward(sums).reshape(len(self.loadings), -1, sums.shape[1])
         return found.swapaxes(1, 2) @ found
 
     def smoothed(self, sums: Floats, at: Ints) -> Floats:
-        """The deviation and the level that each column implies, by setting, node and state."""
-        states = substituted(self.factor, self._eliminated(sums), back=True)
-        return states[:, at] * self.loads[..., None]
+        """The Kalman smoother's AR(1) term and level: the loadings times P⁻¹Bᵀs, at some nodes.
 
-    def variances(self, at: Ints) -> tuple[Floats, Floats]:
-        """By setting and node: that of the level, and that of the level plus the deviation."""
-        turned = self._blocks[..., ::-1], self._links.swapaxes(0, 1)[..., -2::-1]
-        both = _reduced(self.factor[:, at]) + _reduced(_factored(*turned)[:, ::-1][:, at])
-        first, second, cross = _inverted(both - self._blocks[..., at])
-        a, b = self.loads[..., 0], self.loads[..., 1]
-        return b**2 * second, np.maximum(a**2 * first + b**2 * second + 2 * a * b * cross, 0)
+        The result is by point, node, state and column.
+        """
+        states = _solve(self.factor, self._forward(sums), transposed=True)
+        return states[:, at] * self.loadings[..., None]
+
+    def variances(self, at: Ints, level_only: Bools) -> Floats:
+        """Var(a + ℓ) given all rows, or Var(ℓ) where `level_only`, by point and node.
+
+        By the two-filter formula, a node's marginal precision is its Schur complement from the
+        past, plus that from the future, less its own block of P, which both of those hold.
+        """
+        backwards = _cholesky(self._diagonal[..., ::-1], self._below.swapaxes(0, 1)[..., -2::-1])
+        past, future = self.factor[:, at], backwards[:, ::-1][:, at]
+        precision = _schur_complements(past) + _schur_complements(future) - self._diagonal[..., at]
+        first, second, cross = _inverse(precision)
+        a, b = self.loadings[..., 0], self.loadings[..., 1]
+        of_both = np.maximum(a**2 * first + b**2 * second + 2 * a * b * cross, 0)
+        return np.where(level_only, b**2 * second, of_both)
 
     def predicted(self, sums: Floats) -> tuple[Floats, Floats]:
-        """From earlier nodes alone: the sum of the states for each column, and its variance."""
-        a, b, factor = self.loads[..., 0], self.loads[..., 1], self.factor
-        first, second, cross = _inverted(_reduced(factor) - self._own_and_later)
-        gains = np.stack([a * first + b * cross, a * cross + b * second], axis=-1)
-        eliminated = self._eliminated(sums)
-        evidence = factor[..., :1] * eliminated - self.loads[..., None] * sums[:, None, :]
-        evidence[:, :, 1] += factor[:, :, 0, 1:2] * eliminated[:, :, 0]
-        variance = np.maximum((gains * self.loads).sum(axis=-1), 0)
-        return np.einsum("mts,mtsc->mtc", gains, evidence), variance
+        """The Kalman filter's prediction of each node's a + ℓ from earlier nodes, and its variance.
+
+        Eliminating the earlier nodes leaves a precision J and an information vector h. Without the
+        terms of the node's own rows and of the gap after it, they describe the past alone. The
+        prediction is then bᵀJ⁻¹h, for the loadings b, and its variance is bᵀJ⁻¹b.
+        """
+        a, b, factor = self.loadings[..., 0], self.loadings[..., 1], self.factor
+        first, second, cross = _inverse(_schur_complements(factor) - self._own_and_onward)
+        gains = np.stack([a * first + b * cross, a * cross + b * second], axis=-1)  # J⁻¹b
+        forward = self._forward(sums)  # h is the node's diagonal block of L times this
+        information = factor[..., :1] * forward - self.loadings[..., None] * sums[:, None, :]
+        information[:, :, 1] += factor[:, :, 0, 1:2] * forward[:, :, 0]
+        variance = np.maximum((gains * self.loadings).sum(axis=-1), 0)
+        return np.einsum("mts,mtsc->mtc", gains, information), variance
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
-    """A `Field` of the deviation and the level at some nodes, mixed over the settings."""
+class StateErrors:
+    """The errors of the smoothed AR(1) term and level at some nodes, as a `Field`.
+
+    At each point they are normal with the covariance B (L Lᵀ)⁻¹B, where L is the Cholesky factor
+    of the states' precision and the diagonal B holds the loadings. The points are mixed.
+    """
 
     factor: Floats
-    loads: Floats  # by setting and state, in the linear predictor's units
-    chances: Floats
+    loadings: Floats  # by point and state, in the linear predictor's units
+    weights: Floats  # each point's posterior weight
 
     @property
     def streams(self) -> int:
-        """Two for each node."""
+        """How many standard normal numbers one draw takes: two for each node."""
         return 2 * self.factor.shape[1]
 
     def variances(self, weights: Floats) -> Floats:
-        """Of weighted sums of the states."""
-        weights, found = weights.reshape(-1, 2, weights.shape[1]), np.zeros(weights.shape[1])
-        for factor, loads, chance in zip(self.factor, self.loads, self.chances, strict=True):
-            found += chance * np.square(substituted(factor, weights * loads[:, None])).sum((0, 1))
+        """The variance of the errors' sum with each column c of `weights`: the mean of ‖L⁻¹Bc‖²."""
+        columns, found = weights.reshape(-1, 2, weights.shape[1]), np.zeros(weights.shape[1])
+        for factor, loadings, weight in zip(self.factor, self.loadings, self.weights, strict=True):
+            found += weight * np.square(_solve(factor, columns * loadings[:, None])).sum((0, 1))
         return found
 
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
-        """Each setting gets its share of the draws."""
-        ends = np.rint(np.cumsum(self.chances)[:-1] * scores.shape[1]).astype(int)
-        shares = zip(self.factor, self.loads, np.split(scores, ends, axis=1), strict=True)
+        """Draws B L⁻ᵀz of the wanted errors, from standard normal `scores` z, a column each.
+
+        The points share the columns in proportion to their weights.
+        """
+        ends = np.rint(np.cumsum(self.weights)[:-1] * scores.shape[1]).astype(int)
+        shares = zip(self.factor, self.loadings, np.split(scores, ends, axis=1), strict=True)
         return np.hstack(
             [
-                substituted(factor, own, back=True)[wanted] * loads[wanted % 2, None]
-                for factor, loads, own in shares
+                _solve(factor, own, transposed=True)[wanted] * loadings[wanted % 2, None]
+                for factor, loadings, own in shares
                 if own.size
             ]
         )

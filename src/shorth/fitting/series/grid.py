@@ -1,0 +1,187 @@
+"""A discrete prior for the variance parameters of a series, and their posterior weights.
+
+A short series cannot tell a slow AR(1) term from a local level, and they forecast very differently.
+So the parameters are not estimated but averaged over a grid. A point's weight is its prior
+probability times its restricted likelihood.
+
+As multiples of the noise's variance σ², A is the AR(1) term's variance, W that of a step of the
+level, Z that of the level's slope, and S that between the series' starting levels. The AR(1)
+correlation over a step is ρ = exp(-1 / τ). T is the span of the times, in steps.
+
+The prior's constants are conventions, chosen by trial with the first set of real series of the
+study `series` in view. More weight on the level and the slope lengthens the far forecasts of a
+stationary series, and less shortens those of one that drifts.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from shorth.arrays import Floats, Ints
+from shorth.fitting.series.regression import WorkingModel
+from shorth.fitting.series.state_space import Nodes, Parameters
+
+NO_AR, NO_LEVEL = 0.3, 0.2  # the prior probabilities that A = 0, and that W = 0
+# That of a local linear trend. Without one, a smooth series' limits are far too short: see the
+# ablation study.
+TREND_PRIOR = 0.05
+# Beyond each of these counts of nodes the grid gets finer. A long series has a narrow posterior,
+# which would otherwise fall between the points: on the coarsest grid, the limits for a total of
+# an AR(1) with ρ = 0.8 and 3,500 rows were 18% longer, in three runs.
+FINER_BEYOND = (300, 3000)
+# The prior for counts: see `_count_log_prior`. On a log link, 0.6 is a factor of 1.8 in the mean.
+ORDINARY_SD, PRIOR_RATE = 0.6, 4.0
+NEGLIGIBLE = 6.0  # a fall in the log posterior; it leaves 1 / 400 of the best point's weight
+# Each answer costs a pass for every point that is kept, so their count is limited. So is that count
+# times the nodes, and times the columns; but three points are kept whatever the cost.
+FEWEST_POINTS, MOST_POINTS, MOST_POINT_NODES, MOST_POINT_COLUMNS = 3, 32, 200_000, 2000
+
+
+def _span(nodes: Nodes) -> float:
+    """T, in steps. It is taken as 4 or more, which keeps very short series' ranges in order."""
+    return max(nodes.time.max(), 4.0)
+
+
+def _innovation_variance(ar: Floats, timescale: Floats) -> Floats:
+    """1 + A (1 - ρ²): the variance of the noise, plus that of the AR(1) term's innovation.
+
+    W is laid out as a multiple of this. Its range then suits a series with little noise too: see
+    the ablation study.
+    """
+    return 1 - ar * np.expm1(-2 / timescale)
+
+
+def prior_grid(nodes: Nodes) -> tuple[Parameters, Floats]:
+    """The parameters at every point, flattened, and the log prior as an array with five axes.
+
+    Four axes are uniform in the logarithm: a size s, a timescale m, a level's step w and a start r.
+    Their ranges run from a part that could hardly be seen to one that swamps the noise. The last
+    axis says whether the trend is a local linear one.
+
+        If not:  A = s,  Z = 0,       τ = m,    W = w (1 + A (1 - ρ²)),  S = r (1 + A).
+        If so:   A = 0,  Z = s² / 3,  τ = 10m,  W = max(w, Z / 50τ),     S = r (1 + Z).
+    """
+    span = _span(nodes)
+    fineness = 1 + np.searchsorted(FINER_BEYOND, nodes.time.size)
+
+    def axis(low: float, high: float, ratio: float, zero: float = 0) -> tuple[Floats, Floats]:
+        """Values at most `ratio` apart, and their probabilities. 0 has the probability `zero`."""
+        count = 1 + int(np.ceil(fineness * np.log(high / low) / np.log(ratio)))
+        values, prior = np.geomspace(low, high, count), np.full(count, (1 - zero) / count)
+        return (np.r_[0, values], np.r_[zero, prior]) if zero else (values, prior)
+
+    several = nodes.series[-1] != nodes.series[0]
+    values, priors = zip(
+        axis(0.15 / fineness**2, 100, 4, NO_AR),
+        # ρ starts at 0.29. An AR(1) term that is slower than T / 6 is left to the level.
+        axis(0.8, np.clip(span / 6, 2, 1000), 2.2),
+        # The least w adds half of the noise's variance over the whole span.
+        axis(0.5 / span / fineness**2, 20, 4, NO_LEVEL),
+        # One series' starting level is the intercept.
+        axis(0.02, 2e4, 3) if several else (np.zeros(1), np.ones(1)),
+        (np.array([False, True]), np.array([1 - TREND_PRIOR, TREND_PRIOR])),
+        strict=True,
+    )
+    size, timescale, level, start, trend = np.meshgrid(*values, indexing="ij")
+    log_prior = np.log(np.meshgrid(*priors, indexing="ij")).sum(axis=0)
+    log_prior[trend & (size == 0)] = -np.inf  # a slope of no variance is no trend
+
+    # A slope may vary far less than a row or far more, and it lasts longer than an AR(1) term.
+    ar, slope = np.where(trend, 0, size), np.where(trend, size**2 / 3, 0)
+    timescale = np.where(trend, 10 * timescale, timescale)
+    # The algebra divides the level by √W, so W must be positive if the level has a start or a
+    # slope. Both floors are conventions, so small that the rows can hardly show them.
+    if several:
+        level = np.maximum(level, 1e-2 / min(span, 1e4) ** 2)
+    level = np.maximum(level * _innovation_variance(ar, timescale), slope / timescale / 50)
+    parameters = ar, timescale, level, start * (1 + ar + slope), slope
+    return Parameters(*(each.ravel() for each in parameters)), log_prior
+
+
+def _drift(parameters: Parameters) -> Floats:
+    """W + Zτ: roughly the variance that the level gains in a step, over a long stretch.
+
+    The slope's share of that gain rises from 0 towards 2Zτ, and Zτ is midway.
+    """
+    return parameters.level + parameters.slope * parameters.timescale
+
+
+def _count_log_prior(parameters: Parameters, noise: Floats, span: float) -> Floats:
+    """A further log prior for counts, -PRIOR_RATE × max(s - ORDINARY_SD, 0).
+
+    s² = σ² (A + (W + Zτ) T / 3) is about the effects' variance on the link's scale, since the mean
+    of a random walk over T steps has T / 3 times a step's variance. `noise` is σ². It is vast for
+    sparse counts, and so would be the limits under a prior on ratios alone: see the ablation study.
+    """
+    sd = np.sqrt(noise * (parameters.ar + _drift(parameters) * span / 3))
+    return -PRIOR_RATE * np.maximum(sd - ORDINARY_SD, 0)
+
+
+def first_points(shape: tuple[int, ...]) -> Ints:
+    """Where a search of the grid starts: at 0, 40% and 80% of the way along every axis."""
+    places = [np.unique(np.rint(np.array([0, 0.4, 0.8]) * (size - 1))) for size in shape]
+    return np.ravel_multi_index(np.array(list(product(*places)), int).T, shape)
+
+
+def _neighbours(points: Ints, shape: tuple[int, ...]) -> Ints:
+    """The points that are a step away from these along one or two of the first four axes."""
+    steps = [step for step in product((-1, 0, 1), repeat=4) if np.count_nonzero(step) <= 2]
+    moves = np.array([(*step, 0) for step in steps])
+    near = np.array(np.unravel_index(points, shape))[:, :, None] + moves.T[:, None]
+    return np.unique(np.ravel_multi_index(tuple(near), shape, mode="clip"))
+
+
+def log_posterior(
+    model: WorkingModel,
+    grid: Parameters,
+    log_prior: Floats,
+    start: Ints,
+    bounds: tuple[float, float],
+    counts: bool,
+) -> tuple[Floats, Floats]:
+    """Each point's log prior plus restricted log-likelihood, and its σ², which is within `bounds`.
+
+    The search spreads from the points `start` to the neighbours of every point that is within
+    NEGLIGIBLE of the best. A point that it never reaches gets -∞. `counts` adds their own prior.
+    """
+    logs, scales = np.full(log_prior.size, -np.inf), np.full(log_prior.size, np.nan)
+    tried, waiting = np.zeros(log_prior.size, bool), start
+    while waiting.size:
+        parameters, prior = grid.take(waiting), log_prior.ravel()[waiting]
+        likelihood, scales[waiting] = model.restricted_likelihood(parameters, bounds)
+        if counts:
+            noise = model.unit**2 * scales[waiting]
+            prior += _count_log_prior(parameters, noise, _span(model.nodes))
+        logs[waiting] = np.fmax(likelihood + prior, -1e300)  # ranks above the untried, even if NaN
+        tried[waiting] = True
+        # No step runs along the last axis, so the best point of each kind of trend spreads too.
+        best = 2 * logs.reshape(-1, 2).argmax(axis=0) + np.arange(2)
+        plausible = np.flatnonzero(logs >= logs.max() - NEGLIGIBLE)
+        near = _neighbours(np.r_[best, plausible], log_prior.shape)
+        waiting = near[~tried[near]]
+    return logs, scales
+
+
+def systematic_sample(
+    model: WorkingModel, grid: Parameters, logs: Floats, scales: Floats
+) -> tuple[Ints, Floats]:
+    """A few points that stand for the posterior, and their weights.
+
+    Of k points, the i-th is the posterior's (i - ½) / k quantile. The order is that of
+    σ² (1 + Aτ + (W + Zτ) (T / 5)²), a rough variance of a total over the next T / 5 steps. Any
+    order would be valid; this one spreads the sample over short and long limits. `logs` is the log
+    posterior, whose points beyond twice NEGLIGIBLE are left out, and `scales` is σ².
+    """
+    points = np.flatnonzero(logs >= logs.max() - 2 * NEGLIGIBLE)
+    parameters, horizon = grid.take(points), model.nodes.time.max() / 5
+    of_total = 1 + parameters.ar * parameters.timescale + _drift(parameters) * horizon**2
+    # In single precision, points that differ only by rounding keep their order on every machine.
+    points = points[np.argsort((of_total * scales[points]).astype(np.float32), kind="stable")]
+    cumulative = np.cumsum(np.exp(logs[points] - logs.max()))
+
+    nodes, columns = model.at_nodes[1].shape
+    affordable = min(MOST_POINT_NODES // nodes, MOST_POINT_COLUMNS // columns)
+    count = int(np.clip(affordable, FEWEST_POINTS, MOST_POINTS))
+    chosen = points[cumulative.searchsorted((np.arange(count) + 0.5) / count * cumulative[-1])]
+    chosen, times = np.unique(chosen, return_counts=True)
+    return chosen, times / count

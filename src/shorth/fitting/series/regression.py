@@ -1,0 +1,86 @@
+"""Generalised least squares for a linear model whose errors follow the state-space model.
+
+The model is y = Xβ + effects + noise, with Var(y) = σ²V and V = diag(1 / w) + K. The w are the
+rows' precisions, and K is the effects' covariance at a point of the variance parameters. Everything
+here comes from the cross products CᵀV⁻¹C of the columns C = [X, y], so V is never formed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from shorth.arrays import Floats, Ints
+from shorth.fitting.series.state_space import Nodes, Parameters, StateSpace
+
+BLOCK_CELLS = 2_000_000  # points are worked on in blocks of about this many numbers, to save memory
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """The training rows as that linear model. For a GLM, y comes from the working response."""
+
+    origin: float  # the first time
+    step: float  # the unit of the nodes' times
+    nodes: Nodes
+    precisions: Floats  # w, whose mean is 1
+    columns: Floats  # C: the design times `coding`, and then y
+    coding: Floats  # makes the design's columns orthogonal, which keeps the rounding small
+    unit: float  # y is the working residual from the fit with independent rows, divided by this
+
+    @cached_property
+    def at_nodes(self) -> tuple[Floats, Floats]:
+        """The total precision of each node's rows, and their precision-weighted sums of C."""
+        return self.nodes.sums(self.precisions, self.columns)
+
+    @cached_property
+    def cross(self) -> Floats:
+        """Cᵀ diag(w) C: the cross products if there were no effects."""
+        return (self.columns.T * self.precisions) @ self.columns
+
+    @property
+    def df(self) -> int:
+        """The residual degrees of freedom, n - p."""
+        return len(self.columns) - self.coding.shape[1]
+
+    def gls_cross(self, parameters: Parameters) -> tuple[Floats, Floats]:
+        """For each point: CᵀV⁻¹C, by Woodbury's identity, and log |V| up to a constant."""
+        totals, sums = self.at_nodes
+        states = StateSpace(self.nodes, parameters, totals)
+        return self.cross - states.explained(sums), states.log_determinant
+
+    def restricted_likelihood(self, parameters: Parameters, bounds: tuple[float, float]) -> Floats:
+        """Each point's restricted log-likelihood (Patterson and Thompson, 1971), and its σ².
+
+        Up to a constant it is -½ [(n - p) log σ² + R / σ² + log |V| + log |XᵀV⁻¹X|]. The residual
+        sum of squares is R = |CᵀV⁻¹C| / |XᵀV⁻¹X|, and σ² is R / (n - p), kept within `bounds`.
+        A point gets -∞ if rounding leaves either determinant no greater than 0.
+        """
+        nodes, width = self.at_nodes[1].shape
+        block = max(BLOCK_CELLS // (nodes * (width + 10)), 1)  # 10 stands for the banded matrices
+        found = []
+        for start in range(0, parameters.ar.size, block):
+            cross, log_of_v = self.gls_cross(parameters.take(slice(start, start + block)))
+            sign_of_x, log_of_x = np.linalg.slogdet(cross[:, :-1, :-1])
+            sign_of_c, log_of_c = np.linalg.slogdet(cross)
+            squares = np.exp(log_of_c - log_of_x)
+            scale = np.clip(squares / self.df, *bounds)
+            deviance = self.df * np.log(scale) + squares / scale + (log_of_v + log_of_x)
+            regular = (sign_of_x > 0) & (sign_of_c > 0)
+            found.append([np.where(regular, -deviance / 2, -np.inf), scale])
+        return np.hstack(found)
+
+    def with_rows(self, series: Ints, time: Floats) -> tuple[Nodes, Ints]:
+        """The nodes of the training rows and of some new rows together, and each new row's node."""
+        own = self.nodes.of_row
+        nodes = Nodes.of(
+            np.r_[self.nodes.series[own], series],
+            np.r_[self.nodes.time[own], (time - self.origin) / self.step],
+        )
+        return nodes, nodes.of_row[own.size :]
+
+
+def gls_coefficients(cross: Floats) -> tuple[Floats, Floats]:
+    """From each point's CᵀV⁻¹C: β̂ = (XᵀV⁻¹X)⁻¹XᵀV⁻¹y, and a root R with R Rᵀ = (XᵀV⁻¹X)⁻¹."""
+    roots = np.linalg.inv(np.linalg.cholesky(cross[:, :-1, :-1])).swapaxes(1, 2)
+    return (roots @ (roots.swapaxes(1, 2) @ cross[:, :-1, -1:]))[..., 0], roots
