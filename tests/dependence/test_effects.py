@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import reference, same_limits
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import shorth
 from shorth.calibration.draws import Draws
@@ -57,7 +57,7 @@ def test_the_likelihood_is_laplaces(at):
     assert found["aic"] == pytest.approx(2 * count - 2 * case["log_likelihood"], abs=4e-3)
 
 
-def test_the_slopes_limits_are_lme4s_with_17_degrees_of_df(sleep):
+def test_the_slopes_limits_are_lme4s_with_17_degrees_of_freedom(sleep):
     case, limits = R["cases"][0], sleep.summary().coefficients.loc["Days"]
     reach = stats.t.ppf(0.975, 17) * case["error"]
     np.testing.assert_allclose(limits, case["slope"] + np.array([0, -reach, reach]), 5e-3)
@@ -115,6 +115,44 @@ def test_errors_are_those_of_dense_kriging_when_some_factors_are_new(sparse, mon
     drawn = Draws(Shared(fit, 0)).effects(joint)(np.arange(10)) * sizes
     wanted = errors - fit.error_root(rows) @ fit.error_root(rows).T
     assert np.abs((np.cov(drawn.T) - wanted) / np.outer(sizes, sizes)).max() < 0.07
+
+
+@pytest.mark.parametrize(
+    ("family", "term"), [("poisson", "1"), ("negative-binomial", "1"), ("poisson", "0 + z")]
+)
+def test_a_known_groups_effect_is_shifted_to_its_posterior_mean(family, term):
+    """The posterior of each group's one effect is integrated on a grid."""
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(40), 4)
+    z = np.ones(160) if term == "1" else rng.uniform(0.5, 1.5, 160)
+    noise = rng.gamma(8, 1 / 8, 160) if family == "negative-binomial" else 1
+    y = rng.poisson(noise * np.exp(1 + z * rng.normal(0, 0.7, 40)[g]))
+    data = pd.DataFrame({"y": y, "z": z, "g": g})
+    model = shorth.fit(f"y ~ 1 + ({term} | g)", data, family)
+
+    grid, intercept = np.linspace(-5, 5, 2001), model.coefficients.iloc[0]
+    mean, size = np.exp(intercept + np.outer(z, grid)), 1 / model.dispersion
+    law = stats.poisson(mean) if family == "poisson" else stats.nbinom(size, size / (size + mean))
+    logs = law.logpmf(y[:, None]).reshape(40, 4, -1).sum(axis=1)
+    logs += stats.norm.logpdf(grid, scale=model.variances["sd"].item())
+    posterior_mean = intercept + z * (special.softmax(logs, axis=1) @ grid)[g]
+
+    fit, rows = model._fit, model._built.encoder.rows(data)[0]
+    assert (fit.eta(rows) - posterior_mean).mean() > 0.02
+    np.testing.assert_allclose(fit.effects.mean_shift(rows), posterior_mean - fit.eta(rows), 0.15)
+
+
+def test_contrasts_have_the_errors_and_the_shares_of_a_split_plot():
+    """A balanced design, with one predictor between the groups and one within them."""
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(8), 6)
+    data = pd.DataFrame({"g": g, "between": g % 2, "within": np.tile(np.arange(6) - 2.5, 8)})
+    data["y"] = rng.normal(0, 2, 8)[g] + rng.normal(size=48)
+    model = shorth.fit("y ~ between + within", data, "gaussian", groups="g")
+    x = np.column_stack([np.ones(48), data.between, data.within])
+    v = model.dispersion * np.eye(48) + model.group_sd**2 * np.equal.outer(g, g)
+    fit, root = model._fit, model._fit.contrast_root(np.eye(3))
+    np.testing.assert_allclose(root @ root.T, np.linalg.inv(x.T @ linalg.solve(v, x)), atol=1e-9)
+    np.testing.assert_allclose(fit.effects.contrast_between_share(np.eye(3)), [1, 1, 0], atol=1e-6)
+    assert fit.effects.between_df == 6
 
 
 def test_a_new_subjects_limits_and_total_follow_the_closed_form(sleep):

@@ -35,6 +35,19 @@ def test_a_new_groups_total_has_the_quantiles_of_its_effect(deviation):
     assert seen["lower"] - reach / 5 < whole["lower"] < seen["lower"] + alone["upper"]
 
 
+@pytest.mark.parametrize("groups", [1, 4, 200])
+def test_a_count_in_new_groups_has_the_quantiles_of_their_effects(groups):
+    """200 rows are shared among the new groups, and the fitted model is simulated."""
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(300), 4)
+    table = {"g": g, "y": rng.normal(0, 0.7, 300)[g] + rng.normal(size=g.size)}
+    model = shorth.fit("y ~ 1", table, "gaussian", groups="g")
+    means = rng.normal(model.coefficients.iloc[0], model.group_sd, (5000, groups))
+    shares = stats.norm.cdf(0.3, means, model.dispersion**0.5)
+    counts = rng.binomial(200 // groups, shares).sum(axis=1)
+    found = model.predict_count({"g": -1 - np.arange(200) % groups}, at_most=0.3).iloc[0]
+    np.testing.assert_allclose(found, [counts.mean(), *np.quantile(counts, [0.025, 0.975])], atol=6)
+
+
 def test_many_small_known_groups_add_up_without_bias():
     model, table = grouped_counts(0.8, groups=1500, size=2, intercept=0)
     limits, seen = model.predict_total(table).iloc[0], table["y"].sum()

@@ -1,4 +1,8 @@
-"""What rows share, how they may be held out, and what a new row knows."""
+"""Which rows share random effects, how they may be held out, and which are in new groups.
+
+A grouping factor, such as the subject, numbers its groups from 0. With time, each group is a
+series, and without groups all the rows are one series.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,21 +22,24 @@ class Layout(NamedTuple):
 
     @property
     def free(self) -> Bools:
-        """The entries of the covariance's triangular root that are estimated."""
+        """Which entries of Λ are estimated, where ΛΛᵀ is the covariance of a group's effects.
+
+        They are those on or below the diagonal, within a block.
+        """
         return np.tril(self.block_of[:, None] == self.block_of)
 
 
-INTERCEPT = Layout(np.zeros(1, int), np.zeros(1, int))
+INTERCEPT = Layout(np.zeros(1, int), np.zeros(1, int))  # one factor, with one column
 
 
 def by_factor(groups: Ints) -> Ints:
-    """Codes with a column for each factor. Those of a single factor come as a vector."""
+    """Group codes as a matrix with a column for each factor. One factor's may come as a vector."""
     return groups[:, None] if groups.ndim == 1 else groups
 
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """Rows share the effects of their groups, or the course of their series, or nothing."""
+    """Rows share the effects of their groups, or the states of their series, or nothing."""
 
     count: int  # of rows
     groups: Ints | None
@@ -46,7 +53,7 @@ class Dependence:
 
     @property
     def has_groups(self) -> bool:
-        """Whether a new group is a case apart. A new series is only one with no past."""
+        """Whether rows have groups and no time. With time, a new group is a series with no past."""
         return self.groups is not None and not self.timed
 
     @property
@@ -56,17 +63,17 @@ class Dependence:
 
     @property
     def columns(self) -> Floats:
-        """What the random effects multiply."""
+        """Each row's z, which its groups' effects u multiply to give zᵀu. For an intercept, 1."""
         return np.ones((self.count, 1)) if self.slopes is None else self.slopes
 
     @property
     def series(self) -> Ints:
-        """Each row's series."""
+        """Each row's series, or its group of a single factor. Without groups, all are in 0."""
         return np.zeros(self.count, int) if self.groups is None else self.groups
 
     @property
     def keys(self) -> list[Floats | Ints]:
-        """Rows that agree in all of these share all that they can."""
+        """The slopes' columns, the time and the groups. Rows that agree in all have one effect."""
         slopes = [] if self.slopes is None else list(self.slopes.T)
         return [*slopes, *([] if self.time is None else [self.time]), *self.codes.T]
 
@@ -86,15 +93,20 @@ class Dependence:
         return None if self.groups is None else self.codes[:, np.argmax(self.sizes)]
 
     def all_new(self) -> Ints | None:
-        """The groups, if none were known."""
+        """Group codes that put every row in a new group of every factor."""
         return None if self.groups is None else np.full_like(self.groups, NEW)
 
     def known_to(self, training: "Dependence", renumbered: bool = False) -> Ints | None:
-        """The groups, with any that these training rows lack as new ones."""
+        """The rows' group codes, with `NEW` for each group that the `training` rows lack.
+
+        If `renumbered`, a known group's code is its rank among the training rows' groups.
+        """
         if self.groups is None or training.groups is None:
             return self.groups
         found = []
-        for own, seen in zip(self.codes.T, map(np.unique, training.codes.T), strict=True):
-            code = seen.searchsorted(own) if renumbered else own
-            found.append(np.where(np.isin(own, seen), code, NEW))
+        for own, trained in zip(self.codes.T, training.codes.T, strict=True):
+            seen = np.unique(trained)
+            rank = seen.searchsorted(own)
+            known = seen.take(rank, mode="clip") == own
+            found.append(np.where(known, rank if renumbered else own, NEW))
         return np.column_stack(found).reshape(self.groups.shape)

@@ -1,4 +1,11 @@
-"""A fitted model, in arrays."""
+"""A fitted model, in arrays.
+
+A row has the linear predictor η = xᵀβ + offset, plus any random effects. Its mean is the inverse
+link of η, and its family and the dispersion φ give its distribution. The estimate β̂ is taken as
+normal, with the covariance `scale` × (XᵀWX)⁻¹. Here X has the training rows' gradients ∂η/∂β, and
+W is the diagonal of their information about η. A fit with random effects hands whatever they
+change to its `effects`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -21,7 +28,12 @@ from shorth.memo import Memo
 
 
 def inverse_root(information: Floats) -> Floats:
-    """A matrix R with R R' the (generalised) inverse, whatever the columns' units."""
+    """A matrix R for which R Rᵀ is a generalised inverse of a symmetric `information` matrix.
+
+    The matrix is scaled to a unit diagonal, so that the columns' units do not matter, and R comes
+    from its eigenvectors. An eigenvalue under 1e-13, some 500 times the machine's precision, is
+    taken for rounding and dropped. So R has as many columns as the matrix has rank.
+    """
     if not np.isfinite(information).all():
         raise FitError(
             "These rows leave some coefficient undetermined. Drop a term, or a rare level."
@@ -41,17 +53,21 @@ def _whitened(x: Floats, centre: Floats, root: Floats) -> Floats:
 class Robust(NamedTuple):
     """A library's robust covariance of the coefficients, and then of any in a zero part."""
 
-    kind: str
-    root: Floats
-    df: float
+    kind: str  # the library's name for it
+    root: Floats  # R, where R Rᵀ is the covariance
+    df: float  # its degrees of freedom
 
     @property
     def errors(self) -> Floats:
-        """The standard errors."""
+        """The coefficients' robust standard errors: the roots of the diagonal of R Rᵀ."""
         return np.linalg.norm(self.root, axis=1)
 
     def error_root(self, family: Family, rows: Rows) -> Floats:
-        """As a fit's are."""
+        """The rows gᵀR, whose cross products are the robust covariance of the rows' η.
+
+        g is the row's gradient, x. In a zero-inflated model the log mean is η + log(1 - π), where π
+        is the probability of a structural zero, so g also has -πz for the zero part's columns z.
+        """
         if rows.inflation is None:
             return rows.x @ self.root
         return np.column_stack([rows.x, -family.zeros(rows)[:, None] * rows.inflation]) @ self.root
@@ -92,12 +108,12 @@ class Fit:
 
     @property
     def d(self) -> int:
-        """Olive's d: the active columns, with a smooth counted once."""
+        """Olive's model degrees of freedom d: the active columns, with a smooth counted once."""
         return int(np.count_nonzero(self.active & self.recipe.unpenalised))
 
     @property
     def kept(self) -> Bools:
-        """Which terms the model holds."""
+        """For each term of the formula, whether selection kept it."""
         return self.recipe.terms_of(self.active)
 
     def predictor(self, rows: Rows, coefficients: Floats) -> Floats:
@@ -132,6 +148,7 @@ class Fit:
         return self.memo.get("own order", self._reordered)
 
     def _reordered(self) -> "Fit":
+        """The fit with its rows sorted by response, and then by their other values down to η̂."""
         rows = self.sample
         keys = self.eta(rows), rows.weights, rows.offset, rows.trials, rows.event, rows.y
         rows = rows[np.lexsort(keys)]
@@ -140,17 +157,23 @@ class Fit:
         return replace(self, sample=rows)
 
     def mu(self, rows: Rows) -> Floats:
-        """The inverse link of the linear predictor."""
+        """μ = g⁻¹(η̂) for each row, where g is the link and η̂ the estimated linear predictor."""
         return self.recipe.link.mean(self.eta(rows))
 
     def possible_mean(self, eta: Floats) -> Floats:
-        """The inverse link, or next to nothing where the family cannot have that mean."""
+        """The inverse link of `eta`, or next to 0 (1e-100) where the family cannot have that mean.
+
+        An identity or inverse link can give a count or a gamma response a negative mean.
+        """
         with np.errstate(divide="ignore"):
             mu = self.recipe.link.mean(eta)
         return np.where(self.recipe.family.allows(mu), mu, 1e-100)
 
     def distribution(self, rows: Rows, mu: Floats | None = None) -> Distribution:
-        """The fitted distribution of each row, or that with another `mu`."""
+        """Each row's estimative distribution: its family at the fitted μ, or at `mu`, and at φ̂.
+
+        A time that is known to exceed `survived` is conditioned on that.
+        """
         mu = self.mu(rows) if mu is None else mu
         family = self.recipe.family
         fitted = family.in_rows(
@@ -177,7 +200,11 @@ class Fit:
 
     @property
     def scale(self) -> float:
-        """The factor that turns the inverse information into a covariance."""
+        """The factor that turns the inverse information into a covariance.
+
+        It is φ where the variance is φ times a function of the mean, as for the Gaussian and the
+        gamma, and otherwise 1.
+        """
         return self.dispersion if self.recipe.family.scaled else 1.0
 
     def working_at(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -274,7 +301,7 @@ class Fit:
         return max(len(self.sample) - self.model_df, 1)
 
     def covariance_root(self) -> Floats:
-        """R such that `scale` × R R' is the coefficients' covariance, zero where inactive.
+        """R such that `scale` × R Rᵀ is the coefficients' covariance, zero where inactive.
 
         It is built on the Cholesky factor. The signs of eigenvectors vary with the processor,
         and so would draws made with them.
@@ -308,7 +335,7 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Detached(Fit):
-    """A fit whose training rows are unknown. Its `sample` has only their number."""
+    """A library's fit whose training rows are unknown. Its `sample` has only their number."""
 
     has_rows: ClassVar[bool] = False
 

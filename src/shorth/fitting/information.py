@@ -9,8 +9,12 @@ from shorth.fitting.dependence import INTERCEPT
 from shorth.fitting.fit import Fit
 
 
-def _of_rows(fit: Fit) -> float:
-    """Given any groups' effects."""
+def _conditional_log_likelihood(fit: Fit) -> float:
+    """Σ log f(y) over the training rows, at the estimates and given any groups' predicted effects.
+
+    f is the row's density or probability. A time that is censored between a and b has
+    F(b) - F(a) instead. Each row counts as many times as the cases that it stands for.
+    """
     sample, family = fit.sample, fit.recipe.family
     fitted = fit.distribution(sample)
     with np.errstate(divide="ignore"):
@@ -22,21 +26,41 @@ def _of_rows(fit: Fit) -> float:
     return float(logs.sum() if cases is None else cases @ logs)
 
 
+def _at_likeliest_dispersion(fit: Fit) -> float:
+    """The log-likelihood, maximised over the dispersion with the coefficients held fixed.
+
+    The fit has Pearson's estimate, which is not the likeliest. The search is from e⁻⁸ to e³ times
+    that: round limits, wider below, since outliers inflate Pearson's estimate.
+    """
+
+    def loss(log_ratio: float) -> float:
+        """Minus the log-likelihood, with the dispersion multiplied by exp(`log_ratio`)."""
+        moved = replace(fit, dispersion=fit.dispersion * np.exp(log_ratio))
+        return -_conditional_log_likelihood(moved)
+
+    return -optimize.minimize_scalar(loss, bounds=(-8, 3)).fun
+
+
 def likelihood_and_aic(fit: Fit) -> dict[str, float]:
-    """Where the model has a likelihood. That of groups is Laplace's, at the fit's estimates."""
+    """The log-likelihood ℓ and Akaike's (1974) AIC = 2k - 2ℓ, or nothing if there is no likelihood.
+
+    With groups, ℓ is Laplace's approximation to the marginal likelihood, at the fit's estimates.
+    k counts the effective coefficients, an estimated dispersion, a zero part's coefficients or an
+    estimated Tweedie power, and the variances and covariances of the groups' effects.
+    """
     recipe, family = fit.recipe, fit.recipe.family
     if family.quasi or recipe.learned or not fit.has_rows or fit.sample.dependence.timed:
         return {}
-    estimated = family.dispersed and recipe.dispersion is None
-    found = _of_rows(fit) + fit.effects.log_likelihood
-    if (
-        estimated and family.scaled and not fit.has_effects
-    ):  # Pearson's dispersion is not the likeliest
-        found = -optimize.minimize_scalar(
-            lambda log: -_of_rows(replace(fit, dispersion=fit.dispersion * np.exp(log))),
-            bounds=(-8, 3),
-        ).fun
-    further = family.zero_logits().size if family.inflated else family.unsettled() != family
-    variances = fit.has_effects * (recipe.layout or INTERCEPT).free.sum()
-    count = fit.model_df + estimated + further + variances
-    return {"log_likelihood": float(found), "aic": float(2 * (count - found))}
+    has_free_dispersion = family.dispersed and recipe.dispersion is None
+    if has_free_dispersion and family.scaled and not fit.has_effects:
+        log_likelihood = _at_likeliest_dispersion(fit)
+    else:
+        log_likelihood = _conditional_log_likelihood(fit) + fit.effects.log_likelihood
+    count = fit.model_df + 1 if has_free_dispersion else fit.model_df
+    if family.inflated:
+        count += family.zero_logits().size
+    elif family.unsettled() != family:  # it has estimated a parameter of its own
+        count += 1
+    if fit.has_effects:
+        count += np.count_nonzero((recipe.layout or INTERCEPT).free)
+    return {"log_likelihood": float(log_likelihood), "aic": float(2 * (count - log_likelihood))}

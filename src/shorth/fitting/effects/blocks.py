@@ -41,6 +41,7 @@ class Numbering:
     factor_of: Ints  # by column
     counts: Ints  # of groups, by factor
     starts: Ints  # by column: the place of the first group's effect
+    strides: Ints  # by column: how far apart the places of successive groups are
     lead: Ints  # the columns of the leading factor
     rest: Ints  # the columns of the others
 
@@ -65,7 +66,8 @@ class Numbering:
                 "Drop a factor, or a slope."
             )
         leads = factor_of == order[0]
-        return cls(factor_of, counts, starts, np.flatnonzero(leads), np.flatnonzero(~leads))
+        lead, rest = np.flatnonzero(leads), np.flatnonzero(~leads)
+        return cls(factor_of, counts, starts, widths[factor_of], lead, rest)
 
     @cached_property
     def size(self) -> int:
@@ -79,8 +81,7 @@ class Numbering:
 
     def places(self, codes: Ints) -> Ints:
         """The places in v of each row's effects. A new group gets group 0's, with values of 0."""
-        widths = np.bincount(self.factor_of)[self.factor_of]
-        return self.starts + np.maximum(codes, 0)[:, self.factor_of] * widths
+        return self.starts + np.maximum(codes, 0).take(self.factor_of, axis=1) * self.strides
 
 
 def _products(

@@ -47,7 +47,7 @@ class GroupEffects(Effects):
 
     # The effects' design, and their modes.
 
-    @property
+    @cached_property
     def _factor_of(self) -> Ints:
         """The factor to which each column of z belongs."""
         return (self.fixed.recipe.layout or INTERCEPT).factor_of
@@ -60,11 +60,20 @@ class GroupEffects(Effects):
     def _z(self, rows: Rows, new: bool = False) -> Floats:
         """Each row's z in the factors where it is known, or else `new`, with 0 in the others."""
         shared = rows.dependence
-        wanted = shared.codes < 0 if new else shared.codes >= 0
-        return shared.columns.dot(self.coding) * wanted[:, self._factor_of]
+        codes = shared.codes.take(self._factor_of, axis=1)
+        return shared.columns.dot(self.coding) * (codes < 0 if new else codes >= 0)
 
     def _design(self, rows: Rows) -> tuple[Ints, Floats]:
-        """The rows of M, as the places and the values of their entries."""
+        """The rows of M, as the places and the values zᵀΛ of their entries."""
+        return self._sample_design if rows is self.fixed.sample else self._read_design(rows)
+
+    @cached_property
+    def _sample_design(self) -> tuple[Ints, Floats]:
+        """The training rows' M, which is asked for many times."""
+        return self._read_design(self.fixed.sample)
+
+    def _read_design(self, rows: Rows) -> tuple[Ints, Floats]:
+        """The places of each row's groups in v, and the values zᵀΛ that the row has there."""
         return self._numbering.places(rows.dependence.codes), self._z(rows).dot(self.root)
 
     @cached_property
@@ -101,6 +110,8 @@ class GroupEffects(Effects):
 
     def eta(self, rows: Rows) -> Floats:
         """The predicted η = xᵀβ + offset + mᵀv̂. A new group's effects are predicted to be 0."""
+        if _all_new(rows):
+            return self.fixed.eta(rows)
         return self.fixed.eta(rows) + combined(*self._design(rows), self._mode[0])
 
     # The error of the fixed part.
@@ -177,6 +188,8 @@ class GroupEffects(Effects):
 
     def conditional_variance(self, rows: Rows) -> Floats:
         """Var(zᵀu | y, β) = mᵀH⁻¹m over a row's known groups: lme4's conditional variance."""
+        if _all_new(rows):
+            return np.zeros(len(rows))
         places, values = self._design(rows)
         return np.maximum((self._information.covariances(places, values) * values).sum(axis=1), 0)
 
@@ -190,7 +203,8 @@ class GroupEffects(Effects):
 
     def variance(self, rows: Rows) -> Floats:
         """mᵀH⁻¹m for a row's known groups plus zᵀGz for its new ones, with Ĝ corrected for bias."""
-        return self.conditional_variance(rows) + self.new_group_variance(rows, np.ones(1))
+        known = self.conditional_variance(rows)
+        return known + self._new_variances(rows)[0].sum(axis=1)
 
     def _new_variances(self, rows: Rows) -> tuple[Floats, Floats]:
         """By row and factor: zᵀGz, corrected for bias, and zᵀNz. Both are 0 for a known group.
@@ -243,7 +257,10 @@ class GroupEffects(Effects):
     def prasad_rao_variance(self, rows: Rows) -> Floats:
         """What the error in Ĝ adds to the variance of a row's known effects, summed over factors.
 
-        Each factor gives 2 zᵀg₃z of Prasad and Rao (1990); see `Factor.prasad_rao_variance`.
+        Each factor gives 2 zᵀg₃z of Prasad and Rao (1990). For a random intercept this is
+        4 B³ A S² / ν, and at most B / A. Here A is the group's information, B = 1 / (1 + GA) is its
+        shrinkage weight, and S is the variance of a typical group's own estimate, which has ν
+        degrees of freedom. `Factor.prasad_rao_variance` has the form for matrices.
         """
         z, variance = self._z(rows), np.zeros(len(rows))
         for factor, codes in zip(self._factors, rows.dependence.codes.T, strict=True):
@@ -325,7 +342,7 @@ class GroupEffects(Effects):
             varied.append(replace(self, root=root))
         return varied
 
-    def _between_share(self, variance_of: "Callable[[GroupEffects], Floats]") -> Floats:
+    def _between_share(self, variance_of: Callable[["GroupEffects"], Floats]) -> Floats:
         """The share s of a variance V that has ν = `between_df` degrees of freedom.
 
         Factor f has the share s_f = ∂ log V / ∂ log(G + N), found by a forward difference, and ν_f
@@ -340,17 +357,23 @@ class GroupEffects(Effects):
     def between_share(self, rows: Rows) -> Floats:
         """The share of the variance of each row's estimated mean that has `between_df`.
 
-        That variance is the error of η from β̂ and from the row's known groups.
+        That variance V is the error of η from β̂ and from the row's known groups. With one factor
+        the share is ∂ log V / ∂ log(G + N), where N is the sampling variance of a group's estimate.
         """
 
         def variance_of(effects: GroupEffects) -> Floats:
+            """The variance of each row's estimated η, under these effects' G."""
             of_fixed_part = np.square(effects.error_root(rows)).sum(axis=1)
             return of_fixed_part + effects.conditional_variance(rows)
 
         return self._between_share(variance_of)
 
     def contrast_between_share(self, contrasts: Floats) -> Floats:
-        """The share of the variance of each entry of Cβ̂ that has `between_df`; C is `contrasts`."""
+        """The share of the variance of each entry of Cβ̂ that has `between_df`; C is `contrasts`.
+
+        With one factor it is ∂ log Var(Cβ̂) / ∂ log(G + N), where N is the sampling variance of a
+        group's own estimate: 1 for a comparison between groups, and 0 for one within them.
+        """
         return self._between_share(lambda each: np.square(each.contrast_root(contrasts)).sum(1))
 
     def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
@@ -411,6 +434,11 @@ class GroupEffects(Effects):
         effects, weights = modes.intercept_modes(replace(self.fixed, sample=sample), sd)
         totals = np.bincount(sample.dependence.series, weights, effects.size + 1)
         return rng.normal(sd * np.append(effects, 0), sd / np.sqrt(1 + sd**2 * totals))
+
+
+def _all_new(rows: Rows) -> bool:
+    """Whether no row has a known group, so that M = 0 for these rows and need not be built."""
+    return rows.groups is not None and rows.groups.max(initial=-1) < 0
 
 
 def with_groups(fixed: Fit, coding: Floats, root: Floats) -> Fit:
