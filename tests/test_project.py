@@ -21,7 +21,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 # From the lowest. A module belongs to the longest name that starts its own.
 LAYERS = [
     "arrays", "errors", "quiet", "progress", "pickling", "atomic", "memo", "checks", "kernels",
-    "families", "fitting", "calibration", "tables", "doubts", "adapters", "intervals", "plots",
+    "families", "fitting", "calibration", "uncertainty", "tables", "doubts", "adapters",
+    "intervals", "plots",
     "inference", "questions", "comparing", "model", "api", "datasets", "studies", "studies.papers",
     "studies.own", "studies.scoreboard",
     "studies.catalogue", "studies.reruns", "files", "cli", "book", "__main__",

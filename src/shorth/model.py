@@ -1,13 +1,13 @@
 """The fitted model that users hold: a thin face over fitting, intervals, inference and plots."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from shorth import doubts, pickling
-from shorth.calibration.shared import Shared
-from shorth.checks import DEFAULT_SEED, Seed, check_switch, generator
+from shorth.checks import DEFAULT_SEED, Seed, generator
 from shorth.doubts.record import Doubt
 from shorth.families import Distribution
 from shorth.fitting.fit import require_rows
@@ -15,14 +15,19 @@ from shorth.inference.bootstrap import Bootstrap, bootstrap
 from shorth.intervals import coverage, prediction
 from shorth.intervals.new_rows import table
 from shorth.intervals.prediction import PreparedMethod
+from shorth.plots import style
 from shorth.plots.band import plot_band
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
-from shorth.questions import bands, counts, inverse, quantiles, summary, totals, variances
+from shorth.questions import counts, doses, inverse, means, summary, totals, variances
+from shorth.questions.ask import NO_ROWS, Answer, Asked, ask
+from shorth.questions.rows import predict_interval
 from shorth.questions.search import Line
 from shorth.questions.summary import Summary
+from shorth.questions.tails import probability_interval, quantile_interval
 from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,8 +122,8 @@ class Model:
         level
             The probability of covering the new response.
         method
-            One of the book's methods, or `auto`, which is `conformal` wherever the model can be
-            refitted.
+            One of the book's methods, or `auto`. That is the calibrated interval, whose name
+            here is `conformal`, wherever the model can be refitted.
         side
             `both`; `lower` for a lower limit alone; `upper` for an upper limit alone. The other
             limit is then the end of the support.
@@ -149,15 +154,11 @@ class Model:
             `fit`, `lower` and `upper` on the response's scale, limits included. `fit` is the mean,
             or the median of a survival time. `attrs["method"]` names the method that ran.
         """
-        predictor = PreparedMethod.of(
-            self._built, level, method, side, draws, d, randomised, seed, tails
-        )
-        return predictor.predict(
-            table(self._built, new),
-            survived,
-            check_switch(simultaneous, "simultaneous"),
-            check_switch(back_transform, "back_transform"),
-        )
+        question = partial(
+            predict_interval, survived=survived, simultaneous=simultaneous, method=method,
+            tails=tails, draws=draws, d=d, randomised=randomised,
+        )  # fmt: skip
+        return ask(question, self._built, new, level, side, seed, back_transform)
 
     def predict_total(
         self,
@@ -191,8 +192,8 @@ class Model:
         DataFrame
             `fit`, `lower` and `upper`, in one row or in one for each level of `by`.
         """
-        frame, back = table(self._built, new), check_switch(back_transform, "back_transform")
-        return totals.predict_total(self._built, frame, by, level, method, side, seed, back)
+        question = partial(totals.predict_total, by=by, method=method)
+        return ask(question, self._built, new, level, side, seed, back_transform)
 
     def mean_interval(
         self,
@@ -220,9 +221,8 @@ class Model:
         simultaneous
             Give a band that holds the means of all the rows of `new` at once.
         """
-        frame, together = table(self._built, new), check_switch(simultaneous, "simultaneous")
-        asked = bands.for_means(self._built, "mean", level, side, seed, back_transform)
-        return bands.mean_interval(self._built, frame, *asked, together)
+        question = partial(means.mean_interval, simultaneous=simultaneous)
+        return ask(question, self._built, new, level, side, seed, back_transform)
 
     def quantile_interval(
         self,
@@ -250,8 +250,8 @@ class Model:
         back_transform
             For a response such as `log(y)`: give the limits in y's units.
         """
-        frame, back = table(self._built, new), check_switch(back_transform, "back_transform")
-        return quantiles.of_quantile(self._built, frame, q, level, side, method, back, seed)
+        question = partial(quantile_interval, q=q, method=method)
+        return ask(question, self._built, new, level, side, seed, back_transform)
 
     def probability_interval(
         self,
@@ -267,8 +267,8 @@ class Model:
 
         For a time this is the chance of survival, given any time already `survived`.
         """
-        frame = table(self._built, new)
-        return quantiles.of_probability(self._built, frame, value, survived, level, side, seed)
+        question = partial(probability_interval, value=value, survived=survived)
+        return ask(question, self._built, new, level, side, seed)
 
     def predict_count(
         self,
@@ -286,8 +286,8 @@ class Model:
         For a fleet, `survived` is each unit's age now, and `at_most` its age at the horizon. Each
         is a number or a column. `by` and the result are as for `predict_total`.
         """
-        frame = table(self._built, new)
-        return counts.predict_count(self._built, frame, at_most, survived, by, level, side, seed)
+        question = partial(counts.predict_count, at_most=at_most, survived=survived, by=by)
+        return ask(question, self._built, new, level, side, seed)
 
     def predict_distribution(
         self,
@@ -410,9 +410,10 @@ class Model:
             set is empty, unbounded or in pieces. `attrs["estimate"]` lists the point estimates.
         """
         line = Line.of(self._built, solve_for, given, within)
+        question = partial(inverse.inverse_predict, y=y, line=line, method=method)
         if quantile is not None:
-            return inverse.of_quantile(self._built, y, line, quantile, method)
-        return inverse.of_response(self._built, y, line, level, method)[0]
+            question = partial(inverse.inverse_quantile, y=y, line=line, q=quantile, method=method)
+        return ask(question, self._built, NO_ROWS, level)
 
     def inverse_mean(
         self,
@@ -446,8 +447,8 @@ class Model:
             For a response such as `log(y)`: `value` is about the mean of y itself.
         """
         line = Line.of(self._built, solve_for, given, within, trials=1, weights=1)
-        asked = bands.for_means(self._built, "dose", level, side, seed, back_transform)
-        return inverse.of_mean(self._built, value, line, relative_to, *asked)
+        question = partial(doses.inverse_mean, value=value, line=line, relative_to=relative_to)
+        return ask(question, self._built, NO_ROWS, level, side, seed, back_transform)
 
     def plot_inverse(
         self,
@@ -460,9 +461,17 @@ class Model:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot the prediction band, the observation, and the set that `inverse_predict` finds."""
-        line = Line.of(self._built, solve_for, given, None)
-        pieces, profile, seen = inverse.of_response(self._built, y, line, level, method)
-        return plot_inverse(profile, line.span, seen, pieces, (solve_for, self._response), ax)
+        line, ax = Line.of(self._built, solve_for, given, None), style.axes(ax)
+
+        def solve_and_draw(asked: Asked) -> Answer:
+            seen = inverse.observations(self._built, y)
+            band = inverse.band_for(asked, line, seen, method)
+            answer, labels = inverse.solved(asked, band, seen), (solve_for, self._response)
+            plot_inverse(band, line.span, float(seen.mean()), answer.table, labels, ax)
+            return answer
+
+        ask(solve_and_draw, self._built, NO_ROWS, level)
+        return ax
 
     def bootstrap(
         self, draws: int | None = None, *, kind: str = "parametric", seed: Seed = DEFAULT_SEED
@@ -493,7 +502,7 @@ class Model:
         Each has a `kind`, a `message`, the training `rows` concerned, and the questions that it
         `affects`, which warn of it. `summary().checks` names the checks that could be run.
         """
-        return doubts.every(self._built, Shared.of(self._fit, generator(seed)))
+        return doubts.every(self._built, Uncertainty.of(self._fit, generator(seed)))
 
     def __getstate__(self) -> tuple[str, bytes]:
         return pickling.pack(vars(self))

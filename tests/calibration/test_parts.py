@@ -6,12 +6,12 @@ from lifelines import KaplanMeierFitter
 from scipy import integrate, special, stats
 
 import shorth
-from shorth.calibration import features, score_map
+from shorth.calibration import features, residual_law
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import MOST_HELD, cross_fits
-from shorth.calibration.scores import Scores
+from shorth.calibration.regressions import LOCATION, LOG_SCALE, regress
+from shorth.calibration.residuals import Residuals
 from shorth.calibration.shape import Shape
-from shorth.calibration.trends import Centre, LogSpread, fit_trend
 from shorth.calibration.widening import Widening
 from shorth.families import FAMILIES, LINKS
 from shorth.fitting.estimation import estimate
@@ -27,17 +27,18 @@ def predicted(x):
 def test_the_moments_of_a_range_are_the_truncated_normals():
     low = np.array([-np.inf, -1, 0.5, 20, -np.inf, 1.3])
     high = np.array([-2, 2, np.inf, 21, np.inf, 1.3])
-    found, law = Scores(low, high).expected(), stats.truncnorm(low[:-1], high[:-1])
-    np.testing.assert_allclose(found.value, [*law.mean(), 1.3], atol=1e-9)
-    np.testing.assert_allclose(found.square, [*law.var() + law.mean() ** 2, 1.69], rtol=1e-7)
-    assert found.absolute[1] == pytest.approx(stats.truncnorm(-1, 2).expect(abs), 1e-6)
+    mean, absolute, square = Residuals(low, high).moments()
+    law = stats.truncnorm(low[:-1], high[:-1])
+    np.testing.assert_allclose(mean, [*law.mean(), 1.3], atol=1e-9)
+    np.testing.assert_allclose(square, [*law.var() + law.mean() ** 2, 1.69], rtol=1e-7)
+    assert absolute[1] == pytest.approx(stats.truncnorm(-1, 2).expect(abs), 1e-6)
 
 
-def test_censored_scores_are_completed_by_kaplan_and_meiers_estimate():
+def test_censored_residuals_are_completed_by_kaplan_and_meiers_estimate():
     rng = np.random.default_rng(0)
     true, end = rng.standard_exponential(400) - 1, rng.normal(1.5, 1, 400)
     seen = np.minimum(true, end)
-    points = Scores(seen, np.where(true <= end, seen, np.inf)).completed(200)
+    points = Residuals(seen, np.where(true <= end, seen, np.inf)).order_statistics(200)
     at = np.linspace(-0.9, 1.5, 9)
     theirs = KaplanMeierFitter().fit(seen, true <= end).predict(at)
     np.testing.assert_allclose((points[:, None] > at).mean(axis=0), theirs, atol=0.004)
@@ -45,47 +46,49 @@ def test_censored_scores_are_completed_by_kaplan_and_meiers_estimate():
 
 def test_where_censoring_hides_the_tail_it_stays_the_familys():
     true = np.random.default_rng(1).normal(size=2000)
-    points = Scores(np.minimum(true, 0), np.where(true <= 0, true, np.inf)).completed(25)
+    points = Residuals(np.minimum(true, 0), np.where(true <= 0, true, np.inf)).order_statistics(25)
     assert np.quantile(points, 0.975) == pytest.approx(1.96, abs=0.03)
 
 
 def test_a_clear_shape_is_read_at_its_conformal_ranks_and_a_normal_one_is_left_alone():
     grid = (np.arange(2000) + 0.5) / 2000
     skewed, normal = (
-        Shape.of(Scores(z, z), 2000) for z in (-np.log(grid) - 1, special.ndtri(grid))
+        Shape.of(Residuals(z, z), 2000) for z in (-np.log(grid) - 1, special.ndtri(grid))
     )
     t = stats.t.ppf([0.025, 0.975], 2000)
-    bent = t + np.interp(t, skewed.knots, skewed.bends)
+    bent = t + np.interp(t, skewed.knots, skewed.corrections)
     np.testing.assert_allclose(bent, stats.expon.ppf([0.025, 0.975]) - 1, atol=0.02)
-    assert normal.trust < 0.01 and np.abs(np.interp(t, normal.knots, normal.bends)).max() < 0.01
+    assert (
+        normal.weight < 0.01 and np.abs(np.interp(t, normal.knots, normal.corrections)).max() < 0.01
+    )
 
 
-def test_the_spread_finds_a_level_and_a_slope_among_idle_predictors():
+def test_the_scale_finds_a_level_and_a_slope_among_idle_predictors():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(4000, 8))
     x[:, 0] = x[:, 0] > 1
     held, truth = predicted(x), np.log(3) * x[:, 0] + 0.4 * x[:, 1].clip(-2, 2)
     sizes = np.abs(rng.normal(0, np.exp(truth)))
     every = list(features.of_rows(Recipe.plain("gaussian", 9), held))
-    trend = fit_trend(LogSpread, every, held, sizes / sizes.mean())
+    trend = regress(LOG_SCALE, every, held, sizes / sizes.mean())
     assert np.std(trend(held) - truth) < 0.06 < np.std(truth) / 5
 
 
-@pytest.mark.parametrize("target", [Centre, LogSpread])
+@pytest.mark.parametrize("target", [LOCATION, LOG_SCALE])
 def test_noise_gets_hardly_any_trend(target):
     rng, found = np.random.default_rng(3), []
     for _ in range(60):
         held, z = predicted(rng.normal(size=(200, 5))), rng.normal(size=200)
         every = list(features.of_rows(Recipe.plain("gaussian", 6), held))
-        values = z if target is Centre else np.abs(z) / np.abs(z).mean()
-        found.append(fit_trend(target, every, held, values)(held).std())
+        values = z if target is LOCATION else np.abs(z) / np.abs(z).mean()
+        found.append(regress(target, every, held, values)(held).std())
     assert np.mean(found) < 0.03  # unshrunk, the 50 columns would give over 0.3
 
 
 @pytest.mark.parametrize("variance", [0.02, 0.5, 3.0])
 def test_a_count_is_averaged_over_its_groups_effect(variance):
     one = EtaEstimate(Rows.of(np.ones((1, 1))), np.array([1.5]), np.array([variance]), np.zeros(1))
-    law = Widening(FAMILIES["poisson"], LINKS["log"], 0.0, grouped=True).distribution(one)
+    law = Widening(FAMILIES["poisson"], LINKS["log"], 0.0, has_effects=True).distribution(one)
     for y in (0, 3, 10, 60):
         exact = integrate.quad(
             lambda b, y=y: (
@@ -104,19 +107,19 @@ def test_a_large_sample_is_refitted_once():
     assert 0 <= len(held) - MOST_HELD <= 5 and not np.isin(held.y, refit.sample.y).any()
 
 
-@pytest.mark.parametrize("target", [Centre, LogSpread])
+@pytest.mark.parametrize("target", [LOCATION, LOG_SCALE])
 def test_a_trend_without_a_row_is_near_the_one_fitted_without_it(target):
     rng = np.random.default_rng(5)
     x = rng.normal(size=(150, 2))
     z = rng.normal(0.4 * x[:, 0], np.exp(0.25 * x[:, 0]))
-    held, values = predicted(x), z if target is Centre else np.abs(z) / np.abs(z).mean()
+    held, values = predicted(x), z if target is LOCATION else np.abs(z) / np.abs(z).mean()
     every = list(features.of_rows(Recipe.plain("gaussian", 3), held))
-    whole, others = fit_trend(target, every, held, values), ~np.eye(150, dtype=bool)
-    brute = [fit_trend(target, every, held[o], values[o])(held[~o])[0] for o in others]
+    whole, others = regress(target, every, held, values), ~np.eye(150, dtype=bool)
+    brute = [regress(target, every, held[o], values[o])(held[~o])[0] for o in others]
     assert np.std(whole.left_out - brute) < np.std(whole(held) - brute) / 2.5
 
 
-def test_the_centre_mends_a_missed_curve():
+def test_the_location_mends_a_missed_curve():
     rng, grid = np.random.default_rng(6), np.array([-0.9, 0, 0.9])
     x = rng.uniform(-1, 1, 2000)
     model = shorth.fit("y ~ x", {"x": x, "y": rng.normal(5 * x + 3 * x**2)}, "gaussian")
@@ -140,17 +143,19 @@ def test_overdispersion_raises_the_error_as_quasi_likelihood_does():
     assert found == pytest.approx(y.var() / y.size / y.mean() ** 2, rel=1e-6)
 
 
-def test_a_tail_a_little_longer_than_students_is_believed_in_part_and_read_further_out():
+def test_a_tail_a_little_longer_than_students_is_believed_in_part():
     z = special.ndtri((np.arange(99) + 0.625) / 99.25)
     z[-4:] += 0.3
-    shape, t = Shape.of(Scores(z, z), 1e9), stats.norm.ppf(0.975)
-    at_rank = np.interp(100.5 * 0.975 - 0.25, np.arange(1, 100), z)
-    assert shape.trust < 0.01
-    assert np.interp(t, shape.knots, shape.bends) == pytest.approx(0.3 * (at_rank - t), rel=1e-3)
+    shape, t = Shape.of(Residuals(z, z), 1e9), stats.norm.ppf(0.975)
+    at_rank = np.interp(100 * 0.975, np.arange(1, 100), z)
+    assert shape.weight < 0.01
+    assert np.interp(t, shape.knots, shape.corrections) == pytest.approx(
+        0.3 * (at_rank - t), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("df", [10, 300])
 def test_many_student_quantiles_are_scipys(df):
-    p = special.ndtr(np.random.default_rng(9).uniform(-5, 5, score_map.MANY))
-    found = score_map._student_quantile(df, p)
+    p = special.ndtr(np.random.default_rng(9).uniform(-5, 5, residual_law.MANY))
+    found = residual_law._student_quantile(df, p)
     np.testing.assert_allclose(found, stats.t.ppf(p, df), rtol=1e-8, atol=1e-8)

@@ -9,10 +9,10 @@ from helpers import reference, same_limits
 from scipy import linalg, special, stats
 
 import shorth
-from shorth.calibration.draws import Draws
-from shorth.calibration.shared import Shared
 from shorth.fitting.effects import blocks
 from shorth.fitting.information import likelihood_and_aic
+from shorth.uncertainty.draws import Draws
+from shorth.uncertainty.error import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
 R = reference("effects.json.gz")
@@ -112,7 +112,7 @@ def test_errors_are_those_of_dense_kriging_when_some_factors_are_new(sparse, mon
     adder = np.eye(2)[sets].T
     of_sums = joint.variances(sizes, sets) + np.square(adder @ fit.error_root(rows)).sum(axis=1)
     np.testing.assert_allclose(of_sums, np.diag(adder @ errors @ adder.T), 5e-3)
-    drawn = Draws(Shared(fit, 0)).effects(joint)(np.arange(10)) * sizes
+    drawn = Draws(Uncertainty(fit, 0)).effects(rows, labels)(np.arange(10)) * sizes
     wanted = errors - fit.error_root(rows) @ fit.error_root(rows).T
     assert np.abs((np.cov(drawn.T) - wanted) / np.outer(sizes, sizes)).max() < 0.07
 

@@ -10,10 +10,10 @@ from helpers import heard, reference, same_limits
 from scipy import linalg, signal, stats
 
 import shorth
-from shorth.calibration.draws import Draws
-from shorth.calibration.shared import Shared
 from shorth.cli import main
 from shorth.fitting.series.state_space import Parameters
+from shorth.uncertainty.draws import Draws
+from shorth.uncertainty.error import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
 
@@ -99,7 +99,7 @@ def test_forecasts_are_the_mixture_of_dense_kriging(panel):
     adder = np.eye(2)[sets].T
     of_sums = joint.variances(sizes, sets) + np.square(adder @ fit.error_root(rows)).sum(axis=1)
     np.testing.assert_allclose(of_sums, np.diag(adder @ errors @ adder.T), 1e-6)
-    drawn = Draws(Shared(fit, 0)).effects(joint)(np.arange(9)) * sizes
+    drawn = Draws(Uncertainty(fit, 0)).effects(rows, labels)(np.arange(9)) * sizes
     wanted = errors - fit.error_root(rows) @ fit.error_root(rows).T
     assert np.abs((np.cov(drawn.T) - wanted) / np.outer(sizes, sizes)).max() < 0.12
 
@@ -164,7 +164,7 @@ def test_held_out_rows_are_predicted_from_earlier_times_alone(panel, monkeypatch
             for each in zip(*fit.effects.parameters, strict=True)
         ]  # fmt: skip
         assert forward.eta(sample[own])[0] == pytest.approx(fit.effects.weights @ means, abs=1e-4)
-    calibrated = Shared.of(fit, np.random.default_rng(0)).calibration.evidence.views[0]
+    calibrated = Uncertainty.of(fit, np.random.default_rng(0)).calibration.validation.observed
     np.testing.assert_allclose(calibrated.eta, forward.eta(calibrated.rows))
 
 

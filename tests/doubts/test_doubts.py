@@ -10,8 +10,8 @@ from helpers import ROOT, fitted, heard
 from scipy import signal, special
 
 import shorth
-from shorth.calibration.shared import Shared
 from shorth.doubts import CHECKS, curves, sampling
+from shorth.uncertainty.error import Uncertainty
 
 
 def said(model, kind=None):
@@ -205,7 +205,7 @@ def test_a_curve_is_found_in_times_as_often_as_their_information_allows(family):
         errors = np.log(rng.exponential(size=150)) if family == "weibull" else rng.normal(size=150)
         data = {"x": x, "y": np.exp(x + 4.5 / 150**0.5 / 0.298 * x**2 + errors)}
         built = shorth.fit("y ~ x", data, family)._built
-        found.append(bool(curves.missed(built, Shared(built.fit, 0))))
+        found.append(bool(curves.missed(built, Uncertainty(built.fit, 0))))
     assert sum(found) >= 17
 
 

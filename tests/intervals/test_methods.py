@@ -11,7 +11,7 @@ import shorth
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.intervals import conformal, pivotal
+from shorth.intervals import calibrated, pivotal
 from shorth.intervals.request import Request
 
 LIMITS = ["lower", "upper"]
@@ -159,7 +159,7 @@ def with_y(draw, **more):
     ],
 )
 def test_conformal_holds_its_level_under_the_wrong_family(family, truth):
-    assert 0.885 < mean_coverage(family, truth, conformal.conformal, n=60) < 0.94
+    assert 0.885 < mean_coverage(family, truth, calibrated.calibrated, n=60) < 0.94
 
 
 def test_pivotal_holds_its_level_with_few_censored_rows():

@@ -71,16 +71,16 @@ def test_a_seen_groups_mean_rests_on_its_own_rows():
 
 
 def test_a_row_and_next_to_nothing_add_up_to_that_rows_limits():
-    """In a bent model, where the default moves a row's centre."""
+    """With skewed errors, whose shape the total must keep."""
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 1, 2000)
-    table = pd.DataFrame({"x": x, "y": 3 * x**2 + rng.exponential(0.3, 2000), "w": 1.0})
+    table = pd.DataFrame({"x": x, "y": 3 * x + rng.exponential(0.3, 2000), "w": 1.0})
     model = shorth.fit("y ~ x", table, "gaussian", weights="w")
     new = pd.DataFrame({"x": [0.5, 0.2], "w": [1, 1e12]})
     row, nothing = model.predict_interval(new, tails="equal").to_numpy()
     limits = model.predict_total(new).iloc[0, 1:] - nothing[0]
-    assert limits.mean() == pytest.approx(row[1:].mean(), abs=0.1)  # the centre is -0.25
-    assert 1 <= np.ptp(limits) / np.ptp(row[1:]) < 1.3  # the bend counts as noise too
+    assert limits.mean() == pytest.approx(row[1:].mean(), abs=0.02)  # a normal's is 0.25 less
+    assert 0.95 < np.ptp(limits) / np.ptp(row[1:]) < 1.1
 
 
 def test_a_rare_gamma_levels_total_has_the_exact_f_limits():

@@ -1,4 +1,8 @@
-"""Each row's distribution, averaged over a grid of errors in its linear predictor."""
+"""Each row's distribution, averaged over the error e of its linear predictor.
+
+The mixture is P(Y ≤ y) = Σₖ wₖ G(y | η + eₖ), a quadrature over the nodes eₖ. Throughout, the
+*score* of y is the normal score Φ⁻¹{P(Y ≤ y)}, which keeps its digits in both tails.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,140 +18,161 @@ from shorth.calibration.estimates import EtaEstimate
 from shorth.families import Distribution
 from shorth.families.discrete import Count
 
-NODES = np.linspace(-3.75, 3.75, 11)  # as normal scores
+# The trapezium rule for a standard normal variable. Its step of 0.75 suits the smoothness that
+# `widening.LEAST_INNER` leaves, and its ends leave out a probability of 2 in 10,000.
+NODES = np.linspace(-3.75, 3.75, 11)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
-BLOCK = 20_000  # values that are averaged at once
+BLOCK = 20_000  # values that are averaged at once, which bounds the memory
 
-Part = Callable[[EtaEstimate], Distribution]
+Component = Callable[[EtaEstimate], Distribution]  # G, at any linear predictors
 
 
-def error_nodes(variance: Floats, skew: Floats, scores: Floats = NODES[:, None]) -> Floats:
-    """The errors e, with a row for each normal score. exp(-skew e) is a gamma of mean 1."""
-    nodes = scores * np.sqrt(variance)
-    squared_skewness = variance * skew**2
-    if (skewed := squared_skewness > 1e-8).any():
-        shape, skew = 1 / squared_skewness[skewed], skew[skewed]
-        own = np.broadcast_to(scores, nodes.shape)[:, skewed].clip(-8, 8)
-        unit = special.gammaincinv(shape, special.ndtr(-np.sign(skew) * own)) / shape
-        nodes[:, skewed] = -np.log(np.maximum(unit, 1e-100)) / skew
-    return nodes
+def error_quantiles(variance: Floats, skew: Floats, scores: Floats = NODES[:, None]) -> Floats:
+    """The quantiles of each row's error e at these normal scores, with a row for each score.
+
+    With a `skew` λ of 0, e is normal. Otherwise exp(-λ e) is a gamma variable of mean 1 and
+    variance λ² `variance`. That is exact for λ = 1 when e is the log of a true gamma mean over its
+    estimate, and for λ = -1 it is the usual posterior of a Poisson mean.
+    """
+    errors = scores * np.sqrt(variance)
+    relative_variance = variance * skew**2
+    if (skewed := relative_variance > 1e-8).any():  # below that, normal to four digits
+        shape, skew = 1 / relative_variance[skewed], skew[skewed]
+        own = np.broadcast_to(scores, errors.shape)[:, skewed].clip(-8, 8)  # Φ(8) is not yet 1
+        gamma = special.gammaincinv(shape, special.ndtr(-np.sign(skew) * own)) / shape
+        errors[:, skewed] = -np.log(np.maximum(gamma, 1e-100)) / skew
+    return errors
+
+
+def _mixed_score(scores: Floats) -> Floats:
+    """Φ⁻¹{Σₖ wₖ Φ(zₖ)} for the components' scores zₖ, worked out in the nearer tail."""
+    tail = special.ndtr(-np.abs(scores))
+    below = WEIGHTS @ np.where(scores < 0, tail, 1 - tail)
+    above = WEIGHTS @ np.where(scores < 0, 1 - tail, tail)
+    return special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
 
 
 class Averaged(Distribution):
-    """The average of `part`, as each row's linear predictor is moved to each of its `nodes`.
+    """The mixture of `component`, as each row's η in `estimate` is moved by each of its `nodes`."""
 
-    `share` is the share of each row's variance that the nodes carry. A row with none costs no more
-    than its one part.
-    """
-
-    def __init__(self, part: Part, estimate: EtaEstimate, nodes: Floats, share: Floats) -> None:
-        self.part, self.estimate, self.nodes, self.share = part, estimate, nodes, share
+    def __init__(
+        self, component: Component, estimate: EtaEstimate, nodes: Floats, share: Floats
+    ) -> None:
+        """`share` is the share of each row's variance that the nodes carry. Theirs may all be 0."""
+        self.component, self.estimate, self.nodes, self.share = component, estimate, nodes, share
         self.shape = share.shape
 
-    @staticmethod
-    def of(part: Part, estimate: EtaEstimate, nodes: Floats, share: Floats) -> "Averaged":
-        """Of the kind that suits the parts."""
-        example = part(estimate[np.arange(0)])
-        kind = (
-            AveragedCount if example.discrete else AveragedZeros if example.has_zeros else Averaged
-        )
-        return kind(part, estimate, nodes, share)
-
     def take(self, rows: Ints | Bools) -> Self:
-        """The distributions of some of the rows."""
-        return type(self)(self.part, self.estimate[rows], self.nodes[:, rows], self.share[rows])
+        """The distributions of a subset of the rows."""
+        some = type(self)(
+            self.component, self.estimate[rows], self.nodes[:, rows], self.share[rows]
+        )
+        some.has_zeros = self.has_zeros
+        return some
 
     def _moved(self, error: Floats) -> Distribution:
-        return self.part(replace(self.estimate, eta=self.estimate.eta + error))
+        """The component G(· | η + error)."""
+        return self.component(replace(self.estimate, eta=self.estimate.eta + error))
 
-    def _each(self, name: str, y: ArrayLike, average: Callable[[Floats], Floats]) -> Floats:
-        """The parts' method of this name, averaged over the nodes."""
+    def _over_nodes(self, method: str, y: ArrayLike, mix: Callable[[Floats], Floats]) -> Floats:
+        """Call this method of every component at y, and `mix` the results over the nodes.
+
+        A row whose nodes are all 0 has one component, and costs no more than that.
+        """
         y, rows = np.broadcast_arrays(np.asarray(y, float), np.arange(self.shape[0]))
         found, moves = np.empty(y.shape), self.nodes[-1][rows] > 0
         still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
         if still.size:
-            plain = self.part(self.estimate[rows.flat[still]])
-            found.flat[still] = getattr(plain, name)(y.flat[still])
+            single = self.component(self.estimate[rows.flat[still]])
+            found.flat[still] = getattr(single, method)(y.flat[still])
         for start in range(0, moving.size, BLOCK):
             at = moving[start : start + BLOCK]
             some = self.take(rows.flat[at])
-            found.flat[at] = average(getattr(some._moved(some.nodes), name)(y.flat[at]))
+            found.flat[at] = mix(getattr(some._moved(some.nodes), method)(y.flat[at]))
         return found
 
-    @staticmethod
-    def _mean_score(scores: Floats) -> Floats:
-        tail = special.ndtr(-np.abs(scores))
-        below = WEIGHTS @ np.where(scores < 0, tail, 1 - tail)
-        above = WEIGHTS @ np.where(scores < 0, 1 - tail, tail)
-        return special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
-
     def score(self, y: ArrayLike) -> Floats:
-        """The normal score of y."""
-        return self._each("score", y, self._mean_score)
+        """Φ⁻¹{Σₖ wₖ G(y | η + eₖ)}."""
+        return self._over_nodes("score", y, _mixed_score)
+
+    def score_before(self, y: Floats) -> Floats:
+        """Φ⁻¹{P(Y < y)}. It is -∞ at 0 for amounts that can be exactly 0, and not less."""
+        before = super().score_before(y)
+        return np.where(y == 0, -np.inf, before) if self.has_zeros else before
 
     def logpdf(self, y: ArrayLike) -> Floats:
-        """The logarithm of the density."""
-        return self._each("logpdf", y, lambda logs: special.logsumexp(logs, 0, WEIGHTS[:, None]))
+        """log Σₖ wₖ g(y | η + eₖ), where g is a component's density."""
+        weights = WEIGHTS[:, None]
+        return self._over_nodes("logpdf", y, lambda logs: special.logsumexp(logs, 0, weights))
 
     def mean(self) -> Floats:
-        """The mean."""
+        """Σₖ wₖ E(Y | eₖ)."""
         return WEIGHTS @ self._moved(self.nodes).mean()
 
     def var(self) -> Floats:
-        """The variance."""
+        """E Var(Y | e) + Var E(Y | e), over the nodes."""
         parts = self._moved(self.nodes)
         return WEIGHTS @ (parts.var() + (parts.mean() - WEIGHTS @ parts.mean()) ** 2)
 
     def guess(self, score: Floats) -> Floats:
-        """The error and the noise each go to their own share of the score."""
-        place = (score * np.sqrt(self.share) - NODES[0]) / (NODES[1] - NODES[0])
-        left = np.clip(np.nan_to_num(place), 0, NODES.size - 2).astype(int)
-        low, high = (self.nodes[node, np.arange(self.shape[0])] for node in (left, left + 1))
-        moved = self._moved(low + (place - left) * (high - low))
+        """An approximate quantile at the score z, which would be exact if all were normal.
+
+        With ρ for `share`, the error is put at its own score z √ρ, by interpolation between the
+        nodes, and that component is read at the score z √(1 - ρ).
+        """
+        position = (score * np.sqrt(self.share) - NODES[0]) / (NODES[1] - NODES[0])
+        left = np.clip(np.nan_to_num(position), 0, NODES.size - 2).astype(int)
+        rows = np.arange(self.shape[0])
+        low, high = self.nodes[left, rows], self.nodes[left + 1, rows]
+        moved = self._moved(low + (position - left) * (high - low))
         return moved.at_score(score * np.sqrt(1 - self.share), rough=True)
 
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
-        """The value with this normal score: the `guess` at some other score, which is searched."""
+        """The quantile at the probability Φ(score); or if `rough`, only the `guess` of it."""
         if rough:
             return self.guess(score)
         score, rows = np.broadcast_arrays(score, np.arange(self.shape[0]))
         found, moves = np.empty(score.shape), self.nodes[-1][rows] > 0
-        found[~moves] = self.part(self.estimate[rows[~moves]]).at_score(score[~moves])
-        if moves.any():
-            found[moves] = self.take(rows[moves])._searched(np.clip(score[moves], -30, 30))
+        found[~moves] = self.component(self.estimate[rows[~moves]]).at_score(score[~moves])
+        if moves.any():  # the search needs room on each side before Φ underflows, at -37
+            found[moves] = self.take(rows[moves])._solved(np.clip(score[moves], -30, 30))
         return found
 
-    def _searched(self, score: Floats) -> Floats:
+    def _solved(self, score: Floats) -> Floats:
+        """The quantile at each row's score z: guess(u), for the root u of score{guess(u)} = z.
+
+        That function is nearly u itself, so the root is sought within 0.5 of z, then 4, then as
+        far as ±37, where Φ underflows. Failing that, the nearer end of the bracket stands.
+        """
+
         def miss(trial: Floats, row: Floats) -> Floats:
             some = self.take(row.astype(int))
             return np.clip(some.score(some.guess(trial)), -40, 40) - score[row.astype(int)]
 
-        found, open_ = score.copy(), np.arange(score.size)
+        found, unsolved = score.copy(), np.arange(score.size)
         for reach in (0.5, 4.0, 40.0):
-            low, high = (np.clip(score[open_] + step, -37, 37) for step in (-reach, reach))
+            low, high = np.clip([score[unsolved] - reach, score[unsolved] + reach], -37, 37)
             with np.errstate(all="ignore"):
-                root = find_root(miss, (low, high), args=(open_,), tolerances={"fatol": 1e-8})
-            found[open_] = np.where(
-                root.success, root.x, np.where(root.f_bracket[0] > 0, low, high)
-            )
-            if not (open_ := open_[~root.success]).size:
+                root = find_root(miss, (low, high), args=(unsolved,), tolerances={"fatol": 1e-8})
+            nearer_end = np.where(root.f_bracket[0] > 0, low, high)
+            found[unsolved] = np.where(root.success, root.x, nearer_end)
+            unsolved = unsolved[~root.success]
+            if not unsolved.size:
                 break
         return self.guess(found)
 
 
-class AveragedZeros(Averaged):
-    """Of amounts that may be exactly zero."""
-
-    has_zeros = True
-
-    def score_before(self, y: Floats) -> Floats:
-        """Zero has a chance of its own."""
-        return np.where(y == 0, self.share - np.inf, self.score(y))
-
-
 class AveragedCount(Averaged, Count):
-    """Of counts, whose own search starts from the `guess`."""
+    """A mixture of counts."""
 
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
-        """The least y whose normal score reaches this one."""
+        """The least count whose score reaches this one, by a search that starts at the `guess`."""
         return Count.at_score(self, score, rough)
+
+
+def averaged(component: Component, estimate: EtaEstimate, nodes: Floats, share: Floats) -> Averaged:
+    """The mixture Σₖ wₖ G(· | η + eₖ), as the class that suits counts or continuous components."""
+    example = component(estimate[np.arange(0)])
+    mixture = (AveragedCount if example.discrete else Averaged)(component, estimate, nodes, share)
+    mixture.has_zeros = example.has_zeros
+    return mixture

@@ -1,136 +1,140 @@
-"""From held-out rows to a calibrated distribution for any row."""
+"""From cross-validation to the calibrated distribution of any new row.
 
-from dataclasses import dataclass, field, replace
+A held-out row with the widened distribution G has the quantile residual z = Φ⁻¹{G(y)}. The model
+for those is z = m(x) + a s(x) r: a location m, a scale s, a constant a, and standardised residuals
+r that share one shape. A new row's quantile at the probability α is then G⁻¹[Φ{m + a s r(α)}].
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from shorth.arrays import Floats
-from shorth.calibration import features
+from shorth.calibration import features, regressions
 from shorth.calibration.distribution import Calibrated, CalibratedGivenSurvival
 from shorth.calibration.estimates import EtaEstimate
-from shorth.calibration.evidence import Evidence
 from shorth.calibration.folds import CrossFits
-from shorth.calibration.score_map import ScoreMap
-from shorth.calibration.scores import Scores
+from shorth.calibration.regressions import Regression, regress
+from shorth.calibration.residual_law import ResidualLaw
+from shorth.calibration.residuals import Residuals
 from shorth.calibration.shape import Shape
-from shorth.calibration.trends import Centre, LogSpread, Trend, fit_trend
+from shorth.calibration.validation import Validation, validate
 from shorth.calibration.widening import Widening
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.memo import Memo
 
-KNOWN = 1e9  # the degrees of freedom of a dispersion that was given
-
-
-def _new_group_shape(evidence: Evidence, widening: Widening, df: float) -> Shape:
-    """The shape of the held-out rows when their groups are not told. Each group counts once."""
-    rows = evidence.held.rows
-    held = EtaEstimate.of(evidence.steady, replace(rows, groups=rows.dependence.all_new()))
-    scores = Scores.of(widening.distribution(held), held.rows, held.counts)
-    groups = min(evidence.steady.sample.dependence.sizes)
-    return Shape.of(scores / scores.size(), df, groups / held.counts.sum())
+KNOWN = 1e9  # the degrees of freedom of a dispersion that the user gave, which make t normal
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What the held-out rows say of a fit."""
+    """The fitted model of the held-out rows' quantile residuals."""
 
-    evidence: Evidence
+    validation: Validation
     found: Widening  # with the dispersion that the held-out rows show
-    scores: Scores
-    centre: Trend
-    log_spread: Trend
-    size: float  # the root mean square of the scores, once centred and divided by their spreads
-    df: float
-    shapes: list[Shape]  # and after the first, that for a new group
-    memo: Memo = field(default_factory=Memo, init=False, repr=False)
-
-    @classmethod
-    def of(cls, fit: Fit, rng: np.random.Generator) -> "Calibration":
-        """The fit's calibration. It is found once for each seed, and the fit keeps it."""
-        return cls.with_seed(fit, int(rng.integers(2**63)))
-
-    @classmethod
-    def with_seed(cls, fit: Fit, seed: int) -> "Calibration":
-        """The same, given the number that it would draw."""
-        return fit.memo.get(
-            ("calibration", seed), lambda: cls.cross_validated(fit, np.random.default_rng(seed))
-        )
-
-    @classmethod
-    def cross_validated(
-        cls, fit: Fit, rng: np.random.Generator, folds: CrossFits | None = None
-    ) -> "Calibration":
-        """Cross-validate the recipe, unless the `folds` are given, and calibrate."""
-        return cls.from_evidence(Evidence.of(fit, rng, folds))
-
-    @classmethod
-    def from_evidence(cls, evidence: Evidence) -> "Calibration":
-        """Find the scores, their centre and spread, and their shape."""
-        fit, steady, held = evidence.fit, evidence.steady, evidence.held
-        counts = held.counts
-        widening = Widening.of(steady, held)
-        scores = Scores.of(widening.distribution(held), held.rows, counts)
-
-        fitted = features.of_fitted_value(held, widening.scale)
-        centre = fit_trend(Centre, [fitted], held, scores.expected().value)
-        centred = scores - centre.left_out
-        sizes = centred.expected().absolute + 1e-9
-        every = [fitted, *features.of_rows(fit.recipe, held)]
-        log_spread = fit_trend(LogSpread, every, held, sizes / np.average(sizes, weights=counts))
-        even = centred / np.exp(log_spread.left_out)
-
-        size, df = even.size(), KNOWN if fit.recipe.vouched else evidence.df
-        shapes = [Shape.of(even / size, df)]
-        if fit.sample.dependence.has_groups:
-            shapes.append(_new_group_shape(evidence, widening, df))
-        return cls(evidence, widening, scores, centre, log_spread, size, df, shapes)
+    residuals: Residuals  # z
+    location: Regression  # m
+    log_scale: Regression  # log s
+    size: float  # a, the root mean square of (z - m) / s
+    df: float  # of a
+    shapes: list[Shape]  # of r; and with groups, then that of a row in a new group
 
     @property
     def widening(self) -> Widening:
-        """For new rows. A dispersion that the user gave overrules the held-out rows'."""
-        recipe = self.evidence.fit.recipe
+        """The widening for new rows. A dispersion that the user gave overrules the one found."""
+        recipe = self.validation.fit.recipe
         given = recipe.dispersion if recipe.vouched else None
         return self.found if given is None else replace(self.found, dispersion=given)
 
-    def spread(self, estimate: EtaEstimate) -> Floats:
-        """The spread of each row's score."""
-        return self.size * np.exp(self.log_spread(estimate))
+    def scale(self, estimate: EtaEstimate) -> Floats:
+        """a s(x): the standard deviation of each row's quantile residual."""
+        return self.size * np.exp(self.log_scale(estimate))
 
     @property
-    def seen(self) -> tuple[float, float]:
-        """The shares of the distribution below the first and the last score that censoring left."""
-        even = (self.scores - self.centre.left_out) / (self.size * np.exp(self.log_spread.left_out))
-        first = even.low[np.isfinite(even.low)].min(initial=np.inf)
-        last = even.high[np.isfinite(even.high)].max(initial=-np.inf)
+    def uncensored_range(self) -> tuple[float, float]:
+        """The shares of the residuals' distribution below its first and its last finite bound.
+
+        Beyond those, censoring hides the shape, and the tails are the family's. The slack of 0.001
+        is for residuals that Turnbull's estimate has made points.
+        """
+        scale = self.size * np.exp(self.log_scale.left_out)
+        r = self.residuals.standardised(self.location.left_out, scale)
+        first = r.low[np.isfinite(r.low)].min(initial=np.inf)
+        last = r.high[np.isfinite(r.high)].max(initial=-np.inf)
         sample = self.shapes[0].sample
         return float(np.mean(sample < first - 1e-3)), float(np.mean(sample <= last + 1e-3))
 
     def distribution(self, rows: Rows) -> Calibrated | CalibratedGivenSurvival:
-        """Each row's calibrated distribution.
+        """Each row's distribution G⁻¹{Φ(Z)}, where Z = k m + S {T + k b(T)} for Student's T.
 
-        Estimation error is nearly normal. So a row with an unusual share of it keeps less of what
-        the held-out rows showed. For a new group, the group's own effect counts as such error.
+        The correction b is the shape's, and k is 1 unless the row has unusually much estimation
+        error. With ρ for that error's share of its variance, S² = (1 - ρ) (a s)² + ρ c². Usually
+        c = a s too, but it is at least 1 in a family with no dispersion, whose theory is surer than
+        a low estimate. A new group's effect is error that the residuals of known groups say nothing
+        of. So its row has m = 0, c = k = 1, and a shape of its own.
         """
-        fit, estimate = self.evidence.steady, self.evidence.estimate(rows)
-        share, spread = self.widening.error_share(estimate), self.spread(estimate)
+        fit, estimate = self.validation.robust, self.validation.estimate(rows)
+        share, scale = self.widening.error_share(estimate), self.scale(estimate)
         new = rows.dependence.new
-        error_spread = np.where(new, 1, spread)
-        if not fit.recipe.family.dispersed:  # then the theory is surer than a low estimate
-            error_spread = np.maximum(error_spread, 1)
-        variance = (1 - share) * spread**2 + share * error_spread**2
-        kept = self.widening.likeness(share)
-        score_map = ScoreMap(
-            centre=np.where(new, 0, kept * self.centre(estimate)),
-            scale=np.sqrt(variance) + 0 * estimate.eta,  # NaN for no prediction
-            weight=np.where(new, 1, kept),
+        error_scale = np.where(new, 1, scale)
+        if not fit.recipe.family.dispersed:
+            error_scale = np.maximum(error_scale, 1)
+        variance = (1 - share) * scale**2 + share * error_scale**2
+        kept = self.widening.kept_shape(share)
+        law = ResidualLaw(
+            location=np.where(new, 0, kept * self.location(estimate)),
+            scale=np.where(np.isfinite(estimate.eta), np.sqrt(variance), np.nan),
+            kept=np.where(new, 1, kept),
             df=fit.effects.prediction_df(rows, share, self.df),
-            knots=self.shapes[0].knots,
-            bends=np.array([shape.bends for shape in self.shapes]),
+            shapes=self.shapes,
             which=new.astype(int),
         )
         widened = self.widening.distribution(estimate, share)
-        calibrated = Calibrated(widened, score_map, fit.recipe.family.support(rows.trials))
+        calibrated = Calibrated(widened, law, fit.recipe.family.support(rows.trials))
         if rows.survived is None:
             return calibrated
         return CalibratedGivenSurvival(calibrated, rows.survived)
+
+
+def new_group_shape(validation: Validation, widening: Widening, df: float) -> Shape:
+    """The shape of the marginal residuals: the held-out rows', as if their groups were new.
+
+    It shows any skew in the groups' effects. The rows of a group share one effect, so among N rows
+    in J groups only the share J / N count as evidence against normality.
+    """
+    rows = validation.held.rows
+    as_new = EtaEstimate.of(validation.robust, replace(rows, groups=rows.dependence.all_new()))
+    z = Residuals.of(widening.distribution(as_new), as_new.rows, as_new.counts)
+    groups = min(validation.robust.sample.dependence.sizes)
+    return Shape.of(z.standardised(0, z.root_mean_square()), df, groups / as_new.counts.sum())
+
+
+def from_validation(validation: Validation) -> Calibration:
+    """Fit z = m(x) + a s(x) r to the held-out rows' quantile residuals z.
+
+    The location m is regressed on the fitted value alone. The scale s is regressed on that and on
+    every predictor, from the sizes |z - m|. A row is standardised by the m and s that were fitted
+    without it, so that r is as far out as a new row's would be.
+    """
+    fit, held = validation.fit, validation.held
+    widening = Widening.of(validation.robust, held)
+    z = Residuals.of(widening.distribution(held), held.rows, held.counts)
+
+    fitted_value = features.of_fitted_value(held, widening.scale)
+    location = regress(regressions.LOCATION, [fitted_value], held, z.moments()[0])
+    sizes = z.standardised(location.left_out, 1).moments()[1] + 1e-9  # their mean must not be 0
+    sizes /= np.average(sizes, weights=held.counts)
+    every = [fitted_value, *features.of_rows(fit.recipe, held)]
+    log_scale = regress(regressions.LOG_SCALE, every, held, sizes)
+    even = z.standardised(location.left_out, np.exp(log_scale.left_out))
+
+    size, df = even.root_mean_square(), KNOWN if fit.recipe.vouched else validation.df
+    shapes = [Shape.of(even.standardised(0, size), df)]
+    if fit.sample.dependence.has_groups:
+        shapes.append(new_group_shape(validation, widening, df))
+    return Calibration(validation, widening, z, location, log_scale, size, df, shapes)
+
+
+def calibrate(fit: Fit, rng: np.random.Generator, folds: CrossFits | None = None) -> Calibration:
+    """Cross-validate the fit's recipe, unless the `folds` are given, and model the residuals."""
+    return from_validation(validate(fit, rng, folds))

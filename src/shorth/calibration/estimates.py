@@ -1,4 +1,4 @@
-"""A fit's estimates of some rows' linear predictors, with their errors."""
+"""A fit's estimates η̂ of some rows' linear predictors, with the variances of their errors."""
 
 from dataclasses import dataclass, replace
 
@@ -12,54 +12,64 @@ from shorth.fitting.rows import Rows
 
 
 def overdispersion(fit: Fit) -> float:
-    """The factor by which a family with no dispersion understates its estimation error."""
+    """The quasi-likelihood factor on Var η̂, for a family that has no dispersion of its own.
+
+    It is max(1, Σ uᵢ² / Σ Iᵢ), where uᵢ and Iᵢ are a training row's score and information for its
+    linear predictor: E uᵢ² = Iᵢ under a right model. For Poisson counts the ratio is
+    Σ (y - μ)² / Σ μ. Random effects take up extra variation themselves, so with them it is 1.
+    """
     if fit.recipe.family.dispersed or fit.has_effects:
         return 1.0
     score, information = fit.working
-    return max(float(score @ (score / fit.sample.weights) / max(information.sum(), 1e-300)), 1.0)
+    squares = score @ (score / fit.sample.weights)  # a row of weight w is w rows of score u / w
+    return max(float(squares / max(information.sum(), 1e-300)), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class EtaEstimate:
-    """Rows with their linear predictors, and the variances of those at a scale of 1."""
+    """Rows with their estimated linear predictors η̂, and Var(η̂ - η) at a dispersion of 1.
+
+    For a linear model that `variance` is the leverage xᵀ(XᵀX)⁻¹x.
+    """
 
     rows: Rows
     eta: Floats
     variance: Floats
-    zeros: Floats  # the chance of an extra zero
+    zeros: Floats  # the probability of an extra zero, in a zero-inflated family
 
     @classmethod
     def of(cls, fit: Fit, rows: Rows) -> "EtaEstimate":
-        """A fit's estimates."""
+        """A fit's estimates for these rows, with their variances raised by any `overdispersion`."""
         variance = fit.error_variance(rows) * overdispersion(fit) / fit.scale
         return cls(rows, fit.eta(rows), variance, fit.recipe.family.zeros(rows))
 
     @classmethod
     def exact(cls, fit: Fit, rows: Rows) -> "EtaEstimate":
-        """A fit's linear predictors, as if they had no error."""
+        """A fit's plug-in estimates for these rows: η̂, with a variance of 0."""
         return cls(rows, fit.eta(rows), np.zeros(len(rows)), fit.recipe.family.zeros(rows))
 
     @classmethod
     def join(cls, parts: list["EtaEstimate"]) -> "EtaEstimate":
-        """Several sets of estimates as one."""
+        """Stack several sets of estimates, such as those of each fold."""
         arrays = np.hstack([np.array([part.eta, part.variance, part.zeros]) for part in parts])
         return cls(Rows.join([part.rows for part in parts]), *arrays)
 
     def __getitem__(self, at: Ints | Bools) -> "EtaEstimate":
+        """The estimates for a subset of the rows."""
         return EtaEstimate(self.rows[at], self.eta[at], self.variance[at], self.zeros[at])
-
-    def with_response(self, y: Floats) -> "EtaEstimate":
-        """The same estimates, for rows with another response."""
-        return replace(self, rows=self.rows.with_response(y))
 
     @property
     def counts(self) -> Floats:
-        """How much each held-out row counts. They add up to the effective number of rows."""
+        """The rows' frequencies f, scaled to add up to Kish's effective size (Σ f)² / Σ f²."""
         given = self.rows.frequency
         return np.ones(self.eta.size) if given is None else given * given.sum() / (given @ given)
 
+    def with_response(self, y: Floats) -> "EtaEstimate":
+        """These estimates, with y in place of the rows' responses."""
+        return replace(self, rows=self.rows.with_response(y))
+
     def of_mean(self, link: Link) -> MeanEstimate:
-        """On the scale of the mean, by the delta method."""
+        """The estimates of μ = g⁻¹(η), whose variance is (dμ/dη)² Var η̂ by the delta method."""
         rows, error = self.rows, link.slope(self.eta) ** 2 * self.variance
         return MeanEstimate(
             link.mean(self.eta), error, rows.y, rows.trials, rows.weights, self.zeros, self.counts

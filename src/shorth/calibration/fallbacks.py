@@ -1,6 +1,9 @@
-"""Rows for which another fit knows more of the mean than the one that was calibrated."""
+"""New rows of which another fit knows more than the robust refit does.
 
-from dataclasses import dataclass, replace
+Each estimate is blended by a weight w from 0 to 1, η̂ + w (η̂' - η̂), so that limits never jump.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +15,17 @@ from shorth.fitting.levels import with_finite_levels
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import fit_active
 
-COMMON, RARE = 0.1, 0.18  # leverages above the median: those of a level of 10 rows, and of 5
+# A level of m rows adds about 1 / m to their leverage. So these are levels of 10 rows and of 5 or
+# 6, between which selection loses the power to find an effect of one standard deviation.
+COMMON, RARE = 0.1, 0.18
 
 
 def _variance_with(fit: Fit, added: Rows, rows: Rows) -> Floats:
-    """The unscaled variance of each row's η, if the fit had these rows too, as typical ones."""
+    """xᵀ(I + AᵀA)⁻¹x: each row's unscaled Var η̂, if the fit also had the `added` rows.
+
+    Here x and the rows of A are whitened, so that the fit's own information is I, and each added
+    row has the mean information of a training row. The inverse comes from the SVD of A.
+    """
     extra = fit.whitened(added) * np.sqrt(np.mean(fit.working[1]))
     _, values, directions = np.linalg.svd(extra, full_matrices=False)
     whitened = fit.whitened(rows)
@@ -25,54 +34,63 @@ def _variance_with(fit: Fit, added: Rows, rows: Rows) -> Floats:
     return np.square(across).sum(axis=1) + np.square(along) @ (1 / (1 + values**2))
 
 
-def near_odd_rows(estimate: EtaEstimate, steady: Fit, fit: Fit, odd: Rows) -> EtaEstimate:
-    """The steady fit's estimate; but the user's, where only the odd rows say much of the mean."""
-    rows, noise = estimate.rows, 1 / np.mean(steady.working[1])
-    with_odd = _variance_with(steady, odd, rows)
-    without = np.maximum(np.square(steady.whitened(rows)).sum(axis=1), 1e-300)
-    supplied = 1 - (noise + with_odd) / (noise + without)
-    weight = np.clip(3 * supplied - 1, 0, 1)
+def near_downweighted_rows(
+    estimate: EtaEstimate, robust: Fit, fit: Fit, left_out: Rows
+) -> EtaEstimate:
+    """Move the robust refit's `estimate` to the user's `fit`, where only `left_out` rows speak.
+
+    Let r be the share of a new row's prediction variance, noise and error together, that those
+    rows would remove. Then w = clip(3r - 1, 0, 1): the user's fit takes over across the middle
+    third of r, about the point r = ½ at which they say as much as all the rest.
+    """
+    rows, noise = estimate.rows, 1 / np.mean(robust.working[1])
+    with_them = _variance_with(robust, left_out, rows)
+    without = np.maximum(np.square(robust.whitened(rows)).sum(axis=1), 1e-300)
+    removed = 1 - (noise + with_them) / (noise + without)
+    weight = np.clip(3 * removed - 1, 0, 1)
     return replace(
         estimate,
         eta=estimate.eta + weight * (fit.eta(rows) - estimate.eta),
-        variance=estimate.variance * (1 - weight + weight * with_odd / without),
+        variance=estimate.variance * (1 - weight + weight * with_them / without),
     )
 
 
-@dataclass(frozen=True, eq=False)
-class WithFactors:
-    """A selected model with its factors put back, since selection tends to drop a rare level."""
+def _with_factors(selected: Fit) -> tuple[Fit, Floats, Floats, float] | None:
+    """A selected model with every factor put back, or None if that cannot be fitted.
 
-    fit: Fit
-    centre: Floats
-    root: Floats
-    usual: float  # the median leverage
+    It comes with the means x̄ of its columns, the R for which a row's leverage is ‖(x - x̄) R‖²,
+    and the median leverage of the training rows.
+    """
+    recipe, sample = selected.recipe, selected.sample
+    indicators = np.isin(sample.x, (-1, 0, 1)).all(axis=0)
+    active = recipe.columns_of(recipe.terms_of(selected.active | indicators))
+    try:
+        fit = with_finite_levels(fit_active(replace(recipe, select=None), sample, active))
+    except FitError:
+        return None
+    centre = sample.x[:, active].mean(axis=0)
+    x = sample.x[:, active] - centre
+    root = inverse_root(x.T @ x)
+    return fit, centre, root, float(np.median(np.square(x @ root).sum(axis=1)))
 
-    @classmethod
-    def of(cls, selected: Fit) -> "WithFactors | None":
-        """None if there was no selection or no rare level, or if this model cannot be fitted."""
-        recipe, sample = selected.recipe, selected.sample
-        if not recipe.select or sample.strata is None or selected.has_effects:
-            return None
-        indicators = np.isin(sample.x, (-1, 0, 1)).all(axis=0)
-        active = recipe.columns_of(recipe.terms_of(selected.active | indicators))
-        try:
-            fit = with_finite_levels(fit_active(replace(recipe, select=None), sample, active))
-        except FitError:
-            return None
-        centre = sample.x[:, active].mean(axis=0)
-        x = sample.x[:, active] - centre
-        root = inverse_root(x.T @ x)
-        return cls(fit, centre, root, float(np.median(np.square(x @ root).sum(axis=1))))
 
-    def in_rare_levels(self, estimate: EtaEstimate) -> EtaEstimate:
-        """The selected model's estimate; but this one's, for a row of high leverage."""
-        rows = estimate.rows
-        leverage = np.square((rows.x[:, self.fit.active] - self.centre) @ self.root).sum(axis=1)
-        weight = np.clip((leverage - self.usual - COMMON) / (RARE - COMMON), 0, 1)
-        own = EtaEstimate.of(self.fit, rows)
-        return replace(
-            estimate,
-            eta=estimate.eta + weight * (own.eta - estimate.eta),
-            variance=estimate.variance + weight * (own.variance - estimate.variance),
-        )
+def in_rare_levels(estimate: EtaEstimate, selected: Fit) -> EtaEstimate:
+    """Move a selected model's `estimate` to that with its factors put back, in a rare level.
+
+    Selection tends to drop such a level, however much it differs. The weight w rises from 0 to 1
+    as a row's leverage in the larger model goes from `COMMON` to `RARE` above the median.
+    """
+    if not selected.recipe.select or selected.sample.strata is None or selected.has_effects:
+        return estimate
+    larger = selected.memo.get("with factors", lambda: _with_factors(selected))
+    if larger is None:
+        return estimate
+    fit, centre, root, usual = larger
+    leverage = np.square((estimate.rows.x[:, fit.active] - centre) @ root).sum(axis=1)
+    weight = np.clip((leverage - usual - COMMON) / (RARE - COMMON), 0, 1)
+    own = EtaEstimate.of(fit, estimate.rows)
+    return replace(
+        estimate,
+        eta=estimate.eta + weight * (own.eta - estimate.eta),
+        variance=estimate.variance + weight * (own.variance - estimate.variance),
+    )

@@ -1,7 +1,12 @@
-"""The columns on which a trend may depend. They owe nothing to units, labels or coding."""
+"""The blocks of columns on which the residuals' location and scale are regressed.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+Each block is one *feature*, with a ridge penalty of its own. None depends on units, labels or the
+coding of a factor.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,122 +16,113 @@ from shorth.fitting.fit import inverse_root
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.splits import row_keys
 
-KNOTS = np.array([0, 0.02, 0.1, 0.2, 0.32, 0.44])  # as quantiles, counted from each end
-APART = 3  # the standard errors between knots of the fitted value
-MOST_SERIES = 500  # that can each have a spread of their own
+# The quantiles at which a number has knots, counted from each end. They are about 0.12 apart, and
+# nearer at the ends, where a spread often changes most. The penalty does the smoothing.
+KNOTS = np.array([0, 0.02, 0.1, 0.2, 0.32, 0.44])
+# The least length of a ramp of the fitted value, in its standard errors. A fold's fit is low just
+# when its own rows are high, and shorter ramps could learn that false trend.
+SHORTEST_RAMP = 3
+MOST_SERIES = 500  # that each get a column, whose number is cubed in the regression's cost
 
 Source = int | str  # a column of the design, "eta", or a field of the rows
 
 
+class Feature(NamedTuple):
+    """A function that gives any rows their columns, and a factor from 0 to 1 on their prior."""
+
+    columns: Callable[[EtaEstimate], Floats]
+    credit: float = 1.0
+
+
 def _values(source: Source, estimate: EtaEstimate) -> Floats:
+    """The rows' values of a column of the design, of η̂, or of a field such as the offset."""
     if isinstance(source, int):
         return estimate.rows.x[:, source]
     return estimate.eta if source == "eta" else getattr(estimate.rows, source)
 
 
-@dataclass(frozen=True, eq=False)
-class Ramps:
-    """For a number: a column that rises steadily between each knot and the next.
+def _ramp_columns(
+    source: Source, starts: Floats, lengths: Floats, heights: Floats, estimate: EtaEstimate
+) -> Floats:
+    """For each ramp, the column height × clip{(x - start) / length, 0, 1}."""
+    rise = (_values(source, estimate)[:, None] - starts) / lengths
+    return np.minimum(np.maximum(rise, 0), 1) * heights
 
-    Its squared height is the share of rows that it passes, so with independent coefficients their
-    sum is a random walk along the ranks.
+
+def ramps(source: Source, held: EtaEstimate, shortest: float = 0.0) -> Feature:
+    """A linear spline of one number, as ramps between the held-out rows' quantiles at `KNOTS`.
+
+    A ramp's squared height is the share of the rows that it passes, with those at a knot counted
+    half. So under a ridge penalty the spline's prior is a random walk along the ranks. A ramp is
+    stretched about its middle to be at least `shortest`. The feature's credit falls from 1 to 0 as
+    the middle four fifths of the rows go from spanning two such lengths to one.
     """
-
-    source: Source
-    starts: Floats
-    lengths: Floats
-    heights: Floats
-    credit: float  # the share of its prior variance that it gets
-
-    @classmethod
-    def of(cls, source: Source, held: EtaEstimate, shortest: float = 0.0) -> "Ramps":
-        """Place the knots at held-out rows. A ramp is stretched to be no less than `shortest`.
-
-        The feature fades out as the middle four fifths of the rows come to span only one such ramp.
-        """
-        ordered = np.sort(_values(source, held))
-        ranks = np.rint(KNOTS * (ordered.size - 1)).astype(int)
-        knots = ordered[np.concatenate([ranks, -1 - ranks[::-1]])]
-        rounding = 1e-7 * (knots[-2] - knots[1]) + 1e-12 * max(-knots[0], knots[-1])
-        passed = ordered.searchsorted(knots - rounding) + ordered.searchsorted(
-            knots + rounding, "right"
-        )
-        steps = knots[1:] - knots[:-1]
-        used = steps > rounding
-        credit = np.clip((knots[-3] - knots[2]) / shortest - 1, 0, 1) if shortest else 1.0
-        lengths = np.maximum(steps, shortest)
-        heights = np.sqrt((passed[1:] - passed[:-1]) / (2 * ordered.size))
-        return cls(
-            source, (knots[:-1] - (lengths - steps) / 2)[used], lengths[used], heights[used], credit
-        )
-
-    def __call__(self, estimate: EtaEstimate) -> Floats:
-        """The columns."""
-        rise = (_values(self.source, estimate)[:, None] - self.starts) / self.lengths
-        return np.minimum(np.maximum(rise, 0), 1) * self.heights
+    ordered = np.sort(_values(source, held))
+    ranks = np.rint(KNOTS * (ordered.size - 1)).astype(int)
+    knots = ordered[np.concatenate([ranks, -1 - ranks[::-1]])]
+    rounding = 1e-7 * (knots[-2] - knots[1]) + 1e-12 * max(-knots[0], knots[-1])  # nearer is a tie
+    below, through = (
+        ordered.searchsorted(knots - rounding),
+        ordered.searchsorted(knots + rounding, "right"),
+    )
+    heights = np.sqrt(np.diff(below + through) / (2 * ordered.size))
+    steps = np.diff(knots)
+    lengths = np.maximum(steps, shortest)
+    starts, used = knots[:-1] - (lengths - steps) / 2, steps > rounding
+    credit = np.clip((knots[-3] - knots[2]) / shortest - 1, 0, 1) if shortest else 1.0
+    columns = partial(_ramp_columns, source, starts[used], lengths[used], heights[used])
+    return Feature(columns, credit)
 
 
-@dataclass(frozen=True, eq=False)
-class Recoded:
-    """For a term of several columns: linear functions of them."""
+def _recoded_columns(
+    columns: Ints, centre: Floats, coding: Floats, estimate: EtaEstimate
+) -> Floats:
+    """(X - centre) × coding, where X holds these columns of the design."""
+    return (estimate.rows.x[:, columns] - centre) @ coding
 
-    columns: Ints
-    centre: Floats
-    weights: Floats
-    credit: float = 1.0
 
-    @classmethod
-    def of(cls, columns: Ints, held: EtaEstimate) -> "Recoded":
-        """An indicator of each of a factor's levels, or the uncorrelated form of a basis."""
-        block = held.rows.x[:, columns]
-        _, first = np.unique(row_keys(block).astype(np.float32), return_index=True)
-        if first.size > columns.size + 1:
-            return cls(columns, block.mean(axis=0), inverse_root(np.cov(block.T)))
+def recoded(columns: Ints, held: EtaEstimate) -> Feature:
+    """A term of several columns, in a form that does not depend on how it was coded.
+
+    With one more distinct row than it has columns it is a factor, and a pseudo-inverse gives an
+    indicator of each level. Otherwise it is a basis, whose columns are whitened.
+    """
+    block = held.rows.x[:, columns]
+    _, first = np.unique(row_keys(block).astype(np.float32), return_index=True)
+    if first.size > columns.size + 1:
+        centre, coding = block.mean(axis=0), inverse_root(np.cov(block.T))
+    else:
         centre = block[first].mean(axis=0)
-        return cls(columns, centre, np.linalg.pinv(block[first] - centre, 1e-10))
-
-    def __call__(self, estimate: EtaEstimate) -> Floats:
-        """The columns."""
-        return (estimate.rows.x[:, self.columns] - self.centre) @ self.weights
+        coding = np.linalg.pinv(block[first] - centre, 1e-10)  # smaller values are rounding
+    return Feature(partial(_recoded_columns, columns, centre, coding))
 
 
-@dataclass(frozen=True, eq=False)
-class OfSeries:
-    """For several series in time: an indicator of each. Any other series gets their average."""
-
-    known: Ints
-    shares: Floats
-    credit: float = 1.0
-
-    def __call__(self, estimate: EtaEstimate) -> Floats:
-        """The columns."""
-        own = estimate.rows.dependence.series[:, None] == self.known
-        return np.where(own.any(axis=1, keepdims=True), own, self.shares)
+def _series_columns(known: Ints, shares: Floats, estimate: EtaEstimate) -> Floats:
+    """An indicator of each known series. A new series gets the indicators' means, `shares`."""
+    own = estimate.rows.dependence.series[:, None] == known
+    return np.where(own.any(axis=1, keepdims=True), own, shares)
 
 
-Feature = Ramps | Recoded | OfSeries
-
-
-def of_fitted_value(held: EtaEstimate, scale: float) -> Ramps:
-    """Ramps of the linear predictor, each several standard errors long.
-
-    Shorter ones could tell the folds apart, and a fold's fit is low when its own rows are high.
-    """
-    return Ramps.of("eta", held, APART * float(np.sqrt(scale * np.median(held.variance))))
+def of_fitted_value(held: EtaEstimate, scale: float) -> Feature:
+    """Ramps of η̂, each at least `SHORTEST_RAMP` standard errors √(scale × median variance) long."""
+    return ramps("eta", held, SHORTEST_RAMP * float(np.sqrt(scale * np.median(held.variance))))
 
 
 def of_rows(recipe: Recipe, held: EtaEstimate) -> Iterator[Feature]:
-    """A row's offset, trials and variance weight; its series; each main effect, selected or not."""
+    """A feature for the series, for any offset, trials and weights, and for each main effect.
+
+    Terms that selection dropped are included, since they can change the noise and not the mean.
+    """
     if held.rows.dependence.timed:
         known, counts = np.unique(held.rows.dependence.series, return_counts=True)
         if 1 < known.size <= MOST_SERIES:
-            yield OfSeries(known, counts / counts.sum())
+            yield Feature(partial(_series_columns, known, counts / counts.sum()))
     for name in ("offset", "trials", "weights"):
         if np.ptp(getattr(held.rows, name)) > 0:
-            yield Ramps.of(name, held)
+            yield ramps(name, held)
     for term in np.flatnonzero(~recipe.terms.needs.any(axis=1)):
         columns = np.flatnonzero((recipe.terms.of_column == term) & recipe.unpenalised)
-        if columns.size:
-            yield (
-                Ramps.of(int(columns[0]), held) if columns.size == 1 else Recoded.of(columns, held)
-            )
+        if columns.size == 1:
+            yield ramps(int(columns[0]), held)
+        elif columns.size > 1:
+            yield recoded(columns, held)

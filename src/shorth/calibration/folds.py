@@ -1,4 +1,4 @@
-"""Refits of the whole recipe, each with the rows that it has not seen."""
+"""K-fold cross-validation of a whole recipe, selection and smoothing included."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.copies import case_counts, sets_of_copies
+from shorth.calibration.duplicates import case_counts, duplicate_sets
 from shorth.errors import FitError
 from shorth.fitting import splits
 from shorth.fitting.estimation import PENALISED, estimate
@@ -15,25 +15,24 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.progress import tracked
 
-MOST_HELD = 20_000  # so many rows fix a 2.5% tail to within 0.1%
-FEWEST_FOLDS = 5
-# The luck of the deal adds a variance of about d / (n K) to a score, so K is one of these over n.
-QUICK_EFFORT, SLOW_EFFORT = 5000, 500
-SCREENED = 5  # the oddest rows of a large sample, which are held out whatever the deal
-
-HeldOut = tuple[Fit, Rows]  # the rows' `frequency` is how much each counts
+MOST_HELD = 20_000  # rows, which fix a 2.5% tail to √(0.025 × 0.975 / 20,000) = 0.1%
+FEWEST_FOLDS = 5  # the usual least K, at which a refit still has four fifths of the rows
+# The luck of the split adds a variance of about d / (n K) to a residual, for d coefficients. So K
+# is a budget of fitted rows over n, which keeps both that luck and the cost the same for any n.
+QUICK_BUDGET, SLOW_BUDGET = 5000, 500
+SCREENED = 5  # rows that are always held out: as many as are ever taken for outliers
 
 
 @dataclass(frozen=True)
 class CrossFits:
-    """The refits that succeeded, and what happened on the way."""
+    """Each fold's refit with its held-out rows, whose `frequency` is how much each counts."""
 
-    refits: list[HeldOut]
-    failed: int = 0
-    distinct: float = 1.0  # the share of the cases that are not copies of earlier ones
+    refits: list[tuple[Fit, Rows]]
+    failed: int = 0  # the folds that could not be fitted
+    distinct: float = 1.0  # the share of the cases that are not duplicates of earlier ones
 
     def changed(self, change: Callable[[Fit], Fit]) -> "CrossFits":
-        """With a further step after each refit."""
+        """Apply a further step, such as the lasso's refit, to each fold. Its failures count too."""
         refits = []
         for refit, rows in self.refits:
             with suppress(FitError):
@@ -42,26 +41,32 @@ class CrossFits:
 
 
 def fold_count(fit: Fit, n: int) -> int:
-    """One for each row of a small sample. Fewer where each refit is slow, or selects."""
+    """K = budget / n, kept between `FEWEST_FOLDS` and n, which is leave-one-out.
+
+    The smaller budget is for slow refits. It also serves selection among more than n / 10 terms,
+    the usual bound of ten rows a term: refits that lack a single row all select alike, and would
+    hide the variability of the choice.
+    """
     recipe = fit.recipe
     slow = (
         fit.has_effects
         or recipe.family.kernel is None
-        or recipe.refit
+        or recipe.refit is not None
         or recipe.select in PENALISED
     )
-    # Refits that lack one row all select alike, and so hide the luck of a choice among many terms.
-    choosy = recipe.select and len(recipe.terms.needs) > n / 10
-    return min(max((SLOW_EFFORT if slow or choosy else QUICK_EFFORT) // n, FEWEST_FOLDS), n)
+    many_terms = recipe.select is not None and len(recipe.terms.needs) > n / 10
+    budget = SLOW_BUDGET if slow or many_terms else QUICK_BUDGET
+    return min(max(budget // n, FEWEST_FOLDS), n)
 
 
 def _with_cases(fit: Fit, rows: Rows, cases: Floats) -> Rows:
+    """The rows with these frequency weights, in the field that the fit's family keeps them in."""
     scaled = fit.recipe.family.scaled
     return replace(rows, frequency=cases) if scaled else replace(rows, weights=cases)
 
 
 def in_pieces(fit: Fit) -> Rows:
-    """The sample, with each row that stands for many cases cut into equal pieces.
+    """The sample, with each row of a frequency table cut into equal pieces; `MOST_HELD` in all.
 
     To hold out the whole of such a row would be to hold out every case that has its response.
     """
@@ -69,33 +74,44 @@ def in_pieces(fit: Fit) -> Rows:
     if (cases == 1).all():
         return sample
     pieces = np.maximum(cases * min(MOST_HELD / cases.sum(), 1), 1).astype(int)
-    each, cases = np.repeat(np.arange(len(sample)), pieces), cases / pieces
-    return _with_cases(fit, sample[each], cases[each])
+    row = np.repeat(np.arange(len(sample)), pieces)
+    return _with_cases(fit, sample[row], (cases / pieces)[row])
 
 
-def _oddest(fit: Fit, rows: Rows) -> Ints:
-    """The rows whose residuals would be largest, if each were left out of a linear fit."""
+def _likeliest_outliers(fit: Fit, rows: Rows) -> Ints:
+    """The `SCREENED` training rows with the largest studentised residuals, u² / {I (1 - h)}.
+
+    Here u and I are a row's score and information for its linear predictor, and h its leverage.
+    """
     score, information = replace(fit, sample=rows).working
-    room = 1 - information * fit.error_variance(rows) / fit.scale
-    oddness = score**2 / np.maximum(information * room, 1e-300)
-    return np.argsort(oddness)[-SCREENED:]
+    leverage = information * fit.error_variance(rows) / fit.scale
+    studentised = score**2 / np.maximum(information * (1 - leverage), 1e-300)
+    return np.argsort(studentised)[-SCREENED:]
 
 
-def _deal(fit: Fit, rows: Rows, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Each row's fold, and the chance that it had of being held out at all."""
-    fold, chance = splits.folds(rows, count, rng), np.ones(len(rows))
+def _assign_folds(
+    fit: Fit, rows: Rows, count: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Each row's fold, or -1 if it is never held out; and its probability of being held out.
+
+    A large sample holds out only `MOST_HELD` rows, in as few folds as have that many, and also
+    its likeliest outliers. The probabilities are for weights as in Horvitz and Thompson (1952).
+    """
+    fold, probability = splits.folds(rows, count, rng), np.ones(len(rows))
     held = np.flatnonzero(fold >= 0)
     if held.size > MOST_HELD:
-        oddest = _oddest(fit, rows)
-        held, oddest = rng.permutation(held), oddest[fold[oddest] >= 0]
-        fold[held[np.argsort(fold[held], kind="stable")][MOST_HELD:]] = -1
-        chance[:] = MOST_HELD / held.size
-        fold[oddest], chance[oddest] = 0, 1.0
-    return fold, chance
+        screened = _likeliest_outliers(fit, rows)
+        screened = screened[fold[screened] >= 0]
+        held = rng.permutation(held)
+        by_fold = held[np.argsort(fold[held], kind="stable")]
+        fold[by_fold[MOST_HELD:]] = -1
+        probability[:] = MOST_HELD / held.size
+        fold[screened], probability[screened] = 0, 1.0
+    return fold, probability
 
 
 def as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
-    """The rows as single cases that count by `frequency`, in groups that `fit` knows or not."""
+    """The rows as single cases, each counted `frequency` times. A group that `fit` lacks is new."""
     rows = replace(rows, frequency=frequency)
     if not fit.recipe.family.scaled:
         rows = replace(rows, weights=np.ones(len(rows)))
@@ -103,22 +119,34 @@ def as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
 
 
 def prepared(fit: Fit) -> Fit:
-    """The fit with an `origin` for each row, and with as many cases as rows if it had fewer."""
+    """The fit with its rows numbered in `origin`, and frequency weights that average 1 or more.
+
+    Weights that are shares would otherwise stand for fewer cases than there are rows. A smooth's
+    penalty is scaled with them, so that the estimates stay the same.
+    """
     sample = fit.sample
     if sample.origin is None:
-        fit = replace(fit, sample=(sample := replace(sample, origin=np.arange(len(sample)))))
-    if (mean := case_counts(fit, sample).mean()) >= 1:
+        sample = replace(sample, origin=np.arange(len(sample)))
+        fit = replace(fit, sample=sample)
+    cases = case_counts(fit, sample)
+    if cases.mean() >= 1:
         return fit
-    ridge = None if fit.ridge is None else fit.ridge / mean
-    return replace(
-        fit, sample=_with_cases(fit, sample, case_counts(fit, sample) / mean), ridge=ridge
-    )
+    ridge = None if fit.ridge is None else fit.ridge / cases.mean()
+    return replace(fit, sample=_with_cases(fit, sample, cases / cases.mean()), ridge=ridge)
 
 
-def _forwards(fit: Fit) -> CrossFits:
-    """Rows in time are each predicted from the earlier ones. Of very many, the latest are kept."""
+def origins(rows: Rows) -> Ints:
+    """Each row's position among the training table's complete rows, once it is `prepared`."""
+    assert rows.origin is not None
+    return rows.origin
+
+
+def _one_step_ahead(fit: Fit) -> CrossFits:
+    """In place of folds, predict each row of a series from earlier ones; the latest `MOST_HELD`."""
     forward, held = fit.effects.one_step_ahead()
-    rows = fit.sample[held[np.argsort(fit.sample.time[held], kind="stable")[-MOST_HELD:]]]  # type: ignore[index]
+    rows = fit.sample[held]
+    assert rows.time is not None
+    rows = rows[np.argsort(rows.time, kind="stable")[-MOST_HELD:]]
     if len(rows) < FEWEST_FOLDS:
         raise FitError(
             f"Only {len(rows)} rows can be predicted from earlier ones, which is too few to "
@@ -128,18 +156,23 @@ def _forwards(fit: Fit) -> CrossFits:
 
 
 def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
-    """The recipe fitted without each fold. Copies leave together, and one stands for them all."""
+    """Fit the recipe without each of `count` random folds, by default `fold_count`.
+
+    Duplicate rows leave together, and the first is held out with the weight of them all.
+    """
     fit = prepared(fit)
     if fit.sample.dependence.timed:
-        return _forwards(fit)
-    sets = sets_of_copies(fit)
-    sample = in_pieces(fit) if sets is None else fit.sample
-    distinct = 1.0 if sets is None else min((sets.max() + 1) / case_counts(fit, sample).sum(), 1)
-    sets = np.arange(len(sample)) if sets is None else sets
-    copied = sets.max() + 1 < sets.size
-    units = sample[np.unique(sets, return_index=True)[1]] if copied else sample
-    fold, chance = _deal(fit, units, count or fold_count(fit, len(units)), rng)
-    counts = np.bincount(sets, case_counts(fit, sample)) / chance
+        return _one_step_ahead(fit)
+    sets = duplicate_sets(fit)
+    if sets is None:
+        sample = units = in_pieces(fit)
+        sets, distinct = np.arange(len(sample)), 1.0
+    else:
+        sample = fit.sample
+        units = sample[np.unique(sets, return_index=True)[1]]
+        distinct = min(len(units) / case_counts(fit, sample).sum(), 1.0)
+    fold, probability = _assign_folds(fit, units, count or fold_count(fit, len(units)), rng)
+    counts = np.bincount(sets, case_counts(fit, sample)) / probability
 
     recipe, refits = replace(fit.recipe, family=fit.recipe.family.unsettled()), []
     for each in tracked(range(fold.max() + 1), "Cross-validating"):

@@ -1,6 +1,8 @@
-"""A fit whose mean comes from a learner, and whose dispersion comes from held-out rows.
+"""A fit whose mean comes from a scikit-learn learner, and whose dispersion is cross-validated.
 
-A learner may fit its own rows as closely as it likes, so their residuals say nothing.
+A learner may fit its own rows as closely as it likes, so their residuals say nothing. The response
+has its family's distribution about the learner's mean, with the dispersion under which held-out
+rows are likeliest. That dispersion holds the learner's estimation error as well as the noise.
 """
 
 from collections.abc import Callable
@@ -12,7 +14,7 @@ import pandas as pd
 from scipy import optimize
 
 from shorth.arrays import Bools, Floats
-from shorth.calibration.copies import case_counts, sets_of_copies
+from shorth.calibration.duplicates import case_counts, duplicate_sets
 from shorth.calibration.folds import FEWEST_FOLDS, cross_fits
 from shorth.errors import FitError, InputError, warn
 from shorth.families import Family
@@ -23,7 +25,9 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.quiet import quietly
 
-LOG_DISPERSIONS = -18.0, 12.0  # the range that is searched, about a first guess
+# The range in which a log dispersion is sought. It runs from 1e-8, which is none for a count, to
+# 160,000. Half of it is ample about the moment estimate that a scaled family starts from.
+LOG_DISPERSIONS = -18.0, 12.0
 NO_ERRORS = (
     "A learner's mean has no standard error, and resampling would miss its bias. So a model with "
     "learner= gives no limits for a mean, a total, a quantile, replicates or a coefficient. Use "
@@ -33,18 +37,18 @@ NO_ERRORS = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LearnedFit(Fit):
-    """It has no coefficients. Held-out rows carry its estimation error, as part of their noise."""
+    """A fit with a learner's predictions in place of coefficients."""
 
     trained: Trained
     held_out: Floats = field(default_factory=lambda: np.empty(0))  # by origin; NaN if never
 
     @property
     def kept(self) -> Bools:
-        """The learner is given every term."""
+        """Which terms the model holds: all, since the learner is given every one."""
         return np.ones(len(self.recipe.terms.needs), bool)
 
     def eta(self, rows: Rows) -> Floats:
-        """The linked prediction. A row of the sample has the one that it had when held out."""
+        """η = g(prediction) + offset, for the link g. A training row has its held-out one."""
         own = np.full(len(rows), np.nan)
         if rows.origin is not None and self.held_out.size:
             own = self.held_out[rows.origin]
@@ -53,11 +57,11 @@ class LearnedFit(Fit):
         return own + rows.offset
 
     def error_variance(self, rows: Rows) -> Floats:
-        """None beyond what the held-out rows show."""
+        """Var(η̂ - η), which is taken as 0 because the dispersion holds it already."""
         return np.zeros(len(rows))
 
     def whitened(self, rows: Rows) -> Floats:
-        """Every use of a linear model's errors comes through here."""
+        """Refuse, as a learner has no information matrix. Every standard error would need this."""
         raise InputError(NO_ERRORS)
 
     def contrast_root(self, contrasts: Floats) -> Floats:
@@ -65,12 +69,17 @@ class LearnedFit(Fit):
         raise InputError(NO_ERRORS)
 
     def covariance_root(self) -> Floats:
-        """There is none."""
+        """Refuse, as a learner has no coefficients whose covariance could have a root."""
         raise InputError(NO_ERRORS)
 
 
 def _likeliest(family: Family, held: Rows, mu: Floats, known: float | None) -> tuple[float, float]:
-    """The dispersion that suits the held-out rows best, and minus its log-likelihood."""
+    """The dispersion φ that maximises Σ log f(y | μ, φ) over held-out rows, and minus that mean.
+
+    A `known` one stands. A scaled family starts from Pearson's estimate, the mean of
+    w (y - μ)² / V(μ), and a quasi-likelihood keeps it. Residuals that are 1e-12 of the responses
+    are rounding error, so a ratio of squares under 1e-24 is an exact fit.
+    """
 
     def loss(log_dispersion: float) -> float:
         predictive = family.distribution(mu, np.exp(log_dispersion), held.trials, held.weights)
@@ -94,7 +103,10 @@ def _likeliest(family: Family, held: Rows, mu: Floats, known: float | None) -> t
 
 
 def _settled(family: Family, held: Rows, mu: Floats, known: float | None) -> Family:
-    """With the likeliest power, if the family is waiting for one."""
+    """The family, with any Tweedie power chosen by the held-out rows' profile likelihood.
+
+    It is found to 0.005, which is well within its standard error.
+    """
     if not _lacks_power(family):
         return family
     found = optimize.minimize_scalar(
@@ -116,7 +128,7 @@ class Learner:
     dispersion: float | None = None
 
     def afresh(self, recipe: Recipe) -> Recipe:
-        """The recipe that cross-validates again."""
+        """The recipe with the dispersion and any power forgotten, so that it cross-validates."""
         return replace(recipe, family=self.family, refit=replace(self, dispersion=None))
 
     def __call__(self, recipe: Recipe, sample: Rows) -> LearnedFit:
@@ -127,16 +139,22 @@ class Learner:
             return self._trained(recipe, sample, self.dispersion)
 
     def _trained(self, recipe: Recipe, sample: Rows, dispersion: float) -> LearnedFit:
+        """Train a clone of the estimator on the sample, and give it this dispersion."""
         trained = Trained.of(self.template, self.columns, recipe, sample)
         none = np.zeros(sample.x.shape[1])
         return LearnedFit(recipe, sample, none, none > 0, dispersion, 1.0, trained=trained)
 
     def _with(self, fit: LearnedFit, family: Family, dispersion: float) -> LearnedFit:
+        """The fit with this family and dispersion, which its recipe's later refits keep too."""
         recipe = replace(fit.recipe, family=family, refit=replace(self, dispersion=dispersion))
         return replace(fit, recipe=recipe, dispersion=dispersion)
 
     def _provisional(self, recipe: Recipe, sample: Rows) -> LearnedFit:
-        """As if all rows had one mean. The folds need some such fit, to tell copies from ties."""
+        """The trained learner, with the dispersion that the rows have about one common mean.
+
+        Making the folds needs some distribution, to tell duplicate rows from chance ties. This one
+        is no narrower than the truth. A Tweedie power starts in the middle of its range.
+        """
         assert sample.origin is not None
         family = self.family
         family = family.with_power(float(np.mean(POWERS))) if _lacks_power(family) else family
@@ -147,6 +165,10 @@ class Learner:
         return self._with(fit, family, _likeliest(family, rows, fit.mu(rows), recipe.dispersion)[0])
 
     def _cross_validated(self, fit: LearnedFit) -> LearnedFit:
+        """The fit with held-out predictions for its rows, and the dispersion that suits those.
+
+        A learner is slow, so it gets the fewest folds, and at least two of them must succeed.
+        """
         rng, known = np.random.default_rng(self.seed), fit.recipe.dispersion
         refits: list[Any] = cross_fits(fit, rng, FEWEST_FOLDS).refits
         if len(refits) < 2:
@@ -162,15 +184,16 @@ class Learner:
 
 
 def _lacks_power(family: Family) -> bool:
+    """Whether this is a Tweedie family whose power is still to be estimated."""
     return getattr(family, "power", 0) is None
 
 
 def _by_origin(fit: LearnedFit, held: Rows, eta: Floats) -> Floats:
-    """The held-out predictions. A copy takes that of the row which stood for it."""
+    """The held-out η of each training row, by origin. A duplicate takes that of its first copy."""
     assert fit.sample.origin is not None
     found = np.full(fit.held_out.size, np.nan)
     found[held.origin] = eta
-    if (sets := sets_of_copies(fit)) is not None:
+    if (sets := duplicate_sets(fit)) is not None:
         found[fit.sample.origin] = (
             pd.Series(found[fit.sample.origin]).groupby(sets).transform("first")
         )
@@ -178,6 +201,7 @@ def _by_origin(fit: LearnedFit, held: Rows, eta: Floats) -> Floats:
 
 
 def _warn_of_impossible(fit: LearnedFit, predictions: Floats) -> None:
+    """Refuse predictions that are not finite, and warn of any outside the family's support."""
     if not np.isfinite(predictions).all():
         raise FitError("The learner predicts values that are not finite.")
     family = fit.recipe.family

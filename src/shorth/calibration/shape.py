@@ -1,4 +1,8 @@
-"""The shape of the standardised scores: Student's t, bent towards the sample's own quantiles."""
+"""The shape of the standardised residuals: their sample quantiles, shrunk towards Student's.
+
+The shrunk quantile at the probability α is t + b(t), where t is Student's α-quantile. The
+*correction* b is linear between knots, so the shape is a broken line on a Student Q-Q plot.
+"""
 
 from dataclasses import dataclass
 
@@ -6,46 +10,69 @@ import numpy as np
 from scipy import special
 
 from shorth.arrays import Floats
-from shorth.calibration.scores import Scores
+from shorth.calibration.residuals import Residuals
 
-# The tail probabilities at which the sample is read, on each side of its median.
+# The knots' probabilities in each tail: those of the usual levels, and two more towards the median.
 TAILS = np.array([0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35])
-ROUNDS = 25  # of Turnbull's estimate
-DOUBT = 4.0  # the misfit at which the sample gets half the weight; normal scores give about 2
-OUTWARD = 0.3  # the least weight of a quantile that lies further out than Student's
-FAR = 1e12
+ROUNDS = 25  # of Turnbull's estimate; stopping early keeps it smooth where the ranges overlap
+# The statistic D at which the sample gets half the weight. Normal samples of 100 to 10,000 have a
+# median D of 1.1 to 1.8, and 1% to 3% of them exceed 4.
+HALF_WEIGHT_AT = 4.0
+# The least weight of a sample quantile that lies outside Student's, since too short an interval
+# does more harm than too long a one. It was chosen by trial, and the ablation study measures it.
+OUTWARD_WEIGHT = 0.3
+FAR = 1e12  # a knot that stands for infinity
+
+
+def normal_order_statistics(n: int) -> Floats:
+    """Blom's (1958) approximation to their expected values: Φ⁻¹{(j - 3/8) / (n + 1/4)}."""
+    return special.ndtri((np.arange(1, n + 1) - 3 / 8) / (n + 1 / 4))
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A score is t + bend(t), where t is Student's and the bend is linear between its knots."""
+    """The correction b to Student's quantiles, by its values at some knots."""
 
     knots: Floats
-    bends: Floats
-    trust: float  # the weight that the sample's own quantiles got
-    sample: Floats  # the scores in order, with ranges made points
+    corrections: Floats
+    weight: float  # λ, the shrinkage weight of the sample's own quantiles
+    sample: Floats  # the standardised residuals in order, with ranges made points
 
     @classmethod
-    def of(cls, scores: Scores, df: float, independent: float = 1.0) -> "Shape":
-        """From scores of unit size. `independent` is the share of them that count as evidence."""
-        once = scores.completed(1)
-        n = once.size
-        ranks = np.arange(1, n + 1)
-        normal = special.ndtri((ranks - 3 / 8) / (n + 1 / 4))
-        misfit = independent * np.square(once - normal).sum()
-        trust = misfit**3 / (misfit**3 + DOUBT**3)
+    def of(cls, residuals: Residuals, df: float, independent: float = 1.0) -> "Shape":
+        """At each knot, b(t) = λ (r - t), where r is the order statistic of rank (N + 1) α.
 
+        That is the rank of conformal prediction, among N residuals of mean square 1. The weight is
+        λ = D³ / (D³ + `HALF_WEIGHT_AT`³). D = Σ (r₍ⱼ₎ - E Z₍ⱼ₎)² is the statistic of de Wet and
+        Venter (1972) for normality, times the share of the residuals that are `independent`. The
+        cube makes λ a smooth stand-in for that test: under 0.1 for a typical normal sample.
+        """
+        once = residuals.order_statistics(1)
+        n = once.size
+        statistic = independent * np.square(once - normal_order_statistics(n)).sum()
+        weight = statistic**3 / (statistic**3 + HALF_WEIGHT_AT**3)
+
+        # The outermost knots are the extreme residuals, and stay clear of the median. Another
+        # knot must be a fifth further in, so that no piece of the line is very short.
         outermost = min(1 / (n + 1), 0.4)
         tails = np.r_[outermost, TAILS[1.2 * outermost < TAILS]]
         probabilities = np.r_[tails, 0.5, 1 - tails[::-1]]
         knots = special.stdtrit(df, probabilities)
-        sample = scores.completed(ROUNDS)
-        gaps = np.interp(probabilities * (n + 1), ranks, sample) - knots
-        weight = np.where(gaps * knots > 0, max(trust, OUTWARD), trust)
-        least_rise = 1e-3 * knots  # keeps the map invertible where scores tie
-        bent = np.maximum.accumulate(knots + weight * gaps - least_rise) + least_rise
+        sample = residuals.order_statistics(ROUNDS)
+        gaps = np.interp(probabilities * (n + 1), np.arange(1, n + 1), sample) - knots
+        weights = np.where(gaps * knots > 0, max(weight, OUTWARD_WEIGHT), weight)
+        least_rise = 1e-3 * knots  # keeps the quantile function invertible where residuals tie
+        shrunk = np.maximum.accumulate(knots + weights * gaps - least_rise) + least_rise
 
-        # Beyond the sample, each tail is Student's, stretched as its own half of the sample is.
-        stretch = (bent[[0, -1]] - bent[tails.size]) / np.maximum(knots[-1], 1e-9)
-        bends = np.r_[FAR * (stretch[0] + 1), bent - knots, FAR * (stretch[1] - 1)]
-        return cls(np.r_[-FAR, knots, FAR], bends, trust, sample)
+        # Beyond the sample, each tail goes on with the average slope of its own half.
+        left, right = np.abs(shrunk[[0, -1]] - shrunk[tails.size]) / np.maximum(knots[-1], 1e-9)
+        corrections = np.r_[-FAR * (left - 1), shrunk - knots, FAR * (right - 1)]
+        return cls(np.r_[-FAR, knots, FAR], corrections, weight, sample)
+
+    def correction(self, t: Floats) -> Floats:
+        """b(t). Each half is interpolated outwards, since a start at ±`FAR` would lose digits."""
+        lower = np.interp(-t, -self.knots[::-1], self.corrections[::-1])
+        return np.where(t < 0, lower, np.interp(t, self.knots, self.corrections))
+
+
+STUDENT = Shape(np.array([-1.0, 1.0]), np.zeros(2), 0.0, np.empty(0))  # with no correction

@@ -1,35 +1,51 @@
-"""Each row's fitted distribution, widened to hold the error of its estimated mean."""
+"""Each row's *widened* distribution G: its family's, with the error of its estimated mean added.
+
+The family first gets the dispersion τ that suits the held-out rows, so that Poisson counts may
+become negative binomial. A small estimation error is then held by a greater dispersion, which
+matches the variance: a linear model has G = N{η̂, τ (1 + leverage)}. A large one is averaged over.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from shorth.arrays import Floats
-from shorth.calibration.averaged import Averaged, error_nodes
+from shorth.calibration.averaged import averaged, error_quantiles
 from shorth.calibration.estimates import EtaEstimate
 from shorth.families import LINKS, Distribution, Family, Link
 from shorth.fitting.fit import Fit
 
-SMALL_ERROR = 0.06  # as a share of the noise's variance: a wider dispersion holds this much well
-NEARLY_GAMMA = 0.1  # the variance of a group's normal effect that a wider dispersion holds well
-VAGUEST = 4.0  # the greatest variance of a log mean or log odds: a factor of 50 either way
-BETWEEN_NODES = 1 / 8  # the least share of an error that is left to fill the gaps between nodes
+# The error, as a share of the noise's variance, that a greater dispersion holds well. It was chosen
+# by trial, and the ablation study measures it.
+SMALL_ERROR = 0.06
+# Up to this variance a normal random effect is like the log-gamma one of a negative binomial: the
+# skewness of the latter is about √0.1.
+NEARLY_GAMMA = 0.1
+# A cap on the variance of a log mean or log odds. Two standard deviations are then a factor of 50
+# either way, which already says that nothing is known.
+VAGUEST = 4.0
+# The least share of an error that stays in the dispersion. Its deviation, √(1/8), is then half a
+# step of the quadrature, which fills the gaps between the nodes.
+LEAST_INNER = 1 / 8
 
 
 @dataclass(frozen=True)
 class Widening:
-    """A family, with the dispersion that suits the held-out rows."""
+    """A family and link, with the dispersion τ that suits the held-out rows."""
 
     family: Family
     link: Link
     dispersion: float
-    has_effects: bool = False
-    rare_levels: bool = False
-    usual_share: float = 0.0  # of estimation error, in a held-out row
+    has_effects: bool = False  # whether the error includes random effects
+    rare_levels: bool = False  # whether some factor has a level of few rows
+    usual_share: float = 0.0  # the upper quartile of `error_share` among the held-out rows
 
     @classmethod
     def of(cls, fit: Fit, held: EtaEstimate) -> "Widening":
-        """Fit the dispersion."""
+        """Estimate τ from the held-out rows, and note the share of error that is usual there.
+
+        The upper quartile stands for what is usual, since it is moved by no few rows.
+        """
         family, link = fit.recipe.family, fit.recipe.link
         dispersion = family.held_out_dispersion(held.of_mean(link), fit.dispersion)
         widening = cls(family, link, dispersion, fit.has_effects, fit.sample.strata is not None)
@@ -37,57 +53,75 @@ class Widening:
 
     @property
     def scale(self) -> float:
-        """The factor that turns an estimate's `variance` into a real one."""
+        """The factor from an estimate's `variance` to Var η̂: τ if that scales Var Y, or else 1."""
         return self.dispersion if self.family.scaled else 1.0
 
     def error_share(self, estimate: EtaEstimate) -> Floats:
-        """The share of each row's variance that is estimation error."""
+        """ρ = 1 - Var(Y | η) / Var G: the share of each row's variance that is estimation error."""
         with np.errstate(all="ignore"):
             share = self.family.error_share(estimate.of_mean(self.link), self.dispersion)
         return np.clip(np.nan_to_num(share), 0, 1)
 
-    def likeness(self, share: Floats) -> Floats:
-        """How like the held-out rows a row is, from 1 down to 0 as estimation error takes over."""
+    def kept_shape(self, share: Floats) -> Floats:
+        """k = min{1, (1 - ρ) / (1 - ρ̄)}^(3/2): how much of the held-out rows' shape a row keeps.
+
+        Here ρ is the row's share of estimation error, and ρ̄ the usual one. That error is nearly
+        normal, and adding it to the noise multiplies the skewness by (1 - ρ)^(3/2).
+        """
         return np.minimum((1 - share) / max(1 - self.usual_share, 1e-9), 1) ** 1.5
 
     def in_family(self, estimate: EtaEstimate) -> Distribution:
-        """With all the error held by a wider dispersion."""
+        """G with all the error held by a greater dispersion, so that only its variance is right."""
         return self.family.widened(estimate.of_mean(self.link), self.dispersion)
 
-    def distribution(self, estimate: EtaEstimate, share: Floats | None = None) -> Distribution:
-        """As `in_family` where the error is small. The rest of a large one is averaged over."""
-        share = self.error_share(estimate) if share is None else share
+    def _inner_share(self, estimate: EtaEstimate, noise: Floats) -> tuple[Floats, Floats | float]:
+        """The share of each row's error that a greater dispersion can hold, and the error's skew.
+
+        `noise` is Var(Y | η) as a multiple of the error. A dispersion holds `SMALL_ERROR` of the
+        noise, or twice the held-out rows' usual error, since their residuals correct for as much
+        as they have themselves. That room is divided by the family's misfit, which is 0 where a
+        dispersion holds any error exactly, as in the Gaussian.
+        """
+        skew: Floats | float = 0.0
         with np.errstate(all="ignore"):
-            noise = (1 - share) / share  # as a multiple of the error
-            skew: Floats | float
             if self.has_effects and self.family.discrete:
-                room, skew = NEARLY_GAMMA / estimate.variance, 0.0
+                room = NEARLY_GAMMA / estimate.variance
             else:
                 misfit, skew = self.family.error_form(estimate.of_mean(self.link), self.dispersion)
-                # The held-out rows correct for any error that is not much above their own.
                 usual = self.usual_share / max(1 - self.usual_share, 1e-9)
                 room = np.divide(max(SMALL_ERROR, 2 * usual) * noise + 1e-300, misfit)
-        inner = np.clip(np.nan_to_num(room, nan=1.0), BETWEEN_NODES, 1)
+        return np.clip(np.nan_to_num(room, nan=1.0), LEAST_INNER, 1), skew
+
+    def distribution(self, estimate: EtaEstimate, share: Floats | None = None) -> Distribution:
+        """G = Σₖ wₖ F(· | η̂ + eₖ), a mixture over the error e. `share` is `error_share`, if known.
+
+        The share c of Var η̂ that a dispersion can hold goes into each F, and the nodes eₖ carry
+        1 - c of it; or 1 - c² without random effects, since a dispersion has too short a tail for
+        a skewed error. Only a rare level's error is taken to be skewed, and less so as it comes to
+        exceed the noise, for then it is an extrapolated slope's.
+        """
+        share = self.error_share(estimate) if share is None else share
+        with np.errstate(all="ignore"):
+            noise = (1 - share) / share
+        inner, skew = self._inner_share(estimate, noise)
         if (inner == 1).all():
             return self.in_family(estimate)
 
         link, eta, variance = self.link, estimate.eta, estimate.variance
-        if link.crosses_zero:
+        if link.crosses_zero:  # go over to log μ by the delta method, so that no node is negative
             mu = link.mean(eta)
             link, eta, variance = LINKS["log"], np.log(mu), variance * (link.slope(eta) / mu) ** 2
         if not self.has_effects:
             variance = np.minimum(variance, VAGUEST / self.scale)
-        # The skew is that of a rare level's few rows. An error in a slope may go either way.
-        skew = skew * np.minimum(noise, 1) * self.rare_levels
-        nodes = error_nodes(variance * self.scale, skew)
-        # A wider dispersion has too short a tail for a skewed error, so it is credited with less.
+        skew = skew * np.minimum(noise, 1) if self.rare_levels else np.zeros(share.shape)
+        nodes = error_quantiles(variance * self.scale, skew)
         nodes *= np.sqrt(1 - (inner if self.has_effects else inner**2))
         bare = replace(estimate.rows, x=estimate.rows.x[:, :0], inflation=None, frequency=None)
         within = EtaEstimate(bare, eta, inner * variance, estimate.zeros)
-        return Averaged.of(replace(self, link=link).at_node, within, nodes, share * (1 - inner))
+        return averaged(replace(self, link=link).component, within, nodes, share * (1 - inner))
 
-    def at_node(self, estimate: EtaEstimate) -> Distribution:
-        """One part of an average. A group's normal effect also raises a count's mean."""
+    def component(self, estimate: EtaEstimate) -> Distribution:
+        """One F of the mixture. A random effect of variance v raises its mean by μ″(η) v / 2."""
         of_mean = estimate.of_mean(self.link)
         if self.has_effects:
             lift = self.link.bend(estimate.eta) * estimate.variance * self.scale / 2

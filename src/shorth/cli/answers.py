@@ -7,7 +7,7 @@ from shorth.cli.arguments import INTERVAL, Arguments, given
 from shorth.cli.arguments import QUESTIONS as FLAGS
 from shorth.errors import InputError, warn
 from shorth.model import Model
-from shorth.questions import quantiles
+from shorth.questions import tails
 from shorth.tables import scales
 
 # Each question's name in a message, and the flags that it takes besides the level, side and seed.
@@ -58,7 +58,7 @@ def answer(model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments
 def _thresholds(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
     """The values of `--exceed`, on the scale of the model's distribution."""
     roles = model._built.encoder.roles
-    values = quantiles.numbers_of(new, arguments["exceed"], "--exceed")
+    values = tails.numbers_of(new, arguments["exceed"], "--exceed")
     if arguments.get("back_transform") and scales.computed(roles):
         column = scales.inverse(roles)[0]
         return roles.values(roles.response, pd.DataFrame({column: values}, new.index)).to_numpy()

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.copies import case_counts, sets_of_copies
+from shorth.calibration.duplicates import case_counts, duplicate_sets
 from shorth.calibration.folds import in_pieces, prepared
 from shorth.errors import InputError, unwarned, warn
 from shorth.fitting.rows import Rows
@@ -135,7 +135,7 @@ def of_training(models: dict[object, TableFit]) -> tuple[list[Entry], Ints | Non
         _check_same_rows(entries[0], entries[-1])
     entries = _in_own_order(entries)
     fits = [replace(entry.built.fit, sample=entry.rows) for entry in entries]
-    if copies := [sets for sets in map(sets_of_copies, fits) if sets is not None]:
+    if copies := [sets for sets in map(duplicate_sets, fits) if sets is not None]:
         return entries, max(copies, key=np.max)
     pieces = zip(entries, map(in_pieces, fits), strict=True)
     return [_of_sample(entry.name, entry.built, rows) for entry, rows in pieces], None

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from shorth.calibration.shared import Shared
 from shorth.doubts import curves, dependence, family, rows, sampling
 from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Found
 from shorth.errors import warn
 from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
 
-CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] = {
+CHECKS: dict[str, tuple[Callable[[TableFit, Uncertainty], Found], tuple[str, ...]]] = {
     "separation": (rows.separation, POOLED),
     "few rows": (rows.too_few, QUESTIONS),
     "wild row": (rows.odd, QUESTIONS),
@@ -37,30 +37,30 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Shared], Found], tuple[str, ...]]] =
 OF_LEARNERS = ("wild row", "copies", "refits", "weights", "dependence", "dispersion")
 
 
-def check(kind: str, built: TableFit, shared: Shared) -> list[Doubt] | None:
+def check(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[Doubt] | None:
     """The doubts of one kind, or None if its check cannot be run on this model."""
     if built.fit.recipe.learned and kind not in OF_LEARNERS:
         return None
     find, affects = CHECKS[kind]
-    found = shared.memo.get(kind, lambda: find(built, shared))
+    found = uncertainty.memo.get(kind, lambda: find(built, uncertainty))
     return None if found is None else [Doubt(kind, *each, affects) for each in found]
 
 
-def every(built: TableFit, shared: Shared) -> list[Doubt]:
+def every(built: TableFit, uncertainty: Uncertainty) -> list[Doubt]:
     """Run all the checks."""
-    return [doubt for kind in CHECKS for doubt in check(kind, built, shared) or ()]
+    return [doubt for kind in CHECKS for doubt in check(kind, built, uncertainty) or ()]
 
 
-def warn_of(question: str, built: TableFit, shared: Shared) -> None:
+def warn_of(question: str, built: TableFit, uncertainty: Uncertainty) -> None:
     """Warn of the doubts that touch a question."""
     for kind, (_, affects) in CHECKS.items():
         if question in affects:
-            for doubt in check(kind, built, shared) or ():
+            for doubt in check(kind, built, uncertainty) or ():
                 warn(doubt.message)
 
 
 def of_new_model(built: TableFit) -> TableFit:
     """The model, after a warning if some of its coefficients mean nothing."""
-    for found in rows.separation(built, Shared(built.fit, 0)) or ():
+    for found in rows.separation(built, Uncertainty(built.fit, 0)) or ():
         warn(found.message)
     return built

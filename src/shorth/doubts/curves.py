@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Floats
-from shorth.calibration.passes import origins
-from shorth.calibration.shared import Shared
+from shorth.calibration.folds import origins
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import complete
 from shorth.errors import typed
@@ -16,6 +15,7 @@ from shorth.fitting.fit import Fit
 from shorth.tables.building import TableFit, can_fit, trends_in_time
 from shorth.tables.encoder import columns_behind
 from shorth.tables.transforms import YEAR
+from shorth.uncertainty.error import Uncertainty
 
 SIGNIFICANCE = 0.03  # over all the places where a curve is looked for
 STRICT = 0.005  # likewise, for finer turns and for seasons, which matter only when they are plain
@@ -88,10 +88,10 @@ def _remedy(built: TableFit, name: str | None) -> str:
     return f"Try {curve} in its place."
 
 
-def missed(built: TableFit, shared: Shared) -> Found:
+def missed(built: TableFit, uncertainty: Uncertainty) -> Found:
     """In the model with every term, which shrinkage has not bent."""
-    fit = shared.source
-    if built.data is None or shared.resamples or fit.separated:
+    fit = uncertainty.debiased
+    if built.data is None or uncertainty.resamples or fit.separated:
         return None
     places: dict[str | None, Floats] = dict(_numbers(built, fit))
     if not places:
@@ -129,9 +129,9 @@ def _plainest(fit: Fit, candidates: dict[float, Floats]) -> list[float] | None:
     return [chances.idxmin()] if chances.min() * chances.count() < STRICT else []
 
 
-def too_stiff(built: TableFit, shared: Shared) -> Found:
+def too_stiff(built: TableFit, uncertainty: Uncertainty) -> Found:
     """A smooth whose basis cannot make the turns that the response does."""
-    fit, smooth_of = shared.source, built.encoder.design.smooth_of
+    fit, smooth_of = uncertainty.debiased, built.encoder.design.smooth_of
     if built.data is None or smooth_of is None or fit.separated:
         return None
     waves, term = {}, built.encoder.design.terms.of_column
@@ -153,7 +153,7 @@ def too_stiff(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def season(built: TableFit, shared: Shared) -> Found:
+def season(built: TableFit, uncertainty: Uncertainty) -> Found:
     """A cycle of a usual length, seen twice or more, which `time` would take for a trend."""
     fit, structure, time = built.fit, built.encoder.structure, built.fit.sample.time
     if structure is None or structure.clock is None or time is None:

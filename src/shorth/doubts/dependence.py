@@ -7,9 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Floats, Ints
-from shorth.calibration.passes import origins
-from shorth.calibration.scores import Scores
-from shorth.calibration.shared import Shared
+from shorth.calibration.folds import origins
+from shorth.calibration.residuals import Residuals
 from shorth.doubts import curves
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import complete
@@ -19,6 +18,7 @@ from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit, can_time
 from shorth.tables.encoder import columns_behind
 from shorth.tables.transforms import days
+from shorth.uncertainty.error import Uncertainty
 
 SIGNIFICANCE, OF_DATES = 0.002, 0.01  # dates are seldom independent, so less evidence will do
 LEAST_CORRELATION = 0.1
@@ -102,7 +102,7 @@ def _in_table_order(rows: Rows, places: Floats) -> float | None:
     return float(found.statistic) if found.pvalue < SIGNIFICANCE else 0.0
 
 
-def serial(built: TableFit, shared: Shared) -> Found:
+def serial(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Residuals that resemble their neighbours': along a date or a trend, or else in the table."""
     fit = built.fit
     if built.data is None or fit.robust is not None or fit.sample.dependence.timed:
@@ -112,7 +112,7 @@ def serial(built: TableFit, shared: Shared) -> Found:
         return None  # a table of frequencies has no order
     places = _places(fit, rows)
     first = np.arange(len(rows))
-    if shared.calibration is not None and shared.calibration.evidence.distinct < 1:
+    if uncertainty.calibration is not None and uncertainty.calibration.validation.distinct < 1:
         # Copies have a doubt of their own.
         first = np.unique(np.column_stack([rows.y, rows.x]), axis=0, return_index=True)[1]
     found = {
@@ -131,7 +131,7 @@ def serial(built: TableFit, shared: Shared) -> Found:
     if (size := _in_table_order(rows, places)) is None or size <= LEAST_CORRELATION:
         return None if size is None and not found else []
     # Rows that are sorted along a missed curve look the same.
-    if not fit.recipe.learned and curves.missed(built, shared):
+    if not fit.recipe.learned and curves.missed(built, uncertainty):
         return []
     remedy = " If a column holds their times, name it with time=." if can_time(built) else ""
     return [
@@ -143,13 +143,13 @@ def serial(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def shocks(built: TableFit, shared: Shared) -> Found:
+def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Series that are surprised together, though they are taken to be independent."""
     dependence = built.fit.sample.dependence
-    if not dependence.timed or dependence.groups is None or shared.calibration is None:
+    if not dependence.timed or dependence.groups is None or uncertainty.calibration is None:
         return None
-    held = shared.calibration.evidence.held
-    scores = Scores.of(shared.calibration.found.in_family(held), held.rows).expected().value
+    held = uncertainty.calibration.validation.held
+    scores = Residuals.of(uncertainty.calibration.found.in_family(held), held.rows).moments()[0]
     keys = [held.rows.time, held.rows.groups]
     of_cells = pd.Series(scores).groupby(keys).mean()
     size, chance = _of_one_time(of_cells.to_numpy(), of_cells.index.codes[0].astype(int))
@@ -164,7 +164,7 @@ def shocks(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def unmarked(built: TableFit, shared: Shared) -> Found:
+def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Levels of a factor that are taken to share a course, though each has its own."""
     fit, rows = built.fit, built.fit.sample
     variables = built.encoder.design.variables
@@ -221,9 +221,9 @@ def _slopes_chance(fit: Fit, groups: Ints, values: Floats) -> float:
     return float(stats.f.sf(between / noise, count - 1, df))
 
 
-def slopes(built: TableFit, shared: Shared) -> Found:
+def slopes(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Groups whose slopes differ, along a number that has no random effect."""
-    fit, structure, design = shared.source, built.encoder.structure, built.encoder.design
+    fit, structure, design = uncertainty.debiased, built.encoder.structure, built.encoder.design
     if built.data is None or structure is None or not fit.sample.dependence.has_groups:
         return None
     used, chances = columns_behind(design, fit.active), {}

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import stats
 
 from shorth.arrays import Floats
-from shorth.calibration.departure import EXCESS, excess_variance, pearson, yes_or_no
-from shorth.calibration.scores import Scores
-from shorth.calibration.shared import Shared
+from shorth.calibration.residuals import Residuals
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import MATERIAL
 from shorth.families import FAMILIES
 from shorth.tables import scales
 from shorth.tables.building import TableFit, can_fit
+from shorth.uncertainty.departure import OVERDISPERSED, excess_variance, is_binary, pearson
+from shorth.uncertainty.error import Uncertainty
 
 SIGNIFICANCE, STRICT = 0.01, 0.001
 SKEWED = 0.2  # the skewness of an estimated mean at which its limits lose a point of coverage
@@ -29,19 +29,19 @@ def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> lis
     return [Finding(" ".join([said, *advice[:1]]))]
 
 
-def _adapted(said: str, shared: Shared) -> str:
-    return f"{said} {ADAPTED}" if shared.weight and shared.fit.robust is None else said
+def _adapted(said: str, uncertainty: Uncertainty) -> str:
+    return f"{said} {ADAPTED}" if uncertainty.weight and uncertainty.fit.robust is None else said
 
 
-def contradicted(built: TableFit, shared: Shared) -> Found:
+def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
     """A dispersion that the user gave, and that held-out rows exceed."""
-    recipe, calibration = built.fit.recipe, shared.calibration
+    recipe, calibration = built.fit.recipe, uncertainty.calibration
     if not recipe.vouched or recipe.dispersion is None or calibration is None:
         return None
     if len(built.fit.sample) in built.fit.sample.dependence.sizes:
         return None  # in a meta-analysis any excess is the studies' own
-    held, found = calibration.evidence.held, calibration.found.dispersion
-    squares = Scores.of(calibration.widening.in_family(held), held.rows).expected().square
+    held, found = calibration.validation.held, calibration.found.dispersion
+    squares = Residuals.of(calibration.widening.in_family(held), held.rows).moments()[2]
     chance = stats.chi2.sf(held.counts @ squares, held.counts.sum())
     if found < MATERIAL * recipe.dispersion or chance > STRICT:
         return []
@@ -53,43 +53,47 @@ def contradicted(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def overdispersion(built: TableFit, shared: Shared) -> Found:
+def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Pearson's test, where the fit took the variance as known."""
     fit, family = built.fit, built.fit.recipe.family
     if not fit.has_rows or fit.recipe.vouched or (excess := excess_variance(fit)) is None:
         return None
-    if excess[1] < EXCESS[1]:
+    if excess[1] < OVERDISPERSED[1]:
         return []
     said = (
         f"The rows do not vary as the {family.name} family says: they have {excess[0]:.2f} times "
         "its variance, which is overdispersion."
     )
-    return _advised(built, _adapted(said, shared), family.wider.name)
+    return _advised(built, _adapted(said, uncertainty), family.wider.name)
 
 
-def _testable(shared: Shared) -> bool:
-    return not (shared.calibration is None or shared.fit.recipe.vouched or yes_or_no(shared.fit))
+def _testable(uncertainty: Uncertainty) -> bool:
+    return not (
+        uncertainty.calibration is None
+        or uncertainty.fit.recipe.vouched
+        or is_binary(uncertainty.fit)
+    )
 
 
-def uneven(built: TableFit, shared: Shared) -> Found:
+def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
     """The default's spread varies among rows."""
-    if not _testable(shared):
+    if not _testable(uncertainty):
         return None
     family = built.fit.recipe.family
-    if shared.departure.uneven < (BIASING if family.survival else 1):
+    if uncertainty.departure.heteroscedastic < (BIASING if family.survival else 1):
         return []
     said = f"The rows do not vary as the {family.name} family says: their spread is uneven."
     if family.survival:
         return [Finding(f"{said} The fitted medians and coefficients may then be biased.")]
-    return [Finding(_adapted(said, shared))]
+    return [Finding(_adapted(said, uncertainty))]
 
 
-def long_tails(built: TableFit, shared: Shared) -> Found:
+def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
     """The scores are not normal, and the estimates are too few rows' averages to be so either."""
-    if not _testable(shared):
+    if not _testable(uncertainty):
         return None
-    fit, family = shared.fit, shared.fit.recipe.family
-    if shared.departure.misshapen < 1:
+    fit, family = uncertainty.fit, uncertainty.fit.recipe.family
+    if uncertainty.departure.misshapen < 1:
         return []
     if family.survival:
         said = f"The times do not have the {family.name} family's tails, which may bias the fit."
@@ -108,7 +112,7 @@ def long_tails(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def zeros(built: TableFit, shared: Shared) -> Found:
+def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Counts with too many zeros, or none."""
     fit, family = built.fit, built.fit.recipe.family
     counts = family.discrete and not (family.has_trials or family.inflated or family.least > 0)
@@ -129,7 +133,7 @@ def _rises(test: Callable[..., Any], *samples: Floats) -> bool:
     return test(*samples, alternative="greater").pvalue < SIGNIFICANCE
 
 
-def ill_suited(built: TableFit, shared: Shared) -> Found:
+def ill_suited(built: TableFit, uncertainty: Uncertainty) -> Found:
     """The range or the skew of the responses points to another family, and so to shorter limits."""
     fit, y, family = built.fit, built.fit.sample.y, built.fit.recipe.family
     if not fit.has_rows or family.discrete or family.survival or y.size < 20:

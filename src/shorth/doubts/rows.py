@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from shorth.calibration.copies import case_counts
+from shorth.calibration.duplicates import case_counts
 from shorth.calibration.estimates import EtaEstimate
-from shorth.calibration.evidence import REMOTE
-from shorth.calibration.folds import MOST_HELD, prepared
-from shorth.calibration.passes import origins
-from shorth.calibration.shared import Shared
+from shorth.calibration.folds import MOST_HELD, origins, prepared
+from shorth.calibration.validation import REMOTE
 from shorth.doubts.record import Finding, Found
 from shorth.fitting.fit import Fit
 from shorth.fitting.levels import SeparatedLevel, separated_levels
@@ -18,6 +16,7 @@ from shorth.fitting.splits import row_keys
 from shorth.tables import frames
 from shorth.tables.building import TableFit, can_fit
 from shorth.tables.encoder import Encoder, columns_behind
+from shorth.uncertainty.error import Uncertainty
 
 MOST_NAMED = 5  # levels or rows in one sentence
 SWAYS = 2.5  # standard errors, by which a remote row moves the typical fitted value
@@ -56,7 +55,7 @@ def _level(fit: Fit, level: SeparatedLevel, encoder: Encoder, table: pd.DataFram
     else:
         names = columns_behind(encoder.design, encoder.design.terms.of_column == level.term)
     alike = [name for name in names if name in own and own[name].nunique() == 1]
-    shared = [f"{name} = {_shown(own[name].iloc[0])}" for name in alike]
+    uncertainty = [f"{name} = {_shown(own[name].iloc[0])}" for name in alike]
     state = {
         "least": "is below its limit" if fit.recipe.family.survival else f"is {rows.y[0]:g}",
         "greatest": "is as large as it can be",
@@ -64,11 +63,11 @@ def _level(fit: Fit, level: SeparatedLevel, encoder: Encoder, table: pd.DataFram
         "not zero": "is above zero",
     }[level.state]
     count = "1 row" if len(own) == 1 else f"{len(own):,} rows"
-    where = " and ".join(shared) or "one term has one value"
+    where = " and ".join(uncertainty) or "one term has one value"
     return f"where {where} ({count}), every response {state}"
 
 
-def separation(built: TableFit, shared: Shared) -> Found:
+def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Levels whose responses all lie at one end, or other rows that are fitted perfectly."""
     fit = built.fit
     if built.data is None:
@@ -94,7 +93,7 @@ def separation(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def too_few(built: TableFit, shared: Shared) -> Found:
+def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
     """So few that the allowance for estimation error is itself rough. A linear model's is exact."""
     fit, family = built.fit, built.fit.recipe.family
     n = round(float(fit.sample.events @ case_counts(fit, fit.sample)))
@@ -125,28 +124,32 @@ def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
     return f"{table.index[place]} ({said})"
 
 
-def odd(built: TableFit, shared: Shared) -> Found:
+def odd(built: TableFit, uncertainty: Uncertainty) -> Found:
     """A wild response is named. So is a remote row, if it is absurdly so or it sways the fit."""
-    if shared.calibration is None:
+    if uncertainty.calibration is None:
         return None
-    evidence, encoder = shared.calibration.evidence, built.encoder
-    if not evidence.odd.any():
+    validation, encoder = uncertainty.calibration.validation, built.encoder
+    if not validation.downweighted.any():
         return []
-    fit, steady, others = evidence.fit, evidence.steady, evidence.fit.sample[~evidence.odd]
+    fit, robust, others = (
+        validation.fit,
+        validation.robust,
+        validation.fit.sample[~validation.downweighted],
+    )
     others = replace(others, origin=None)  # as new rows: a learner holds out those of its sample
-    errors = np.sqrt(EtaEstimate.of(steady, others).variance * steady.scale)
-    moved = np.abs(fit.eta(others) - steady.eta(others)) / np.maximum(errors, 1e-300)
+    errors = np.sqrt(EtaEstimate.of(robust, others).variance * robust.scale)
+    moved = np.abs(fit.eta(others) - robust.eta(others)) / np.maximum(errors, 1e-300)
     sways = np.median(moved) > SWAYS
-    remote = evidence.remoteness > (REMOTE if sways else ABSURD)
-    wild = evidence.wildness >= (PLAINLY_WILD if moved.max() > FELT else 1)
+    remote = validation.remoteness > (REMOTE if sways else ABSURD)
+    wild = validation.outlyingness >= (PLAINLY_WILD if moved.max() > FELT else 1)
     if not len(rows := fit.sample[remote | wild]):
         return []
     table, places = complete(built), dict(zip(origins(rows), rows.y, strict=True))
     named = [_row(place, y, encoder, table) for place, y in sorted(places.items())]
     subject = f"Row {named[0]} is" if len(named) == 1 else f"Rows {_first(named, ', ')} are"
-    effect = f"{np.abs(fit.point(others) - steady.point(others)).max():.3g}"
-    if fit.recipe.family.dispersed and fit.dispersion > MATERIAL * steady.dispersion:
-        effect += f", and the dispersion from {steady.dispersion:.3g} to {fit.dispersion:.3g}"
+    effect = f"{np.abs(fit.point(others) - robust.point(others)).max():.3g}"
+    if fit.recipe.family.dispersed and fit.dispersion > MATERIAL * robust.dispersion:
+        effect += f", and the dispersion from {robust.dispersion:.3g} to {fit.dispersion:.3g}"
     message = (
         f"{subject} far from the other rows, which moves their fitted values by up to {effect}. "
         "Nothing is dropped, so `fit`, totals and means feel it. The default's limits for a row "
@@ -166,11 +169,14 @@ def _pasted(built: TableFit) -> int:
     return len(rows) - counts.size if counts.size >= 15 and np.gcd.reduce(counts) > 1 else 0
 
 
-def copies(built: TableFit, shared: Shared) -> Found:
+def copies(built: TableFit, uncertainty: Uncertainty) -> Found:
     """The cases of a weighted row are held out together too, but are no slip."""
-    if shared.calibration is None:
+    if uncertainty.calibration is None:
         return None
-    fit, distinct = shared.calibration.evidence.fit, shared.calibration.evidence.distinct
+    fit, distinct = (
+        uncertainty.calibration.validation.fit,
+        uncertainty.calibration.validation.distinct,
+    )
     given, cases = np.unique(origins(fit.sample)).size, case_counts(fit, fit.sample).sum()
     count, allowed = (
         given - round(cases * distinct),
@@ -188,14 +194,14 @@ def copies(built: TableFit, shared: Shared) -> Found:
     return [Finding(message, tuple(table.index[table.astype(str).duplicated().to_numpy()]))]
 
 
-def leverage(built: TableFit, shared: Shared) -> Found:
+def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
     """A remote row that all but fixes a coefficient, though nothing shows it to be wrong."""
-    if shared.calibration is None or not built.fit.active.any():
+    if uncertainty.calibration is None or not built.fit.active.any():
         return None
-    evidence = shared.calibration.evidence
-    if not (remote := evidence.remoteness > REMOTE).any() or odd(built, shared):
+    validation = uncertainty.calibration.validation
+    if not (remote := validation.remoteness > REMOTE).any() or odd(built, uncertainty):
         return []
-    fit, table = evidence.fit, complete(built)
+    fit, table = validation.fit, complete(built)
     own = fit.working[1][remote] * np.square(fit.whitened(fit.sample[remote])).sum(axis=1)
     rows = fit.sample[remote][own > DOMINANT]
     named = [_row(at, y, built.encoder, table) for at, y in zip(origins(rows), rows.y, strict=True)]
@@ -206,19 +212,19 @@ def leverage(built: TableFit, shared: Shared) -> Found:
     return [Finding(message, tuple(table.index[origins(rows)]))] if named else []
 
 
-def failed_refits(built: TableFit, shared: Shared) -> Found:
+def failed_refits(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Folds of the calibration that could not be fitted."""
-    if shared.calibration is None:
+    if uncertainty.calibration is None:
         return None
-    evidence = shared.calibration.evidence
+    validation = uncertainty.calibration.validation
     message = (
-        f"{evidence.failed} of {evidence.refits} refits failed, so the rows that they held out "
+        f"{validation.failed} of {validation.refits} refits failed, so the rows that they held out "
         "were left out of the calibration."
     )
-    return [Finding(message)] if evidence.failed else []
+    return [Finding(message)] if validation.failed else []
 
 
-def without_full_model(built: TableFit, shared: Shared) -> Found:
+def without_full_model(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Selection among more terms than the rows can fit."""
     if not built.fit.recipe.select:
         return None
@@ -226,4 +232,4 @@ def without_full_model(built: TableFit, shared: Shared) -> Found:
         "The model with every term cannot be fitted, so selection is allowed for by resampling. "
         "That misses any term that is never chosen, so the limits may cover too little."
     )
-    return [Finding(message)] if shared.resamples else []
+    return [Finding(message)] if uncertainty.resamples else []

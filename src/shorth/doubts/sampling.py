@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import stats
 
-from shorth.calibration.departure import pearson
-from shorth.calibration.shared import Shared
 from shorth.doubts.record import Finding, Found
 from shorth.fitting.rows import Rows
 from shorth.fitting.splits import row_keys
 from shorth.tables.building import TableFit
+from shorth.uncertainty.departure import pearson
+from shorth.uncertainty.error import Uncertainty
 
 SIGNIFICANCE = 0.002
 MOST_LIMITS = 4  # of detection, in one table
@@ -33,7 +33,7 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
     return bool(unlikely.sum() > max(len(rows) / 4, 4))
 
 
-def survey_weights(built: TableFit, shared: Shared) -> Found:
+def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Weights that count no cases, or that divide no variance."""
     fit, name = built.fit, built.encoder.roles.weights
     if built.data is None or not isinstance(name, str) or fit.robust is not None:
@@ -63,7 +63,7 @@ def survey_weights(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def non_detects(built: TableFit, shared: Shared) -> Found:
+def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Values that are censored on the right, but only at a few limits that seen values pass.
 
     A study of times would have censored some at its end, beyond all that it saw.
@@ -86,7 +86,7 @@ def non_detects(built: TableFit, shared: Shared) -> Found:
     ]
 
 
-def clusters(built: TableFit, shared: Shared) -> Found:
+def clusters(built: TableFit, uncertainty: Uncertainty) -> Found:
     """A library's covariance says that rows depend on each other."""
     if (robust := built.fit.robust) is None:
         return None

@@ -22,7 +22,7 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.solution import fit_active
 from shorth.intervals.bootstrap import percentile_rule
 from shorth.intervals.ensemble import Ensemble
-from shorth.intervals.request import Request, Rule
+from shorth.intervals.request import Reported, Request, Rule
 from shorth.kernels import problem as code
 from shorth.kernels.likelihood import criterion
 from shorth.kernels.newton import fit_columns
@@ -125,7 +125,6 @@ def average(fit: Fit, request: Request) -> Rule:
     """Equal tails of the posterior predictive distribution. The fit's own selection is ignored."""
     recipe, rng = replace(fit.recipe, select=None), request.rng
     subsets, weights = posterior(fit, rng)
-    request.notes["inclusion"] = weights @ subsets
     counts = rng.multinomial(request.draws or DRAWS, weights)
     null = fit_active(recipe, fit.sample, recipe.terms.of_column < 0)
     drawn = [
@@ -133,4 +132,5 @@ def average(fit: Fit, request: Request) -> Rule:
         for kept, count in zip(subsets[counts > 0], counts[counts > 0], strict=True)
     ]
     coefficients, dispersions = map(np.concatenate, zip(*drawn, strict=True))
-    return percentile_rule(Ensemble(fit, recipe, coefficients, dispersions), request)
+    rule = percentile_rule(Ensemble(fit, recipe, coefficients, dispersions), request)
+    return Reported(rule, inclusion=weights @ subsets)

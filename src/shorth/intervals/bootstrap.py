@@ -13,7 +13,7 @@ from shorth.fitting import resampling
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.ensemble import Ensemble, percentiles
-from shorth.intervals.request import Request, Rule
+from shorth.intervals.request import Reported, Request, Rule, check_failures
 
 DRAWS = 500
 
@@ -28,10 +28,16 @@ def resampled(fit: Fit, request: Request, kind: str = "case", default: int = DRA
         families.append(refit.recipe.family)
         if (drawn := refit.effects.draw_conditional(fit.sample, rng)) is not None:
             effects.append(drawn)
-    request.count_failures(draws - len(dispersions), draws)
+    check_failures(draws - len(dispersions), draws)
     by_group = np.transpose(effects) if effects else None
     recipe = replace(fit.recipe, family=fit.recipe.family.across(families))
-    return Ensemble(fit, recipe, np.array(coefficients), np.array(dispersions), by_group)
+    failed = draws - len(dispersions)
+    return Ensemble(fit, recipe, np.array(coefficients), np.array(dispersions), by_group, failed)
+
+
+def with_failures(rule: Rule, ensemble: Ensemble) -> Reported:
+    """The rule, with how many of the refits behind it failed."""
+    return Reported(rule, ensemble.failed, ensemble.failed + ensemble.dispersions.size)
 
 
 def percentile_rule(ensemble: Ensemble, request: Request) -> Rule:
@@ -61,9 +67,11 @@ def smoothed_rule(fit: Fit, ensemble: Ensemble, request: Request) -> Rule:
 
 def percentile(fit: Fit, request: Request) -> Rule:
     """Interval (3.16), or (5.4) for a mixed model."""
-    return percentile_rule(resampled(fit, request), request)
+    ensemble = resampled(fit, request)
+    return with_failures(percentile_rule(ensemble, request), ensemble)
 
 
 def smoothed(fit: Fit, request: Request) -> Rule:
     """Interval (3.17), or (5.3) for a mixed model."""
-    return smoothed_rule(fit, resampled(fit, request), request)
+    ensemble = resampled(fit, request)
+    return with_failures(smoothed_rule(fit, ensemble, request), ensemble)

@@ -11,7 +11,7 @@ from shorth.fitting.fit import Fit, require_rows
 from shorth.intervals import (
     averaging,
     bootstrap,
-    conformal,
+    calibrated,
     exact,
     improved,
     normal,
@@ -97,7 +97,7 @@ METHODS = {
         allows_for_few=True,
     ),
     "conformal": Method(
-        conformal.conformal,
+        calibrated.calibrated,
         every,
         cells=100,
         empirical=True,

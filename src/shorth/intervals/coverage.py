@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Bools, Floats, Ints
-from shorth.calibration.copies import case_counts
+from shorth.calibration.duplicates import case_counts
 from shorth.errors import InputError, warn
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import warn_of_hindsight

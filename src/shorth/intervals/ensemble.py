@@ -22,6 +22,7 @@ class Ensemble:
     coefficients: Floats  # B × p
     dispersions: Floats
     effects: Floats | None = None  # by group, then by set; the last row is a new group
+    failed: int = 0  # the refits that gave no set
 
     def eta(self, rows: Rows) -> Floats:
         """The linear predictors: each set's fixed part, plus any draw of a group's effect."""

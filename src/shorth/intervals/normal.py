@@ -11,7 +11,7 @@ from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.intervals.request import Request, Rule
+from shorth.intervals.request import Reported, Request, Rule, check_failures
 from shorth.intervals.windows import ceiling
 from shorth.progress import tracked
 
@@ -39,8 +39,8 @@ def normal(fit: Fit, request: Request) -> Rule:
     return with_constant(fit, special.ndtri(request.tails()[1]))
 
 
-def held_out_errors(fit: Fit, request: Request) -> tuple[Floats, Floats]:
-    """Over random splits: each held-out row's error, and the spread that its fit predicted."""
+def held_out_errors(fit: Fit, request: Request) -> tuple[Floats, Floats, int]:
+    """Over random splits: each held-out row's error and predicted spread, and the failed refits."""
     sample, draws = fit.sample, request.draws or SPLITS
     errors, spreads = [], []
     for _ in tracked(range(draws), "Refitting"):
@@ -52,8 +52,8 @@ def held_out_errors(fit: Fit, request: Request) -> tuple[Floats, Floats]:
         centre, spread = _centre_and_spread(refit, sample[held])
         errors.append(sample.y[held] - centre)
         spreads.append(spread)
-    request.count_failures(draws - len(errors), draws)
-    return np.concatenate(errors), np.concatenate(spreads)
+    check_failures(draws - len(errors), draws)
+    return np.concatenate(errors), np.concatenate(spreads), draws - len(errors)
 
 
 def least_constant(errors: Floats, spreads: Floats, request: Request) -> float:
@@ -66,17 +66,22 @@ def least_constant(errors: Floats, spreads: Floats, request: Request) -> float:
 
 def cross_validated_constant(fit: Fit, request: Request) -> float:
     """The least C that covers the level over random splits, each with its own selection."""
-    return least_constant(*held_out_errors(fit, request), request)
+    return least_constant(*held_out_errors(fit, request)[:2], request)
 
 
 def cross_validated(fit: Fit, request: Request) -> Rule:
     """With C from Monte Carlo cross-validation. For equal tails, each side gets its own."""
+    errors, spreads, failed = held_out_errors(fit, request)
+    refits = request.draws or SPLITS
     if request.side != "both" or not request.equal:
-        request.notes["constant"] = cross_validated_constant(fit, request)
-        return with_constant(fit, request.notes["constant"])
-    errors, level = held_out_errors(fit, request), request.tails()[1]
-    request.notes["constant"] = below, above = tuple(
-        least_constant(*errors, replace(request, level=level, side=side))
+        constant = least_constant(errors, spreads, request)
+        return Reported(with_constant(fit, constant), failed, refits, constant)
+    below, above = (
+        least_constant(errors, spreads, replace(request, level=request.tails()[1], side=side))
         for side in ("lower", "upper")
     )
-    return lambda rows: (with_constant(fit, below)(rows)[0], with_constant(fit, above)(rows)[1])
+
+    def limits(rows: Rows) -> Limits:
+        return with_constant(fit, below)(rows)[0], with_constant(fit, above)(rows)[1]
+
+    return Reported(limits, failed, refits, (below, above))

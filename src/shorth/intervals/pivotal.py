@@ -13,7 +13,7 @@ from shorth.families.mixture import EqualMixture
 from shorth.fitting import resampling
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.intervals.bootstrap import resampled
+from shorth.intervals.bootstrap import resampled, with_failures
 from shorth.intervals.request import Request, Rule
 
 DRAWS = 200
@@ -37,4 +37,4 @@ def pivotal(fit: Fit, request: Request) -> Rule:
         alive = 1.0 if rows.survived is None else mixture.sf(rows.survived)
         return mixture.isf(alive * (1 - low)), mixture.isf(alive * (1 - high))
 
-    return limits
+    return with_failures(limits, refits)

@@ -1,6 +1,6 @@
 """Applying an interval method to a table: in blocks, inside the support, and row for row."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,19 +9,17 @@ import pandas as pd
 
 from shorth import checks, doubts
 from shorth.arrays import Floats
-from shorth.calibration.calibration import Calibration
-from shorth.calibration.folds import MOST_HELD
-from shorth.calibration.shared import Shared
 from shorth.errors import InputError, check_choice, listing, warn
 from shorth.families import Distribution
 from shorth.fitting.rows import Rows
-from shorth.intervals import improved, residual
+from shorth.intervals import calibrated, improved, residual
 from shorth.intervals.catalogue import METHODS, resolve
-from shorth.intervals.new_rows import checked_rows, result, table, warn_if_vast, warn_of_hindsight
-from shorth.intervals.request import SIDES, TAILS, Request, Rule
+from shorth.intervals.new_rows import checked_rows, table
+from shorth.intervals.request import SIDES, TAILS, Reported, Request
+from shorth.intervals.windows import ceiling
 from shorth.progress import tracked
-from shorth.tables import scales
 from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
 
 BLOCK_CELLS = 2_000_000
 BLOCK_ROWS = 50_000
@@ -40,9 +38,9 @@ def distribution(
     if name == "improved":
         return improved.predictive(fit)(rows)
     if name == "conformal":
-        shared = Shared.of(fit, rng)
-        calibration = Calibration.with_seed(shared.fit, shared.seed)
-        doubts.warn_of("row", built, shared)
+        uncertainty = Uncertainty.of(fit, rng)
+        calibration = uncertainty.required_calibration()
+        doubts.warn_of("row", built, uncertainty)
         return calibration.distribution(rows)
     if name == "classical":
         return residual.student(fit, rows)
@@ -56,6 +54,9 @@ class PreparedMethod:
     built: TableFit
     name: str
     request: Request
+    uncertainty: Uncertainty | None = None  # of the calibrated method, if it has been drawn
+    warns_of_doubts: bool = True  # that touch a row; a question that gives its own says no
+    warns_of_level: bool = True  # if it is beyond what the held-out rows can calibrate
 
     @classmethod
     def of(
@@ -101,50 +102,65 @@ class PreparedMethod:
         """Whether chance enters each row's limits."""
         return bool(METHODS[self.name].draws) or self.request.randomised
 
-    @cached_property
-    def _rule(self) -> Rule:
-        method, fit, notes = METHODS[self.name], self.built.fit, self.request.notes
-        rule = method.prepare(fit.in_own_order() if method.own_order else fit, self.request)
-        question, n = notes.pop("question", "row"), len(fit.sample)
-        if not method.allows_for_few and n < 10 * fit.d:  # said once for each model
-            few = (
-                f"Few rows for method='{self.name}': n = {n} and d = {fit.d}, so n < 10d. Its "
-                "intervals may cover less than their level."
-            )
-            fit.memo.get("few rows", lambda: warn(few))
-        if shared := notes.pop("shared", None):
-            doubts.warn_of(question, self.built, shared)
-        elif notes.get("failed"):
-            warn(f"{notes['failed']} of {notes['refits']} refits failed, and were left out.")
-        if (count := notes.pop("too_few", None)) and "warned" not in notes:
+    def _calibrated(self) -> Reported:
+        """The calibrated interval, after any warnings of what the held-out rows cannot show."""
+        request, family = self.request, self.built.fit.recipe.family
+        uncertainty = self.uncertainty or Uncertainty.of(self.built.fit, request.rng)
+        calibration = uncertainty.required_calibration()
+        rule, count = calibrated.rule(calibration, request), calibration.shapes[0].sample.size
+        if self.warns_of_doubts:
+            doubts.warn_of("row", self.built, uncertainty)
+        if self.warns_of_level and ceiling((count + 1) * request.level) > count:
             warn(
                 f"{count} held-out rows are too few to calibrate level "
-                f"{self.request.level:.6g}, so the limits rest partly on the model being right."
+                f"{request.level:.6g}, so the limits rest partly on the model being right."
             )
-        if self.request.side != "lower" and notes.get("calibrated_to", 1) < self.request.level:
+        first, last = rule.calibrated_from, rule.calibrated_to
+        if request.side != "lower" and last is not None and last < request.level:
             warn(
-                f"Censoring: the events that were seen reach only {notes['calibrated_to']:.0%} of "
-                f"the distribution, so the upper limit rests on the {fit.recipe.family.name} "
+                f"Censoring: the events that were seen reach only {last:.0%} of "
+                f"the distribution, so the upper limit rests on the {family.name} "
                 "family being right. A lower limit alone, side='lower', does not."
             )
-        if (
-            self.request.side != "upper"
-            and notes.get("calibrated_from", 0) > 1 - self.request.level
-        ):
+        if request.side != "upper" and first is not None and first > 1 - request.level:
             warn(
-                f"Censoring: the lowest {notes['calibrated_from']:.0%} of the distribution lies "
-                f"below what was measured, so the lower limit rests on the "
-                f"{fit.recipe.family.name} family being right. An upper limit alone, side='upper', "
-                "does not."
+                f"Censoring: the lowest {first:.0%} of the distribution lies below what was "
+                f"measured, so the lower limit rests on the {family.name} family being right. An "
+                "upper limit alone, side='upper', does not."
             )
-        if "inclusion" in notes:
-            terms = self.built.encoder.design.term_names
-            notes["inclusion"] = dict(zip(terms, notes["inclusion"].tolist(), strict=True))
         return rule
 
-    def prepare(self) -> Rule:
+    @cached_property
+    def _rule(self) -> Reported:
+        """The method's rule, after any warnings of few rows or of refits that failed."""
+        if self.name == "conformal":
+            return self._calibrated()
+        method, fit = METHODS[self.name], self.built.fit
+        rule = method.prepare(fit.in_own_order() if method.own_order else fit, self.request)
+        if not method.allows_for_few and len(fit.sample) < 10 * fit.d:  # said once for each model
+            few = (
+                f"Few rows for method='{self.name}': n = {len(fit.sample)} and d = {fit.d}, so "
+                "n < 10d. Its intervals may cover less than their level."
+            )
+            fit.memo.get("few rows", lambda: warn(few))
+        rule = rule if isinstance(rule, Reported) else Reported(rule)
+        if rule.failed:
+            warn(f"{rule.failed} of {rule.refits} refits failed, and were left out.")
+        return rule
+
+    def prepare(self) -> Reported:
         """Do the method's costly work, if it has not been done."""
         return self._rule
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What the method found, by name."""
+        found = {name: value for name, value in vars(self._rule).items() if value is not None}
+        del found["rule"]
+        if "inclusion" in found:
+            terms = self.built.encoder.design.term_names
+            found["inclusion"] = dict(zip(terms, found["inclusion"].tolist(), strict=True))
+        return found
 
     def _order(self, rows: Rows, labels: pd.Index) -> Floats:
         """Random numbers go to rows in an order of their own, so shuffling changes nothing."""
@@ -172,59 +188,3 @@ class PreparedMethod:
             lower = np.clip(lower, least, greatest)
             out[:, at] = fit.point(block), lower, np.clip(upper, lower, greatest)
         return out
-
-    def _for_all(self, count: int) -> "PreparedMethod":
-        """At the level for each row that holds `count` rows at once, by Šidák's rule."""
-        level, method = self.request.level ** (1 / max(count, 1)), METHODS[self.name]
-        size = (
-            len(self.built.fit.sample) if method.empirical else self.request.draws or method.draws
-        )
-        size = min(size, MOST_HELD) if self.name == "conformal" else size
-        tail = (request := replace(self.request, level=level)).tails()[0]
-        if count > 1 and size and (size + 1) * tail < 1:
-            source, remedy = (
-                ("training rows", "rest on the model being right")
-                if method.empirical
-                else ("draws", "are too narrow. Raise draws")
-            )
-            warn(
-                f"To hold {count:,} rows at once, each limit must leave out only {tail:.2g}. That "
-                f"is beyond what {size:,} {source} can calibrate, so the limits {remedy}."
-            )
-            request.notes["warned"] = True
-        request.notes["question"] = "batch"
-        return replace(self, request=request)
-
-    def predict(
-        self,
-        frame: pd.DataFrame,
-        survived: Any = None,
-        simultaneous: bool = False,
-        back_transform: bool = False,
-    ) -> pd.DataFrame:
-        """The table of intervals, on the response's scale or back on that of its column."""
-        built, notes = self.built, self.request.notes
-        column, back = scales.inverse(built.encoder.roles) if back_transform else (None, None)
-        rows, usable = checked_rows(built, frame, survived)
-        warn_of_hindsight(built.fit, rows)
-        if self.simulates and len(rows) * (self.request.draws or 0) > checks.MAX_VALUES:
-            raise InputError(
-                f"draws times rows may be at most {checks.MAX_VALUES:,}. Use method='shortest'."
-            )
-        each = self._for_all(len(rows)) if simultaneous else self
-        limits = each.limits(rows, frame.index[usable])
-        transformed = back is not None and scales.computed(built.encoder.roles)
-        if transformed:
-            limits[0] = built.fit.distribution(rows).median()
-        found = result(built, frame, usable, limits)
-        if back is not None and transformed:
-            found = pd.DataFrame(back(found.to_numpy()), found.index, list(found.columns))
-            found = found.clip(lower=scales.least(back, built.data, column))
-            found.attrs["scale"] = column
-        warn_if_vast(built, found, self.request.side)
-        for passing in ("warned", "question"):
-            notes.pop(passing, None)
-        found.attrs |= {"method": self.name, "level": self.request.level, **notes}
-        if simultaneous:
-            found.attrs["row_level"] = each.request.level
-        return found

@@ -1,8 +1,7 @@
 """What a caller asks of an interval method, and what the method gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +17,34 @@ Rule = Callable[[Rows], Limits]
 
 
 @dataclass(frozen=True)
+class Reported:
+    """A rule, with what its method found. Each finding that is not None goes into `attrs`."""
+
+    rule: Rule
+    failed: int | None = None  # refits, out of `refits`
+    refits: int | None = None
+    constant: float | tuple[float, float] | None = None  # in place of the normal quantile
+    inclusion: Floats | None = None  # each term's posterior probability
+    mass: float | None = None  # that a calibrated interval holds of the widened distribution
+    widened: bool | None = None  # whether that distribution has a dispersion
+    calibrated_from: float | None = None  # the share of it below the first uncensored residual
+    calibrated_to: float | None = None  # and below the last
+
+    def __call__(self, rows: Rows) -> Limits:
+        """The rows' limits."""
+        return self.rule(rows)
+
+
+def check_failures(failed: int, draws: int) -> None:
+    """Give up if over half of the refits failed, or if fewer than two are left."""
+    if draws - failed < max(2, draws / 2):
+        raise FitError(
+            f"{failed} of {draws} refits failed, so this method cannot be trusted here. "
+            "The model probably has too many columns for its rows."
+        )
+
+
+@dataclass(frozen=True)
 class Request:
     """The level, side and tuning of an interval. Side "lower" asks for a lower limit alone."""
 
@@ -28,7 +55,6 @@ class Request:
     d: int | None = None
     randomised: bool = False
     equal: bool = False  # whether two limits must leave the same probability in each tail
-    notes: dict[str, Any] = field(default_factory=dict)  # what the method reports back
 
     @property
     def shortest(self) -> bool:
@@ -40,15 +66,6 @@ class Request:
         mass = self.level if mass is None else mass
         miss = (1 - mass) / (2 if self.side == "both" else 1)
         return miss, 1 - miss
-
-    def count_failures(self, failed: int, draws: int) -> None:
-        """Note how many refits failed, and give up when most did."""
-        self.notes["failed"], self.notes["refits"] = failed, draws
-        if draws - failed < max(2, draws / 2):
-            raise FitError(
-                f"{failed} of {draws} refits failed, so this method cannot be trusted here. "
-                "The model probably has too many columns for its rows."
-            )
 
     def opened(self, lower: Floats, upper: Floats) -> Limits:
         """The limits, with the one that was not asked for made infinite."""

@@ -1,1 +1,1 @@
-"""The questions beyond one row: totals, means, coefficients, unknowns and doses."""
+"""The questions that a model answers. Each is a function from `Asked` to `Answer`; see `ask`."""

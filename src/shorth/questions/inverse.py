@@ -1,4 +1,8 @@
-"""Solving for a predictor: the unknown behind some responses, or the dose that gives a mean."""
+"""Inverse prediction: the values of a predictor that could have given some observed responses.
+
+The confidence set is every x whose prediction interval holds the observation, or the mean of its
+replicates. For a straight line this is the classical calibration interval (Eisenhart, 1939).
+"""
 
 from dataclasses import replace
 from numbers import Real
@@ -10,62 +14,31 @@ from scipy import stats
 
 from shorth import checks
 from shorth.arrays import Floats
-from shorth.calibration.shared import Shared
-from shorth.errors import InputError, warn
+from shorth.errors import InputError, listing, warn
+from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
+from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.new_rows import warn_of_scale
-from shorth.intervals.request import Request
-from shorth.questions import bands, means
+from shorth.intervals.prediction import PreparedMethod
+from shorth.questions import totals
+from shorth.questions.ask import Answer, Asked
 from shorth.questions.response import Response
-from shorth.questions.search import Line, Piece, Profile
-from shorth.tables import scales
+from shorth.questions.search import Band, Line
+from shorth.questions.sets import Members
+from shorth.questions.sums import Sums
 from shorth.tables.building import TableFit
+from shorth.uncertainty.draws import COUNTS
+from shorth.uncertainty.error import Uncertainty
 
-SIGNIFICANCE = 0.002  # of the replicates' scatter
-
-
-def _table(
-    pieces: list[Piece], profile: Profile, y: float, estimates: Floats, side: str = "both"
-) -> pd.DataFrame:
-    """The pieces of a set, with a warning if it is not a plain interval within the data."""
-    name, (low, high) = profile.line.name, profile.line.span
-    ends = np.array(pieces).ravel()[int(side == "upper") : -1 if side == "lower" else None]
-    if not pieces:
-        bounded = np.isfinite(profile.line.within).any()
-        where = " from {:g} to {:g}".format(*profile.line.within) if bounded else ""
-        warn(f"The set is empty: under this model no value of '{name}'{where} goes with {y:g}.")
-    elif np.isinf(ends).any():
-        warn(
-            f"The set is unbounded: the effect of '{name}' is too uncertain, or the response "
-            f"levels off, so {y:g} stays plausible however far out it goes."
-        )
-    elif profile.band.built.data is not None and (ends.min() < low or ends.max() > high):
-        warn(
-            f"Extrapolation: the set reaches beyond the training range of '{name}', {low:g} to "
-            f"{high:g}."
-        )
-    result = pd.DataFrame(pieces, columns=["lower", "upper"], dtype=float)
-    result.attrs = {"method": profile.band.method, "estimate": estimates.tolist()}
-    return result
+SIGNIFICANCE = 0.002  # of the test of the replicates' scatter: one false alarm in 500 calls
 
 
-def _warn_of_pieces(result: pd.DataFrame, name: str) -> pd.DataFrame:
-    if len(result) > 1:
-        warn(
-            f"The set is in {len(result)} pieces, because the limits are not monotone in '{name}'."
-        )
-    return result
-
-
-def _observations(built: TableFit, y: Any) -> Floats:
-    """One or several responses, checked."""
+def observations(built: TableFit, y: Any) -> Floats:
+    """The argument y as an array of one or more responses, each of which the family can have."""
     family, counted = built.fit.recipe.family, built.encoder.roles.per is None
     values = np.asarray(y, dtype=object)
-    if (
-        values.ndim > 1
-        or not values.size
-        or not all(isinstance(x, Real) and np.isfinite(float(x)) for x in values.flat)
-    ):
+    finite = all(isinstance(x, Real) and np.isfinite(float(x)) for x in values.flat)
+    if values.ndim > 1 or not values.size or not finite:
         raise InputError(f"y must be one finite number, or a list of replicates; got {y!r}.")
     for value in values.flat:
         if value < min(family.least, 0) or (family.discrete and counted and value % 1):
@@ -74,183 +47,168 @@ def _observations(built: TableFit, y: Any) -> Floats:
     return values.astype(float).ravel()
 
 
-def _check_replicates(shared: Shared, line: Line, seen: Floats, estimates: Floats) -> None:
-    """Warn if they vary far more than responses to one unknown would, wherever it might be."""
+def _default_method(uncertainty: Uncertainty) -> str:
+    """Vidoni's (2003) `improved` limits, which trust the model, unless the calibration knows more.
+
+    It does when the held-out rows have their full weight against the family. It also allows for
+    selection, outliers, duplicate rows and a skewed family's rare levels, as those limits do not.
+    """
+    fit, calibration = uncertainty.fit, uncertainty.calibration
+    fallback = "auto" if fit.has_rows and fit.recipe.repeatable else "shortest"
+    if not fit.has_rows or objection("improved", fit):
+        return fallback
+    if calibration is None:
+        return "improved"
+    rare_levels = fit.sample.strata is not None and not fit.recipe.family.normal_errors
+    flawed = calibration.validation.outlyingness.any() or calibration.validation.distinct < 1
+    doubted = uncertainty.weight == 1 or fit.recipe.select or rare_levels or flawed
+    return fallback if doubted else "improved"
+
+
+def _invertible(asked: Asked, level: float, method: str | None, side: str) -> PreparedMethod:
+    """The prediction method whose band is inverted, which must not simulate each row's limits.
+
+    By default a calibrated band has equal tails. Its shortest split can change along the predictor,
+    and would break the set into pieces.
+    """
+    name = _default_method(asked.uncertainty) if method is None else method
+    tails = "equal" if method is None and name == "auto" else "shortest"
+    predictor = PreparedMethod.of(asked.built, level, name, side, tails=tails)
+    if predictor.simulates:
+        fixed = [name for name, each in METHODS.items() if not each.draws]
+        suitable = [name for name in fixed if not objection(name, asked.built.fit)]
+        raise InputError(
+            f"method='{predictor.name}' simulates its limits, so it cannot be inverted. Use "
+            f"one of {listing(suitable, len(METHODS))}."
+        )
+    return replace(predictor, warns_of_doubts=False)
+
+
+def _band_of_one(line: Line, predictor: PreparedMethod) -> Band:
+    """The prediction limits for one response along the line."""
+    predictor.prepare()  # gives its warnings, which the search would silence
+    return Band(line, predictor.name, lambda rows: predictor.limits(rows, pd.RangeIndex(len(rows))))
+
+
+def _pooled(fit: Fit, rows: Rows, count: int) -> Rows | None:
+    """Rows that each stand for `count` replicates, or None if the family has no such row.
+
+    The mean of a scaled family has `count` times the variance weight. A sum of binomial counts has
+    that many times the trials, and a sum of Poisson counts that many times the exposure.
+    """
+    family = fit.recipe.family
+    if family.scaled:
+        return replace(rows, weights=rows.weights * count)
+    if family.has_trials and not family.dispersed:
+        return replace(rows, trials=rows.trials * count)
+    if family.of_rates and fit.recipe.link.name == "log":
+        return replace(rows, offset=rows.offset + np.log(count))
+    return None
+
+
+def _with_pooled_variance(built: TableFit, y: Floats) -> TableFit:
+    """An unweighted linear model whose variance also counts the scatter of the m replicates y.
+
+    It is {ν s² + Σ (y - ȳ)²} / (ν + m - 1), on ν + m - 1 degrees of freedom.
+    """
+    fit = built.fit
+    known = fit.recipe.dispersion is not None
+    if known or not fit.recipe.family.normal_errors or built.encoder.roles.weights is not None:
+        return built
+    df = fit.residual_df
+    dispersion = (df * fit.dispersion + y.size * y.var()) / (df + y.size - 1)
+    pooled = replace(fit, dispersion=dispersion, model_df=fit.model_df - y.size + 1)
+    return replace(built, fit=pooled)
+
+
+def band_for(asked: Asked, line: Line, y: Floats, method: str | None) -> Band:
+    """The prediction limits along the line for one response, or for the mean of the replicates y.
+
+    A method that trusts the family treats replicates as one larger row, if the family allows it.
+    Otherwise the limits are those of their total, over their number.
+    """
+    built, fit, count = asked.built, asked.built.fit, y.size
+    if count > 1 and fit.recipe.family.survival:
+        raise InputError("Survival times cannot be averaged, so y must be one time.")
+    predictor = _invertible(asked, asked.request.level, method, "both")
+    if count == 1:
+        return _band_of_one(line, predictor)
+    poolable = _pooled(fit, fit.sample[:0], count) is not None and not fit.has_effects
+    if poolable and not METHODS[predictor.name].empirical:
+        predictor = replace(predictor, built=_with_pooled_variance(built, y))
+
+        def of_pooled_row(rows: Rows) -> Floats:
+            together = _pooled(fit, rows, count)
+            assert together is not None
+            limits = predictor.limits(together, pd.RangeIndex(len(rows)))
+            return limits if fit.recipe.family.scaled else limits / count
+
+        return Band(line, predictor.name, of_pooled_row)
+
+    if not (method is None or predictor.name == "conformal"):
+        raise InputError(f"method='{method}' cannot pool this model's replicates. Leave it out.")
+    name = totals.method_for("auto", fit)
+    response = Response(totals.uncertainty_for(name, asked.uncertainty, taken_back=False))
+
+    def of_total(rows: Rows) -> Floats:
+        # Only random effects call for simulation, and one stream of draws keeps the band smooth.
+        groups = np.zeros_like(rows.dependence.series) if fit.has_effects else None
+        members = Members(np.arange(len(rows)), np.full(len(rows), float(count)), groups)
+        most_draws = COUNTS[1] if fit.has_effects else 0
+        return Sums(response, rows.__getitem__, members).limits(asked.request, most_draws) / count
+
+    return Band(line, name, of_total)
+
+
+def _check_replicates(uncertainty: Uncertainty, line: Line, y: Floats, estimates: Floats) -> None:
+    """Warn if the replicates y vary too much to share one unknown, by an F test of s² / Var(Y | x).
+
+    The variance is the greatest at any estimate of x. The ratio must also exceed 4, or twice the
+    deviation, to matter. The model's variance at one x is only roughly known, so it is given at
+    most 30 degrees of freedom.
+    """
     rows = Rows.join([line.row(x) for x in (estimates if estimates.size else line.span)])
     if not len(rows):
         return
     unit = line.built.encoder.roles.unit(line.frame(np.zeros(1)))[0]
-    variance = shared.variance(rows, shared.source.eta(rows)).max() / unit**2
-    ratio = seen.var(ddof=1) / max(variance, 1e-300)
-    if ratio > 4 and stats.f.sf(ratio, seen.size - 1, min(shared.within, 30)) < SIGNIFICANCE:
+    variance = uncertainty.noise(rows, uncertainty.debiased.eta(rows)).max() / unit**2
+    ratio = y.var(ddof=1) / max(variance, 1e-300)
+    if ratio > 4 and stats.f.sf(ratio, y.size - 1, min(uncertainty.within_df, 30)) < SIGNIFICANCE:
         warn(
-            f"The {seen.size} values of y are taken for replicates of one unknown, but they "
+            f"The {y.size} values of y are taken for replicates of one unknown, but they "
             f"scatter {ratio**0.5:.3g} times as much as replicates do. If they are of different "
             "samples, ask for each in a call of its own."
         )
 
 
-def profile_of(
-    built: TableFit, seen: Floats, line: Line, level: float, method: str | None
-) -> Profile:
-    """The prediction limits for one observation, or for the mean of several."""
-    shared = Shared.of(built.fit, checks.generator(checks.DEFAULT_SEED))
-    if seen.size == 1:
-        return Profile(line, bands.of_responses(built, shared, level, method))
-    return Profile(line, bands.of_replicates(built, shared, level, method, seen))
+def solved(asked: Asked, band: Band, y: Floats) -> Answer:
+    """The set of x at which this band holds the mean of y. The estimates solve fit(x) = ȳ."""
+    estimates = band.of_curve(asked.built.fit.point).crossings(float(y.mean()))
+    if y.size > 1:
+        _check_replicates(asked.uncertainty, band.line, y, estimates)
+    return Answer(band.confidence_set(float(y.mean()), estimates), band.method, "inverse")
 
 
-def of_response(
-    built: TableFit, y: Any, line: Line, level: float, method: str | None
-) -> tuple[pd.DataFrame, Profile, float]:
-    """The set for one observation or the mean of several; its profile; and that value."""
-    seen = _observations(built, y)
-    profile, value = profile_of(built, seen, line, level, method), float(seen.mean())
-    estimates = profile.of_value(built.fit.point).crossings(value)
+def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Answer:
+    """The confidence set for the x behind one observation y, or behind its replicates."""
+    seen = observations(asked.built, y)
+    return solved(asked, band_for(asked, line, seen, method), seen)
+
+
+def inverse_quantile(asked: Asked, y: Any, line: Line, q: float, method: str | None) -> Answer:
+    """The x at which y is the q-quantile of the predictive distribution: an upper limit's level.
+
+    A count's quantile is flat in x, so its set has a width. A continuous one's is a point.
+    """
+    seen = observations(asked.built, y)
     if seen.size > 1:
-        shared = Shared.of(built.fit, checks.generator(checks.DEFAULT_SEED))
-        _check_replicates(shared, line, seen, estimates)
-    found = _table(profile.pieces(value), profile, value, estimates)
-    return _warn_of_pieces(found, line.name), profile, value
-
-
-def of_quantile(
-    built: TableFit, y: Any, line: Line, quantile: float, method: str | None
-) -> pd.DataFrame:
-    """Where y is this quantile of the response."""
-    if (seen := _observations(built, y)).size > 1:
         raise InputError("With quantile, y must be one number.")
-    shared = Shared.of(built.fit, checks.generator(checks.DEFAULT_SEED))
-    level = checks.check_level(quantile, "quantile")
-    band = bands.of_responses(built, shared, level, method, "upper")
-    profile = Profile(line, band).of_value(lambda rows: band.limits(rows)[2])
-    if built.fit.recipe.family.discrete:
-        pieces = profile.pieces(seen[0])
+    predictor = _invertible(asked, checks.check_level(q, "quantile"), method, "upper")
+    band = _band_of_one(line, predictor)
+    curve = band.of_curve(lambda rows: band.limits(rows)[2])
+    if asked.built.fit.recipe.family.discrete:
+        pieces = curve.pieces(seen[0])
     else:
-        pieces = [(x, x) for x in profile.crossings(seen[0])]
-    return _table(pieces, profile, seen[0], np.mean(np.reshape(pieces, (-1, 2)), axis=1))
-
-
-def _number(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and np.isfinite(float(value))):
-        raise InputError(f"{name} must be a finite number; got {value!r}.")
-    return float(value)
-
-
-def _check_mean(response: Response, value: Any, said: str) -> None:
-    family = response.shared.fit.recipe.family
-    least, greatest = np.ravel(response.support(np.ones(1)))
-    if isinstance(value, bool) or not (isinstance(value, Real) and least < float(value) < greatest):
-        what = "a probability" if family.has_trials else f"a possible {family.name} mean"
-        raise InputError(
-            f"{said} must be {what}, between {least:g} and {greatest:g}; got {value!r}."
-        )
-
-
-def _pull(response: Response, control: Rows, ratio: float) -> float:
-    """How far the linear predictor that gives `ratio` times its mean moves with the control's."""
-    source = response.shared.source
-    if source.recipe.link.has_pole:
-        return 1 / ratio
-    eta, step = source.eta(control)[0], np.linalg.norm(response.shared.error_root(control)) / 1000
-    grid = eta + max(20, 2 * abs(eta) * max(ratio, 1)) * np.linspace(-1, 1, 601) ** 3
-    rows = control[np.zeros(grid.size, int)]
-    with np.errstate(all="ignore"):
-        below, above = (response.mean(source, rows, grid + each) for each in (-step, step))
-        rising, own = np.isfinite(above) & (above > below), grid.size // 2
-        levels, slopes = (above + below) / 2, above - below
-    return float(
-        ratio * slopes[own] / np.interp(ratio * levels[own], levels[rising], slopes[rising])
-    )
-
-
-def profile_of_mean(
-    built: TableFit, value: Any, line: Line, relative_to: Any, response: Response, request: Request
-) -> tuple[Profile, float]:
-    """The limits for the mean, or for a binomial's probability, and the value to look for."""
-    roles, fit = built.encoder.roles, response.shared.fit
-
-    def per_trial(found: Floats, rows: Rows) -> Floats:
-        return found / rows.trials if roles.per is None else found
-
-    if relative_to is None:
-        _check_mean(response, value, "value")
-        band = bands.of_means(
-            built, response, lambda rows: per_trial(means.limits(response, rows, request), rows)
-        )
-        return Profile(line, band), float(value)
-
-    at = _number(relative_to, "relative_to")
-    if _number(value, "value") <= 0 or value == 1:
-        raise InputError(
-            f"With relative_to, value is a multiple of the control's mean, as 0.5 is; got {value}."
-        )
-    if not len(control := line.row(at).for_means()):
-        raise InputError(f"The model has no mean at {line.name} = {at:g}, which relative_to names.")
-    if response.back is None and (scale := scales.computed(roles)):
-        warn(f"This is a multiple of the mean of {scale}.{scales.way_back(roles)}")
-    unit = control.trials[0] if roles.per is None else roles.unit(line.frame(np.zeros(1)))[0]
-    target = float(value * response.mean(fit, control)[0] / unit)
-    _check_mean(response, target, f"{value:g} times the control's mean")
-    pull = _pull(response, control, float(value))
-    # The limits are about a model with less bias, whose control may have another mean.
-    gap = response.mean(fit, control) / response.mean(response.shared.source, control)
-
-    def limits(rows: Rows) -> Floats:
-        return per_trial(means.relative_limits(response, rows, control, pull, gap, request), rows)
-
-    return Profile(line, bands.of_means(built, response, limits)), target
-
-
-def _beside_control(line: Line, relative_to: Any) -> Line:
-    """Unless told otherwise, look only on the side of a control where there are data."""
-    if relative_to is None or line.built.data is None or np.isfinite(line.within).any():
-        return line
-    at, (low, high) = _number(relative_to, "relative_to"), line.span
-    return replace(line, within=(at if at <= low else -np.inf, at if at >= high else np.inf))
-
-
-def _one_sided(profile: Profile, fitted: Profile, y: float, side: str, near: float) -> list[Piece]:
-    """The values on one side of where a limit first reaches y, as the mean runs at `near`."""
-    low, high = profile.line.span
-    falls = np.diff(fitted(near + np.array([-1e-4, 1e-4]) * (high - low))["fit"])[0] < 0
-    request = Request(
-        0.5, np.random.default_rng(0), "lower" if falls == (side == "lower") else "upper"
-    )
-
-    def opened(rows: Rows) -> Floats:
-        fit, lower, upper = profile.band.limits(rows)
-        return np.array([fit, *request.opened(lower, upper)])
-
-    pieces = replace(profile, band=replace(profile.band, limits=opened)).pieces(y)
-    # Far enough behind the data, any limit is wide enough to reach y again.
-    ahead = [(a, b) for a, b in pieces if (b >= low if side == "lower" else a <= high)] or pieces
-    least, greatest = profile.line.within
-    if not ahead:
-        return []
-    return [(ahead[0][0], greatest) if side == "lower" else (least, ahead[-1][1])]
-
-
-def of_mean(
-    built: TableFit, value: Any, line: Line, relative_to: Any, response: Response, request: Request
-) -> pd.DataFrame:
-    """Where the confidence limits for the mean hold a value. `attrs` has the point estimates."""
-    side, line = request.side, _beside_control(line, relative_to)
-    both = replace(request, side="both", level=1 - 2 * request.tails()[0])
-    if both.level <= 0:
-        raise InputError(f"A one-sided limit needs a level above 0.5; got {request.level:g}.")
-    profile, y = profile_of_mean(built, value, line, relative_to, response, both)
-    trials = built.encoder.roles.per is None
-    fitted = profile.of_value(
-        lambda rows: (
-            response.mean(response.shared.fit, rows.for_means()) / (rows.trials if trials else 1)
-        )
-    )
-    estimates = fitted.crossings(y)
-    if relative_to is None and response.back is None:
-        warn_of_scale(built, np.array(y), "value")
-    if side == "both":
-        return _warn_of_pieces(_table(profile.pieces(y), profile, y, estimates), line.name)
-    middle = float(np.mean(line.span))
-    near = estimates[np.argmin(np.abs(estimates - middle))] if estimates.size else middle
-    return _table(_one_sided(profile, fitted, y, side, near), profile, y, estimates, side)
+        pieces = [(x, x) for x in curve.crossings(seen[0])]
+    middles = np.mean(np.reshape(pieces, (-1, 2)), axis=1)
+    return Answer(line.table(pieces, seen[0], middles, "both"), band.method, "inverse")

@@ -1,175 +1,224 @@
-"""Confidence limits for means: of single rows, of many at once, and beside a control's."""
+"""Confidence limits for means: of single rows, of many at once, and beside a control's.
+
+They are Wald limits on the link's scale, g⁻¹(η̂ ± t se), with the variance and the degrees of
+freedom that `uncertainty` gives. Each function's limits are three rows of an array: the fit, the
+lower limit and the upper.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import special, stats
 
+from shorth import checks
 from shorth.arrays import Floats, Limits
-from shorth.calibration.averaged import error_nodes
-from shorth.calibration.departure import ramp
-from shorth.calibration.draws import COUNTS, Draws
-from shorth.calibration.shared import Shared
+from shorth.calibration.averaged import error_quantiles
+from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
+from shorth.questions.ask import Answer, Asked
 from shorth.questions.response import MASSES, Response
+from shorth.uncertainty.draws import COUNTS, Draws
+from shorth.uncertainty.error import Uncertainty
 
-SKEWED = 0.05, 0.15  # the squared skewness of a rare level's error, over which it comes to count
-BLOCK_CELLS = 2_000_000
-
-
-def _fixed_part(shared: Shared, x: Floats) -> Rows:
-    """Rows with this design, which belong to no known group and to no time."""
-    if not shared.fit.sample.dependence.has_groups:
-        return Rows.of(x)
-    some = shared.fit.sample[np.zeros(len(x), int)]
-    return replace(Rows.of(x), groups=some.dependence.all_new(), slopes=some.slopes)
+BLOCK_CELLS = 2_000_000  # rows times draws that are held in memory at once
+MANY_ROWS = 50_000  # from which a simultaneous band takes fewer draws, to stay within seconds
+BOTH_WAYS = np.array([[-1], [1]])
 
 
-def _reach(shared: Shared, rows: Rows, variance: Floats, request: Request) -> Floats:
-    """How far below and above its estimate an error of this variance may go."""
-    df = shared.df(shared.source.effects.between_share(rows))
-    scores = np.array([[-1], [1]]) * special.stdtrit(df, request.tails()[1])
-    normal, skew = scores * np.sqrt(variance), shared.skew(rows)
-    further = np.maximum(np.abs(error_nodes(variance, skew, scores)) - np.abs(normal), 0)
-    return normal + np.sign(scores) * further * ramp(variance * skew**2, SKEWED)
+def _error_limits(
+    uncertainty: Uncertainty, rows: Rows, variance: Floats, request: Request
+) -> Floats:
+    """The limits ± t √variance for the error in each η̂, with Satterthwaite's degrees of freedom.
+
+    In a rare level the error is skewed, and each limit goes to the skewed quantile if that is
+    further out. The nearer side is not drawn in, since the skew is itself a rough estimate.
+    """
+    df = uncertainty.df(uncertainty.debiased.effects.between_share(rows))
+    t = BOTH_WAYS * special.stdtrit(df, request.tails()[1])
+    skewed = error_quantiles(variance, uncertainty.skew(rows), t)
+    return np.sign(t) * np.maximum(np.abs(skewed), np.abs(t) * np.sqrt(variance))
 
 
-def _at(response: Response, rows: Rows, errors: Floats) -> Floats:
-    """The means at these errors of the linear predictor, the lesser first."""
-    source = response.shared.source
-    eta, errors = source.eta(rows), response.shared.tamed(errors)
+def _means_at(response: Response, rows: Rows, errors: Floats) -> Floats:
+    """The means at η̂ plus each of two errors, the lesser first. Past a link's pole one is ±∞."""
+    fit = response.uncertainty.debiased
+    eta, errors = fit.eta(rows), response.uncertainty.damped(errors)
     with np.errstate(all="ignore"):
-        ends = np.array([response.mean(source, rows, eta + error) for error in errors])
-        past_pole = source.recipe.link.has_pole & ((eta + errors) * eta <= 0)
+        ends = np.array([response.mean(fit, rows, eta + error) for error in errors])
+        past_pole = fit.recipe.link.has_pole & ((eta + errors) * eta <= 0)
         return np.sort(np.where(past_pole, eta * np.inf, ends), axis=0)
 
 
-def _variances(df: float, request: Request) -> Floats:
-    """The limits for a true variance, over its estimate."""
-    return min(df, 1e9) / stats.chi2.isf(request.tails(), min(df, 1e9))
+def _variance_limits(df: float, request: Request) -> Floats:
+    """The χ² limits ν / χ²(ν) for a true variance over its estimate. SciPy needs ν ≤ about 1e9."""
+    df = min(df, 1e9)
+    return df / stats.chi2.isf(request.tails(), df)
 
 
 def _with_variances(response: Response, rows: Rows, ends: Floats, request: Request) -> Floats:
-    """Widen the limits of a mean that also rests on a variance, by Zou's rule.
+    """Widen the limits of a mean that rests on a variance too, as exp(η + σ²/2) does.
 
-    Each source of error gives limits of its own, and their distances from the estimate are added
-    as standard errors are. Skewed residuals tie the error in their spread to that in their mean.
+    This is the method of variance estimates recovery (Zou and Donner, 2008). Each parameter gives
+    limits with the others held fixed. Their distances d from the estimate, on the log scale for a
+    positive mean, combine as √(Σ d² + 2 r d₁ d₂). Here r = skewness / √(kurtosis - 1) is the
+    correlation between a sample's mean and its variance, and is counted only if it widens them.
     """
-    shared, source = response.shared, response.shared.source
-    others, tie = [], 0.0
+    uncertainty, fit = response.uncertainty, response.uncertainty.debiased
+    others, correlation = [], 0.0
     if response.back is not None:
-        spreads = np.sqrt(_variances(shared.within, request))
-        others.append([response.mean(source, rows, spread=spread) for spread in spreads])
-        tie = max(MASSES @ response.scores**3, 0) / np.sqrt(MASSES @ response.scores**4 - 1)
+        ratios = np.sqrt(_variance_limits(uncertainty.within_df, request))
+        others.append([response.mean(fit, rows, sd_ratio=ratio) for ratio in ratios])
+        z = response.residual_quantiles
+        correlation = max(MASSES @ z**3, 0) / np.sqrt(MASSES @ z**4 - 1)
     if rows.dependence.new.any():
-        between = source.effects.new_group_variance(
-            rows, _variances(source.residual_df, request)[:, None]
-        )
-        others.append([response.mean(source, rows, effect=each) for each in between])
+        ratios = _variance_limits(fit.effects.between_df, request)
+        between = fit.effects.new_group_variance(rows, ratios[:, None])
+        others.append([response.mean(fit, rows, effect=each) for each in between])
     if not others:
         return ends
     found = np.array([ends, *np.sort(others, axis=1)])
-    centre, positive = response.mean(source, rows), response.support(rows.trials)[0] >= 0
+    centre, positive = response.mean(fit, rows), response.support(rows.trials)[0] >= 0
     with np.errstate(all="ignore"):
-        gaps = np.abs(np.where(positive, np.log(found / centre), found - centre))
-        gap = np.array([[-1], [1]]) * np.sqrt(np.sum(gaps**2, axis=0) + 2 * tie * gaps[0] * gaps[1])
-        return np.where(
-            np.isfinite(gap), np.where(positive, centre * np.exp(gap), centre + gap), ends
-        )
+        d = np.abs(np.where(positive, np.log(found / centre), found - centre))
+        reach = BOTH_WAYS * np.sqrt(np.sum(d**2, axis=0) + 2 * correlation * d[0] * d[1])
+        combined = np.where(positive, centre * np.exp(reach), centre + reach)
+    return np.where(np.isfinite(reach), combined, ends)
 
 
 def _finished(response: Response, rows: Rows, ends: Floats, request: Request) -> Floats:
-    """The fit and the limits, which take it in though they come from a model with less bias."""
-    fit = response.mean(response.shared.fit, rows)
+    """The fitted mean and its limits, which are stretched to hold it and kept in the support.
+
+    They may need stretching because they are formed about a fit with less bias.
+    """
+    fit = response.mean(response.uncertainty.fit, rows)
     limits = request.opened(np.minimum(ends[0], fit), np.maximum(ends[1], fit))
     return np.array([fit, *np.clip(limits, *response.support(rows.trials))])
 
 
-def _of_times(shared: Shared, rows: Rows, request: Request) -> Floats:
-    """The mean of a time rests on σ too, and may be infinite, so its limits are drawn."""
-    source, ends = shared.source, np.empty((2, len(rows)))
-    draws, one = Draws.of(shared), np.ones(1)
-    unit = source.recipe.family.distribution(one, draws.dispersion, one, one).mean()
-    for start in range(0, len(rows), step := BLOCK_CELLS // draws.count):
-        block = rows[start : start + step]
-        means = unit * source.possible_mean(source.eta(block) + draws.errors(block, None))
-        ends[:, start : start + step] = np.quantile(
-            means, request.tails(), 0, method="inverted_cdf"
-        )
+def _of_mean_times(uncertainty: Uncertainty, rows: Rows, request: Request) -> Floats:
+    """Posterior quantiles of a mean time, exp(η) E exp(σ ε). It rests on the tail, and may be ∞."""
+    draws, one = Draws.of(uncertainty.about("tail")), np.ones(1)
+    fit, ends, step = uncertainty.debiased, np.empty((2, len(rows))), BLOCK_CELLS // draws.count
+    at_zero = fit.recipe.family.distribution(one, draws.sigma, one, one).mean()
+    for start in range(0, len(rows), step):
+        at = slice(start, start + step)
+        means = at_zero * fit.possible_mean(draws.etas(rows[at]))
+        ends[:, at] = np.quantile(means, request.tails(), axis=0, method="inverted_cdf")
     return ends
 
 
 def limits(response: Response, rows: Rows, request: Request) -> Floats:
-    """Each row's mean, or median survival time, and its limits: three rows of an array."""
-    shared, rows = response.shared, rows.for_means()
-    if shared.fit.recipe.family.survival and not response.of_median:
-        return _finished(response, rows, _of_times(shared, rows, request), request)
-    variance = np.square(shared.error_root(rows, True)).sum(axis=1)
-    variance += shared.known_effect_variance(rows)
-    ends = _at(response, rows, _reach(shared, rows, variance, request))
+    """Each row's mean, or median survival time, and its limits g⁻¹(η̂ ± t se).
+
+    The variance se² is the coefficients' part, plus what is unknown of any known group's effect.
+    """
+    uncertainty, rows = response.uncertainty, rows.for_means()
+    if uncertainty.fit.recipe.family.survival and not response.of_median:
+        return _finished(response, rows, _of_mean_times(uncertainty, rows, request), request)
+    variance = np.square(uncertainty.error_root(rows, of_median=True)).sum(axis=1)
+    variance += uncertainty.conditional_variance(rows)
+    ends = _means_at(response, rows, _error_limits(uncertainty, rows, variance, request))
     return _finished(response, rows, _with_variances(response, rows, ends, request), request)
 
 
 def relative_limits(
-    response: Response, rows: Rows, control: Rows, pull: float, gap: Floats, request: Request
+    response: Response, rows: Rows, control: Rows, slope: float, request: Request
 ) -> Floats:
-    """Limits for comparing each row's mean with a multiple of the control's.
+    """Limits g⁻¹[η̂ ± t √Var(η̂ - κ η̂₀)], for comparing each mean with a multiple of the control's.
 
-    An error in the control's linear predictor moves the row's that matches it `pull` times as far.
-    `gap` is the control's mean under the user's model, over that under the source.
+    An error in the control's η̂₀ moves the η that has that multiple κ = `slope` times as far, so
+    this is Fieller's (1954) construction. A row shares the control's groups. The limits are scaled
+    by the control's mean in the user's fit over that in the debiased one, about which they are
+    made.
     """
-    shared, rows = response.shared, rows.for_means()
-    contrast = shared.error_root(rows, True) - pull * shared.error_root(control, True)
+    uncertainty, fit, rows = response.uncertainty, response.uncertainty.debiased, rows.for_means()
+    root = uncertainty.error_root(rows, True) - slope * uncertainty.error_root(control, True)
     if rows.slopes is None or control.slopes is None:
-        effect = (1 - pull) ** 2 * shared.known_effect_variance(rows)
+        of_effects = (1 - slope) ** 2 * uncertainty.conditional_variance(rows)
     else:
-        effect = shared.known_effect_variance(
-            replace(rows, slopes=rows.slopes - pull * control.slopes)
-        )
-    variance = np.square(contrast).sum(axis=1) + effect
-    between = _fixed_part(shared, rows.x - pull * control.x)
-    df = shared.df(shared.source.effects.between_share(between))
-    errors = np.array([[-1], [1]]) * special.stdtrit(df, request.tails()[1]) * variance**0.5
-    return _finished(response, rows, _at(response, rows, errors) * gap, request)
+        difference = replace(rows, slopes=rows.slopes - slope * control.slopes)
+        of_effects = uncertainty.conditional_variance(difference)
+    error = np.sqrt(np.square(root).sum(axis=1) + of_effects)
+    contrasts = fit.gradient(rows) - slope * fit.gradient(control)
+    df = uncertainty.df(fit.effects.contrast_between_share(contrasts))
+    ends = _means_at(response, rows, BOTH_WAYS * special.stdtrit(df, request.tails()[1]) * error)
+    ends *= response.mean(uncertainty.fit, control) / response.mean(fit, control)
+    return _finished(response, rows, ends, request)
 
 
-def level_for_all(shared: Shared, rows: Rows, request: Request) -> float:
-    """The level for each row's limits at which they all hold at once: by the largest t ratio."""
-    draws = Draws.of(shared, COUNTS[0] if len(rows) < 50_000 else COUNTS[1])
+def level_for_all(uncertainty: Uncertainty, rows: Rows, request: Request) -> float:
+    """The pointwise level at which all the rows' limits hold at once, by the max-t method.
+
+    The critical value is the simulated quantile of max |error / se| over the rows. Along a whole
+    line that gives the band of Working and Hotelling (1929). The level is at most Šidák's.
+    """
+    draws = Draws.of(uncertainty, COUNTS[0] if len(rows) < MANY_ROWS else COUNTS[1])
+    rows, two_sided = rows.for_means(), request.side == "both"
     largest, step = np.full(draws.count, -np.inf), BLOCK_CELLS // draws.count
-    rows = rows.for_means()
-    effects = (
-        draws.effects(shared.source.effects.joint(rows, None)) if shared.fit.has_effects else None
-    )
+    effects_of = draws.effects(rows, None)
     for start in range(0, len(rows), step):
-        block = rows[at := np.arange(start, min(start + step, len(rows)))]
-        loadings, effect = shared.error_root(block, True), shared.known_effect_variance(block)
-        errors = draws.of_coefficients(loadings)
-        if effects is not None:
-            errors += np.sqrt(effect) * effects(at)
-        ratios = errors / np.sqrt(np.square(loadings).sum(axis=1) + effect + 1e-300)
-        largest = np.maximum(largest, (np.abs(ratios) if request.side == "both" else ratios).max(1))
-    cutoff = np.quantile(largest * draws.spread[:, 0], request.level)
-    missed = special.stdtr(shared.within, -cutoff) * (2 if request.side == "both" else 1)
+        at = np.arange(start, min(start + step, len(rows)))
+        root = uncertainty.error_root(rows[at], of_median=True)
+        of_effects = uncertainty.conditional_variance(rows[at])
+        errors = draws.coefficients @ root.T
+        if (effects := effects_of(at)) is not None:
+            errors += np.sqrt(of_effects) * effects
+        ratios = errors / np.sqrt(np.square(root).sum(axis=1) + of_effects + 1e-300)
+        largest = np.maximum(largest, (np.abs(ratios) if two_sided else ratios).max(axis=1))
+    critical = np.quantile(largest * draws.sd_ratio[:, 0], request.level)
+    missed = special.stdtr(uncertainty.within_df, -critical) * (2 if two_sided else 1)
     return float(np.clip(1 - missed, request.level, request.level ** (1 / max(len(rows), 1))))
 
 
-def of_coefficients(shared: Shared, request: Request) -> Limits:
-    """The limits of each coefficient, and then of each in a zero part."""
-    fit, source, family = shared.fit, shared.source, shared.source.recipe.family
-    units, centres = _fixed_part(shared, np.eye(fit.active.size)), source.coefficients
-    if family.inflated:
-        logits, errors = family.zero_part(source.sample, centres, source.dispersion)
-        # Where the likelihood is flat, as in a level of zeros, the mean and variance still tell.
-        plain = replace(units, inflation=np.zeros((len(units), logits.size)))
-        rough = np.linalg.norm(source.error_root(plain), axis=1)
-        errors[: rough.size] = np.minimum(errors[: rough.size], 3 * rough)
-        errors = errors * shared.inflation if fit.robust is None else fit.robust.errors
-        reaches = special.stdtrit(shared.within, request.tails()[1]) * errors
-        return np.r_[centres, logits] - reaches, np.r_[centres, logits] + reaches
-    df = shared.df(source.effects.between_share(units))
-    reaches = special.stdtrit(df, request.tails()[1]) * np.linalg.norm(
-        shared.error_root(units), axis=1
-    )
-    return centres - reaches, centres + reaches
+def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
+    """Wald limits β̂ ± t se for each coefficient of the debiased fit, and then of any zero part.
+
+    A zero-inflated model takes its errors from the likelihood. Where that is flat, as in a level of
+    zeros, they are capped at 3 times those from the mean and variance alone, which otherwise are
+    the larger.
+    """
+    fit, family = uncertainty.debiased, uncertainty.debiased.recipe.family
+    centres, each = fit.coefficients, np.eye(fit.coefficients.size)
+    if not family.inflated:
+        errors = np.linalg.norm(uncertainty.contrast_root(each), axis=1)
+    else:
+        logits, errors = family.zero_part(fit.sample, centres, fit.dispersion)
+        by_moments = np.linalg.norm(fit.contrast_root(each), axis=1)
+        errors[: centres.size] = np.minimum(errors[: centres.size], 3 * by_moments)
+        robust = uncertainty.fit.robust
+        errors = errors * uncertainty.inflation if robust is None else robust.errors
+        centres = np.r_[centres, logits]
+    between = np.zeros(1) if family.inflated else fit.effects.contrast_between_share(each)
+    reach = special.stdtrit(uncertainty.df(between), request.tails()[1]) * errors
+    return centres - reach, centres + reach
+
+
+def response_of(asked: Asked) -> Response:
+    """What a question about means is asked of. A survival model needs its training rows for it."""
+    if asked.built.fit.recipe.family.survival:
+        require_rows(asked.built.fit, "A confidence interval for a survival time")
+    return Response.of(asked.built, asked.uncertainty, asked.back_transform)
+
+
+def method_name(response: Response) -> str:
+    """`conformal`, the released name of the calibrated method, if held-out rows have any weight."""
+    return "conformal" if response.uncertainty.weight else "classical"
+
+
+def mean_interval(asked: Asked, simultaneous: bool) -> Answer:
+    """Confidence limits for each new row's mean, or a band that holds them all at once."""
+    response, roles, request = response_of(asked), asked.built.encoder.roles, asked.request
+    # A variance weight, trials or an exposure move no mean, proportion or rate, so may be left out.
+    idle = roles.weights if roles.family.scaled and response.back is None else roles.per
+    if isinstance(idle, str) and {idle, "weights", "trials"}.isdisjoint(asked.frame.columns):
+        asked = replace(asked, frame=asked.frame.assign(**{idle: 1}))
+    rows, usable = asked.read(asked.frame)
+    attrs: dict[str, str | float] = {"centre": "median" if response.of_median else "mean"}
+    if checks.check_switch(simultaneous, "simultaneous") and len(rows):
+        request = replace(request, level=level_for_all(response.uncertainty, rows, request))
+        attrs["row_level"] = request.level
+    found = limits(response, rows, request) if len(rows) else np.empty((3, 0))
+    table = asked.by_row(usable, found, response.back is not None)
+    table.attrs |= attrs
+    return Answer(table, method_name(response), "mean", 1)

@@ -1,4 +1,8 @@
-"""A response's mean and variance at any linear predictor, in the model's units or its column's."""
+"""A response's mean and variance at any linear predictor, in the model's units or its column's.
+
+If the formula models h(y), the mean of y itself is E h⁻¹(Y), and not h⁻¹(E Y). It is found by
+quadrature over the residuals' distribution, which is the smearing estimate of Duan (1983).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +11,6 @@ import numpy as np
 from scipy import special
 
 from shorth.arrays import Floats, Limits
-from shorth.calibration.departure import pearson
-from shorth.calibration.shared import Shared
 from shorth.errors import InputError
 from shorth.families import Distribution
 from shorth.families.gaussian import Normal
@@ -18,69 +20,83 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.tables import scales
 from shorth.tables.building import TableFit
+from shorth.uncertainty.departure import pearson
+from shorth.uncertainty.error import Uncertainty
 
-SCORES = np.linspace(-7, 7, 57)  # at which a transformed response is taken back
+# The trapezium rule for a normal variable. E exp(2σZ) has its mass about Z = 2σ, so ±7 gives the
+# variance of a lognormal response up to σ = 2. The step of ¼ follows a bent quantile function.
+SCORES = np.linspace(-7, 7, 57)
 MASSES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-NUDGE = 0.01  # of a standard error, for a derivative
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """`back` takes the model's response to its column's units, if those are wanted."""
+    """The quantity that a question about means or totals is asked of."""
 
-    shared: Shared
-    back: scales.Step | None = None
+    uncertainty: Uncertainty
+    back: scales.Step | None = None  # h⁻¹, if the column's own units are wanted
     floor: float | None = None  # the least value of that column
     of_median: bool = False  # whether a time that may be censored has its median in place of a mean
 
     @classmethod
-    def of(cls, built: TableFit, shared: Shared, back_transform: bool) -> "Response":
-        """Check that the response can be taken back, if that is asked."""
-        family = built.fit.recipe.family
-        if not (back_transform and scales.computed(built.encoder.roles)):
-            return cls(shared, of_median=family.survival and not built.encoder.roles.uncensored)
-        column, back = scales.inverse(built.encoder.roles)
+    def of(cls, built: TableFit, uncertainty: Uncertainty, back_transform: bool) -> "Response":
+        """The model's response; or if asked, its column's, which must be continuous."""
+        family, roles = built.fit.recipe.family, built.encoder.roles
+        if not (back_transform and scales.computed(roles)):
+            return cls(uncertainty, of_median=family.survival and not roles.uncensored)
+        column, back = scales.inverse(roles)
         if family.discrete or family.survival:
             raise InputError(
                 f"A {family.name} response has no mean on another scale. Fit '{column}' itself."
             )
-        return cls(shared, back, scales.least(back, built.data, column))
+        return cls(uncertainty, back, scales.least(back, built.data, column))
 
     @cached_property
-    def scores(self) -> Floats:
-        """Normal scores, bent towards those of the residuals as far as the calibration bends."""
-        source, calibration = self.shared.source, self.shared.calibration
-        if calibration is None or not source.recipe.family.normal_errors:
+    def residual_quantiles(self) -> Floats:
+        """The residuals' quantiles at `SCORES`, z + w {r(z) - z}, scaled to mean 0 and variance 1.
+
+        Here r is their sample quantile function, and w the sign that they are not normal. So this
+        runs from the normal theory's mean to Duan's. Other families than the Gaussian keep z.
+        """
+        fit = self.uncertainty.debiased
+        if self.uncertainty.calibration is None or not fit.recipe.family.normal_errors:
             return SCORES
-        residuals = np.sort(pearson(source))
+        residuals = np.sort(pearson(fit))
         normal = special.ndtri((np.arange(residuals.size) + 0.5) / residuals.size)
         gaps = (residuals - residuals.mean()) / residuals.std() - normal / normal.std()
-        bent = SCORES + self.shared.departure.misshapen * np.interp(SCORES, normal, gaps)
-        bent -= MASSES @ bent
-        return bent / np.sqrt(MASSES @ bent**2)
+        found = SCORES + self.uncertainty.departure.misshapen * np.interp(SCORES, normal, gaps)
+        found -= MASSES @ found
+        return found / np.sqrt(MASSES @ found**2)
 
-    def given(self, fit: Fit, rows: Rows, eta: Floats, spread: Floats | float = 1.0) -> Limits:
-        """The mean and the variance, if the rows vary `spread` times as much as they seem to."""
+    def given(self, fit: Fit, rows: Rows, eta: Floats, sd_ratio: Floats | float = 1.0) -> Limits:
+        """E(Y | η) and Var(Y | η), if the true standard deviation is `sd_ratio` times its estimate.
+
+        In the column's units they are the moments of h⁻¹(Y), summed about h⁻¹(E Y) to keep their
+        digits. A median comes with a variance of 0.
+        """
         fitted = fit.distribution(rows, fit.possible_mean(eta))
         if self.of_median:
-            return fitted.median(), 0 * eta
-        variance = self.shared.variance(rows, eta) * spread**2
+            return fitted.median(), np.zeros(eta.shape)
+        variance = self.uncertainty.noise(rows, eta) * sd_ratio**2
         if self.back is None:
             return fitted.mean(), variance
         stretch, centre = np.sqrt(variance / fitted.var()), self.back(fitted.mean())
         first, second = np.zeros((2, *stretch.shape))
-        for score, mass in zip(self.scores, MASSES, strict=True):
+        for score, mass in zip(self.residual_quantiles, MASSES, strict=True):
             gap = self.back(fitted.at_score(score * stretch)) - centre
             first, second = first + mass * gap, second + mass * gap**2
         return centre + first, second - first**2
 
     def averaged(
-        self, fit: Fit, rows: Rows, eta: Floats, effect: Floats, spread: float = 1.0
+        self, fit: Fit, rows: Rows, eta: Floats, effect: Floats, sd_ratio: float = 1.0
     ) -> Floats:
-        """Over a normal effect of this variance: the mean, the noise, and the mean's deviation."""
+        """E Y, E Var(Y | u) and the deviation of E(Y | u), over a random effect u ~ N(0, `effect`).
+
+        They are found by Gauss-Hermite quadrature at η + u.
+        """
         if not effect.any():
-            return np.array([*self.given(fit, rows, eta, spread), effect])
-        means, variances = self.given(fit, rows, eta + NODES[:, None] * np.sqrt(effect), spread)
+            return np.array([*self.given(fit, rows, eta, sd_ratio), effect])
+        means, variances = self.given(fit, rows, eta + NODES[:, None] * np.sqrt(effect), sd_ratio)
         mean = WEIGHTS @ means
         return np.array([mean, WEIGHTS @ variances, np.sqrt(WEIGHTS @ (means - mean) ** 2)])
 
@@ -90,26 +106,35 @@ class Response:
         rows: Rows,
         eta: Floats | None = None,
         effect: Floats | None = None,
-        spread: float = 1.0,
+        sd_ratio: float = 1.0,
     ) -> Floats:
-        """The mean of every answer. That of a new group is the average over all groups."""
+        """Each row's mean at η, over a normal effect of the variance `effect`.
+
+        By default η is the fit's, and the effect is a new group's. So the mean of a new group is
+        the population average, which under a log link is exp(η + variance / 2).
+        """
         eta = fit.eta(rows) if eta is None else eta
         effect = fit.effects.averaged_variance(rows) if effect is None else effect
         if self.back is None and not (effect.any() or self.of_median):
             return fit.distribution(rows, fit.possible_mean(eta)).mean()
-        return self.averaged(fit, rows, eta, effect, spread)[0]
+        return self.averaged(fit, rows, eta, effect, sd_ratio)[0]
 
     def support(self, trials: Floats) -> Limits:
-        """The least and greatest responses."""
-        least, greatest = self.shared.fit.recipe.family.support(trials)
+        """The least and greatest possible responses, of rows with these numbers of trials."""
+        least, greatest = self.uncertainty.fit.recipe.family.support(trials)
         if self.back is None:
             return least, greatest
         floor = -np.inf if self.floor is None else self.floor
         return np.maximum(self.back(least), floor), self.back(greatest)
 
     def total(self, mean: Floats, variance: Floats, trials: Floats) -> Distribution:
-        """A distribution for a sum of responses, with about this mean and variance."""
-        family, variance = self.shared.fit.recipe.family, np.maximum(variance, 1e-200)
+        """A distribution for a sum of responses, by matching its mean M and variance V.
+
+        It is the family's own choice. A sum of positive back-transformed responses is lognormal,
+        with σ² = log(1 + V / M²) (Fenton, 1960), and any other back-transformed one is normal.
+        The tiny floors only keep the parameters valid.
+        """
+        family, variance = self.uncertainty.fit.recipe.family, np.maximum(variance, 1e-200)
         least, greatest = np.ravel(self.support(np.ones(1)))
         if least >= 0:
             mean = np.maximum(mean, 1e-12 if family.discrete else 1e-100)

@@ -1,4 +1,8 @@
-"""The values of one predictor at which a band of limits holds a value."""
+"""Inverting a band of limits: the set {x : lower(x) ≤ y ≤ upper(x)} along one predictor.
+
+If the band holds y with some probability at the true x, that set is a confidence set for x. It is
+found on a grid whose crossings are then refined, since it may be unbounded or in pieces.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,43 +14,64 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Bools, Floats
-from shorth.errors import InputError, listing, suggestion, unwarned
+from shorth.errors import InputError, listing, suggestion, unwarned, warn
 from shorth.fitting.rows import Rows
-from shorth.intervals.new_rows import new_rows
-from shorth.questions.bands import Band
+from shorth.intervals.new_rows import checked_rows, new_rows, result
 from shorth.tables import frames
 from shorth.tables.building import TableFit
 
+# Grid points within the training range, and on each side of it. They need only part the crossings
+# of one limit, and a smooth has at most 100 basis functions to turn with.
 GRID, FAR_GRID = 400, 150
-REACH = 1e9  # how many training ranges away a set still in force is called unbounded
-TIED = 0.9  # the squared correlation from which weights are taken to follow the unknown
+REACH = 1e9  # training ranges, beyond which a set that still holds is called unbounded
+TIED = 0.9  # the R² of log weight on log x from which weights are taken to be a power of x
 
 Piece = tuple[float, float]
 
 
 def _bounds(within: Any) -> Piece:
+    """The argument `within` as two floats in order, where None stands for no bound."""
     pair = (None, None) if within is None else within
     if isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2:
-        low, high = (
-            -np.inf if pair[0] is None else pair[0],
-            np.inf if pair[1] is None else pair[1],
-        )
+        low = -np.inf if pair[0] is None else pair[0]
+        high = np.inf if pair[1] is None else pair[1]
         if isinstance(low, Real) and isinstance(high, Real) and low < high:
             return float(low), float(high)
     raise InputError(f"within must be two numbers, the lesser first; got {within!r}.")
 
 
 def _weights_along(built: TableFit, name: str) -> Callable[[Floats], Floats] | None:
-    """Variance weights that are a power of the predictor, as 1 / x² is, or nearly so."""
+    """The variance weight at any x, if the training weights are nearly c x^p, as 1 / x² is.
+
+    The power is fitted by least squares on the logarithms, which takes three rows to check. Below
+    the least x the weight stays as it is there, and its logarithm is kept from overflowing.
+    """
     roles = built.encoder.roles
     if built.data is None or not (roles.family.scaled and isinstance(roles.weights, str)):
         return None
-    x, weights = (frames.numbers(built.data[each]) for each in (name, roles.weights))
-    logs = np.log([x[(x > 0) & (weights > 0)], weights[(x > 0) & (weights > 0)]])
+    x, weights = frames.numbers(built.data[name]), frames.numbers(built.data[roles.weights])
+    positive = (x > 0) & (weights > 0)
+    logs = np.log([x[positive], weights[positive]])
     if logs.shape[1] < 3 or not np.ptp(logs, axis=1).all() or np.corrcoef(logs)[0, 1] ** 2 < TIED:
         return None
     line, least = np.polyfit(logs[0], logs[1], 1), np.exp(logs[0].min())
     return lambda x: np.exp(np.polyval(line, np.log(np.maximum(x, least))).clip(-300, 300))
+
+
+def _check_unknown(built: TableFit, solve_for: str) -> None:
+    """Refuse to solve for anything but a numeric predictor."""
+    variables = built.encoder.variables
+    if isinstance(solve_for, str) and solve_for == built.encoder.roles.time:
+        raise InputError(
+            f"'{solve_for}' is the model's time, which cannot be solved for. Call "
+            "mean_interval or predict_interval at a range of times, and read off the limits."
+        )
+    if not isinstance(solve_for, str) or solve_for not in variables:
+        raise InputError(f"'{solve_for}' is not a predictor. {suggestion(solve_for, variables)}")
+    if variables[solve_for].levels is not None:
+        raise InputError(f"'{solve_for}' is a factor; inverse prediction solves for a number.")
+    if variables[solve_for].dates is not None:
+        raise InputError(f"'{solve_for}' holds dates. Fit a column of days, and solve for it.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,65 +79,52 @@ class Line:
     """The rows in which one predictor varies, and the others are held fixed."""
 
     built: TableFit
-    name: str
-    others: pd.DataFrame
-    span: Piece  # in training
-    within: Piece
-    weights: Callable[[Floats], Floats] | None
+    name: str  # of the predictor that varies
+    others: pd.DataFrame  # one row, with the values that are held
+    span: Piece  # the predictor's range in training
+    within: Piece  # the range that is searched
+    weights: Callable[[Floats], Floats] | None  # the variance weight at each value, if that varies
 
     @classmethod
     def of(
         cls, built: TableFit, solve_for: str, given: Any, within: Any, **defaults: float
     ) -> "Line":
-        """Check that the question can be answered. `defaults` stand in for columns not given."""
-        variables = built.encoder.variables
-        if isinstance(solve_for, str) and solve_for == built.encoder.roles.time:
-            raise InputError(
-                f"'{solve_for}' is the model's time, which cannot be solved for. Call "
-                "mean_interval or predict_interval at a range of times, and read off the limits."
-            )
-        if not isinstance(solve_for, str) or solve_for not in variables:
-            raise InputError(
-                f"'{solve_for}' is not a predictor. {suggestion(solve_for, variables)}"
-            )
-        if variables[solve_for].levels is not None:
-            raise InputError(f"'{solve_for}' is a factor; inverse prediction solves for a number.")
-        if variables[solve_for].dates is not None:
-            raise InputError(f"'{solve_for}' holds dates. Fit a column of days, and solve for it.")
-        others = (
-            pd.DataFrame(index=[0])
-            if given is None or not len(given)
-            else frames.as_frame(given, "given")
-        )
-        absent = [
-            name for name in variables if name != solve_for and name not in others.dropna(axis=1)
-        ]
+        """The line that the arguments describe. `defaults` stand in for columns not `given`."""
+        _check_unknown(built, solve_for)
+        others = pd.DataFrame(index=[0])
+        if given is not None and len(given):
+            others = frames.as_frame(given, "given")
+        wanted = [name for name in built.encoder.variables if name != solve_for]
+        absent = [name for name in wanted if name not in others.dropna(axis=1)]
         if absent or len(others) != 1:
-            wanted = absent or [name for name in variables if name != solve_for]
-            raise InputError(
-                f"given must hold one value of each other predictor: {listing(wanted) or 'none'}."
-            )
-        seen = pd.Series([-1.0, 1.0]) if built.data is None else built.data[solve_for]
-        span = np.nanmin(frames.numbers(seen)), np.nanmax(frames.numbers(seen))
+            names = listing(absent or wanted) or "none"
+            raise InputError(f"given must hold one value of each other predictor: {names}.")
+        seen = (
+            np.array([-1.0, 1.0]) if built.data is None else frames.numbers(built.data[solve_for])
+        )
+        span = np.nanmin(seen), np.nanmax(seen)
         others = others.assign(**{name: x for name, x in defaults.items() if name not in others})
         weighted = not {built.encoder.roles.weights, "weights"}.isdisjoint(others.columns)
         weights = None if weighted else _weights_along(built, solve_for)
         line = cls(built, solve_for, others, span, _bounds(within), weights)
-        new_rows(built, line.frame(np.mean(span, keepdims=True)))  # voices any doubt, once
+        new_rows(built, line.frame(np.mean(span, keepdims=True)))  # gives any warning of them, once
         return line
 
     def frame(self, x: Floats) -> pd.DataFrame:
-        """The rows at these values."""
+        """A table with a row for each of these values of the predictor."""
         frame = self.others.iloc[np.zeros(x.size, int)].assign(**{self.name: x}).set_axis(x)
         return frame if self.weights is None else frame.assign(weights=self.weights(x))
 
     def row(self, x: float) -> Rows:
-        """One of them, or none if the model has no mean there."""
+        """The row at one value of the predictor; or no row, if the model has no mean there."""
         with unwarned(), np.errstate(all="ignore"):
             return new_rows(self.built, self.frame(np.array([x], float)))[0]
 
     def grid(self) -> Floats:
-        """Even steps over the training range; ever longer ones beyond it, and shorter near 0."""
+        """The values to try: even steps over the training range, and ever longer ones to `REACH`.
+
+        Geometric steps from 1e-12 to 1e-3 ranges on each side of 0 serve a model in log x.
+        """
         low, high = self.span
         width = high - low or 1.0
         far = width * np.expm1(np.linspace(0, np.log(REACH) ** 0.5, FAR_GRID) ** 2)
@@ -121,34 +133,64 @@ class Line:
         ends = np.array(self.within)
         return np.unique(np.r_[grid.clip(*ends), ends[np.isfinite(ends)]])
 
+    def table(self, pieces: list[Piece], y: float, estimates: Floats, side: str) -> pd.DataFrame:
+        """The pieces of the set for y, with a warning if it is empty, unbounded or extrapolates."""
+        low, high = self.span
+        ends = np.array(pieces).ravel()
+        ends = {"both": ends, "lower": ends[:-1], "upper": ends[1:]}[side]  # those asked for
+        if not pieces:
+            bounded = np.isfinite(self.within).any()
+            where = " from {:g} to {:g}".format(*self.within) if bounded else ""
+            warn(
+                f"The set is empty: under this model no value of '{self.name}'{where} goes with "
+                f"{y:g}."
+            )
+        elif np.isinf(ends).any():
+            warn(
+                f"The set is unbounded: the effect of '{self.name}' is too uncertain, or the "
+                f"response levels off, so {y:g} stays plausible however far out it goes."
+            )
+        elif self.built.data is not None and (ends.min() < low or ends.max() > high):
+            warn(
+                f"Extrapolation: the set reaches beyond the training range of '{self.name}', "
+                f"{low:g} to {high:g}."
+            )
+        found = pd.DataFrame(pieces, columns=["lower", "upper"], dtype=float)
+        found.attrs["estimate"] = estimates.tolist()
+        return found
+
 
 @dataclass(frozen=True, eq=False)
-class Profile:
-    """A band's limits along a line."""
+class Band:
+    """Limits along a line. `limits` gives rows their fit, lower and upper, as rows of an array."""
 
     line: Line
-    band: Band
+    method: str
+    limits: Callable[[Rows], Floats]
 
     def __call__(self, x: Floats) -> pd.DataFrame:
-        """The fitted value and limits at each x; NaN where the model gives none."""
+        """The fit and the limits at each x, on the response's scale; NaN where there are none."""
+        built, frame = self.line.built, self.line.frame(x)
         with unwarned(), np.errstate(all="ignore"):  # the search extrapolates on purpose
-            return self.band(self.line.frame(x))
+            rows, usable = checked_rows(built, frame)
+            return result(
+                built, frame, usable, self.limits(rows) if len(rows) else np.empty((3, 0))
+            )
 
-    def of_value(self, value: Callable[[Rows], Floats]) -> "Profile":
-        """With one value in place of both limits."""
-        return replace(
-            self, band=replace(self.band, limits=lambda rows: np.tile(value(rows), (3, 1)))
-        )
+    def of_curve(self, curve: Callable[[Rows], Floats]) -> "Band":
+        """A band of no width along the same line, whose fit and limits are all this curve."""
+        return replace(self, limits=lambda rows: np.tile(curve(rows), (3, 1)))
 
     def _conditions(self, y: float, x: Floats) -> Bools:
-        """Whether y is at or above the lower limit, and at or below the upper."""
+        """Whether lower(x) ≤ y, and whether y ≤ upper(x), to within rounding error."""
         limits, slack = self(x), 1e-12 * abs(y)
         return np.array([limits["lower"] <= y + slack, limits["upper"] >= y - slack])
 
     def _edges(self, y: float, grid: Floats, holds: Bools) -> tuple[Floats, Floats]:
-        """The two close sides of each point where either condition changes.
+        """A close bracket about each point where one of the two conditions, `holds`, changes.
 
-        Following the conditions apart finds a piece that is narrower than the grid's step.
+        Following the conditions apart finds a piece that is narrower than the grid's step. Each of
+        8 rounds cuts every bracket into 32, which is 40 bisections for 8 calls of the band.
         """
         which, at = np.nonzero(holds[:, 1:] != holds[:, :-1])
         left, right, each = grid[at], grid[at + 1], np.arange(at.size)
@@ -160,24 +202,31 @@ class Profile:
         return left, right
 
     def crossings(self, y: float) -> Floats:
-        """Where a continuous upper limit equals y."""
+        """The roots of upper(x) = y, for a continuous upper limit.
+
+        A change of sign at a pole is no root, so each must give y to six digits. Two that are
+        within 1e-8 of the training range are one.
+        """
         grid = self.line.grid()
         roots = np.unique(self._edges(y, grid, self._conditions(y, grid)[1:].repeat(2, 0))[0])
-        if roots.size:  # and is not at a pole
+        if roots.size:
             size = abs(y) or np.nanmax(np.abs(self(np.array(self.line.span))["upper"]))
             roots = roots[np.isclose(self(roots)["upper"], y, 1e-6, 1e-7 * size)]
         return roots[np.diff(roots, prepend=-np.inf) > 1e-8 * np.ptp(self.line.span)]
 
     def pieces(self, y: float) -> list[Piece]:
-        """The stretches in which y lies within the limits."""
+        """The intervals that make up {x : lower(x) ≤ y ≤ upper(x)}, in order.
+
+        A count's limits step up and down, so 50 more points go between each two of the first 40
+        edges, which bounds the work. Rounding may put a point at an edge to either side of it, so
+        points that are clear of each edge in the seventh digit are tried too.
+        """
         grid = self.line.grid()
         edges = self._edges(y, grid, self._conditions(y, grid))
-        if self.band.built.fit.recipe.family.discrete:
-            # A count's limits step up and down, so look closely between neighbouring edges.
+        if self.line.built.fit.recipe.family.discrete:
             between = [np.linspace(a, b, 50) for a, b in pairwise(np.sort(edges[0])[:40])]
             grid = np.unique(np.concatenate([grid, *between]))
             edges = self._edges(y, grid, self._conditions(y, grid))
-        # Rounding may put a point that is all but on an edge to either side of it.
         clear = 1e-7 * (np.ptp(self.line.span) + np.abs(edges[0]))
         points = np.concatenate([grid, *edges, edges[0] - clear, edges[1] + clear])
         points = np.unique(points.clip(grid[0], grid[-1]))
@@ -185,3 +234,13 @@ class Profile:
         points[[0, -1]] = self.line.within
         change = np.diff(np.r_[False, inside, False].astype(int))
         return list(zip(points[change[:-1] > 0], points[change[1:] < 0], strict=True))
+
+    def confidence_set(self, y: float, estimates: Floats) -> pd.DataFrame:
+        """The table of the x at which the band holds y, with a warning if it is in pieces."""
+        found = self.line.table(self.pieces(y), y, estimates, "both")
+        if len(found) > 1:
+            warn(
+                f"The set is in {len(found)} pieces, because the limits are not monotone in "
+                f"'{self.line.name}'."
+            )
+        return found

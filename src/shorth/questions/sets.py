@@ -1,6 +1,6 @@
-"""The rows that are added up: their sets, their groups, and how often each counts."""
+"""The rows that are added up: the set that each is totalled in, its cases, and its groups."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,30 +11,26 @@ from shorth.fitting.dependence import by_factor
 from shorth.tables import frames
 from shorth.tables.building import TableFit
 
-
-def sets_of(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
-    """Each row's set, and the sets' labels."""
-    if by is None:
-        return np.zeros(len(frame), int), pd.Index(["total"])
-    names = [by] if isinstance(by, str) else by
-    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names)):
-        raise InputError(f"by must be a column's name, or a list of them; got {type(by).__name__}.")
-    columns = {name: frames.column(frame, name, "by") for name in names}
-    for values in columns.values():
-        frames.refuse(values, values.isna().to_numpy(), "every row of a total needs its set")
-    grouped = pd.DataFrame({name: each.array for name, each in columns.items()}).groupby(
-        list(columns), observed=True
-    )
-    return grouped.ngroup().to_numpy(), grouped.size().index
+EFFORT = 3e7  # rows times draws: a few seconds' work, beyond which a sum makes fewer draws
 
 
-def groups_of(built: TableFit, frame: pd.DataFrame) -> Ints | None:
-    """Rows with one label share an effect, whether or not training saw that group."""
-    if built.encoder.structure is None:
-        return None
-    labels = built.encoder.structure.labels(frame)
-    refuse_gaps(built, frame, by_factor(labels).min(axis=1) >= 0)
-    return labels
+class Members(NamedTuple):
+    """For each row that is added up."""
+
+    sets: Ints  # the number of its total, from 0
+    cases: Floats  # how many responses it stands for
+    groups: Ints | None  # rows with one number share an effect, whether or not training saw it
+
+    @property
+    def sizes(self) -> Floats:
+        """The number of responses in each set."""
+        return np.bincount(self.sets, self.cases)
+
+    def at(self, positions: Ints) -> "Members":
+        """The rows at these positions, with their sets numbered from 0 again in the same order."""
+        sets = np.unique(self.sets[positions], return_inverse=True)[1]
+        groups = None if self.groups is None else self.groups[positions]
+        return Members(sets, self.cases[positions], groups)
 
 
 def refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools, *more: Any) -> None:
@@ -42,12 +38,10 @@ def refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools, *more: Any)
     if usable.all():
         return
     row, encoder = frame.iloc[int(np.argmin(usable))], built.encoder
-    needed = dict.fromkeys(
-        [*encoder.variables, *encoder.roles.columns(), "trials", *map(str, more)]
-    )
+    needed = [*encoder.variables, *encoder.roles.columns(), "trials", *map(str, more)]
     absent = [
         name
-        for name in needed
+        for name in dict.fromkeys(needed)
         if name in row and name != encoder.roles.response and pd.isna(row[name])
     ]
     cause = f"has no value of {listing(absent)}" if absent else "has no finite prediction"
@@ -56,11 +50,33 @@ def refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools, *more: Any)
     )
 
 
-def copies_of(built: TableFit, frame: pd.DataFrame) -> Floats:
-    """How many responses each row stands for. Weights that divide a variance count no rows."""
-    roles = built.encoder.roles
-    if roles.family.scaled or not (roles.weights and {roles.weights, "weights"} & set(frame)):
-        return np.ones(len(frame))
-    copies = roles.row_weights(frame, training=True)
-    refuse_gaps(built, frame, ~np.isnan(copies))
-    return copies
+def _sets(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
+    """Each row's set, from the levels of the columns `by`, and the sets' labels."""
+    if by is None:
+        return np.zeros(len(frame), int), pd.Index(["total"])
+    names = [by] if isinstance(by, str) else by
+    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names)):
+        raise InputError(f"by must be a column's name, or a list of them; got {type(by).__name__}.")
+    columns = {name: frames.column(frame, name, "by") for name in names}
+    for values in columns.values():
+        frames.refuse(values, values.isna().to_numpy(), "every row of a total needs its set")
+    keys = pd.DataFrame({name: each.array for name, each in columns.items()})
+    grouped = keys.groupby(list(columns), observed=True)
+    return grouped.ngroup().to_numpy(), grouped.size().index
+
+
+def members_of(built: TableFit, frame: pd.DataFrame, by: Any) -> tuple[Members, pd.Index]:
+    """How a table's rows are added up, and the sets' labels.
+
+    A row stands for as many responses as its frequency weight. A variance weight counts none.
+    """
+    sets, labels = _sets(frame, by)
+    roles, structure = built.encoder.roles, built.encoder.structure
+    cases, groups = np.ones(len(frame)), None
+    if roles.weights and not roles.family.scaled and {roles.weights, "weights"} & set(frame):
+        cases = roles.row_weights(frame, training=True)
+        refuse_gaps(built, frame, ~np.isnan(cases))
+    if structure is not None:
+        groups = structure.labels(frame)
+        refuse_gaps(built, frame, by_factor(groups).min(axis=1) >= 0)
+    return Members(sets, cases, groups), labels

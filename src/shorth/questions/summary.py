@@ -9,12 +9,12 @@ import pandas as pd
 
 from shorth import checks, doubts
 from shorth.arrays import Floats
-from shorth.calibration.shared import Shared
 from shorth.fitting.information import likelihood_and_aic
 from shorth.intervals.request import Request
 from shorth.plots.view import response_name
 from shorth.questions import means
 from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
 
 DIGITS = "{:.4g}".format
 
@@ -116,11 +116,11 @@ class Summary:
         )
 
 
-def _coefficients(built: TableFit, shared: Shared, request: Request) -> pd.DataFrame:
+def _coefficients(built: TableFit, uncertainty: Uncertainty, request: Request) -> pd.DataFrame:
     if built.fit.recipe.learned:
         return pd.DataFrame(columns=["estimate", "lower", "upper"], dtype=float)
     fit, names, shown = built.fit, built.encoder.design.names, _linear_columns(built)
-    estimates, (lower, upper) = fit.coefficients, means.of_coefficients(shared, request)
+    estimates, (lower, upper) = fit.coefficients, means.of_coefficients(uncertainty, request)
     if (zero_part := built.encoder.inflation) is not None:
         estimates = np.r_[estimates, fit.recipe.family.zero_logits()]
         names = names + [f"zeros: {name}" for name in zero_part.names]
@@ -136,23 +136,23 @@ def _coefficients(built: TableFit, shared: Shared, request: Request) -> pd.DataF
 def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
     """Find the limits, and run the checks."""
     fit, request = built.fit, Request(checks.check_level(level), checks.generator(seed))
-    shared = Shared.of(fit, request.rng)
+    uncertainty = Uncertainty.of(fit, request.rng)
     note = f"The limits are {100 * request.level:g}% confidence limits."
     if fit.recipe.learned:
         note = "A learner has no coefficients. The dispersion is that of held-out rows."
     if fit.robust is not None:
         note += f" They use the fit's own {fit.robust.kind} covariance."
     if fit.recipe.select:
-        how = "resampling" if shared.resamples else "the model with every term"
+        how = "resampling" if uncertainty.resamples else "the model with every term"
         note += f" They allow for selection by {fit.recipe.select}, through {how}."
     if not _linear_columns(built).all():
         note += f" With its smooth terms, the model has {fit.model_df:.1f} effective coefficients."
     return Summary(
-        _coefficients(built, shared, request),
+        _coefficients(built, uncertainty, request),
         len(fit.sample),
         constants(built) | likelihood_and_aic(fit),
-        [doubt.message for doubt in doubts.every(built, shared)],
+        [doubt.message for doubt in doubts.every(built, uncertainty)],
         describe(built),
         note,
-        [kind for kind in doubts.CHECKS if doubts.check(kind, built, shared) is not None],
+        [kind for kind in doubts.CHECKS if doubts.check(kind, built, uncertainty) is not None],
     )

@@ -1,4 +1,10 @@
-"""Limits for sums of responses. Their noise averages out; their shared error does not."""
+"""Prediction limits for sums of responses. Their noise averages out; their shared error does not.
+
+A sum has the mean M = Σ μᵢ and the variance V = N + W. The noise is N = Σ Var(Yᵢ | ηᵢ). The
+estimation error is W = ‖Σ μᵢ′ Lᵢ‖² by the delta method, where Lᵢ is a row's error root, plus the
+variance from any random effects. The limits are those of a distribution with these two moments,
+unless W makes the sum so skewed that it must be simulated.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -7,226 +13,263 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from shorth.arrays import Floats, Ints
-from shorth.calibration.departure import ramp
+from shorth.arrays import Floats, Ints, Limits
 from shorth.calibration.distribution import Calibrated
-from shorth.calibration.draws import COUNTS, NOISE, Draws
-from shorth.calibration.score_map import ScoreMap
-from shorth.fitting.effects.joint import Joint
+from shorth.calibration.residual_law import ResidualLaw
+from shorth.calibration.shape import STUDENT
 from shorth.fitting.rows import Rows
 from shorth.intervals.exact import equal_tails
 from shorth.intervals.request import Request
 from shorth.progress import tracked
-from shorth.questions.response import NUDGE, Response
+from shorth.questions.response import Response
+from shorth.questions.sets import EFFORT, Members
+from shorth.uncertainty.departure import ramp
+from shorth.uncertainty.draws import COUNTS, NOISE, Draws
 
-BLOCK_CELLS = 1_000_000
-EFFORT = 3e7  # rows times draws, beyond which fewer draws are made
-LOPSIDED = 0.3, 0.6  # the skewness from shared error, over which simulation takes over
+BLOCK_CELLS = 1_000_000  # numbers that are held in memory at once
+NUDGE = 0.01  # of a standard error: the step of a numerical derivative
+# The skewness from shared error over which simulated limits take over. By Cornish and Fisher's
+# expansion, a skewness of 0.3 that is ignored makes a tail of 2.5% hold about 3.3%.
+SKEWED = 0.3, 0.6
 
 
 class Moments(NamedTuple):
-    """Of each set's sum."""
+    """Each has a value for each sum."""
 
-    fit: Floats  # under the user's model
-    mean: Floats
-    noise: Floats  # the variance from the rows' own noise
-    uncertain: Floats  # and that from what they share
-    between: Floats  # the share of that which rests on the variance between groups
-    lopsided: Floats  # about the third cumulant that the groups' effects give
-    cubes: Floats  # the sum of the rows' cubed standard deviations
-    centre: Floats  # the sum of the default's corrections to their centres
-    skew: Floats  # that of the rows' errors, averaged by their means
+    fit: Floats  # Σ μᵢ under the user's fit
+    mean: Floats  # M, under the debiased fit
+    noise: Floats  # N
+    error: Floats  # W
+    between: Floats  # the share of W that rests on the variance between groups
+    third_cumulant: Floats  # that the random effects give, roughly
+    cubes: Floats  # Σ Var(Yᵢ | ηᵢ)^(3/2)
+    skew: Floats  # of the rows' errors in η, averaged with their means for weights
     trials: Floats
+
+
+def _row_terms(response: Response, rows: Rows) -> tuple[Floats, Floats, Floats]:
+    """What each row adds to its sum's `Moments`; the root of its mean's error; its effect's sd.
+
+    The root is μ′L, with μ′ by a finite difference. A mean may rest on a variance too: the noise's
+    after a back-transformation, and the groups' in a new group. Each of those adds a column, the
+    change in μ for one standard error, which is 1 / √(2ν) of a deviation or √(2 / ν) of a variance.
+    """
+    uncertainty, fit = response.uncertainty, response.uncertainty.debiased
+    eta, effect = fit.eta(rows) + fit.effects.mean_shift(rows), uncertainty.effect_variance(rows)
+    mean, noise, effect_sd = response.averaged(fit, rows, eta, effect)
+
+    def change(eta: Floats = eta, effect: Floats = effect, sd_ratio: float = 1.0) -> Floats:
+        return (response.mean(fit, rows, eta, effect, sd_ratio) - mean) / NUDGE
+
+    root = uncertainty.error_root(rows)
+    error = np.maximum(np.linalg.norm(root, axis=1), 1e-300)
+    of_coefficients = change(eta + NUDGE * error)
+    columns = [root * (of_coefficients / error)[:, None]]
+    if response.back is not None:
+        columns.append(change(sd_ratio=1 + NUDGE / np.sqrt(2 * uncertainty.within_df)))
+    if rows.dependence.has_groups:
+        ratios = np.array([[1], [1 + NUDGE * np.sqrt(2 / fit.effects.between_df)]])
+        usual, raised = fit.effects.new_group_variance(rows, ratios)
+        columns.append(change(effect=effect + raised - usual))
+    between = np.where(rows.dependence.new, 1, fit.effects.between_share(rows))
+    size = np.abs(of_coefficients) + effect_sd
+    terms = [response.mean(uncertainty.fit, rows), mean, noise, noise**1.5, rows.trials]
+    terms += [uncertainty.skew(rows) * mean, size, size * between]
+    return np.column_stack(terms), np.column_stack(columns), effect_sd
+
+
+def recentred(response: Response, means: Floats, mean: Floats, skew: Floats) -> Floats:
+    """Draws of each sum's true mean, rescaled so that they are centred on its estimate `mean`.
+
+    Under a log link, the errors of many levels would each raise the draws (Jensen's inequality),
+    though the estimate has no such bias. One error of the skew λ has E(draw / mean)^(-λ) = 1, so
+    the draws are scaled to have that; a λ near 0 gives the geometric mean. Back-transformed draws
+    may have no mean, and are centred by their median.
+    """
+    if response.back is not None:
+        return means * mean / np.median(means, axis=0)
+    power = -np.copysign(np.maximum(np.abs(skew), 1e-3), skew)
+    return means / np.mean((means / mean) ** power, axis=0) ** (1 / power)
+
+
+def half_event(draws: Draws, mean: Floats, error: Floats, skew: Floats) -> Floats:
+    """Draws of what Jeffreys's prior adds to the mean M of a sum of amounts that can be 0.
+
+    Their likelihood is a Poisson count's, of the skew λ = -1, in events of the size W / M. A few
+    near 0 would rule out any larger mean. The prior adds half an event: (W / M) × χ²(1) / 2. It
+    fades out as λ rises to 0.
+    """
+    return np.maximum(-skew, 0) * error / mean * draws.normals(NOISE, 1) ** 2 / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Sets of rows, which are read a block at a time. Each array has a value for each row."""
+    """Sets of rows to be totalled. `read` gives the rows at some positions, a block at a time."""
 
     response: Response
     read: Callable[[Ints], Rows]
-    sets: Ints
-    copies: Floats  # how many responses a row stands for
-    groups: Ints | None  # rows with one number share an effect, whether or not training saw it
+    members: Members
 
-    def blocks(self, places: Ints, width: int) -> Iterator[tuple[Ints, Rows]]:
-        """These rows, a few at a time. `width` is how many numbers will be held for each."""
+    def _blocks(self, positions: Ints, width: int) -> Iterator[tuple[Ints, Rows]]:
+        """The rows at these positions, in blocks that can each hold `width` numbers a row."""
         step = max(BLOCK_CELLS // width, 1)
-        for start in range(0, places.size, step):
-            yield places[start : start + step], self.read(places[start : start + step])
+        for start in range(0, positions.size, step):
+            yield positions[start : start + step], self.read(positions[start : start + step])
 
-    def _joint(self, places: Ints) -> Joint:
-        """How these rows' effects vary together, which does not depend on their design."""
-        assert self.groups is not None
-        blocks = self.blocks(places, self.response.shared.fit.active.size)
-        bare = Rows.join([replace(rows, x=rows.x[:, :0].copy()) for _, rows in blocks])
-        return self.response.shared.source.effects.joint(bare, self.groups[places])
+    def _without_design(self, positions: Ints) -> Rows:
+        """The rows at these positions with only what their random effects need, to save memory."""
+        blocks = self._blocks(positions, self.response.uncertainty.fit.active.size)
+        return Rows.join([replace(rows, x=rows.x[:, :0].copy()) for _, rows in blocks])
 
     def _adder(self, at: Ints, sets: Ints, count: int) -> sparse.csr_array:
-        """The matrix that adds these rows, with their copies, into their sets."""
-        return sparse.csr_array((self.copies[at], (sets, np.arange(at.size))), (count, at.size))
+        """The matrix that adds the rows `at`, each times its cases, into these of `count` sets."""
+        cells = sets, np.arange(at.size)
+        return sparse.csr_array((self.members.cases[at], cells), (count, at.size))
 
-    def _parts(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
-        """Each row's terms of the sums; its mean's loadings; and the cumulants from its group."""
-        response, shared = self.response, self.response.shared
-        source, loadings = shared.source, shared.error_root(rows)
-        eta, effect = (
-            source.eta(rows) + source.effects.mean_shift(rows),
-            shared.effect_variance(rows),
+    def _from_effects(self, means: Floats, deviations: Floats) -> Limits:
+        """The variance that random effects give each sum, and roughly its third cumulant.
+
+        A row's mean varies with its effect by these `deviations`, about its `means`. If that is
+        lognormal with the coefficient of variation c, its skewness is 3c + c³. The rows of a
+        cluster are taken to move as one, and the cumulant is scaled to go with the exact variance.
+        """
+        sets, cases, groups = self.members
+        rows = self._without_design(np.arange(sets.size))
+        joint = self.response.uncertainty.debiased.effects.joint(rows, groups)
+        variance = joint.variances(deviations * cases, sets)
+        c = deviations / np.maximum(np.abs(means), 1e-300)
+        second, third = (
+            sparse.csr_array((each * cases, (sets, joint.clusters)))
+            for each in (deviations, deviations * np.cbrt(3 * c + c**3))
         )
-        mean, noise, own = response.averaged(source, rows, eta, effect)
-
-        def rise(eta: Floats = eta, effect: Floats = effect, spread: float = 1.0) -> Floats:
-            """How far the mean moves with an error of one standard deviation."""
-            return (response.mean(source, rows, eta, effect, spread) - mean) / NUDGE
-
-        error = np.maximum(np.linalg.norm(loadings, axis=1), 1e-300)
-        moved, between = rise(eta + NUDGE * error), source.effects.between_share(rows)
-        columns = [loadings * (moved / error)[:, None]]
-        if response.back is not None:
-            columns.append(rise(spread=1 + NUDGE / np.sqrt(2 * shared.within)))
-        if rows.dependence.has_groups:
-            ratios = 1 + NUDGE * np.sqrt(2 / source.residual_df) * np.arange(2)[:, None]
-            columns.append(
-                rise(
-                    effect=effect
-                    + np.diff(source.effects.new_group_variance(rows, ratios), axis=0)[0]
-                )
-            )
-            between = np.where(rows.dependence.new, 1, between)
-        centre, size = np.zeros(len(rows)), np.abs(moved) + own
-        if shared.calibration is not None:
-            centre = shared.calibration.centre(shared.calibration.evidence.estimate(rows))
-        terms = [response.mean(shared.fit, rows), mean, noise, noise**1.5, centre * np.sqrt(noise)]
-        terms += [shared.skew(rows) * mean, rows.trials, size, size * between]
-        relative = own / np.maximum(np.abs(mean), 1e-300)
-        skewness = 3 * relative + relative**3  # a lognormal's
-        return (
-            np.column_stack(terms),
-            np.column_stack(columns),
-            np.array([own, own * np.cbrt(skewness)]),
-        )
+        ratio = variance / np.maximum(second.power(2).sum(axis=1), 1e-300)
+        return variance, third.power(3).sum(axis=1) * ratio**1.5
 
     def moments(self) -> Moments:
-        """Each set's."""
-        count, width = self.sets.max() + 1, self.response.shared.fit.active.size + 50
-        terms, loadings, effects = np.zeros((count, 9)), np.zeros((count, 1)), []
-        blocks = self.blocks(np.arange(self.sets.size), width)
-        for at, rows in tracked(blocks, "Totalling", -(-self.sets.size * width // BLOCK_CELLS)):
-            adder, (own, moved, effect) = self._adder(at, self.sets[at], count), self._parts(rows)
-            terms, loadings = terms + adder @ own, loadings + adder @ moved
-            effects.append(effect * self.copies[at])
-        uncertain, lopsided = np.square(loadings).sum(axis=1), np.zeros(count)
-        if self.groups is not None:
-            joint, sizes = self._joint(np.arange(self.sets.size)), np.hstack(effects)
-            second, third = (sparse.csr_array((x, (self.sets, joint.clusters))) for x in sizes)
-            # The skewness is that of clusters which each share one effect.
-            variance = joint.variances(sizes[0], self.sets)
-            shared = variance / np.maximum(second.power(2).sum(axis=1), 1e-300)
-            uncertain, lopsided = uncertain + variance, third.power(3).sum(axis=1) * shared**1.5
-        fit, mean, noise, cubes, centre, skew, trials, size, between = terms.T
+        """Each sum's M, N and W, and what else sets its shape, from one pass over the rows."""
+        sets = self.members.sets
+        count, width = sets.max() + 1, self.response.uncertainty.fit.active.size + 50  # and nodes
+        terms, root, by_row = np.zeros((count, 1)), np.zeros((count, 1)), []
+        blocks = self._blocks(np.arange(sets.size), width)
+        for at, rows in tracked(blocks, "Totalling", -(-sets.size * width // BLOCK_CELLS)):
+            own_terms, own_root, effect_sd = _row_terms(self.response, rows)
+            adder = self._adder(at, sets[at], count)
+            terms, root = terms + adder @ own_terms, root + adder @ own_root
+            by_row.append([own_terms[:, 1], effect_sd])
+        error, third = np.square(root).sum(axis=1), np.zeros(count)
+        if self.members.groups is not None:
+            of_effects, third = self._from_effects(*np.hstack(by_row))
+            error += of_effects
+        fit, mean, noise, cubes, trials, skew, size, between = terms.T
         skew, between = skew / np.maximum(np.abs(mean), 1e-300), between / np.maximum(size, 1e-300)
-        return Moments(fit, mean, noise, uncertain, between, lopsided, cubes, centre, skew, trials)
+        return Moments(fit, mean, noise, error, between, third, cubes, skew, trials)
 
-    def _matched(self, sums: Moments) -> Calibrated:
-        """The family's distribution with each sum's moments, and Student's scores.
+    def _support(self, sums: Moments) -> Limits:
+        """Each sum's least and greatest possible values. The floor on its size keeps 0 × ∞ away."""
+        least, greatest = np.ravel(self.response.support(np.ones(1)))
+        sizes = np.maximum(self.members.sizes, 1e-300)
+        has_trials = self.response.uncertainty.fit.recipe.family.has_trials
+        return least * sizes, sums.trials if has_trials else greatest * sizes
 
-        A sum keeps as much of the held-out rows' shape as it keeps of their skewness. Their centre
-        is a rough correction, so it fades as the shared error takes over.
+    def matched(self, sums: Moments) -> Calibrated:
+        """Each sum as H⁻¹[Φ{S (T + k b(T))}], where H is the family's with the moments M and V.
+
+        T is Student's, and b the correction from the held-out rows' shape. A sum keeps the share
+        k = Σ σᵢ³ / V^(3/2) of that, as it does of its rows' skewness. The factor S is 1 unless H
+        cannot have so small a variance. T has no more degrees of freedom than the noise has.
         """
-        response, shared = self.response, self.response.shared
-        variance = np.maximum(sums.noise + sums.uncertain, 1e-200)
-        matched = response.total(sums.mean, variance, np.maximum(sums.trials, 1))
-        knots, bends = np.array([-1.0, 1.0]), np.zeros(2)
-        if shared.calibration is not None and response.back is None:
-            knots, bends = shared.calibration.shapes[0].knots, shared.calibration.shapes[0].bends
-        score_map = ScoreMap(
-            centre=sums.centre / np.sqrt(variance) * (sums.noise / variance) ** 4,
+        uncertainty, calibration = self.response.uncertainty, self.response.uncertainty.calibration
+        variance = np.maximum(sums.noise + sums.error, 1e-200)
+        matched = self.response.total(sums.mean, variance, np.maximum(sums.trials, 1))
+        df = uncertainty.df(np.sqrt(sums.between * sums.error / variance))
+        law = ResidualLaw(
+            location=np.zeros(variance.size),
             scale=np.sqrt(variance / np.maximum(matched.var(), 1e-200)),
-            weight=sums.cubes / variance**1.5,
-            df=shared.df(np.sqrt(sums.between * sums.uncertain / variance)).clip(max=shared.within),
-            knots=knots,
-            bends=bends[None],
+            kept=sums.cubes / variance**1.5,
+            df=np.minimum(df, uncertainty.within_df),
+            shapes=[calibration.shapes[0] if calibration and not self.response.back else STUDENT],
             which=np.zeros(variance.size, int),
         )
-        return Calibrated(matched, score_map, self._support())
+        return Calibrated(matched, law, self._support(sums))
 
-    def _support(self) -> tuple[Floats, Floats]:
-        """Each sum's least value; and its greatest, if the family has no trials."""
-        least, greatest = np.ravel(self.response.support(np.ones(1)))
-        count = np.maximum(np.bincount(self.sets, self.copies), 1e-300)
-        has_trials = self.response.shared.fit.recipe.family.has_trials
-        return least * count, (np.inf if has_trials else greatest) * count
+    def skewness(self, sums: Moments) -> Floats:
+        """About the skewness that shared error gives each sum: 3 W² / (M V^(3/2)).
 
-    def _lopsided(self, sums: Moments) -> Floats:
-        """About the skewness that shared error gives to each sum, which moments cannot follow."""
-        response, recipe = self.response, self.response.shared.fit.recipe
+        That is a lognormal mean's, diluted by the noise; for trials, M (1 - M / trials) stands for
+        M. After a back-transformation it is doubled, as the error in a variance is skewed too. The
+        random effects' own skewness counts if it is greater. An identity link gives none.
+        """
+        response, recipe = self.response, self.response.uncertainty.fit.recipe
         if recipe.link.name == "identity" and response.back is None:
             return np.zeros(sums.mean.size)
         room = np.abs(sums.mean) * (1 - sums.mean / sums.trials if recipe.family.has_trials else 1)
-        deviation = np.sqrt(np.maximum(sums.noise + sums.uncertain, 1e-200))
-        of_whole = 3 * (sums.uncertain / deviation**2) ** 2 * deviation / np.maximum(room, 1e-200)
-        of_whole *= 1 if response.back is None else 2  # the error in a variance is skewed itself
-        return np.maximum(of_whole, sums.lopsided / deviation**3)
-
-    def _centred(self, means: Floats, draws: Draws, sums: Moments) -> Floats:
-        """Errors in many directions would all raise a sum's draws, though its estimate has no bias.
-
-        So they are scaled to have the centre that one error of their skew would have.
-        """
-        if self.response.back is not None:
-            return means * sums.mean / np.median(means, axis=0)
-        power = -np.copysign(np.maximum(np.abs(sums.skew), 1e-3), sums.skew)
-        means = means / np.mean((means / sums.mean) ** power, axis=0) ** (1 / power)
-        if self.response.shared.fit.recipe.family.discrete:
-            return means
-        # An amount near zero says little of its mean: Jeffreys's prior adds half an event.
-        half = draws.scores(NOISE, np.ones(1, int)) ** 2 / 2
-        return means + np.maximum(power, 0) * half * sums.uncertain / sums.mean
+        deviation = np.sqrt(np.maximum(sums.noise + sums.error, 1e-200))
+        of_mean = 3 * (sums.error / deviation**2) ** 2 * deviation / np.maximum(room, 1e-200)
+        of_mean *= 1 if response.back is None else 2
+        return np.maximum(of_mean, sums.third_cumulant / deviation**3)
 
     def _simulated(self, draws: Draws, chosen: Ints, sums: Moments) -> Floats:
-        """Draws of the chosen sets' sums, a column for each."""
-        response, shared = self.response, self.response.shared
-        family, (mean, variance) = shared.fit.recipe.family, np.zeros((2, draws.count, chosen.size))
-        places = np.flatnonzero(np.isin(self.sets, chosen))
-        effects = None if self.groups is None else draws.effects(self._joint(places))
-        for at, rows in self.blocks(places, draws.count):
-            errors = draws.errors(
-                rows, None if effects is None else effects(places.searchsorted(at))
+        """Draws of the chosen sums, a column for each.
+
+        In each draw of the parameters and effects, the rows' means and noise are added up. One
+        total is then drawn from the family's distribution that has those two moments.
+        """
+        response, (sets, _, groups) = self.response, self.members
+        fit, family = response.uncertainty.debiased, response.uncertainty.fit.recipe.family
+        positions = np.flatnonzero(np.isin(sets, chosen))
+        effects_of = None
+        if groups is not None:
+            effects_of = draws.effects(self._without_design(positions), groups[positions])
+        mean, noise = np.zeros((2, draws.count, chosen.size))
+        for at, rows in self._blocks(positions, draws.count):
+            effects = None if effects_of is None else effects_of(positions.searchsorted(at))
+            own_mean, own_noise = response.given(
+                fit, rows, draws.etas(rows, effects), draws.sd_ratio
             )
-            own = response.given(
-                shared.source, rows, shared.source.eta(rows) + errors, draws.spread
-            )
-            adder = self._adder(at, chosen.searchsorted(self.sets[at]), chosen.size).T
-            mean, variance = mean + own[0] @ adder, variance + own[1] @ adder
-        if self.groups is None and not family.has_trials and (mean > 0).all():
-            moved = self._centred(mean, draws, Moments(*np.array(sums)[:, chosen])) / mean
-            mean, variance = mean * moved, variance * moved
+            adder = self._adder(at, chosen.searchsorted(sets[at]), chosen.size).T
+            mean, noise = mean + own_mean @ adder, noise + own_noise @ adder
+        if groups is None and not family.has_trials and (mean > 0).all():
+            estimate, skew = sums.mean[chosen], sums.skew[chosen]
+            moved = recentred(response, mean, estimate, skew)
+            if not family.discrete and response.back is None:
+                moved = moved + half_event(draws, estimate, sums.error[chosen], skew)
+            mean, noise = moved, noise * moved / mean
         trials = np.broadcast_to(np.maximum(sums.trials[chosen], 1), mean.shape)
-        given = response.total(mean.ravel(), variance.ravel(), trials.ravel())
-        scores = np.repeat(draws.scores(NOISE, np.zeros(1, int)), chosen.size)
-        found = given.at_score(scores, rough=True).reshape(mean.shape)
-        return np.rint(found) if family.discrete else found
+        given = response.total(mean.ravel(), noise.ravel(), trials.ravel())
+        found = given.at_score(np.repeat(draws.normals(NOISE), chosen.size), rough=True)
+        return (np.rint(found) if family.discrete else found).reshape(mean.shape)
 
     def limits(self, request: Request, most_draws: int = COUNTS[0]) -> Floats:
-        """The fitted sums and their equal-tailed limits, as three rows of an array."""
-        shared, sums = self.response.shared, self.moments()
-        whole = shared.fit.recipe.family.discrete
-        limits = np.array(equal_tails(self._matched(sums), request, request.level))
-        weight = ramp(self._lopsided(sums), LOPSIDED) * (most_draws > 0)
-        if (vague := np.flatnonzero(weight > 0)).size:
-            affordable = min(EFFORT / np.isin(self.sets, vague).sum(), most_draws)
-            draws = Draws.of(shared, affordable)
-            for some in np.array_split(vague, -(-vague.size * draws.count // BLOCK_CELLS)):
-                found = np.quantile(self._simulated(draws, some, sums), request.tails(), axis=0)
-                # Not as a difference: the matched limit may be so vast as to swallow the other.
-                matched = np.where(weight[some] < 1, limits[:, some], 0)
-                limits[:, some] = (1 - weight[some]) * matched + weight[some] * found
-            limits = np.rint(limits) if whole else limits
-        if shared.source is not shared.fit:  # take in the model's fit, which may be all but zero
-            own = sums.fit * (np.abs(sums.fit) > 1e-6 * np.abs(sums.mean))
-            limits[0] = np.minimum(limits[0], np.ceil(own - 1e-3) + 0.0 if whole else own)
-            limits[1] = np.maximum(limits[1], np.floor(sums.fit) if whole else sums.fit)
-        least, greatest = self._support()
-        greatest = sums.trials if shared.fit.recipe.family.has_trials else greatest
-        return np.array([sums.fit, *np.clip(request.opened(*limits), least, greatest)])
+        """The fitted sums and their equal-tailed limits, as three rows of an array.
+
+        They are (1 - w) × the matched limits + w × the simulated ones, where w rises from 0 to 1
+        as the `skewness` passes through `SKEWED`. With `most_draws` of 0, nothing is simulated.
+        """
+        uncertainty, sums = self.response.uncertainty, self.moments()
+        discrete = uncertainty.fit.recipe.family.discrete
+        limits = np.array(equal_tails(self.matched(sums), request, request.level))
+        weight = ramp(self.skewness(sums), SKEWED)
+        skewed = np.flatnonzero(weight > 0)
+        if skewed.size and most_draws:
+            affordable = EFFORT / np.isin(self.members.sets, skewed).sum()
+            draws = Draws.of(uncertainty, min(affordable, most_draws))
+            for some in np.array_split(skewed, -(-skewed.size * draws.count // BLOCK_CELLS)):
+                simulated = np.quantile(self._simulated(draws, some, sums), request.tails(), axis=0)
+                matched = np.where(weight[some] < 1, limits[:, some], 0)  # which may be infinite
+                limits[:, some] = (1 - weight[some]) * matched + weight[some] * simulated
+            limits = np.rint(limits) if discrete else limits
+        if uncertainty.debiased is not uncertainty.fit:
+            limits = _holding_the_fit(limits, sums, discrete)
+        return np.array([sums.fit, *np.clip(request.opened(*limits), *self._support(sums))])
+
+
+def _holding_the_fit(limits: Floats, sums: Moments, discrete: bool) -> Floats:
+    """Limits that were formed about the debiased fit, stretched to hold the user's fitted sums.
+
+    A count's limits go to the nearest whole numbers on the inner side. A separated level's fit is
+    only all but 0, so one under 1e-6 of the mean, or a count under 0.001, is taken for 0.
+    """
+    low, high = np.where(np.abs(sums.fit) > 1e-6 * np.abs(sums.mean), sums.fit, 0), sums.fit
+    if discrete:
+        low, high = np.ceil(low - 1e-3) + 0.0, np.floor(high)  # adding 0 turns -0 into 0
+    return np.array([np.minimum(limits[0], low), np.maximum(limits[1], high)])

@@ -1,31 +1,32 @@
-"""`predict_total`: from a table to limits for the sums of its rows' responses."""
+"""`predict_total`: from a table to prediction limits for the sums of its rows' responses."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from shorth import checks, doubts
 from shorth.arrays import Floats, Ints
-from shorth.calibration.calibration import Calibration
-from shorth.calibration.shared import Shared
+from shorth.calibration.learned import NO_ERRORS
 from shorth.errors import InputError, check_choice, unwarned, warn
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection, resolve
 from shorth.intervals.exact import equal_tails
-from shorth.intervals.new_rows import Extrapolation, new_rows, warn_if_vast
-from shorth.intervals.request import SIDES, Request
+from shorth.intervals.new_rows import new_rows
+from shorth.intervals.request import Request
+from shorth.questions.ask import Answer, Asked, limits_table
 from shorth.questions.counts import total_of_times
 from shorth.questions.response import Response
-from shorth.questions.sets import copies_of, groups_of, refuse_gaps, sets_of
+from shorth.questions.sets import Members, members_of, refuse_gaps
 from shorth.questions.sums import Sums
 from shorth.tables import scales
-from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
+
+BLOCK_ROWS = 10_000  # sets of one row that are read at once, which bounds the memory
 
 
 def method_for(method: str, fit: Fit) -> str:
-    """The method that will run: `conformal`, or one that trusts the model."""
+    """The method that will total: the calibrated `conformal`, or one that trusts the model."""
     check_choice("method for a total", method, ("auto", "conformal", "classical"))
     whole = fit.has_rows and np.equal(*fit.sample.bounds()).all() and fit.sample.survived is None
     if fit.recipe.family.survival and not whole:
@@ -47,76 +48,90 @@ def method_for(method: str, fit: Fit) -> str:
     return "classical" if fit.recipe.family.normal_errors else "normal"
 
 
-def response_for(built: TableFit, shared: Shared, name: str, back_transform: bool) -> Response:
-    """A total takes its variances from held-out rows, unless its method trusts the model."""
-    if name == "conformal":
-        Calibration.with_seed(shared.fit, shared.seed)  # says why, if there can be none
-    usual = Response.of(built, shared if name == "conformal" else shared.relying(0), back_transform)
-    # The mean on another scale rests on the variance, and must be the one that `mean_interval` has.
-    return usual if usual.back or name != "conformal" else Response(shared.relying(1))
+def uncertainty_for(method: str, uncertainty: Uncertainty, taken_back: bool) -> Uncertainty:
+    """The uncertainty that a total by this method has. A calibration that failed is an error.
+
+    A back-transformed mean rests on the variance, and a total's must be the sum of the rows'
+    means. So such a total weighs the held-out rows as a mean does.
+    """
+    if method != "conformal":
+        return uncertainty.about("model")
+    uncertainty.required_calibration()
+    if uncertainty.fit.recipe.family.survival:
+        return uncertainty.about("tail")
+    return uncertainty.about("mean" if taken_back else "total")
 
 
-def _as_single_rows(sums: Sums, limits: Floats, request: Request) -> None:
-    """Give a total of one response that row's own limits."""
-    response, calibration = sums.response, sums.response.shared.calibration
-    alone = np.flatnonzero((np.bincount(sums.sets)[sums.sets] == 1) & (sums.copies == 1))
-    for at, rows in sums.blocks(alone, 100) if calibration else ():
-        predictive = calibration.distribution(rows)  # type: ignore[union-attr]
-        own = np.array(request.opened(*equal_tails(predictive, request, request.level)))
-        own = own if response.back is None else response.back(own)
-        limits[1:, sums.sets[at]] = np.clip(own, *response.support(rows.trials))
+def _of_single_rows(response: Response, rows: Rows, request: Request) -> Floats:
+    """Each row's fitted mean, and the equal-tailed limits of its own calibrated distribution."""
+    predictive = response.uncertainty.required_calibration().distribution(rows)
+    limits = np.array(request.opened(*equal_tails(predictive, request, request.level)))
+    limits = limits if response.back is None else response.back(limits)
+    fit = response.mean(response.uncertainty.fit, rows)
+    return np.array([fit, *np.clip(limits, *response.support(rows.trials))])
 
 
-def predict_total(
-    built: TableFit,
-    frame: pd.DataFrame,
-    by: Any,
-    level: float,
-    method: str,
-    side: str,
-    seed: checks.Seed,
-    back_transform: bool,
-) -> pd.DataFrame:
-    """A row for each set. The rows are read a block at a time."""
-    check_choice("side", side, SIDES)
-    request = Request(checks.check_level(level), checks.generator(seed), side, equal=True)
-    name, roles = method_for(method, built.fit), built.encoder.roles
-    if not len(frame):
-        raise InputError("There are no rows to total.")
-    (sets, labels), shared = sets_of(frame, by), Shared.of(built.fit, request.rng)
-    response, beyond = response_for(built, shared, name, back_transform), Extrapolation(built)
+def total_limits(
+    response: Response, read: Callable[[Ints], Rows], members: Members, request: Request
+) -> Floats:
+    """Each set's fitted total and its limits. `read` gives the rows at some positions.
 
-    def read(places: Ints) -> Rows:
-        """Rows that are read again have had their warnings."""
-        block = frame.iloc[places]
-        if beyond.rows == len(frame):
-            with unwarned():
-                return new_rows(built, block)[0]
-        rows, usable = new_rows(built, block)
-        refuse_gaps(built, block, usable)
-        beyond.count(block, rows)
-        return rows
+    A set of one response needs no approximation, and gets that row's calibrated limits.
+    """
+    sets, limits = members.sets, np.empty((3, members.sets.max() + 1))
+    alone = (np.bincount(sets)[sets] == 1) & (members.cases == 1)
+    alone &= response.uncertainty.calibration is not None
+    single, summed = np.flatnonzero(alone), np.flatnonzero(~alone)
+    if summed.size and response.uncertainty.fit.recipe.family.survival:
+        found = total_of_times(response.uncertainty, read(summed), members.at(summed), request)
+        limits[:, np.unique(sets[summed])] = found
+    elif summed.size:
+        sums = Sums(response, lambda at: read(summed[at]), members.at(summed))
+        limits[:, np.unique(sets[summed])] = sums.limits(request)
+    for start in range(0, single.size, BLOCK_ROWS):
+        at = single[start : start + BLOCK_ROWS]
+        limits[:, sets[at]] = _of_single_rows(response, read(at), request)
+    return limits
 
-    sums = Sums(response, read, sets, copies_of(built, frame), groups_of(built, frame))
-    if built.fit.recipe.family.survival:
-        rows = read(np.arange(len(frame)))
-        fit = np.bincount(sets, sums.copies * built.fit.distribution(rows).mean())
-        limits = np.array([fit, *total_of_times(shared, rows, sets, sums.copies, request)])
-    else:
-        limits = sums.limits(request)
-    _as_single_rows(sums, limits, request)
-    beyond.warn()
-    doubts.warn_of("total", built, shared)
-    family = roles.family
+
+def _warn_of_units(asked: Asked) -> None:
+    """Say when the sum may not be the one meant: of rates, or on a transformed scale."""
+    roles, family = asked.built.encoder.roles, asked.built.encoder.roles.family
     if roles.weights and family.scaled and family.least == 0 and family.possible(np.array(0.0)):
         warn(
             "This is the plain sum of the responses. If they are rates for each unit of "
             f"'{roles.weights}', fit and total the amounts with exposure='{roles.weights}'."
         )
-    if (scale := scales.computed(roles)) and not back_transform:
+    if (scale := scales.computed(roles)) and not asked.back_transform:
         warn(f"This is the total of {scale}.{scales.way_back(roles)}")
-    result = pd.DataFrame(limits.T, labels, ["fit", "lower", "upper"])
-    result.attrs = {"method": name, "level": request.level}
-    result = scales.labelled(result, roles, back_transform)
-    warn_if_vast(built, result, side, np.bincount(sets, sums.copies))
-    return result
+
+
+def predict_total(asked: Asked, by: Any, method: str) -> Answer:
+    """A prediction interval for the sum over each set of rows, which are read a block at a time."""
+    built, frame, roles = asked.built, asked.frame, asked.built.encoder.roles
+    method = method_for(method, built.fit)
+    if not len(frame):
+        raise InputError("There are no rows to total.")
+    if built.fit.recipe.learned:
+        raise InputError(NO_ERRORS)
+    members, labels = members_of(built, frame, by)
+    taken_back = asked.back_transform and bool(scales.computed(roles))
+    uncertainty = uncertainty_for(method, asked.uncertainty, taken_back)
+    response = Response.of(built, uncertainty, True) if taken_back else Response(uncertainty)
+    was_read = np.zeros(len(frame), bool)
+
+    def read(positions: Ints) -> Rows:
+        block = frame.iloc[positions]
+        if was_read[positions].all():
+            with unwarned():
+                return new_rows(built, block)[0]
+        was_read[positions] = True
+        rows, usable = asked.read(block)
+        refuse_gaps(built, block, usable)
+        return rows
+
+    found = limits_table(total_limits(response, read, members, asked.request), labels)
+    _warn_of_units(asked)
+    return Answer(
+        scales.labelled(found, roles, asked.back_transform), method, "total", members.sizes
+    )

@@ -105,6 +105,15 @@ def inverse(roles: Roles) -> tuple[str, Step]:
     return node.id, back
 
 
+def back_transformation(roles: Roles, training: pd.DataFrame | None) -> Step | None:
+    """The function that takes quantiles to the column's own units, if the formula changed those."""
+    if not computed(roles):
+        return None
+    column, back = inverse(roles)
+    floor = least(back, training, column)
+    return back if floor is None else lambda values: np.maximum(back(values), floor)
+
+
 def way_back(roles: Roles) -> str:
     """A sentence on how to get the column's own units, if they can be had."""
     try:

@@ -6,13 +6,13 @@ from importlib.util import find_spec
 import numpy as np
 
 from shorth.arrays import Floats, Limits
-from shorth.calibration.calibration import Calibration
+from shorth.calibration.calibration import calibrate
 from shorth.errors import InputError, extra
 from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.intervals import conformal, shorth
+from shorth.intervals import calibrated, shorth
 from shorth.intervals.request import Request
 from shorth.studies.own import real_data
 from shorth.studies.own.misfit import Misfit, within_support
@@ -71,10 +71,10 @@ class Real(Scenario):
         fold, found = splits.folds(rows, FOLDS, rng), dict[str, Floats]()
         for held in (fold == k for k in range(FOLDS)):
             fit, test = estimate(built.fit.recipe, rows[~held], rng), rows[held]
-            calibration = Calibration.cross_validated(fit, rng)
+            calibration = calibrate(fit, rng)
             limits = {
-                "auto": conformal.rule(calibration, Request(LEVEL, rng))(test),
-                "equal": conformal.rule(calibration, Request(LEVEL, rng, equal=True))(test),
+                "auto": calibrated.rule(calibration, Request(LEVEL, rng))(test),
+                "equal": calibrated.rule(calibration, Request(LEVEL, rng, equal=True))(test),
                 "shorth": shorth.inflated(fit, Request(LEVEL, rng))(test),
             }
             for name, each in (limits | _peer_limits(fit, test, rng)).items():

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shorth.calibration.calibration import Calibration
+from shorth.calibration.calibration import calibrate
 from shorth.calibration.folds import CrossFits, cross_fits
 from shorth.errors import FitError
 from shorth.fitting import penalised
-from shorth.intervals import conformal, shorth
+from shorth.intervals import calibrated, shorth
 from shorth.intervals.request import Request
 from shorth.studies.papers.olive2021 import Fitted
 from shorth.studies.scenario import Outcome, covers, judged
@@ -37,8 +37,8 @@ class Default(Fitted):
                 if fit:
                     shared = method == "LVS"
                     folds = folds.changed(penalised.refit) if shared else cross_fits(fit, rng)
-                    calibration = Calibration.cross_validated(fit, rng, folds)
-                    ours = conformal.rule(calibration, Request(0.95, rng))(new)
+                    calibration = calibrate(fit, rng, folds)
+                    ours = calibrated.rule(calibration, Request(0.95, rng))(new)
             theirs = shorth.inflated(fit, self.request(rng))(new) if fit else None
             highest = np.argsort(test.x @ self.coefficients)[-TEST_POINTS // 20 :]
             for name, limits in (("auto", ours), ("shorth", theirs)):

@@ -6,35 +6,32 @@ import numpy as np
 from scipy import special, stats
 
 from shorth.arrays import Floats
-from shorth.calibration.shared import Shared
 from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.intervals import conformal
+from shorth.intervals import calibrated
 from shorth.intervals.request import Request
-from shorth.questions import counts, quantiles
+from shorth.questions import counts, tails
+from shorth.questions.sets import Members
 from shorth.studies.scenario import Outcome, Scenario
+from shorth.uncertainty.error import Uncertainty
 
 LEVEL, SIGMA, ONE = 0.95, 0.7, np.ones((1, 1))
 ERRORS = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}
 Generator = np.random.Generator
 
 
-def _shared(family: str, rows: Rows, rng: Generator) -> Shared | None:
+def _uncertainty(family: str, rows: Rows, rng: Generator) -> Uncertainty | None:
     try:
-        return Shared.of(estimate(Recipe.plain(family, rows.x.shape[1]), rows, rng), rng)
+        fit = estimate(Recipe.plain(family, rows.x.shape[1]), rows, rng)
     except FitError:
         return None
+    return Uncertainty.of(fit, rng).about("tail")
 
 
 def _held(limits: Floats, true: Floats | float) -> float:
     return float(np.mean((limits[-2] <= true) & (true <= limits[-1])))
-
-
-def _quantile(shared: Shared, new: Rows, q: float, request: Request) -> Floats:
-    score = special.ndtri(np.array(q))
-    return quantiles.drawn_limits(shared, new, request, lambda truth, _: truth.at_score(score))
 
 
 @dataclass(frozen=True)
@@ -58,16 +55,18 @@ class Fleet(Scenario):
         ages = 2 ** rng.uniform(-1, 1, n)
         ages *= np.sort(times / ages)[self.events - 1 : self.events + 1].mean()
         rows = Rows.of(x, np.minimum(times, ages), event=times <= ages)
-        if (shared := _shared(self.family, rows, rng)) is None:
+        if (uncertainty := _uncertainty(self.family, rows, rng)) is None:
             return {}
 
         new, outcome = Rows.of(np.array([[1, -0.4], [1, 0], [1, 0.4]])), {}
         for name, q in (("B10", 0.1), ("median", 0.5)):
             true = np.exp(new.x[:, 1] + SIGMA * error.ppf(q))
-            outcome[f"{name}/coverage"] = _held(_quantile(shared, new, q, request), true)
-            outcome[f"{name} Wald/coverage"] = _held(self._wald(shared, new, q), true)
-        alive = quantiles.drawn_limits(
-            shared, new, request, lambda truth, _: truth.sf(np.full(3, np.median(ages)), None)
+            outcome[f"{name}/coverage"] = _held(
+                tails.quantile_limits(uncertainty, new, q, request), true
+            )
+            outcome[f"{name} Wald/coverage"] = _held(self._wald(uncertainty, new, q), true)
+        alive = tails.drawn_limits(
+            uncertainty, new, request, lambda truth, _: truth.sf(np.full(3, np.median(ages)), None)
         )
         true = error.sf((np.log(np.median(ages)) - new.x[:, 1]) / SIGMA)
         outcome["survival/coverage"] = _held(alive, true)
@@ -75,22 +74,27 @@ class Fleet(Scenario):
         running = replace(rows, survived=ages)[times > ages]
         now, then = (error.sf((np.log(k * ages) - x[:, 1]) / SIGMA)[times > ages] for k in (1, 1.5))
         failures = (rng.random((500, now.size)) > then / now).sum(axis=1)
-        members = np.zeros(now.size, int), np.ones(now.size), None
-        found = counts.of_rows(shared, running, 1.5 * running.y, members, request)
-        plain = rng.random((500, now.size)) < shared.fit.distribution(running).cdf(1.5 * running.y)
+        members = Members(np.zeros(now.size, int), np.ones(now.size), None)
+        found = counts.count_limits(uncertainty, running, 1.5 * running.y, members, request)
+        plain = rng.random((500, now.size)) < uncertainty.fit.distribution(running).cdf(
+            1.5 * running.y
+        )
         ends = np.quantile(plain.sum(axis=1), request.tails(), method="inverted_cdf")
         return outcome | {
             "count/coverage": _held(found, failures),
             "count plug-in/coverage": _held(ends, failures),
         }
 
-    def _wald(self, shared: Shared, new: Rows, q: float) -> Floats:
+    def _wald(self, uncertainty: Uncertainty, new: Rows, q: float) -> Floats:
         """As survreg has them, on the logarithm of the time."""
-        plain, moved = shared.relying(0), shared.fit.dispersion * ERRORS[self.family].ppf(q)
-        loadings = plain.error_root(new)
-        loadings[:, -1] += moved * plain.scale_error
-        reach = special.ndtri((1 + LEVEL) / 2) * np.linalg.norm(loadings, axis=1)
-        return np.exp(shared.fit.eta(new) + moved + np.array([-reach, reach]))
+        plain, moved = (
+            uncertainty.about("model"),
+            uncertainty.fit.dispersion * ERRORS[self.family].ppf(q),
+        )
+        root = plain.error_root(new)
+        root[:, -1] += moved * plain.log_sigma_error[1]
+        reach = special.ndtri((1 + LEVEL) / 2) * np.linalg.norm(root, axis=1)
+        return np.exp(uncertainty.fit.eta(new) + moved + np.array([-reach, reach]))
 
 
 @dataclass(frozen=True)
@@ -108,14 +112,17 @@ class Undetected(Scenario):
             special.ndtri(rng.choice([0.4] if self.limits == 1 else [0.2, 0.4, 0.6], 25))
         )
         rows = Rows.of(np.ones((25, 1)), np.maximum(y, limit), event=y >= limit)
-        shared = _shared("lognormal", replace(rows, window=np.where(y < limit, np.inf, 0)), rng)
-        if shared is None or shared.calibration is None:
+        uncertainty = _uncertainty(
+            "lognormal", replace(rows, window=np.where(y < limit, np.inf, 0)), rng
+        )
+        if uncertainty is None or uncertainty.calibration is None:
             return {}
-        upper = conformal.rule(shared.calibration, request)(Rows.of(ONE))[1]
+        upper = calibrated.rule(uncertainty.calibration, request)(Rows.of(ONE))[1]
         return {
             "prediction/coverage": float(special.ndtr(np.log(upper[0]))),
             "tolerance/coverage": _held(
-                _quantile(shared, Rows.of(ONE), 0.95, request), np.exp(special.ndtri(0.95))
+                tails.quantile_limits(uncertainty, Rows.of(ONE), 0.95, request),
+                np.exp(special.ndtri(0.95)),
             ),
         }
 
@@ -143,14 +150,17 @@ class Reference(Scenario):
         x = np.r_[rng.uniform(size=self.n), 0.1, 0.5, 0.9]
         spread = 1 + 2 * x * (self.errors == "uneven")
         rows = Rows.of(np.column_stack([x**0, x]), x + spread * shape.rvs(x.size, random_state=rng))
-        shared, new, outcome = _shared("gaussian", rows[:-3], rng), rows[-3:], Outcome()
-        assert shared is not None
+        uncertainty, new, outcome = _uncertainty("gaussian", rows[:-3], rng), rows[-3:], Outcome()
+        assert uncertainty is not None
         for q in (0.9, 0.975):
-            true, default = (x + spread * shape.ppf(q))[-3:], _quantile(shared, new, q, request)
-            exact = quantiles.classical(shared, new, q, request)
+            true, default = (
+                (x + spread * shape.ppf(q))[-3:],
+                tails.quantile_limits(uncertainty, new, q, request),
+            )
+            exact = tails.classical_limits(uncertainty.fit, new, q, request)
             outcome |= {
                 f"default {q}/coverage": _held(default, true),
-                f"default {q}/warned": quantiles.beyond_the_rows(shared, np.array([q]), request),
+                f"default {q}/warned": tails.beyond_the_rows(uncertainty, np.array([q]), request),
                 f"default {q}/length": float(
                     np.mean(np.diff(default[1:].T) / np.diff(exact[1:].T))
                 ),

@@ -7,7 +7,7 @@ import numpy as np
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.intervals import bootstrap, conformal, normal
+from shorth.intervals import bootstrap, calibrated, normal
 from shorth.intervals.request import Request
 from shorth.studies.scenario import Outcome, Scenario, judged
 
@@ -43,9 +43,9 @@ class Grouped(Scenario):
             "normal": normal.normal(fit, request),
             "bootstrap-normal": bootstrap.smoothed_rule(fit, ensemble, request),
             "bootstrap": bootstrap.percentile_rule(ensemble, request),
-            "conformal": conformal.conformal(fit, Request(0.95, rng.spawn(1)[0])),
+            "conformal": calibrated.calibrated(fit, Request(0.95, rng.spawn(1)[0])),
         }
-        outcome: Outcome = {"converged": 1 - request.notes["failed"] / REFITS}
+        outcome: Outcome = {"converged": 1 - ensemble.failed / REFITS}
         for kind, test in (("known", rows[n:-TEST_POINTS]), ("new", rows[-TEST_POINTS:])):
             for name, rule in rules.items():
                 outcome |= judged(f"{kind}/{name}", rule(test), test.y)

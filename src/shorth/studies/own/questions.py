@@ -7,19 +7,20 @@ import numpy as np
 from scipy.special import expit
 
 from shorth.arrays import Floats
-from shorth.calibration.shared import Shared
 from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.intervals import conformal
+from shorth.intervals import calibrated
 from shorth.intervals.request import Request
 from shorth.questions import means
 from shorth.questions.response import Response
+from shorth.questions.sets import Members
 from shorth.questions.sums import Sums
 from shorth.studies.own.misfit import within_support
 from shorth.studies.papers.olive2021 import smoothed
 from shorth.studies.scenario import Outcome, Scenario, covers
+from shorth.uncertainty.error import Uncertainty
 
 LEVEL, N, NEW, SINGLY, PREDICTORS, TRIALS, GROUPS = 0.95, 200, 2000, 200, 4, 20, 20
 TOTALLED, TOGETHER = (10, 100, 1000), (5, 20)
@@ -133,13 +134,16 @@ class Questions(Scenario):
             return {}
 
         outcome: Outcome = {}
-        shared = Shared.of(fit, rng)
-        if shared.calibration is None:
+        uncertainty = Uncertainty.of(fit, rng)
+        if uncertainty.calibration is None:
             return {}
-        response, labels = Response(shared.relying(1)), groups[N:] if truth.groups else None
+        response, labels = (
+            Response(uncertainty.about("total")),
+            groups[N:] if truth.groups else None,
+        )
         for size in TOTALLED:
             sets = np.arange(NEW) // size
-            sums = Sums(response, test.__getitem__, sets, np.ones(NEW), labels)
+            sums = Sums(response, test.__getitem__, Members(sets, np.ones(NEW), labels))
             _, lower, upper = sums.limits(Request(LEVEL, rng))
             outcome[f"total {size}/coverage"] = covers(
                 (lower, upper), np.bincount(sets, test.y)
@@ -147,11 +151,13 @@ class Questions(Scenario):
 
         first = test[:SINGLY]
         for count in (1, *TOGETHER):
-            limits = conformal.rule(shared.calibration, Request(LEVEL ** (1 / count), rng))(first)
+            limits = calibrated.rule(uncertainty.calibration, Request(LEVEL ** (1 / count), rng))(
+                first
+            )
             covered = covers(within_support(fit, first, limits), first.y)
             outcome[f"together {count}/coverage"] = covered.reshape(-1, count).all(axis=1).mean()
 
         # The only truth with new groups has a log link, so their effects raise the mean by σ² / 2.
         true = truth.mean(fixed + (GROUP_SD**2 / 2 if truth.groups == "new" else effects))
-        _, lower, upper = means.limits(Response(shared), first, Request(LEVEL, rng))
+        _, lower, upper = means.limits(Response(uncertainty), first, Request(LEVEL, rng))
         return outcome | {"mean/coverage": covers((lower, upper), true[N:][:SINGLY]).mean()}

@@ -80,7 +80,7 @@ class Selected(Scenario):
             constant = _on_grid(normal.cross_validated_constant(fit, request))
             ensemble = bootstrap.resampled(fit, request)
             outcome[f"{name}/C-MC/constant"] = constant
-            outcome[f"{name}/boot/failed"] = request.notes["failed"]
+            outcome[f"{name}/boot/failed"] = ensemble.failed
             limits[f"{name}/AN"] = normal.normal(fit, request)(test)
             limits[f"{name}/C-MC"] = normal.with_constant(fit, constant)(test)
             limits[f"{name}/boot"] = bootstrap.percentile_rule(ensemble, request)(test)
@@ -138,7 +138,7 @@ class RootSpread(Selected):
         """Simulate one training set."""
         request, outcome = Request(0.95, rng), {}
         for name, fit in self._fits(self._simulate(self.n, rng), rng):
-            errors, spreads = normal.held_out_errors(fit, request)
+            errors, spreads = normal.held_out_errors(fit, request)[:2]
             constant = normal.least_constant(errors, np.sqrt(spreads), request)
             outcome[f"{name}/C-MC/constant"] = _on_grid(constant)
         return outcome

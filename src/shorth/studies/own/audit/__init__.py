@@ -12,7 +12,7 @@ import pandas as pd
 from shorth.arrays import Floats
 from shorth.errors import InputError, ShorthWarning
 from shorth.model import Model
-from shorth.questions import bands, inverse
+from shorth.questions import ask, doses, inverse, means
 from shorth.questions.search import Line
 from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene
 from shorth.studies.scenario import Outcome, Scenario
@@ -97,8 +97,13 @@ def _inverse(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     on_scale = np.log if scene.name == "logged" else np.positive
     y = on_scale(scene.draw(rows, DRAWS, copies)).reshape(copies, DRAWS, POINTS)
     line = Line.of(model._built, "x", given, None)
-    profile = inverse.profile_of(model._built, y[:, 0, 0], line, LEVEL, None)
-    return _judged(scene, profile(rows["x"].to_numpy()), y.mean(axis=0), y.mean(axis=0))
+
+    def band_at_truths(asked: ask.Asked) -> ask.Answer:
+        band = inverse.band_for(asked, line, y[:, 0, 0], None)
+        return ask.Answer(band(rows["x"].to_numpy()), band.method, "inverse")
+
+    limits = ask.ask(band_at_truths, model._built, ask.NO_ROWS, LEVEL)
+    return _judged(scene, limits, y.mean(axis=0), y.mean(axis=0))
 
 
 def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
@@ -110,12 +115,16 @@ def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
         line.span[0] if scene.rng.random() < 0.5 and (rows["x"] > line.span[0]).all() else None
     )
     values = true if control is None else true * trials / scene.mean(rows.assign(x=control))
-    asked, found, wanted = bands.for_means(built, "dose", LEVEL, "both", 0, True), [], []
-    for x, value in zip(rows["x"], values, strict=True):
-        profile, y = inverse.profile_of_mean(built, value, line, control, *asked)
-        found.append(profile(np.array([x])))
-        wanted.append(y)
-    return _judged(scene, pd.concat(found), np.array(wanted), scene.draw(rows, DRAWS) / trials)
+
+    def bands_at_truths(asked: ask.Asked) -> ask.Answer:
+        response, found = means.response_of(asked), []
+        for x, value in zip(rows["x"], values, strict=True):
+            band, height = doses.band_for(response, line, value, control, asked.request)
+            found.append(band(np.array([x])).assign(height=height))
+        return ask.Answer(pd.concat(found), band.method, "dose")
+
+    limits = ask.ask(bands_at_truths, built, ask.NO_ROWS, LEVEL, back_transform=True)
+    return _judged(scene, limits, limits["height"].to_numpy(), scene.draw(rows, DRAWS) / trials)
 
 
 def _sampled(scene: Scene, rows: pd.DataFrame) -> Floats:
@@ -217,10 +226,10 @@ class Audit(Scenario):
                 model = scene.fitter()(data)
         except InputError:
             return _flat(found)
-        for name, ask in QUESTIONS.items():
+        for name, question in QUESTIONS.items():
             try:
                 with _listening() as said:
-                    answer = ask(scene, model, new)
+                    answer = question(scene, model, new)
             except InputError:
                 continue
             found[name] = _measured(scene, model, answer, at_first + said)

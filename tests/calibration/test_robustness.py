@@ -12,8 +12,7 @@ from helpers import heard
 from scipy import stats
 
 import shorth
-from shorth.calibration import folds
-from shorth.calibration.calibration import Calibration
+from shorth.calibration import calibration, folds
 from shorth.errors import FitError
 from shorth.families import FAMILIES
 
@@ -194,12 +193,9 @@ def test_each_fold_estimates_a_tweedie_power_again():
 
 
 def test_a_model_is_calibrated_once_for_each_seed(monkeypatch):
-    model, calls, calibrate = (
-        fit("y ~ x", sample("gamma", 300), "gamma"),
-        [],
-        Calibration.from_evidence,
-    )
-    monkeypatch.setattr(Calibration, "from_evidence", lambda e: calls.append(e) or calibrate(e))
+    model, calls = fit("y ~ x", sample("gamma", 300), "gamma"), []
+    once = calibration.from_validation
+    monkeypatch.setattr(calibration, "from_validation", lambda v: calls.append(v) or once(v))
     with ThreadPoolExecutor(4) as pool:
         first, *others = pool.map(model.predict_interval, [NEW] * 4)
     others.append(pickle.loads(pickle.dumps(model)).predict_interval(NEW))

@@ -1,0 +1,177 @@
+"""Outliers among the held-out responses, and high-leverage points among the predictors.
+
+A response's distance is the size of its quantile residual z = Φ⁻¹{G(y)}, where G is its held-out
+distribution. One beyond a bound is winsorised. Its *outlyingness* then rises from 0 at the bound
+to 1 at twice the bound, and a robust refit gives it the weight 1 - outlyingness.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from shorth.arrays import Bools, Floats
+from shorth.calibration.estimates import EtaEstimate, overdispersion
+from shorth.calibration.residuals import FARTHEST, Residuals, log_survival_to_entry
+from shorth.calibration.widening import Widening
+from shorth.fitting.fit import Fit
+
+FALSE_ALARM = 0.002  # the probability that a sample from a right model has any z beyond the bound
+# An outlier must be this many times as far out as the rest, so that a long tail which many rows
+# share is believed. It was chosen by trial, and the ablation study measures it.
+GAP = 2.0
+FEWEST_JUDGES = 4  # rows: a dispersion from fewer is too uncertain to call anything an outlier
+# The bound for a row that is nothing but extrapolation, and so says little of the noise. It is the
+# usual cutoff for robust residuals (Rousseeuw and Leroy, 1987).
+EXTRAPOLATED_BOUND = 2.5
+
+
+class Winsorised(NamedTuple):
+    """What `winsorise` finds for each held-out row."""
+
+    y: Floats  # the response, moved in to its bound if it lay beyond
+    outlyingness: Floats
+    distance: Floats  # |z|, before that
+
+
+def most_outliers(n: int) -> int:
+    """M: how many of n rows may be outliers. It is n / 20, kept from 1 to 5.
+
+    More than that reach into the tails of a 95% interval, or are enough to be a tail themselves.
+    """
+    return min(max(n // 20, 1), 5)
+
+
+def beyond_bulk(values: Floats, few: int) -> Floats:
+    """max(x - high, low - x) / (high - low), where those are the ends without the `few` extremes.
+
+    It is 0 if the quartiles are equal, for then the other values mark a level. It is 0 too with
+    under 12 values, since the middle half then has under six to set a range by.
+    """
+    n = values.size
+    ranks = [few, n // 4, n - 1 - n // 4, n - 1 - few]
+    low, quartile, upper_quartile, high = np.partition(values, ranks)[ranks]
+    if n < 12 or not upper_quartile > quartile:
+        return np.zeros(n)
+    return np.maximum(values - high, low - values) / (high - low)
+
+
+def remoteness(fit: Fit) -> Floats:
+    """A robust measure of leverage: each training row's greatest `beyond_bulk` over the predictors.
+
+    Those are the model's main effects, each trimmed of `most_outliers` values at each end, or of a
+    quarter if that is fewer. Unlike the hat matrix, it is not masked by a few such rows together.
+    """
+    recipe, x = fit.recipe, fit.sample.x
+    main = np.append(~recipe.terms.needs.any(axis=1), False)[recipe.terms.of_column]
+    found, few = np.zeros(len(x)), min(most_outliers(len(x)), len(x) // 4)
+    for column in np.flatnonzero(main & recipe.unpenalised & fit.active):
+        found = np.maximum(found, beyond_bulk(x[:, column], few))
+    return found
+
+
+def _signed_distance(widening: Widening, held: EtaEstimate) -> Floats:
+    """Each row's quantile residual z. A count or a censored time gets its least extreme one."""
+    return Residuals.of(widening.in_family(held), held.rows).nearest_zero()
+
+
+def _trimmed_deviation(share: float) -> float:
+    """√E(Z² | |Z| < c) for a standard normal Z, where c cuts off this share of the largest.
+
+    It is √{P(χ²₃ < c²) / (1 - share)}, the consistency factor of a trimmed variance.
+    """
+    return float(np.sqrt(special.chdtr(3, special.chdtri(1, share)) / (1 - share)))
+
+
+def _typicality(widening: Widening, held: EtaEstimate) -> Floats:
+    """From 1 for an ordinary held-out row down to 0 for one that is all extrapolation.
+
+    It is the row's `kept_shape`. Under a log or logit link, a mean that is far too small has
+    little variance of any kind and would look ordinary. So there it is also divided by the factor
+    by which Var η̂ exceeds both 1 and ten times its upper quartile: a mean that is unknown to a
+    factor of e, and by an order of magnitude less well than the others.
+    """
+    kept = widening.kept_shape(widening.error_share(held))
+    if widening.link.crosses_zero or widening.has_effects:
+        return kept
+    variance = held.variance * widening.scale
+    return kept / np.maximum(variance / max(10 * np.quantile(variance, 0.75), 1), 1)
+
+
+def _bound(distances: Floats, df: float, suspected: int) -> float:
+    """The |z| beyond which a row is an outlier: the greater of two, but short of underflow.
+
+    One is Bonferroni's test for an outlier, Student's quantile at 1 - `FALSE_ALARM` / (2n) on
+    df - 1 degrees of freedom. It is raised to allow for a dispersion that was estimated without
+    the M largest residuals, of which the row is one. The other is `GAP` times the largest
+    distance but for M, where the first `suspected` rows count among those M.
+    """
+    n, most = distances.size, most_outliers(distances.size)
+    bonferroni = -special.stdtrit(max(df - 1, 1), FALSE_ALARM / 2 / n)
+    of_the_rest = np.sort(distances[suspected:])[-max(most - suspected, 0) - 1]
+    bound = max(bonferroni / _trimmed_deviation((most - 1) / n), GAP * of_the_rest)
+    return min(bound, FARTHEST / 2)
+
+
+def _out_of_reach(widening: Widening, held: EtaEstimate, side: Floats, reach: Floats) -> Bools:
+    """Whether each response stays on its `side` of the median, as η̂ moves by ±`reach`."""
+    stays = np.ones(side.size, bool)
+    for eta in (held.eta - reach, held.eta + reach):
+        with np.errstate(all="ignore"):
+            moved = _signed_distance(widening, replace(held, eta=eta, variance=0 * reach))
+        stays &= moved * side > 0
+    return stays
+
+
+def _outlyingness(
+    fit: Fit, widening: Widening, held: EtaEstimate, z: Floats, bound: float
+) -> Floats:
+    """clip(|z| / bound - 1, 0, 1), for rows whose residuals z lie beyond their bounds.
+
+    A row gets the benefit of its own estimation error. Its |z| is the lesser of those with that
+    error in the dispersion and averaged over, and it is spared if an error of `bound` standard
+    errors in η̂ would explain it. Other outliers may have inflated the overdispersion, so those
+    standard errors leave it out.
+    """
+    averaged = Residuals.of(widening.distribution(held), held.rows).nearest_zero()
+    distance = np.minimum(np.abs(z), np.abs(averaged))
+    reach = bound * np.sqrt(held.variance * widening.scale / overdispersion(fit))
+    return np.clip(distance / bound - 1, 0, 1) * _out_of_reach(widening, held, np.sign(z), reach)
+
+
+def _response_at(widening: Widening, held: EtaEstimate, z: Floats) -> Floats:
+    """G⁻¹{Φ(z)}: the responses that have these residuals, given survival to any time of entry."""
+    predictive = widening.in_family(held)
+    if held.rows.survived is not None:
+        z = -special.ndtri_exp(special.log_ndtr(-z) + log_survival_to_entry(predictive, held.rows))
+    y = predictive.at_score(z)
+    if widening.family.discrete:
+        return y
+    return np.where(widening.family.possible(y), y, held.rows.y)  # a far tail may round to its end
+
+
+def winsorise(fit: Fit, held: EtaEstimate, df: float, suspected: int = 0) -> Winsorised:
+    """Move each held-out response in to its bound, and say how outlying it was.
+
+    The dispersion is first estimated without the `most_outliers` largest residuals, the first
+    `suspected` rows, and rows of under half the median `_typicality` k. A row's own bound is the
+    share k of the way from `EXTRAPOLATED_BOUND` to the common one. `df` is the dispersion's.
+    """
+    n, widening = held.eta.size, Widening.of(fit, held)
+    typicality = _typicality(widening, held)
+    judges = typicality >= np.median(typicality) / 2
+    judges[np.argsort(np.abs(_signed_distance(widening, held)))[-most_outliers(n) :]] = False
+    judges[:suspected] = False
+    y, outlyingness = held.rows.y.copy(), np.zeros(n)
+    if np.count_nonzero(judges) < FEWEST_JUDGES:
+        return Winsorised(y, outlyingness, np.zeros(n))
+
+    widening = Widening.of(fit, held[judges])
+    z = _signed_distance(widening, held)
+    bound = _bound(np.abs(z), df, suspected)
+    own_bound = EXTRAPOLATED_BOUND + typicality * (bound - EXTRAPOLATED_BOUND)
+    if (beyond := np.abs(z) > own_bound).any():
+        outlyingness[beyond] = _outlyingness(fit, widening, held[beyond], z[beyond], bound)
+        y[beyond] = _response_at(widening, held[beyond], np.copysign(own_bound, z)[beyond])
+    return Winsorised(y, outlyingness, np.abs(z))

@@ -1,0 +1,97 @@
+"""The distribution of each new row's quantile residual: Z = m + s {T + k b(T)}.
+
+T is Student's variable, m and s are the row's location and scale, b is the correction of a `Shape`,
+and k is the share of it that the row keeps. The right side rises with T, so it maps quantiles.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from shorth.arrays import Bools, Floats, Ints
+from shorth.calibration.shape import Shape
+
+GRID = np.linspace(-6, 6, 1201)  # normal scores, between which Student's quantiles are interpolated
+MANY = 10_000  # quantiles, from which that is quicker than finding each
+
+
+def _student_quantile(df: float, probability: Floats) -> Floats:
+    """Student's quantiles. SciPy's are slow, so very many are read from a spline in Φ⁻¹(p).
+
+    That is good to eight digits within `GRID`, from 10 degrees of freedom on.
+    """
+    z = special.ndtri(probability)
+    if z.size < MANY or df < 10 or not (np.abs(z) < GRID[-1]).all():
+        return special.stdtrit(df, probability)
+    exact = -np.sign(GRID) * special.stdtrit(df, special.ndtr(-np.abs(GRID)))
+    return CubicSpline(GRID, exact)(z)
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualLaw:
+    """Each array has a value for each row."""
+
+    location: Floats  # m
+    scale: Floats  # s
+    kept: Floats  # k
+    df: Floats  # of T
+    shapes: list[Shape]  # which all have the same knots
+    which: Ints  # each row's shape
+
+    def take(self, rows: Ints | Bools) -> "ResidualLaw":
+        """The laws of a subset of the rows."""
+        by_row = ("location", "scale", "kept", "df", "which")
+        return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
+
+    @property
+    def _one_df(self) -> bool:
+        """Whether all the rows have the same degrees of freedom, and so the same quantiles of T."""
+        return self.df.size > 0 and np.ptp(self.df) == 0
+
+    def student_quantile(self, probability: Floats) -> Floats:
+        """The t with P(T ≤ t) = probability, for each row."""
+        if self._one_df:
+            t = _student_quantile(self.df[0], probability)
+        else:
+            t = special.stdtrit(self.df, probability)
+        return np.where(probability <= 0, -np.inf, np.where(probability >= 1, np.inf, t))
+
+    def rough_student_quantile(self, probability: Floats) -> Floats:
+        """A quick `student_quantile`, for rows whose degrees of freedom ν differ.
+
+        It is the closed approximation t² = ν [exp{z² (ν - 3/2) / (ν - 1)²} - 1],
+        where z is the normal quantile. That needs ν of 2 or more.
+        """
+        if self._one_df or not self.df.size:
+            return self.student_quantile(probability)
+        z, df = special.ndtri(probability), np.maximum(self.df, 2)
+        return np.sign(z) * np.sqrt(df * np.expm1(z**2 * (df - 1.5) / (df - 1) ** 2))
+
+    def residual_at(self, t: Floats) -> Floats:
+        """z = m + s {t + k b(t)}."""
+        correction = self.shapes[0].correction(t)
+        if self.which.any():
+            correction = np.where(self.which, self.shapes[1].correction(t), correction)
+        return self.location + self.scale * (t + self.kept * correction)
+
+    def student_at(self, z: Floats) -> tuple[Floats, Floats]:
+        """The t that solves z = m + s {t + k b(t)}, and dt/dz.
+
+        The right side is a broken line, whose piece is found by bisection among the knots.
+        """
+        target, knots = (z - self.location) / self.scale, self.shapes[0].knots
+        corrections = np.array([shape.corrections for shape in self.shapes])
+
+        def height(knot: Ints) -> Floats:
+            return knots[knot] + self.kept * corrections[self.which, knot]
+
+        low, high = np.zeros(target.shape, int), np.full(target.shape, knots.size - 1)
+        for _ in range(knots.size.bit_length()):
+            middle = (low + high) // 2
+            passed = (height(middle) <= target) | (middle == low)
+            low, high = np.where(passed, middle, low), np.where(passed, high, middle)
+        slope = (knots[high] - knots[low]) / (height(high) - height(low))
+        anchor = np.where(low == 0, high, low)  # the first knot is too far off to be exact
+        return knots[anchor] + (target - height(anchor)) * slope, slope / self.scale

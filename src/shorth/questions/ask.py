@@ -1,0 +1,97 @@
+"""The one entry point for questions: check the arguments, read the rows, answer, and warn."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from shorth import checks, doubts
+from shorth.arrays import Bools, Floats
+from shorth.errors import check_choice
+from shorth.fitting.rows import Rows
+from shorth.intervals.new_rows import Extrapolation, new_rows, result, table, warn_if_vast
+from shorth.intervals.request import SIDES, Request
+from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
+
+NO_ROWS = pd.DataFrame()  # the new rows of a question that has none, such as an effective dose
+
+
+class Answer(NamedTuple):
+    """What a question gives back."""
+
+    table: pd.DataFrame
+    method: str  # the name of the method that made it
+    kind: str | None  # of question, which says what doubts of the model touch it; None for no check
+    sizes: Floats | int | None = None  # the responses that each row sums, if it is in their units
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """What a question is given: the model, the new rows, and the arguments that all share."""
+
+    built: TableFit
+    frame: pd.DataFrame
+    request: Request
+    back_transform: bool
+    extrapolation: Extrapolation  # of the rows that have been read
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """The model's estimation error, with the calibration that the seed gives."""
+        return Uncertainty.of(self.built.fit, self.request.rng)
+
+    def read(self, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
+        """The usable rows of the new table, or of a block of it, and which those are.
+
+        Each row should be read once, since any extrapolation is counted for a warning.
+        """
+        rows, usable = new_rows(self.built, frame, survived)
+        if self.frame is not self.built.data:
+            self.extrapolation.count(frame, rows)
+        return rows, usable
+
+    def by_row(self, usable: Bools, limits: Floats, taken_back: bool = False) -> pd.DataFrame:
+        """The table of `fit`, `lower` and `upper` on the response's scale; NaN where not usable."""
+        return result(self.built, self.frame, usable, limits, taken_back)
+
+
+def ask(
+    question: Callable[[Asked], Answer],
+    built: TableFit,
+    new: Any,
+    level: float,
+    side: str = "both",
+    seed: checks.Seed = checks.DEFAULT_SEED,
+    back_transform: bool = False,
+) -> pd.DataFrame:
+    """Put a question to a model, and give the answer's table.
+
+    It warns of new rows that extrapolate, of the doubts of the model that touch this kind of
+    question, and of limits that are too long to mean anything.
+    """
+    check_choice("side", side, SIDES)
+    request = Request(checks.check_level(level), checks.generator(seed), side)
+    frame = new if new is NO_ROWS else table(built, new)
+    back_transform = checks.check_switch(back_transform, "back_transform")
+    asked = Asked(built, frame, request, back_transform, Extrapolation(built))
+
+    found, method, kind, sizes = question(asked)
+
+    asked.extrapolation.warn()
+    if kind is not None:
+        doubts.warn_of(kind, built, asked.uncertainty)
+    if sizes is not None:
+        warn_if_vast(built, found, side, sizes)
+    found.attrs["method"] = method
+    if frame is not NO_ROWS:
+        found.attrs["level"] = request.level
+    return found
+
+
+def limits_table(limits: Floats, index: pd.Index) -> pd.DataFrame:
+    """A table of `fit`, `lower` and `upper`, from an array that has those as its three rows."""
+    return pd.DataFrame(np.transpose(limits), index, ["fit", "lower", "upper"])

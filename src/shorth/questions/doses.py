@@ -1,0 +1,165 @@
+"""Effective doses: the values of a predictor at which the mean has a given value, such as an ED50.
+
+The confidence set is every x whose confidence limits for the mean hold that value. For a straight
+line on the link's scale, these are Fieller's (1954) limits.
+"""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from shorth.arrays import Floats
+from shorth.errors import InputError, warn
+from shorth.fitting.rows import Rows
+from shorth.intervals.new_rows import warn_of_scale
+from shorth.intervals.request import Request
+from shorth.questions import means
+from shorth.questions.ask import Answer, Asked
+from shorth.questions.response import Response
+from shorth.questions.search import Band, Line, Piece
+from shorth.tables import scales
+
+
+def _number(value: Any, name: str) -> float:
+    """The argument `name` as a float, which must be finite."""
+    if isinstance(value, bool) or not (isinstance(value, Real) and np.isfinite(float(value))):
+        raise InputError(f"{name} must be a finite number; got {value!r}.")
+    return float(value)
+
+
+def _check_mean(response: Response, value: Any, said: str) -> None:
+    """Refuse a value that is not strictly inside the support of one trial. `said` names it."""
+    family = response.uncertainty.fit.recipe.family
+    least, greatest = np.ravel(response.support(np.ones(1)))
+    if isinstance(value, bool) or not (isinstance(value, Real) and least < float(value) < greatest):
+        what = "a probability" if family.has_trials else f"a possible {family.name} mean"
+        raise InputError(
+            f"{said} must be {what}, between {least:g} and {greatest:g}; got {value!r}."
+        )
+
+
+def _per_trial(line: Line, found: Floats, rows: Rows) -> Floats:
+    """A binomial count's means as probabilities. A band divides a proportion's by itself."""
+    return found / rows.trials if line.built.encoder.roles.per is None else found
+
+
+def _slope_on_control(response: Response, control: Rows, ratio: float) -> float:
+    """κ = dη / dη₀, where η is the linear predictor whose mean is r = `ratio` times that at η₀.
+
+    So κ = r μ′(η₀) / μ′(η): 1 for a log link, r for the identity, and 1 / r for the inverse. The
+    mean may be averaged or back-transformed, so it is tabulated, with μ′ by differences of a
+    thousandth of a standard error. The table is dense near η₀, and reaches 20, which covers any
+    logit, or twice as far as an identity link needs.
+    """
+    fit = response.uncertainty.debiased
+    if fit.recipe.link.has_pole:
+        return 1 / ratio
+    eta, step = fit.eta(control)[0], np.linalg.norm(response.uncertainty.error_root(control)) / 1000
+    grid = eta + max(20, 2 * abs(eta) * max(ratio, 1)) * np.linspace(-1, 1, 601) ** 3
+    rows, middle = control[np.zeros(grid.size, int)], grid.size // 2
+    with np.errstate(all="ignore"):
+        below, above = response.mean(fit, rows, grid - step), response.mean(fit, rows, grid + step)
+        rising = np.isfinite(above) & (above > below)
+        heights, slopes = (above + below) / 2, above - below
+    at_ratio = np.interp(ratio * heights[middle], heights[rising], slopes[rising])
+    return float(ratio * slopes[middle] / at_ratio)
+
+
+def band_for(
+    response: Response, line: Line, value: Any, relative_to: Any, request: Request
+) -> tuple[Band, float]:
+    """The confidence band for the mean along the line, and the height at which to cut it.
+
+    That is `value`; or `value` times the control's fitted mean, if the control's x is
+    `relative_to`. The band then allows for the error in the control's mean too.
+    """
+    roles, method = line.built.encoder.roles, means.method_name(response)
+    if relative_to is None:
+        _check_mean(response, value, "value")
+
+        def absolute(rows: Rows) -> Floats:
+            return _per_trial(line, means.limits(response, rows, request), rows)
+
+        return Band(line, method, absolute), float(value)
+
+    at = _number(relative_to, "relative_to")
+    if _number(value, "value") <= 0 or value == 1:
+        raise InputError(
+            f"With relative_to, value is a multiple of the control's mean, as 0.5 is; got {value}."
+        )
+    control = line.row(at).for_means()
+    if not len(control):
+        raise InputError(f"The model has no mean at {line.name} = {at:g}, which relative_to names.")
+    if response.back is None and (scale := scales.computed(roles)):
+        warn(f"This is a multiple of the mean of {scale}.{scales.way_back(roles)}")
+    unit = control.trials[0] if roles.per is None else roles.unit(line.frame(np.zeros(1)))[0]
+    height = float(value * response.mean(response.uncertainty.fit, control)[0] / unit)
+    _check_mean(response, height, f"{value:g} times the control's mean")
+    slope = _slope_on_control(response, control, float(value))
+
+    def relative(rows: Rows) -> Floats:
+        return _per_trial(
+            line, means.relative_limits(response, rows, control, slope, request), rows
+        )
+
+    return Band(line, method, relative), height
+
+
+def _beside_control(line: Line, relative_to: Any) -> Line:
+    """The line, searched only on the data's side of a control that lies at one end of them."""
+    if relative_to is None or line.built.data is None or np.isfinite(line.within).any():
+        return line
+    at, (low, high) = _number(relative_to, "relative_to"), line.span
+    return replace(line, within=(at if at <= low else -np.inf, at if at >= high else np.inf))
+
+
+def _one_sided(
+    band: Band, fitted: Band, y: float, request: Request, estimates: Floats
+) -> list[Piece]:
+    """The half-line beyond the x at which one limit of the mean first reaches y: a shelf life.
+
+    A lower limit for x comes from the mean's lower limit if the mean falls, and from its upper one
+    if it rises. That slope is taken at the estimate nearest the middle of the data, over 1e-4 of
+    their range. Far behind the data any limit is wide enough to reach y again, so pieces that lie
+    wholly there are passed over.
+    """
+    (low, high), (least, greatest) = band.line.span, band.line.within
+    middle, lower = (low + high) / 2, request.side == "lower"
+    near = estimates[np.argmin(np.abs(estimates - middle))] if estimates.size else middle
+    falls = np.diff(fitted(near + np.array([-1e-4, 1e-4]) * (high - low))["fit"])[0] < 0
+    of_mean = replace(request, side="lower" if falls == lower else "upper")
+
+    def opened(rows: Rows) -> Floats:
+        fit, *limits = band.limits(rows)
+        return np.array([fit, *of_mean.opened(*limits)])
+
+    pieces = replace(band, limits=opened).pieces(y)
+    ahead = [(a, b) for a, b in pieces if (b >= low if lower else a <= high)] or pieces
+    if not ahead:
+        return []
+    return [(ahead[0][0], greatest) if lower else (least, ahead[-1][1])]
+
+
+def inverse_mean(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answer:
+    """The confidence set for the x at which the mean is `value`, and the x at which the fit is.
+
+    A one-sided limit at the level 1 - α is an end of the two-sided band at 1 - 2α.
+    """
+    response, request = means.response_of(asked), asked.request
+    two_sided = replace(request, side="both", level=1 - 2 * request.tails()[0])
+    if two_sided.level <= 0:
+        raise InputError(f"A one-sided limit needs a level above 0.5; got {request.level:g}.")
+    line, fit = _beside_control(line, relative_to), response.uncertainty.fit
+    band, y = band_for(response, line, value, relative_to, two_sided)
+    fitted = band.of_curve(
+        lambda rows: _per_trial(line, response.mean(fit, rows.for_means()), rows)
+    )
+    estimates = fitted.crossings(y)
+    if relative_to is None and response.back is None:
+        warn_of_scale(asked.built, np.array(y), "value")
+    if request.side == "both":
+        return Answer(band.confidence_set(y, estimates), band.method, "dose")
+    pieces = _one_sided(band, fitted, y, request, estimates)
+    return Answer(line.table(pieces, y, estimates, request.side), band.method, "dose")

@@ -1,0 +1,79 @@
+"""`predict_interval`: limits for each new row's response, singly or all at once."""
+
+from dataclasses import replace
+from typing import Any
+
+from shorth import checks
+from shorth.calibration.folds import MOST_HELD
+from shorth.errors import InputError, warn
+from shorth.intervals.catalogue import METHODS
+from shorth.intervals.new_rows import warn_of_hindsight
+from shorth.intervals.prediction import PreparedMethod
+from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.tables import scales
+
+
+def _for_all(predictor: PreparedMethod, count: int) -> PreparedMethod:
+    """The method at the level L^(1 / count), which holds that many rows at once (Šidák, 1967).
+
+    A warning says if its N training rows or draws cannot reach so far: if (N + 1) × tail < 1.
+    """
+    method, request = METHODS[predictor.name], predictor.request
+    request = replace(request, level=request.level ** (1 / max(count, 1)))
+    if method.empirical:
+        size, source = len(predictor.built.fit.sample), "training rows"
+        size = min(size, MOST_HELD) if predictor.name == "conformal" else size
+        remedy = "rest on the model being right"
+    else:
+        size, source, remedy = request.draws or method.draws, "draws", "are too narrow. Raise draws"
+    tail = request.tails()[0]
+    beyond_reach = count > 1 and size > 0 and (size + 1) * tail < 1
+    if beyond_reach:
+        warn(
+            f"To hold {count:,} rows at once, each limit must leave out only {tail:.2g}. That "
+            f"is beyond what {size:,} {source} can calibrate, so the limits {remedy}."
+        )
+    return replace(predictor, request=request, warns_of_level=not beyond_reach)
+
+
+def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options: Any) -> Answer:
+    """Each row's prediction interval, by the method and tuning that `options` name.
+
+    Quantiles pass unchanged through a rising function, so a back-transformed interval keeps its
+    level. A mean does not, so `fit` is then the median.
+    """
+    built, request = asked.built, asked.request
+    simultaneous = checks.check_switch(simultaneous, "simultaneous")
+    predictor = PreparedMethod.of(
+        built, request.level, side=request.side, seed=request.rng, **options
+    )
+    calibrated = predictor.name == "conformal"
+    if calibrated:
+        predictor = replace(predictor, uncertainty=asked.uncertainty, warns_of_doubts=False)
+    back = (
+        scales.back_transformation(built.encoder.roles, built.data)
+        if asked.back_transform
+        else None
+    )
+    rows, usable = asked.read(asked.frame, survived)
+    warn_of_hindsight(built.fit, rows)
+    if predictor.simulates and len(rows) * (predictor.request.draws or 0) > checks.MAX_VALUES:
+        raise InputError(
+            f"draws times rows may be at most {checks.MAX_VALUES:,}. Use method='shortest'."
+        )
+    if simultaneous:
+        predictor = _for_all(predictor, len(rows))
+    limits = predictor.limits(rows, asked.frame.index[usable])
+    if back is None:
+        found = asked.by_row(usable, limits)
+    else:
+        limits[0] = built.fit.distribution(rows).median()
+        on_model_scale = asked.by_row(usable, limits).to_numpy().T
+        found = limits_table(back(on_model_scale), asked.frame.index)
+        found.attrs["scale"] = scales.inverse(built.encoder.roles)[0]
+    if len(rows):
+        found.attrs |= predictor.attrs
+    if simultaneous:
+        found.attrs["row_level"] = predictor.request.level
+    kind = "batch" if simultaneous else "row"
+    return Answer(found, predictor.name, kind if calibrated and len(rows) else None, 1)

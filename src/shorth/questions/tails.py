@@ -1,0 +1,200 @@
+"""Confidence limits for a row's quantile, and for its probability of exceeding a value.
+
+Each is read in every draw of the row's true distribution, and the limits are the draws' quantiles.
+A one-sided limit for a quantile is a tolerance limit.
+"""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from shorth import checks
+from shorth.arrays import Floats, Ints
+from shorth.errors import InputError, check_choice, warn
+from shorth.fitting.fit import Fit, require_rows
+from shorth.fitting.rows import Rows
+from shorth.intervals.catalogue import objection
+from shorth.intervals.new_rows import warn_of_scale
+from shorth.intervals.request import Request
+from shorth.progress import tracked
+from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.tables import frames, scales
+from shorth.tables.building import TableFit
+from shorth.uncertainty.distributions import DrawnDistributions
+from shorth.uncertainty.draws import COUNTS, Draws
+from shorth.uncertainty.error import Uncertainty
+
+BLOCK_CELLS = 400_000  # rows times draws that are held in memory at once
+
+
+def uncertainty_of(asked: Asked, what: str) -> Uncertainty:
+    """The uncertainty for a question about tails, which needs the model's training rows."""
+    require_rows(asked.built.fit, f"An interval for a {what}")
+    return asked.uncertainty.about("tail")
+
+
+def draw_count(fit: Fit) -> int:
+    """How many draws to make: fewer for the families whose quantiles each take a search."""
+    family = fit.recipe.family
+    return COUNTS[0] if family.survival or family.normal_errors else COUNTS[1]
+
+
+def numbers_of(frame: pd.DataFrame, value: Any, name: str) -> Floats:
+    """Each row's value of the argument `name`, which is one number or a column's name."""
+    if isinstance(value, str):
+        return frames.numbers(frames.column(frame, value, name))
+    if isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
+        return np.full(len(frame), float(value))
+    raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
+
+
+def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> Floats:
+    """Each row's value of an argument, on the scale of the model's distribution.
+
+    A proportion or a rate becomes a count. It gains 1e-9, lest rounding put it under a whole one.
+    """
+    values, roles = numbers_of(frame, value, name), built.encoder.roles
+    warn_of_scale(built, values, name)
+    if roles.per is not None and roles.family.has_trials and (values > 1).any():
+        raise InputError(f"The response is a proportion, so {name} can be at most 1.")
+    return values if roles.per is None else values * roles.unit(frame) + 1e-9
+
+
+def warn_of_horizon(built: TableFit, values: Floats) -> None:
+    """Say when a survival model is asked about a time beyond every one in its data."""
+    last = built.fit.sample.y.max()
+    if built.fit.recipe.family.survival and (count := np.count_nonzero(values > last)):
+        warn(
+            f"Extrapolation: the horizon of {count:,} of {values.size:,} rows lies beyond the "
+            f"longest time in the data, {last:g}. There the answer rests on the "
+            f"{built.fit.recipe.family.name} family being right."
+        )
+
+
+def beyond_the_rows(uncertainty: Uncertainty, below: Floats, request: Request) -> bool:
+    """Whether the data are too few to check the family at a quantile with `below` under it.
+
+    All N rows miss a tail of probability p with about exp(-N p). So even the most extreme is a
+    distribution-free limit only if N p ≥ -log α (Wilks, 1941), which is 3.7 for α = 2.5%. A
+    survival model that relies on its family needs only N p ≥ 1, and a tail that censoring does not
+    hide.
+    """
+    family, calibration = uncertainty.fit.recipe.family, uncertainty.calibration
+    if calibration is None or not below.size or not (uncertainty.weight or family.survival):
+        return False
+    needed = -np.log(request.tails()[0]) if uncertainty.weight else 1
+    beyond = calibration.shapes[0].sample.size * np.minimum(below, 1 - below) < needed
+    if family.survival:
+        first, last = calibration.uncensored_range
+        beyond |= (below < first) | (below > last)
+    return bool(beyond.any())
+
+
+def _warn_of_tail(uncertainty: Uncertainty, below: Floats, request: Request) -> None:
+    """Say when one of these probabilities lies further into a tail than the data can check."""
+    if beyond_the_rows(uncertainty, below, request):
+        family, count = uncertainty.fit.recipe.family, len(uncertainty.fit.sample)
+        warn(
+            f"That tail lies beyond what these {count:,} rows can show, so the limits rest on "
+            f"the {family.name} family being right."
+        )
+
+
+def drawn_limits(
+    uncertainty: Uncertainty,
+    rows: Rows,
+    request: Request,
+    read: Callable[[DrawnDistributions, Ints], Floats],
+) -> Floats:
+    """The estimate of some quantity of each row's distribution, and the quantiles of its draws.
+
+    `read` finds the quantity, from the distributions of a block of rows and their positions. The
+    limits are stretched to hold the estimate, which is from the user's fit.
+    """
+    if rows.dependence.timed:
+        raise InputError(
+            "With time, a row's distribution depends on where its series will be, so it has no one "
+            "quantile or chance. Use predict_interval or predict_distribution for the forecast's, "
+            "or predict_count for a share of the rows."
+        )
+    if rows.dependence.new.any():
+        raise InputError(
+            "A new group has a distribution of its own, of which nothing is known. Ask about known "
+            "groups; or for the next response use predict_interval, or for a share predict_count."
+        )
+    draws, found = Draws.of(uncertainty, draw_count(uncertainty.fit)), np.empty((3, len(rows)))
+    step, effects_of = BLOCK_CELLS // draws.count, draws.effects(rows, None)
+    for start in tracked(range(0, len(rows), step), "Finding limits"):
+        at = np.arange(start, min(start + step, len(rows)))
+        fit = read(DrawnDistributions.of(uncertainty, rows[at], None), at)[0]
+        drawn = read(DrawnDistributions.of(uncertainty, rows[at], draws, effects_of(at)), at)
+        lower, upper = np.quantile(drawn, request.tails(), axis=0, method="inverted_cdf")
+        found[:, at] = fit, *request.opened(np.minimum(lower, fit), np.maximum(upper, fit))
+    return found
+
+
+def quantile_limits(uncertainty: Uncertainty, rows: Rows, q: float, request: Request) -> Floats:
+    """Each row's estimated q-quantile, and its limits from the draws of the row's distribution."""
+    z = special.ndtri(np.array(q))
+    return drawn_limits(uncertainty, rows, request, lambda drawn, _: drawn.at_score(z))
+
+
+def classical_limits(fit: Fit, rows: Rows, q: float, request: Request) -> Floats:
+    """A linear model's q-quantile μ̂ + z σ̂, and its exact limits μ̂ + se × t′.
+
+    Here z = Φ⁻¹(q), se is the standard error of μ̂, and t′ is a quantile of the noncentral t with
+    the noncentrality z σ̂ / se. If σ is known the limits are normal ones.
+    """
+    error, noise = np.sqrt(fit.mean_variance(rows)), fit.distribution(rows).std()
+    shift, tails = special.ndtri(q) * noise, np.reshape(request.tails(), (2, 1))
+    if fit.recipe.dispersion is None:
+        reach = error * stats.nct.ppf(tails, fit.residual_df, shift / error)
+    else:
+        reach = shift + error * special.ndtri(tails)
+    return fit.point(rows) + np.array([shift, *request.opened(*reach)])
+
+
+def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
+    """Confidence limits for each new row's q-quantile, which a rising transformation preserves."""
+    built, request, roles = asked.built, asked.request, asked.built.encoder.roles
+    q = checks.check_level(q, "q")
+    check_choice("method for a quantile", method, ("auto", "classical"))
+    if method == "classical" and (reason := objection(method, built.fit)):
+        raise InputError(f"method='classical' does not suit {reason}. Leave it out.")
+    uncertainty = uncertainty_of(asked, "quantile")
+    rows, usable = asked.read(asked.frame)
+    if method == "classical":
+        if built.fit.recipe.select:
+            warn("Classical limits ignore selection, so they are too short. Leave out the method.")
+        limits = classical_limits(built.fit, rows, q, request)
+    else:
+        _warn_of_tail(uncertainty, np.array([q]), request)
+        method, limits = "conformal", quantile_limits(uncertainty, rows, q, request)
+    limits = np.clip(limits, *roles.family.support(rows.trials))
+    if asked.back_transform and (back := scales.back_transformation(roles, built.data)):
+        limits = back(limits)
+    return Answer(asked.by_row(usable, limits, asked.back_transform), method, "quantile", 1)
+
+
+def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
+    """Confidence limits for each P(Y > value | Y > survived). A row with no value gets none."""
+    built, request = asked.built, asked.request
+    values = thresholds(built, asked.frame, value, "value")
+    uncertainty = uncertainty_of(asked, "probability")
+    rows, usable = asked.read(asked.frame, survived)
+    rows = rows[~np.isnan(values[usable])]
+    usable &= ~np.isnan(values)
+    values = values[usable]
+    warn_of_horizon(built, values)
+    limits = drawn_limits(
+        uncertainty, rows, request, lambda drawn, at: drawn.sf(values[at], rows[at].survived)
+    )
+    if not built.fit.recipe.family.survival:
+        _warn_of_tail(uncertainty, 1 - limits[0], request)
+    found = np.full((3, usable.size), np.nan)
+    found[:, usable] = limits.clip(0, 1)
+    return Answer(limits_table(found, asked.frame.index), "conformal", "probability")

@@ -1,0 +1,108 @@
+"""The posterior of a survival model, log T = η + σ ε, which holds with few events as Wald's do not.
+
+The prior is flat in the coefficients and log σ. Without censoring, its limits are then the exact
+conditional ones of a location-scale model (Lawless, 2003). The coefficients are integrated out by
+Laplace's approximation at each σ of a grid (Tierney and Kadane, 1986). They are *whitened*: b is
+their distance from the estimate, in coordinates where the information there is I.
+"""
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from shorth.arrays import Floats
+from shorth.errors import FitError
+from shorth.fitting.fit import Fit
+from shorth.fitting.levels import separated_levels
+from shorth.kernels.likelihood import evaluate
+
+# Values of log σ, in standard errors from its estimate. With few events its upper tail is long.
+GRID = np.linspace(-4.5, 9, 19)
+FINE = np.linspace(GRID[0], GRID[-1], 500)  # at which the interpolated density is summed
+MOST_STEPS = 30  # of Newton's method, which usually takes three from the last σ's mode
+NUDGE = 1e-3  # for finite differences: small beside any standard error, and far above rounding
+TOO_FEW = "Some level has too few events to say how uncertain the model is. Merge it with another."
+
+
+def log_sigma_error(fit: Fit) -> tuple[Floats, float]:
+    """The information c between the whitened coefficients and log σ, and log σ's standard error.
+
+    That error is (I - cᵀc)^(-½), where I is log σ's own information. Both are central differences.
+    """
+    problem, eta = fit.recipe.problem(fit.sample)[0], fit.eta(fit.sample)
+    scores, unused = np.empty((3, eta.size)), np.empty(eta.size)
+    down, middle, up = (
+        evaluate(problem, eta, np.log(fit.dispersion) + step, score, unused)
+        for step, score in zip((-NUDGE, 0, NUDGE), scores, strict=True)
+    )
+    cross = (scores[0] - scores[2]) / (2 * NUDGE) @ fit.whitened(fit.sample)
+    return cross, ((up - 2 * middle + down) / NUDGE**2 - cross @ cross) ** -0.5
+
+
+def _given_sigma(fit: Fit, log_sigma: float, start: Floats) -> tuple[float, Floats, Floats, Floats]:
+    """At one σ: its log posterior, and the mode, the mean and a root of the covariance of b.
+
+    Newton's method with step halving finds the mode b̂ of the log-likelihood ℓ, to 1e-4 standard
+    errors. With H for the information there, the log posterior is ℓ(b̂) - ½ log |H|. The mean is
+    b̂ - ½ H⁻¹ Σ xᵢ Iᵢ′ xᵢᵀH⁻¹xᵢ, where Iᵢ′ is the slope of a row's information in its η. That
+    correction for skew is left out where a separated level has been placed by hand.
+    """
+    problem, x = fit.recipe.problem(fit.sample)[0], fit.whitened(fit.sample)
+    eta = fit.eta(fit.sample)
+    score, weight = np.empty((2, len(fit.sample)))  # which each call of `loss` fills
+    # A smooth's penalty is what the rows leave of the whitened information, which is the identity.
+    penalty = np.eye(start.size) - (x.T * fit.working[1]) @ x
+    slope = x.T @ fit.working[0]  # of that penalty at the estimate, where it balances the score
+
+    def loss(b: Floats, shift: float = 0.0) -> float:
+        of_rows = evaluate(problem, eta + x @ b + shift, log_sigma, score, weight)
+        return of_rows + slope @ b + b @ penalty @ b / 2
+
+    mode, least = start, loss(start)
+    for _ in range(MOST_STEPS):
+        information = (x.T * weight) @ x + penalty
+        if not (np.isfinite(information).all() and np.isfinite(score).all()):
+            raise FitError(TOO_FEW)
+        step = np.linalg.lstsq(information, x.T @ score - slope - penalty @ mode)[0]
+        while not loss(mode + step) <= least + 1e-9 and np.abs(step).max() > 1e-9:
+            step /= 2
+        mode, least = mode + step, loss(mode + step)
+        if np.abs(step).max() < 1e-4:
+            break
+    if not np.isfinite(weight).all():
+        raise FitError(TOO_FEW)
+    values, vectors = np.linalg.eigh((x.T * weight) @ x + penalty)
+    values = np.maximum(values, 1e-12)  # a direction that has no information
+    root, mean = vectors / np.sqrt(values) @ vectors.T, mode
+    if not separated_levels(fit):
+        before = weight.copy()
+        loss(mode, NUDGE)
+        third = x.T @ ((weight - before) / NUDGE * np.square(x @ root).sum(axis=1))
+        mean = mode - root @ root @ third / 2
+    return -least - np.log(values).sum() / 2, mode, mean, root
+
+
+def posterior(fit: Fit, error: float, for_sigma: Floats, for_b: Floats) -> tuple[Floats, Floats]:
+    """Draws of b and of σ, made from standard normal ones. `error` is log σ's standard error.
+
+    Each σ is drawn by inverting its marginal posterior, which is a spline through the `GRID`, held
+    above exp(-60) of its peak so that it does not swing. Then b = mean(σ) + root(σ) × normal, with
+    both interpolated along the grid.
+    """
+    middle, found = int(np.argmin(np.abs(GRID))), {}
+    for outwards in (range(middle, GRID.size), range(middle, -1, -1)):
+        start = np.zeros(for_b.shape[1])
+        for at in outwards:
+            found[at] = _given_sigma(fit, np.log(fit.dispersion) + error * GRID[at], start)
+            start = found[at][1]
+    in_order = [found[at] for at in range(GRID.size)]
+    heights, _, means, roots = map(np.array, zip(*in_order, strict=True))
+    if not np.isfinite(heights).all():
+        raise FitError(TOO_FEW)
+    density = np.exp(CubicSpline(GRID, np.maximum(heights - heights.max(), -60))(FINE))
+    below = (np.cumsum(density) - density / 2) / density.sum()
+    drawn = np.interp(special.ndtr(for_sigma), below, FINE)
+    b = CubicSpline(GRID, means)(drawn)
+    for root, indicator in zip(roots, np.eye(GRID.size), strict=True):
+        b += np.interp(drawn, GRID, indicator)[:, None] * (for_b @ root)
+    return b, fit.dispersion * np.exp(error * drawn)
