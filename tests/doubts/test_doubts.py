@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import ROOT, fitted, heard
-from scipy import signal, special
+from scipy import signal, special, stats
 
 import shorth
 from shorth.doubts import CHECKS, curves, sampling
@@ -302,3 +302,31 @@ def test_rounded_years_give_a_season_of_one_year():
     rng, time = np.random.default_rng(0), 1990 + np.arange(120) / 12
     table = pd.DataFrame({"t": time.round(2), "y": rng.normal(np.sin(2 * np.pi * time), 0.2)})
     assert "season(t, 1)" in said(shorth.fit("y ~ 1", table, "gaussian", time="t"), "season")
+
+
+@pytest.mark.parametrize(
+    ("right", "p_value", "doubted"),
+    [
+        ("a", 0.007, True),
+        ("a", 0.014, False),
+        ("a + b + c", 0.005, False),
+        ("a + b + c", 0.002, True),
+    ],
+)
+def test_slopes_are_doubted_at_one_percent_over_the_number_of_tests(right, p_value, doubted):
+    """The slopes along `a` are made to differ by just enough for this p-value in statsmodels."""
+    rng = np.random.default_rng(0)
+    levels = [range(12), range(2), *[[-1.0, 1.0]] * 3]
+    table = pd.MultiIndex.from_product(levels, names=["g", "copy", *"abc"]).to_frame(index=False)
+    table["y"] = rng.normal(size=len(table))
+    noise = smf.ols("y ~ C(g) * (a + b + c)", table).fit().resid
+    bend = np.linspace(-1, 1, 12)[table["g"]] * table["a"]
+    df = len(table) - 2 * 12 - right.count("+")
+    size = np.sqrt(stats.f.isf(p_value, 11, df) * 11 * (noise @ noise) / df / (bend @ bend))
+    table["y"] = rng.normal(size=12)[table["g"]] + table["a"] + size * bend + noise
+
+    parallel = smf.ols(f"y ~ C(g) + {right}", table).fit()
+    separate = smf.ols(f"y ~ C(g) * a + {right}", table).fit()
+    assert separate.compare_f_test(parallel)[1] == pytest.approx(p_value)
+    model = shorth.fit(f"y ~ {right}", table, "gaussian", groups="g")
+    assert ("slopes along 'a'" in said(model, "slopes")) == doubted
