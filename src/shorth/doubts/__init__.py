@@ -8,12 +8,13 @@ from shorth.errors import warn
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
+# For each kind of doubt: its check, and the questions whose answers it may spoil.
 CHECKS: dict[str, tuple[Callable[[TableFit, Uncertainty], Found], tuple[str, ...]]] = {
     "separation": (rows.separation, POOLED),
     "few rows": (rows.too_few, QUESTIONS),
-    "wild row": (rows.odd, QUESTIONS),
+    "wild row": (rows.outliers, QUESTIONS),
     "leverage": (rows.leverage, POOLED),
-    "copies": (rows.copies, QUESTIONS),
+    "copies": (rows.duplicates, QUESTIONS),
     "refits": (rows.failed_refits, QUESTIONS),
     "selection": (rows.without_full_model, POOLED),
     "weights": (sampling.survey_weights, QUESTIONS),
@@ -33,7 +34,7 @@ CHECKS: dict[str, tuple[Callable[[TableFit, Uncertainty], Found], tuple[str, ...
     "zeros": (family.zeros, ()),
     "family": (family.ill_suited, ()),
 }
-# The others are of coefficients, or of questions that a learner is not asked.
+# The checks that suit a learner. The others concern coefficients, or questions it is not asked.
 OF_LEARNERS = ("wild row", "copies", "refits", "weights", "dependence", "dispersion")
 
 
@@ -60,7 +61,7 @@ def warn_of(question: str, built: TableFit, uncertainty: Uncertainty) -> None:
 
 
 def of_new_model(built: TableFit) -> TableFit:
-    """The model, after a warning if some of its coefficients mean nothing."""
+    """A newly fitted model, after a warning if separation leaves some coefficient infinite."""
     for found in rows.separation(built, Uncertainty(built.fit, 0)) or ():
         warn(found.message)
     return built

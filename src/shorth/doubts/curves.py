@@ -1,15 +1,18 @@
-"""Curves that the model misses: a bend, turns too fine for a smooth, or a season."""
+"""Score tests for curves that the model misses: a bend, turns too fine for a smooth, or a season.
 
-from collections.abc import Iterator
+Each asks whether some further columns would improve the fit, without refitting. Row i has the score
+u_i and information w_i about its linear predictor (`fit.working`), and the Pearson-type residual
+r_i = u_i / √w_i. A check that tests in several places uses Bonferroni's correction.
+"""
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from shorth.arrays import Floats
 from shorth.calibration.folds import origins
+from shorth.doubts.bonferroni import Place, significant
 from shorth.doubts.record import Finding, Found
-from shorth.doubts.rows import complete
+from shorth.doubts.training import numeric_predictors
 from shorth.errors import typed
 from shorth.fitting.fit import Fit
 from shorth.tables.building import TableFit, can_fit, trends_in_time
@@ -17,44 +20,67 @@ from shorth.tables.encoder import columns_behind
 from shorth.tables.transforms import YEAR
 from shorth.uncertainty.error import Uncertainty
 
-SIGNIFICANCE = 0.03  # over all the places where a curve is looked for
-STRICT = 0.005  # likewise, for finer turns and for seasons, which matter only when they are plain
-PERIODS = 4, 7, 12, 24, 52  # in steps, of a time that is a number
+# Levels of the tests, over all the places where one is made. Both are conventions, which trade
+# false alarms against power. A missed curve biases every mean, so it gets the more lenient one.
+SIGNIFICANCE = 0.03
+STRICT = 0.005  # for a smooth's basis and for seasons, which matter only when they are plain
+PERIODS = 4, 7, 12, 24, 52  # in steps of a numeric time: quarters, days, months, hours and weeks
 SEASONS = {YEAR: "yearly", 7: "weekly", 1: "daily"}  # by their periods in days
 
 
-def _beyond(columns: Floats, span: Floats) -> Floats:
-    """Orthonormal columns for what these add to an orthonormal `span`."""
+def _orthonormal_remainder(columns: Floats, span: Floats) -> Floats:
+    """An orthonormal basis of (I − S Sᵀ) C: what the columns C add to the orthonormal `span` S.
+
+    A direction whose singular value is under 1e-6 of the size of C is rounding, and is dropped.
+    """
     left = columns - span @ (span.T @ columns)
     basis, sizes, _ = np.linalg.svd(left, full_matrices=False)
     return basis[:, sizes > 1e-6 * np.linalg.norm(columns)]
 
 
 def _span(fit: Fit) -> Floats:
-    """Orthonormal columns for the model's own, with each row weighted by its information."""
+    """An orthonormal basis of √W X, the model's active columns X weighted by the information w."""
     x = fit.sample.x[:, fit.active] * np.sqrt(np.maximum(fit.working[1], 0))[:, None]
-    return _beyond(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
+    return _orthonormal_remainder(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
 
 
 def _bends(values: Floats) -> Floats:
-    """The square and the cube of their ranks."""
+    """Two columns for a smooth bend along some values: q² and q³, for their ranks q scaled to (−1,
+    1].
+
+    Ranks keep a few high-leverage points from deciding the test, and make it the same for any
+    monotone transformation of the values.
+    """
     rank = 2 * stats.rankdata(values) / values.size - 1
     return np.column_stack([rank**2, rank**3])
 
 
-def _chance(fit: Fit, span: Floats, columns: Floats) -> float:
-    """The p-value of adding these columns.
+def _score_test(fit: Fit, span: Floats, columns: Floats) -> float:
+    """The p-value of Rao's score test, in its F form, for adding k columns; NaN if it cannot be
+    made.
 
-    The score test's variance is raised if the residuals are larger where the curve is.
+    Let Z be an orthonormal basis of what the weighted columns add to the model's `span`, r the
+    residuals, and J the information about Z's coefficients, which is I unless random effects absorb
+    some. With U = Zᵀr, the statistic is
+
+        F = Uᵀ J⁻¹ U / (k s²), on k and df degrees of freedom,
+
+    where df is the residual degrees of freedom of the larger model. The variance s² is the greater
+    of two means of its squared residuals, times n / df. One is weighted by w. The other is weighted
+    by the square of the fitted curve Z J⁻¹ U, as in a sandwich estimate, so that a greater spread
+    where the curve lies is not taken for a curve. Under 3 degrees of freedom F has no finite mean,
+    and no test is made. Eigenvalues of J under 1e-6 of the greatest are taken for 0. A series has
+    its own F test, by generalised least squares.
     """
     score, weight = fit.working
     root = np.sqrt(np.maximum(weight, 1e-300))
-    curves = _beyond(columns * root[:, None], span)
+    curves = _orthonormal_remainder(columns * root[:, None], span)
     if fit.sample.dependence.timed:
         return fit.effects.added_columns_p_value(curves / root[:, None])
-    count, residuals = curves.shape[1], score / root
-    information, spent = fit.effects.adjusted_information(curves)
-    df = np.count_nonzero(weight) - fit.model_df - count - spent
+    count = curves.shape[1]
+    residuals = score / root
+    information, effects_df = fit.effects.adjusted_information(curves)
+    df = np.count_nonzero(weight) - fit.model_df - count - effects_df
     if not count or df < 3:
         return np.nan
     slopes = np.linalg.pinv(information, 1e-6) @ (residuals @ curves)
@@ -67,17 +93,36 @@ def _chance(fit: Fit, span: Floats, columns: Floats) -> float:
     return float(stats.f.sf(explained / count / variance, count, df))
 
 
-def _numbers(built: TableFit, fit: Fit) -> Iterator[tuple[str, Floats]]:
-    """The training rows' values of each predictor that is a number or a date, and not smoothed."""
+def _p_values(fit: Fit, candidates: dict[Place, Floats]) -> dict[Place, float]:
+    """The score test's p-value for adding each candidate block of columns to the model, alone."""
+    if not candidates:
+        return {}
+    span = _span(fit)
+    return {place: _score_test(fit, span, columns) for place, columns in candidates.items()}
+
+
+def _unsmoothed(built: TableFit, fit: Fit) -> dict[str, Floats]:
+    """The sample's values of each numeric predictor in which the model cannot already bend.
+
+    That leaves out those with a smooth, and trends in a series' time, which its level follows.
+    """
     design = built.encoder.design
     smoothed = [] if design.smooth_of is None else columns_behind(design, design.smooth_of >= 0)
-    table, followed = design.read(complete(built))[0], trends_in_time(built)
-    for name, variable in design.variables.items():
-        if variable.levels is None and name not in (*smoothed, *followed):
-            yield name, pd.Series(table[name].array).rank().to_numpy()[origins(fit.sample)]
+    flexible = smoothed + trends_in_time(built)
+    return {
+        name: values[origins(fit.sample)]
+        for name, values in numeric_predictors(built)
+        if name not in flexible
+    }
 
 
 def _remedy(built: TableFit, name: str | None) -> str:
+    """Advice on how to model a curve along a predictor, or along the fitted value if `name` is
+    None.
+
+    A predictor with under 6 values is advised to be a factor, which then costs no more than the 4
+    coefficients of the natural spline that is advised where the model can have no smooth.
+    """
     if name is None:
         return "Try a curve in some predictor, or an interaction."
     term = typed(name) if built.encoder.variables[name].numeric else f"days({typed(name)})"
@@ -89,24 +134,28 @@ def _remedy(built: TableFit, name: str | None) -> str:
 
 
 def missed(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """In the model with every term, which shrinkage has not bent."""
+    """Test the mean for a missed curve, along each numeric predictor and the linear predictor.
+
+    Each is a score test for adding the square and cube of the ranks; along the linear predictor
+    that is a form of Ramsey's (1969) RESET. Their joint level is `SIGNIFICANCE`. The model tested
+    has every term and no shrinkage, which would itself bend the residuals. A significant predictor
+    is named before the linear predictor, since it says what to change.
+    """
     fit = uncertainty.debiased
     if built.data is None or uncertainty.resamples or fit.separated:
         return None
-    places: dict[str | None, Floats] = dict(_numbers(built, fit))
-    if not places:
+    predictors = _unsmoothed(built, fit)
+    if not predictors:
         return None
-    span = _span(fit)
+    candidates: dict[str | None, Floats] = {name: _bends(x) for name, x in predictors.items()}
     if len(built.encoder.design.variables) > 1 and not trends_in_time(built):
-        places[None] = (fit.sample.x @ fit.coefficients).astype(np.float32).astype(float)
-    chances = pd.Series([_chance(fit, span, _bends(at)) for at in places.values()], dtype=float)
-    if not chances.count():
-        return None
-    if chances.min() * chances.count() > SIGNIFICANCE:
-        return []
-    plain = chances[[name is not None for name in places]]
-    best = plain.idxmin() if plain.min() * chances.count() <= SIGNIFICANCE else chances.idxmin()
-    name = list(places)[best]
+        # In single precision, values that differ only by rounding get one rank.
+        fitted = (fit.sample.x @ fit.coefficients).astype(np.float32).astype(float)
+        candidates[None] = _bends(fitted)
+    found = significant(_p_values(fit, candidates), SIGNIFICANCE)
+    if not found:
+        return None if found is None else []
+    name = next((each for each in found if each is not None), None)
     along = "" if name is None else f" along '{name}'"
     return [
         Finding(
@@ -116,35 +165,31 @@ def missed(built: TableFit, uncertainty: Uncertainty) -> Found:
     ]
 
 
-def _plainest(fit: Fit, candidates: dict[float, Floats]) -> list[float] | None:
-    """The key of the columns that add most, if that is beyond chance; None if none can be added."""
-    if not candidates:
-        return None
-    span = _span(fit)
-    chances = pd.Series(
-        {key: _chance(fit, span, it) for key, it in candidates.items()}, dtype=float
-    )
-    if not chances.count():
-        return None
-    return [chances.idxmin()] if chances.min() * chances.count() < STRICT else []
-
-
 def too_stiff(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """A smooth whose basis cannot make the turns that the response does."""
+    """Test each smooth for turns that are finer than its basis can make.
+
+    A smooth with m curves can follow about m half-waves over its range. With t its predictor scaled
+    to [0, 1], this is the score test for adding cos(π j t) for j = m, ..., m + 5, at the joint
+    level `STRICT`. Six is a convention: more would reach finer turns, at a cost in power. The
+    advice is to double the basis, as is usual, up to the 100 functions that s() allows.
+    """
     fit, smooth_of = uncertainty.debiased, built.encoder.design.smooth_of
     if built.data is None or smooth_of is None or fit.separated:
         return None
-    waves, term = {}, built.encoder.design.terms.of_column
+    term = built.encoder.design.terms.of_column
+    waves = {}
     for smooth in np.unique(smooth_of[smooth_of >= 0]):
         own = np.flatnonzero(smooth_of == smooth)
         # Its free column is its predictor, unless that was dropped as a copy of another term.
         for line in fit.sample.x[:, (term == term[own[0]]) & (smooth_of < 0)].T:
             angle = np.pi * (line - line.min()) / np.ptp(line)
-            waves[smooth] = np.cos(np.outer(angle, own.size + np.arange(6)))  # just too fine for it
-    if not (found := _plainest(fit, waves)):
+            waves[smooth] = np.cos(np.outer(angle, own.size + np.arange(6)))
+    found = significant(_p_values(fit, waves), STRICT)
+    if not found:
         return None if found is None else []
     columns = smooth_of == found[0]
-    name, size = columns_behind(built.encoder.design, columns)[0], columns.sum() + 2
+    name = columns_behind(built.encoder.design, columns)[0]
+    size = columns.sum() + 2  # its basis also has a constant and a line
     return [
         Finding(
             f"The response turns more sharply along '{name}' than its smooth can, which biases the "
@@ -154,20 +199,30 @@ def too_stiff(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def season(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """A cycle of a usual length, seen twice or more, which `time` would take for a trend."""
+    """Test a series for a cycle that its formula lacks, and that `time` would take for a trend.
+
+    For each usual period P, this tests adding sin(2πt / P) and cos(2πt / P), at the joint level
+    `STRICT`. P must exceed 2.5 steps, clear of the Nyquist limit of 2, and fit twice into the
+    series, with a step to spare at each end. The step is the mean of the gaps under 1.5 times their
+    median: that leaves out the double gaps at missing times, and averages out any rounding.
+    """
     fit, structure, time = built.fit, built.encoder.structure, built.fit.sample.time
     if structure is None or structure.clock is None or time is None:
         return None
-    gaps, dated, waves = np.diff(np.unique(time)), not structure.clock.numeric, {}
-    step = gaps[gaps < 1.5 * np.median(gaps)].mean()  # a mean, since times may be rounded
+    dated = not structure.clock.numeric
+    gaps = np.diff(np.unique(time))
+    step = gaps[gaps < 1.5 * np.median(gaps)].mean()
+    waves = {}
     for period in SEASONS if dated else step * np.array(PERIODS):
         if 2.5 * step < period <= (np.ptp(time) + 2 * step) / 2:
             angle = 2 * np.pi * ((time - time.min()) / period % 1)
             waves[period] = np.column_stack([np.sin(angle), np.cos(angle)])
-    if not (found := _plainest(fit, waves)):
+    found = significant(_p_values(fit, waves), STRICT)
+    if not found:
         return None if found is None else []
     period, name = found[0], typed(str(structure.time))
-    length = f"{round(period) if abs(period - round(period)) < period / 1000 else period:.6g}"
+    whole = abs(period - round(period)) < period / 1000  # but for the rounding of the times
+    length = f"{round(period) if whole else period:.6g}"
     cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {length}"
     term = f"season({name})" if period == YEAR else f"season({name}, {length})"
     return [

@@ -1,4 +1,8 @@
-"""Signs that rows share more than the model allows: a course in time, a slope, or a shock."""
+"""Tests for dependence that the model does not allow: serial, between series, or through slopes.
+
+Most use each row's probability integral transform (PIT), its response's place from 0 to 1 in its
+fitted distribution. It is bounded, and about uniform in every family.
+"""
 
 from collections.abc import Iterator
 
@@ -10,55 +14,70 @@ from shorth.arrays import Floats, Ints
 from shorth.calibration.folds import origins
 from shorth.calibration.residuals import Residuals
 from shorth.doubts import curves
+from shorth.doubts.bonferroni import significant
 from shorth.doubts.record import Finding, Found
-from shorth.doubts.rows import complete
+from shorth.doubts.training import complete, numeric_predictors, rows_as_given
 from shorth.errors import typed
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit, can_time
 from shorth.tables.encoder import columns_behind
-from shorth.tables.transforms import days
 from shorth.uncertainty.error import Uncertainty
 
-SIGNIFICANCE, OF_DATES = 0.002, 0.01  # dates are seldom independent, so less evidence will do
+# Levels of the tests. They are conventions, set low since every model is checked unasked, and
+# higher where the trouble is likely beforehand.
+SIGNIFICANCE = 0.002
+DATES_SIGNIFICANCE = 0.01  # rows with dates are seldom independent
+SLOPES_SIGNIFICANCE = 0.01  # over all the slopes that are tested; groups often differ in them
+# An AR(1) correlation ρ multiplies a mean's variance by (1 + ρ) / (1 − ρ). At 0.1 that is 1.22,
+# and a 95% interval covers 92%. Less is not reported.
 LEAST_CORRELATION = 0.1
-FEWEST_STEPS = 12  # of a number that is taken for a trend
-EVEN = 0.7  # the share of a trend's steps that are about the usual one
-YEARS = 1800, 2200
-FEWEST_GROUPS = 4
+FEWEST_STEPS = 12  # times that are worth a test of serial correlation: a year of months
+# A predictor counts evenly if the share EVEN of its gaps are within NEAR of their median. These
+# conventions pass months of 28 to 31 days and some missing times, but not values drawn at random.
+EVEN, NEAR = 0.7, 0.15
+YEARS = 1800, 2200  # evenly spaced numbers in this range are taken for calendar years
+FEWEST_GROUPS = 4  # a convention: fewer could not support the random slope that is advised
+FEWEST_DF = 5  # for an F test's denominator: the least at which F has a finite variance
 
 
-def _places(fit: Fit, rows: Rows) -> Floats:
-    """Where each response lies in its fitted distribution, from 0 to 1."""
+def _mid_pit(fit: Fit, rows: Rows) -> Floats:
+    """Each response's mid-PIT, [P(Y < y) + P(Y ≤ y)] / 2, under its fitted distribution.
+
+    For a censored response, the first term is taken at its least possible value and the second at
+    its greatest.
+    """
     predictive = fit.distribution(rows)
     low, high = rows.bounds()
     return (predictive.cdf(low - predictive.discrete) + predictive.cdf(high)) / 2
 
 
-def _numbers(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:
-    """Each predictor that is a number or a date, in the complete rows; and whether it is a date."""
-    table = built.encoder.design.read(complete(built))[0]
-    for name, variable in built.encoder.design.variables.items():
-        if variable.levels is None and not variable.truth:
-            dated = variable.dates is not None
-            yield name, np.asarray(days(table[name]) if dated else table[name], float), dated
-
-
 def _trends(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:
-    """Dates, years, and numbers that count evenly; and whether each is surely a time."""
-    for name, values, dated in _numbers(built):
+    """Each predictor that may be a time: its name, its values, and whether it surely is one.
+
+    Dates surely are, and so are four or more evenly spaced calendar years. Any other evenly spaced
+    number with `FEWEST_STEPS` values may be.
+    """
+    for name, values in numeric_predictors(built):
+        dated = built.encoder.design.variables[name].dates is not None
         distinct = np.unique(values)
         gaps = np.diff(distinct)
-        years = YEARS[0] <= distinct[0] and distinct[-1] <= YEARS[1] and gaps.size > 2
-        even = gaps.size and np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.15) >= EVEN
+        years = YEARS[0] <= distinct[0] and distinct[-1] <= YEARS[1] and distinct.size >= 4
+        even = gaps.size and np.mean(np.abs(gaps / np.median(gaps) - 1) < NEAR) >= EVEN
         if dated or (even and (years or distinct.size >= FEWEST_STEPS)):
             yield name, values, dated or bool(years)
 
 
-def _of_one_time(residuals: Floats, cell: Ints) -> tuple[float, float]:
-    """The correlation between rows of one cell, and its p-value by the analysis of variance."""
+def _intraclass_test(residuals: Floats, cell: Ints) -> tuple[float, float]:
+    """The intraclass correlation of residuals within cells, and its p-value by one-way ANOVA.
+
+    For n rows in g cells, F is the mean square between cells over that within, on g − 1 and n − g
+    degrees of freedom. The correlation is (F − 1) / (F − 1 + n / g). Two cells give only one
+    contrast, so with under 3, or under `FEWEST_DF` within, the result is no correlation and a
+    p-value of 1.
+    """
     sizes, n = np.bincount(cell), residuals.size
-    if sizes.size < 3 or n - sizes.size < 5:
+    if sizes.size < 3 or n - sizes.size < FEWEST_DF:
         return 0.0, 1.0
     means = np.bincount(cell, residuals) / sizes
     between = sizes @ (means - residuals.mean()) ** 2 / (sizes.size - 1)
@@ -67,59 +86,83 @@ def _of_one_time(residuals: Floats, cell: Ints) -> tuple[float, float]:
     return float(correlation), float(stats.f.sf(ratio, sizes.size - 1, n - sizes.size))
 
 
-def _of_next_time(residuals: Floats, cell: Ints, series: Ints) -> tuple[float, float]:
-    """The correlation between each cell's mean and the next one's in its series; its p-value."""
+def _lag_one_test(residuals: Floats, cell: Ints, series: Ints) -> tuple[float, float]:
+    """Spearman's correlation between successive cells of a series, and its one-sided p-value.
+
+    A cell holds the rows of one series at one time. Cells are numbered by series and then time, and
+    `series` gives each cell's. A cell's value is the sum of its m residuals over √m, whose variance
+    is free of m. With under `FEWEST_STEPS` − 1 pairs, or constant values, the result is no
+    correlation and a p-value of 1.
+    """
     sizes = np.bincount(cell)
-    means, follows = np.bincount(cell, residuals) / np.sqrt(sizes), np.diff(series) == 0
-    first, second = means[:-1][follows], means[1:][follows]
+    sums = np.bincount(cell, residuals) / np.sqrt(sizes)
+    follows = np.diff(series) == 0
+    first, second = sums[:-1][follows], sums[1:][follows]
     if first.size < FEWEST_STEPS - 1 or not (np.ptp(first) and np.ptp(second)):
         return 0.0, 1.0
     found = stats.spearmanr(first, second, alternative="greater")
     return float(found.statistic), float(found.pvalue)
 
 
-def _along(rows: Rows, places: Floats, times: Floats, surely: bool) -> float:
-    """The residuals' correlation along these times, or 0 if it may be chance."""
-    residuals, rank = places - places.mean(), stats.rankdata(times) / times.size
-    if not surely:  # a missed curve has a doubt of its own
+def _correlation_along(rows: Rows, pit: Floats, times: Floats, surely: bool) -> float:
+    """The greatest significant correlation of the rows' PITs along these times, or else 0.
+
+    One test is Spearman's at lag one, within each group. If the values are `surely` times, the
+    other is the F test that rows of one time are alike, and the level is `DATES_SIGNIFICANCE`. If
+    not, a cubic in their ranks is first removed, since the check for a missed curve tests just
+    that.
+    """
+    residuals = pit - pit.mean()
+    if not surely:
+        rank = stats.rankdata(times) / times.size
         residuals = residuals - np.polyval(np.polyfit(rank, residuals, 3), rank)
-    finest, moment = rows.dependence.finest, np.unique(times, return_inverse=True)[1]
-    cells, cell = np.unique(
-        moment + (0 if finest is None else finest * len(rows)), return_inverse=True
-    )
-    tests = [_of_next_time(residuals, cell, cells // len(rows))]
+    moment = np.unique(times, return_inverse=True)[1]
+    series = 0 if rows.dependence.finest is None else rows.dependence.finest
+    cells, cell = np.unique(series * len(rows) + moment, return_inverse=True)  # by series and time
+    tests = [_lag_one_test(residuals, cell, cells // len(rows))]
     if surely:
-        tests.append(_of_one_time(residuals, moment))
-    level = OF_DATES if surely else SIGNIFICANCE
-    return max((size for size, chance in tests if chance < level), default=0.0)
+        tests.append(_intraclass_test(residuals, moment))
+    level = DATES_SIGNIFICANCE if surely else SIGNIFICANCE
+    return max((correlation for correlation, p_value in tests if p_value < level), default=0.0)
 
 
-def _in_table_order(rows: Rows, places: Floats) -> float | None:
-    """The same, from each row to the next."""
-    if np.ptp(places[1:]) == 0 or np.ptp(places[:-1]) == 0 or (np.diff(rows.y) < 0).sum() < 2:
+def _correlation_in_table(rows: Rows, pit: Floats) -> float | None:
+    """Spearman's correlation of each row's PIT with the next row's, or 0 if it is not significant.
+
+    The test is one-sided, at the level `SIGNIFICANCE`. None if the PITs are constant, or if the
+    response falls under twice: such a table is sorted by it, and its order says nothing.
+    """
+    if np.ptp(pit[1:]) == 0 or np.ptp(pit[:-1]) == 0 or (np.diff(rows.y) < 0).sum() < 2:
         return None
-    found = stats.spearmanr(places[:-1], places[1:], alternative="greater")
+    found = stats.spearmanr(pit[:-1], pit[1:], alternative="greater")
     return float(found.statistic) if found.pvalue < SIGNIFICANCE else 0.0
 
 
 def serial(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Residuals that resemble their neighbours': along a date or a trend, or else in the table."""
+    """Test for serial correlation: along each predictor that may be a time, and then in the table's
+    order.
+
+    The tests are of the rows' PITs, by Spearman's correlation at lag one. A correlation is reported
+    if it is significant and over `LEAST_CORRELATION`. A series and a robust covariance allow for it
+    already, and are not tested.
+    """
     fit = built.fit
     if built.data is None or fit.robust is not None or fit.sample.dependence.timed:
         return None
-    rows = built.encoder.rows(built.data, observed=True, training=True)[0]
+    rows = rows_as_given(built)
     if len(rows) < FEWEST_STEPS or (np.ptp(rows.weights) and not fit.recipe.family.scaled):
         return None  # a table of frequencies has no order
-    places = _places(fit, rows)
+    pit = _mid_pit(fit, rows)
     first = np.arange(len(rows))
     if uncertainty.calibration is not None and uncertainty.calibration.validation.distinct < 1:
-        # Copies have a doubt of their own.
+        # Duplicate rows have a doubt of their own.
         first = np.unique(np.column_stack([rows.y, rows.x]), axis=0, return_index=True)[1]
     found = {
-        name: _along(rows[first], places[first], times[first], surely)
+        name: _correlation_along(rows[first], pit[first], times[first], surely)
         for name, times, surely in _trends(built)
     }
-    if found and found[name := max(found, key=found.__getitem__)] > LEAST_CORRELATION:
+    if max(found.values(), default=0.0) > LEAST_CORRELATION:
+        name = max(found, key=found.__getitem__)
         remedy = f"Fit with time='{name}'." if can_time(built) else "This model cannot take time=."
         return [
             Finding(
@@ -128,115 +171,162 @@ def serial(built: TableFit, uncertainty: Uncertainty) -> Found:
                 f"so they may be far too short. {remedy}"
             )
         ]
-    if (size := _in_table_order(rows, places)) is None or size <= LEAST_CORRELATION:
-        return None if size is None and not found else []
+    correlation = _correlation_in_table(rows, pit)
+    if correlation is None:
+        return [] if found else None
+    if correlation <= LEAST_CORRELATION:
+        return []
     # Rows that are sorted along a missed curve look the same.
     if not fit.recipe.learned and curves.missed(built, uncertainty):
         return []
     remedy = " If a column holds their times, name it with time=." if can_time(built) else ""
     return [
         Finding(
-            f"Each row's residual resembles the next one's (rank correlation {size:.2f}). If the "
-            "rows are in order of time or place, they depend on each other, and no interval here "
-            f"allows for that: expect less coverage than the level.{remedy}"
+            f"Each row's residual resembles the next one's (rank correlation {correlation:.2f}). "
+            "If the rows are in order of time or place, they depend on each other, and no interval "
+            f"here allows for that: expect less coverage than the level.{remedy}"
         )
     ]
 
 
 def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Series that are surprised together, though they are taken to be independent."""
+    """Test whether several series, which are taken to be independent, err together at each time.
+
+    This is the ANOVA F test, by time, of their one-step-ahead quantile residuals. An intraclass
+    correlation ρ among m series multiplies their total's variance by 1 + (m − 1) ρ. It is reported
+    if it is significant and (m − 1) ρ ≥ 0.25, a convention: a 95% interval then covers 92% or less.
+    """
     dependence = built.fit.sample.dependence
     if not dependence.timed or dependence.groups is None or uncertainty.calibration is None:
         return None
     held = uncertainty.calibration.validation.held
-    scores = Residuals.of(uncertainty.calibration.found.in_family(held), held.rows).moments()[0]
+    residuals = Residuals.of(uncertainty.calibration.found.in_family(held), held.rows).moments()[0]
     keys = [held.rows.time, held.rows.groups]
-    of_cells = pd.Series(scores).groupby(keys).mean()
-    size, chance = _of_one_time(of_cells.to_numpy(), of_cells.index.codes[0].astype(int))
-    if chance > SIGNIFICANCE or size * (dependence.sizes[0] - 1) < 0.25:
+    of_cells = pd.Series(residuals).groupby(keys).mean()
+    correlation, p_value = _intraclass_test(
+        of_cells.to_numpy(), of_cells.index.codes[0].astype(int)
+    )
+    if p_value > SIGNIFICANCE or correlation * (dependence.sizes[0] - 1) < 0.25:
         return []
     return [
         Finding(
-            f"The series rise and fall together (correlation {size:.2f}), but are taken to be "
-            "independent. Limits for one series hold. Those for a total over several, or for what "
-            "they share, are too short: add the series up at each time, and fit that one series."
+            f"The series rise and fall together (correlation {correlation:.2f}), but are taken to "
+            "be independent. Limits for one series hold. Those for a total over several, or for "
+            "what they share, are too short: add the series up at each time, and fit that one "
+            "series."
         )
     ]
 
 
 def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Levels of a factor that are taken to share a course, though each has its own."""
+    """Test whether each level of a factor is a series of its own, though the model has them share
+    one.
+
+    Each row's PIT is taken less the mean of its series at its time. If the levels do share a state,
+    what is left has no memory. So this is Spearman's test at lag one within levels, for each
+    factor. The least p-value is compared with `SIGNIFICANCE`, with no correction for their number.
+    """
     fit, rows = built.fit, built.fit.sample
     variables = built.encoder.design.variables
     factors = [name for name, variable in variables.items() if variable.levels is not None]
     if built.data is None or rows.time is None or not factors:
         return None
     node = pd.MultiIndex.from_arrays([rows.dependence.series, rows.time]).factorize(sort=True)[0]
-    places, table = pd.Series(_places(fit, rows)), complete(built).iloc[origins(rows)]
-    residuals, found = (places - places.groupby(node).transform("mean")).to_numpy(), {}
+    table = complete(built).iloc[origins(rows)]
+    pit = pd.Series(_mid_pit(fit, rows))
+    residuals = (pit - pit.groupby(node).transform("mean")).to_numpy()
+    found = {}
     for name in factors:
         both = [rows.dependence.series, table[name].astype(str)]
         series = pd.MultiIndex.from_arrays(both).factorize()[0]
         cells, cell = np.unique(series * len(rows) + node, return_inverse=True)
-        if cells.size > node.max() + 1:
-            found[name] = _of_next_time(residuals, cell, cells // len(rows))
+        if cells.size > node.max() + 1:  # the factor tells apart some rows of one time
+            found[name] = _lag_one_test(residuals, cell, cells // len(rows))
     if not found:
         return None
-    size, chance = found[name := min(found, key=lambda name: found[name][1])]
-    if chance > SIGNIFICANCE or size < LEAST_CORRELATION:
+    name = min(found, key=lambda each: found[each][1])
+    correlation, p_value = found[name]
+    if p_value > SIGNIFICANCE or correlation < LEAST_CORRELATION:
         return []
     remedy = f"groups='{name}'" if rows.groups is None else "a label for each series as its groups"
     return [
         Finding(
-            f"Each level of '{name}' has a course of its own (correlation {size:.2f}), but they "
-            f"are taken to share one, so the limits are too short. Fit with {remedy}."
+            f"Each level of '{name}' has a course of its own (correlation {correlation:.2f}), but "
+            f"they are taken to share one, so the limits are too short. Fit with {remedy}."
         )
     ]
 
 
-def _slopes_chance(fit: Fit, groups: Ints, values: Floats) -> float:
-    """The p-value of giving each group a slope, by an F test of the working residuals."""
+def _equal_slopes_test(fit: Fit, groups: Ints, values: Floats) -> float:
+    """The p-value of the F test that all groups have one slope along `values`; NaN if it cannot be
+    made.
+
+    This is the analysis of covariance's test of parallel lines. It is made on the working residuals
+    e = score / w, with the information w as weights. With x and e centred within each group g, its
+    slope is b_g = Σ w x e / S_g, where S_g = Σ w x². Over the G groups in which x varies (by more
+    than 1e-9 of an even share, which is rounding),
+
+        F = Σ S_g (b_g − b̄)² / ((G − 1) s²), on G − 1 and df degrees of freedom.
+
+    b̄ is the mean of the b_g weighted by S_g, and df is the number of rows less the groups'
+    intercepts and slopes and the model's coefficients. s² is the residual mean square. The rows at
+    a group's ends fix its slope and may vary more, so s² is raised to their leverage-weighted mean
+    square if that is greater. In a family with no dispersion it is at least the nominal 1.
+    """
     score, weight = fit.working
     weight = np.maximum(weight, 1e-300)
 
     def within(column: Floats) -> Floats:
+        """A column less its weighted mean in each row's group."""
         totals = np.maximum(np.bincount(groups, weight), 1e-300)
         return column - (np.bincount(groups, weight * column) / totals)[groups]
 
-    x, residuals = within(values - values.mean()), within(score / weight)
+    x = within(values - values.mean())
+    residuals = within(score / weight)
     spreads = np.bincount(groups, weight * x**2)
     varies = spreads > 1e-9 * (weight @ (values - values.mean()) ** 2) / spreads.size
     spreads = np.where(varies, spreads, np.inf)
-    slopes, count = np.bincount(groups, weight * x * residuals) / spreads, np.count_nonzero(varies)
+    slopes = np.bincount(groups, weight * x * residuals) / spreads
+    count = np.count_nonzero(varies)
     leverage = weight * x**2 / spreads[groups]
     room = 1 - leverage - weight / np.bincount(groups, weight)[groups]
-    if count < FEWEST_GROUPS or (df := room.sum() - fit.model_df) < 5:
+    df = room.sum() - fit.model_df
+    if count < FEWEST_GROUPS or df < FEWEST_DF:
         return np.nan
     common = np.average(slopes[varies], weights=spreads[varies])
     between = spreads[varies] @ (slopes[varies] - common) ** 2 / (count - 1)
     left = weight * (residuals - slopes[groups] * x) ** 2
-    # The rows at a group's ends fix its slope, and they may vary more than the others.
     noise = max(left.sum() / df, left @ leverage / max(room @ leverage, 1e-300), 1e-300)
-    noise = noise if fit.recipe.family.dispersed else max(noise, 1)
+    if not fit.recipe.family.dispersed:
+        noise = max(noise, 1)
     return float(stats.f.sf(between / noise, count - 1, df))
 
 
 def slopes(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Groups whose slopes differ, along a number that has no random effect."""
+    """Test whether the groups' slopes differ, along each numeric predictor that has no random
+    slope.
+
+    There is one F test of parallel lines for each grouping factor and predictor. Bonferroni's
+    correction holds their joint level to `SLOPES_SIGNIFICANCE`.
+    """
     fit, structure, design = uncertainty.debiased, built.encoder.structure, built.encoder.design
     if built.data is None or structure is None or not fit.sample.dependence.has_groups:
         return None
-    used, chances = columns_behind(design, fit.active), {}
+    used = columns_behind(design, fit.active)
+    numbers = {
+        name: values[origins(fit.sample)]
+        for name, values in numeric_predictors(built)
+        if name in used and not design.variables[name].truth
+    }
+    p_values = {}
     for factor, groups in zip(structure.factors, fit.sample.dependence.codes.T, strict=True):
-        for name, values, _ in _numbers(built):
-            if name in used and name not in structure.sloped(factor):
-                chances[factor, name] = _slopes_chance(fit, groups, values[origins(fit.sample)])
-    tested = {key: chance for key, chance in chances.items() if not np.isnan(chance)}
-    if not tested:
-        return None
-    factor, name = min(tested, key=tested.__getitem__)
-    if tested[factor, name] * len(tested) > OF_DATES:
-        return []
+        for name, values in numbers.items():
+            if name not in structure.sloped(factor):
+                p_values[factor, name] = _equal_slopes_test(fit, groups, values)
+    found = significant(p_values, SLOPES_SIGNIFICANCE)
+    if not found:
+        return None if found is None else []
+    factor, name = found[0]
     return [
         Finding(
             f"The groups of '{':'.join(factor)}' differ in their slopes along '{name}'. Limits for "

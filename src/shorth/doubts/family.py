@@ -1,12 +1,8 @@
-"""Signs that the responses do not vary as their family says."""
-
-from collections.abc import Callable
-from typing import Any
+"""Tests that the responses vary as their family says: in dispersion, spread, tails and zeros."""
 
 import numpy as np
 from scipy import stats
 
-from shorth.arrays import Floats
 from shorth.calibration.residuals import Residuals
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import MATERIAL
@@ -16,25 +12,39 @@ from shorth.tables.building import TableFit, can_fit
 from shorth.uncertainty.departure import OVERDISPERSED, excess_variance, is_binary, pearson
 from shorth.uncertainty.error import Uncertainty
 
-SIGNIFICANCE, STRICT = 0.01, 0.001
-SKEWED = 0.2  # the skewness of an estimated mean at which its limits lose a point of coverage
-BIASING = 0.4  # an uneven spread biases a survival fit, so less evidence of it will do
+# Levels of the tests, by convention: below the usual 5%, since every model is checked unasked.
+SIGNIFICANCE = 0.01
+STRICT = 0.001  # to contradict a dispersion that the user gave
+# The skewness γ of an estimated mean that is worth a doubt. By Edgeworth's expansion, each tail of
+# its t interval errs by γ (2z² + 1) φ(z) / 6. At z = 1.96 and γ = 0.2, 2.5% becomes about 4%.
+SKEWED = 0.2
+# An uneven spread biases a survival fit, so this much of the full evidence of 1 will do. It is a
+# convention.
+BIASING = 0.4
 ADAPTED = "Default limits for means and coefficients use the variances that held-out rows show."
 
 
 def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> list[Finding]:
-    """With the first of these families that this model could take, if there is one."""
+    """A finding that says `said`, and advises the first of these families that the model could
+    take.
+    """
     usable = (name for name in families if can_fit(built, family=FAMILIES[name]))
     advice = [f"{to} family='{name}'." for name in usable if name != built.fit.recipe.family.name]
-    return [Finding(" ".join([said, *advice[:1]]))]
+    return [Finding(f"{said} {advice[0]}" if advice else said)]
 
 
 def _adapted(said: str, uncertainty: Uncertainty) -> str:
+    """The message, with a note that the default allows for the trouble wherever it does."""
     return f"{said} {ADAPTED}" if uncertainty.weight and uncertainty.fit.robust is None else said
 
 
 def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """A dispersion that the user gave, and that held-out rows exceed."""
+    """Test a dispersion that the user gave, by a chi-squared test of the held-out rows.
+
+    Under that dispersion their quantile residuals r are standard normal, so Σ r² over n cases is
+    about χ² on n degrees of freedom. It is reported if that is too large at the level `STRICT`, and
+    the held-out estimate of the dispersion is at least `MATERIAL` times the given one.
+    """
     recipe, calibration = built.fit.recipe, uncertainty.calibration
     if not recipe.vouched or recipe.dispersion is None or calibration is None:
         return None
@@ -42,8 +52,8 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
         return None  # in a meta-analysis any excess is the studies' own
     held, found = calibration.validation.held, calibration.found.dispersion
     squares = Residuals.of(calibration.widening.in_family(held), held.rows).moments()[2]
-    chance = stats.chi2.sf(held.counts @ squares, held.counts.sum())
-    if found < MATERIAL * recipe.dispersion or chance > STRICT:
+    p_value = stats.chi2.sf(held.counts @ squares, held.counts.sum())
+    if found < MATERIAL * recipe.dispersion or p_value > STRICT:
         return []
     return [
         Finding(
@@ -54,29 +64,44 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Pearson's test, where the fit took the variance as known."""
+    """Pearson's chi-squared test for overdispersion, where the fit took the variance as known.
+
+    X² = Σ (y − μ)² / Var(y) is referred to χ² on the residual degrees of freedom df, and its
+    p-value is turned into a normal deviate z. The ratio X² / df is reported if z passes the upper
+    end of `OVERDISPERSED`, 2.33, which is the one-sided 1% point.
+    """
     fit, family = built.fit, built.fit.recipe.family
-    if not fit.has_rows or fit.recipe.vouched or (excess := excess_variance(fit)) is None:
+    excess = excess_variance(fit) if fit.has_rows and not fit.recipe.vouched else None
+    if excess is None:
         return None
-    if excess[1] < OVERDISPERSED[1]:
+    ratio, z = excess
+    if z < OVERDISPERSED[1]:
         return []
     said = (
-        f"The rows do not vary as the {family.name} family says: they have {excess[0]:.2f} times "
+        f"The rows do not vary as the {family.name} family says: they have {ratio:.2f} times "
         "its variance, which is overdispersion."
     )
     return _advised(built, _adapted(said, uncertainty), family.wider.name)
 
 
 def _testable(uncertainty: Uncertainty) -> bool:
-    return not (
-        uncertainty.calibration is None
-        or uncertainty.fit.recipe.vouched
-        or is_binary(uncertainty.fit)
-    )
+    """Whether held-out rows can test the family's spread and shape.
+
+    They cannot if there are none, if the user gave the dispersion, or if the responses are yes or
+    no, whose mean fixes their whole distribution.
+    """
+    fit = uncertainty.fit
+    return not (uncertainty.calibration is None or fit.recipe.vouched or is_binary(fit))
 
 
 def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """The default's spread varies among rows."""
+    """Check for heteroscedasticity beyond the family's own.
+
+    The calibration regresses the log scale of the held-out quantile residuals on the predictors.
+    Its gain G in held-out log-likelihood, over a constant scale, gives the evidence (G − 1.5) /
+    2.5, clipped to [0, 1] (`departure.HETEROSCEDASTIC`). This reports evidence of 1, which is like
+    a likelihood-ratio test at 0.5%; or of `BIASING` in a survival model, which is like one at 2.5%.
+    """
     if not _testable(uncertainty):
         return None
     family = built.fit.recipe.family
@@ -89,7 +114,14 @@ def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """The scores are not normal, and the estimates are too few rows' averages to be so either."""
+    """Check for tails so long that the central limit theorem does not yet hold for the estimates.
+
+    The held-out quantile residuals must plainly not be normal: evidence of 1, on a scale from 0.
+    With p coefficients, an estimated mean averages about n / p rows, so its skewness is about γ √(p
+    / n), where γ is that of the Pearson residuals. This is reported from `SKEWED` up. For survival
+    times and transformed responses a wrong tail biases the answers, so it is reported whatever γ
+    is.
+    """
     if not _testable(uncertainty):
         return None
     fit, family = uncertainty.fit, uncertainty.fit.recipe.family
@@ -113,45 +145,66 @@ def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Counts with too many zeros, or none."""
+    """Test the number of zero counts against the model's, by a normal approximation.
+
+    If row i is 0 with the fitted probability p_i, that number has the mean Σ p_i and the variance Σ
+    p_i (1 − p_i). Each tail is tested at the level `SIGNIFICANCE`, with a continuity correction of
+    0.5. Too many zeros suggest zero inflation, and none at all truncation. Too few, but some,
+    suggest no family, and are not reported.
+    """
     fit, family = built.fit, built.fit.recipe.family
     counts = family.discrete and not (family.has_trials or family.inflated or family.least > 0)
     if not (counts and fit.has_rows):
         return None
-    chance, seen = fit.distribution(fit.sample).cdf(0), np.count_nonzero(fit.sample.y == 0)
-    margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(chance @ (1 - chance)) + 0.5
-    if abs(seen - chance.sum()) <= margin or 0 < seen < chance.sum():
+    p_zero = fit.distribution(fit.sample).cdf(0)
+    seen, expected = np.count_nonzero(fit.sample.y == 0), p_zero.sum()
+    margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(p_zero @ (1 - p_zero)) + 0.5
+    if abs(seen - expected) <= margin or 0 < seen < expected:
         return []
-    said = f"Zeros: the data have {seen}, where the model expects {chance.sum():.0f}."
+    said = f"Zeros: the data have {seen}, where the model expects {expected:.0f}."
     if seen:
         said += " The default interval allows for that."
         return _advised(built, said, f"zero-inflated-{family.name}", to="To describe them, try")
     return _advised(built, said, "truncated-poisson", to="If zeros cannot occur, use")
 
 
-def _rises(test: Callable[..., Any], *samples: Floats) -> bool:
-    return test(*samples, alternative="greater").pvalue < SIGNIFICANCE
+def _range_suggests(built: TableFit) -> list[Finding]:
+    """Advice of the beta family for shares, or the Tweedie for amounts with exact zeros; or none.
 
-
-def ill_suited(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """The range or the skew of the responses points to another family, and so to shorter limits."""
-    fit, y, family = built.fit, built.fit.sample.y, built.fit.recipe.family
-    if not fit.has_rows or family.discrete or family.survival or y.size < 20:
-        return None
-    if y.min() >= 0 and not ((y % 1 == 0).all() and y.max() < 100):
-        if y.min() > 0 and 0.1 < y.max() < 1 and family.possible(np.array(2.0)):
-            said = "Every response lies between 0 and 1."
-            if can_fit(built, family=FAMILIES["beta"]):
-                return _advised(built, said, "beta", to="If they are shares, try")
-        elif family.least < 0 and (count := np.count_nonzero(y == 0)) > max(2, y.size / 50):
-            said = f"The responses are amounts with {count} exact zeros."
-            return _advised(built, said, "tweedie", "quasi-poisson")
-    if not family.normal_errors:
+    These are rules of thumb. Whole numbers under 100 are likelier counts or ratings than amounts.
+    Shares lie within (0, 1), but values that are all under 0.1 may just be small amounts. Zeros
+    are a mass of their own, and no accident of rounding, if they are over 2 rows and over 2%.
+    """
+    y, family = built.fit.sample.y, built.fit.recipe.family
+    if y.min() < 0 or ((y % 1 == 0).all() and y.max() < 100):
         return []
+    unbounded = family.possible(np.array(2.0))  # the family allows values over 1
+    if y.min() > 0 and 0.1 < y.max() < 1 and unbounded and can_fit(built, family=FAMILIES["beta"]):
+        said = "Every response lies between 0 and 1."
+        return _advised(built, said, "beta", to="If they are shares, try")
+    count = np.count_nonzero(y == 0)
+    if family.least < 0 and count > max(2, y.size / 50):
+        said = f"The responses are amounts with {count} exact zeros."
+        return _advised(built, said, "tweedie", "quasi-poisson")
+    return []
+
+
+def _residuals_suggest(built: TableFit) -> list[Finding]:
+    """Test a Gaussian model's Pearson residuals r, each time at the level `SIGNIFICANCE`.
+
+    A positive, untransformed response is advised the gamma family if |r| rises with the mean
+    (Spearman's test) or r is skewed to the right (D'Agostino's test), both one-sided. Otherwise
+    D'Agostino and Pearson's omnibus test of skewness and kurtosis looks for any non-normality.
+    """
+    fit = built.fit
     mu, residuals = fit.mu(fit.sample), pearson(fit)
-    fans = np.ptp(mu) > 0 and _rises(stats.spearmanr, mu, np.abs(residuals))
-    plain = y.min() > 0 and not scales.computed(built.encoder.roles)
-    if (fans or _rises(stats.skewtest, residuals)) and plain:
+    fans_out = (
+        np.ptp(mu) > 0
+        and stats.spearmanr(mu, np.abs(residuals), alternative="greater").pvalue < SIGNIFICANCE
+    )
+    skewed = stats.skewtest(residuals, alternative="greater").pvalue < SIGNIFICANCE
+    positive = fit.sample.y.min() > 0 and not scales.computed(built.encoder.roles)
+    if positive and (fans_out or skewed):
         said = "The response is positive, and skewed or more variable when large."
         found = _advised(built, said, "gamma")
         straight = fit.recipe.link.name == "identity" and mu.min() > 0 and not fit.has_effects
@@ -161,3 +214,18 @@ def ill_suited(built: TableFit, uncertainty: Uncertainty) -> Found:
     if stats.normaltest(residuals).pvalue < SIGNIFICANCE:
         return [Finding("The residuals are not normal. Keep to the default interval.")]
     return []
+
+
+def ill_suited(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Whether a continuous response's range, or a Gaussian model's residuals, suit another family.
+
+    That family would give shorter limits. The normal approximation in the test of kurtosis needs
+    20 rows, so fewer are not checked.
+    """
+    fit, family = built.fit, built.fit.recipe.family
+    if not fit.has_rows or family.discrete or family.survival or len(fit.sample) < 20:
+        return None
+    found = _range_suggests(built)
+    if not found and family.normal_errors:
+        return _residuals_suggest(built)
+    return found

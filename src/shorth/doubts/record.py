@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 ESTIMATES = ("mean", "coefficient", "dose")  # in which the rows' noise has averaged out
-OF_TAILS = ("quantile", "probability", "count")
-POOLED = ("total", *ESTIMATES, *OF_TAILS)
+OF_TAILS = ("quantile", "probability", "count")  # which rest on the tails of a distribution
+POOLED = ("total", *ESTIMATES, *OF_TAILS)  # which pool many rows, and so feel any bias
 QUESTIONS = ("row", "batch", "inverse", *POOLED)
 
 
@@ -34,7 +34,7 @@ class Doubt:
 
 
 class Finding(NamedTuple):
-    """A check's own part of a doubt."""
+    """What a check reports: a message, and the labels of any training rows concerned."""
 
     message: str
     rows: tuple[Any, ...] = ()

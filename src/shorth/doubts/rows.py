@@ -1,4 +1,4 @@
-"""Doubts about particular training rows, and about how many there are."""
+"""Doubts about the training rows: separation, outliers, leverage, duplicates and their number."""
 
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import MOST_HELD, origins, prepared
 from shorth.calibration.validation import REMOTE
 from shorth.doubts.record import Finding, Found
+from shorth.doubts.training import complete
 from shorth.fitting.fit import Fit
 from shorth.fitting.levels import SeparatedLevel, separated_levels
 from shorth.fitting.splits import row_keys
@@ -18,35 +19,33 @@ from shorth.tables.building import TableFit, can_fit
 from shorth.tables.encoder import Encoder, columns_behind
 from shorth.uncertainty.error import Uncertainty
 
-MOST_NAMED = 5  # levels or rows in one sentence
-SWAYS = 2.5  # standard errors, by which a remote row moves the typical fitted value
-FELT = 0.1  # standard errors: a row that moves no fitted value so far must be wholly wild
-ABSURD = 50  # a remoteness that is named whatever it does
-PLAINLY_WILD = 0.2  # a less wild row is all but an ordinary one
-FAR_OUT = 4  # interquartile ranges from the median, at which a predictor's value is named too
-DOMINANT = 0.5  # a leverage
-MATERIAL = 1.2  # as a ratio of dispersions
-SPARE = 5  # rows beyond the coefficients, below which little can be learnt of a spread
-
-
-def complete(built: TableFit) -> pd.DataFrame:
-    """The training rows that a sample's `origin` counts."""
-    data, encoder = built.data, built.encoder
-    assert data is not None
-    return built.fit.memo.get("complete", lambda: data[encoder.rows(data, True, True)[1]])
+MOST_NAMED = 5  # levels or rows in one sentence, to keep it readable
+# The thresholds for naming an outlier are conventions. They trade needless warnings against missed
+# slips, and change no interval.
+SWAYS = 2.5  # standard errors: a move of the median fitted value that estimation error seldom makes
+FELT = 0.1  # standard errors: a move of a fitted value below which no interval visibly changes
+ABSURD = 50  # ranges of the other rows: a predictor this far beyond them is likely a slip or a code
+OUTLYING = 0.2  # an outlyingness, from 0 to 1, below which it is barely past its bound
+FAR_OUT = 4  # interquartile ranges from the median: just past Tukey's outer fences, at about 3.5
+DOMINANT = 0.5  # the leverage past which a row's fitted value rests more on it than on all others
+MATERIAL = 1.2  # a ratio of dispersions that matters: it makes intervals about 10% longer
+SPARE = 5  # residual degrees of freedom; with fewer, a variance's standard error is over 63% of it
 
 
 def _shown(value: object) -> str:
+    """A value as a message shows it, with a float to six significant digits."""
     return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def _first(phrases: list[str], between: str) -> str:
-    more = [f"and {len(phrases) - MOST_NAMED:,} more"] * (len(phrases) > MOST_NAMED)
-    return between.join(phrases[:MOST_NAMED] + more)
+    """The first `MOST_NAMED` phrases joined by `between`, and a count of any others."""
+    if len(phrases) > MOST_NAMED:
+        phrases = [*phrases[:MOST_NAMED], f"and {len(phrases) - MOST_NAMED:,} more"]
+    return between.join(phrases)
 
 
 def _level(fit: Fit, level: SeparatedLevel, encoder: Encoder, table: pd.DataFrame) -> str:
-    """Such as: the 5 rows with site = c are all 0."""
+    """A phrase for a separated level, such as "where site = c (5 rows), every response is 0"."""
     rows = fit.sample[level.rows]
     own = table.iloc[np.unique(origins(rows))]
     if level.term is None:
@@ -55,7 +54,7 @@ def _level(fit: Fit, level: SeparatedLevel, encoder: Encoder, table: pd.DataFram
     else:
         names = columns_behind(encoder.design, encoder.design.terms.of_column == level.term)
     alike = [name for name in names if name in own and own[name].nunique() == 1]
-    uncertainty = [f"{name} = {_shown(own[name].iloc[0])}" for name in alike]
+    conditions = [f"{name} = {_shown(own[name].iloc[0])}" for name in alike]
     state = {
         "least": "is below its limit" if fit.recipe.family.survival else f"is {rows.y[0]:g}",
         "greatest": "is as large as it can be",
@@ -63,16 +62,22 @@ def _level(fit: Fit, level: SeparatedLevel, encoder: Encoder, table: pd.DataFram
         "not zero": "is above zero",
     }[level.state]
     count = "1 row" if len(own) == 1 else f"{len(own):,} rows"
-    where = " and ".join(uncertainty) or "one term has one value"
+    where = " and ".join(conditions) or "one term has one value"
     return f"where {where} ({count}), every response {state}"
 
 
 def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Levels whose responses all lie at one end, or other rows that are fitted perfectly."""
+    """Check for separation, under which some maximum-likelihood coefficient is infinite.
+
+    A level whose responses all lie at one end of their range is named, with its rows. Otherwise the
+    fit may have found rows that some combination of columns fits perfectly (Albert and Anderson,
+    1984).
+    """
     fit = built.fit
     if built.data is None:
         return None
-    if levels := separated_levels(fit):
+    levels = separated_levels(fit)
+    if levels:
         table = complete(built)
         named = [_level(fit, level, built.encoder, table) for level in levels]
         places = origins(fit.sample)[np.any([level.rows for level in levels], axis=0)]
@@ -94,7 +99,12 @@ def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """So few that the allowance for estimation error is itself rough. A linear model's is exact."""
+    """Check that there are enough cases n for the large-sample theory of p coefficients.
+
+    The rule of thumb is n ≥ 2p and n ≥ p + `SPARE`. Under the first the mean leverage p / n is over
+    a half. In a survival model n counts the events. A plain linear model is exempt, since its t
+    intervals are exact.
+    """
     fit, family = built.fit, built.fit.recipe.family
     n = round(float(fit.sample.events @ case_counts(fit, fit.sample)))
     linear = family.normal_errors and not (
@@ -111,7 +121,10 @@ def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
-    """Its label and response, and any predictor that is far out."""
+    """A phrase for a row: its label, its response, and any predictor that is far out.
+
+    That is, more than `FAR_OUT` interquartile ranges from its column's median.
+    """
     response = encoder.roles.response.strip("`")
     values = {response: table[response].iloc[place] if response in table else y}
     for name, variable in encoder.design.variables.items():
@@ -124,27 +137,34 @@ def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
     return f"{table.index[place]} ({said})"
 
 
-def odd(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """A wild response is named. So is a remote row, if it is absurdly so or it sways the fit."""
+def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Name the outliers and high-leverage points that the calibration found, if they matter.
+
+    Their influence is the change in each other row's linear predictor from the robust refit to the
+    ordinary fit, in standard errors, much as in DFFITS. A response's outlyingness runs from 0, at
+    the bound on held-out quantile residuals, to 1 at twice that. It is named from `OUTLYING` up if
+    some change exceeds `FELT`, and else only at 1. A high-leverage point, whose predictor lies
+    `REMOTE` ranges beyond the bulk, is named if the median change exceeds `SWAYS`, or if it lies
+    `ABSURD` ranges out.
+    """
     if uncertainty.calibration is None:
         return None
     validation, encoder = uncertainty.calibration.validation, built.encoder
     if not validation.downweighted.any():
         return []
-    fit, robust, others = (
-        validation.fit,
-        validation.robust,
-        validation.fit.sample[~validation.downweighted],
-    )
+    fit, robust = validation.fit, validation.robust
+    others = fit.sample[~validation.downweighted]
     others = replace(others, origin=None)  # as new rows: a learner holds out those of its sample
     errors = np.sqrt(EtaEstimate.of(robust, others).variance * robust.scale)
     moved = np.abs(fit.eta(others) - robust.eta(others)) / np.maximum(errors, 1e-300)
     sways = np.median(moved) > SWAYS
     remote = validation.remoteness > (REMOTE if sways else ABSURD)
-    wild = validation.outlyingness >= (PLAINLY_WILD if moved.max() > FELT else 1)
-    if not len(rows := fit.sample[remote | wild]):
+    outlying = validation.outlyingness >= (OUTLYING if moved.max() > FELT else 1)
+    rows = fit.sample[remote | outlying]
+    if not len(rows):
         return []
-    table, places = complete(built), dict(zip(origins(rows), rows.y, strict=True))
+    table = complete(built)
+    places = dict(zip(origins(rows), rows.y, strict=True))
     named = [_row(place, y, encoder, table) for place, y in sorted(places.items())]
     subject = f"Row {named[0]} is" if len(named) == 1 else f"Rows {_first(named, ', ')} are"
     effect = f"{np.abs(fit.point(others) - robust.point(others)).max():.3g}"
@@ -159,31 +179,39 @@ def odd(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def _pasted(built: TableFit) -> int:
-    """Copies in a table that holds every row several times, though each tie may be chance."""
+    """The number of duplicate rows in a table that was pasted in whole several times; or 0.
+
+    In such a table the counts of the distinct rows have a common divisor over 1. If each of m
+    counts were as likely odd as even, that would have a probability near 2⁻ᵐ. So 15 distinct rows
+    are asked for, at which it is 3 in 100,000.
+    """
     rows = prepared(built.fit).sample
     rows = rows[np.unique(origins(rows), return_index=True)[1]]
     more = [] if rows.groups is None else [rows.groups]
-    counts = np.unique(
-        row_keys(np.column_stack([rows.x, rows.y, rows.trials, *more])), False, False, True
-    )[1]
+    keys = row_keys(np.column_stack([rows.x, rows.y, rows.trials, *more]))
+    counts = np.unique(keys, return_counts=True)[1]
     return len(rows) - counts.size if counts.size >= 15 and np.gcd.reduce(counts) > 1 else 0
 
 
-def copies(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """The cases of a weighted row are held out together too, but are no slip."""
+def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Report the training rows that repeat another exactly, where ties are too many for chance.
+
+    The calibration gives the share of cases that are distinct, and the duplicates are the given
+    rows less those. So the cases of one weighted row are not counted. If it found none, the table
+    may still have been pasted in twice; that is checked only if it is small enough to be held out
+    whole.
+    """
     if uncertainty.calibration is None:
         return None
-    fit, distinct = (
-        uncertainty.calibration.validation.fit,
-        uncertainty.calibration.validation.distinct,
-    )
+    validation = uncertainty.calibration.validation
+    fit, distinct = validation.fit, validation.distinct
     given, cases = np.unique(origins(fit.sample)).size, case_counts(fit, fit.sample).sum()
-    count, allowed = (
-        given - round(cases * distinct),
-        "The default's limits allow for that, but the other methods take",
-    )
     if distinct == 1:
-        count, allowed = _pasted(built) if cases <= MOST_HELD else 0, "The limits take"
+        count = _pasted(built) if cases <= MOST_HELD else 0
+        allowed = "The limits take"
+    else:
+        count = given - round(cases * distinct)
+        allowed = "The default's limits allow for that, but the other methods take"
     if count <= 0:
         return []
     table = complete(built)
@@ -195,11 +223,17 @@ def copies(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """A remote row that all but fixes a coefficient, though nothing shows it to be wrong."""
+    """Name each high-leverage point that decides its own fit, though nothing shows it to be wrong.
+
+    Its predictor lies far beyond the bulk, and its hat value h = w xᵀ (XᵀWX)⁻¹ x is over
+    `DOMINANT`, where W holds the rows' information w. Nothing is said if the check for outliers has
+    spoken.
+    """
     if uncertainty.calibration is None or not built.fit.active.any():
         return None
     validation = uncertainty.calibration.validation
-    if not (remote := validation.remoteness > REMOTE).any() or odd(built, uncertainty):
+    remote = validation.remoteness > REMOTE
+    if not remote.any() or outliers(built, uncertainty):
         return []
     fit, table = validation.fit, complete(built)
     own = fit.working[1][remote] * np.square(fit.whitened(fit.sample[remote])).sum(axis=1)
@@ -213,7 +247,7 @@ def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def failed_refits(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Folds of the calibration that could not be fitted."""
+    """Report how many of the calibration's cross-validation refits failed, if any did."""
     if uncertainty.calibration is None:
         return None
     validation = uncertainty.calibration.validation
@@ -225,7 +259,7 @@ def failed_refits(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def without_full_model(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Selection among more terms than the rows can fit."""
+    """Report selection from a full model that cannot be fitted, and so cannot give the errors."""
     if not built.fit.recipe.select:
         return None
     message = (

@@ -4,28 +4,30 @@ import numpy as np
 from scipy import stats
 
 from shorth.doubts.record import Finding, Found
+from shorth.doubts.training import rows_as_given
+from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.fitting.splits import row_keys
 from shorth.tables.building import TableFit
 from shorth.uncertainty.departure import pearson
 from shorth.uncertainty.error import Uncertainty
 
-SIGNIFICANCE = 0.002
-MOST_LIMITS = 4  # of detection, in one table
-OVERSTATED = 1.5  # the factor in a variance that is worth a warning
-
-
-def _as_given(built: TableFit) -> Rows:
-    """The training rows, once each and in the table's order."""
-    return built.encoder.rows(built.data, observed=True, training=True)[0]
+SIGNIFICANCE = 0.002  # a convention, set low since every weighted model is checked unasked
+MOST_LIMITS = 4  # a rule of thumb: one table seldom has more limits of detection
+OVERSTATED = 1.5  # a factor in a variance that is worth a warning: a 95% interval then covers 89%
 
 
 def _unanimous(built: TableFit, rows: Rows) -> bool:
-    """Whether most cases with the same predictors have one response, as no real ones would."""
-    more = rows.dependence.keys
-    place = np.unique(
-        row_keys(np.column_stack([rows.x, rows.offset, rows.trials, *more])), return_inverse=True
-    )[1]
+    """Whether whole-number weights are implausible as counts, since their cases agree too well.
+
+    Take a row of weight w whose predictors no other row has. As a count, it says that w cases all
+    gave one response. If that response has the fitted probability p, the other w − 1 match the
+    first with the probability p^(w − 1). The row is unlikely if this is under 0.1, as by chance
+    about a tenth of rows at most would be. The rule of thumb asks for over a quarter of the rows,
+    and over 4.
+    """
+    keys = row_keys(np.column_stack([rows.x, rows.offset, rows.trials, *rows.dependence.keys]))
+    place = np.unique(keys, return_inverse=True)[1]
     alone = (np.bincount(place)[place] == 1) & (rows.weights > 1)
     fitted = built.fit.distribution(rows)
     tie = fitted.pdf(rows.y) if fitted.discrete else fitted.between(*rows.bounds())
@@ -33,24 +35,43 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
     return bool(unlikely.sum() > max(len(rows) / 4, 4))
 
 
+def _not_precisions(fit: Fit, name: str) -> list[Finding]:
+    """Test that the weights w of a scaled family divide its variance.
+
+    If they do, the size |r| of a Pearson residual is unrelated to w, which Spearman's test checks.
+    If |r| ∝ w^b, the variance goes as w^(2b − 1): b is 0 for precisions, and 1/2 for weights that
+    have nothing to do with the variance. b is the slope of log |r| on log w, and is reported from
+    0.3 up, a little past halfway. A twentieth of the mean |r| is added to each, so that a residual
+    near 0 does not rule the logarithms.
+    """
+    weights, sizes = fit.sample.weights, np.abs(pearson(fit))
+    if np.ptp(weights) == 0 or not stats.spearmanr(weights, sizes).pvalue < SIGNIFICANCE:
+        return []
+    power = np.polyfit(np.log(weights), np.log(sizes + sizes.mean() / 20), 1)[0]
+    if power < 0.3:
+        return []
+    return [
+        Finding(
+            f"The weights '{name}' look like survey weights. They are taken to divide the "
+            f"variance, but it goes as their power {2 * power - 1:.1f}. Leave them out."
+        )
+    ]
+
+
 def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Weights that count no cases, or that divide no variance."""
+    """Check for survey weights, which neither divide a variance nor count cases.
+
+    A scaled family takes its weights w as precisions, which is tested by its residuals. Any other
+    takes them for Σ w cases, where survey weights are worth only (Σ w)² / Σ w² (Kish, 1965). The
+    ratio Σ w² / Σ w is reported from `OVERSTATED` up, if the weights are also implausible as
+    counts.
+    """
     fit, name = built.fit, built.encoder.roles.weights
     if built.data is None or not isinstance(name, str) or fit.robust is not None:
         return None
     if fit.recipe.family.scaled:
-        weights, sizes = fit.sample.weights, np.abs(pearson(fit))
-        if np.ptp(weights) == 0 or not stats.spearmanr(weights, sizes).pvalue < SIGNIFICANCE:
-            return []
-        if (power := np.polyfit(np.log(weights), np.log(sizes + sizes.mean() / 20), 1)[0]) < 0.3:
-            return []
-        return [
-            Finding(
-                f"The weights '{name}' look like survey weights. They are taken to divide the "
-                f"variance, but it goes as their power {2 * power - 1:.1f}. Leave them out."
-            )
-        ]
-    rows = _as_given(built)
+        return _not_precisions(fit, name)
+    rows = rows_as_given(built)
     overstated = rows.weights @ rows.weights / rows.weights.sum()
     if overstated < OVERSTATED or not ((rows.weights % 1).any() or _unanimous(built, rows)):
         return []
@@ -64,9 +85,13 @@ def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Values that are censored on the right, but only at a few limits that seen values pass.
+    """Check whether right-censored values are really non-detects, which lie below their limits.
 
-    A study of times would have censored some at its end, beyond all that it saw.
+    These are rules of thumb, and no test. Non-detects share a few limits: at most `MOST_LIMITS`,
+    with 3 or more values to each on average. The seen values have at least twice as many distinct
+    values, so the limits are not just coarse rounding. And 2 or more seen values exceed every
+    limit, where a study of times would have censored some at its end, beyond all that it saw. Data
+    with any other kind of censoring are not doubted.
     """
     if not (built.fit.recipe.family.survival and built.fit.has_rows):
         return None
@@ -87,8 +112,14 @@ def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def clusters(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """A library's covariance says that rows depend on each other."""
-    if (robust := built.fit.robust) is None:
+    """Report a library's cluster or autocorrelation-robust covariance, which says that rows are
+    dependent.
+
+    statsmodels' heteroscedasticity-consistent kinds (HC0 to HC3) and its fixed scale say no such
+    thing.
+    """
+    robust = built.fit.robust
+    if robust is None:
         return None
     if robust.kind.upper().startswith(("HC", "FIXED")):
         return []
