@@ -11,7 +11,7 @@ export SHORTH_COMPILE := 1
 export SHORTH_QUIET := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: book pages notebooks test lint results comparison benchmark references rechecks lock clean
+.PHONY: book pages notebooks test lint results benchmark references rechecks lock clean
 
 book: notebooks  ## Execute the notebooks and render the book in _build/html
 	$(MAKE) pages
@@ -34,13 +34,9 @@ lint: $(READY)  ## Run ruff and mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
 	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners \
-		time groups series alternatives --results results > /dev/null
+		time groups series ablation stability alternatives --results results > /dev/null
 	SHORTH_RESULTS=results $(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard --results results
-
-comparison: $(READY)  ## Compare the default with that of version 0.2.0, and with each part taken out
-	$(BIN)/python tools/compare_release.py
-	$(BIN)/python tools/ablate.py
 
 benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/run.py

@@ -13,7 +13,7 @@ def coverages() -> pd.DataFrame:
     )
     cases = comparison.hard_cases(hard)
     hard_cases, (usual, survival) = cases["coverage", "auto"], comparison.split_hard(cases)
-    sets = real.against_release()["Coverage"]
+    sets = real.stability()["Coverage"]
     groups = dependence.stored_study("groups")[0]
     studies = {
         "The cases of the 2021 paper and the thesis": comparison.against_shorth(default)["auto"],

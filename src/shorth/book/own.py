@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from scipy import stats
 
 from shorth.studies import catalogue, runner
 from shorth.studies.own import questions
-from shorth.studies.store import Store, default_folder
+from shorth.studies.store import Store
 from shorth.studies.summary import tabulate
 
 
@@ -81,19 +80,3 @@ def life_study() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, str]:
         return named.rename_axis([None, None])
 
     return labelled(fleets, "failures"), undetected, labelled(lines, "rows"), about
-
-
-def ablation() -> pd.DataFrame:
-    """For each part of the default: what its absence does on real data, and in the worst case."""
-    table = pd.read_csv(default_folder() / "ablation.csv").set_index(["without", "kind", "case"])
-    whole, rows = table.loc["nothing"], {}
-    for part in table.index.unique("without").drop("nothing"):
-        own = table.loc[part]
-        lost, ratios = own["coverage"] - whole["coverage"], own / whole
-        rows[part[0].upper() + part[1:]] = {
-            ("Real data", "Coverage"): lost["real"].mean(),
-            ("Real data", "Interval score"): stats.gmean(ratios.loc["real", "score"]),
-            ("Worst hard case", "Coverage"): lost["hard"].min(),
-            ("Worst hard case", "Length"): min(ratios.loc["hard", "length"].max(), 100),
-        }
-    return pd.DataFrame(rows).T.rename_axis("Part taken out")

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from shorth.book.own import own_study
 from shorth.plots.style import BLUE, GREY
 from shorth.studies.own.real_data import EVERY, FRESH
-from shorth.studies.store import default_folder
 
 BOOSTED = "MAPIE: boosted quantiles"
 NAMES = {"auto": "Default", "shorth": "Inflated shorth", BOOSTED: "Boosted quantiles"}
@@ -83,16 +83,7 @@ def plot_subgroups(table: pd.DataFrame) -> None:
     plt.show()
 
 
-def against_release() -> pd.DataFrame:
-    """By data set: this default's coverage, and its other measures beside release 0.2.0's."""
-    table = pd.read_csv(default_folder() / "release.csv").pivot(index="data", columns="version")
-    ours, theirs = (table.xs(name, axis=1, level=1) for name in ("default", "release 0.2.0"))
-    measures = {
-        "Coverage": ours["coverage"],
-        "Length": ours["length"] / theirs["length"],
-        "Longest": ours["longest"] / theirs["longest"],
-        "Score": ours["score"] / theirs["score"],
-        "Movement": ours["movement"],
-        "Movement in 0.2.0": theirs["movement"],
-    }
-    return by_list(pd.DataFrame(measures))
+def stability() -> pd.DataFrame:
+    """By data set: the default's cross-validated coverage, and how far chance moves its limits."""
+    table = own_study("stability", None, 0, None).set_index("data")
+    return by_list(table[["coverage", "movement"]].rename(columns=str.capitalize))

@@ -56,21 +56,29 @@ def _variance_limits(df: float, request: Request) -> Floats:
     return df / stats.chi2.isf(request.tails(), df)
 
 
+def mean_variance_correlation(z: Floats) -> float:
+    """skewness / √(kurtosis - 1): the correlation between a sample's mean and its variance.
+
+    `z` has the standardised quantiles at the normal `SCORES`. A negative one would shorten limits
+    on the word of a few residuals, and is taken as 0.
+    """
+    return max(MASSES @ z**3, 0) / np.sqrt(MASSES @ z**4 - 1)
+
+
 def _with_variances(response: Response, rows: Rows, ends: Floats, request: Request) -> Floats:
     """Widen the limits of a mean that rests on a variance too, as exp(η + σ²/2) does.
 
     This is the method of variance estimates recovery (Zou and Donner, 2008). Each parameter gives
     limits with the others held fixed. Their distances d from the estimate, on the log scale for a
-    positive mean, combine as √(Σ d² + 2 r d₁ d₂). Here r = skewness / √(kurtosis - 1) is the
-    correlation between a sample's mean and its variance, and is counted only if it widens them.
+    positive mean, combine as √(Σ d² + 2 r d₁ d₂). Here r is the correlation between the
+    estimates of η and σ², which skewed residuals give.
     """
     uncertainty, fit = response.uncertainty, response.uncertainty.debiased
     others, correlation = [], 0.0
     if response.back is not None:
         ratios = np.sqrt(_variance_limits(uncertainty.within_df, request))
         others.append([response.mean(fit, rows, sd_ratio=ratio) for ratio in ratios])
-        z = response.residual_quantiles
-        correlation = max(MASSES @ z**3, 0) / np.sqrt(MASSES @ z**4 - 1)
+        correlation = mean_variance_correlation(response.residual_quantiles)
     if rows.dependence.new.any():
         ratios = _variance_limits(fit.effects.between_df, request)
         between = fit.effects.new_group_variance(rows, ratios[:, None])

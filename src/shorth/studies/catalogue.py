@@ -8,6 +8,7 @@ import pandas as pd
 
 from shorth.errors import InputError
 from shorth.studies.own import (
+    ablation,
     audit,
     comparison,
     default,
@@ -20,6 +21,7 @@ from shorth.studies.own import (
     questions,
     real_data,
     series,
+    stability,
 )
 from shorth.studies.papers import (
     alternatives,
@@ -39,6 +41,7 @@ STUDIES: dict[str, tuple[Study, ...]] = {
     "vidoni2003": (vidoni2003.STUDY,),
 }
 OWN = (
+    "ablation",
     "audit",
     "default",
     "hard",
@@ -52,6 +55,7 @@ OWN = (
     "time",
     "groups",
     "series",
+    "stability",
     "alternatives",
 )
 
@@ -107,6 +111,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
+        "ablation": ablation.wanted(),
         "audit": dict.fromkeys(audit.scenarios(), 20),
         "default": {default.Default(**vars(design)): 200 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 500),
@@ -116,6 +121,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
         "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
         "questions": dict.fromkeys(map(questions.Questions, questions.TRUTHS), 500),
         "real": {comparison.Real(name): 4 for name in real_data.REAL},
+        "stability": {stability.Stability(name): 4 for name in real_data.EVERY},
         "learners": {learners.Learned(name): 1 for name in sorted(real_data.EVERY)},
         "time": dict.fromkeys(map(dependence.InTime, dependence.IN_TIME), 100),
         "groups": dict.fromkeys(map(dependence.InGroups, dependence.IN_GROUPS), 60),

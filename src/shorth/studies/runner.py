@@ -79,6 +79,11 @@ def _perform_as(task: Task, version: str) -> tuple[Scenario, Block]:
 
 
 def _on_cluster(tasks: list[Task], scheduler: str) -> Finished:
+    if any(scenario.alters_code for scenario, *_ in tasks):
+        raise InputError(
+            "The ablation replaces parts of the package, which would reach a Dask worker's other "
+            "threads. Run it without --scheduler."
+        )
     try:
         import distributed
     except ImportError:

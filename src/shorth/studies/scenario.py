@@ -18,6 +18,7 @@ class Scenario:
 
     folder: ClassVar[str]
     keeps_runs: ClassVar[bool] = False  # whether the store holds each run, besides the sums
+    alters_code: ClassVar[bool] = False  # whether a run replaces parts of the package for a while
 
     @property
     def key(self) -> str:

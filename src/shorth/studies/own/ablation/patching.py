@@ -1,0 +1,19 @@
+"""Replacing parts of the package for a while."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from unittest.mock import patch
+
+Changes = dict[str, Any]  # from a dotted name within the package to what replaces it
+
+
+@contextmanager
+def changed(changes: Changes, within: str = "") -> Iterator[None]:
+    """Replace these names of the package, or of a folder `within` it, in the whole process."""
+    with ExitStack() as stack:
+        for name, replacement in changes.items():
+            stack.enter_context(
+                patch(".".join(filter(None, ("shorth", within, name))), replacement)
+            )
+        yield
