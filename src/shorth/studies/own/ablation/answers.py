@@ -213,7 +213,7 @@ class OfAnswer(Scenario):
     part: str
 
     def run(self, rng: Generator) -> Outcome:
-        """The coverage at 95%, and the log of the median length; from the fit, if it is open below."""
+        """The coverage at 95%, and the log median length. An open interval's starts at the fit."""
         part, outcome = PARTS[self.part], Outcome()
         answer, truths = part.case(rng)
         for name, changes in (("with", {}), ("without", part.without)):
