@@ -1,4 +1,4 @@
-"""A model's summary, as text and as HTML."""
+"""A model's summary, as text and as HTML: coefficients with limits, constants and doubts."""
 
 from dataclasses import dataclass, field
 from html import escape
@@ -16,7 +16,8 @@ from shorth.questions import means
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
-DIGITS = "{:.4g}".format
+DIGITS = "{:.4g}".format  # four significant digits, as R prints a summary
+WIDTH = 88  # characters in a line of text, which fit a notebook's output without scrolling
 
 
 def describe(built: TableFit) -> str:
@@ -24,10 +25,13 @@ def describe(built: TableFit) -> str:
     fit, names = built.fit, built.encoder.design.term_names
     terms = " + ".join(name for name, kept in zip(names, fit.kept, strict=True) if kept) or "1"
     structure = built.encoder.structure
-    terms += f" + {structure.describe()}" if structure and structure.slopes else ""
-    terms += f", in time by {structure.time}" if structure and structure.time else ""
+    if structure and structure.slopes:
+        terms += f" + {structure.describe()}"
+    if structure and structure.time:
+        terms += f", in time by {structure.time}"
     about = f"{fit.recipe.family.name}, {fit.recipe.link.name} link, n = {len(fit.sample)}"
-    about += f", by {type(built.result).__name__}" * fit.recipe.learned
+    if fit.recipe.learned:
+        about += f", by {type(built.result).__name__}"
     return f"{response_name(built.encoder.roles)} ~ {terms}; {about}"
 
 
@@ -47,11 +51,12 @@ def _linear_columns(built: TableFit) -> Floats:
 
 
 def _listed(values: dict[str, float]) -> str:
+    """Named numbers as text, such as `dispersion = 1.5, aic = 212.3`."""
     return ", ".join(f"{name} = {DIGITS(value)}" for name, value in values.items())
 
 
 def html(built: TableFit) -> str:
-    """A model in a notebook. Unlike its summary, this fits nothing."""
+    """A model as HTML for a notebook: its coefficients, without limits, so nothing is refitted."""
     if built.fit.recipe.learned:
         return f"<p><code>{escape(describe(built))}</code><br>{_listed(constants(built))}</p>"
     names = np.array(built.encoder.design.names)[_linear_columns(built)]
@@ -89,25 +94,28 @@ class Summary:
 
     @property
     def _all_clear(self) -> str:
+        """The sentence that stands in for the doubts when there are none."""
         return f"These checks found nothing amiss: {', '.join(self.checks)}."
 
     def __repr__(self) -> str:
+        """The summary as plain text: the model, its coefficients, a note on them, and the doubts."""
         table = self.coefficients.to_string(float_format=DIGITS) if len(self.coefficients) else ""
         said = [
-            fill(f"- {doubt}", 88, subsequent_indent="  ", break_on_hyphens=False)
+            fill(f"- {doubt}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
             for doubt in self.doubts
         ]
-        ending = "\n".join(["Doubts:", *said]) if said else fill(self._all_clear, 88)
+        ending = "\n".join(["Doubts:", *said]) if said else fill(self._all_clear, WIDTH)
         return "\n\n".join(
             [
-                f"{self._title}\n{fill(_listed(self.constants), 88)}",
+                f"{self._title}\n{fill(_listed(self.constants), WIDTH)}",
                 table,
-                fill(self._note, 88),
+                fill(self._note, WIDTH),
                 ending,
             ]
         )
 
     def _repr_html_(self) -> str:
+        """The summary as HTML, for a notebook."""
         said = "".join(f"<li>{escape(doubt)}</li>" for doubt in self.doubts)
         ending = f"<p>Doubts:</p><ul>{said}</ul>" if said else f"<p>{self._all_clear}</p>"
         return (
@@ -117,6 +125,10 @@ class Summary:
 
 
 def _coefficients(built: TableFit, uncertainty: Uncertainty, request: Request) -> pd.DataFrame:
+    """Each coefficient's estimate and Wald limits, with any zero part's after the others.
+
+    After selection the limits are those of the full model, and are stretched to hold the estimate.
+    """
     if built.fit.recipe.learned:
         return pd.DataFrame(columns=["estimate", "lower", "upper"], dtype=float)
     fit, names, shown = built.fit, built.encoder.design.names, _linear_columns(built)
@@ -134,7 +146,7 @@ def _coefficients(built: TableFit, uncertainty: Uncertainty, request: Request) -
 
 
 def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
-    """Find the limits, and run the checks."""
+    """A model's summary: confidence limits for its coefficients, and every check that it fails."""
     fit, request = built.fit, Request(checks.check_level(level), checks.generator(seed))
     uncertainty = Uncertainty.of(fit, request.rng)
     note = f"The limits are {100 * request.level:g}% confidence limits."

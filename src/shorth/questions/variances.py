@@ -1,4 +1,4 @@
-"""`Model.variances`: the sizes of what rows share."""
+"""`Model.variances`: the variance components of a mixed model or of a series."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,11 @@ from shorth.tables.building import TableFit
 
 
 def table(built: TableFit) -> pd.DataFrame:
-    """A row for each random effect, and a column for each term with which another is correlated."""
+    """Each random effect's sd √Gᵢᵢ, and its correlations Gᵢⱼ / √(Gᵢᵢ Gⱼⱼ) with earlier terms.
+
+    G is the covariance of a group's effects, so this is lme4's `VarCorr`. Each state of a series
+    has its standard deviation, and its correlation from one step to the next.
+    """
     fit, structure = built.fit, built.encoder.structure
     rows: dict[tuple[str, str], dict[str, float]] = {}
     if structure is not None and structure.bars:
