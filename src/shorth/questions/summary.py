@@ -98,7 +98,7 @@ class Summary:
         return f"These checks found nothing amiss: {', '.join(self.checks)}."
 
     def __repr__(self) -> str:
-        """The summary as plain text: the model, its coefficients, a note on them, and the doubts."""
+        """The summary as plain text: the model, its coefficients, a note, and the doubts."""
         table = self.coefficients.to_string(float_format=DIGITS) if len(self.coefficients) else ""
         said = [
             fill(f"- {doubt}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
