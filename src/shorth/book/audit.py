@@ -13,12 +13,16 @@ from shorth.studies.own.audit import QUESTIONS
 from shorth.studies.own.audit.scenes import KINDS, TROUBLES
 
 MOST_SILENT, LEAST_COVERED, MOST_WARNED = 0.08, 0.93, 0.05
+# The book's words for the troubles, by their keys in the store.
+NAMES = {key: key for key in TROUBLES}
+NAMES |= {"curve": "lack of fit", "wild": "outlier", "copies": "duplicates"}
 SHADES = "#eef3f7", "#f9dcae", "#ee9b45", "#b8431b"
 
 
 def cells(runs: int | None, seed: int, results: str | Path | None) -> pd.DataFrame:
     """A row for each question, kind and trouble. `answered` counts the runs without a refusal."""
     table = own_study("audit", runs, seed, results).rename(columns={"method": "question"})
+    table["trouble"] = table["trouble"].map(NAMES)
     table["answered"] = (table["runs"] * (1 - table["refused"])).round()
     with np.errstate(all="ignore"):
         excess = (table["silent"] - MOST_SILENT) / table["silent_se"]
@@ -30,7 +34,7 @@ def pooled(table: pd.DataFrame, by: str, measure: str) -> pd.DataFrame:
     """The mean over all the answers, with a row for each kind or trouble in the study's order."""
     sums = table.assign(total=table[measure] * table["answered"]).groupby([by, "question"])
     means = (sums["total"].sum() / sums["answered"].sum()).unstack()
-    return means.loc[list(KINDS if by == "kind" else TROUBLES), list(QUESTIONS)]
+    return means.loc[list(KINDS if by == "kind" else NAMES.values()), list(QUESTIONS)]
 
 
 def plot_grid(table: pd.DataFrame) -> None:
@@ -40,11 +44,11 @@ def plot_grid(table: pd.DataFrame) -> None:
     steps = BoundaryNorm([0, MOST_SILENT + 1e-9, 0.15, 0.25, 1], len(SHADES))
     for ax, question in zip(panels.flat, QUESTIONS, strict=True):
         own = table[table["question"] == question].set_index(["kind", "trouble"])
-        grid = own["silent"].unstack().loc[list(KINDS), list(TROUBLES)]
+        grid = own["silent"].unstack().loc[list(KINDS), list(NAMES.values())]
         image = ax.pcolormesh(grid.to_numpy(), cmap=shades, norm=steps, ec="white", lw=0.3)
         rows, columns = np.nonzero(own["plain"].unstack().loc[grid.index, grid.columns].to_numpy())
         ax.plot(columns + 0.5, rows + 0.5, "k.", ms=4)
-        ax.set_xticks(np.arange(len(TROUBLES)) + 0.5, TROUBLES, rotation=90, fontsize=8)
+        ax.set_xticks(np.arange(len(NAMES)) + 0.5, grid.columns, rotation=90, fontsize=8)
         names = [kind.replace("negative-binomial", "neg-bin") for kind in KINDS]
         ax.set_yticks(np.arange(len(KINDS)) + 0.5, names, fontsize=8)
         ax.set(title=question, ylim=(len(KINDS), 0))

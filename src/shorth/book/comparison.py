@@ -7,9 +7,9 @@ from shorth.plots.style import BLUE, GREEN, GREY, ORANGE
 
 TRUTHS = {
     "right": "Right",
-    "overdispersed": "Extra spread",
+    "overdispersed": "Overdispersed",
     "zeros": "Extra zeros",
-    "curve": "Missed curve",
+    "curve": "Lack of fit",
     "tails": "Long tails",
 }
 COUNTS = ("poisson", "binomial")
@@ -27,19 +27,19 @@ HARD = {
     "few-binomial": ("Few groups", "Binomial, {} groups"),
     "exposure": ("A larger row", "{:,} times the exposure"),
     "trials": ("A larger row", "{:,} times the trials"),
-    "tenth-gaussian": ("Uneven noise", "A noisy tenth, Gaussian"),
-    "tenth-poisson": ("Uneven noise", "A noisy tenth, Poisson"),
-    "rising-spread": ("Uneven noise", "A rising spread"),
-    "noisy-ends": ("Uneven noise", "Noisy at both ends"),
-    "heavy-row": ("Uneven noise", "A mean of 400 noisy rows"),
+    "tenth-gaussian": ("Heteroscedastic", "A noisy tenth, Gaussian"),
+    "tenth-poisson": ("Heteroscedastic", "A noisy tenth, Poisson"),
+    "rising-spread": ("Heteroscedastic", "A rising spread"),
+    "noisy-ends": ("Heteroscedastic", "Noisy at both ends"),
+    "heavy-row": ("Heteroscedastic", "A mean of 400 noisy rows"),
     "rare-gamma": ("A rare level", "Gamma, level of {}"),
     "rare-negative-binomial": ("A rare level", "Negative binomial, level of {}"),
     "rare-poisson": ("A rare level", "Poisson, level of {}"),
     "rare-weibull": ("A rare level", "Weibull, level of {}"),
     "rare-overdispersed": ("A rare level", "Overdispersed, level of {}"),
-    "slip-in-predictor": ("Slips", "A predictor of 9999, n = {}"),
-    "slip-in-response": ("Slips", "A response of 9999, n = {}"),
-    "copied": ("Slips", "Each row three times"),
+    "slip-in-predictor": ("Outliers and duplicates", "A predictor of 9999, n = {}"),
+    "slip-in-response": ("Outliers and duplicates", "A response of 9999, n = {}"),
+    "copied": ("Outliers and duplicates", "Each row three times"),
     "skewed-groups": ("Skewed groups", "Upper limit, new group"),
     "early-weibull": ("Lower 90% limits for survival", "Early failures, Weibull"),
     "early-lognormal": ("Lower 90% limits for survival", "Early failures, lognormal"),
@@ -53,7 +53,7 @@ HARD = {
 }
 
 
-def wild(study: pd.DataFrame) -> pd.Series:
+def unstable(study: pd.DataFrame) -> pd.Series:
     """Which mean lengths a run or two rule, so that their standard error is over half of them."""
     return study["length_se"] > study["length"] / 2
 
@@ -63,10 +63,10 @@ def against_shorth(study: pd.DataFrame) -> pd.DataFrame:
     the ratio of the mean lengths, and whether a few runs rule the default's."""
     keys = ["family", "intercept", "trials", "n", "p", "k", "psi", "recipe"]
     parts = study["method"].str.partition("/")
-    study = study.assign(recipe=parts[0], method=parts[2], wild=wild(study))
-    wide = study.pivot_table(["coverage", "length", "highest", "wild"], keys, "method", sort=False)
+    study = study.assign(recipe=parts[0], method=parts[2], unstable=unstable(study))
+    wide = study.pivot_table(["coverage", "length", "highest", "unstable"], keys, "method", sort=False)
     cases = wide["coverage"].assign(ratio=wide["length", "auto"] / wide["length", "shorth"])
-    cases = cases.join(wide["highest"].add_prefix("highest ")).assign(wild=wide["wild", "auto"] > 0)
+    cases = cases.join(wide["highest"].add_prefix("highest ")).assign(unstable=wide["unstable", "auto"] > 0)
     return cases.rename_axis(columns=None).reset_index().astype({"intercept": int, "trials": int})
 
 
@@ -85,7 +85,7 @@ def with_length_ratio(study: pd.DataFrame) -> pd.DataFrame:
 def plot_misfit(study: pd.DataFrame) -> None:
     """A row for each method: its coverage and its relative length in each scenario."""
     order = list(dict.fromkeys(["conformal", "normal-cv", *study["method"]]))
-    study = study.assign(ratio=study["ratio"].mask(wild(study)))
+    study = study.assign(ratio=study["ratio"].mask(unstable(study)))
     right, counts = study["truth"] == "right", wrong_counts(study)
     kinds = {
         "a right model": (right, "o", BLUE),
@@ -100,7 +100,7 @@ def plot_misfit(study: pd.DataFrame) -> None:
             rows = study[chosen]
             places = rows["method"].map(order.index)
             ax.plot(rows[measure], places, marker, color=colour, mfc="none", ms=5, label=label)
-    axes[0].set_yticks(range(len(order)), ["conformal (the default)", *order[1:]], fontsize=9)
+    axes[0].set_yticks(range(len(order)), ["Default", *order[1:]], fontsize=9)
     axes[0].set(xlabel="coverage", ylim=(len(order) - 0.5, -0.5))
     axes[1].set(xlabel="mean length over the default's", xscale="log")
     axes[1].set_xticks([0.5, 1, 2, 4], ["0.5", "1", "2", "4"])
@@ -110,7 +110,7 @@ def plot_misfit(study: pd.DataFrame) -> None:
 
 
 def hard_cases(study: pd.DataFrame) -> pd.DataFrame:
-    """By case and size: the coverage and mean length of the default and of the trusting method."""
+    """By case and size: the coverage and mean length of the default and of the plug-in method."""
     wide = study.pivot_table(["coverage", "length"], ["case", "size"], "method")
     return wide.loc[list(HARD)]
 
@@ -128,7 +128,7 @@ def hard_table(cases: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             ("Coverage", "Default"): cases["coverage", "auto"],
-            ("Coverage", "Trusting"): cases["coverage", "trusting"],
+            ("Coverage", "Plug-in"): cases["coverage", "trusting"],
             ("", "Ratio of lengths"): cases["length", "auto"] / cases["length", "trusting"],
         }
     )

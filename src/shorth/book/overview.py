@@ -20,15 +20,15 @@ def coverages() -> pd.DataFrame:
         "Right and wrong models, after selection": misfit.query("method == 'conformal'")[
             "coverage"
         ],
-        "Few groups, rare levels, slips and the like": usual,
+        "Few groups, rare levels, outliers and the like": usual,
         "A mean of 400 noisy rows": hard_cases["heavy-row"],
         "Rows that are noisy at both ends of a predictor": hard_cases["noisy-ends"],
         "Lower limits for censored times, at a nominal 0.90": survival,
         "Random slopes, in known and new groups": groups[["known", "new"]].stack(),
         "Simulated series, with `time`": dependence.stored_study("time")[0]["rows"],
         "A simulated series, without `time`": hard_cases["autoregressive"],
-        "Real data sets that it was developed on, in four rounds": sets["Development"],
-        "Fresh real data sets, in four rounds": sets["Fresh"],
+        "Real data sets that it was developed on, in four runs": sets["Development"],
+        "Fresh real data sets, in four runs": sets["Fresh"],
     }
     lines = {name: (len(each), each.min(), each.max()) for name, each in studies.items()}
     return pd.DataFrame.from_dict(lines, "index", columns=["Cases", "Lowest", "Highest"])
