@@ -78,16 +78,17 @@ def fit(
         The value of `event` that marks an event, or of a two-valued response that marks a
         success. It is needed only when the coding is not plain.
     entry
-        The column of times at which rows came under observation, if some did so late. Those that
-        failed before then could not be in the data. New rows take `survived` instead.
+        For left truncation, or late entry: the column of times at which rows came under
+        observation. Those that failed before then could not be in the data. New rows take
+        `survived` instead.
     groups
         A column whose levels share a random intercept (Gaussian, gamma, Poisson, negative binomial
         or binomial). It means `(1 | column)` in the formula. With `time` its levels are separate
         series, in any family that takes `time`.
     time
-        The column, of numbers or dates, that orders the rows. Every answer then allows for a
-        deviation that fades and a level that wanders, and new rows need that column too. With
-        `groups`, each group is a series.
+        The column, of numbers or dates, that orders the rows. Every answer then rests on a
+        state-space model, with an AR(1) term and a local level or trend, and new rows need that
+        column too. With `groups`, each group is a series.
     dispersion
         A known dispersion, on the scale of `Model.dispersion`. It is estimated when absent. The
         default interval takes it at its word, and warns if held-out rows vary much more.

@@ -82,7 +82,8 @@ class Model:
         """The random effects' standard deviations `sd`, and their correlations with earlier terms.
 
         It has a row for each group and term, on the scale of the link. With `time` it also has the
-        passing deviation, and the level's change in the usual step from one time to the next.
+        AR(1) term, as `passing deviation`, and the local level's change in the usual step from one
+        time to the next.
         """
         return variances.table(self._built)
 
@@ -122,8 +123,8 @@ class Model:
         level
             The probability of covering the new response.
         method
-            One of the book's methods, or `auto`. That is the calibrated interval, whose name
-            here is `conformal`, wherever the model can be refitted.
+            One of the book's methods, or `auto`. That is the calibrated interval wherever the model
+            can be refitted. Its name is `conformal`, but it has no conformal guarantee.
         side
             `both`; `lower` for a lower limit alone; `upper` for an upper limit alone. The other
             limit is then the end of the support.
@@ -140,7 +141,7 @@ class Model:
             For counts under `quantile` or `improved`: keep each end count only with the
             probability that its tail needs.
         simultaneous
-            Give limits that hold all the rows of `new` at once, with probability `level`.
+            Simultaneous prediction: hold all the rows of `new` at once, with probability `level`.
         back_transform
             For a response such as `log(y)`, `sqrt(y)` or `logit(y)`: give the limits in y's units,
             with the fitted distribution's median as `fit`. Otherwise the table's heading names its
@@ -212,7 +213,7 @@ class Model:
         `fit`. As far as the training rows contradict the family, the variances of held-out rows
         are used. The mean of a new group is the average over all groups. A time that may be
         censored has its median in place of the mean. With `time`, the mean is the formula's plus
-        the series' level at that time, without the deviation that will pass.
+        the series' local level at that time, without the AR(1) term.
 
         Parameters
         ----------
@@ -245,7 +246,7 @@ class Model:
         new
             The rows, or None for the training rows. Any groups must be known ones.
         method
-            `auto` takes the spread and the shape from held-out rows; for times and plain counts,
+            `auto` takes the scale and the shape from held-out rows; for times and plain counts,
             only as far as those contradict the family. `classical` is exact for a linear model.
         back_transform
             For a response such as `log(y)`: give the limits in y's units.
@@ -299,9 +300,9 @@ class Model:
     ) -> Distribution:
         """The distribution of each row, with SciPy's `cdf`, `sf`, `ppf`, `pdf`, `rvs` and `mean`.
 
-        `method="estimative"` is the fitted distribution as it stands. `"auto"` is the calibrated
+        `method="estimative"` is the plug-in distribution, as fitted. `"auto"` is the calibrated
         one, from which the default interval with the same `seed` is read. `"improved"` is
-        Vidoni's, which trusts the family but allows for estimation error. For a proportion or a
+        Vidoni's, which assumes the family but allows for estimation error. For a proportion or a
         rate, this is the distribution of its count.
         """
         return prediction.distribution(self._built, new, method, survived, seed)
@@ -382,7 +383,7 @@ class Model:
         quantile: float | None = None,
         within: tuple[float, float] | None = None,
     ) -> pd.DataFrame:
-        """The values of one predictor that could have produced an observation.
+        """Inverse prediction: the values of one predictor that could have produced an observation.
 
         Parameters
         ----------
@@ -430,10 +431,11 @@ class Model:
     ) -> pd.DataFrame:
         """Confidence limits for the value of one predictor at which the mean equals `value`.
 
-        For a binomial model `value` is the probability, so a median lethal dose is
-        `inverse_mean(0.5, "dose")`. The set is where the limits of `mean_interval` hold `value`,
-        which for a straight line gives Fieller's limits. The other arguments and the result are as
-        for `inverse_predict`; `attrs["estimate"]` lists where the fitted mean equals `value`.
+        This is the effective dose. For a binomial model `value` is the probability, so a median
+        lethal dose is `inverse_mean(0.5, "dose")`. The set is where the limits of `mean_interval`
+        hold `value`, which for a straight line gives Fieller's limits. The other arguments and the
+        result are as for `inverse_predict`; `attrs["estimate"]` lists where the fitted mean equals
+        `value`.
 
         Parameters
         ----------
@@ -500,7 +502,9 @@ class Model:
         """Every reason that the checks find to distrust the model.
 
         Each has a `kind`, a `message`, the training `rows` concerned, and the questions that it
-        `affects`, which warn of it. `summary().checks` names the checks that could be run.
+        `affects`, which warn of it. `summary().checks` names the checks that could be run. Among
+        the kinds, `wild row` is an outlier, `copies` duplicate rows, `curve` lack of fit, and
+        `uneven spread` heteroscedasticity.
         """
         return doubts.every(self._built, Uncertainty.of(self._fit, generator(seed)))
 

@@ -64,9 +64,13 @@ def against_shorth(study: pd.DataFrame) -> pd.DataFrame:
     keys = ["family", "intercept", "trials", "n", "p", "k", "psi", "recipe"]
     parts = study["method"].str.partition("/")
     study = study.assign(recipe=parts[0], method=parts[2], unstable=unstable(study))
-    wide = study.pivot_table(["coverage", "length", "highest", "unstable"], keys, "method", sort=False)
+    wide = study.pivot_table(
+        ["coverage", "length", "highest", "unstable"], keys, "method", sort=False
+    )
     cases = wide["coverage"].assign(ratio=wide["length", "auto"] / wide["length", "shorth"])
-    cases = cases.join(wide["highest"].add_prefix("highest ")).assign(unstable=wide["unstable", "auto"] > 0)
+    cases = cases.join(wide["highest"].add_prefix("highest ")).assign(
+        unstable=wide["unstable", "auto"] > 0
+    )
     return cases.rename_axis(columns=None).reset_index().astype({"intercept": int, "trials": int})
 
 
