@@ -1,7 +1,9 @@
 """Each step of the calibration, against an answer from outside it."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from lifelines import KaplanMeierFitter
 from scipy import integrate, special, stats
 
@@ -159,3 +161,18 @@ def test_many_student_quantiles_are_scipys(df):
     p = special.ndtr(np.random.default_rng(9).uniform(-5, 5, residual_law.MANY))
     found = residual_law._student_quantile(df, p)
     np.testing.assert_allclose(found, stats.t.ppf(p, df), rtol=1e-8, atol=1e-8)
+
+
+def test_the_mean_of_very_many_skewed_responses_has_symmetric_limits():
+    """Its variance is nearly all that of a mean of 2,000 rows, which is normal."""
+    y = np.random.default_rng(10).exponential(size=2000)
+    model = shorth.fit("y ~ 1", {"y": y, "w": np.ones(2000)}, "gaussian", weights="w")
+    found = model.predict_interval({"w": [1e8]}, tails="equal").iloc[0, 1:]
+    exact = stats.t.interval(0.95, 1999, y.mean(), stats.sem(y))
+    np.testing.assert_allclose(found - y.mean(), exact - y.mean(), rtol=0.02)
+
+
+def test_a_linear_models_tails_have_the_residual_degrees_of_freedom_of_least_squares():
+    data = pd.DataFrame(np.random.default_rng(11).normal(size=(14, 6)), columns=[*"yabcde"])
+    found = shorth.fit("y ~ .", data, "gaussian").predict_distribution(method="auto")
+    assert set(found.law.df) == {smf.ols("y ~ a + b + c + d + e", data).fit().df_resid}

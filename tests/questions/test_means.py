@@ -143,3 +143,20 @@ def test_overdispersed_counts_are_not_inverted_on_trust(data):
     for response, method in (("count", "improved"), ("spread", "conformal")):
         model = shorth.fit(f"{response} ~ x + g", data, "poisson", exposure="hours")
         assert model.inverse_predict(5, "x", given=given).attrs["method"] == method
+
+
+def test_a_table_pasted_three_times_gives_the_limits_of_one_copy():
+    rng, x = np.random.default_rng(3), np.linspace(0, 1, 300)
+    once = pd.DataFrame({"x": x, "y": rng.normal(x)})
+    found = shorth.fit("y ~ x", pd.concat([once] * 3), "gaussian").mean_interval(once[:3])
+    exact = smf.ols("y ~ x", once).fit().get_prediction(once[:3]).conf_int()
+    np.testing.assert_allclose(found["upper"] - found["lower"], np.ptp(exact, axis=1), rtol=0.03)
+
+
+def test_five_groups_of_huge_counts_give_the_t_limits_of_their_logarithms():
+    """The groups' effects are then as good as seen. Maximum likelihood would divide by 5, not 4."""
+    logs, g = np.array([9.2, 10.0, 10.4, 9.7, 10.9]), np.arange(50) % 5
+    y = np.random.default_rng(4).poisson(np.exp(logs[g]))
+    found = shorth.fit("y ~ 1", {"y": y, "g": g}, "poisson", groups="g").summary().coefficients
+    exact = stats.t.interval(0.95, 4, logs.mean(), stats.sem(logs))
+    np.testing.assert_allclose(found[["lower", "upper"]].iloc[0], exact, atol=0.01)
