@@ -2,6 +2,10 @@
 
 The mixture is P(Y ≤ y) = Σₖ wₖ G(y | η + eₖ), a quadrature over the nodes eₖ. Throughout, the
 *score* of y is the normal score Φ⁻¹{P(Y ≤ y)}, which keeps its digits in both tails.
+
+G(y | η) is the distribution function of a *component*: the response's, if its linear predictor were
+η. The nodes eₖ are the error's quantiles at the normal scores `NODES`, and the weights wₖ are
+`WEIGHTS`. Φ is the standard normal distribution function.
 """
 
 from collections.abc import Callable
@@ -28,11 +32,13 @@ Component = Callable[[EtaEstimate], Distribution]  # G, at any linear predictors
 
 
 def error_quantiles(variance: Floats, skew: Floats, scores: Floats = NODES[:, None]) -> Floats:
-    """The quantiles of each row's error e at these normal scores, with a row for each score.
+    """The quantiles of each row's error e at the probabilities Φ(z), with a row for each score z.
 
-    With a `skew` λ of 0, e is normal. Otherwise exp(-λ e) is a gamma variable of mean 1 and
-    variance λ² `variance`. That is exact for λ = 1 when e is the log of a true gamma mean over its
-    estimate, and for λ = -1 it is the usual posterior of a Poisson mean.
+    With a `skew` λ of 0, e is normal with the `variance` v, and the quantile is z √v. Otherwise
+    e = -log(Γ) / λ, for a gamma variable Γ of mean 1 and variance λ² v, which is read in its other
+    tail if λ > 0. That is exact for λ = 1 when e is the log of a true gamma mean over its estimate,
+    and for λ = -1 it is the usual posterior of a Poisson mean. The floor under Γ keeps its
+    logarithm finite.
     """
     errors = scores * np.sqrt(variance)
     relative_variance = variance * skew**2
@@ -58,7 +64,11 @@ class Averaged(Distribution):
     def __init__(
         self, component: Component, estimate: EtaEstimate, nodes: Floats, share: Floats
     ) -> None:
-        """`share` is the share of each row's variance that the nodes carry. Theirs may all be 0."""
+        """Hold the mixture's parts. `nodes` has a row for each eₖ, and a column for each data row.
+
+        A column of zeros needs no averaging. `share` is the share of each data row's predictive
+        variance that the nodes carry.
+        """
         self.component, self.estimate, self.nodes, self.share = component, estimate, nodes, share
         self.shape = share.shape
 
@@ -92,7 +102,7 @@ class Averaged(Distribution):
         return found
 
     def score(self, y: ArrayLike) -> Floats:
-        """Φ⁻¹{Σₖ wₖ G(y | η + eₖ)}."""
+        """The mixture's normal score at y: Φ⁻¹{Σₖ wₖ G(y | η + eₖ)}."""
         return self._over_nodes("score", y, _mixed_score)
 
     def score_before(self, y: Floats) -> Floats:
@@ -101,24 +111,25 @@ class Averaged(Distribution):
         return np.where(y == 0, -np.inf, before) if self.has_zeros else before
 
     def logpdf(self, y: ArrayLike) -> Floats:
-        """log Σₖ wₖ g(y | η + eₖ), where g is a component's density."""
+        """The mixture's log density, log Σₖ wₖ g(y | η + eₖ), where g is the density of G."""
         weights = WEIGHTS[:, None]
         return self._over_nodes("logpdf", y, lambda logs: special.logsumexp(logs, 0, weights))
 
     def mean(self) -> Floats:
-        """Σₖ wₖ E(Y | eₖ)."""
+        """The mixture's mean, Σₖ wₖ E(Y | eₖ)."""
         return WEIGHTS @ self._moved(self.nodes).mean()
 
     def var(self) -> Floats:
-        """E Var(Y | e) + Var E(Y | e), over the nodes."""
+        """The mixture's variance, E Var(Y | e) + Var E(Y | e), by the law of total variance."""
         parts = self._moved(self.nodes)
         return WEIGHTS @ (parts.var() + (parts.mean() - WEIGHTS @ parts.mean()) ** 2)
 
     def guess(self, score: Floats) -> Floats:
         """An approximate quantile at the score z, which would be exact if all were normal.
 
-        With ρ for `share`, the error is put at its own score z √ρ, by interpolation between the
-        nodes, and that component is read at the score z √(1 - ρ).
+        With ρ for `share`, the error is put at its own score z √ρ, along the line through the two
+        nearest nodes. That component's rough quantile is read at the score z √(1 - ρ). For normal
+        parts of total variance σ², the two moves add up to z σ ρ + z σ (1 - ρ) = z σ.
         """
         position = (score * np.sqrt(self.share) - NODES[0]) / (NODES[1] - NODES[0])
         left = np.clip(np.nan_to_num(position), 0, NODES.size - 2).astype(int)
@@ -128,7 +139,10 @@ class Averaged(Distribution):
         return moved.at_score(score * np.sqrt(1 - self.share), rough=True)
 
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
-        """The quantile at the probability Φ(score); or if `rough`, only the `guess` of it."""
+        """The quantile at the probability Φ(score); or if `rough`, only the `guess` of it.
+
+        A row whose nodes are all 0 has its one component's quantile. Others are found by `_solved`.
+        """
         if rough:
             return self.guess(score)
         score, rows = np.broadcast_arrays(score, np.arange(self.shape[0]))
@@ -143,9 +157,13 @@ class Averaged(Distribution):
 
         That function is nearly u itself, so the root is sought within 0.5 of z, then 4, then as
         far as ±37, where Φ underflows. Failing that, the nearer end of the bracket stands.
+
+        The root is found to 1e-8 in the score, and infinite scores are cut to ±40, just beyond any
+        finite one. The three reaches affect only the speed.
         """
 
         def miss(trial: Floats, row: Floats) -> Floats:
+            """score{guess(u)} - z, at the trial u, for the rows with these numbers."""
             some = self.take(row.astype(int))
             return np.clip(some.score(some.guess(trial)), -40, 40) - score[row.astype(int)]
 
@@ -166,7 +184,10 @@ class AveragedCount(Averaged, Count):
     """A mixture of counts."""
 
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
-        """The least count whose score reaches this one, by a search that starts at the `guess`."""
+        """The least count y with P(Y ≤ y) ≥ Φ(score), by a search that starts at the `guess`.
+
+        If `rough`, it is only that guess.
+        """
         return Count.at_score(self, score, rough)
 
 

@@ -4,6 +4,8 @@ An interval that *leans* by c runs from Q{Φ(-c - h)} to Q{Φ(-c + h)}, where th
 it the wanted probability. A lean of 0 has equal tails. The shortest interval of a lognormal
 distribution has the lean σ at every level, so one lean for all levels loses little, and the
 intervals then nest.
+
+Φ is the standard normal distribution function, and the *mass* of an interval is its probability.
 """
 
 from collections.abc import Callable
@@ -32,8 +34,9 @@ CELLS = 500_000  # quantiles that are held in memory at once
 def leaning_tails(lean: Floats, mass: float) -> Limits:
     """The probabilities below and above the interval of this lean c and this mass.
 
-    They are Φ(-c - h) and Φ(c - h), where h makes them add up to 1 - mass. Newton's method finds
-    h from the greater of its two lower bounds, and four steps reach rounding error.
+    They are Φ(-c - h) and Φ(c - h), where h makes them add up to α = 1 - mass. Newton's method
+    finds h from the greater of its two lower bounds, |c| - Φ⁻¹(α) and -Φ⁻¹(α / 2). Four steps reach
+    rounding error.
     """
     size, miss = np.abs(lean), 1 - mass
     half_width = np.maximum(size - special.ndtri(miss), -special.ndtri(miss / 2))
@@ -70,8 +73,9 @@ class ByQuantiles(Distribution):
     def _moments(self) -> Floats:
         """The mean and the variance, as sums over the bins between the quantiles at `NODES`.
 
-        Each bin's probability is put at its middle, which for counts is that of the whole numbers
-        in it. The two open tails are put at their ends.
+        They are Σ pᵦ vᵦ and Σ pᵦ (vᵦ - mean)², by the midpoint rule: pᵦ is a bin's probability and
+        vᵦ its middle, which for counts is the middle of the whole numbers in it. The two open tails
+        are put at the outermost quantiles.
         """
         edges = self.ppf(NODES[:, None])
         below = self.cdf(edges) if self.discrete else np.broadcast_to(NODES[:, None], edges.shape)
@@ -92,8 +96,10 @@ class ByQuantiles(Distribution):
     def lean(self) -> Floats:
         """Each row's lean: the mean of `LEANS`, weighted by exp{-(ℓ / min ℓ - 1) / `TOLERANCE`}.
 
-        Here ℓ is each lean's length, with both end counts included. The very shortest interval
-        would chase the noise in the quantiles, and jump from row to row.
+        Here ℓ is the length of each lean's interval at the level `JUDGED_AT`, from `rough_ppf`,
+        plus 1 for counts. This is a soft minimum: the very shortest interval would chase the noise
+        in the quantiles, and jump from row to row. The 1e9 stands for infinity, and gives no
+        weight.
         """
         ends = self.rough_ppf(TRIED)
         with np.errstate(all="ignore"):
@@ -110,10 +116,14 @@ class ByQuantiles(Distribution):
     def _leaning(self, mass: float) -> Floats:
         """The lower and upper limits of the interval with each row's lean c and this mass.
 
-        A limit that is an atom, as a count is, leaves out less than its tail allows. The limit on
-        the short side is found first, and hands `HANDED_OVER` of that slack to the other tail, or
-        all of it at the end of the support. So that levels nest, the other tail is at most
-        Φ{Φ⁻¹(p) + 2|c|}, which it has at the level where the first limit moves and leaves out p.
+        For a continuous response they are Q(a) and Q(1 - b), where a and b are the `leaning_tails`.
+
+        A limit that is an atom, as a count or an exact zero is, leaves out less than its tail
+        allows. The limit on the short side (the lower, if c ≥ 0) is found first. It hands
+        `HANDED_OVER` of that slack to the other tail, or all of it at the end of the support. So
+        that levels nest, the other tail is at most Φ{Φ⁻¹(p) + 2|c|}, where p is what the first
+        limit would leave out if it moved in past its atom. That is the other tail at the level
+        where it does so.
         """
         lean = self.lean()
         below, above = leaning_tails(lean, mass)

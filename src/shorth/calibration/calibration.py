@@ -3,6 +3,11 @@
 A held-out row with the widened distribution G has the quantile residual z = Φ⁻¹{G(y)}. The model
 for those is z = m(x) + a s(x) r: a location m, a scale s, a constant a, and standardised residuals
 r that share one shape. A new row's quantile at the probability α is then G⁻¹[Φ{m + a s r(α)}].
+
+*Widened* means the family's distribution with the estimation error of the row's mean added. Φ is
+the standard normal distribution function, and x stands for the row's predictors and fitted value. A
+`Shape` gives r(α) = t + b(t), where t is Student's α-quantile and b is a correction: a shrunk gap
+between the sample quantile of r and t.
 """
 
 from dataclasses import dataclass, replace
@@ -41,7 +46,7 @@ class Calibration:
 
     @property
     def widening(self) -> Widening:
-        """The widening for new rows. A dispersion that the user gave overrules the one found."""
+        """What makes a new row's G. A dispersion that the user gave overrules the one found."""
         recipe = self.validation.fit.recipe
         given = recipe.dispersion if recipe.vouched else None
         return self.found if given is None else replace(self.found, dispersion=given)
@@ -54,24 +59,32 @@ class Calibration:
     def uncensored_range(self) -> tuple[float, float]:
         """The shares of the residuals' distribution below its first and its last finite bound.
 
-        Beyond those, censoring hides the shape, and the tails are the family's. The slack of 0.001
-        is for residuals that Turnbull's estimate has made points.
+        A censored row's standardised residual r lies in a range. With L for the least finite lower
+        end and U for the greatest finite upper end, the shares are P(r < L) and P(r ≤ U), under
+        Turnbull's (1976) estimate of the distribution of r. Beyond those, censoring hides the
+        shape, and the tails are the family's. The slack of 0.001 is ten times the width of the bin
+        in which that estimate puts an exact residual, so that those at L and U count as inside.
         """
         scale = self.size * np.exp(self.log_scale.left_out)
         r = self.residuals.standardised(self.location.left_out, scale)
         first = r.low[np.isfinite(r.low)].min(initial=np.inf)
         last = r.high[np.isfinite(r.high)].max(initial=-np.inf)
-        sample = self.shapes[0].sample
+        sample = self.shapes[0].sample  # evenly spaced quantiles of r, for rows in no new group
         return float(np.mean(sample < first - 1e-3)), float(np.mean(sample <= last + 1e-3))
 
     def distribution(self, rows: Rows) -> Calibrated | CalibratedGivenSurvival:
         """Each row's distribution G⁻¹{Φ(Z)}, where Z = k m + S {T + k b(T)} for Student's T.
 
-        The correction b is the shape's, and k is 1 unless the row has unusually much estimation
-        error. With ρ for that error's share of its variance, S² = (1 - ρ) (a s)² + ρ c². Usually
-        c = a s too, but it is at least 1 in a family with no dispersion, whose theory is surer than
-        a low estimate. A new group's effect is error that the residuals of known groups say nothing
-        of. So its row has m = 0, c = k = 1, and a shape of its own.
+        Let ρ be estimation error's share of the row's variance, and ρ̄ its upper quartile among the
+        held-out rows. That error is nearly normal, so the row keeps only the share k = min{1,
+        (1 - ρ) / (1 - ρ̄)}^(3/2) of the departure from normality, as skewness would be diluted. Its
+        variance is S² = (1 - ρ) (a s)² + ρ c². Usually c = a s too, but it is at least 1 in a
+        family with no dispersion, whose theory is surer than a low estimate. T has `df` degrees of
+        freedom, or fewer by Satterthwaite's rule where random effects' variances are uncertain.
+
+        A new group's effect is error that the residuals of known groups say nothing of. So its row
+        has m = 0, c = k = 1, and the `new_group_shape`. A row with no finite linear predictor gets
+        NaN. A survival time that is known to exceed `survived` is conditioned on that.
         """
         fit, estimate = self.validation.robust, self.validation.estimate(rows)
         share, scale = self.widening.error_share(estimate), self.scale(estimate)
@@ -99,37 +112,46 @@ class Calibration:
 def new_group_shape(validation: Validation, widening: Widening, df: float) -> Shape:
     """The shape of the marginal residuals: the held-out rows', as if their groups were new.
 
-    It shows any skew in the groups' effects. The rows of a group share one effect, so among N rows
-    in J groups only the share J / N count as evidence against normality.
+    They are z = Φ⁻¹{G(y)}, with each group's effect unknown in G, divided by their root mean
+    square. They show any skew in the groups' effects. The rows of a group share one effect, so
+    among N rows in J groups the statistic for non-normality, which sets the weight of the
+    correction b, is multiplied by J / N. With several grouping factors, J is that of the one with
+    fewest groups.
     """
     rows = validation.held.rows
     as_new = EtaEstimate.of(validation.robust, replace(rows, groups=rows.dependence.all_new()))
     z = Residuals.of(widening.distribution(as_new), as_new.rows, as_new.counts)
     groups = min(validation.robust.sample.dependence.sizes)
-    return Shape.of(z.standardised(0, z.root_mean_square()), df, groups / as_new.counts.sum())
+    r = z.standardised(location=0, scale=z.root_mean_square())
+    return Shape.of(r, df, independent=groups / as_new.counts.sum())
 
 
 def from_validation(validation: Validation) -> Calibration:
     """Fit z = m(x) + a s(x) r to the held-out rows' quantile residuals z.
 
-    The location m is regressed on the fitted value alone. The scale s is regressed on that and on
-    every predictor, from the sizes |z - m|. A row is standardised by the m and s that were fitted
-    without it, so that r is as far out as a new row's would be.
+    The location m is a robust ridge regression of z on the fitted value alone. Then log s is one of
+    the sizes |z - m|, scaled to a mean of 1, on the fitted value and on every predictor. Where z is
+    only known to lie in a range, as for a count, both use expectations under a normal truncated to
+    it. The constant a is the root mean square of (z - m) / s, and r = (z - m) / (a s) gives the
+    shape. A row is standardised by the m and s that were fitted without it, so that r is as far out
+    as a new row's would be. With groups, a row in a new group gets a second shape.
     """
     fit, held = validation.fit, validation.held
     widening = Widening.of(validation.robust, held)
     z = Residuals.of(widening.distribution(held), held.rows, held.counts)
 
     fitted_value = features.of_fitted_value(held, widening.scale)
-    location = regress(regressions.LOCATION, [fitted_value], held, z.moments()[0])
-    sizes = z.standardised(location.left_out, 1).moments()[1] + 1e-9  # their mean must not be 0
+    expected, _, _ = z.moments()
+    location = regress(regressions.LOCATION, [fitted_value], held, expected)
+    _, absolute, _ = z.standardised(location.left_out, scale=1).moments()
+    sizes = absolute + 1e-9  # their mean must not be 0
     sizes /= np.average(sizes, weights=held.counts)
     every = [fitted_value, *features.of_rows(fit.recipe, held)]
     log_scale = regress(regressions.LOG_SCALE, every, held, sizes)
     even = z.standardised(location.left_out, np.exp(log_scale.left_out))
 
     size, df = even.root_mean_square(), KNOWN if fit.recipe.vouched else validation.df
-    shapes = [Shape.of(even.standardised(0, size), df)]
+    shapes = [Shape.of(even.standardised(location=0, scale=size), df)]
     if fit.sample.dependence.has_groups:
         shapes.append(new_group_shape(validation, widening, df))
     return Calibration(validation, widening, z, location, log_scale, size, df, shapes)

@@ -1,8 +1,10 @@
 """The calibrated distribution of each row: Y = G⁻¹{Φ(Z)}.
 
-G is the row's widened distribution, and its quantile residual Z = Φ⁻¹{G(Y)} follows a
-`ResidualLaw` in place of the standard normal. That law makes Z a rising function of Student's T,
-so each y has a t(y), and P(Y ≤ y) = P{T ≤ t(y)}.
+G is the row's *widened* distribution function: its family's, with estimation error added. Φ is the
+standard normal one. The quantile residual Z = Φ⁻¹{G(Y)} is not taken as standard normal, but
+follows a `ResidualLaw`: Z = z(T) = m + s {T + k b(T)}. Here T is Student's variable on `law.df`
+degrees of freedom, m and s are the row's location and scale, and k b is a piecewise linear
+correction of the shape. Since z(t) rises, each y has a t(y), and P(Y ≤ y) = P{T ≤ t(y)}.
 """
 
 from collections.abc import Callable
@@ -28,6 +30,7 @@ def _by_blocks(method: RowMethod) -> RowMethod:
 
     @wraps(method)
     def blockwise(self: "Calibrated", values: ArrayLike) -> Floats:
+        """Call the method on blocks of at most `MOST_ROWS` rows, and join the results."""
         if self.shape[0] <= MOST_ROWS:
             return method(self, values)
         each = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self.shape))
@@ -55,25 +58,29 @@ class Calibrated(ByQuantiles):
     @_by_blocks
     def _student_at(self, y: ArrayLike) -> Floats:
         """t(y): the value of T at which the residual is z = Φ⁻¹{G(y)}."""
-        return self.law.student_at(self.widened.score(np.asarray(y, float)))[0]
+        t, _ = self.law.student_at(self.widened.score(np.asarray(y, float)))
+        return t
 
     def _response_at(self, t: Floats, rough: bool = False) -> Floats:
-        """y = G⁻¹[Φ{z(t)}], the inverse of t(y). An infinite t gives the end of the support."""
+        """y = G⁻¹[Φ{z(t)}], the inverse of t(y). An infinite t gives the end of the support.
+
+        If `rough`, a quick approximation stands in for G⁻¹.
+        """
         z = self.law.residual_at(t)
         value = self.widened.at_score(np.where(np.isinf(z), 0, z), rough)
         return np.where(np.isinf(z), np.where(z < 0, *self.support), value)
 
     def cdf(self, y: ArrayLike) -> Floats:
-        """P(Y <= y)."""
+        """The distribution function, P(Y ≤ y) = P{T ≤ t(y)}."""
         return special.stdtr(self.law.df, self._student_at(y))
 
     def sf(self, y: ArrayLike) -> Floats:
-        """P(Y > y)."""
+        """The survival function, P(Y > y) = P{T < -t(y)}, by the symmetry of T."""
         return special.stdtr(self.law.df, -self._student_at(y))
 
     @_by_blocks
     def ppf(self, probability: ArrayLike) -> Floats:
-        """The least y with P(Y <= y) >= probability."""
+        """The least y with P(Y ≤ y) ≥ p: G⁻¹[Φ{z(t)}], where t is Student's p-quantile."""
         return self._response_at(self.law.student_quantile(np.asarray(probability, float)))
 
     def rough_ppf(self, probability: Floats) -> Floats:
@@ -82,7 +89,7 @@ class Calibrated(ByQuantiles):
 
     @_by_blocks
     def isf(self, probability: ArrayLike) -> Floats:
-        """The least y with P(Y > y) <= probability."""
+        """The least y with P(Y > y) ≤ p: G⁻¹[Φ{z(-t)}], where t is Student's p-quantile."""
         return self._response_at(-self.law.student_quantile(np.asarray(probability, float)))
 
     @_by_blocks
@@ -90,12 +97,14 @@ class Calibrated(ByQuantiles):
         """The logarithm of the density or, at an atom such as a count, of the probability.
 
         By a change of variables the density is f(t) (dt/dz) g(y) / φ(z), where f is Student's
-        density and g the widened one. An atom has P{t(y-) < T ≤ t(y)}.
+        density, g that of G, and φ the standard normal one. An atom has P{t(y-) < T ≤ t(y)}, where
+        y- is just below y. That form also serves where z is infinite, and gives 0. A count has no
+        probability between whole numbers.
         """
         y, df = np.asarray(y, float), self.law.df
         z, z_before = self.widened.score(y), self.widened.score_before(y)
         t, slope = self.law.student_at(z)
-        t_before = self.law.student_at(z_before)[0]
+        t_before, _ = self.law.student_at(z_before)
         with np.errstate(all="ignore"):
             side = np.where(t_before > 0, -1, 1)  # subtract in the nearer tail, for its digits
             atom = np.log(np.abs(special.stdtr(df, side * t) - special.stdtr(df, side * t_before)))

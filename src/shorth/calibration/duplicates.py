@@ -29,7 +29,11 @@ def _codes(columns: list[Floats | Ints]) -> Ints:
 
 
 def case_counts(fit: Fit, rows: Rows) -> Floats:
-    """How many cases each row stands for: its frequency weight, and never a variance weight."""
+    """How many cases each row stands for: its frequency weight, and never a variance weight.
+
+    In a `scaled` family, such as the Gaussian, `weights` divide the variance and the cases are in
+    `frequency`, or are 1 each. In other families `weights` are the cases.
+    """
     if not fit.recipe.family.scaled:
         return rows.weights
     return np.ones(len(rows)) if rows.frequency is None else rows.frequency
@@ -40,10 +44,16 @@ def _tie_probability(
 ) -> Floats:
     """For each row: the probability that an independent case at its design point has its response.
 
-    So that a wrong model raises no alarm, it is the greatest of three estimates. With h for the
-    step of the rounding, they are the fitted P(|Y - y| ≤ h / 2); h / (range + h), as if the
-    responses at this point were uniform; and the share of the cases elsewhere that have this y.
-    `at_point` counts the cases at the row's point, and `equal` those that have its response too.
+    So that a wrong model raises no alarm, it is the greatest of three estimates. Let h be the step
+    of the rounding: 1 for counts, or else the least gap between distinct responses.
+
+    - The fitted P(|Y - y| ≤ h / 2); or for a censored time, the fitted probability of its bounds.
+    - h / (range + h), as if the responses at this point were uniform; or 0 if they are all equal.
+    - The share of the cases at other points that have this y.
+
+    `point` numbers each row's design point, and `cases` is its frequency. `at_point` counts the
+    cases at that point, and `equal` those that have its response too. The 1e-300 and the floor of 1
+    avoid 0 / 0.
     """
     rows, fitted = fit.sample, fit.distribution(fit.sample)
     values, value = np.unique(rows.y, return_inverse=True)
@@ -71,10 +81,16 @@ def _beyond_chance(seen: float, expected: float) -> bool:
 def duplicate_sets(fit: Fit) -> Ints | None:
     """A number for each training row, which its duplicates share; None if chance explains the ties.
 
-    With p for a row's probability of a tie and m for the other cases at its design point, there
-    are two tests. The rows that have a tie are expected to number Σ {1 - (1 - p)^m}; both counts
-    are halved, since ties come in pairs. Counts tie too often for that to tell, so the second test
-    counts the design points at which all responses are equal, each with the probability p^m.
+    A design point also fixes the offset, trials, variance weight, group and time. Tied survival
+    times also share their censoring and entry. With p for a row's probability of a tie and m for
+    the other cases at its design point, there are two tests, each by `_beyond_chance`, and each
+    made only if it concerns `LEAST_SHARE` of the rows.
+
+    First, the rows that have a tie are expected to number Σ {1 - (1 - p)^m}; both counts are
+    halved, since ties come in pairs. If there are too many, all tied rows are duplicates. Counts
+    tie too often for that to tell. So the second test counts the design points of two or more cases
+    at which all responses are equal, each with the probability p^m, averaged over its rows. If
+    there are too many, only the rows at those points are duplicates.
     """
     rows, cases = fit.sample, case_counts(fit, fit.sample)
     predictors = [*rows.x.T, rows.offset, rows.trials]

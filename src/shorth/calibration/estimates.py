@@ -14,9 +14,11 @@ from shorth.fitting.rows import Rows
 def overdispersion(fit: Fit) -> float:
     """The quasi-likelihood factor on Var η̂, for a family that has no dispersion of its own.
 
-    It is max(1, Σ uᵢ² / Σ Iᵢ), where uᵢ and Iᵢ are a training row's score and information for its
-    linear predictor: E uᵢ² = Iᵢ under a right model. For Poisson counts the ratio is
-    Σ (y - μ)² / Σ μ. Random effects take up extra variation themselves, so with them it is 1.
+    It is max{1, Σ (uᵢ² / wᵢ) / Σ Iᵢ}, where uᵢ and Iᵢ are a training row's score and information
+    for its linear predictor, and wᵢ its frequency weight: E uᵢ² / wᵢ = Iᵢ under a right model. For
+    Poisson counts the ratio is Σ w (y - μ)² / Σ w μ. The floor of 1 keeps a chance low estimate
+    from shortening intervals. The factor is 1 in a family with a dispersion, and with random
+    effects, since both take up extra variation themselves.
     """
     if fit.recipe.family.dispersed or fit.has_effects:
         return 1.0
@@ -39,7 +41,10 @@ class EtaEstimate:
 
     @classmethod
     def of(cls, fit: Fit, rows: Rows) -> "EtaEstimate":
-        """A fit's estimates for these rows, with their variances raised by any `overdispersion`."""
+        """A fit's estimates for these rows, with the `variance` E(η̂ - η)² × `overdispersion` / φ.
+
+        Here φ is `fit.scale`: the dispersion where that multiplies Var Y, and otherwise 1.
+        """
         variance = fit.error_variance(rows) * overdispersion(fit) / fit.scale
         return cls(rows, fit.eta(rows), variance, fit.recipe.family.zeros(rows))
 
@@ -69,7 +74,10 @@ class EtaEstimate:
         return replace(self, rows=self.rows.with_response(y))
 
     def of_mean(self, link: Link) -> MeanEstimate:
-        """The estimates of μ = g⁻¹(η), whose variance is (dμ/dη)² Var η̂ by the delta method."""
+        """The estimates of μ = g⁻¹(η), for the link g.
+
+        By the delta method their variance is (dμ/dη)² × `variance`, still at a dispersion of 1.
+        """
         rows, error = self.rows, link.slope(self.eta) ** 2 * self.variance
         return MeanEstimate(
             link.mean(self.eta), error, rows.y, rows.trials, rows.weights, self.zeros, self.counts

@@ -1,6 +1,10 @@
 """New rows of which another fit knows more than the robust refit does.
 
 Each estimate is blended by a weight w from 0 to 1, η̂ + w (η̂' - η̂), so that limits never jump.
+
+Here η̂ is a row's linear predictor under the robust refit, which gives less weight to outliers and
+high-leverage points, and η̂' is that under the other fit. An *unscaled* variance is one at a
+dispersion of 1.
 """
 
 from dataclasses import replace
@@ -26,7 +30,8 @@ def _variance_with(fit: Fit, added: Rows, rows: Rows) -> Floats:
     Here x and the rows of A are whitened, so that the fit's own information is I, and each added
     row has the mean information of a training row. The inverse comes from the SVD of A.
     """
-    extra = fit.whitened(added) * np.sqrt(np.mean(fit.working[1]))
+    _, information = fit.working
+    extra = fit.whitened(added) * np.sqrt(np.mean(information))
     _, values, directions = np.linalg.svd(extra, full_matrices=False)
     whitened = fit.whitened(rows)
     along = whitened @ directions.T
@@ -39,11 +44,15 @@ def near_downweighted_rows(
 ) -> EtaEstimate:
     """Move the robust refit's `estimate` to the user's `fit`, where only `left_out` rows speak.
 
-    Let r be the share of a new row's prediction variance, noise and error together, that those
-    rows would remove. Then w = clip(3r - 1, 0, 1): the user's fit takes over across the middle
-    third of r, about the point r = ½ at which they say as much as all the rest.
+    Let v be a new row's unscaled Var η̂, and v' what it would be with those rows. The noise has
+    about the variance s = 1 / (mean information of a training row) on that scale. So the rows would
+    remove the share r = 1 - (s + v') / (s + v) of the prediction variance. Then w = clip(3r - 1, 0,
+    1): the user's fit takes over across the middle third of r, about the point r = ½ at which they
+    say as much as all the rest. The estimate's variance is multiplied by 1 - w + w v' / v. The
+    floor under v avoids 0 / 0.
     """
-    rows, noise = estimate.rows, 1 / np.mean(robust.working[1])
+    _, information = robust.working
+    rows, noise = estimate.rows, 1 / np.mean(information)
     with_them = _variance_with(robust, left_out, rows)
     without = np.maximum(np.square(robust.whitened(rows)).sum(axis=1), 1e-300)
     removed = 1 - (noise + with_them) / (noise + without)
@@ -58,8 +67,10 @@ def near_downweighted_rows(
 def _with_factors(selected: Fit) -> tuple[Fit, Floats, Floats, float] | None:
     """A selected model with every factor put back, or None if that cannot be fitted.
 
-    It comes with the means x̄ of its columns, the R for which a row's leverage is ‖(x - x̄) R‖²,
-    and the median leverage of the training rows.
+    A factor is any term with a column of only -1, 0 and 1. A level whose estimate would be infinite
+    (separation) gets a finite one. The fit comes with the means x̄ of its columns; the R for which
+    a row's leverage is ‖(x - x̄) R‖², so that R Rᵀ = (XᵀX)⁻¹ for the centred design X; and the
+    median leverage of the training rows.
     """
     recipe, sample = selected.recipe, selected.sample
     indicators = np.isin(sample.x, (-1, 0, 1)).all(axis=0)
@@ -77,8 +88,10 @@ def _with_factors(selected: Fit) -> tuple[Fit, Floats, Floats, float] | None:
 def in_rare_levels(estimate: EtaEstimate, selected: Fit) -> EtaEstimate:
     """Move a selected model's `estimate` to that with its factors put back, in a rare level.
 
-    Selection tends to drop such a level, however much it differs. The weight w rises from 0 to 1
-    as a row's leverage in the larger model goes from `COMMON` to `RARE` above the median.
+    Selection tends to drop such a level, however much it differs. With h for a row's leverage in
+    the larger model, w = clip{(h - median h - `COMMON`) / (`RARE` - `COMMON`), 0, 1}. The variances
+    are blended by w too. Nothing moves without selection, without a rare level (`strata`), with
+    random effects, or if the larger model cannot be fitted.
     """
     if not selected.recipe.select or selected.sample.strata is None or selected.has_effects:
         return estimate

@@ -2,6 +2,9 @@
 
 Each block is one *feature*, with a ridge penalty of its own. None depends on units, labels or the
 coding of a factor.
+
+The residuals are those of the `held` out rows of a cross-validation, and η̂ is a row's estimated
+linear predictor. A feature's *credit* multiplies the prior variance of its coefficients.
 """
 
 from collections.abc import Callable, Iterator
@@ -52,10 +55,14 @@ def _ramp_columns(
 def ramps(source: Source, held: EtaEstimate, shortest: float = 0.0) -> Feature:
     """A linear spline of one number, as ramps between the held-out rows' quantiles at `KNOTS`.
 
-    A ramp's squared height is the share of the rows that it passes, with those at a knot counted
-    half. So under a ridge penalty the spline's prior is a random walk along the ranks. A ramp is
-    stretched about its middle to be at least `shortest`. The feature's credit falls from 1 to 0 as
-    the middle four fifths of the rows go from spanning two such lengths to one.
+    A ramp is height × clip{(x - start) / length, 0, 1}. Its squared height is the share of the rows
+    that it passes, with those at a knot counted half. So under a ridge penalty the spline's prior
+    is a random walk along the ranks. A ramp is stretched about its middle to be at least
+    `shortest`. If that is given, the credit is clip(d / `shortest` - 1, 0, 1), where d is the span
+    of the middle four fifths of the rows: a trend needs room for more than one ramp.
+
+    Values tie if they differ by rounding error: 1e-7 of their span (single precision) plus 1e-12 of
+    their size. There is no ramp between tied knots.
     """
     ordered = np.sort(_values(source, held))
     ranks = np.rint(KNOTS * (ordered.size - 1)).astype(int)
@@ -84,8 +91,11 @@ def _recoded_columns(
 def recoded(columns: Ints, held: EtaEstimate) -> Feature:
     """A term of several columns, in a form that does not depend on how it was coded.
 
-    With one more distinct row than it has columns it is a factor, and a pseudo-inverse gives an
-    indicator of each level. Otherwise it is a basis, whose columns are whitened.
+    With at most one more distinct row than it has columns it is a factor. Its rows are centred on
+    the mean of the distinct ones and multiplied by their pseudo-inverse, which gives a centred
+    indicator of each level. Otherwise it is a basis, whose centred columns are whitened: multiplied
+    by an R with R Rᵀ = their inverse covariance. Rows are compared by a hash in single precision,
+    so that rounding makes no new level.
     """
     block = held.rows.x[:, columns]
     _, first = np.unique(row_keys(block).astype(np.float32), return_index=True)
@@ -93,7 +103,7 @@ def recoded(columns: Ints, held: EtaEstimate) -> Feature:
         centre, coding = block.mean(axis=0), inverse_root(np.cov(block.T))
     else:
         centre = block[first].mean(axis=0)
-        coding = np.linalg.pinv(block[first] - centre, 1e-10)  # smaller values are rounding
+        coding = np.linalg.pinv(block[first] - centre, rcond=1e-10)  # smaller values are rounding
     return Feature(partial(_recoded_columns, columns, centre, coding))
 
 
@@ -104,14 +114,21 @@ def _series_columns(known: Ints, shares: Floats, estimate: EtaEstimate) -> Float
 
 
 def of_fitted_value(held: EtaEstimate, scale: float) -> Feature:
-    """Ramps of η̂, each at least `SHORTEST_RAMP` standard errors √(scale × median variance) long."""
+    """Ramps of η̂, each at least `SHORTEST_RAMP` standard errors √(scale × median variance) long.
+
+    `held.variance` is Var η̂ at a dispersion of 1, and `scale` is the dispersion that multiplies
+    it.
+    """
     return ramps("eta", held, SHORTEST_RAMP * float(np.sqrt(scale * np.median(held.variance))))
 
 
 def of_rows(recipe: Recipe, held: EtaEstimate) -> Iterator[Feature]:
     """A feature for the series, for any offset, trials and weights, and for each main effect.
 
-    Terms that selection dropped are included, since they can change the noise and not the mean.
+    From 2 to `MOST_SERIES` time series get an indicator each. An offset, trials or weights that
+    vary get `ramps`, as does a main effect of one column; one of several columns is `recoded`. A
+    smooth's penalised columns are left out. Terms that selection dropped are included, since they
+    can change the noise and not the mean.
     """
     if held.rows.dependence.timed:
         known, counts = np.unique(held.rows.dependence.series, return_counts=True)

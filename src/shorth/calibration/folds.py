@@ -1,4 +1,9 @@
-"""K-fold cross-validation of a whole recipe, selection and smoothing included."""
+"""K-fold cross-validation of a whole recipe, selection and smoothing included.
+
+A *recipe* is the whole procedure of fitting. A *case* is one observation, so a row with the
+frequency weight f stands for f cases. A `scaled` family, such as the Gaussian, keeps those weights
+in `frequency`, since its `weights` divide the variance; the others keep them in `weights`.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +24,7 @@ MOST_HELD = 20_000  # rows, which fix a 2.5% tail to √(0.025 × 0.975 / 20,000
 FEWEST_FOLDS = 5  # the usual least K, at which a refit still has four fifths of the rows
 # The luck of the split adds a variance of about d / (n K) to a residual, for d coefficients. So K
 # is a budget of fitted rows over n, which keeps both that luck and the cost the same for any n.
+# The budgets are conventions, which trade that luck against time.
 QUICK_BUDGET, SLOW_BUDGET = 5000, 500
 SCREENED = 5  # rows that are always held out: as many as are ever taken for outliers
 
@@ -41,11 +47,12 @@ class CrossFits:
 
 
 def fold_count(fit: Fit, n: int) -> int:
-    """K = budget / n, kept between `FEWEST_FOLDS` and n, which is leave-one-out.
+    """The number of folds for n rows: K = budget / n, rounded down, from `FEWEST_FOLDS` up to n.
 
-    The smaller budget is for slow refits. It also serves selection among more than n / 10 terms,
-    the usual bound of ten rows a term: refits that lack a single row all select alike, and would
-    hide the variability of the choice.
+    K = n is leave-one-out. The smaller budget is for slow refits: those with random effects, with
+    no compiled likelihood, by another library, or by the lasso or elastic net. It also serves
+    selection among more than n / 10 terms, the usual bound of ten rows a term: refits that lack a
+    single row all select alike, and would hide the variability of the choice.
     """
     recipe = fit.recipe
     slow = (
@@ -66,9 +73,10 @@ def _with_cases(fit: Fit, rows: Rows, cases: Floats) -> Rows:
 
 
 def in_pieces(fit: Fit) -> Rows:
-    """The sample, with each row of a frequency table cut into equal pieces; `MOST_HELD` in all.
+    """The sample, with each row of a frequency table cut into pieces of equal weight.
 
-    To hold out the whole of such a row would be to hold out every case that has its response.
+    A row of f cases, among N in all, gives f × min(1, `MOST_HELD` / N) pieces, rounded down but at
+    least 1. To hold out the whole of it would be to hold out every case that has its response.
     """
     sample, cases = fit.sample, case_counts(fit, fit.sample)
     if (cases == 1).all():
@@ -79,9 +87,11 @@ def in_pieces(fit: Fit) -> Rows:
 
 
 def _likeliest_outliers(fit: Fit, rows: Rows) -> Ints:
-    """The `SCREENED` training rows with the largest studentised residuals, u² / {I (1 - h)}.
+    """The `SCREENED` training rows with the largest squared studentised residuals.
 
-    Here u and I are a row's score and information for its linear predictor, and h its leverage.
+    Those are u² / {I (1 - h)}, where u and I are a row's score and information for its linear
+    predictor η, and h = I Var η̂ is its leverage, all at a dispersion of 1. The floor avoids a
+    division by 0.
     """
     score, information = replace(fit, sample=rows).working
     leverage = information * fit.error_variance(rows) / fit.scale
@@ -94,8 +104,11 @@ def _assign_folds(
 ) -> tuple[Ints, Floats]:
     """Each row's fold, or -1 if it is never held out; and its probability of being held out.
 
-    A large sample holds out only `MOST_HELD` rows, in as few folds as have that many, and also
-    its likeliest outliers. The probabilities are for weights as in Horvitz and Thompson (1952).
+    The folds are random, and stratified by group and rare level. A row alone in its level is as a
+    rule never held out. If N > `MOST_HELD` rows could be, only `MOST_HELD` are, in as few folds as
+    have that many, and so with the probability `MOST_HELD` / N. The likeliest outliers then join
+    fold 0, with the probability 1. The probabilities are for weights as in Horvitz and Thompson
+    (1952).
     """
     fold, probability = splits.folds(rows, count, rng), np.ones(len(rows))
     held = np.flatnonzero(fold >= 0)
@@ -142,7 +155,11 @@ def origins(rows: Rows) -> Ints:
 
 
 def _one_step_ahead(fit: Fit) -> CrossFits:
-    """In place of folds, predict each row of a series from earlier ones; the latest `MOST_HELD`."""
+    """In place of folds, predict each row of a series from earlier ones; the latest `MOST_HELD`.
+
+    These are one-step-ahead forecasts. At least `FEWEST_FOLDS` are needed, which is one row for
+    each fold of the smallest cross-validation.
+    """
     forward, held = fit.effects.one_step_ahead()
     rows = fit.sample[held]
     assert rows.time is not None
@@ -158,7 +175,11 @@ def _one_step_ahead(fit: Fit) -> CrossFits:
 def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
     """Fit the recipe without each of `count` random folds, by default `fold_count`.
 
-    Duplicate rows leave together, and the first is held out with the weight of them all.
+    Duplicate rows leave together, and the first is held out with the weight of them all. If there
+    are none, rows with frequency weights are cut `in_pieces`. A held-out row counts for its cases
+    over its probability of being held out. Each refit estimates again any further constant of the
+    family, such as a Tweedie power, and one that fails is only counted. A time series has
+    one-step-ahead forecasts in place of folds.
     """
     fit = prepared(fit)
     if fit.sample.dependence.timed:
@@ -169,7 +190,8 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
         sets, distinct = np.arange(len(sample)), 1.0
     else:
         sample = fit.sample
-        units = sample[np.unique(sets, return_index=True)[1]]
+        _, firsts = np.unique(sets, return_index=True)
+        units = sample[firsts]
         distinct = min(len(units) / case_counts(fit, sample).sum(), 1.0)
     fold, probability = _assign_folds(fit, units, count or fold_count(fit, len(units)), rng)
     counts = np.bincount(sets, case_counts(fit, sample)) / probability

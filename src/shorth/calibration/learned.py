@@ -3,6 +3,10 @@
 A learner may fit its own rows as closely as it likes, so their residuals say nothing. The response
 has its family's distribution about the learner's mean, with the dispersion under which held-out
 rows are likeliest. That dispersion holds the learner's estimation error as well as the noise.
+
+A row has the response y, the mean μ and the linear predictor η = g(μ), for the link g. Its family
+has the density f(y | μ, φ), with the dispersion φ. A *scaled* family has the variance φ V(μ) / w,
+for a prior weight w. A row's *origin* is its number in the training table.
 """
 
 from collections.abc import Callable
@@ -74,14 +78,20 @@ class LearnedFit(Fit):
 
 
 def _likeliest(family: Family, held: Rows, mu: Floats, known: float | None) -> tuple[float, float]:
-    """The dispersion φ that maximises Σ log f(y | μ, φ) over held-out rows, and minus that mean.
+    """The maximum-likelihood dispersion φ of the held-out rows, and the loss at that φ.
 
-    A `known` one stands. A scaled family starts from Pearson's estimate, the mean of
-    w (y - μ)² / V(μ), and a quasi-likelihood keeps it. Residuals that are 1e-12 of the responses
-    are rounding error, so a ratio of squares under 1e-24 is an exact fit.
+    The loss is the mean of -log f(y | μ, φ), weighted by the rows' frequencies. A `known` φ stands,
+    and a family with no dispersion has φ = 1. Otherwise log φ is found to 1e-6 within
+    `LOG_DISPERSIONS`. A scaled family searches half that range about the log of Pearson's estimate,
+    the mean of w (y - μ)² / V(μ). A quasi-likelihood family has no f to maximise, so it keeps that
+    estimate, and its loss is NaN.
+
+    Residuals that are 1e-12 of the responses are rounding error. So a Pearson's estimate under
+    1e-24 times the mean of y² / V(μ) is an exact fit, which is refused.
     """
 
     def loss(log_dispersion: float) -> float:
+        """The weighted mean of -log f(y | μ, φ), at this log φ."""
         predictive = family.distribution(mu, np.exp(log_dispersion), held.trials, held.weights)
         return -float(np.average(predictive.logpdf(held.y), weights=held.frequency))
 
@@ -105,12 +115,14 @@ def _likeliest(family: Family, held: Rows, mu: Floats, known: float | None) -> t
 def _settled(family: Family, held: Rows, mu: Floats, known: float | None) -> Family:
     """The family, with any Tweedie power chosen by the held-out rows' profile likelihood.
 
-    It is found to 0.005, which is well within its standard error.
+    The power ξ of V(μ) = μ^ξ maximises max_φ Σ log f(y | μ, φ, ξ), or that sum at a `known` φ. It
+    is sought within `POWERS`, just inside the range from 1 (Poisson) to 2 (gamma). It is found to
+    0.005, which changes V by about 1% for each tenfold change in μ.
     """
     if not _lacks_power(family):
         return family
     found = optimize.minimize_scalar(
-        lambda power: _likeliest(family.with_power(power), held, mu, known)[1],
+        lambda power: _likeliest(family.with_power(power), held, mu, known)[1],  # the loss
         bounds=POWERS,
         options={"xatol": 5e-3},
     )
@@ -139,10 +151,22 @@ class Learner:
             return self._trained(recipe, sample, self.dispersion)
 
     def _trained(self, recipe: Recipe, sample: Rows, dispersion: float) -> LearnedFit:
-        """Train a clone of the estimator on the sample, and give it this dispersion."""
+        """Train a clone of the estimator on the sample, and give it this dispersion.
+
+        The fit has no coefficients, so they are all 0 and inactive. Its `model_df` is 1, as for one
+        common mean: held-out residuals lose no degrees of freedom to the learner's flexibility.
+        """
         trained = Trained.of(self.template, self.columns, recipe, sample)
         none = np.zeros(sample.x.shape[1])
-        return LearnedFit(recipe, sample, none, none > 0, dispersion, 1.0, trained=trained)
+        return LearnedFit(
+            recipe,
+            sample,
+            coefficients=none,
+            active=none > 0,
+            dispersion=dispersion,
+            model_df=1.0,
+            trained=trained,
+        )
 
     def _with(self, fit: LearnedFit, family: Family, dispersion: float) -> LearnedFit:
         """The fit with this family and dispersion, which its recipe's later refits keep too."""
@@ -158,16 +182,19 @@ class Learner:
         assert sample.origin is not None
         family = self.family
         family = family.with_power(float(np.mean(POWERS))) if _lacks_power(family) else family
-        fit = self._trained(replace(recipe, family=family), sample, 1.0)
+        fit = self._trained(replace(recipe, family=family), sample, dispersion=1.0)  # a placeholder
         means = np.full(sample.origin.max() + 1, targets(recipe, sample).mean())
         fit = replace(fit, held_out=fit.trained.linked(means))
         rows = replace(sample, frequency=case_counts(fit, sample))
-        return self._with(fit, family, _likeliest(family, rows, fit.mu(rows), recipe.dispersion)[0])
+        dispersion, _ = _likeliest(family, rows, fit.mu(rows), recipe.dispersion)
+        return self._with(fit, family, dispersion)
 
     def _cross_validated(self, fit: LearnedFit) -> LearnedFit:
         """The fit with held-out predictions for its rows, and the dispersion that suits those.
 
-        A learner is slow, so it gets the fewest folds, and at least two of them must succeed.
+        The dispersion and any Tweedie power maximise Σ log f(y | μ, φ) at the held-out means μ, as
+        in `_likeliest` and `_settled`. A learner is slow, so it gets `FEWEST_FOLDS`, the usual
+        least of five. At least two must succeed, so that the estimate rests on more than one refit.
         """
         rng, known = np.random.default_rng(self.seed), fit.recipe.dispersion
         refits: list[Any] = cross_fits(fit, rng, FEWEST_FOLDS).refits
@@ -180,7 +207,8 @@ class Learner:
         mu = fit.recipe.link.mean(eta + held.offset)
         family = _settled(self.family, held, mu, known)
         fit = replace(fit, held_out=_by_origin(fit, held, eta))
-        return self._with(fit, family, _likeliest(family, held, mu, known)[0])
+        dispersion, _ = _likeliest(family, held, mu, known)
+        return self._with(fit, family, dispersion)
 
 
 def _lacks_power(family: Family) -> bool:

@@ -3,6 +3,10 @@
 A response's distance is the size of its quantile residual z = Φ⁻¹{G(y)}, where G is its held-out
 distribution. One beyond a bound is winsorised. Its *outlyingness* then rises from 0 at the bound
 to 1 at twice the bound, and a robust refit gives it the weight 1 - outlyingness.
+
+G is the family's distribution with the error of the row's estimated linear predictor η̂ added, as a
+`Widening` makes it: `in_family` by a greater dispersion, and `distribution` by averaging over the
+error. Φ is the standard normal distribution function. Among n rows, M is `most_outliers`.
 """
 
 from dataclasses import replace
@@ -44,10 +48,11 @@ def most_outliers(n: int) -> int:
 
 
 def beyond_bulk(values: Floats, few: int) -> Floats:
-    """max(x - high, low - x) / (high - low), where those are the ends without the `few` extremes.
+    """How far each value x lies outside the bulk: max(x - high, low - x) / (high - low).
 
-    It is 0 if the quartiles are equal, for then the other values mark a level. It is 0 too with
-    under 12 values, since the middle half then has under six to set a range by.
+    Here low and high are the least and greatest values, once the `few` most extreme at each end are
+    trimmed. It is 0 if the quartiles are equal, for then the other values mark a level. It is 0 too
+    with under 12 values, since the middle half then has under six to set a range by.
     """
     n = values.size
     ranks = [few, n // 4, n - 1 - n // 4, n - 1 - few]
@@ -60,8 +65,9 @@ def beyond_bulk(values: Floats, few: int) -> Floats:
 def remoteness(fit: Fit) -> Floats:
     """A robust measure of leverage: each training row's greatest `beyond_bulk` over the predictors.
 
-    Those are the model's main effects, each trimmed of `most_outliers` values at each end, or of a
-    quarter if that is fewer. Unlike the hat matrix, it is not masked by a few such rows together.
+    Those are the columns of the main effects that the model kept, but for a smooth's penalised
+    ones. Each is trimmed of M values at each end, or of a quarter if that is fewer. The measure is
+    at least 0. Unlike the hat matrix, it is not masked by a few such rows together.
     """
     recipe, x = fit.recipe, fit.sample.x
     main = np.append(~recipe.terms.needs.any(axis=1), False)[recipe.terms.of_column]
@@ -77,9 +83,10 @@ def _signed_distance(widening: Widening, held: EtaEstimate) -> Floats:
 
 
 def _trimmed_deviation(share: float) -> float:
-    """√E(Z² | |Z| < c) for a standard normal Z, where c cuts off this share of the largest.
+    """√E(Z² | |Z| < c) for a standard normal Z, where P(|Z| ≥ c) = `share`.
 
-    It is √{P(χ²₃ < c²) / (1 - share)}, the consistency factor of a trimmed variance.
+    It is √{P(χ²₃ < c²) / (1 - share)}, the consistency factor of a trimmed standard deviation. The
+    3 comes from E(Z²; |Z| < c) = P(χ²₃ < c²), and c² is the upper `share` point of χ²₁.
     """
     return float(np.sqrt(special.chdtr(3, special.chdtri(1, share)) / (1 - share)))
 
@@ -87,10 +94,15 @@ def _trimmed_deviation(share: float) -> float:
 def _typicality(widening: Widening, held: EtaEstimate) -> Floats:
     """From 1 for an ordinary held-out row down to 0 for one that is all extrapolation.
 
-    It is the row's `kept_shape`. Under a log or logit link, a mean that is far too small has
-    little variance of any kind and would look ordinary. So there it is also divided by the factor
-    by which Var η̂ exceeds both 1 and ten times its upper quartile: a mean that is unknown to a
-    factor of e, and by an order of magnitude less well than the others.
+    It is k = min{1, (1 - ρ) / (1 - ρ̄)}^(3/2), where ρ is estimation error's share of the row's
+    variance and ρ̄ is the upper quartile of ρ. That is the factor by which the error dilutes the
+    skewness of the noise.
+
+    Under a link such as the log or logit, a mean that is far too small has little variance of any
+    kind and would look ordinary. So unless the link is the identity or inverse, or there are random
+    effects, k is divided by max{1, v / max(1, 10 q)}, where v = Var η̂ and q is its upper quartile.
+    That marks a mean that is unknown to a factor of e, and by an order of magnitude less well than
+    the others.
     """
     kept = widening.kept_shape(widening.error_share(held))
     if widening.link.crosses_zero or widening.has_effects:
@@ -100,12 +112,13 @@ def _typicality(widening: Widening, held: EtaEstimate) -> Floats:
 
 
 def _bound(distances: Floats, df: float, suspected: int) -> float:
-    """The |z| beyond which a row is an outlier: the greater of two, but short of underflow.
+    """The |z| beyond which a row is an outlier: min{max(t / c, `GAP` × d), `FARTHEST` / 2}.
 
-    One is Bonferroni's test for an outlier, Student's quantile at 1 - `FALSE_ALARM` / (2n) on
-    df - 1 degrees of freedom. It is raised to allow for a dispersion that was estimated without
-    the M largest residuals, of which the row is one. The other is `GAP` times the largest
-    distance but for M, where the first `suspected` rows count among those M.
+    Bonferroni's test for an outlier gives t, Student's quantile at 1 - `FALSE_ALARM` / (2n) on
+    df - 1 degrees of freedom, or at least 1. The dispersion was estimated without the M largest
+    residuals, of which the row is one, so c is the `_trimmed_deviation` for the share (M - 1) / n.
+    And d is the largest distance but for M, where the first `suspected` rows are all left out and
+    count among those M. Φ underflows at -`FARTHEST`, so the cap lets a row reach twice the bound.
     """
     n, most = distances.size, most_outliers(distances.size)
     bonferroni = -special.stdtrit(max(df - 1, 1), FALSE_ALARM / 2 / n)
@@ -115,7 +128,10 @@ def _bound(distances: Floats, df: float, suspected: int) -> float:
 
 
 def _out_of_reach(widening: Widening, held: EtaEstimate, side: Floats, reach: Floats) -> Bools:
-    """Whether each response stays on its `side` of the median, as η̂ moves by ±`reach`."""
+    """Whether each response stays on its `side` of the median, as η̂ moves by ±`reach`.
+
+    `side` is the sign of the row's z. The moved η̂ is taken as exact, with a variance of 0.
+    """
     stays = np.ones(side.size, bool)
     for eta in (held.eta - reach, held.eta + reach):
         with np.errstate(all="ignore"):
@@ -133,6 +149,9 @@ def _outlyingness(
     error in the dispersion and averaged over, and it is spared if an error of `bound` standard
     errors in η̂ would explain it. Other outliers may have inflated the overdispersion, so those
     standard errors leave it out.
+
+    The bound is the common one, and a spared row gets 0. The overdispersion is the quasi-likelihood
+    factor, at least 1, that `held.variance` includes for a family with no dispersion of its own.
     """
     averaged = Residuals.of(widening.distribution(held), held.rows).nearest_zero()
     distance = np.minimum(np.abs(z), np.abs(averaged))
@@ -141,7 +160,12 @@ def _outlyingness(
 
 
 def _response_at(widening: Widening, held: EtaEstimate, z: Floats) -> Floats:
-    """G⁻¹{Φ(z)}: the responses that have these residuals, given survival to any time of entry."""
+    """G⁻¹{Φ(z)}: the responses that have these quantile residuals.
+
+    For a survival time that entered late, at the time e, z is that given Y > e. It is first made
+    the unconditional z', by Φ(-z') = Φ(-z) P(Y > e). A continuous response stays as observed if its
+    new value would round to one that the family cannot have.
+    """
     predictive = widening.in_family(held)
     if held.rows.survived is not None:
         z = -special.ndtri_exp(special.log_ndtr(-z) + log_survival_to_entry(predictive, held.rows))
@@ -154,9 +178,12 @@ def _response_at(widening: Widening, held: EtaEstimate, z: Floats) -> Floats:
 def winsorise(fit: Fit, held: EtaEstimate, df: float, suspected: int = 0) -> Winsorised:
     """Move each held-out response in to its bound, and say how outlying it was.
 
-    The dispersion is first estimated without the `most_outliers` largest residuals, the first
-    `suspected` rows, and rows of under half the median `_typicality` k. A row's own bound is the
-    share k of the way from `EXTRAPOLATED_BOUND` to the common one. `df` is the dispersion's.
+    The dispersion of G is first estimated without the M largest residuals, the first `suspected`
+    rows, and rows of under half the median `_typicality` k, which are mostly extrapolation (the
+    half is a convention). If that leaves under `FEWEST_JUDGES` rows, nothing is moved. With B for
+    the common `_bound` and E for `EXTRAPOLATED_BOUND`, a row's own bound is b = E + k (B - E). A
+    response with |z| > b becomes G⁻¹{Φ(±b)}, and gets its `_outlyingness`. `df` is the dispersion's
+    degrees of freedom.
     """
     n, widening = held.eta.size, Widening.of(fit, held)
     typicality = _typicality(widening, held)

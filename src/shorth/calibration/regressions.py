@@ -3,6 +3,10 @@
 Each is an M-estimate whose ψ function is bounded, so that one row cannot make a trend. Each
 feature's coefficients have a normal prior, whose variance is found by empirical Bayes. A feature
 thus fades in as it explains more than chance would, and nothing is switched on or random.
+
+A quantile residual z is standard normal under a right model; m is its location and s its scale. A
+*feature* is a block of columns, such as a spline of one predictor. Row i counts fᵢ times
+(`counts`), and F is the diagonal matrix of those frequencies.
 """
 
 import math
@@ -39,14 +43,16 @@ def _huber(residuals: Floats, location: Floats | float) -> Floats:
 
 
 def _bounded_gamma(sizes: Floats, log_scale: Floats | float) -> Floats:
-    """The score of a gamma regression of the sizes |z| with a log link: |z| / s - 1.
+    """The score of a gamma regression of the residuals' sizes a with a log link: min(a / s, 4) - 1.
 
-    The ratio is cut off at 4, which a normal residual passes once in 700 times.
+    Here a = |z - m| over its mean. The cut at 4 bounds one row's influence. A normal residual
+    passes it, at 4 √(2/π) = 3.2 standard deviations, once in 700 times.
     """
     return np.minimum(sizes * np.exp(-log_scale), 4) - 1
 
 
 # A false trend in the location moves both limits, so it must first pass one standard deviation.
+# The noise is Var Z = 1, for a standard normal Z.
 LOCATION = Loss(_huber, noise=1.0, threshold=1.0)
 # Var(|Z| / E |Z|) = π/2 - 1.
 LOG_SCALE = Loss(_bounded_gamma, noise=math.pi / 2 - 1, threshold=0.0)
@@ -63,7 +69,10 @@ class Regression:
     gain: float = 0.0  # the rise in those rows' log-likelihood over a constant's
 
     def __call__(self, estimate: EtaEstimate) -> Floats:
-        """The fitted value in each of these rows, kept within `span` so as not to extrapolate."""
+        """The constant plus each feature's columns times its coefficients, in each of these rows.
+
+        The value is kept within `span`, so as not to extrapolate.
+        """
         value, start = np.full(estimate.eta.size, self.coefficients[0]), 1
         for feature in self.features:
             columns = feature.columns(estimate)
@@ -76,10 +85,11 @@ class Regression:
 def prior_variance(columns: Floats, counts: Floats, psi: Floats, threshold: float) -> float:
     """A moment estimate of the prior variance γ of a feature's coefficients.
 
-    With Rᵢ for a row's centred columns, U = Σ_{i≠j} ψᵢ ψⱼ RᵢᵀRⱼ is the score statistic for a
-    variance component (Goeman and others, 2006). Its mean is γ P, where P = ‖RᵀR‖², and under
-    γ = 0 its deviation is C = mean(ψ²) √(2P). The evidence is E = max(0, U / C - `threshold`),
-    and γ = (C E / P) min(1 + `LOOSENING` E, `LOOSEST`). Each row enters `counts` times.
+    With Rᵢ for a row's centred columns, and ψᵢ for its ψ about a constant fit, U = Σ_{i≠j} fᵢψᵢ
+    fⱼψⱼ RᵢᵀRⱼ is the score statistic for a variance component (Goeman and others, 2006). Its mean
+    is about γ P, where P is the sum of the squared entries of RᵀFR. Under γ = 0 its standard
+    deviation is about C = √(2P) Σ (fψ)² / Σ f. The evidence is E = max(0, U / C - `threshold`), and
+    γ = (C E / P) min(1 + `LOOSENING` E, `LOOSEST`). The floors avoid 0 / 0.
     """
     weighted = counts * psi
     power = max(float(np.square((columns.T * counts) @ columns).sum()), 1e-300)
@@ -91,12 +101,17 @@ def prior_variance(columns: Floats, counts: Floats, psi: Floats, threshold: floa
 
 
 def regress(loss: Loss, features: list[Feature], held: EtaEstimate, values: Floats) -> Regression:
-    """Fit `values` by a constant plus Zβ, solving Zᵀψ = β by fixed-point iteration.
+    """Fit `values` by c + Zβ: a ridge M-estimate, which solves Σ fψ = 0 and ZᵀFψ = β.
 
-    Z holds the centred columns of each feature times √(γ / `loss.noise`), where γ is its
-    `prior_variance`. Among F features the threshold rises by log F, since the greatest of F chance
-    statistics grows so. A row's value without itself is the usual shortcut Zβ - ψ h / (1 - h),
-    where h is the diagonal of Z(ZᵀZ + I)⁻¹Zᵀ.
+    Z holds the centred columns of each feature times √(γ / `loss.noise`). Here γ is its
+    `prior_variance`, times its `credit` and times clip(Σ f / `FEWEST_ROWS` - 1, 0, 1). A feature
+    with γ = 0 is dropped, and with none left the fit is 0. Among J features the threshold rises by
+    log J, since the greatest of J chance statistics grows so. Each of `ROUNDS` steps adds Σ fψ / Σ
+    f to c, and A (ZᵀFψ - β) to β, where A = (ZᵀFZ + I)⁻¹. The result is Zβ, without c.
+
+    A row's value without itself is the usual leave-one-out shortcut ℓ = Zβ - ψ h / (1 - h), where h
+    is the diagonal of F Z A Zᵀ. It is kept within the range of Zβ. The gain in log-likelihood is Σ
+    f ℓ (ψ₀ + ψ₁) / (2 `loss.noise`), with ψ₀ at the constant fit and ψ₁ at c + ℓ.
     """
     counts, total, constant = held.counts, held.counts.sum(), 0.0
     for _ in range(ROUNDS):

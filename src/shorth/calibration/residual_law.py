@@ -2,6 +2,11 @@
 
 T is Student's variable, m and s are the row's location and scale, b is the correction of a `Shape`,
 and k is the share of it that the row keeps. The right side rises with T, so it maps quantiles.
+
+A response y with the distribution function G has the quantile residual Φ⁻¹{G(y)}, where Φ is the
+standard normal one. The correction b is piecewise linear between knots. It is a shrunk gap between
+the held-out residuals' sample quantiles and Student's. Shape 0 is the usual one, and shape 1 is for
+a row in a new group.
 """
 
 from dataclasses import dataclass, replace
@@ -51,7 +56,7 @@ class ResidualLaw:
         return self.df.size > 0 and np.ptp(self.df) == 0
 
     def student_quantile(self, probability: Floats) -> Floats:
-        """The t with P(T ≤ t) = probability, for each row."""
+        """The t with P(T ≤ t) = probability, for each row; -∞ at 0 and ∞ at 1."""
         if self._one_df:
             t = _student_quantile(self.df[0], probability)
         else:
@@ -61,8 +66,9 @@ class ResidualLaw:
     def rough_student_quantile(self, probability: Floats) -> Floats:
         """A quick `student_quantile`, for rows whose degrees of freedom ν differ.
 
-        It is the closed approximation t² = ν [exp{z² (ν - 3/2) / (ν - 1)²} - 1],
-        where z is the normal quantile. That needs ν of 2 or more.
+        It is Gleason's (2000) approximation t² = ν [exp{z² (ν - 3/2) / (ν - 1)²} - 1], where z is
+        the normal quantile and t has its sign. It fails as ν falls to 3/2, so ν is raised to 2 or
+        more. Rows that all have one ν get the exact quantile.
         """
         if self._one_df or not self.df.size:
             return self.student_quantile(probability)
@@ -70,7 +76,7 @@ class ResidualLaw:
         return np.sign(z) * np.sqrt(df * np.expm1(z**2 * (df - 1.5) / (df - 1) ** 2))
 
     def residual_at(self, t: Floats) -> Floats:
-        """z = m + s {t + k b(t)}."""
+        """The residual where T = t: z = m + s {t + k b(t)}, with the b of each row's own shape."""
         correction = self.shapes[0].correction(t)
         if self.which.any():
             correction = np.where(self.which, self.shapes[1].correction(t), correction)
@@ -80,11 +86,16 @@ class ResidualLaw:
         """The t that solves z = m + s {t + k b(t)}, and dt/dz.
 
         The right side is a broken line, whose piece is found by bisection among the knots.
+
+        If the piece runs from the knot t₀ to t₁, and h(t) = t + k b(t), then
+        t = t₀ + {(z - m) / s - h(t₀)} q and dt/dz = q / s, where q = (t₁ - t₀) / {h(t₁) - h(t₀)}.
+        The end knots stand for ±∞, so the first piece is measured from t₁, which keeps its digits.
         """
         target, knots = (z - self.location) / self.scale, self.shapes[0].knots
         corrections = np.array([shape.corrections for shape in self.shapes])
 
         def height(knot: Ints) -> Floats:
+            """h(t) = t + k b(t), at the knot with this number in each row."""
             return knots[knot] + self.kept * corrections[self.which, knot]
 
         low, high = np.zeros(target.shape, int), np.full(target.shape, knots.size - 1)

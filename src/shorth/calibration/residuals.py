@@ -3,6 +3,9 @@
 They are standard normal under a right model (Dunn and Smyth, 1996). That of a count or a censored
 time is only known to lie in a range. We keep the range, as an interval-censored observation, where
 Dunn and Smyth draw a point from it at random.
+
+Φ and φ are the standard normal distribution function and density. A distribution's `score` at y is
+Φ⁻¹{P(Y ≤ y)}, and its `score_before` is Φ⁻¹{P(Y < y)}.
 """
 
 from dataclasses import dataclass
@@ -37,7 +40,10 @@ class Residuals:
     def of(cls, predictive: Distribution, rows: Rows, counts: Floats | None = None) -> "Residuals":
         """The ranges from Φ⁻¹(P(Y < a)) to Φ⁻¹(P(Y ≤ b)), for responses known to lie in [a, b].
 
-        A row that entered late, at the time e, has its distribution given Y > e.
+        An observed response has a = b = y. A right-censored time has b = ∞, and one with a `window`
+        has a < y = b. A tail probability that has rounded to 0 gives ±`FARTHEST`, so that no range
+        lies wholly at infinity. A row that entered late, at the time e, has its distribution given
+        Y > e: each end z becomes -Φ⁻¹[min{1, Φ(-z) / P(Y > e)}].
         """
         high = predictive.score(rows.y)
         low = np.nan_to_num(predictive.score_before(rows.y), posinf=FARTHEST, neginf=-np.inf)
@@ -67,8 +73,10 @@ class Residuals:
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """E Z, E |Z| and E Z², for a standard normal Z that is truncated to each row's range.
 
-        With P = Φ(b) - Φ(a), they are {φ(a) - φ(b)} / P, {2 φ(c) - φ(a) - φ(b)} / P and
-        1 + {a φ(a) - b φ(b)} / P, where c is the point of [a, b] that is nearest to 0.
+        For the range [a, b], with P = Φ(b) - Φ(a), they are {φ(a) - φ(b)} / P, {2
+        φ(c) - φ(a) - φ(b)} / P and 1 + {a φ(a) - b φ(b)} / P, where c is the point of [a, b] that
+        is nearest to 0. A range within `NARROW` is taken for a point. Infinite ends are cut to
+        ±1e150, whose squares are still finite.
         """
         sign = np.where(self.high > -self.low, -1, 1)  # reflect into the lower tail, for its digits
         a, b = np.sort([sign * self.low, sign * self.high], axis=0).clip(-1e150, 1e150)
@@ -85,8 +93,12 @@ class Residuals:
         return sign * mean, absolute, square
 
     def root_mean_square(self) -> float:
-        """√(mean of E Z²) over the rows, kept above 0 so that it can divide."""
-        return max(float(np.sqrt(np.average(self.moments()[2], weights=self.counts))), 1e-9)
+        """The residuals' root mean square √(Σ f E Z² / Σ f), for the rows' `counts` f.
+
+        E Z² is from `moments`. The floor of 1e-9 lets the result divide.
+        """
+        _, _, squares = self.moments()
+        return max(float(np.sqrt(np.average(squares, weights=self.counts))), 1e-9)
 
     def order_statistics(self, rounds: int) -> Floats:
         """The quantiles at (j - ½) / N of Turnbull's (1976) estimate, where N = Σ counts.
@@ -95,6 +107,12 @@ class Residuals:
         its range, in proportion to the last round's histogram. The first histogram is standard
         normal, and the shape stays so wherever the data cannot tell. Under right censoring the
         rounds tend to the Kaplan-Meier estimate.
+
+        A round multiplies a bin's mass by Σ (fᵢ / Pᵢ) / N, over the rows whose ranges hold that
+        bin. Here fᵢ is a row's count, and Pᵢ the mass in its range, kept above rounding error
+        (1e-13). An exact residual has a range of `NARROW`. If all are exact no rounds are needed:
+        the quantiles are interpolated between the sorted residuals, each at the middle of its own
+        share of N.
         """
         n = self.low.size
         counts = np.ones(n) if self.counts is None else self.counts

@@ -3,6 +3,10 @@
 Outliers can hide each other (masking), or make ordinary rows look like outliers (swamping). So
 they are found by turns, as in iteratively reweighted least squares: cross-validate, reweight,
 refit.
+
+A held-out row's *distance* is the size |z| of its quantile residual, which is standard normal under
+a right model. Its *outlyingness* is clip(|z| / bound - 1, 0, 1), for an outlier test's bound. A
+`Winsorised` holds both. A row's *origin* is its number in the training table.
 """
 
 from dataclasses import replace
@@ -26,8 +30,10 @@ SWAMPING = 0.7  # of the greatest distance: a nearer outlier may only be that on
 def robust_refit(fit: Fit, outlyingness: Floats, rng: np.random.Generator) -> Fit:
     """The recipe fitted with the weight 1 - outlyingness on each training row.
 
-    Where the fit cannot weigh its rows, that weight is rounded to 0 or 1. A level that has only
-    outliers keeps them, since its coefficient needs some row.
+    A fit with random effects, by another library, or with no compiled likelihood cannot weigh its
+    rows so. There the weight is rounded: a row stays if its outlyingness is under ½. A rare level
+    (`strata`) that has only outliers keeps them, since its coefficient needs some row. Any further
+    constant of the family, such as a Tweedie power, is estimated again.
     """
     recipe, sample = fit.recipe, fit.sample
     if sample.strata is not None:
@@ -53,8 +59,10 @@ def _spread_to_duplicates(sample: Rows, some: Rows, values: Floats) -> Floats:
 def confirmed_outliers(sample: Rows, held: Rows, judged: Winsorised, before: Floats) -> Floats:
     """Each training row's outlyingness for the next refit, given what it was `before`.
 
-    To guard against swamping, a new outlier counts only if its distance is at least `SWAMPING`
-    times that of the most distant new one. The others wait until that has lost its weight.
+    An outlier that was one before keeps the outlyingness that it is `judged` to have. To guard
+    against swamping, a new one counts only if its distance is over `SWAMPING` times that of the
+    most distant new one. The others get 0, and wait until that has lost its weight. Duplicate rows
+    share one value.
     """
     known, outlying = np.isin(origins(held), origins(sample)[before > 0]), judged.outlyingness > 0
     greatest = judged.distance.max(where=outlying & ~known, initial=0)
@@ -63,9 +71,12 @@ def confirmed_outliers(sample: Rows, held: Rows, judged: Winsorised, before: Flo
 
 
 def _scatter(fit: Fit) -> float:
-    """How far a fit's own rows lie from it: its dispersion, or else Σ score² / Σ information.
+    """How far a fit's own rows lie from it: its dispersion, or in a family with none, Σ u² / Σ I.
 
-    A count's dispersion may be 0, so 0.05 is added, lest ratios of tiny values mean something.
+    Here u and I are a row's score and information for its linear predictor; for Poisson counts the
+    ratio is Σ (y - μ)² / Σ μ. A count's dispersion may be 0, so 0.05 is added, lest ratios of tiny
+    values mean something. That is a convention: a negative binomial's extra variation of about 22%
+    of the mean. The 1e-300 avoids 0 / 0.
     """
     if fit.recipe.family.dispersed:
         return fit.dispersion + (0.05 if fit.recipe.family.discrete else 0)
@@ -76,17 +87,21 @@ def _scatter(fit: Fit) -> float:
 def masked_outliers(fit: Fit, folds: CrossFits, held: Rows, judged: Winsorised) -> Floats:
     """1 for a training row that may look ordinary only because it spoils the others' predictions.
 
-    Either its response, as a rate, lies `ENORMOUS` ranges beyond the middle four fifths. Or it is
-    the most distant row of a fold without which the scatter is under `MASKING` times the median.
+    First, it is any row with max(y - high, low - y) > `ENORMOUS` (high - low), where low and high
+    are the responses' 10% and 90% points. Under a log link y is divided by its exposure. That test
+    needs 12 rows and unequal quartiles. Failing any such row, take the fold whose refit has the
+    least `_scatter`. If that is under `MASKING` times the folds' median, it is the most distant row
+    that this fold held out, with its duplicates. All other rows get 0.
     """
     sample = fit.sample
     exposure = np.exp(sample.offset) if fit.recipe.link.name == "log" else 1
-    enormous = beyond_bulk(sample.y / exposure, len(sample) // 10) > ENORMOUS
+    enormous = beyond_bulk(sample.y / exposure, few=len(sample) // 10) > ENORMOUS
     if enormous.any():
         return enormous.astype(float)
     scatters = [_scatter(refit) for refit, _ in folds.refits]
     if min(scatters) >= MASKING * np.median(scatters):
         return np.zeros(len(sample))
-    in_fold = np.isin(origins(held), origins(folds.refits[np.argmin(scatters)][1]))
+    _, left_out = folds.refits[np.argmin(scatters)]
+    in_fold = np.isin(origins(held), origins(left_out))
     suspect = held[np.argmax(in_fold * judged.distance, keepdims=True)]
     return _spread_to_duplicates(sample, suspect, np.ones(1))

@@ -2,6 +2,10 @@
 
 The shrunk quantile at the probability α is t + b(t), where t is Student's α-quantile. The
 *correction* b is linear between knots, so the shape is a broken line on a Student Q-Q plot.
+
+Φ is the standard normal distribution function. The residual of a count or a censored time is only
+known to lie in a range, so order statistics come from Turnbull's (1976) EM algorithm for
+interval-censored data, started at the standard normal.
 """
 
 from dataclasses import dataclass
@@ -25,7 +29,10 @@ FAR = 1e12  # a knot that stands for infinity
 
 
 def normal_order_statistics(n: int) -> Floats:
-    """Blom's (1958) approximation to their expected values: Φ⁻¹{(j - 3/8) / (n + 1/4)}."""
+    """Blom's (1958) approximation to the expected order statistics of n standard normal values.
+
+    The jth is Φ⁻¹{(j - 3/8) / (n + 1/4)}.
+    """
     return special.ndtri((np.arange(1, n + 1) - 3 / 8) / (n + 1 / 4))
 
 
@@ -40,20 +47,29 @@ class Shape:
 
     @classmethod
     def of(cls, residuals: Residuals, df: float, independent: float = 1.0) -> "Shape":
-        """At each knot, b(t) = λ (r - t), where r is the order statistic of rank (N + 1) α.
+        """The shape of N residuals of mean square 1: b(t) = λ (r - t) at each knot.
 
-        That is the rank of conformal prediction, among N residuals of mean square 1. The weight is
-        λ = D³ / (D³ + `HALF_WEIGHT_AT`³). D = Σ (r₍ⱼ₎ - E Z₍ⱼ₎)² is the statistic of de Wet and
-        Venter (1972) for normality, times the share of the residuals that are `independent`. The
-        cube makes λ a smooth stand-in for that test: under 0.1 for a typical normal sample.
+        A knot t is Student's α-quantile on `df` degrees of freedom, for α = ½ and for tails of
+        1 / (N + 1) and the greater `TAILS`. And r is the order statistic of rank (N + 1) α,
+        interpolated, which is the rank of conformal prediction.
+
+        The weight is λ = D³ / (D³ + `HALF_WEIGHT_AT`³). D is the statistic of de Wet and Venter
+        (1972) for normality, Σ (r₍ⱼ₎ - E Z₍ⱼ₎)² for standard normal order statistics Z₍ⱼ₎, times
+        the share of the residuals that are `independent`. It takes only one EM round, so that
+        ranges are filled in as normality would have them. The cube makes λ a smooth stand-in for
+        that test: under 0.1 for a typical normal sample. Where r lies further out than t, λ is at
+        least `OUTWARD_WEIGHT`.
+
+        A running maximum then makes t + b(t) rise, with a slope of at least 0.001. Beyond the
+        outermost knots, each tail goes on with the average slope from the median to that knot.
         """
-        once = residuals.order_statistics(1)
+        once = residuals.order_statistics(rounds=1)
         n = once.size
         statistic = independent * np.square(once - normal_order_statistics(n)).sum()
         weight = statistic**3 / (statistic**3 + HALF_WEIGHT_AT**3)
 
-        # The outermost knots are the extreme residuals, and stay clear of the median. Another
-        # knot must be a fifth further in, so that no piece of the line is very short.
+        # The outermost knots are the extreme residuals, and the 0.4 keeps them off the median.
+        # Another knot's tail must be 1.2 times theirs, so that no piece of the line is very short.
         outermost = min(1 / (n + 1), 0.4)
         tails = np.r_[outermost, TAILS[1.2 * outermost < TAILS]]
         probabilities = np.r_[tails, 0.5, 1 - tails[::-1]]
@@ -64,15 +80,19 @@ class Shape:
         least_rise = 1e-3 * knots  # keeps the quantile function invertible where residuals tie
         shrunk = np.maximum.accumulate(knots + weights * gaps - least_rise) + least_rise
 
-        # Beyond the sample, each tail goes on with the average slope of its own half.
+        # The tails' slopes. The floor avoids a division by 0.
         left, right = np.abs(shrunk[[0, -1]] - shrunk[tails.size]) / np.maximum(knots[-1], 1e-9)
         corrections = np.r_[-FAR * (left - 1), shrunk - knots, FAR * (right - 1)]
         return cls(np.r_[-FAR, knots, FAR], corrections, weight, sample)
 
     def correction(self, t: Floats) -> Floats:
-        """b(t). Each half is interpolated outwards, since a start at ±`FAR` would lose digits."""
+        """The correction b(t), by linear interpolation between the knots.
+
+        Each half is interpolated outwards, since a start at ±`FAR` would lose digits.
+        """
         lower = np.interp(-t, -self.knots[::-1], self.corrections[::-1])
         return np.where(t < 0, lower, np.interp(t, self.knots, self.corrections))
 
 
-STUDENT = Shape(np.array([-1.0, 1.0]), np.zeros(2), 0.0, np.empty(0))  # with no correction
+# Student's own shape, with no correction.
+STUDENT = Shape(np.array([-1.0, 1.0]), corrections=np.zeros(2), weight=0.0, sample=np.empty(0))

@@ -2,6 +2,11 @@
 
 The user's fit keeps every row. The calibration is built on a *robust refit*, in which outliers and
 high-leverage points have less weight, and on held-out responses that are winsorised.
+
+A response's *outlyingness* is clip(|z| / bound - 1, 0, 1), for its held-out quantile residual z and
+an outlier test's bound; to winsorise it is to move it in to its bound. A row's *remoteness* is the
+greatest distance by which a predictor lies outside its trimmed range, in units of that range. A
+row's *origin* is its number in the training table, and η̂ its estimated linear predictor.
 """
 
 from contextlib import suppress
@@ -35,9 +40,11 @@ SEPARATED = 5
 def residual_df(fit: Fit, distinct: float) -> float:
     """ν = max(n - d, n / 2, 1), the degrees of freedom of the held-out residuals' scale.
 
-    Here n counts the events, of which the share `distinct` are not duplicates. And d counts the
-    coefficients and random effects, or after selection every column that was tried. The floor
-    n / 2 is for more columns than rows: held-out residuals still tell of the scale.
+    Here n is the number of cases, or of a survival model's events, times the share `distinct` that
+    are not duplicates. And d is the effective number of coefficients, or after selection every
+    column that was tried, plus the effective number of random effects. The floor n / 2 is a
+    convention for nearly as many columns as rows, or more: held-out residuals still tell of the
+    scale.
     """
     sample = fit.sample
     events = distinct * float(sample.events @ case_counts(fit, sample))
@@ -48,7 +55,13 @@ def residual_df(fit: Fit, distinct: float) -> float:
 def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
     """A refit's estimates for its held-out rows, with variances in the units of `fit`'s dispersion.
 
-    Those units differ if the refit has another Tweedie power ξ, by the factor μ^(ξ - ξ').
+    The variances are those of η̂ at a dispersion of 1. If `fit` has the Tweedie power ξ and the
+    refit ξ', they are multiplied by μ^(ξ - ξ'), for the row's mean μ, since the dispersions differ
+    so.
+
+    Under a link other than the identity or inverse, an η̂ over `SEPARATED` from `fit`'s is a sign
+    of separation. The refit's infinite coefficients are then made finite first, by moving each such
+    level in until its log-likelihood has fallen by 1.
     """
     if (
         not fit.recipe.link.crosses_zero
@@ -83,8 +96,9 @@ def _held_out_again(
 ) -> tuple[EtaEstimate, int]:
     """A robust refit's held-out estimates with the `suspects` put first, and how many those are.
 
-    Suspects, which are given by their origins, keep their full count among the held-out rows. The
-    robust refit predicts any that it left out wholly. The rest keep their estimates from `before`.
+    Suspected outliers, which are given by their origins, keep their full count among the held-out
+    rows. One that the robust refit left out wholly is predicted by that refit. One that still has
+    some weight in it keeps its estimate from `before`. All other rows are predicted by the `folds`.
     """
     new = _held_out(robust, folds)
     old = before[np.isin(origins(before.rows), suspects)]
@@ -116,7 +130,14 @@ class Validation:
         return (self.remoteness > REMOTE) | (self.outlyingness > 0)
 
     def estimate(self, rows: Rows) -> EtaEstimate:
-        """η̂ and its variance for new rows: the robust refit's, unless another fit knows more."""
+        """η̂ and its variance for new rows: the robust refit's, unless another fit knows more.
+
+        There are two blends, η̂ + w (η̂' - η̂). The first is to the user's fit, unless that is a
+        learner's. Its w rises from 0 to 1 as the downweighted rows would remove from a third to two
+        thirds of the row's prediction variance. The second, after selection, is to the model with
+        its factors put back. Its w rises to 1 with the row's leverage there, which marks a rare
+        level.
+        """
         found = EtaEstimate.of(self.robust, rows)
         if self.downweighted.any() and not self.fit.recipe.learned:
             left_out = self.fit.sample[self.downweighted]
@@ -128,8 +149,14 @@ def validate(fit: Fit, rng: np.random.Generator, folds: CrossFits | None = None)
     """Cross-validate, unless the `folds` are given; and again without the pull of any outliers.
 
     A row's weight is 1 less the greater of its outlyingness and its discount for leverage, which
-    rises from 0 to 1 as its remoteness goes from `REMOTE` to `WHOLLY_REMOTE`. Refitting stops when
-    no weight moves by `SETTLED`. If every suspect is cleared, the first cross-validation stands.
+    rises linearly from 0 to 1 as its remoteness goes from `REMOTE` to `WHOLLY_REMOTE`. Any discount
+    is applied first, and then the folds are made afresh. The first suspects are the outliers among
+    the held-out rows, and rows that may be masked, which get an outlyingness of 1.
+
+    As in iteratively reweighted least squares, each round refits, cross-validates and judges the
+    rows again. It stops when no outlyingness moves by `SETTLED`, after `MOST_REFITS` rounds, or if
+    a refit fails. If a round starts with every suspect cleared, the first cross-validation stands.
+    The final refit gets finite coefficients for any separated levels.
     """
     robust = fit = prepared(fit)
     sample, remote = fit.sample, remoteness(fit)

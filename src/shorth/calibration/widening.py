@@ -3,6 +3,13 @@
 The family first gets the dispersion τ that suits the held-out rows, so that Poisson counts may
 become negative binomial. A small estimation error is then held by a greater dispersion, which
 matches the variance: a linear model has G = N{η̂, τ (1 + leverage)}. A large one is averaged over.
+
+A row has the linear predictor η, its estimate η̂, and the mean μ, which is the inverse link of η.
+An estimate's `variance` is Var η̂ at a dispersion of 1. The share of the variance of G that is
+estimation error is ρ, and ρ̄ (`usual_share`) is its upper quartile among the held-out rows. Floors
+such as 1e-9 and 1e-300 avoid a division by 0, or 0 / 0.
+
+For a survival time, the variances of noise and error are those of log Y.
 """
 
 from dataclasses import dataclass, replace
@@ -24,8 +31,8 @@ NEARLY_GAMMA = 0.1
 # A cap on the variance of a log mean or log odds. Two standard deviations are then a factor of 50
 # either way, which already says that nothing is known.
 VAGUEST = 4.0
-# The least share of an error that stays in the dispersion. Its deviation, √(1/8), is then half a
-# step of the quadrature, which fills the gaps between the nodes.
+# The least share of an error that stays in the dispersion. Its deviation, √(1/8), is then about
+# half the quadrature's step of 0.75, which fills the gaps between the nodes.
 LEAST_INNER = 1 / 8
 
 
@@ -42,9 +49,13 @@ class Widening:
 
     @classmethod
     def of(cls, fit: Fit, held: EtaEstimate) -> "Widening":
-        """Estimate τ from the held-out rows, and note the share of error that is usual there.
+        """Estimate the dispersion τ from the held-out rows, and note their usual share of error ρ̄.
 
-        The upper quartile stands for what is usual, since it is moved by no few rows.
+        Each family has its own estimate. Where τ multiplies the variance it is the mean of the unit
+        deviances, each over its row's variance at τ = 1, error included; the Tweedie maximises its
+        likelihood instead. For counts it is the maximum-likelihood overdispersion, shrunk to 0 if
+        it gains little. Other families keep the fit's own. The upper quartile stands for what is
+        usual, since a few rows cannot move it.
         """
         family, link = fit.recipe.family, fit.recipe.link
         dispersion = family.held_out_dispersion(held.of_mean(link), fit.dispersion)
@@ -57,7 +68,10 @@ class Widening:
         return self.dispersion if self.family.scaled else 1.0
 
     def error_share(self, estimate: EtaEstimate) -> Floats:
-        """ρ = 1 - Var(Y | η) / Var G: the share of each row's variance that is estimation error."""
+        """ρ = 1 - Var(Y | η) / Var G: the share of each row's variance that is estimation error.
+
+        Here G is as in `in_family`. A share that is undefined, as 0 / 0, is taken for 0.
+        """
         with np.errstate(all="ignore"):
             share = self.family.error_share(estimate.of_mean(self.link), self.dispersion)
         return np.clip(np.nan_to_num(share), 0, 1)
@@ -71,16 +85,26 @@ class Widening:
         return np.minimum((1 - share) / max(1 - self.usual_share, 1e-9), 1) ** 1.5
 
     def in_family(self, estimate: EtaEstimate) -> Distribution:
-        """G with all the error held by a greater dispersion, so that only its variance is right."""
+        """G with all the error held by a greater dispersion, so that only its variance is right.
+
+        That variance is about Var(Y | η) + Var μ̂, where Var μ̂ = (dμ/dη)² Var η̂ by the delta
+        method.
+        """
         return self.family.widened(estimate.of_mean(self.link), self.dispersion)
 
     def _inner_share(self, estimate: EtaEstimate, noise: Floats) -> tuple[Floats, Floats | float]:
-        """The share of each row's error that a greater dispersion can hold, and the error's skew.
+        """The share c of each row's error that a greater dispersion can hold, and the skew λ.
 
-        `noise` is Var(Y | η) as a multiple of the error. A dispersion holds `SMALL_ERROR` of the
-        noise, or twice the held-out rows' usual error, since their residuals correct for as much
-        as they have themselves. That room is divided by the family's misfit, which is 0 where a
-        dispersion holds any error exactly, as in the Gaussian.
+        `noise` is (1 - ρ) / ρ, the noise's variance over the error's. A dispersion holds an error
+        of `SMALL_ERROR` times the noise, or twice the held-out rows' usual one, since their
+        residuals correct for as much as they have themselves. So c = max{`SMALL_ERROR`, 2
+        ρ̄ / (1 - ρ̄)} × noise / misfit. The family's misfit runs from 0, where a dispersion holds
+        any error exactly, as in the Gaussian, to 1. The family also gives λ, for which
+        exp(-λ × error) is a gamma variable: 1 for gamma responses, -1 for Poisson counts, and 0 for
+        a normal error.
+
+        Counts with random effects have c = `NEARLY_GAMMA` / `variance` and λ = 0 instead. Either c
+        is kept from `LEAST_INNER` to 1, and is 1 if undefined.
         """
         skew: Floats | float = 0.0
         with np.errstate(all="ignore"):
@@ -93,12 +117,17 @@ class Widening:
         return np.clip(np.nan_to_num(room, nan=1.0), LEAST_INNER, 1), skew
 
     def distribution(self, estimate: EtaEstimate, share: Floats | None = None) -> Distribution:
-        """G = Σₖ wₖ F(· | η̂ + eₖ), a mixture over the error e. `share` is `error_share`, if known.
+        """G = Σₖ wₖ F(· | η̂ + eₖ), a mixture over the error e. `share` is ρ, if known.
 
-        The share c of Var η̂ that a dispersion can hold goes into each F, and the nodes eₖ carry
-        1 - c of it; or 1 - c² without random effects, since a dispersion has too short a tail for
-        a skewed error. Only a rare level's error is taken to be skewed, and less so as it comes to
-        exceed the noise, for then it is an extrapolated slope's.
+        F is a `component`, and wₖ and eₖ are the weights and nodes of a quadrature. The share c of
+        Var η̂ that a dispersion can hold (`_inner_share`) goes into each F. If c = 1 in every row,
+        G is `in_family`. The nodes are the error's quantiles times √(1 - c); or √(1 - c²) without
+        random effects, since a dispersion has too short a tail for a skewed error.
+
+        Under the identity or inverse link the error is put on log μ. Without random effects its
+        variance is capped at `VAGUEST`. It is normal, unless the model has a rare level. Then
+        exp(-λ e) is a gamma variable, where λ is the family's skew times min{1, (1 - ρ) / ρ}: an
+        error that exceeds the noise is an extrapolated slope's, and more nearly normal.
         """
         share = self.error_share(estimate) if share is None else share
         with np.errstate(all="ignore"):
@@ -121,7 +150,10 @@ class Widening:
         return averaged(replace(self, link=link).component, within, nodes, share * (1 - inner))
 
     def component(self, estimate: EtaEstimate) -> Distribution:
-        """One F of the mixture. A random effect of variance v raises its mean by μ″(η) v / 2."""
+        """One F of the mixture: the family, with the estimate's variance v held by its dispersion.
+
+        With random effects its mean is raised by μ″(η) v / 2, the second-order term of E μ(η + e).
+        """
         of_mean = estimate.of_mean(self.link)
         if self.has_effects:
             lift = self.link.bend(estimate.eta) * estimate.variance * self.scale / 2
