@@ -1,4 +1,8 @@
-"""The checks of a model. Each is run once, when a question that it may touch is first asked."""
+"""The checks of a model. Each is run once, when a question that it may touch is first asked.
+
+A *doubt* is a check that failed. `built` is the fit with its training table, and `uncertainty`
+holds its cross-validation and keeps each check's result. A *learner* is a scikit-learn estimator.
+"""
 
 from collections.abc import Callable
 
@@ -48,12 +52,12 @@ def check(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[Doubt] |
 
 
 def every(built: TableFit, uncertainty: Uncertainty) -> list[Doubt]:
-    """Run all the checks."""
+    """The doubts that all the `CHECKS` raise, leaving out any check that cannot be run."""
     return [doubt for kind in CHECKS for doubt in check(kind, built, uncertainty) or ()]
 
 
 def warn_of(question: str, built: TableFit, uncertainty: Uncertainty) -> None:
-    """Warn of the doubts that touch a question."""
+    """Run the checks that bear on a kind of question, such as "total", and warn of each doubt."""
     for kind, (_, affects) in CHECKS.items():
         if question in affects:
             for doubt in check(kind, built, uncertainty) or ():
@@ -62,6 +66,7 @@ def warn_of(question: str, built: TableFit, uncertainty: Uncertainty) -> None:
 
 def of_new_model(built: TableFit) -> TableFit:
     """A newly fitted model, after a warning if separation leaves some coefficient infinite."""
-    for found in rows.separation(built, Uncertainty(built.fit, 0)) or ():
+    # The check draws no random numbers, so any seed will do.
+    for found in rows.separation(built, Uncertainty(built.fit, seed=0)) or ():
         warn(found.message)
     return built

@@ -1,8 +1,13 @@
 """Score tests for curves that the model misses: a bend, turns too fine for a smooth, or a season.
 
-Each asks whether some further columns would improve the fit, without refitting. Row i has the score
-u_i and information w_i about its linear predictor (`fit.working`), and the Pearson-type residual
-r_i = u_i / √w_i. A check that tests in several places uses Bonferroni's correction.
+Each asks whether some further columns would improve the fit, without refitting. Row i of n has the
+score u_i and information w_i about its linear predictor (`fit.working` is the pair u, w), and the
+Pearson-type residual r_i = u_i / √w_i. W is the diagonal of the w_i. A check that makes m tests
+uses Bonferroni's correction: `significant` lists those with p ≤ level / m, the least p first.
+
+`uncertainty.debiased` is the model with every term and no lasso, or else with its smooths'
+penalties loosened. A check gives None if it cannot be run, and an empty list if it finds nothing.
+Floors of 1e-300 guard divisions.
 """
 
 import numpy as np
@@ -39,14 +44,17 @@ def _orthonormal_remainder(columns: Floats, span: Floats) -> Floats:
 
 
 def _span(fit: Fit) -> Floats:
-    """An orthonormal basis of √W X, the model's active columns X weighted by the information w."""
+    """An orthonormal basis of √W X, the model's active columns X weighted by the information w.
+
+    The columns are first scaled to length 1, so that their units do not decide which are dropped as
+    rounding. `x[:, :0]` is the empty span.
+    """
     x = fit.sample.x[:, fit.active] * np.sqrt(np.maximum(fit.working[1], 0))[:, None]
     return _orthonormal_remainder(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
 
 
 def _bends(values: Floats) -> Floats:
-    """Two columns for a smooth bend along some values: q² and q³, for their ranks q scaled to (−1,
-    1].
+    """Two columns for a smooth bend along some values: q² and q³, where q = 2 rank / n − 1.
 
     Ranks keep a few high-leverage points from deciding the test, and make it the same for any
     monotone transformation of the values.
@@ -60,17 +68,20 @@ def _score_test(fit: Fit, span: Floats, columns: Floats) -> float:
     made.
 
     Let Z be an orthonormal basis of what the weighted columns add to the model's `span`, r the
-    residuals, and J the information about Z's coefficients, which is I unless random effects absorb
-    some. With U = Zᵀr, the statistic is
+    residuals, and J the information about Z's coefficients, which is I without random effects. With
+    groups it is the Schur complement for Z in the joint information about the coefficients of the
+    design and Z, once the effects are integrated out. With U = Zᵀr, the statistic is
 
         F = Uᵀ J⁻¹ U / (k s²), on k and df degrees of freedom,
 
-    where df is the residual degrees of freedom of the larger model. The variance s² is the greater
-    of two means of its squared residuals, times n / df. One is weighted by w. The other is weighted
-    by the square of the fitted curve Z J⁻¹ U, as in a sandwich estimate, so that a greater spread
-    where the curve lies is not taken for a curve. Under 3 degrees of freedom F has no finite mean,
-    and no test is made. Eigenvalues of J under 1e-6 of the greatest are taken for 0. A series has
-    its own F test, by generalised least squares.
+    where df is the number of rows with w > 0, less k and the effective numbers of coefficients and
+    random effects. The variance s² is the greater of two means of the larger model's squared
+    residuals (r − Z U)², times n / df. One is weighted by w. The other is weighted by the square of
+    the fitted curve Z J⁻¹ U, as in a sandwich estimate, so that a greater spread where the curve
+    lies is not taken for a curve. Under 3 degrees of freedom F has no finite mean, and no test is
+    made. Eigenvalues of J under 1e-6 of the greatest are taken for 0. A series has instead the F
+    test of generalised least squares, (fall in the residual sum of squares / k) / (what is
+    left / df), whose p-value is averaged over the posterior of its variance parameters.
     """
     score, weight = fit.working
     root = np.sqrt(np.maximum(weight, 1e-300))
@@ -83,11 +94,11 @@ def _score_test(fit: Fit, span: Floats, columns: Floats) -> float:
     df = np.count_nonzero(weight) - fit.model_df - count - effects_df
     if not count or df < 3:
         return np.nan
-    slopes = np.linalg.pinv(information, 1e-6) @ (residuals @ curves)
+    slopes = np.linalg.pinv(information, rcond=1e-6) @ (residuals @ curves)
     explained = float(slopes @ (residuals @ curves))
     left = np.square(residuals - curves @ (residuals @ curves)) * weight.size / df
     nearness = np.square(curves @ slopes)
-    # An early failure has all but no weight, so its residual would rule a plain mean.
+    # A very early survival time has all but no weight, so its residual would rule a plain mean.
     typical = np.average(left, weights=root**2)
     variance = max(typical, left @ nearness / max(nearness.sum(), 1e-300), 1e-300)
     return float(stats.f.sf(explained / count / variance, count, df))
@@ -104,7 +115,8 @@ def _p_values(fit: Fit, candidates: dict[Place, Floats]) -> dict[Place, float]:
 def _unsmoothed(built: TableFit, fit: Fit) -> dict[str, Floats]:
     """The sample's values of each numeric predictor in which the model cannot already bend.
 
-    That leaves out those with a smooth, and trends in a series' time, which its level follows.
+    That leaves out those with a smooth, and in a series the time and any predictor that is monotone
+    in it, since the local level follows those.
     """
     design = built.encoder.design
     smoothed = [] if design.smooth_of is None else columns_behind(design, design.smooth_of >= 0)
@@ -128,7 +140,7 @@ def _remedy(built: TableFit, name: str | None) -> str:
     term = typed(name) if built.encoder.variables[name].numeric else f"days({typed(name)})"
     if built.data[name].nunique() < 6:  # type: ignore[index]
         return f"Try C({term}) in its place."
-    smooths = np.zeros(built.fit.active.size, int)
+    smooths = np.zeros(built.fit.active.size, int)  # a stand-in, to ask if smooths are allowed
     curve = f"s({term})" if can_fit(built, smooth_of=smooths) else f"ns({term}, 4)"
     return f"Try {curve} in its place."
 
@@ -138,8 +150,11 @@ def missed(built: TableFit, uncertainty: Uncertainty) -> Found:
 
     Each is a score test for adding the square and cube of the ranks; along the linear predictor
     that is a form of Ramsey's (1969) RESET. Their joint level is `SIGNIFICANCE`. The model tested
-    has every term and no shrinkage, which would itself bend the residuals. A significant predictor
-    is named before the linear predictor, since it says what to change.
+    has every term and no shrinkage, which would itself bend the residuals. There is no test if that
+    model cannot be fitted (`resamples`) or is separated, or if no numeric predictor lacks a smooth.
+    The linear predictor is tested only if there are two or more variables, since with one it adds
+    little, and not in a series. A significant predictor is named before the linear predictor, since
+    it says what to change.
     """
     fit = uncertainty.debiased
     if built.data is None or uncertainty.resamples or fit.separated:
@@ -168,10 +183,11 @@ def missed(built: TableFit, uncertainty: Uncertainty) -> Found:
 def too_stiff(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test each smooth for turns that are finer than its basis can make.
 
-    A smooth with m curves can follow about m half-waves over its range. With t its predictor scaled
-    to [0, 1], this is the score test for adding cos(π j t) for j = m, ..., m + 5, at the joint
-    level `STRICT`. Six is a convention: more would reach finer turns, at a cost in power. The
-    advice is to double the basis, as is usual, up to the 100 functions that s() allows.
+    A smooth with m penalised columns can follow about m half-waves over its range. With t its
+    predictor scaled to [0, 1], this is the score test for adding cos(π j t) for j = m, ..., m + 5,
+    at the joint level `STRICT`. Six is a convention: more would reach finer turns, at a cost in
+    power. The advice, for the smooth with the least p-value, is to double its m + 2 basis
+    functions, as is usual, up to the 100 functions that s() allows.
     """
     fit, smooth_of = uncertainty.debiased, built.encoder.design.smooth_of
     if built.data is None or smooth_of is None or fit.separated:
@@ -201,10 +217,11 @@ def too_stiff(built: TableFit, uncertainty: Uncertainty) -> Found:
 def season(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test a series for a cycle that its formula lacks, and that `time` would take for a trend.
 
-    For each usual period P, this tests adding sin(2πt / P) and cos(2πt / P), at the joint level
-    `STRICT`. P must exceed 2.5 steps, clear of the Nyquist limit of 2, and fit twice into the
-    series, with a step to spare at each end. The step is the mean of the gaps under 1.5 times their
-    median: that leaves out the double gaps at missing times, and averages out any rounding.
+    The periods P are `SEASONS` if the times t are dates, and else `PERIODS` times the step. For
+    each, this tests adding sin(2πt / P) and cos(2πt / P), at the joint level `STRICT`. P must
+    exceed 2.5 steps, clear of the Nyquist limit of 2, and fit twice into the series, with a step to
+    spare at each end. The step is the mean of the gaps under 1.5 times their median: that leaves
+    out the double gaps at missing times, and averages out any rounding.
     """
     fit, structure, time = built.fit, built.encoder.structure, built.fit.sample.time
     if structure is None or structure.clock is None or time is None:
@@ -221,7 +238,7 @@ def season(built: TableFit, uncertainty: Uncertainty) -> Found:
     if not found:
         return None if found is None else []
     period, name = found[0], typed(str(structure.time))
-    whole = abs(period - round(period)) < period / 1000  # but for the rounding of the times
+    whole = abs(period - round(period)) < period / 1000  # to 0.1%, for the rounding of the times
     length = f"{round(period) if whole else period:.6g}"
     cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {length}"
     term = f"season({name})" if period == YEAR else f"season({name}, {length})"

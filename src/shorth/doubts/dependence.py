@@ -1,7 +1,9 @@
 """Tests for dependence that the model does not allow: serial, between series, or through slopes.
 
-Most use each row's probability integral transform (PIT), its response's place from 0 to 1 in its
-fitted distribution. It is bounded, and about uniform in every family.
+Most use each row's probability integral transform (PIT), F(y) for its response y and fitted
+distribution function F; see `_mid_pit`. It is bounded, and about uniform in every family. A check
+gives None if it cannot be run, and an empty list if it finds nothing. Floors of 1e-300 guard
+divisions.
 """
 
 from collections.abc import Iterator
@@ -55,8 +57,10 @@ def _mid_pit(fit: Fit, rows: Rows) -> Floats:
 def _trends(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:
     """Each predictor that may be a time: its name, its values, and whether it surely is one.
 
-    Dates surely are, and so are four or more evenly spaced calendar years. Any other evenly spaced
-    number with `FEWEST_STEPS` values may be.
+    Dates surely are, and so are evenly spaced calendar years (`YEARS`), if there are 4 or more: by
+    convention, the fewest whose spacing is telling. Any other evenly spaced number with at least
+    `FEWEST_STEPS` values may be. Spacing is even if the share `EVEN` of the gaps between distinct
+    values differ from their median by under `NEAR` of it.
     """
     for name, values in numeric_predictors(built):
         dated = built.encoder.design.variables[name].dates is not None
@@ -73,8 +77,8 @@ def _intraclass_test(residuals: Floats, cell: Ints) -> tuple[float, float]:
 
     For n rows in g cells, F is the mean square between cells over that within, on g − 1 and n − g
     degrees of freedom. The correlation is (F − 1) / (F − 1 + n / g). Two cells give only one
-    contrast, so with under 3, or under `FEWEST_DF` within, the result is no correlation and a
-    p-value of 1.
+    contrast, so with g < 3, or n − g < `FEWEST_DF`, the result is no correlation and a p-value of
+    1.
     """
     sizes, n = np.bincount(cell), residuals.size
     if sizes.size < 3 or n - sizes.size < FEWEST_DF:
@@ -108,14 +112,14 @@ def _correlation_along(rows: Rows, pit: Floats, times: Floats, surely: bool) -> 
     """The greatest significant correlation of the rows' PITs along these times, or else 0.
 
     One test is Spearman's at lag one, within each group. If the values are `surely` times, the
-    other is the F test that rows of one time are alike, and the level is `DATES_SIGNIFICANCE`. If
-    not, a cubic in their ranks is first removed, since the check for a missed curve tests just
-    that.
+    other is the ANOVA F test of the intraclass correlation among rows of one time, and the level is
+    `DATES_SIGNIFICANCE`. If not, the level is `SIGNIFICANCE`, and a cubic in their ranks is first
+    removed from the PITs, since a separate check for a missed curve tests just that.
     """
     residuals = pit - pit.mean()
     if not surely:
         rank = stats.rankdata(times) / times.size
-        residuals = residuals - np.polyval(np.polyfit(rank, residuals, 3), rank)
+        residuals = residuals - np.polyval(np.polyfit(rank, residuals, deg=3), rank)
     moment = np.unique(times, return_inverse=True)[1]
     series = 0 if rows.dependence.finest is None else rows.dependence.finest
     cells, cell = np.unique(series * len(rows) + moment, return_inverse=True)  # by series and time
@@ -130,7 +134,8 @@ def _correlation_in_table(rows: Rows, pit: Floats) -> float | None:
     """Spearman's correlation of each row's PIT with the next row's, or 0 if it is not significant.
 
     The test is one-sided, at the level `SIGNIFICANCE`. None if the PITs are constant, or if the
-    response falls under twice: such a table is sorted by it, and its order says nothing.
+    response falls from one row to the next at most once: such a table is sorted by it, and its
+    order says nothing.
     """
     if np.ptp(pit[1:]) == 0 or np.ptp(pit[:-1]) == 0 or (np.diff(rows.y) < 0).sum() < 2:
         return None
@@ -142,9 +147,14 @@ def serial(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test for serial correlation: along each predictor that may be a time, and then in the table's
     order.
 
-    The tests are of the rows' PITs, by Spearman's correlation at lag one. A correlation is reported
-    if it is significant and over `LEAST_CORRELATION`. A series and a robust covariance allow for it
-    already, and are not tested.
+    The tests are of the rows' PITs, by Spearman's correlation at lag one, and for dates and years
+    also by the intraclass correlation within times (see `_correlation_along`). Along predictors, a
+    duplicate row counts once if the calibration found duplicates. A correlation is reported if it
+    is significant and over `LEAST_CORRELATION`. One in the table's order is not reported if the
+    mean misses a curve, since rows that are sorted along that look the same.
+
+    A series and a robust covariance allow for dependence already, and are not tested. Nor are fewer
+    than `FEWEST_STEPS` rows, or rows whose unequal weights count cases.
     """
     fit = built.fit
     if built.data is None or fit.robust is not None or fit.sample.dependence.timed:
@@ -192,15 +202,18 @@ def serial(built: TableFit, uncertainty: Uncertainty) -> Found:
 def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test whether several series, which are taken to be independent, err together at each time.
 
-    This is the ANOVA F test, by time, of their one-step-ahead quantile residuals. An intraclass
-    correlation ρ among m series multiplies their total's variance by 1 + (m − 1) ρ. It is reported
-    if it is significant and (m − 1) ρ ≥ 0.25, a convention: a 95% interval then covers 92% or less.
+    This is the ANOVA F test, by time, of their one-step-ahead quantile residuals Φ⁻¹(PIT), where Φ
+    is the normal distribution function. A count or a censored value gets the mean over its range,
+    and the rows of one series at one time are averaged. An intraclass correlation ρ among m series
+    multiplies their total's variance by 1 + (m − 1) ρ. It is reported if it is significant at
+    `SIGNIFICANCE` and (m − 1) ρ ≥ 0.25, a convention: a 95% interval then covers 92% or less.
     """
     dependence = built.fit.sample.dependence
     if not dependence.timed or dependence.groups is None or uncertainty.calibration is None:
         return None
     held = uncertainty.calibration.validation.held
-    residuals = Residuals.of(uncertainty.calibration.found.in_family(held), held.rows).moments()[0]
+    predictive = uncertainty.calibration.found.in_family(held)
+    residuals, _, _ = Residuals.of(predictive, held.rows).moments()  # E r, E |r| and E r²
     keys = [held.rows.time, held.rows.groups]
     of_cells = pd.Series(residuals).groupby(keys).mean()
     correlation, p_value = _intraclass_test(
@@ -224,7 +237,9 @@ def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
 
     Each row's PIT is taken less the mean of its series at its time. If the levels do share a state,
     what is left has no memory. So this is Spearman's test at lag one within levels, for each
-    factor. The least p-value is compared with `SIGNIFICANCE`, with no correction for their number.
+    factor. The least p-value is compared with `SIGNIFICANCE`, with no correction for their number,
+    and its correlation must reach `LEAST_CORRELATION`. A factor is tested only if it tells apart
+    some rows of one series and time (one `node`).
     """
     fit, rows = built.fit, built.fit.sample
     variables = built.encoder.design.variables
@@ -244,7 +259,7 @@ def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
             found[name] = _lag_one_test(residuals, cell, cells // len(rows))
     if not found:
         return None
-    name = min(found, key=lambda each: found[each][1])
+    name = min(found, key=lambda each: found[each][1])  # by p-value
     correlation, p_value = found[name]
     if p_value > SIGNIFICANCE or correlation < LEAST_CORRELATION:
         return []
@@ -262,16 +277,19 @@ def _equal_slopes_test(fit: Fit, groups: Ints, values: Floats) -> float:
     made.
 
     This is the analysis of covariance's test of parallel lines. It is made on the working residuals
-    e = score / w, with the information w as weights. With x and e centred within each group g, its
-    slope is b_g = Σ w x e / S_g, where S_g = Σ w x². Over the G groups in which x varies (by more
-    than 1e-9 of an even share, which is rounding),
+    e = u / w, where u is a row's score and w its information about its linear predictor, with w as
+    weights. With the values x and e centred within each group g, the group's slope is b_g = Σ w x
+    e / S_g, where S_g = Σ w x². Over the G groups in which x varies (by an S_g over 1e-9 of the
+    total sum of squares per group; less is rounding),
 
         F = Σ S_g (b_g − b̄)² / ((G − 1) s²), on G − 1 and df degrees of freedom.
 
     b̄ is the mean of the b_g weighted by S_g, and df is the number of rows less the groups'
-    intercepts and slopes and the model's coefficients. s² is the residual mean square. The rows at
-    a group's ends fix its slope and may vary more, so s² is raised to their leverage-weighted mean
-    square if that is greater. In a family with no dispersion it is at least the nominal 1.
+    intercepts and slopes and the model's coefficients. s² = Σ w r² / df, for the residuals
+    r = e − b_g x. The rows at a group's ends fix its slope and may vary more, so s² is raised to
+    the leverage-weighted Σ h w r² / Σ h (1 − h − w / W_g) if that is greater, where h = w x² / S_g
+    and W_g is the group's Σ w. In a family with no dispersion it is at least the nominal 1. No test
+    is made if G < `FEWEST_GROUPS` or df < `FEWEST_DF`.
     """
     score, weight = fit.working
     weight = np.maximum(weight, 1e-300)
@@ -306,8 +324,10 @@ def slopes(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test whether the groups' slopes differ, along each numeric predictor that has no random
     slope.
 
-    There is one F test of parallel lines for each grouping factor and predictor. Bonferroni's
-    correction holds their joint level to `SLOPES_SIGNIFICANCE`.
+    There is one F test of parallel lines for each grouping factor and predictor. Yes-or-no
+    predictors (`truth`) are left out. Of m tests, the one with the least p-value is reported if
+    that is at most `SLOPES_SIGNIFICANCE` / m (Bonferroni). The fit tested is `debiased`: it has
+    every term, or else loosened smooths, so that shrinkage leaves no trend in its residuals.
     """
     fit, structure, design = uncertainty.debiased, built.encoder.structure, built.encoder.design
     if built.data is None or structure is None or not fit.sample.dependence.has_groups:

@@ -1,4 +1,10 @@
-"""Tests that the responses vary as their family says: in dispersion, spread, tails and zeros."""
+"""Tests that the responses vary as their family says: in dispersion, spread, tails and zeros.
+
+*Held-out* rows are predicted by cross-validation, in the `calibration`. The quantile residual of a
+response y is Φ⁻¹(F(y)), for its predictive distribution function F and the normal one Φ (Dunn and
+Smyth, 1996). Its Pearson residual is (y − E Y) / √Var Y under the fit. A dispersion is `vouched` if
+the user gave it. A check gives None if it cannot be run, and an empty list if it finds nothing.
+"""
 
 import numpy as np
 from scipy import stats
@@ -16,17 +22,20 @@ from shorth.uncertainty.error import Uncertainty
 SIGNIFICANCE = 0.01
 STRICT = 0.001  # to contradict a dispersion that the user gave
 # The skewness γ of an estimated mean that is worth a doubt. By Edgeworth's expansion, each tail of
-# its t interval errs by γ (2z² + 1) φ(z) / 6. At z = 1.96 and γ = 0.2, 2.5% becomes about 4%.
+# its t interval errs by γ (2z² + 1) φ(z) / 6, for the normal quantile z and density φ. At z = 1.96
+# and γ = 0.2, 2.5% becomes about 4%.
 SKEWED = 0.2
-# An uneven spread biases a survival fit, so this much of the full evidence of 1 will do. It is a
-# convention.
+# An uneven spread biases a survival fit, so there this much of the full evidence of 1 will do
+# (see `uneven`). It is a convention.
 BIASING = 0.4
 ADAPTED = "Default limits for means and coefficients use the variances that held-out rows show."
 
 
 def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> list[Finding]:
-    """A finding that says `said`, and advises the first of these families that the model could
-    take.
+    """A finding with the message `said`, and advice of another family if there is one to give.
+
+    That is the first of `families` that the model could take and does not have. `to` opens the
+    advice.
     """
     usable = (name for name in families if can_fit(built, family=FAMILIES[name]))
     advice = [f"{to} family='{name}'." for name in usable if name != built.fit.recipe.family.name]
@@ -34,7 +43,13 @@ def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> lis
 
 
 def _adapted(said: str, uncertainty: Uncertainty) -> str:
-    """The message, with a note that the default allows for the trouble wherever it does."""
+    """The message, with the note `ADAPTED` if the default limits allow for the trouble.
+
+    They do if `uncertainty.weight` is over 0, and the fit has no robust covariance of a library's
+    to use instead. That weight, from 0 to 1, is the share that the held-out rows' variance gets
+    against the family's. It is the greatest of the evidence for overdispersion, heteroscedasticity,
+    non-normal quantile residuals and too few events.
+    """
     return f"{said} {ADAPTED}" if uncertainty.weight and uncertainty.fit.robust is None else said
 
 
@@ -42,8 +57,11 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test a dispersion that the user gave, by a chi-squared test of the held-out rows.
 
     Under that dispersion their quantile residuals r are standard normal, so Σ r² over n cases is
-    about χ² on n degrees of freedom. It is reported if that is too large at the level `STRICT`, and
-    the held-out estimate of the dispersion is at least `MATERIAL` times the given one.
+    about χ² on n degrees of freedom. Outliers are winsorised first, and a count or a censored time
+    gives the mean of r² over its range. The dispersion is doubted if Σ r² is too large at the level
+    `STRICT`, and the held-out estimate of the dispersion is at least `MATERIAL` (1.2) times the
+    given one, which makes intervals about 10% longer. There is no test if each row is a group of
+    its own, whose effect takes up any excess.
     """
     recipe, calibration = built.fit.recipe, uncertainty.calibration
     if not recipe.vouched or recipe.dispersion is None or calibration is None:
@@ -51,7 +69,8 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
     if len(built.fit.sample) in built.fit.sample.dependence.sizes:
         return None  # in a meta-analysis any excess is the studies' own
     held, found = calibration.validation.held, calibration.found.dispersion
-    squares = Residuals.of(calibration.widening.in_family(held), held.rows).moments()[2]
+    predictive = calibration.widening.in_family(held)
+    _, _, squares = Residuals.of(predictive, held.rows).moments()  # E r, E |r| and E r²
     p_value = stats.chi2.sf(held.counts @ squares, held.counts.sum())
     if found < MATERIAL * recipe.dispersion or p_value > STRICT:
         return []
@@ -66,9 +85,10 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
 def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Pearson's chi-squared test for overdispersion, where the fit took the variance as known.
 
-    X² = Σ (y − μ)² / Var(y) is referred to χ² on the residual degrees of freedom df, and its
-    p-value is turned into a normal deviate z. The ratio X² / df is reported if z passes the upper
-    end of `OVERDISPERSED`, 2.33, which is the one-sided 1% point.
+    X², the sum of the squared Pearson residuals, is referred to χ² on df = rows − coefficients, and
+    its p-value is turned into z = Φ⁻¹(1 − p). The ratio X² / df is reported if z passes the upper
+    end of `OVERDISPERSED`, 2.33, which is the one-sided 1% point. There is no test if the
+    dispersion was estimated or given by the user, or for yes-or-no responses or survival times.
     """
     fit, family = built.fit, built.fit.recipe.family
     excess = excess_variance(fit) if fit.has_rows and not fit.recipe.vouched else None
@@ -98,9 +118,10 @@ def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check for heteroscedasticity beyond the family's own.
 
     The calibration regresses the log scale of the held-out quantile residuals on the predictors.
-    Its gain G in held-out log-likelihood, over a constant scale, gives the evidence (G − 1.5) /
-    2.5, clipped to [0, 1] (`departure.HETEROSCEDASTIC`). This reports evidence of 1, which is like
-    a likelihood-ratio test at 0.5%; or of `BIASING` in a survival model, which is like one at 2.5%.
+    Its gain G in held-out log-likelihood, over a constant scale, gives the evidence
+    (G − 1.5) / 2.5, clipped to [0, 1] (`departure.HETEROSCEDASTIC`). This reports evidence of 1, or
+    2G ≥ 8, which is like a likelihood-ratio test on one degree of freedom at 0.5%. In a survival
+    model it reports `BIASING`, or 2G ≥ 5, which is like one at 2.5%.
     """
     if not _testable(uncertainty):
         return None
@@ -116,11 +137,15 @@ def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
 def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check for tails so long that the central limit theorem does not yet hold for the estimates.
 
-    The held-out quantile residuals must plainly not be normal: evidence of 1, on a scale from 0.
-    With p coefficients, an estimated mean averages about n / p rows, so its skewness is about γ √(p
-    / n), where γ is that of the Pearson residuals. This is reported from `SKEWED` up. For survival
-    times and transformed responses a wrong tail biases the answers, so it is reported whatever γ
-    is.
+    First, the held-out quantile residuals must plainly not be normal. De Wet and Venter's (1972)
+    statistic is D = Σ (r₍ⱼ₎ − E Z₍ⱼ₎)², for the standardised residuals in order and the normal
+    order statistics Z₍ⱼ₎. `misshapen` reaches 1 at about D = 8, where under 1% of normal samples
+    pass even 5.
+
+    With p coefficients and n rows, an estimated mean averages about n / p rows, so its skewness is
+    about γ √(p / n). Here γ = |mean e³| / (mean e²)^1.5, for the Pearson residuals e. This is
+    reported from `SKEWED` up. For survival times and transformed responses a wrong tail biases the
+    answers, so it is reported whatever γ is.
     """
     if not _testable(uncertainty):
         return None
@@ -150,7 +175,8 @@ def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
     If row i is 0 with the fitted probability p_i, that number has the mean Σ p_i and the variance Σ
     p_i (1 − p_i). Each tail is tested at the level `SIGNIFICANCE`, with a continuity correction of
     0.5. Too many zeros suggest zero inflation, and none at all truncation. Too few, but some,
-    suggest no family, and are not reported.
+    suggest no family, and are not reported. Only counts with no upper bound, zero inflation or
+    truncation are tested, and each row counts once, whatever its weight.
     """
     fit, family = built.fit, built.fit.recipe.family
     counts = family.discrete and not (family.has_trials or family.inflated or family.least > 0)
@@ -171,9 +197,11 @@ def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
 def _range_suggests(built: TableFit) -> list[Finding]:
     """Advice of the beta family for shares, or the Tweedie for amounts with exact zeros; or none.
 
-    These are rules of thumb. Whole numbers under 100 are likelier counts or ratings than amounts.
-    Shares lie within (0, 1), but values that are all under 0.1 may just be small amounts. Zeros
-    are a mass of their own, and no accident of rounding, if they are over 2 rows and over 2%.
+    These are rules of thumb. There is no advice if a response is negative, or if all are whole
+    numbers under 100, which are likelier counts or ratings than amounts. Shares lie within (0, 1),
+    but values that are all under 0.1 may just be small amounts. Zeros are a mass of their own, and
+    no accident of rounding, if they are over 2 rows and over 2%. That matters only in a family that
+    allows negative values. The quasi-Poisson is advised if the model cannot take the Tweedie.
     """
     y, family = built.fit.sample.y, built.fit.recipe.family
     if y.min() < 0 or ((y % 1 == 0).all() and y.max() < 100):
@@ -193,8 +221,10 @@ def _residuals_suggest(built: TableFit) -> list[Finding]:
     """Test a Gaussian model's Pearson residuals r, each time at the level `SIGNIFICANCE`.
 
     A positive, untransformed response is advised the gamma family if |r| rises with the mean
-    (Spearman's test) or r is skewed to the right (D'Agostino's test), both one-sided. Otherwise
-    D'Agostino and Pearson's omnibus test of skewness and kurtosis looks for any non-normality.
+    (Spearman's test) or r is skewed to the right (D'Agostino's test), both one-sided. Our gamma's
+    default link is the log, so a model with the identity link, positive means and no random effects
+    is told how to keep its link. Otherwise D'Agostino and Pearson's omnibus test of skewness and
+    kurtosis looks for any non-normality.
     """
     fit = built.fit
     mu, residuals = fit.mu(fit.sample), pearson(fit)

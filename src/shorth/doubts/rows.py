@@ -1,4 +1,18 @@
-"""Doubts about the training rows: separation, outliers, leverage, duplicates and their number."""
+"""Doubts about the training rows: separation, outliers, leverage, duplicates and their number.
+
+The `calibration` cross-validates the fit, and its `validation` holds what that found. A row's
+*remoteness* is its greatest max(x − high, low − x) / (high − low) over the main effects' columns x,
+where low and high are a column's ends without its 1 to 5 most extreme values on each side. A
+high-leverage point has a remoteness over `REMOTE`, which is 1 and was chosen by trial.
+
+A response's *outlyingness* is |z| / b − 1, clipped to [0, 1]. Here z = Φ⁻¹(F(y)) is its quantile
+residual, for its held-out distribution function F and the normal one Φ. The bound b is the greater
+of Bonferroni's critical value for an outlier and twice the greatest |z| of the bulk. The *robust
+refit* gives outliers and high-leverage points less weight.
+
+A row stands for as many *cases* as its frequency weight. `origins` gives its place in the table. A
+check gives None if it cannot be run, and an empty list if it finds nothing.
+"""
 
 from dataclasses import replace
 
@@ -102,7 +116,8 @@ def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check that there are enough cases n for the large-sample theory of p coefficients.
 
     The rule of thumb is n ≥ 2p and n ≥ p + `SPARE`. Under the first the mean leverage p / n is over
-    a half. In a survival model n counts the events. A plain linear model is exempt, since its t
+    a half. In a survival model n counts the events, and with smooths p is the effective number. A
+    Gaussian linear model with no selection, random effects or smooths is exempt, since its t
     intervals are exact.
     """
     fit, family = built.fit, built.fit.recipe.family
@@ -140,12 +155,12 @@ def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
 def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Name the outliers and high-leverage points that the calibration found, if they matter.
 
-    Their influence is the change in each other row's linear predictor from the robust refit to the
-    ordinary fit, in standard errors, much as in DFFITS. A response's outlyingness runs from 0, at
-    the bound on held-out quantile residuals, to 1 at twice that. It is named from `OUTLYING` up if
-    some change exceeds `FELT`, and else only at 1. A high-leverage point, whose predictor lies
-    `REMOTE` ranges beyond the bulk, is named if the median change exceeds `SWAYS`, or if it lies
-    `ABSURD` ranges out.
+    Their influence on each other row is |η̂ − η̃| / se(η̃), much as in DFFITS, for its linear
+    predictor η̂ in the ordinary fit and η̃ in the robust refit. An outlier is named from an
+    outlyingness of `OUTLYING` up if some influence exceeds `FELT`, and else only at 1. A
+    high-leverage point is named if the median influence exceeds `SWAYS`, or if its remoteness
+    exceeds `ABSURD`. The message gives the greatest change in another row's prediction, and both
+    dispersions if the ordinary one is over `MATERIAL` times the robust one.
     """
     if uncertainty.calibration is None:
         return None
@@ -181,9 +196,10 @@ def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
 def _pasted(built: TableFit) -> int:
     """The number of duplicate rows in a table that was pasted in whole several times; or 0.
 
-    In such a table the counts of the distinct rows have a common divisor over 1. If each of m
-    counts were as likely odd as even, that would have a probability near 2⁻ᵐ. So 15 distinct rows
-    are asked for, at which it is 3 in 100,000.
+    Rows are alike if their predictors, response, trials and groups are. In such a table the counts
+    of the distinct rows have a common divisor over 1. If each of m counts were as likely odd as
+    even, that would have a probability near 2⁻ᵐ. So 15 distinct rows are asked for, at which it is
+    3 in 100,000.
     """
     rows = prepared(built.fit).sample
     rows = rows[np.unique(origins(rows), return_index=True)[1]]
@@ -196,10 +212,14 @@ def _pasted(built: TableFit) -> int:
 def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Report the training rows that repeat another exactly, where ties are too many for chance.
 
-    The calibration gives the share of cases that are distinct, and the duplicates are the given
-    rows less those. So the cases of one weighted row are not counted. If it found none, the table
-    may still have been pasted in twice; that is checked only if it is small enough to be held out
-    whole.
+    The calibration counts ties in the response among rows with equal predictors, and finds
+    duplicates if they exceed 1.5 E + 4 √E + 2, for the number E that independent rows would give.
+    That is four Poisson standard deviations, with margins for an estimated or small E. It gives the
+    share s of the cases that are distinct, and the count here is rows − s × cases. So the cases of
+    one weighted row are not counted.
+
+    If s = 1, the table may still have been pasted in several times (`_pasted`). That is checked
+    only up to `MOST_HELD` (20,000) cases, the most that cross-validation holds out.
     """
     if uncertainty.calibration is None:
         return None
@@ -225,9 +245,9 @@ def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
 def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Name each high-leverage point that decides its own fit, though nothing shows it to be wrong.
 
-    Its predictor lies far beyond the bulk, and its hat value h = w xᵀ (XᵀWX)⁻¹ x is over
-    `DOMINANT`, where W holds the rows' information w. Nothing is said if the check for outliers has
-    spoken.
+    Its remoteness is over `REMOTE`, and its hat value h = w xᵀ (XᵀWX + P)⁻¹ x is over `DOMINANT`.
+    Here x is its row of the design X, W the diagonal of the rows' information w about their linear
+    predictors, and P that of any smooths' penalties. Nothing is said if `outliers` names any row.
     """
     if uncertainty.calibration is None or not built.fit.active.any():
         return None
@@ -236,8 +256,9 @@ def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
     if not remote.any() or outliers(built, uncertainty):
         return []
     fit, table = validation.fit, complete(built)
-    own = fit.working[1][remote] * np.square(fit.whitened(fit.sample[remote])).sum(axis=1)
-    rows = fit.sample[remote][own > DOMINANT]
+    _, information = fit.working
+    hat = information[remote] * np.square(fit.whitened(fit.sample[remote])).sum(axis=1)
+    rows = fit.sample[remote][hat > DOMINANT]
     named = [_row(at, y, built.encoder, table) for at, y in zip(origins(rows), rows.y, strict=True)]
     message = (
         f"Row {_first(named, ', ')} lies so far from the others that a coefficient rests mostly on "
@@ -259,7 +280,11 @@ def failed_refits(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def without_full_model(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Report selection from a full model that cannot be fitted, and so cannot give the errors."""
+    """Report selection from a full model that cannot be fitted, and so cannot give the errors.
+
+    After variable selection, standard errors come from the model with every term. If that fails,
+    they come from a bootstrap that repeats the selection (`uncertainty.resamples`).
+    """
     if not built.fit.recipe.select:
         return None
     message = (

@@ -1,4 +1,9 @@
-"""Signs that the training rows were not gathered as the limits take them to have been."""
+"""Signs that the training rows were not gathered as the limits take them to have been.
+
+A *scaled* family, such as the Gaussian or gamma, takes weights to divide its variance. Any other
+takes them for counts of cases. A check gives None if it cannot be run, and an empty list if it
+finds nothing.
+"""
 
 import numpy as np
 from scipy import stats
@@ -20,11 +25,12 @@ OVERSTATED = 1.5  # a factor in a variance that is worth a warning: a 95% interv
 def _unanimous(built: TableFit, rows: Rows) -> bool:
     """Whether whole-number weights are implausible as counts, since their cases agree too well.
 
-    Take a row of weight w whose predictors no other row has. As a count, it says that w cases all
-    gave one response. If that response has the fitted probability p, the other w − 1 match the
-    first with the probability p^(w − 1). The row is unlikely if this is under 0.1, as by chance
-    about a tenth of rows at most would be. The rule of thumb asks for over a quarter of the rows,
-    and over 4.
+    Take a row of weight w > 1 whose predictors no other row has. As a count, it says that w cases
+    all gave one response. If that response has the fitted probability p (of its range if censored,
+    and 0 if continuous and exact), the other w − 1 match the first with the probability p^(w − 1).
+    The row is unlikely if this is under 0.1, as by chance about a tenth of rows at most would be.
+    The rule of thumb finds the weights implausible if over a quarter of all rows, and over 4, are
+    unlikely.
     """
     keys = row_keys(np.column_stack([rows.x, rows.offset, rows.trials, *rows.dependence.keys]))
     place = np.unique(keys, return_inverse=True)[1]
@@ -38,16 +44,17 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
 def _not_precisions(fit: Fit, name: str) -> list[Finding]:
     """Test that the weights w of a scaled family divide its variance.
 
-    If they do, the size |r| of a Pearson residual is unrelated to w, which Spearman's test checks.
-    If |r| ∝ w^b, the variance goes as w^(2b − 1): b is 0 for precisions, and 1/2 for weights that
-    have nothing to do with the variance. b is the slope of log |r| on log w, and is reported from
-    0.3 up, a little past halfway. A twentieth of the mean |r| is added to each, so that a residual
-    near 0 does not rule the logarithms.
+    If they do, the size |r| of a Pearson residual r = (y − E Y) / √Var Y is unrelated to w, which
+    Spearman's two-sided test checks at the level `SIGNIFICANCE`. If |r| ∝ w^b, the variance goes as
+    w^(2b − 1): b is 0 for precisions, and 1/2 for weights that have nothing to do with the
+    variance. b is the slope of log |r| on log w, and if the test rejects it is reported from 0.3
+    up, a little past halfway. A twentieth of the mean |r| is added to each, so that a residual near
+    0 does not rule the logarithms.
     """
     weights, sizes = fit.sample.weights, np.abs(pearson(fit))
     if np.ptp(weights) == 0 or not stats.spearmanr(weights, sizes).pvalue < SIGNIFICANCE:
         return []
-    power = np.polyfit(np.log(weights), np.log(sizes + sizes.mean() / 20), 1)[0]
+    power = np.polyfit(np.log(weights), np.log(sizes + sizes.mean() / 20), deg=1)[0]  # the slope b
     if power < 0.3:
         return []
     return [
@@ -63,8 +70,10 @@ def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
 
     A scaled family takes its weights w as precisions, which is tested by its residuals. Any other
     takes them for Σ w cases, where survey weights are worth only (Σ w)² / Σ w² (Kish, 1965). The
-    ratio Σ w² / Σ w is reported from `OVERSTATED` up, if the weights are also implausible as
-    counts.
+    ratio of those, Σ w² / Σ w, is the factor by which variances are understated. It is reported
+    from `OVERSTATED` up, if the weights are also implausible as counts: some are not whole numbers,
+    or their cases agree too well (`_unanimous`). A fit with a robust covariance allows for them,
+    and is not checked.
     """
     fit, name = built.fit, built.encoder.roles.weights
     if built.data is None or not isinstance(name, str) or fit.robust is not None:
@@ -116,7 +125,7 @@ def clusters(built: TableFit, uncertainty: Uncertainty) -> Found:
     dependent.
 
     statsmodels' heteroscedasticity-consistent kinds (HC0 to HC3) and its fixed scale say no such
-    thing.
+    thing, and are not reported. The limits for several new rows take those as independent.
     """
     robust = built.fit.robust
     if robust is None:

@@ -10,10 +10,10 @@ def independent(x: Floats, intercept: bool, smooth_of: Ints | None = None) -> Bo
     """Which columns of x are not aliased, that is, not linear combinations of those before them.
 
     Column j is aliased if its residual sum of squares on the earlier columns, the squared jth pivot
-    of the Cholesky factor of XᵀX, is a negligible share of its own. The kernel marks such a pivot
-    as infinite. With an intercept the columns are centred first, so that a large mean is not taken
-    for collinearity. A smooth's penalised columns (`smooth_of` ≥ 0) are always kept, since the
-    penalty identifies them.
+    of the Cholesky factor of XᵀX, is at most 1e-12 of its own sum of squares, which is taken for
+    rounding. The kernel marks such a pivot as infinite. With an intercept the columns are centred
+    first, so that a large mean is not taken for collinearity. A smooth's penalised columns
+    (`smooth_of` ≥ 0) are always kept, since the penalty identifies them.
     """
     free = np.ones(x.shape[1], bool) if smooth_of is None else smooth_of < 0
     columns = x[:, free]
@@ -31,11 +31,12 @@ def variance_inflation(x: Floats, of_column: Ints, weights: Floats) -> Floats:
     """Each term's variance inflation factor, 1 / (1 − R²), where R² is from its weighted regression
     on the other terms.
 
-    Let C be the weighted correlation matrix of the columns, and t a term's block of it. The factor
-    is the greatest eigenvalue of C_tt (C⁻¹)_tt. For one column that is the usual (C⁻¹)_tt. For
-    several, R is their first canonical correlation with the other columns, so a factor's columns do
-    not count against each other and its coding does not matter. With as many columns as rows, every
-    term's is infinite. `of_column` gives each column's term, or −1 for the intercept.
+    Let C be the weighted correlation matrix of the columns, uncentred if there is no intercept, and
+    t a term's block of it. The factor is the greatest eigenvalue of C_tt (C⁻¹)_tt. For one column
+    that is the usual (C⁻¹)_tt. For several, R is their first canonical correlation with the other
+    columns, so a factor's columns do not count against each other and its coding does not matter.
+    With at least as many columns as rows, every term's is infinite. `of_column` gives each column's
+    term, or −1 for the intercept.
     """
     (n, p), count = x.shape, of_column.max() + 1
     if p >= n or not count:

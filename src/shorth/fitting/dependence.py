@@ -1,7 +1,8 @@
 """Which rows share random effects, how they may be held out, and which are in new groups.
 
 A grouping factor, such as the subject, numbers its groups from 0. With time, each group is a
-series, and without groups all the rows are one series.
+series, and without groups all the rows are one series. A row's linear predictor gains zᵀu, where u
+holds its groups' random effects and z is the row's 1 for a random intercept, or its `slopes`.
 """
 
 from dataclasses import dataclass
@@ -73,13 +74,13 @@ class Dependence:
 
     @property
     def keys(self) -> list[Floats | Ints]:
-        """The slopes' columns, the time and the groups. Rows that agree in all have one effect."""
+        """The slopes' columns, the time and the groups. Rows that agree in all share their zᵀu."""
         slopes = [] if self.slopes is None else list(self.slopes.T)
         return [*slopes, *([] if self.time is None else [self.time]), *self.codes.T]
 
     @property
     def new(self) -> Bools:
-        """Which rows are in a new group of some factor."""
+        """Which rows are in a group that training did not see, of some factor; none in a series."""
         return np.logical_and((self.codes < 0).any(axis=1), self.has_groups)
 
     @property
@@ -89,7 +90,7 @@ class Dependence:
 
     @property
     def finest(self) -> Ints | None:
-        """The codes of the factor with most groups, each of which is to be spread over folds."""
+        """The codes of the factor with most groups, or None. Folds are stratified by them."""
         return None if self.groups is None else self.codes[:, np.argmax(self.sizes)]
 
     def all_new(self) -> Ints | None:

@@ -30,10 +30,12 @@ SELECTORS = (*SEARCHES, *PENALISED)
 def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     """Select terms and estimate coefficients, by the method that the recipe and the rows call for.
 
-    In order of precedence: the recipe's own refit, a state-space model for rows in time, a mixed
-    model for rows in groups, an additive model, maximum likelihood on all columns, a search by an
-    information criterion, and the lasso or elastic net. Only the last draws on `rng`, for its
-    folds. Raises `FitError` if these rows cannot be fitted.
+    In order of precedence: the recipe's own refit (a library's or a learner's), a state-space model
+    for rows in time, a mixed model for rows in groups, an additive model, maximum likelihood on all
+    columns, a search by an information criterion (which refits each candidate if the family has no
+    compiled likelihood, or `kernel`), and the lasso or elastic net, whose chosen columns the
+    "-refit" methods fit again with no penalty. Only those penalised methods draw on `rng`, for
+    their folds. Raises `FitError` if these rows cannot be fitted.
     """
     if recipe.refit is not None:
         return recipe.refit(recipe, sample)

@@ -37,9 +37,10 @@ class Territory:
     def beyond(self, x: Floats) -> tuple[Bools, Bools]:
         """Which rows of x extrapolate, and which columns' training ranges are exceeded.
 
-        A row within every range is still a hidden extrapolation if its leverage h(x) is over twice
-        the greatest of a training row. The textbook rule has no factor, but then about one ordinary
-        new row in n + 1 would be flagged; 2 is a convention that spares those.
+        A row extrapolates if any column is outside its training range. One within every range is
+        still a hidden extrapolation if its leverage h(x) is over twice the greatest of a training
+        row. The textbook rule has no factor, but then about one ordinary new row in n + 1 would be
+        flagged; 2 is a convention that spares those.
         """
         x = x[:, self.columns]
         outside = (x < self.low) | (x > self.high)

@@ -1,10 +1,15 @@
 """A fitted model, in arrays.
 
-A row has the linear predictor η = xᵀβ + offset, plus any random effects. Its mean is the inverse
-link of η, and its family and the dispersion φ give its distribution. The estimate β̂ is taken as
-normal, with the covariance `scale` × (XᵀWX)⁻¹. Here X has the training rows' gradients ∂η/∂β, and
-W is the diagonal of their information about η. A fit with random effects hands whatever they
-change to its `effects`.
+A row has the linear predictor η = xᵀβ + offset + zᵀu, where z picks out its own of any normal
+random effects u. The inverse link of η is μ, and the family, μ and the dispersion φ give the row's
+distribution. The estimate β̂ is taken as normal, with the covariance `scale` × (XᵀWX + P)⁻¹. Here X
+has the training rows' gradients ∂η/∂β, W is the diagonal of their information about η, and P is the
+diagonal of any smooths' penalties. Only the `active` columns' coefficients are estimated.
+
+A fit with random effects hands whatever they change to its `effects`. There u is predicted by its
+BLUP or conditional mode û, and XᵀWX gives way to the information about β that is left once u is
+integrated out. A zero-inflated model has a *zero part*: a logistic regression for the probability
+of a structural zero.
 """
 
 from collections.abc import Callable
@@ -32,7 +37,8 @@ def inverse_root(information: Floats) -> Floats:
 
     The matrix is scaled to a unit diagonal, so that the columns' units do not matter, and R comes
     from its eigenvectors. An eigenvalue under 1e-13, some 500 times the machine's precision, is
-    taken for rounding and dropped. So R has as many columns as the matrix has rank.
+    taken for rounding and dropped. With S for the diagonal of scales, and the other eigenvalues Λ
+    and their vectors V, R = S⁻¹ V Λ^(-1/2). So R has as many columns as the matrix has rank.
     """
     if not np.isfinite(information).all():
         raise FitError(
@@ -46,7 +52,11 @@ def inverse_root(information: Floats) -> Floats:
 
 
 def _whitened(x: Floats, centre: Floats, root: Floats) -> Floats:
-    """(x - x₀ c) R, for rows x whose first entry is x₀, the centre c and the root R."""
+    """Rows x in coordinates where the information is I: (x - x₀ c) R.
+
+    x₀ is a row's entry in the intercept's column, c holds the columns' means, and R Rᵀ is the
+    inverse information of the centred columns.
+    """
     return (x - x[:, :1] * centre) @ root if centre.any() else x @ root
 
 
@@ -108,7 +118,10 @@ class Fit:
 
     @property
     def d(self) -> int:
-        """Olive's model degrees of freedom d: the active columns, with a smooth counted once."""
+        """Olive's model degrees of freedom d: the number of active columns that are unpenalised.
+
+        A smooth has one such column, its line, and so counts once.
+        """
         return int(np.count_nonzero(self.active & self.recipe.unpenalised))
 
     @property
@@ -139,16 +152,20 @@ class Fit:
         return self.predictor(rows, self.coefficients)
 
     def in_own_order(self) -> "Fit":
-        """The fit with its sample in an order that owes nothing to units, names or coding.
+        """The fit with its rows sorted, so that random folds owe nothing to units, names or coding.
 
-        A series is left as it is, since none of its rows is dealt to a fold at random.
+        The sort is by response first (see `_reordered`). A series is left as it is, since none of
+        its rows is dealt to a fold at random.
         """
         if self.sample.dependence.timed:
             return self
         return self.memo.get("own order", self._reordered)
 
     def _reordered(self) -> "Fit":
-        """The fit with its rows sorted by response, and then by their other values down to η̂."""
+        """The fit with its rows sorted by response, then event, trials, offset, weight and η̂.
+
+        The codes of rare levels (`strata`) are renumbered as they then first appear.
+        """
         rows = self.sample
         keys = self.eta(rows), rows.weights, rows.offset, rows.trials, rows.event, rows.y
         rows = rows[np.lexsort(keys)]
@@ -182,17 +199,29 @@ class Fit:
         return fitted if rows.survived is None else GivenSurvival(fitted, rows.survived)
 
     def marginal(self, rows: Rows) -> Distribution:
-        """Each row's distribution, averaged over what is unknown of any random effects."""
+        """Each row's distribution, averaged over what is unknown of any random effects.
+
+        That is the family's, mixed over η ~ N(η̂, Var(zᵀu | y)), with β and the variances taken as
+        known. With no effects it is `distribution`.
+        """
         return quadrature.marginal(self, rows) if self.has_effects else self.distribution(rows)
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
-        """`count` new responses for the sample, one set in each row of the result."""
+        """`count` sets of responses for the training rows, drawn from the fitted model.
+
+        This is the parametric bootstrap, with one set in each row of the result. Any groups'
+        effects are drawn afresh for each set.
+        """
         if self.has_effects:
             return self.effects.simulate(count, rng)
         return self.distribution(self.sample).draw(count, rng).T
 
     def point(self, rows: Rows) -> Floats:
-        """The point prediction: each row's mean, or the median of a survival time."""
+        """The point prediction: each row's mean, or the median of a survival time.
+
+        With random effects it is always the mean, which in a new group is averaged over that
+        group's normal effect (the population-averaged mean).
+        """
         if self.has_effects:
             return quadrature.averaged_mean(self, rows)
         fitted = self.distribution(rows)
@@ -210,9 +239,10 @@ class Fit:
     def working_at(self, eta: Floats) -> tuple[Floats, Floats]:
         """Each training row's score ∂ℓ/∂η and information about η, times `scale`, at this η.
 
-        ℓ is the row's log-likelihood. A family with no compiled likelihood gets Wedderburn's
-        (1974) quasi-score (y - m) m′ / v and its variance m′² / v, where m is the mean, m′ its
-        slope in η and v the variance. That can only understate the information.
+        ℓ is the row's log-likelihood. A family with no compiled likelihood gets Wedderburn's (1974)
+        quasi-score (y - m) m′ / v and its variance m′² / v, where m is the mean, m′ its slope in η
+        and v the variance. That can only understate the information. A compiled likelihood takes
+        log φ only if φ is fitted jointly with β (`shaped`), and else an unused 0.
         """
         recipe, sample = self.recipe, self.sample
         if recipe.family.kernel is None:
@@ -222,7 +252,8 @@ class Fit:
             return (sample.y - fitted.mean()) * slope * precision, slope**2 * precision
         score, weight = np.empty((2, len(sample)))
         log_shape = np.log(self.dispersion) if recipe.family.shaped else 0.0
-        evaluate(recipe.problem(sample)[0], eta, log_shape, score, weight)
+        problem, _ = recipe.problem(sample)
+        evaluate(problem, eta, log_shape, score, weight)  # fills in the score and weight
         return score, weight
 
     @cached_property
@@ -249,8 +280,9 @@ class Fit:
     def whitener(self) -> tuple[Floats, Floats]:
         """The means c that centre the gradient, and R with R Rᵀ = (XᵀWX + P)⁻¹.
 
-        X is the training rows' centred gradient, W their information about η (see `working`)
-        and P the diagonal of a smooth's penalties. The coefficients' covariance is `scale` × R Rᵀ.
+        X is the training rows' centred gradient, W their information about η (see `working`) and P
+        the diagonal of a smooth's penalties. The centred columns' coefficients have the covariance
+        `scale` × R Rᵀ.
         """
         if self.has_effects:
             return self.effects.whitener
@@ -261,13 +293,21 @@ class Fit:
         return centre, inverse_root(information)
 
     def whiten(self, contrasts: Floats, whitener: tuple[Floats, Floats]) -> Floats:
-        """Linear combinations of the coefficients, a row each, in the `whitener`'s coordinates."""
+        """Linear combinations aᵀβ, in coordinates where β's information is I.
+
+        Each row a of `contrasts` becomes (a - a₀ c) R, for its intercept's entry a₀ and the
+        `whitener` (c, R). Inactive columns are dropped, and any zero part's coefficients get 0.
+        """
         x = contrasts[:, self.active]
         of_zero_part = np.zeros((len(x), whitener[0].size - x.shape[1]))
         return _whitened(np.hstack([x, of_zero_part]), *whitener)
 
     def whitened(self, rows: Rows) -> Floats:
-        """Each row's gradient ∂η/∂β, in coordinates where β's unscaled information is I."""
+        """Each row's gradient g = ∂η/∂β, in coordinates where β's unscaled information is I.
+
+        That is (g - g₀ c) R, for its intercept's entry g₀ and the `whitener` (c, R). Its squared
+        length is gᵀ (XᵀWX + P)⁻¹ g. For a series it is instead `error_root` over √`scale`.
+        """
         if self.has_effects:
             return self.effects.whitened(rows)
         return _whitened(self._columns(rows), *self.whitener)
@@ -275,7 +315,8 @@ class Fit:
     def error_root(self, rows: Rows) -> Floats:
         """A matrix L such that L Lᵀ is the covariance that β's error gives the rows' η.
 
-        The errors of any rows are their L times one and the same standard normal vector.
+        With no effects, L is √`scale` times the `whitened` gradients. The errors of any rows are
+        their L times one and the same standard normal vector.
         """
         if self.has_effects:
             return self.effects.error_root(rows)
@@ -294,7 +335,8 @@ class Fit:
     def residual_df(self) -> float:
         """The degrees of freedom of the variance on which the coefficients' errors rest.
 
-        They are the rows less `model_df`, or with random effects those of the effects' variance.
+        They are the number of rows less `model_df`, and at least 1 so that Student's t exists. With
+        random effects they are those of the estimate of the effects' variance.
         """
         if self.has_effects:
             return self.effects.between_df
@@ -303,8 +345,10 @@ class Fit:
     def covariance_root(self) -> Floats:
         """R such that `scale` × R Rᵀ is the coefficients' covariance, zero where inactive.
 
-        It is built on the Cholesky factor. The signs of eigenvectors vary with the processor,
-        and so would draws made with them.
+        The `whitener`'s root comes from eigenvectors, whose signs vary with the processor, and so
+        would draws made with them. So it is turned into the Cholesky factor, by a QR decomposition
+        with the diagonal's signs made positive. The centring is then undone: the intercept is β₀ -
+        cᵀβ, for the centred model's intercept β₀ and the columns' means c.
         """
         centre, root = self.whitener
         triangle = np.linalg.qr(root.T).R
@@ -317,14 +361,19 @@ class Fit:
     def eta_variance(self, rows: Rows) -> Floats:
         """Var(η̂) = gᵀ Cov(β̂) g, where g is the row's gradient, given the selected model.
 
-        Any random effect's conditional variance is added, as the papers' intervals ask.
+        With groups, the conditional variance Var(zᵀu | y) is added, as in Dustin and Clarke's
+        intervals. That leaves out the correlation of û with β̂, which `error_variance` allows for.
         """
         if self.has_effects:
             return self.effects.eta_variance(rows)
         return self.scale * np.square(self.whitened(rows)).sum(axis=1)
 
     def error_variance(self, rows: Rows) -> Floats:
-        """The mean squared error E(η̂ - η)² of each row's linear predictor, effects included."""
+        """The mean squared error E(η̂ - η)² of each row's linear predictor, effects included.
+
+        With no effects it is gᵀ Cov(β̂) g, for the gradient g. With them it is the row's sum of
+        squares in `error_root`, plus Var(zᵀu | y) (Henderson, 1975).
+        """
         return self.effects.error_variance(rows) if self.has_effects else self.eta_variance(rows)
 
     def mean_variance(self, rows: Rows) -> Floats:
@@ -350,7 +399,11 @@ class Detached(Fit):
         return self.contrast_root(rows.x)
 
     def contrast_root(self, contrasts: Floats) -> Floats:
-        """A matrix L with L Lᵀ = C V Cᵀ, for `contrasts` C and the library's covariance V."""
+        """A matrix L with L Lᵀ = C V Cᵀ, for `contrasts` C and the library's covariance V.
+
+        L = C Q √Λ, for V's eigenvectors Q and eigenvalues Λ. A negative one is rounding, and is
+        taken as 0.
+        """
         values, vectors = np.linalg.eigh(self.covariance)
         return contrasts @ (vectors * np.sqrt(np.maximum(values, 0)))
 

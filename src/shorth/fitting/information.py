@@ -12,8 +12,10 @@ from shorth.fitting.fit import Fit
 def _conditional_log_likelihood(fit: Fit) -> float:
     """Σ log f(y) over the training rows, at the estimates and given any groups' predicted effects.
 
-    f is the row's density or probability. A time that is censored between a and b has
-    F(b) - F(a) instead. Each row counts as many times as the cases that it stands for.
+    f is the row's density or probability. A time that is censored between a and b has F(b) - F(a)
+    instead, where F is its distribution function. Each row counts as many times as the cases that
+    it stands for: its weight, or its frequency in a `scaled` family such as the Gaussian, whose
+    weights divide the variance in f.
     """
     sample, family = fit.sample, fit.recipe.family
     fitted = fit.distribution(sample)
@@ -29,8 +31,9 @@ def _conditional_log_likelihood(fit: Fit) -> float:
 def _at_likeliest_dispersion(fit: Fit) -> float:
     """The log-likelihood, maximised over the dispersion with the coefficients held fixed.
 
-    The fit has Pearson's estimate, which is not the likeliest. The search is from e⁻⁸ to e³ times
-    that: round limits, wider below, since outliers inflate Pearson's estimate.
+    The fit has Pearson's moment estimate, X² over the residual degrees of freedom, which is not the
+    maximum-likelihood one. The search is from e⁻⁸ to e³ times that: round limits, wider below,
+    since outliers inflate Pearson's estimate.
     """
 
     def loss(log_ratio: float) -> float:
@@ -44,9 +47,13 @@ def _at_likeliest_dispersion(fit: Fit) -> float:
 def likelihood_and_aic(fit: Fit) -> dict[str, float]:
     """The log-likelihood ℓ and Akaike's (1974) AIC = 2k - 2ℓ, or nothing if there is no likelihood.
 
-    With groups, ℓ is Laplace's approximation to the marginal likelihood, at the fit's estimates.
-    k counts the effective coefficients, an estimated dispersion, a zero part's coefficients or an
-    estimated Tweedie power, and the variances and covariances of the groups' effects.
+    Quasi-likelihood families, learners, series and fits without their rows get nothing. With no
+    groups, an estimated scale such as the Gaussian's is replaced by its maximum-likelihood value.
+    With groups, ℓ is Laplace's approximation at the fit's estimates, log p(y | v̂) - (v̂ᵀv̂ + log
+    |H|) / 2, where v̂ is the conditional mode of the standardised effects and H their posterior
+    precision. k counts the effective coefficients, an estimated dispersion, a zero part's
+    coefficients or an estimated Tweedie power, and the variances and covariances of the groups'
+    effects.
     """
     recipe, family = fit.recipe, fit.recipe.family
     if family.quasi or recipe.learned or not fit.has_rows or fit.sample.dependence.timed:

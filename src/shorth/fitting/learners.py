@@ -50,9 +50,10 @@ def targets(recipe: Recipe, rows: Rows) -> Floats:
 def precisions(recipe: Recipe, rows: Rows) -> Floats:
     """The weights of the targets y / s: their inverse variances, up to a function of the mean m.
 
-    With prior weight w and a variance function V that is a power of the mean, Var(y / s) = φ V(s m)
-    / (w s²) ∝ V(s) / (w s²), so the weight is w s² / V(s). For a family with no scale φ, such as
-    the Poisson and binomial, it is w s.
+    Here w is the prior weight times any frequency, and φ the dispersion. With a variance function V
+    that is a power of the mean, Var(y / s) = φ V(s m) / (w s²) ∝ V(s) / (w s²), so the weight is w
+    s² / V(s). (`residual_unit` is √V.) For a family with no scale φ, such as the Poisson and
+    binomial, it is w s.
     """
     size, family = sizes(recipe, rows), recipe.family
     if family.scaled:
@@ -107,9 +108,14 @@ class Trained:
     ) -> "Trained":
         """Fit a clone of `template` to the sample's targets y / s, weighted by their precisions.
 
-        Weights are passed only if they differ, and are scaled to a mean of 1 so that the
-        estimator's own penalties keep their strength. The rows go in their table's order, since the
-        sample may be sorted by response, which would spoil an estimator's own unshuffled folds.
+        Weights are passed only if they differ and the estimator takes them, and are scaled to a
+        mean of 1 so that the estimator's own penalties keep their strength. The rows go in their
+        table's order, since the sample may be sorted by response, which would spoil an estimator's
+        own unshuffled folds.
+
+        So that the link is finite, the means of a nonnegative response are bounded below by
+        `_least_mean` of the targets, and those of a proportion above by 1 less that of their
+        complements.
         """
         from sklearn.base import clone
 
@@ -120,7 +126,8 @@ class Trained:
         low, high = -np.inf, np.inf
         if family.least >= 0:
             low = _least_mean(target, weights)
-        if family.support(np.ones(1))[1][0] == 1:  # a proportion
+        _, greatest = family.support(np.ones(1))
+        if greatest[0] == 1:  # a proportion
             high = 1 - _least_mean(1 - target, weights)
         keyword = weight_keyword(template) if np.ptp(weights) > 0 else None
         extra = {keyword: weights / weights.mean()} if keyword else {}

@@ -6,6 +6,9 @@ predictor η goes to ±∞, so the maximum-likelihood estimate does not exist (q
 separation; Albert and Anderson, 1984). The fitted mean is at the end itself, though the data rule
 out only means far from it. For prediction, η is moved back until the level's log-likelihood is
 `FALL` below its supremum of 0.
+
+A zero-inflated model has a *zero part*: a logistic regression, on columns z, for the probability π
+of an extra zero. A level of that is separated if it has no zeros.
 """
 
 from collections.abc import Callable, Iterator
@@ -38,10 +41,12 @@ class SeparatedLevel(NamedTuple):
 
 
 def _direction_of(x: Floats, members: Bools) -> Floats | None:
-    """The d with X d = 1 in the member rows and 0 in the others, or None if the design has none.
+    """The direction d with X d = 1 in the member rows and 0 in the others, or None if the design
+    has none.
 
-    Adding t d to the coefficients adds t to the members' linear predictors alone. d is found by
-    least squares on columns scaled to at most 1, and a residual under 1e-6 counts as rounding.
+    X is the design `x`. Adding t d to the coefficients adds t to the members' linear predictors
+    alone. d is found by least squares on columns scaled to at most 1, and a residual under 1e-6
+    counts as rounding.
     """
     size = np.maximum(np.abs(x).max(axis=0), 1e-300)
     direction = np.linalg.lstsq(x / size, members * 1.0)[0] / size
@@ -63,7 +68,12 @@ def _marked_levels(block: Floats, marked: Bools) -> Iterator[Bools]:
 
 
 def _candidates(fit: Fit) -> Iterator[SeparatedLevel]:
-    """Each level of a term, or cell of an interaction, whose responses all lie at one end."""
+    """Each level of a term, or cell of an interaction, whose responses all lie at one end.
+
+    The ends are the family's least response (or left censoring), its greatest, and right censoring.
+    A term's levels are the distinct rows of its active, unpenalised columns and those of the main
+    effects that it needs.
+    """
     rows, family, terms = fit.sample, fit.recipe.family, fit.recipe.terms
     least, greatest = family.support(rows.trials)
     low, high = rows.bounds()
@@ -87,7 +97,9 @@ def _without_zeros(fit: Fit) -> Iterator[SeparatedLevel]:
     """The levels of a zero-inflated model's zero part in which no count is 0.
 
     Their probability of an extra zero is estimated as 0, a logit of −∞. The zero part's terms are
-    not known here, so each 0/1 column is tried as a level, and so is each factor's baseline.
+    not known here, so each 0/1 column is tried as a level, and so is each factor's baseline: the
+    rows that are in none of a run of columns that do not overlap. A level counts only if the design
+    can move its logit alone.
     """
     z, positive = fit.sample.inflation, fit.sample.y > 0
     if z is None:
@@ -106,7 +118,8 @@ def _without_zeros(fit: Fit) -> Iterator[SeparatedLevel]:
 def _found(fit: Fit) -> list[SeparatedLevel]:
     """The separated levels: candidates that share no row, and whose η the design can move alone.
 
-    The lasso and elastic net have none, since their penalty keeps every coefficient finite.
+    The zero part's levels with no zeros follow them. The lasso and elastic net have none, since
+    their penalty keeps every coefficient finite.
     """
     if not fit.has_rows or fit.recipe.select in SHRINKING:
         return []
@@ -136,14 +149,15 @@ def _unpenalised_columns(fit: Fit) -> tuple[Floats, Ints]:
 
 
 def _step(fall: Callable[[float], float], eta: Floats) -> float:
-    """The least step t ≥ 0 from the linear predictors `eta` with fall(t) ≥ `FALL`, by bisection.
+    """The least step t ≥ 0 in a linear predictor with fall(t) ≥ `FALL`, by bisection.
 
-    `fall` is minus the level's log-likelihood after that step, and increases with t.
+    `fall` is minus the level's log-likelihood after that step, and increases with t. The search
+    ends at max |η| + `FARTHEST`, for the level's present linear predictors `eta`.
     """
     farthest = np.abs(eta).max(keepdims=True) + FARTHEST
     with np.errstate(all="ignore"):
         steps = first_reaching(
-            lambda at: np.array([fall(at[0]) >= FALL]), 0 * farthest, farthest, False
+            lambda at: np.array([fall(at[0]) >= FALL]), low=0 * farthest, high=farthest, whole=False
         )
     return float(steps[0])
 
@@ -152,8 +166,8 @@ def _with_extra_zeros(fit: Fit, members: Bools, logit: float | None = None) -> F
     """The fit with one level's probability π of an extra zero moved, and the other rows' unchanged.
 
     The level's mean logit of π is set to `logit`, if that is given. Otherwise the level has no
-    zeros, which has the likelihood Π (1 − π_i), and its logits are raised until −Σ log(1 − π_i) =
-    `FALL`.
+    zeros, which has the likelihood Π (1 − π_i), and its logits are raised until −Σ
+    log(1 − π_i) = `FALL`. The fit is unchanged if the design cannot move that level alone.
     """
     family, z = fit.recipe.family, fit.sample.inflation
     assert z is not None
@@ -173,12 +187,14 @@ def _with_finite_mean(fit: Fit, level: SeparatedLevel) -> Fit:
     """The fit with a separated level's η moved inwards until −Σ w log L = `FALL` over its rows.
 
     A row's likelihood L is P(Y ≤ y) at the lower end, and P(Y ≥ y) at the upper end or if censored;
-    w is the number of cases that it stands for.
+    w is its weight, or 1 in a family whose weights divide the variance. The coefficients move along
+    `_direction_of`, so that no other row's η changes.
 
     In a zero-inflated model the level first gets the other rows' mean probability π of an extra
     zero. That is kept from 0.001 to 0.9, conventional bounds that keep its logit finite and leave
     the counts something to explain. If extra zeros alone are then a plausible cause of the level's
-    zeros, −Σ log π < `UNLIKELY`, it gets the other rows' mean η.
+    zeros, −Σ log π < `UNLIKELY`, its mean η, less offsets, is instead raised to the other rows', if
+    it is below that.
     """
     rows, others = fit.sample[level.rows], fit.sample[~level.rows]
     link = fit.recipe.link

@@ -1,8 +1,9 @@
 """The statsmodels, lifelines or pyGAM object that `Model.result` gives for a fit.
 
-The kernels select the terms and estimate the coefficients. statsmodels and lifelines only repeat
-that fit, from the kernel's optimum, when their object is asked for. pyGAM is the exception: it
-chooses the penalties of the smooths again, which changes the model, so it runs with the fit.
+Our compiled fitting routines, the *kernels*, select the terms and estimate the coefficients.
+statsmodels and lifelines only repeat that fit, from the kernel's optimum, when their object is
+asked for. pyGAM is the exception: it chooses the penalties of the smooths again, which changes the
+model, so it runs with the fit.
 """
 
 from typing import Any
@@ -30,7 +31,8 @@ BREAKDOWNS = (ValueError, AttributeError, KeyError)  # how the libraries report 
 def _suits_a_library(fit: Fit) -> bool:
     """Whether a kernel's fit is of a kind and size that the libraries can repeat.
 
-    They are given no random effects, no lasso, and no separated fit, whose optimum is at infinity.
+    They are given no random effects, no lasso or elastic net, no separated fit, whose optimum is at
+    infinity, and no design that is empty or has over `MOST_CELLS` entries.
     """
     if fit.has_effects or fit.separated or fit.recipe.select in SHRINKING:
         return False
@@ -40,8 +42,9 @@ def _suits_a_library(fit: Fit) -> bool:
 def _by_statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
     """statsmodels' GLM result for the active columns, and its coefficients.
 
-    The scale is the known dispersion or Pearson's estimate, and a negative binomial's dispersion
-    is held at ours. It starts at the optimum, so three iterations are enough to confirm that.
+    The scale is the known dispersion or Pearson's estimate ("X2"), and a negative binomial's
+    dispersion is held at ours. It starts at the optimum, so three iterations are enough to confirm
+    that.
     """
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
@@ -60,7 +63,10 @@ def _by_statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
 
 
 def _lifelines_has(fit: Fit) -> bool:
-    """Whether lifelines is given this model: an intercept, a free scale, only right censoring."""
+    """Whether lifelines is given this model: one of its survival families, in a plain form.
+
+    That means an intercept, a free scale, no offset, no late entry and only right censoring.
+    """
     recipe, sample = fit.recipe, fit.sample
     plain = recipe.intercept and recipe.dispersion is None and not sample.offset.any()
     right_censored = sample.window is None and sample.survived is None
@@ -70,8 +76,11 @@ def _lifelines_has(fit: Fit) -> bool:
 def _by_lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
     """lifelines' accelerated failure time fitter for the active columns, and its coefficients.
 
-    The model is log T = xᵀβ + σ ε. lifelines' last parameter is log σ for the lognormal, and
-    −log σ for the Weibull and log-logistic; the family gives that sign.
+    The model for a time T is log T = xᵀβ + σ ε, where σ is the fit's dispersion and ε a standard
+    normal, extreme-value or logistic error. lifelines starts at our estimates, with each slope
+    times its column's standard deviation, since it works on scaled columns. lifelines' last
+    parameter is log σ for the lognormal, and −log σ for the Weibull and log-logistic; the family
+    gives that sign.
     """
     import lifelines
 
@@ -110,7 +119,11 @@ def _repeated(fit: Fit, names: list[str]) -> Any:
 
 def result_of(fit: Fit, names: list[str]) -> Any:
     """statsmodels' or lifelines' object for a fit with these column names, or None if neither has
-    the model or its fit breaks down."""
+    the model or its fit breaks down.
+
+    A family with no kernel was fitted by a library in the first place, and that fit is made again.
+    Any other is `_repeated`, if it suits a library. Models with random effects or smooths get None.
+    """
     if fit.has_effects or fit.recipe.smooth_of is not None:
         return None
     with quietly():  # the libraries' warnings would only repeat our own
@@ -126,6 +139,10 @@ def with_pygams_penalties(fit: Fit) -> tuple[Fit, Any]:
     """An additive model with the penalties that pyGAM chooses, and pyGAM's object.
 
     Any other model, and one that pyGAM lacks or fails on, comes back unchanged with None.
+
+    pyGAM searches a grid for the least GCV, n D / (n − 1.4 d)², or with a known scale the least
+    UBRE, D + 2.8 d up to constants. D is the deviance of the n rows, d the effective degrees of
+    freedom, and 1.4 pyGAM's default factor against overfitting.
     """
     if fit.recipe.smooth_of is None or not (_suits_a_library(fit) and smoothing.pygam_has(fit)):
         return fit, None

@@ -2,10 +2,12 @@
 
 As in glmnet (Friedman, Hastie and Tibshirani, 2010), the coefficients β minimise
 
-    −log-likelihood / W + λ Σ_j [α s_j |β_j| + (1 − α) s_j² β_j² / 2],
+    −log-likelihood / W + λ Σ_j [α s_j |β_j| + (1 − α) s_j² β_j² / (2 divisor)],
 
-where W is the total weight, s_j the standard deviation of column j, and α = 1 for the lasso. The
-intercept is not penalised. `theta` holds β and then the logarithm of the dispersion.
+where W is the total weight, s_j the standard deviation of column j, and α = 1 for the lasso.
+glmnet's divisor is the response's standard deviation in a Gaussian model, and else 1. A scale, such
+as the Gaussian's variance, is taken as 1. The intercept is not penalised. There are n rows and p
+columns, the intercept's included. `theta` holds β and then the logarithm of the dispersion.
 """
 
 from dataclasses import replace
@@ -35,16 +37,21 @@ def cross_validated(
 ) -> tuple[Floats, float]:
     """Theta at the penalty λ with the least cross-validated deviance (glmnet's lambda.min), and λ.
 
-    The grid is geometric, from the least λ that keeps every column out down to `DEEP` times that,
-    or `SHALLOW` times if there are more predictors than rows. With `early_stop`, paths end by
-    glmnet's rule, and as in glmnet 2.0 no penalty beyond the end of any fold's path is eligible.
-    Without it, a shallow path whose last penalty wins is followed to the deep end.
+    The grid is geometric, with glmnet's 100 values (`lasso.PENALTIES`), from the least λ that keeps
+    every column out down to `DEEP` times that, or `SHALLOW` times if there are more predictors than
+    rows. With `early_stop`, paths end by glmnet's rule: when 99.9% of the deviance is explained, or
+    that share all but stops growing. Then as in glmnet 2.0 no penalty beyond the end of any fold's
+    path is eligible. Without it, a shallow path whose last penalty wins is followed to the deep
+    end.
     """
     p, n = problem.xt.shape
     for depth in (DEEP,) if n >= p - 1 else (SHALLOW, DEEP):
-        first = lasso.path(problem, alpha, depth, False, 0, lasso.PATH_TOLERANCE)[0][0]
+        never_stop, last = False, 0  # a path that ends at position 0 has only the greatest λ
+        greatest, _ = lasso.path(problem, alpha, depth, never_stop, last, lasso.PATH_TOLERANCE)
+        first = greatest[0]
         penalties = first * depth ** (np.arange(lasso.PENALTIES) / (lasso.PENALTIES - 1))
         # glmnet sets a fold's depth by the fold's own size, which matters when p is near n.
+        # Folds count from 0, so the nonzero ones are the rows that train the first.
         of_folds = SHALLOW if early_stop and np.count_nonzero(folds) < p - 1 else depth
         losses, ended = lasso.held_out_loss(problem, folds, penalties, alpha, of_folds, early_stop)
         losses[np.isnan(losses)] = np.inf
@@ -54,7 +61,7 @@ def cross_validated(
         if early_stop or best < lasso.PENALTIES - 1:
             break
     while True:  # the whole sample's path may end before it reaches the best penalty
-        thetas = lasso.path(problem, alpha, depth, early_stop, best, lasso.PATH_TOLERANCE)[1]
+        _, thetas = lasso.path(problem, alpha, depth, early_stop, best, lasso.PATH_TOLERANCE)
         if len(thetas) > best:
             return thetas[best], penalties[best]
         best = int(np.argmin(losses[: len(thetas)]))
@@ -64,6 +71,8 @@ def _likeliest_dispersion(problem: Problem, theta: Floats) -> float:
     """The maximum-likelihood dispersion, with the coefficients held at those in `theta`.
 
     Its logarithm is sought from −20 to 8: from practically no overdispersion to about 3,000.
+    `evaluate` gives minus the log-likelihood at a log dispersion, and writes the rows' scores and
+    information to `scratch`.
     """
     eta = theta[:-1] @ problem.xt + problem.offset
     scratch = np.empty((2, problem.y.size))
@@ -86,8 +95,9 @@ def _whole_terms(
 
         W λ s_j² (α / c + (1 − α) / divisor),
 
-    where glmnet's divisor is the response's standard deviation in a Gaussian model, and else 1. The
-    bounds 1e-100 and 1e50 keep the ridge finite for unused terms and constant columns.
+    and the refit minimises −log-likelihood + Σ ridge_j β_j² / 2. Theta is unchanged if its terms
+    are already whole. The bounds 1e-100 and 1e50 keep the ridge finite for unused terms and
+    constant columns.
     """
     of_column = recipe.terms.of_column
     wanted = recipe.columns_of(recipe.terms_of(theta[:-1] != 0))
@@ -99,14 +109,16 @@ def _whole_terms(
     size = np.where(size > 0, size, (recipe.terms.needs * size[:, None]).max(axis=0))
     strength = alpha / np.maximum(size[of_column], 1e-100) + (1 - alpha) / divisor
     ridge = total * penalty * strength * np.minimum(scales, 1e50) ** 2
-    return fit_columns(problem, np.flatnonzero(wanted), ridge)[0]
+    return fit_columns(problem, np.flatnonzero(wanted), ridge)[0]  # theta, less its loss and status
 
 
 def shrink(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     """The lasso or elastic-net fit at the cross-validated penalty, with whole terms.
 
-    Where the coefficients depend on the dispersion, as the negative binomial's do, the path is
-    followed twice: at the intercept-only model's dispersion, and then at that of the first answer.
+    α is 1 for the lasso, and else the recipe's `mixing`. There are `FOLDS` folds. Where the
+    coefficients depend on the dispersion, as the negative binomial's do, the path is followed
+    twice: at the intercept-only model's dispersion, and then at that of the first answer. The
+    dispersion is then estimated once more, by maximum likelihood at the second answer.
     """
     if len(sample) < 4:  # a fold must leave 3 rows: for an intercept, a slope and a residual
         raise FitError(f"Cross-validation needs at least 4 rows; there are {len(sample)}.")

@@ -73,10 +73,12 @@ class Recipe:
         return kept[:-1] | self.terms.needs[kept[:-1]].any(axis=0)
 
     def problem(self, rows: Rows) -> tuple[Problem, Floats]:
-        """The rows as the kernels take them, and the column means that were subtracted.
+        """The rows as the compiled likelihoods take them, and the column means that were
+        subtracted.
 
         With an intercept the other columns are centred, which conditions the information matrix and
-        changes only the intercept; `uncentre` undoes it. Survival models work on log time. Their
+        changes only the intercept; `uncentre` undoes it. `m` is the binomial trials, and a
+        dispersion of 0 means that it is to be estimated. Survival models work on log time. Their
         `m` is 1 for an event, 0 for right censoring, and −w for an event within w of log time
         before y. `LONG_AGO` stands for an infinite w (left censoring), and −`LONG_AGO` for the log
         of an entry at time 0.
@@ -102,8 +104,9 @@ class Recipe:
 def uncentre(theta: Floats, centre: Floats) -> Floats:
     """The coefficients of the original columns, from a kernel's theta (or rows of thetas).
 
-    Since b₀ + Σ b_j (x_j − c_j) = (b₀ − Σ b_j c_j) + Σ b_j x_j, only the intercept changes. Theta's
-    last entry, the log dispersion, is dropped.
+    Since b₀ + Σ b_j (x_j − c_j) = (b₀ − Σ b_j c_j) + Σ b_j x_j, for coefficients b and the columns'
+    means c (`centre`), only the intercept b₀ changes. Theta's last entry, the log dispersion, is
+    dropped.
     """
     coefficients = theta[..., :-1].copy()
     coefficients[..., 0] -= coefficients @ centre

@@ -10,13 +10,15 @@ from shorth.fitting.fit import Fit
 def distance(fit: Fit, other: Fit) -> float:
     """The squared Wald distance between two fits to one sample, or ∞ if it is not finite.
 
-        D = Σ_i I_i (η_i − η'_i)² + (n / 2) log(φ / φ')²
+        D = Σ_i |I_i| (η_i − η'_i)² + (n / 2) [log(φ / φ')]²
 
-    η_i and η'_i are row i's linear predictors, and I_i the mean of the two fits' information about
-    it. The sum equals (β − β')ᵀ Var(β)⁻¹ (β − β'), so estimation error alone puts a fit about 1
-    from the truth for each coefficient. The second term is for scaled and survival families with a
-    kernel: n / 2 is the Fisher information about the log of a normal variance φ, and serves as a
-    rough value for the other families.
+    η_i and η'_i are row i's linear predictors, of n rows, and I_i is the mean of the two fits'
+    information about it. φ and φ' are their dispersions. The sum equals (β − β')ᵀ Var(β)⁻¹ (β − β')
+    for the coefficients β, so estimation error alone puts a fit about 1 from the truth for each
+    coefficient. The second term is only for survival families and those with a scale, such as the
+    Gaussian, and only if they have a compiled likelihood (`kernel`). n / 2 is the Fisher
+    information about the log of a normal variance, and serves as a rough value for the other
+    families.
     """
     sample, family = fit.sample, fit.recipe.family
     with np.errstate(all="ignore"):

@@ -25,8 +25,9 @@ BATCH_CELLS = 2_000_000  # responses simulated at once: 16 MB
 def parent(fit: Fit, rng: np.random.Generator) -> Fit:
     """The fit that bootstrap responses are drawn from: the full model, with no selection or lasso.
 
-    Drawing from the selected model would treat its dropped coefficients as known zeros. The fit
-    itself serves if it is that model already, or if there are too few rows for the full one.
+    Drawing from the selected model would treat its dropped coefficients as known zeros. A library's
+    own penalty (`refit`) is dropped too. The fit itself serves if it is that model already, or if
+    the full one has at least as many columns as rows.
     """
     n, p = fit.sample.x.shape
     if (fit.recipe.select is None and fit.recipe.refit is None) or p >= n:
@@ -51,7 +52,9 @@ def _residual_bootstrap(source: Fit, count: int, rng: np.random.Generator) -> Fl
 def responses(source: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Floats]:
     """`draws` sets of responses for the training rows, by the parametric or residual bootstrap.
 
-    They come in batches, to bound the memory, with one set in each row of a batch.
+    The parametric kind draws them from the distribution that `source` fitted. They come in batches
+    of about `BATCH_CELLS` values, and of room for 2 sets at least, to bound the memory, with one
+    set in each row of a batch.
     """
     sample = source.sample
     batch = max(2, BATCH_CELLS // len(sample))
@@ -67,9 +70,9 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
     """Censor simulated lifetimes T by the conditional bootstrap (Davison and Hinkley, 1997).
 
     A censored row keeps its censoring time C. A row whose event was seen at y draws one from Ĝ, the
-    Kaplan–Meier estimate of P(C > t), given C ≥ y. By inversion, C is the first time t with Ĝ(t) ≤
-    U Ĝ(y−) for a uniform U, or ∞ if there is none. The row's new response is min(T, C), and is an
-    event if T ≤ C.
+    Kaplan–Meier estimate of P(C > t), given C ≥ y. By inversion, C is the first time t with
+    Ĝ(t) ≤ U Ĝ(y−) for a uniform U and Ĝ's value Ĝ(y−) just before y, or ∞ if there is none. The
+    row's new response is min(T, C), and is an event if T ≤ C.
     """
     if sample.window is not None or sample.survived is not None:
         raise InputError(
@@ -86,7 +89,12 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
 
 
 def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Rows]:
-    """`draws` bootstrap samples of one of the `KINDS`. Grouped cases are drawn as whole groups."""
+    """`draws` bootstrap samples of one of the `KINDS`.
+
+    Cases are drawn with replacement: as whole groups if there are groups, and else within the
+    strata of any rare levels. The other kinds draw new responses from the full model (`parent`),
+    and simulated survival times are then censored as the data were (`censor`).
+    """
     sample = fit.sample
     if kind == "case" and sample.groups is not None:
         yield from (splits.whole_groups(sample, rng) for _ in range(draws))

@@ -74,7 +74,11 @@ class Rows(Sample):
         return Dependence(len(self), self.groups, self.slopes, self.time)
 
     def for_means(self) -> "Rows":
-        """The rows for a question about means, which in a series leaves out the AR(1) term."""
+        """The rows marked for a question about means. Only a series' rows change.
+
+        A series' mean leaves out its AR(1) term, the deviation that dies away, and keeps its level
+        and trend.
+        """
         return self if self.time is None else replace(self, lasting=np.ones(len(self), bool))
 
     def _map(self, change: Callable[[Floats], Floats]) -> "Rows":

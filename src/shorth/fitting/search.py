@@ -1,8 +1,11 @@
 """Variable selection by an information criterion: stepwise, all subsets, and Olive and Hawkins's.
 
-A model with k columns, fitted to n rows, has the criterion D + c k. D is its deviance, −2
-log-likelihood up to a constant, and c is 2 for AIC (Akaike, 1974) or log n for BIC (Schwarz, 1978).
-Terms enter and leave whole, and an interaction only with its main effects (`terms.needs`).
+A model with k columns, fitted to n rows, has the criterion D + c k. D is −2 log-likelihood up to a
+constant, maximised over any unknown dispersion too: for the Gaussian it is n log(residual sum of
+squares). c is 2 for AIC (Akaike, 1974) or log n for BIC (Schwarz, 1978). Terms enter and leave
+whole, and an interaction only with its main effects (`terms.needs`). A *kernel* is one of our
+compiled routines, and its `theta` holds the coefficients of the centred columns and the log
+dispersion.
 """
 
 import math
@@ -32,7 +35,7 @@ BY_REFITTING = ("backward-aic", "backward-bic", "forward-aic", "forward-bic")
 
 
 def price(recipe: Recipe, n: int) -> float:
-    """The criterion's penalty c for each column: 2 for AIC, and log n for BIC and EBIC."""
+    """The criterion's penalty c for each column: 2 for AIC, and log n for BIC and extended BIC."""
     return 2.0 if str(recipe.select).endswith("-aic") else math.log(n)
 
 
@@ -49,10 +52,10 @@ def backward(recipe: Recipe, sample: Rows) -> Fit:
 def forward(recipe: Recipe, sample: Rows) -> Fit:
     """Forward selection: add the term that most lowers the criterion D + c k, until none does.
 
-    The extended BIC adds 2 log C(p, k) for choosing k of the p columns besides the intercept (Chen
-    and Chen, 2008, with γ = 1). When the full model cannot be fitted, the search stops at n / 5
-    columns, since nearly n columns fit any response perfectly. Five rows to a column is a rule of
-    thumb.
+    The extended BIC adds 2 log C(P, K), the binomial coefficient for choosing K of the P columns
+    besides the intercept (Chen and Chen, 2008, with γ = 1). When there are at least n columns in
+    all, the search stops at n / 5 of them, rounded up, since nearly n columns fit any response
+    perfectly. Five rows to a column is a rule of thumb.
     """
     n, p = sample.x.shape
     most = p if p < n else max(math.ceil(n / 5), 1)
@@ -70,8 +73,9 @@ def forward(recipe: Recipe, sample: Rows) -> Fit:
 def by_refitting(recipe: Recipe, n: int, deviance: Callable[[Bools], float]) -> Bools:
     """The terms that a stepwise search by D + c k keeps, when each candidate is fitted afresh.
 
-    This serves models that the search kernels cannot fit. `deviance` gives D, minus twice the
-    log-likelihood, for a mask of terms.
+    It starts from all terms if backward and from none if forward, and drops or adds the term that
+    most lowers the criterion, until none does. This serves models that the search kernels cannot
+    fit. `deviance` gives D, minus twice the log-likelihood, for a mask of terms.
     """
     needs, charge = recipe.terms.needs, price(recipe, n)
     from_full = str(recipe.select).startswith("backward")
@@ -104,7 +108,7 @@ def without_kernel(recipe: Recipe, sample: Rows) -> Fit:
         recipe = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool)).recipe
 
     def deviance(kept: Bools) -> float:
-        """−2 Σ log f(y), under the maximum-likelihood fit of the kept terms."""
+        """−2 Σ log f(y) over the rows, for the density f that the kept terms' fit gives each."""
         fit = fit_active(recipe, sample, recipe.columns_of(kept))
         return -2 * float(fit.distribution(sample).logpdf(sample.y).sum())
 
@@ -154,7 +158,11 @@ def subsets(recipe: Recipe, sample: Rows) -> Fit:
     order = sorted(everything, key=lambda term: -deviance(everything - {term}))
 
     def visit(present: frozenset[int], settled: int) -> None:
-        """Search the subsets of `present` that agree with it on `order[:settled]`."""
+        """Search the subsets of `present` that agree with it on `order[:settled]`.
+
+        A subset can be best only if its interactions have their main effects. A branch drops the
+        term `order[at]` and settles those before it, whose penalty is the `floor` in the bound.
+        """
         nonlocal best, lowest
         kept = mask(present)
         if not needs[kept][:, ~kept].any() and deviance(present) + penalty(present) < lowest:
@@ -172,10 +180,12 @@ def subsets(recipe: Recipe, sample: Rows) -> Fit:
 def olive_hawkins(recipe: Recipe, sample: Rows) -> Fit:
     """Select terms by least squares, and then fit the model itself (Olive and Hawkins, 2005).
 
-    The response, per trial or exposure, is regressed on the columns by forward selection. The
-    sequence is cut at the least C_p = SSE_k / s² + 2k − n (Mallows, 1973), where SSE_k is the
-    residual sum of squares with k columns and s² = SSE_p / (n − p) is from the full model. The code
-    minimises SSE_k + 2 k s², which is equivalent. At least one term is kept.
+    The response, per trial or exposure, is regressed on the p columns by weighted least squares.
+    Forward selection orders the terms, each time by the greatest fall in the residual sum of
+    squares for each of a term's columns. The sequence is cut at the least C_p = SSE_k / s² + 2k − n
+    (Mallows, 1973), where SSE_k is the residual sum of squares with k columns and
+    s² = SSE_p / (n − p) is from the full model. The code minimises SSE_k + 2 k s², with the
+    intercept left out of k, which is equivalent. At least one term is kept.
     """
     n, p = sample.x.shape
     check_room(p, n, "The full model, which C_p needs,")

@@ -1,9 +1,23 @@
-"""Generalised additive models: the kernel's fit, and a user's, in which pyGAM chooses λ again.
+"""Generalised additive models: our compiled *kernel's* fit, and pyGAM's, which a user's fit takes.
 
-Each smooth is an unpenalised line plus penalised curves (see splines.py). The coefficients maximise
-log-likelihood − Σ_s λ_s ‖b_s‖² / 2, where b_s belongs to the curves of smooth s. The smoothing
-parameters λ_s minimise GCV, or UBRE if the scale is known (Wood, 2017). `Fit.ridge` holds λ for
-each column, and `smooth_of` the column's smooth, or −1 if it is unpenalised.
+Each smooth is a P-spline, written as an unpenalised line plus penalised *curves*, whose
+coefficients b_s are the second differences of its B-spline coefficients. The coefficients minimise
+D + Σ_s λ_s ‖b_s‖², where D is the deviance. `Fit.ridge` holds λ for each column, and `smooth_of`
+the column's smooth s, or −1 if it is unpenalised.
+
+For n rows, the smoothing parameters λ_s minimise generalised cross-validation, or the unbiased risk
+estimate if the scale φ is known (Wood, 2017). Up to constants,
+
+    GCV = n R / (n − γ d)²,    UBRE = R / φ + 2 γ d.
+
+Here d = tr[(XᵀWX + P)⁻¹ XᵀWX] is the effective degrees of freedom, for the design X, the rows'
+information W about their linear predictors η, and the diagonal P of the λ. φ is 1 for a family with
+no scale, such as the Poisson or negative binomial.
+
+The kernel has γ = 1, and its R is the residual sum of squares Σ W (z − η)² of the working response
+z = η + score / W. It alternates Newton's method with a search of one λ_s at a time on that working
+linear model (performance iteration). pyGAM's R is the deviance D of a converged fit at each point
+of a grid. It has γ = 1.4, its default against overfitting, and so smooths more.
 """
 
 from typing import Any
@@ -23,7 +37,7 @@ from shorth.quiet import silently
 
 # The penalties that pyGAM tries. One grid is common to all smooths: the range of pyGAM's default,
 # 1e-3 to 1e3, in decades and two further, so that a smooth can become a line. The others are
-# multiples of the kernel's choice, none below 1 since pyGAM's criterion smooths more than ours.
+# multiples of the kernel's choice, none below 1 since pyGAM's γ = 1.4 smooths more than our γ = 1.
 COMMON_PENALTIES = np.logspace(-3, 5, 9)
 MULTIPLES_OF_OURS = (1, 3, 10)
 GREATEST_PENALTY = 1e7  # a guard for pyGAM's algebra, where the kernel's choice is all but infinite
@@ -39,10 +53,16 @@ FAINT, CLEAR = 1.0, 3.0
 def _overdispersion(fit: Fit) -> float:
     """Pearson's dispersion X² / df of Poisson or binomial counts, shrunk to 1 unless it is clear.
 
-    X² = Σ (y − μ)² / Var(y), and df is the residual degrees of freedom. With no overdispersion, X²
-    / df − 1 has a standard error near √(2 / df). If it is z of those, the share of it that is kept
-    rises linearly from 0 at z = `FAINT` to 1 at z = `CLEAR`. The result is 1 for a family with its
-    own dispersion, and for yes-or-no responses, which cannot be overdispersed.
+    X² = Σ w (y − μ)² / Var(y) = Σ score² / information, for the fitted means μ and weights w;
+    1e-300 guards the division. df = max(Σ w, n) − d, and is at least 1. A weight counts cases, so
+    there are Σ w of them. But weights that sum to under n are shares, and each row is still an
+    observation.
+
+    With no overdispersion, the excess e = X² / df − 1 has a standard error near √(2 / df), as for a
+    χ². The result is 1 + k e, where k rises linearly from 0 at `FAINT` standard errors to 1 at
+    `CLEAR`, so it is never under 1. It is 1 for a family with its own dispersion, for yes-or-no
+    responses, which cannot be overdispersed, and if the recipe `trusts_scale`: that asks for the
+    nominal φ = 1, as mgcv uses, to reproduce published studies.
     """
     family, sample = fit.recipe.family, fit.sample
     yes_or_no = family.has_trials and sample.trials.max() == 1
@@ -58,8 +78,9 @@ def _overdispersion(fit: Fit) -> float:
 def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
     """The penalised fit, with λ chosen as if the variances were `scale` times the family's.
 
-    The weights are divided by `scale`, as in quasi-likelihood. The ridge is then multiplied by it,
-    so that the same coefficients solve the problem with the original weights.
+    The weights are divided by `scale`, as in quasi-likelihood, so that UBRE is R / `scale` + 2 d.
+    The penalties λ are then multiplied by it, so that the same coefficients solve the problem with
+    the original weights.
     """
     assert recipe.smooth_of is not None
     problem, centre = recipe.problem(sample)
@@ -71,8 +92,10 @@ def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
     """The kernel's fit of an additive model, with λ by GCV or UBRE.
 
-    UBRE takes overdispersion for signal, and so undersmooths. Overdispersed counts are therefore
-    fitted a second time, with their Pearson dispersion as the scale.
+    A family whose scale is estimated, such as the Gaussian, minimises GCV = n R / (n − d)². Any
+    other minimises UBRE = R / φ + 2 d. UBRE takes overdispersion for signal, and so undersmooths.
+    Counts are therefore fitted at φ = 1, and then again with φ from `_overdispersion` if that is
+    over 1. There must be more rows than unpenalised columns.
     """
     assert recipe.smooth_of is not None
     check_room(int((recipe.smooth_of < 0).sum()), len(sample))
@@ -85,24 +108,30 @@ def loosened(fit: Fit) -> Fit:
     """The undersmoothed fit, with penalties λ / `LOOSER`, whose bias is small beside its error.
 
     A smooth that was shrunk to a line has a λ so great that dividing it changes nothing. So λ is
-    first capped at d², where d is the greatest singular value of the smooth's weighted curves,
-    after projecting out the unpenalised columns. That broadest curve is shrunk by d² / (d² + λ),
-    and so keeps at least 4/5 of its size. The degrees of freedom are the trace of the hat matrix.
+    first capped at σ², where σ is the greatest singular value of the smooth's curves times √W,
+    after projecting out the unpenalised columns. That broadest curve is shrunk by σ² / (σ² + λ),
+    and so keeps at least 4/5 of its size once λ is divided.
+
+    The model is refitted at the new penalties. Its d is the trace of the hat matrix, Σ W_i x_iᵀ
+    (XᵀWX + P)⁻¹ x_i over the rows x_i, and any scale is estimated again with that d. A mixed model
+    instead takes one Newton step towards them, with its effects' variances held.
     """
     recipe, sample = fit.recipe, fit.sample
     assert recipe.smooth_of is not None and fit.ridge is not None
-    x = sample.x * np.sqrt(fit.working[1])[:, None]
+    _, information = fit.working
+    x = sample.x * np.sqrt(information)[:, None]
     ridge = fit.ridge.copy()
-    lines = np.linalg.qr(x[:, recipe.smooth_of < 0])[0]
+    lines = np.linalg.qr(x[:, recipe.smooth_of < 0]).Q
     for smooth in np.unique(recipe.smooth_of[recipe.smooth_of >= 0]):
         curves = x[:, recipe.smooth_of == smooth]
-        broadest = np.linalg.norm(curves - lines @ (lines.T @ curves), 2) ** 2
+        broadest = np.linalg.norm(curves - lines @ (lines.T @ curves), ord=2) ** 2
         ridge[recipe.smooth_of == smooth] = ridge[recipe.smooth_of == smooth].clip(max=broadest)
     if fit.has_effects:
         return penalised_by(fit, ridge / LOOSER)
     problem, centre = recipe.problem(sample)
     theta, _, status = fit_columns(problem, np.arange(ridge.size), ridge / LOOSER)
-    found = solved(recipe, sample, theta, centre, fit.active, status, 0, ridge / LOOSER)
+    found = solved(recipe, sample, theta, centre, fit.active, status, df=0, ridge=ridge / LOOSER)
+    # That df of 0 only holds the place of d, which needs the fit. `working[1]` is its W.
     df = float(found.working[1] @ np.square(found.whitened(sample)).sum(axis=1))
     return with_coefficients(found, found.coefficients, model_df=df)
 
@@ -153,7 +182,8 @@ def _terms(smooth_of: Ints) -> Any:
 def _candidates(ridge: Floats, smooth_of: Ints) -> Floats:
     """The penalties for pyGAM to try, with a row for each trial and a column for each term.
 
-    A row is one λ common to all smooths, or a multiple of the kernel's `ridge`. Linear terms get 0.
+    A row is one of `COMMON_PENALTIES` for all smooths, or one of `MULTIPLES_OF_OURS` times the
+    kernel's `ridge`. None exceeds `GREATEST_PENALTY`. Linear terms get 0.
     """
     ours = ridge[[curve[0] for curve in _curves(smooth_of)]]
     common = np.outer(COMMON_PENALTIES, np.ones(ours.size))
@@ -167,13 +197,14 @@ def _in_our_basis(fit: Fit, gam: Any, x: Floats, unit: float) -> Fit:
 
     A smooth's curves take the second differences of its B-spline coefficients. What they leave of
     the linear predictor is linear in the unpenalised columns, and least squares finds it exactly.
-    pyGAM's weights were divided by `unit`, so its penalties are multiplied by that.
+    pyGAM's weights were divided by `unit`, so its penalties are multiplied by that. Its effective
+    degrees of freedom ("edof") become the fit's d.
     """
     smooth_of, free = fit.recipe.smooth_of, fit.recipe.unpenalised
     assert smooth_of is not None
     coefficients, ridge = np.zeros((2, fit.active.size))
     for at, curve in enumerate(_curves(smooth_of)):
-        coefficients[curve] = np.diff(gam.coef_[gam.terms.get_coef_indices(at)], 2)
+        coefficients[curve] = np.diff(gam.coef_[gam.terms.get_coef_indices(at)], n=2)
         ridge[curve] = gam.terms[at].lam[0] * unit
     left = gam.terms.build_columns(x) @ gam.coef_ - fit.sample.x @ coefficients
     coefficients[free] = np.linalg.lstsq(fit.sample.x[:, free], left)[0]
@@ -181,13 +212,19 @@ def _in_our_basis(fit: Fit, gam: Any, x: Floats, unit: float) -> Fit:
 
 
 def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
-    """The additive model with λ chosen by pyGAM's own GCV or UBRE, and pyGAM's object.
+    """The additive model with λ chosen by pyGAM's GCV or UBRE (γ = 1.4), and pyGAM's object.
+
+    pyGAM searches `_candidates`. It is given standardised predictors, and the response per trial or
+    exposure, weighted by that size. Under the identity link the response is centred, and its mean
+    is put back into the intercept. Weights and penalties are divided by the mean weight in a family
+    with a scale, and else by `_overdispersion`, which thus serves as φ.
 
     The kernel's fit comes back with None if pyGAM's did not converge, if our basis cannot express
     it to a relative 1e-6, or if it strays by more than estimation error, since methods that refit
-    use the kernel. That error is a squared Wald distance of 1 for each degree of freedom. pyGAM is
-    asked for a tolerance of 1e-7, so that its error stays below that 1e-6, and counts as converged
-    at its default of 1e-4.
+    use the kernel. That is, if the squared Wald distance Σ W (η − η′)² / φ, plus (n / 2)
+    [log(φ / φ′)]² for a family with a scale, exceeds the greater of the two fits' d; primes mark
+    pyGAM's values. pyGAM is asked for a tolerance of 1e-7, so that its error stays below that 1e-6,
+    and counts as converged at its default of 1e-4.
     """
     import pygam
 
@@ -214,7 +251,7 @@ def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
     gam.coef_[-1] += level
     theirs = _in_our_basis(fit, gam, x, unit)
     theirs_eta = gam.terms.build_columns(x) @ gam.coef_ + sample.offset
-    if not np.allclose(theirs.eta(sample), theirs_eta, 1e-6, 1e-6 * np.ptp(theirs_eta)):
+    if not np.allclose(theirs.eta(sample), theirs_eta, rtol=1e-6, atol=1e-6 * np.ptp(theirs_eta)):
         return fit, None  # the knots are uneven, which pyGAM's cannot be
     near = distance(fit, theirs) <= max(fit.model_df, theirs.model_df)
     return (theirs, gam) if near else (fit, None)

@@ -1,4 +1,7 @@
-"""Maximum-likelihood fits of chosen columns, and turning a kernel's answer into a `Fit`."""
+"""Maximum-likelihood fits of chosen columns, and turning a kernel's answer into a `Fit`.
+
+A *kernel* is one of our compiled fitting routines. A family that has none is fitted by a library.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -27,11 +30,11 @@ def check_room(columns: int, rows: int, what: str = "The model") -> None:
 def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, df: float) -> float:
     """Pearson's estimate of a scale, φ = Σ w (y − μ)² / V(μ) / (n − df), as in R and statsmodels.
 
-    μ is the fitted mean, V the family's variance function, w the weight and df the number of
-    coefficients (McCullagh and Nelder, 1989). With frequencies, n is their sum; if that is below
-    the number of rows, they are first scaled up to it. The divisor is at least 1. Residuals under
-    1e-13 of the responses, or 1e-26 in squares, are only rounding, and such an exact fit is
-    refused.
+    μ is the fitted mean, V the family's variance function (`residual_unit` is √V), w the prior
+    weight times any frequency, n the number of rows and df the effective number of coefficients
+    (McCullagh and Nelder, 1989). With frequencies, n is their sum; if that is below the number of
+    rows, they are first scaled up to it. The divisor is at least 1. Residuals under 1e-13 of the
+    responses, or 1e-26 in squares, are only rounding, and such an exact fit is refused.
     """
     mu = recipe.link.mean(sample.x @ coefficients + sample.offset)
     unit = recipe.family.residual_unit(mu)
@@ -82,7 +85,8 @@ def solved(
 def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
     """The fit with these estimates of its active coefficients, and any `changes` to other fields.
 
-    A scale that is not known is estimated again, by Pearson's statistic.
+    A scale that is not known is estimated again, by `pearson_dispersion` on the new fit's
+    `model_df`.
     """
     coefficients = np.zeros(fit.active.size)
     coefficients[fit.active] = estimates
@@ -121,5 +125,6 @@ def fit_active(recipe: Recipe, sample: Rows, active: Bools, what: str = "The mod
     if recipe.family.kernel is None:
         return _fit_by_library(recipe, sample, active)
     problem, centre = recipe.problem(sample)
-    theta, _, status = fit_columns(problem, cols, np.zeros(active.size))
+    no_ridge = np.zeros(active.size)
+    theta, _, status = fit_columns(problem, cols, no_ridge)
     return solved(recipe, sample, theta, centre, active, status)

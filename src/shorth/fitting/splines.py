@@ -19,14 +19,14 @@ WIDEST_GAP = 1 / 5
 
 
 def narrowed(x: Floats) -> Floats | None:
-    """The distinct values of x, over their places from 0 to 1 on an axis whose wide gaps are
-    narrowed.
+    """A monotone rescaling of x that narrows its wide gaps, so that even knots lie near data.
 
+    Row 0 of the result has the distinct values of x, and row 1 their new places, from 0 to 1. It is
     None if no gap is wide. A gap is wide if it is over a share s of the range, where s is
-    `WIDEST_GAP`, or an even share if there are too few gaps for that. If the k widest gaps are cut
-    to the width w, and the others sum to S_k, then w = s (S_k + k w), so w = s S_k / (1 − k s). The
-    least of these over k leaves no gap wide. The doses of a dilution series end up spaced much as
-    their logarithms are.
+    `WIDEST_GAP`, or 1 / (the number of gaps) if that is greater. If the k widest gaps are cut to
+    the width w, and the others sum to S_k, then w = s (S_k + k w), so w = s S_k / (1 − k s). The
+    least of these over k = 1, ..., 1 / s − 1 leaves no gap wide. The doses of a dilution series end
+    up spaced much as their logarithms are.
     """
     values = np.unique(x)
     gaps = np.diff(values)
@@ -72,13 +72,15 @@ class Spline:
         the spline with a = Dᵀ (D Dᵀ)⁻¹ b, so D a = b, and the penalty ‖D a‖² is the ridge ‖b‖².
         Beyond the training range each curve follows its tangent.
         """
-        differences = np.diff(np.eye(self.size), 2, axis=0)
+        differences = np.diff(np.eye(self.size), n=2, axis=0)
         curves = np.linalg.solve(differences @ differences.T, differences).T
+        # The knots have size − DEGREE even intervals on [0, 1], and DEGREE more on each side.
         knots = (np.arange(self.size + DEGREE + 1) - DEGREE) / (self.size - DEGREE)
         spline = BSpline.construct_fast(knots, np.ascontiguousarray(curves), DEGREE)
         position = self._position(x)
         inside = np.clip(position, 0, 1)
         values = spline(inside)
         beyond = position != inside
-        values[beyond] += spline(inside[beyond], 1) * (position - inside)[beyond, None]
+        # nu=1 asks for the first derivative.
+        values[beyond] += spline(inside[beyond], nu=1) * (position - inside)[beyond, None]
         return np.column_stack([x, values])

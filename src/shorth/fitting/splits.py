@@ -1,4 +1,7 @@
-"""Random folds and resamples that never lose a rare factor level."""
+"""Random folds and resamples that never lose a rare factor level.
+
+The rows of each rare level form a stratum, with a code above 0 in `strata`. The other rows have 0.
+"""
 
 from dataclasses import replace
 
@@ -26,9 +29,10 @@ def row_keys(block: Floats) -> Floats:
 def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:
     """Each row's fold, from 0 to `count` − 1, for stratified cross-validation.
 
-    The rows are shuffled, sorted by rare level and group, and dealt out in turn, so each of those
-    is spread over the folds. A row alone in its level gets −1 and is never held out, since the
-    others cannot predict it. If most rows are alone, all are dealt, or too few would be held out.
+    The rows are shuffled, sorted by stratum and then by group (of the factor with most groups), and
+    dealt out in turn, so each of those is spread over the folds. A row alone in its level gets −1
+    and is never held out, since the others cannot predict it. If over half the rows are alone, all
+    are dealt, since too few would otherwise be held out.
     """
     order = rng.permutation(len(sample))
     groups = sample.dependence.finest
