@@ -2,6 +2,11 @@
 
 Given one draw of the parameters and the random effects, the rows are independent. A prediction
 interval is read from the mixture of their sum over the draws, as in Escobar and Meeker (1999).
+
+The parameters are drawn from their approximate posterior. Each draw's distribution for a row is the
+family's, corrected by the cross-validated residuals as far as those contradict it. A *set* is the
+rows of one sum, and a row stands for `cases` responses. The label "conformal" is the released name
+of this calibrated method, which has no conformal guarantee.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,7 +38,11 @@ Terms = Callable[[Draws, DrawnDistributions, Ints], list[Floats]]
 def _summed(
     uncertainty: Uncertainty, rows: Rows, members: Members, terms: Terms
 ) -> Iterator[tuple[slice, Floats]]:
-    """For a block of sets at a time: the sums of each kind of term, by draw and by set."""
+    """For a block of sets at a time: Σ cases × term over each set's rows, by term, draw and set.
+
+    Rows of one group share its drawn effect. Draws are fewer if rows × draws would pass `EFFORT`, a
+    few seconds' work, and `BLOCK_CELLS` bounds the memory.
+    """
     draws = Draws.of(uncertainty, min(tails.draw_count(uncertainty.fit), EFFORT / len(rows)))
     sets, step = members.sets, tails.BLOCK_CELLS // draws.count
     effects_of = draws.effects(rows, members.groups)
@@ -52,9 +61,11 @@ def _summed(
 def _count_limits(mean: Floats, squares: Floats, most: Floats, request: Request) -> Floats:
     """The quantiles of a count of independent events, from each draw's Σ p and Σ p².
 
-    In one draw the count is Poisson-binomial. The binomial with the same mean and variance stands
-    for it, with the probability Σ p² / Σ p and (Σ p)² / Σ p² trials. Those need not be whole, since
-    its distribution function is an incomplete beta. That is averaged over the draws, and inverted.
+    Here p is an event's probability, so in one draw the count is Poisson-binomial. The binomial
+    with the same mean and variance stands for it, with the probability π = Σ p² / Σ p and n = Σ
+    p / π trials. Those need not be whole, since P(count ≤ k) is the incomplete beta I(1 - π; n - k,
+    k + 1), or 1 if k ≥ n. That is averaged over the draws, and inverted by bisection above -1 and
+    up to `most`. The tiny floors keep π and n - k positive, and 1e-6 allows for rounding in n.
     """
     probability = np.clip(squares / np.maximum(mean, 1e-300), 1e-9, 1)
     trials = mean / probability
@@ -67,25 +78,37 @@ def _count_limits(mean: Floats, squares: Floats, most: Floats, request: Request)
 
     below = np.full(most.size, -1.0)
     return np.array(
-        [first_reaching(partial(reaches, p), below, most, True) for p in request.tails()]
+        [first_reaching(partial(reaches, p), below, most, whole=True) for p in request.tails()]
     )
 
 
 def _estimated_probability(uncertainty: Uncertainty, rows: Rows, values: Floats) -> Floats:
-    """Each row's estimate of P(Y ≤ value), averaged over a new group's effect by quadrature."""
+    """Each row's estimate of P(Y ≤ value | Y > survived), at the fitted parameters.
+
+    A new group's is 1 - Σ wₖ S(value | η̂ + τ zₖ), an average over its normal effect of standard
+    deviation τ. S is the conditional survival function, η̂ the fitted linear predictor, and zₖ and
+    wₖ are the Gauss-Hermite nodes and weights.
+    """
     deviation = np.sqrt(uncertainty.fit.effects.averaged_variance(rows))
     nodes, weights = (NODES, WEIGHTS) if deviation.any() else (np.zeros(1), np.ones(1))
     beyond = []
     for node in nodes:
         moved = replace(rows, offset=rows.offset + node * deviation)
-        beyond.append(DrawnDistributions.of(uncertainty, moved, None).sf(values, rows.survived)[0])
+        beyond.append(
+            DrawnDistributions.of(uncertainty, moved, draws=None).sf(values, rows.survived)[0]
+        )
     return 1 - weights @ beyond
 
 
 def count_limits(
     uncertainty: Uncertainty, rows: Rows, values: Floats, members: Members, request: Request
 ) -> Floats:
-    """For each set: the expected number of rows with Y ≤ value, Σ p, and its prediction limits."""
+    """For each set: the expected number of rows with Y ≤ value, Σ p, and its prediction limits.
+
+    Here p = P(Y ≤ value | Y > survived), and each row counts `cases` times. The limits are
+    quantiles of the count's Poisson-binomial distribution, averaged over draws of the p. They are
+    kept from 0 to the set's size.
+    """
 
     def probabilities(draws: Draws, drawn: DrawnDistributions, at: Ints) -> list[Floats]:
         p = 1 - drawn.sf(values[at], rows[at].survived)
@@ -119,14 +142,16 @@ def predict_count(asked: Asked, at_most: Any, survived: Any, by: Any) -> Answer:
 def total_of_times(
     uncertainty: Uncertainty, rows: Rows, members: Members, request: Request
 ) -> Floats:
-    """Each set's fitted total of uncensored times, and the quantiles of its simulated totals.
+    """Each set's fitted total Σ E Tᵢ of uncensored times, and quantiles of its simulated totals.
 
-    Their tails are too long for moments to describe, so each time is drawn by inversion.
+    Their tails are too long for moments to describe. So in each draw of the rows' distributions Fᵢ,
+    the total is Σ Fᵢ⁻¹{Φ(zᵢ)}, with an independent normal zᵢ for each case. Those come from the
+    streams of `GROUPS`, the only ones of which there can be any number. No limit is below 0.
     """
     if (members.cases % 1).any():
         raise InputError("To total times, their weights must be whole numbers.")
     each = np.repeat(np.arange(len(rows)), members.cases.astype(int))
-    singly = Members(members.sets[each], np.ones(each.size), None)
+    singly = Members(members.sets[each], np.ones(each.size), groups=None)
 
     def times(draws: Draws, drawn: DrawnDistributions, at: Ints) -> list[Floats]:
         return [drawn.at_score(draws.normals(GROUPS, at))]

@@ -2,6 +2,10 @@
 
 The confidence set is every x whose confidence limits for the mean hold that value. For a straight
 line on the link's scale, these are Fieller's (1954) limits.
+
+Notation: η is the linear predictor and μ(η) the mean. A *control* is the row at a reference x, with
+the linear predictor η₀. A *line* is the rows in which x alone varies, and a *band* is limits along
+it.
 """
 
 from dataclasses import replace
@@ -41,17 +45,22 @@ def _check_mean(response: Response, value: Any, said: str) -> None:
 
 
 def _per_trial(line: Line, found: Floats, rows: Rows) -> Floats:
-    """A binomial count's means as probabilities. A band divides a proportion's by itself."""
+    """Means divided by their rows' trials, which makes a binomial count's a probability.
+
+    A proportion or a rate is left alone, since a `Band` divides that by its denominator.
+    """
     return found / rows.trials if line.built.encoder.roles.per is None else found
 
 
 def _slope_on_control(response: Response, control: Rows, ratio: float) -> float:
     """κ = dη / dη₀, where η is the linear predictor whose mean is r = `ratio` times that at η₀.
 
-    So κ = r μ′(η₀) / μ′(η): 1 for a log link, r for the identity, and 1 / r for the inverse. The
-    mean may be averaged or back-transformed, so it is tabulated, with μ′ by differences of a
-    thousandth of a standard error. The table is dense near η₀, and reaches 20, which covers any
-    logit, or twice as far as an identity link needs.
+    So κ = r μ′(η₀) / μ′(η): 1 for a log link, r for the identity, and 1 / r for the inverse, which
+    is returned at once. Otherwise the mean may be averaged or back-transformed, so μ′ is tabulated
+    against μ where that rises, and interpolated. It is a central difference, over a thousandth of
+    η₀'s standard error. The table's 601 points are an odd number, so that η₀ is the middle one, and
+    cubed, to be dense near it. They reach 20 each way, which covers any logit, or if it is more 2
+    |η₀| max(r, 1), twice what an identity link needs.
     """
     fit = response.uncertainty.debiased
     if fit.recipe.link.has_pole:
@@ -72,8 +81,10 @@ def band_for(
 ) -> tuple[Band, float]:
     """The confidence band for the mean along the line, and the height at which to cut it.
 
-    That is `value`; or `value` times the control's fitted mean, if the control's x is
-    `relative_to`. The band then allows for the error in the control's mean too.
+    The band is μ(η̂ ± t se), for Student's t and the standard error se of η̂, and the height is
+    `value`. If the control's x is `relative_to`, the height is `value` × μ(η̂₀), for each trial or
+    unit of exposure. Then se is that of η̂ - κ η̂₀, with κ = dη / dη₀ at that multiple, which
+    allows for the error in the control's mean too.
     """
     roles, method = line.built.encoder.roles, means.method_name(response)
     if relative_to is None:
@@ -108,7 +119,10 @@ def band_for(
 
 
 def _beside_control(line: Line, relative_to: Any) -> Line:
-    """The line, searched only on the data's side of a control that lies at one end of them."""
+    """The line, searched only on the data's side of a control that lies at one end of them.
+
+    It is left alone if there is no control, no training table, or a range that the user gave.
+    """
     if relative_to is None or line.built.data is None or np.isfinite(line.within).any():
         return line
     at, (low, high) = _number(relative_to, "relative_to"), line.span
@@ -121,9 +135,10 @@ def _one_sided(
     """The half-line beyond the x at which one limit of the mean first reaches y: a shelf life.
 
     A lower limit for x comes from the mean's lower limit if the mean falls, and from its upper one
-    if it rises. That slope is taken at the estimate nearest the middle of the data, over 1e-4 of
-    their range. Far behind the data any limit is wide enough to reach y again, so pieces that lie
-    wholly there are passed over.
+    if it rises; for an upper limit the two change places. That slope is taken at the estimate
+    nearest the middle of the data, or else at the middle, over a small step of ±1e-4 of their
+    range. Far behind the data any limit is wide enough to reach y again, so pieces that lie wholly
+    there are passed over, unless there are no others.
     """
     (low, high), (least, greatest) = band.line.span, band.line.within
     middle, lower = (low + high) / 2, request.side == "lower"
@@ -143,9 +158,11 @@ def _one_sided(
 
 
 def inverse_mean(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answer:
-    """The confidence set for the x at which the mean is `value`, and the x at which the fit is.
+    """The confidence set {x : lower(x) ≤ y ≤ upper(x)}, and the estimates that solve fit(x) = y.
 
-    A one-sided limit at the level 1 - α is an end of the two-sided band at 1 - 2α.
+    The limits are the mean's. The height y is `value`, or with `relative_to` that multiple of the
+    control's fitted mean. A one-sided limit at the level 1 - α is an end of the two-sided band at
+    1 - 2α, so its level must be above ½.
     """
     response, request = means.response_of(asked), asked.request
     two_sided = replace(request, side="both", level=1 - 2 * request.tails()[0])

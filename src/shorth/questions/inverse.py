@@ -2,6 +2,10 @@
 
 The confidence set is every x whose prediction interval holds the observation, or the mean of its
 replicates. For a straight line this is the classical calibration interval (Eisenhart, 1939).
+
+A *line* is the rows in which x alone varies, and a *band* is limits along it. The *calibrated*
+method, whose released names are "auto" and "conformal", corrects the family by cross-validated
+residuals. Their *weight* against the family rises from 0 to 1 as tests reject it.
 """
 
 from dataclasses import replace
@@ -50,8 +54,11 @@ def observations(built: TableFit, y: Any) -> Floats:
 def _default_method(uncertainty: Uncertainty) -> str:
     """Vidoni's (2003) `improved` limits, which trust the model, unless the calibration knows more.
 
-    It does when the held-out rows have their full weight against the family. It also allows for
-    selection, outliers, duplicate rows and a skewed family's rare levels, as those limits do not.
+    It does when the held-out rows have the full weight of 1. It also allows for selection,
+    outliers, duplicate rows and a non-Gaussian family's rare levels, as those limits do not. In
+    those cases, or if `improved` does not suit the model, the method is the calibrated "auto". A
+    fit that has no rows, or cannot be refitted, gets the fitted distribution's "shortest" interval
+    in place of that.
     """
     fit, calibration = uncertainty.fit, uncertainty.calibration
     fallback = "auto" if fit.has_rows and fit.recipe.repeatable else "shortest"
@@ -93,8 +100,9 @@ def _band_of_one(line: Line, predictor: PreparedMethod) -> Band:
 def _pooled(fit: Fit, rows: Rows, count: int) -> Rows | None:
     """Rows that each stand for `count` replicates, or None if the family has no such row.
 
-    The mean of a scaled family has `count` times the variance weight. A sum of binomial counts has
-    that many times the trials, and a sum of Poisson counts that many times the exposure.
+    If Var Y = dispersion × V(μ) / weight, their mean has `count` times the weight. A sum of
+    binomial counts has that many times the trials. Under a log link, a sum of Poisson counts has
+    that many times the exposure, so log(`count`) is added to its offset.
     """
     family = fit.recipe.family
     if family.scaled:
@@ -109,7 +117,9 @@ def _pooled(fit: Fit, rows: Rows, count: int) -> Rows | None:
 def _with_pooled_variance(built: TableFit, y: Floats) -> TableFit:
     """An unweighted linear model whose variance also counts the scatter of the m replicates y.
 
-    It is {ν s² + Σ (y - ȳ)²} / (ν + m - 1), on ν + m - 1 degrees of freedom.
+    It is {ν s² + Σ (y - ȳ)²} / (ν + m - 1), where s² is the residual variance on ν degrees of
+    freedom. Taking m - 1 from the model's degrees of freedom gives the residuals ν + m - 1. Any
+    other model, or one whose variance is known, is returned as it is.
     """
     fit = built.fit
     known = fit.recipe.dispersion is not None
@@ -122,10 +132,13 @@ def _with_pooled_variance(built: TableFit, y: Floats) -> TableFit:
 
 
 def band_for(asked: Asked, line: Line, y: Floats, method: str | None) -> Band:
-    """The prediction limits along the line for one response, or for the mean of the replicates y.
+    """The prediction limits along the line for one response, or for the mean of the m replicates y.
 
-    A method that trusts the family treats replicates as one larger row, if the family allows it.
-    Otherwise the limits are those of their total, over their number.
+    A method that trusts the family treats replicates as one larger row, if the family allows it and
+    there are no random effects. That row has m times the weight; or m times the trials or exposure,
+    and limits that are then divided by m. A linear model pools their variance with its own.
+    Otherwise the limits are the calibrated ones for a total of m responses, over m. They match its
+    mean and variance, and only random effects may call for simulation, with 1,024 draws for speed.
     """
     built, fit, count = asked.built, asked.built.fit, y.size
     if count > 1 and fit.recipe.family.survival:
@@ -161,11 +174,13 @@ def band_for(asked: Asked, line: Line, y: Floats, method: str | None) -> Band:
 
 
 def _check_replicates(uncertainty: Uncertainty, line: Line, y: Floats, estimates: Floats) -> None:
-    """Warn if the replicates y vary too much to share one unknown, by an F test of s² / Var(Y | x).
+    """Warn if the m replicates y vary too much to share one x, by an F test of s² / Var(Y | x).
 
-    The variance is the greatest at any estimate of x. The ratio must also exceed 4, or twice the
-    deviation, to matter. The model's variance at one x is only roughly known, so it is given at
-    most 30 degrees of freedom.
+    Here s² is their sample variance, on m - 1 degrees of freedom. The model's variance is the
+    greatest at any estimate of x, or with no estimate at either end of the data, in the units of y.
+    It is only roughly known at one x, so it is given at most 30 degrees of freedom. The ratio must
+    also exceed 4, or twice the standard deviation, to matter. Both numbers are judgements that keep
+    the warning rare.
     """
     rows = Rows.join([line.row(x) for x in (estimates if estimates.size else line.span)])
     if not len(rows):
@@ -182,7 +197,10 @@ def _check_replicates(uncertainty: Uncertainty, line: Line, y: Floats, estimates
 
 
 def solved(asked: Asked, band: Band, y: Floats) -> Answer:
-    """The set of x at which this band holds the mean of y. The estimates solve fit(x) = ȳ."""
+    """The set {x : lower(x) ≤ ȳ ≤ upper(x)} for this band, and the estimates that solve fit(x) = ȳ.
+
+    Here ȳ is the mean of y. Replicates that scatter too much bring a warning.
+    """
     estimates = band.of_curve(asked.built.fit.point).crossings(float(y.mean()))
     if y.size > 1:
         _check_replicates(asked.uncertainty, band.line, y, estimates)
@@ -196,9 +214,10 @@ def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Ans
 
 
 def inverse_quantile(asked: Asked, y: Any, line: Line, q: float, method: str | None) -> Answer:
-    """The x at which y is the q-quantile of the predictive distribution: an upper limit's level.
+    """The x at which y is the q-quantile of the predictive distribution: the roots of U(x) = y.
 
-    A count's quantile is flat in x, so its set has a width. A continuous one's is a point.
+    U is the one-sided upper prediction limit at the level q. A count's U is a step function, so
+    each solution is an interval, whose middle is the estimate. A continuous response's is a point.
     """
     seen = observations(asked.built, y)
     if seen.size > 1:

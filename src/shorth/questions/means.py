@@ -1,8 +1,14 @@
 """Confidence limits for means: of single rows, of many at once, and beside a control's.
 
-They are Wald limits on the link's scale, g⁻¹(η̂ ± t se), with the variance and the degrees of
-freedom that `uncertainty` gives. Each function's limits are three rows of an array: the fit, the
-lower limit and the upper.
+They are Wald limits on the scale of the link g: g⁻¹(η̂ ± t se). Here η̂ is a row's linear predictor
+in the *debiased* fit, which has every term or less smoothing, and t is Student's quantile. The
+variance se² is ‖L‖², for the row's *error root* L from the coefficients, plus the conditional
+variance of any known group's effect. It moves from the model's own to a sandwich by the held-out
+rows' *weight*, which rises from 0 to 1 as tests of the cross-validated residuals reject the family.
+
+The degrees of freedom are Satterthwaite's: 1 / ν = b² / ν_between + (1 - b)² / ν_within, where the
+share b of se² rests on the variance between groups. Finished limits are three rows of an array: the
+fit, the lower limit and the upper.
 """
 
 from dataclasses import replace
@@ -31,8 +37,10 @@ def _error_limits(
 ) -> Floats:
     """The limits ± t √variance for the error in each η̂, with Satterthwaite's degrees of freedom.
 
-    In a rare level the error is skewed, and each limit goes to the skewed quantile if that is
-    further out. The nearer side is not drawn in, since the skew is itself a rough estimate.
+    In a rare level the error is skewed like -log(G) / λ. G is a gamma variable of mean 1 and
+    variance λ² × `variance`, and λ is the family's skew, such as -1 for a Poisson mean. Each limit
+    goes to that error's quantile at Φ(±t) if that is further out. The nearer side is not drawn in,
+    since the skew is itself a rough estimate.
     """
     df = uncertainty.df(uncertainty.debiased.effects.between_share(rows))
     t = BOTH_WAYS * special.stdtrit(df, request.tails()[1])
@@ -41,7 +49,12 @@ def _error_limits(
 
 
 def _means_at(response: Response, rows: Rows, errors: Floats) -> Floats:
-    """The means at η̂ plus each of two errors, the lesser first. Past a link's pole one is ±∞."""
+    """The means g⁻¹(η̂ + e) at each of a row's two `errors` e, the lesser first.
+
+    Under a log link with an outlier in the data, an e above 1 is first damped to 1 + log e, since
+    an outlier's effect on a mean is additive. If η̂ + e passes the inverse link's pole at 0, the
+    mean is infinite, with the sign of η̂. The `response` does any averaging or back-transformation.
+    """
     fit = response.uncertainty.debiased
     eta, errors = fit.eta(rows), response.uncertainty.damped(errors)
     with np.errstate(all="ignore"):
@@ -59,19 +72,25 @@ def _variance_limits(df: float, request: Request) -> Floats:
 def mean_variance_correlation(z: Floats) -> float:
     """skewness / √(kurtosis - 1): the correlation between a sample's mean and its variance.
 
-    `z` has the standardised quantiles at the normal `SCORES`. A negative one would shorten limits
-    on the word of a few residuals, and is taken as 0.
+    `z` has the residuals' quantiles, of mean 0 and variance 1, at a grid of normal scores whose
+    probabilities are `MASSES`. So the skewness is Σ mass z³, and the kurtosis Σ mass z⁴. A negative
+    skewness would shorten limits on the word of a few residuals, and is taken as 0.
     """
     return max(MASSES @ z**3, 0) / np.sqrt(MASSES @ z**4 - 1)
 
 
 def _with_variances(response: Response, rows: Rows, ends: Floats, request: Request) -> Floats:
-    """Widen the limits of a mean that rests on a variance too, as exp(η + σ²/2) does.
+    """Widen the limits `ends` of a mean that rests on a variance too, as exp(η + σ²/2) does.
 
     This is the method of variance estimates recovery (Zou and Donner, 2008). Each parameter gives
-    limits with the others held fixed. Their distances d from the estimate, on the log scale for a
-    positive mean, combine as √(Σ d² + 2 r d₁ d₂). Here r is the correlation between the
-    estimates of η and σ², which skewed residuals give.
+    limits with the others held fixed: η gives `ends`. The χ² limits of the residual variance σ²
+    give a pair after a back-transformation, and those of the variance between groups do in a new
+    group.
+
+    On each side their distances d from the estimate, on the log scale for a positive mean, combine
+    as √(Σ d² + 2 r d₁ d₂). Here d₁ is from η and d₂ from σ². The correlation r of those two
+    estimates is the residuals' skewness / √(kurtosis - 1), or 0 with no back-transformation. Where
+    the result is not finite, `ends` stand.
     """
     uncertainty, fit = response.uncertainty, response.uncertainty.debiased
     others, correlation = [], 0.0
@@ -105,7 +124,11 @@ def _finished(response: Response, rows: Rows, ends: Floats, request: Request) ->
 
 
 def _of_mean_times(uncertainty: Uncertainty, rows: Rows, request: Request) -> Floats:
-    """Posterior quantiles of a mean time, exp(η) E exp(σ ε). It rests on the tail, and may be ∞."""
+    """Posterior quantiles of a mean time, E T = exp(η) E exp(σ ε), where log T = η + σ ε.
+
+    Each draw of η and the scale σ gives one mean, with the expectation over the family's standard
+    ε. That rests on the upper tail, so the draws are those for tails, and it may be ∞.
+    """
     draws, one = Draws.of(uncertainty.about("tail")), np.ones(1)
     fit, ends, step = uncertainty.debiased, np.empty((2, len(rows))), BLOCK_CELLS // draws.count
     at_zero = fit.recipe.family.distribution(one, draws.sigma, one, one).mean()
@@ -120,6 +143,9 @@ def limits(response: Response, rows: Rows, request: Request) -> Floats:
     """Each row's mean, or median survival time, and its limits g⁻¹(η̂ ± t se).
 
     The variance se² is the coefficients' part, plus what is unknown of any known group's effect.
+    The limits are widened for a rare level's skew, and for the error in any variance on which the
+    mean rests. They are then stretched to hold the fit. A mean survival time has posterior
+    quantiles instead. A series' mean leaves out its AR(1) term.
     """
     uncertainty, rows = response.uncertainty, rows.for_means()
     if uncertainty.fit.recipe.family.survival and not response.of_median:
@@ -136,12 +162,15 @@ def relative_limits(
     """Limits g⁻¹[η̂ ± t √Var(η̂ - κ η̂₀)], for comparing each mean with a multiple of the control's.
 
     An error in the control's η̂₀ moves the η that has that multiple κ = `slope` times as far, so
-    this is Fieller's (1954) construction. A row shares the control's groups. The limits are scaled
-    by the control's mean in the user's fit over that in the debiased one, about which they are
-    made.
+    this is Fieller's (1954) construction. The coefficients give the variance ‖L - κ L₀‖². A row
+    shares the control's groups, so a random intercept adds (1 - κ)² times its conditional variance.
+    Random slopes add that of (z - κ z₀)ᵀu, for the effects u and their designs z and z₀. The limits
+    are scaled by the control's mean in the user's fit over that in the debiased one, about which
+    they are made.
     """
     uncertainty, fit, rows = response.uncertainty, response.uncertainty.debiased, rows.for_means()
-    root = uncertainty.error_root(rows, True) - slope * uncertainty.error_root(control, True)
+    root = uncertainty.error_root(rows, of_median=True)
+    root = root - slope * uncertainty.error_root(control, of_median=True)
     if rows.slopes is None or control.slopes is None:
         of_effects = (1 - slope) ** 2 * uncertainty.conditional_variance(rows)
     else:
@@ -158,13 +187,17 @@ def relative_limits(
 def level_for_all(uncertainty: Uncertainty, rows: Rows, request: Request) -> float:
     """The pointwise level at which all the rows' limits hold at once, by the max-t method.
 
-    The critical value is the simulated quantile of max |error / se| over the rows. Along a whole
-    line that gives the band of Working and Hotelling (1929). The level is at most Šidák's.
+    The critical value c is the simulated quantile, at the level P that was asked for, of r max
+    |e / se| over the m rows. Here e is a joint normal draw of their errors in η̂, and
+    r = √{ν / χ²(ν)} for ν = ν_within. Along a whole line that gives the band of Working and
+    Hotelling (1929). The pointwise level is 1 - 2 Pr(t > c), on ν degrees of freedom; a one-sided
+    band drops the 2 and the absolute value. It is clipped between P and Šidák's bound P^(1/m). The
+    1e-300 avoids 0 / 0.
     """
     draws = Draws.of(uncertainty, COUNTS[0] if len(rows) < MANY_ROWS else COUNTS[1])
     rows, two_sided = rows.for_means(), request.side == "both"
     largest, step = np.full(draws.count, -np.inf), BLOCK_CELLS // draws.count
-    effects_of = draws.effects(rows, None)
+    effects_of = draws.effects(rows, labels=None)
     for start in range(0, len(rows), step):
         at = np.arange(start, min(start + step, len(rows)))
         root = uncertainty.error_root(rows[at], of_median=True)
@@ -182,9 +215,11 @@ def level_for_all(uncertainty: Uncertainty, rows: Rows, request: Request) -> flo
 def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
     """Wald limits β̂ ± t se for each coefficient of the debiased fit, and then of any zero part.
 
-    A zero-inflated model takes its errors from the likelihood. Where that is flat, as in a level of
-    zeros, they are capped at 3 times those from the mean and variance alone, which otherwise are
-    the larger.
+    A zero-inflated model takes its standard errors from the likelihood's information. Where that is
+    flat, as in a level of zeros, the count part's are capped at 3 times those from the mean and
+    variance alone. Those are otherwise the larger, so 3 is only a loose margin. All are then
+    multiplied by the sandwich's typical ratio of standard errors to the model's, or replaced by a
+    library's robust ones.
     """
     fit, family = uncertainty.debiased, uncertainty.debiased.recipe.family
     centres, each = fit.coefficients, np.eye(fit.coefficients.size)
@@ -210,12 +245,19 @@ def response_of(asked: Asked) -> Response:
 
 
 def method_name(response: Response) -> str:
-    """`conformal`, the released name of the calibrated method, if held-out rows have any weight."""
+    """The method's label: "conformal" if the held-out rows have any weight, or else "classical".
+
+    "conformal" is the released name of the calibrated method, and claims no conformal guarantee.
+    """
     return "conformal" if response.uncertainty.weight else "classical"
 
 
 def mean_interval(asked: Asked, simultaneous: bool) -> Answer:
-    """Confidence limits for each new row's mean, or a band that holds them all at once."""
+    """Confidence limits g⁻¹(η̂ ± t se) for each new row's mean, or a censored time's median.
+
+    If `simultaneous`, the pointwise level is raised by the max-t method until they all hold at
+    once.
+    """
     response, roles, request = response_of(asked), asked.built.encoder.roles, asked.request
     # A variance weight, trials or an exposure move no mean, proportion or rate, so may be left out.
     idle = roles.weights if roles.family.scaled and response.back is None else roles.per
@@ -229,4 +271,4 @@ def mean_interval(asked: Asked, simultaneous: bool) -> Answer:
     found = limits(response, rows, request) if len(rows) else np.empty((3, 0))
     table = asked.by_row(usable, found, response.back is not None)
     table.attrs |= attrs
-    return Answer(table, method_name(response), "mean", 1)
+    return Answer(table, method_name(response), "mean", sizes=1)

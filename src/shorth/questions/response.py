@@ -2,6 +2,9 @@
 
 If the formula models h(y), the mean of y itself is E h⁻¹(Y), and not h⁻¹(E Y). It is found by
 quadrature over the residuals' distribution, which is the smearing estimate of Duan (1983).
+
+Notation: Y = h(y) is the modelled response, for a rising h, and η its linear predictor. Var(Y | η)
+is the family's variance, moved towards what cross-validation shows as far as that contradicts it.
 """
 
 from dataclasses import dataclass
@@ -35,12 +38,16 @@ class Response:
 
     uncertainty: Uncertainty
     back: scales.Step | None = None  # h⁻¹, if the column's own units are wanted
-    floor: float | None = None  # the least value of that column
+    floor: float | None = None  # that column's least value, if h⁻¹ alone would allow less
     of_median: bool = False  # whether a time that may be censored has its median in place of a mean
 
     @classmethod
     def of(cls, built: TableFit, uncertainty: Uncertainty, back_transform: bool) -> "Response":
-        """The model's response; or if asked, its column's, which must be continuous."""
+        """The modelled response Y; or with `back_transform`, the column y = h⁻¹(Y) behind it.
+
+        Counts and survival times cannot be taken back. Times that may be censored have their median
+        in place of a mean, which would rest on a hidden tail.
+        """
         family, roles = built.fit.recipe.family, built.encoder.roles
         if not (back_transform and scales.computed(roles)):
             return cls(uncertainty, of_median=family.survival and not roles.uncensored)
@@ -55,8 +62,11 @@ class Response:
     def residual_quantiles(self) -> Floats:
         """The residuals' quantiles at `SCORES`, z + w {r(z) - z}, scaled to mean 0 and variance 1.
 
-        Here r is their sample quantile function, and w the sign that they are not normal. So this
-        runs from the normal theory's mean to Duan's. Other families than the Gaussian keep z.
+        Here r(z) is the standardised Pearson residuals' sample quantile at Φ(z). The gap r - z is
+        taken at the normal scores Φ⁻¹{(j - ½) / n} of the n residuals, standardised too, and stays
+        constant beyond them. The weight w is 0 if the held-out residuals pass a test of normality,
+        and rises to 1 as they plainly fail it. So this runs from the normal theory's mean to
+        Duan's. Other families than the Gaussian, and fits that cannot be cross-validated, keep z.
         """
         fit = self.uncertainty.debiased
         if self.uncertainty.calibration is None or not fit.recipe.family.normal_errors:
@@ -71,8 +81,11 @@ class Response:
     def given(self, fit: Fit, rows: Rows, eta: Floats, sd_ratio: Floats | float = 1.0) -> Limits:
         """E(Y | η) and Var(Y | η), if the true standard deviation is `sd_ratio` times its estimate.
 
-        In the column's units they are the moments of h⁻¹(Y), summed about h⁻¹(E Y) to keep their
-        digits. A median comes with a variance of 0.
+        In the column's units they are the mean and variance of h⁻¹[F⁻¹{Φ(c r)}], over the
+        `residual_quantiles` r with their `MASSES`. F is the family's distribution at η. The factor
+        c = √{Var(Y | η) / Var F} rescales the normal score to give Y the variance that is wanted,
+        exactly so if F is normal. The sums are taken about h⁻¹(E Y), to keep their digits. With
+        `of_median` the result is F's median and a variance of 0.
         """
         fitted = fit.distribution(rows, fit.possible_mean(eta))
         if self.of_median:
@@ -90,9 +103,10 @@ class Response:
     def averaged(
         self, fit: Fit, rows: Rows, eta: Floats, effect: Floats, sd_ratio: float = 1.0
     ) -> Floats:
-        """E Y, E Var(Y | u) and the deviation of E(Y | u), over a random effect u ~ N(0, `effect`).
+        """E Y, E Var(Y | u) and sd{E(Y | u)}, over a random effect u ~ N(0, `effect`) added to η.
 
-        They are found by Gauss-Hermite quadrature at η + u.
+        They are found by Gauss-Hermite quadrature of `given`, so are in the column's units if that
+        is.
         """
         if not effect.any():
             return np.array([*self.given(fit, rows, eta, sd_ratio), effect])
@@ -108,10 +122,12 @@ class Response:
         effect: Floats | None = None,
         sd_ratio: float = 1.0,
     ) -> Floats:
-        """Each row's mean at η, over a normal effect of the variance `effect`.
+        """Each row's mean, E E(Y | η + u), over a random effect u ~ N(0, `effect`).
 
-        By default η is the fit's, and the effect is a new group's. So the mean of a new group is
-        the population average, which under a log link is exp(η + variance / 2).
+        By default η is the fit's, and u is a new group's effect. So the mean of a new group is the
+        population average, which under a log link is exp(η + `effect` / 2). As in `given`, it may
+        be the mean of h⁻¹(Y), with `sd_ratio` times the estimated noise, or a censored time's
+        median.
         """
         eta = fit.eta(rows) if eta is None else eta
         effect = fit.effects.averaged_variance(rows) if effect is None else effect
@@ -120,7 +136,12 @@ class Response:
         return self.averaged(fit, rows, eta, effect, sd_ratio)[0]
 
     def support(self, trials: Floats) -> Limits:
-        """The least and greatest possible responses, of rows with these numbers of trials."""
+        """The least and greatest possible responses, of rows with these numbers of trials.
+
+        They are the ends a and b of the family's support. In the column's units they are
+        max{h⁻¹(a), `floor`} and h⁻¹(b), since h⁻¹ rises. The `floor` is 0 if a column that is never
+        negative was shifted only to have a logarithm: under log(y + 1), h⁻¹(-∞) would be -1.
+        """
         least, greatest = self.uncertainty.fit.recipe.family.support(trials)
         if self.back is None:
             return least, greatest
@@ -130,9 +151,12 @@ class Response:
     def total(self, mean: Floats, variance: Floats, trials: Floats) -> Distribution:
         """A distribution for a sum of responses, by matching its mean M and variance V.
 
-        It is the family's own choice. A sum of positive back-transformed responses is lognormal,
-        with σ² = log(1 + V / M²) (Fenton, 1960), and any other back-transformed one is normal.
-        The tiny floors only keep the parameters valid.
+        In the model's units the family chooses: a negative binomial for counts, a beta-binomial for
+        successes in `trials`, a normal for beta shares, and otherwise its own kind.
+        Back-transformed responses whose support is from 0 or more to ∞ have a lognormal sum, with
+        σ² = log(1 + V / M²) and the median M / √(1 + V / M²) (Fenton, 1960). Those that can be
+        negative, or are bounded above, have a normal one. The tiny floors on M and V only keep the
+        parameters valid.
         """
         family, variance = self.uncertainty.fit.recipe.family, np.maximum(variance, 1e-200)
         least, greatest = np.ravel(self.support(np.ones(1)))

@@ -1,4 +1,8 @@
-"""`predict_interval`: limits for each new row's response, singly or all at once."""
+"""`predict_interval`: limits for each new row's response, singly or all at once.
+
+"conformal" is the released name of the *calibrated* method, which corrects the family's
+distribution by cross-validated residuals. It has no conformal guarantee.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -14,9 +18,12 @@ from shorth.tables import scales
 
 
 def _for_all(predictor: PreparedMethod, count: int) -> PreparedMethod:
-    """The method at the level L^(1 / count), which holds that many rows at once (Šidák, 1967).
+    """The method at the level P^(1 / count), so that `count` rows all hold with P (Šidák, 1967).
 
-    A warning says if its N training rows or draws cannot reach so far: if (N + 1) × tail < 1.
+    A warning says if its N training rows or draws cannot reach so far. The most extreme of N values
+    leaves out 1 / (N + 1), so that is when (N + 1) α < 1, for the probability α beyond one limit.
+    The calibrated method holds out at most `MOST_HELD` rows. N = 0 stands for a method that reads
+    its limits from a formula.
     """
     method, request = METHODS[predictor.name], predictor.request
     request = replace(request, level=request.level ** (1 / max(count, 1)))
@@ -41,6 +48,9 @@ def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options:
 
     Quantiles pass unchanged through a rising function, so a back-transformed interval keeps its
     level. A mean does not, so `fit` is then the median.
+
+    If `simultaneous`, each of m rows has the level P^(1/m), where P was asked for (Šidák, 1967).
+    The calibrated method alone warns here of the checks that the model fails.
     """
     built, request = asked.built, asked.request
     simultaneous = checks.check_switch(simultaneous, "simultaneous")
@@ -76,4 +86,4 @@ def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options:
     if simultaneous:
         found.attrs["row_level"] = predictor.request.level
     kind = "batch" if simultaneous else "row"
-    return Answer(found, predictor.name, kind if calibrated and len(rows) else None, 1)
+    return Answer(found, predictor.name, kind if calibrated and len(rows) else None, sizes=1)

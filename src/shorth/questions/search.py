@@ -24,7 +24,9 @@ from shorth.tables.building import TableFit
 # of one limit, and a smooth has at most 100 basis functions to turn with.
 GRID, FAR_GRID = 400, 150
 REACH = 1e9  # training ranges, beyond which a set that still holds is called unbounded
-TIED = 0.9  # the R² of log weight on log x from which weights are taken to be a power of x
+# The R² of log weight on log x from which weights are taken to be a power of x. It is a judgement:
+# high enough to exclude unrelated weights, and low enough to admit rounded or estimated ones.
+TIED = 0.9
 
 Piece = tuple[float, float]
 
@@ -43,8 +45,10 @@ def _bounds(within: Any) -> Piece:
 def _weights_along(built: TableFit, name: str) -> Callable[[Floats], Floats] | None:
     """The variance weight at any x, if the training weights are nearly c x^p, as 1 / x² is.
 
-    The power is fitted by least squares on the logarithms, which takes three rows to check. Below
-    the least x the weight stays as it is there, and its logarithm is kept from overflowing.
+    Here log c and p are fitted by least squares on the logarithms of the positive pairs. The result
+    is None unless there are 3 of those, since any 2 fit exactly, and R² is at least `TIED`. Below
+    the least x the weight stays as it is there. Its logarithm is kept within ±300, so that even its
+    square does not overflow.
     """
     roles = built.encoder.roles
     if built.data is None or not (roles.family.scaled and isinstance(roles.weights, str)):
@@ -89,7 +93,12 @@ class Line:
     def of(
         cls, built: TableFit, solve_for: str, given: Any, within: Any, **defaults: float
     ) -> "Line":
-        """The line that the arguments describe. `defaults` stand in for columns not `given`."""
+        """The line along `solve_for`, with the other predictors at the values `given`.
+
+        `defaults` stand in for columns that are not given. A model with no training table has the
+        nominal span -1 to 1, which only sets the grid's scale. Unless a weight is given, it follows
+        any power of x that the training weights do.
+        """
         _check_unknown(built, solve_for)
         others = pd.DataFrame(index=[0])
         if given is not None and len(given):
@@ -123,7 +132,11 @@ class Line:
     def grid(self) -> Floats:
         """The values to try: even steps over the training range, and ever longer ones to `REACH`.
 
-        Geometric steps from 1e-12 to 1e-3 ranges on each side of 0 serve a model in log x.
+        Beyond each end they lie R {exp(t²) - 1} away, for the range's width R, or 1 if that is 0,
+        and t in even steps from 0 to √log `REACH`. The square keeps them dense near the data. A
+        model in log x is served by 0 and 30 geometric steps on each side of it, about three a
+        decade. They run from 1e-12 R, near rounding error, to 1e-3 R, near the even step. All are
+        clipped to `within`, whose finite ends are tried too.
         """
         low, high = self.span
         width = high - low or 1.0
@@ -182,7 +195,7 @@ class Band:
         return replace(self, limits=lambda rows: np.tile(curve(rows), (3, 1)))
 
     def _conditions(self, y: float, x: Floats) -> Bools:
-        """Whether lower(x) ≤ y, and whether y ≤ upper(x), to within rounding error."""
+        """Whether lower(x) ≤ y, and whether y ≤ upper(x), to within 1e-12 |y| for rounding."""
         limits, slack = self(x), 1e-12 * abs(y)
         return np.array([limits["lower"] <= y + slack, limits["upper"] >= y - slack])
 
@@ -202,10 +215,13 @@ class Band:
         return left, right
 
     def crossings(self, y: float) -> Floats:
-        """The roots of upper(x) = y, for a continuous upper limit.
+        """The roots of upper(x) = y, for a continuous upper limit, by bracketing changes of sign.
 
-        A change of sign at a pole is no root, so each must give y to six digits. Two that are
-        within 1e-8 of the training range are one.
+        Only the condition y ≤ upper(x) is followed, and each root is its bracket's left end. A
+        change of sign at a pole is no root, so each must give y to about six digits: within 1e-6
+        |y| + 1e-7 s. Here s is |y|; or if y = 0, the greater |upper| at the ends of the data. Two
+        roots within 1e-8 of the training range are one. These tolerances are well above the
+        brackets' width.
         """
         grid = self.line.grid()
         roots = np.unique(self._edges(y, grid, self._conditions(y, grid)[1:].repeat(2, 0))[0])
@@ -220,6 +236,9 @@ class Band:
         A count's limits step up and down, so 50 more points go between each two of the first 40
         edges, which bounds the work. Rounding may put a point at an edge to either side of it, so
         points that are clear of each edge in the seventh digit are tried too.
+
+        Each run of points that hold y is a piece. One that reaches an end of the grid goes on to
+        that end of `within`, which may be infinite.
         """
         grid = self.line.grid()
         edges = self._edges(y, grid, self._conditions(y, grid))

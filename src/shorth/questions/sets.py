@@ -68,7 +68,8 @@ def _sets(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
 def members_of(built: TableFit, frame: pd.DataFrame, by: Any) -> tuple[Members, pd.Index]:
     """How a table's rows are added up, and the sets' labels.
 
-    A row stands for as many responses as its frequency weight. A variance weight counts none.
+    A row stands for as many responses as its frequency weight. With no such weight, or a variance
+    weight, it stands for one. A row with a missing weight or group is refused.
     """
     sets, labels = _sets(frame, by)
     roles, structure = built.encoder.roles, built.encoder.structure

@@ -125,9 +125,12 @@ class Summary:
 
 
 def _coefficients(built: TableFit, uncertainty: Uncertainty, request: Request) -> pd.DataFrame:
-    """Each coefficient's estimate and Wald limits, with any zero part's after the others.
+    """Each coefficient's estimate and Wald limits β̂ ± t se, with any zero part's after the others.
 
-    After selection the limits are those of the full model, and are stretched to hold the estimate.
+    Here t is Student's quantile, and se the standard error, from a sandwich as far as
+    cross-validation contradicts the family. After selection or smoothing, β̂ is that of the full or
+    undersmoothed model, and the limits are stretched to hold the user's estimate. Smooths' own
+    coefficients are left out, and a learner has none.
     """
     if built.fit.recipe.learned:
         return pd.DataFrame(columns=["estimate", "lower", "upper"], dtype=float)

@@ -4,6 +4,12 @@ A sum has the mean M = Σ μᵢ and the variance V = N + W. The noise is N = Σ 
 estimation error is W = ‖Σ μᵢ′ Lᵢ‖² by the delta method, where Lᵢ is a row's error root, plus the
 variance from any random effects. The limits are those of a distribution with these two moments,
 unless W makes the sum so skewed that it must be simulated.
+
+Notation: row i has the linear predictor ηᵢ and the mean μᵢ, with μᵢ′ = dμᵢ / dηᵢ. The error roots
+are such that LᵢᵀLⱼ = Cov(η̂ᵢ, η̂ⱼ). Each row counts `cases` times. Estimates are from the
+*debiased* fit, which has every term or less smoothing. An error e in η has the *skew* λ if exp(-λ
+e) is a gamma variable: λ is -1 for a rare level's Poisson mean, 1 for its gamma mean, and 0 for a
+normal error. A response is *back-transformed* if the model is for h(y), and the sum is of y.
 """
 
 from collections.abc import Callable, Iterator
@@ -50,9 +56,16 @@ class Moments(NamedTuple):
 def _row_terms(response: Response, rows: Rows) -> tuple[Floats, Floats, Floats]:
     """What each row adds to its sum's `Moments`; the root of its mean's error; its effect's sd.
 
-    The root is μ′L, with μ′ by a finite difference. A mean may rest on a variance too: the noise's
-    after a back-transformation, and the groups' in a new group. Each of those adds a column, the
-    change in μ for one standard error, which is 1 / √(2ν) of a deviation or √(2 / ν) of a variance.
+    The terms are the user's fitted mean, μ, σ², σ³, the trials, λ μ, a and a b. Here μ and
+    σ² = Var(Y | η) are averaged over the row's random effect, about its conditional mean, and d is
+    the standard deviation that this effect gives μ. The share b of the error's variance rests on
+    the variance between groups, and is 1 in a new group. The error's size a = |μ′| ‖L‖ + d is its
+    weight in a sum's average of b. The third result is d.
+
+    The root is μ′L, with μ′ by a forward difference of `NUDGE` standard errors. A mean may rest on
+    a variance too: the noise's after a back-transformation, and the groups' in a new group. Each of
+    those adds a column, the change in μ for one standard error. On ν degrees of freedom that is
+    1 / √(2ν) of a standard deviation, or √(2 / ν) of a variance.
     """
     uncertainty, fit = response.uncertainty, response.uncertainty.debiased
     eta, effect = fit.eta(rows) + fit.effects.mean_shift(rows), uncertainty.effect_variance(rows)
@@ -79,12 +92,13 @@ def _row_terms(response: Response, rows: Rows) -> tuple[Floats, Floats, Floats]:
 
 
 def recentred(response: Response, means: Floats, mean: Floats, skew: Floats) -> Floats:
-    """Draws of each sum's true mean, rescaled so that they are centred on its estimate `mean`.
+    """Draws m of each sum's true mean, rescaled so that they are centred on its estimate M.
 
     Under a log link, the errors of many levels would each raise the draws (Jensen's inequality),
-    though the estimate has no such bias. One error of the skew λ has E(draw / mean)^(-λ) = 1, so
-    the draws are scaled to have that; a λ near 0 gives the geometric mean. Back-transformed draws
-    may have no mean, and are centred by their median.
+    though the estimate has no such bias. One error of the skew λ has E (m / M)^p = 1 for p = -λ. So
+    the draws are divided by {mean of (m / M)^p}^(1/p). Here |p| is at least 0.001, which avoids
+    1 / 0 and all but gives the limit, the geometric mean. Back-transformed draws may have no mean,
+    and become m M / median(m).
     """
     if response.back is not None:
         return means * mean / np.median(means, axis=0)
@@ -96,10 +110,11 @@ def half_event(draws: Draws, mean: Floats, error: Floats, skew: Floats) -> Float
     """Draws of what Jeffreys's prior adds to the mean M of a sum of amounts that can be 0.
 
     Their likelihood is a Poisson count's, of the skew λ = -1, in events of the size W / M. A few
-    near 0 would rule out any larger mean. The prior adds half an event: (W / M) × χ²(1) / 2. It
-    fades out as λ rises to 0.
+    near 0 would rule out any larger mean. The prior adds half an event, a gamma variable of shape
+    ½, which is χ²(1) / 2. The draws are max(-λ, 0) (W / M) χ²(1) / 2, and so fade out as λ rises to
+    0.
     """
-    return np.maximum(-skew, 0) * error / mean * draws.normals(NOISE, 1) ** 2 / 2
+    return np.maximum(-skew, 0) * error / mean * draws.normals(NOISE, streams=1) ** 2 / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +144,12 @@ class Sums:
     def _from_effects(self, means: Floats, deviations: Floats) -> Limits:
         """The variance that random effects give each sum, and roughly its third cumulant.
 
-        A row's mean varies with its effect by these `deviations`, about its `means`. If that is
-        lognormal with the coefficient of variation c, its skewness is 3c + c³. The rows of a
-        cluster are taken to move as one, and the cumulant is scaled to go with the exact variance.
+        A row's mean μ varies with its effect by the standard deviation d, one of the `deviations`.
+        The variance is U = Σᵢⱼ dᵢ dⱼ ρᵢⱼ, for the effects' correlations ρ. If μ is lognormal with
+        c = d / |μ|, its skewness is γ = 3c + c³. The rows of a cluster are taken to move as one,
+        and clusters independently. That gives the cumulants K₂ = Σ (Σ d)² and K₃ = Σ (Σ d γ^⅓)³,
+        with the inner sums over a cluster. The result K₃ (U / K₂)^(3/2) keeps their skewness at the
+        variance U. The floors avoid 0 / 0.
         """
         sets, cases, groups = self.members
         rows = self._without_design(np.arange(sets.size))
@@ -146,9 +164,15 @@ class Sums:
         return variance, third.power(3).sum(axis=1) * ratio**1.5
 
     def moments(self) -> Moments:
-        """Each sum's M, N and W, and what else sets its shape, from one pass over the rows."""
+        """Each sum's M, N and W, and what else sets its shape, from one pass over the rows.
+
+        M = Σ μᵢ and N = Σ Var(Yᵢ | ηᵢ). W = ‖Σ μᵢ′ Lᵢ‖², plus the variance from any random effects.
+        The skew is Σ λᵢ μᵢ / |M|. The share `between` is the rows' average, weighted by the sizes
+        of their errors. The floors avoid 0 / 0. A block has room for each row's coefficients, and
+        50 numbers for its quadrature over an effect.
+        """
         sets = self.members.sets
-        count, width = sets.max() + 1, self.response.uncertainty.fit.active.size + 50  # and nodes
+        count, width = sets.max() + 1, self.response.uncertainty.fit.active.size + 50
         terms, root, by_row = np.zeros((count, 1)), np.zeros((count, 1)), []
         blocks = self._blocks(np.arange(sets.size), width)
         for at, rows in tracked(blocks, "Totalling", -(-sets.size * width // BLOCK_CELLS)):
@@ -165,18 +189,29 @@ class Sums:
         return Moments(fit, mean, noise, error, between, third, cubes, skew, trials)
 
     def _support(self, sums: Moments) -> Limits:
-        """Each sum's least and greatest possible values. The floor on its size keeps 0 × ∞ away."""
+        """Each sum's least and greatest possible values: one response's, times the number of cases.
+
+        A sum of successes is at most its trials. The floor on the number keeps 0 × ∞ away.
+        """
         least, greatest = np.ravel(self.response.support(np.ones(1)))
         sizes = np.maximum(self.members.sizes, 1e-300)
         has_trials = self.response.uncertainty.fit.recipe.family.has_trials
         return least * sizes, sums.trials if has_trials else greatest * sizes
 
     def matched(self, sums: Moments) -> Calibrated:
-        """Each sum as H⁻¹[Φ{S (T + k b(T))}], where H is the family's with the moments M and V.
+        """Each sum as H⁻¹[Φ{S (T + k b(T))}], for a distribution H of mean M and variance V.
 
-        T is Student's, and b the correction from the held-out rows' shape. A sum keeps the share
-        k = Σ σᵢ³ / V^(3/2) of that, as it does of its rows' skewness. The factor S is 1 unless H
-        cannot have so small a variance. T has no more degrees of freedom than the noise has.
+        H is of the family's kind, such as a negative binomial for counts; or after a
+        back-transformation, lognormal or normal. S = √(V / Var H) is 1 unless H cannot have that
+        variance. T is Student's, and b(t) is how far the standardised held-out residuals' shrunk
+        quantile lies from Student's t. It is 0 if there are none, or after a back-transformation. A
+        sum keeps the share k = Σ Var(Yᵢ | ηᵢ)^(3/2) / V^(3/2) of it, as it does of its rows'
+        skewness.
+
+        T has ν degrees of freedom, but at most the noise's ν_within. Here
+        1 / ν = B / ν_between + (1 - √B)² / ν_within, and B is the share of V that rests on the
+        variance between groups. This is Satterthwaite's formula at the share √B, which errs towards
+        few. The floors keep the parameters valid.
         """
         uncertainty, calibration = self.response.uncertainty, self.response.uncertainty.calibration
         variance = np.maximum(sums.noise + sums.error, 1e-200)
@@ -193,11 +228,13 @@ class Sums:
         return Calibrated(matched, law, self._support(sums))
 
     def skewness(self, sums: Moments) -> Floats:
-        """About the skewness that shared error gives each sum: 3 W² / (M V^(3/2)).
+        """About the skewness that shared error gives each sum: 3 W² / (|M| V^(3/2)).
 
-        That is a lognormal mean's, diluted by the noise; for trials, M (1 - M / trials) stands for
-        M. After a back-transformation it is doubled, as the error in a variance is skewed too. The
-        random effects' own skewness counts if it is greater. An identity link gives none.
+        A lognormal mean has about 3 √W / M, and the noise dilutes that by (W / V)^(3/2). For
+        trials, M (1 - M / trials) stands for M. After a back-transformation it is doubled, a rough
+        allowance for the skewed error in a variance. The random effects' own skewness, their third
+        cumulant over V^(3/2), counts if it is greater. An identity link with no back-transformation
+        gives 0. The floors avoid 0 / 0.
         """
         response, recipe = self.response, self.response.uncertainty.fit.recipe
         if recipe.link.name == "identity" and response.back is None:
@@ -209,10 +246,16 @@ class Sums:
         return np.maximum(of_mean, sums.third_cumulant / deviation**3)
 
     def _simulated(self, draws: Draws, chosen: Ints, sums: Moments) -> Floats:
-        """Draws of the chosen sums, a column for each.
+        """Draws of the chosen sums from their predictive distributions, a column for each.
 
-        In each draw of the parameters and effects, the rows' means and noise are added up. One
-        total is then drawn from the family's distribution that has those two moments.
+        Each draw of the parameters and effects gives m = Σ E(Yᵢ | ηᵢ) and v = Σ Var(Yᵢ | ηᵢ). One
+        total is then drawn, by inversion, from a distribution of the family's kind with those two
+        moments. A count is rounded.
+
+        First, if there are no random effects or trials and every m is positive, the m are
+        `recentred` on M, which removes the bias from Jensen's inequality. Continuous amounts that
+        are not back-transformed then gain the `half_event` of Jeffreys's prior. Each v changes in
+        proportion to its m.
         """
         response, (sets, _, groups) = self.response, self.members
         fit, family = response.uncertainty.debiased, response.uncertainty.fit.recipe.family
@@ -244,6 +287,10 @@ class Sums:
 
         They are (1 - w) × the matched limits + w × the simulated ones, where w rises from 0 to 1
         as the `skewness` passes through `SKEWED`. With `most_draws` of 0, nothing is simulated.
+
+        A count's limits are rounded. All are stretched to hold the user's fit if that is not the
+        debiased one, and clipped to the support. Draws are fewer if rows × draws would pass
+        `EFFORT`, a few seconds' work.
         """
         uncertainty, sums = self.response.uncertainty, self.moments()
         discrete = uncertainty.fit.recipe.family.discrete

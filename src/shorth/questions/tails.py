@@ -1,7 +1,15 @@
 """Confidence limits for a row's quantile, and for its probability of exceeding a value.
 
 Each is read in every draw of the row's true distribution, and the limits are the draws' quantiles.
-A one-sided limit for a quantile is a tolerance limit.
+A one-sided limit for a quantile is a tolerance limit. Each limit leaves out the probability α.
+
+In one draw, the quantile at Φ(z) is F⁻¹[Φ{m + s H(z)}]. F is the family at parameters drawn from
+their approximate posterior. And m, s and H are the location, scale and shape of the cross-validated
+quantile residuals, with drawn errors in s and H. Those three count by the weight w,
+`uncertainty.weight`. It is 1 if a dispersion or share of zeros is estimated, survival models apart.
+Otherwise it rises from 0, where m + s H(z) = z, to 1 as tests reject the family.
+
+This is the *calibrated* method. Its released label is "conformal", but it has no such guarantee.
 """
 
 from collections.abc import Callable
@@ -32,13 +40,17 @@ BLOCK_CELLS = 400_000  # rows times draws that are held in memory at once
 
 
 def uncertainty_of(asked: Asked, what: str) -> Uncertainty:
-    """The uncertainty for a question about tails, which needs the model's training rows."""
+    """The model's estimation error, with the weight w for tails. It needs the training rows."""
     require_rows(asked.built.fit, f"An interval for a {what}")
     return asked.uncertainty.about("tail")
 
 
 def draw_count(fit: Fit) -> int:
-    """How many draws to make: fewer for the families whose quantiles each take a search."""
+    """How many draws to make: 4,096, or 1,024 in a family whose quantiles each take a search.
+
+    The survival and Gaussian families' quantiles are in closed form. Even 1,024 puts 25 draws
+    beyond a 2.5% limit.
+    """
     family = fit.recipe.family
     return COUNTS[0] if family.survival or family.normal_errors else COUNTS[1]
 
@@ -76,11 +88,15 @@ def warn_of_horizon(built: TableFit, values: Floats) -> None:
 
 
 def beyond_the_rows(uncertainty: Uncertainty, below: Floats, request: Request) -> bool:
-    """Whether the data are too few to check the family at a quantile with `below` under it.
+    """Whether the data are too few to check the family at any of the probabilities `below`.
 
-    All N rows miss a tail of probability p with about exp(-N p). So even the most extreme is a
-    distribution-free limit only if N p ≥ -log α (Wilks, 1941), which is 3.7 for α = 2.5%. A
-    survival model that relies on its family needs only N p ≥ 1, and a tail that censoring does not
+    Let p = min(below, 1 - below). All N held-out rows miss a tail of probability p with about
+    exp(-N p). So even the most extreme is a distribution-free limit only if N p ≥ -log α (Wilks,
+    1941), which is 3.7 for α = 2.5%. That is the rule if those rows have any weight w.
+
+    If w = 0 the limits rely on a family that has passed its tests, and the answer is False, as it
+    is with no held-out rows. But a survival model with w = 0 still needs N p ≥ 1, or one row
+    expected in the tail. And at any w, its quantile must lie in the range that censoring does not
     hide.
     """
     family, calibration = uncertainty.fit.recipe.family, uncertainty.calibration
@@ -110,10 +126,12 @@ def drawn_limits(
     request: Request,
     read: Callable[[DrawnDistributions, Ints], Floats],
 ) -> Floats:
-    """The estimate of some quantity of each row's distribution, and the quantiles of its draws.
+    """The estimate of some quantity of each row's distribution, and its draws' α and 1 - α points.
 
     `read` finds the quantity, from the distributions of a block of rows and their positions. The
-    limits are stretched to hold the estimate, which is from the user's fit.
+    limits are stretched to hold the estimate, which is from the user's fit, and one that was not
+    asked for is infinite. Series and new groups are refused, as their rows have no one
+    distribution.
     """
     if rows.dependence.timed:
         raise InputError(
@@ -127,10 +145,10 @@ def drawn_limits(
             "groups; or for the next response use predict_interval, or for a share predict_count."
         )
     draws, found = Draws.of(uncertainty, draw_count(uncertainty.fit)), np.empty((3, len(rows)))
-    step, effects_of = BLOCK_CELLS // draws.count, draws.effects(rows, None)
+    step, effects_of = BLOCK_CELLS // draws.count, draws.effects(rows, labels=None)
     for start in tracked(range(0, len(rows), step), "Finding limits"):
         at = np.arange(start, min(start + step, len(rows)))
-        fit = read(DrawnDistributions.of(uncertainty, rows[at], None), at)[0]
+        fit = read(DrawnDistributions.of(uncertainty, rows[at], draws=None), at)[0]
         drawn = read(DrawnDistributions.of(uncertainty, rows[at], draws, effects_of(at)), at)
         lower, upper = np.quantile(drawn, request.tails(), axis=0, method="inverted_cdf")
         found[:, at] = fit, *request.opened(np.minimum(lower, fit), np.maximum(upper, fit))
@@ -138,7 +156,7 @@ def drawn_limits(
 
 
 def quantile_limits(uncertainty: Uncertainty, rows: Rows, q: float, request: Request) -> Floats:
-    """Each row's estimated q-quantile, and its limits from the draws of the row's distribution."""
+    """Each row's estimated q-quantile, and its limits: F⁻¹[Φ{m + s H(Φ⁻¹ q)}] over the draws."""
     z = special.ndtri(np.array(q))
     return drawn_limits(uncertainty, rows, request, lambda drawn, _: drawn.at_score(z))
 
@@ -146,8 +164,10 @@ def quantile_limits(uncertainty: Uncertainty, rows: Rows, q: float, request: Req
 def classical_limits(fit: Fit, rows: Rows, q: float, request: Request) -> Floats:
     """A linear model's q-quantile μ̂ + z σ̂, and its exact limits μ̂ + se × t′.
 
-    Here z = Φ⁻¹(q), se is the standard error of μ̂, and t′ is a quantile of the noncentral t with
-    the noncentrality z σ̂ / se. If σ is known the limits are normal ones.
+    Here z = Φ⁻¹(q), μ̂ is the fitted mean, se its standard error, and σ̂ the row's residual
+    standard deviation. And t′ is the α or 1 - α quantile of the noncentral t, with the residual
+    degrees of freedom and the noncentrality z σ̂ / se. If σ is known, t′ is z σ / se plus the
+    normal quantile.
     """
     error, noise = np.sqrt(fit.mean_variance(rows)), fit.distribution(rows).std()
     shift, tails = special.ndtri(q) * noise, np.reshape(request.tails(), (2, 1))
@@ -159,7 +179,13 @@ def classical_limits(fit: Fit, rows: Rows, q: float, request: Request) -> Floats
 
 
 def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
-    """Confidence limits for each new row's q-quantile, which a rising transformation preserves."""
+    """Confidence limits for each new row's q-quantile.
+
+    `method="classical"` gives a linear model's exact noncentral t limits. "auto" gives the
+    calibrated ones, from draws, under the label "conformal". Both are clipped to the family's
+    support. A rising transformation preserves quantiles, so they are back-transformed as they
+    stand.
+    """
     built, request, roles = asked.built, asked.request, asked.built.encoder.roles
     q = checks.check_level(q, "q")
     check_choice("method for a quantile", method, ("auto", "classical"))
@@ -177,11 +203,16 @@ def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
     limits = np.clip(limits, *roles.family.support(rows.trials))
     if asked.back_transform and (back := scales.back_transformation(roles, built.data)):
         limits = back(limits)
-    return Answer(asked.by_row(usable, limits, asked.back_transform), method, "quantile", 1)
+    return Answer(asked.by_row(usable, limits, asked.back_transform), method, "quantile", sizes=1)
 
 
 def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
-    """Confidence limits for each P(Y > value | Y > survived). A row with no value gets none."""
+    """Confidence limits for each P(Y > value | Y > survived). A row with no value gets none.
+
+    They are the α and 1 - α quantiles of S(value) / S(survived) over the draws, where S is a drawn
+    distribution's survival function. It warns of a value beyond the longest survival time, or in
+    other families of a tail that the rows are too few to show.
+    """
     built, request = asked.built, asked.request
     values = thresholds(built, asked.frame, value, "value")
     uncertainty = uncertainty_of(asked, "probability")

@@ -1,4 +1,8 @@
-"""`predict_total`: from a table to prediction limits for the sums of its rows' responses."""
+"""`predict_total`: from a table to prediction limits for the sums of its rows' responses.
+
+A *set* is the rows of one total. "conformal" is the released name of the *calibrated* method, which
+takes variances and shape from cross-validated (held-out) residuals. It has no conformal guarantee.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -26,7 +30,11 @@ BLOCK_ROWS = 10_000  # sets of one row that are read at once, which bounds the m
 
 
 def method_for(method: str, fit: Fit) -> str:
-    """The method that will total: the calibrated `conformal`, or one that trusts the model."""
+    """The name of the method that will total. Censored or late-entry times are refused.
+
+    "auto" is the calibrated "conformal" if the fit can be cross-validated. Otherwise it warns, and
+    trusts the model: "classical" for the Gaussian family, and "normal" for any other.
+    """
     check_choice("method for a total", method, ("auto", "conformal", "classical"))
     whole = fit.has_rows and np.equal(*fit.sample.bounds()).all() and fit.sample.survived is None
     if fit.recipe.family.survival and not whole:
@@ -49,10 +57,13 @@ def method_for(method: str, fit: Fit) -> str:
 
 
 def uncertainty_for(method: str, uncertainty: Uncertainty, taken_back: bool) -> Uncertainty:
-    """The uncertainty that a total by this method has. A calibration that failed is an error.
+    """A total's estimation error, with the weight w of held-out variances against the family's.
 
-    A back-transformed mean rests on the variance, and a total's must be the sum of the rows'
-    means. So such a total weighs the held-out rows as a mean does.
+    A method that trusts the model has w = 0. The calibrated one has w = 1, and raises an error if
+    cross-validation failed. But in two cases w only rises from 0 to 1 as tests reject the family.
+    Survival times are simulated, and weigh the held-out rows as a tail does. A back-transformed
+    mean rests on the variance, and a total's must be the sum of the rows' means. So such a total
+    weighs them as a mean does.
     """
     if method != "conformal":
         return uncertainty.about("model")
@@ -63,7 +74,11 @@ def uncertainty_for(method: str, uncertainty: Uncertainty, taken_back: bool) -> 
 
 
 def _of_single_rows(response: Response, rows: Rows, request: Request) -> Floats:
-    """Each row's fitted mean, and the equal-tailed limits of its own calibrated distribution."""
+    """Each row's fitted mean, and the equal-tailed limits of its own calibrated distribution.
+
+    They are its quantiles at α and 1 - α, where each leaves out α. They are back-transformed if
+    that was asked for, and clipped to the support.
+    """
     predictive = response.uncertainty.required_calibration().distribution(rows)
     limits = np.array(request.opened(*equal_tails(predictive, request, request.level)))
     limits = limits if response.back is None else response.back(limits)
@@ -76,7 +91,10 @@ def total_limits(
 ) -> Floats:
     """Each set's fitted total and its limits. `read` gives the rows at some positions.
 
-    A set of one response needs no approximation, and gets that row's calibrated limits.
+    Under the calibrated method, a set of one response needs no approximation, and gets that row's
+    own limits. Survival times are simulated one by one. Any other sum has the quantiles of a
+    distribution with the mean Σ μᵢ and the variance Σ Var Yᵢ + Var Σ μ̂ᵢ, for the rows' means μᵢ.
+    Simulated quantiles take over as the error in those makes it skewed.
     """
     sets, limits = members.sets, np.empty((3, members.sets.max() + 1))
     alone = (np.bincount(sets)[sets] == 1) & (members.cases == 1)
@@ -107,7 +125,11 @@ def _warn_of_units(asked: Asked) -> None:
 
 
 def predict_total(asked: Asked, by: Any, method: str) -> Answer:
-    """A prediction interval for the sum over each set of rows, which are read a block at a time."""
+    """A prediction interval for the sum over each set of rows, which are read a block at a time.
+
+    The limits allow for the rows' independent noise, and for the estimation error that they share.
+    A row warns only when it is first read, and one that is unusable is refused.
+    """
     built, frame, roles = asked.built, asked.frame, asked.built.encoder.roles
     method = method_for(method, built.fit)
     if not len(frame):
@@ -117,7 +139,11 @@ def predict_total(asked: Asked, by: Any, method: str) -> Answer:
     members, labels = members_of(built, frame, by)
     taken_back = asked.back_transform and bool(scales.computed(roles))
     uncertainty = uncertainty_for(method, asked.uncertainty, taken_back)
-    response = Response.of(built, uncertainty, True) if taken_back else Response(uncertainty)
+    response = (
+        Response.of(built, uncertainty, back_transform=True)
+        if taken_back
+        else Response(uncertainty)
+    )
     was_read = np.zeros(len(frame), bool)
 
     def read(positions: Ints) -> Rows:

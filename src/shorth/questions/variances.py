@@ -12,6 +12,8 @@ def table(built: TableFit) -> pd.DataFrame:
 
     G is the covariance of a group's effects, so this is lme4's `VarCorr`. Each state of a series
     has its standard deviation, and its correlation from one step to the next.
+
+    A correlation is clipped to ±1 against rounding, and is NaN where a variance is 0.
     """
     fit, structure = built.fit, built.encoder.structure
     rows: dict[tuple[str, str], dict[str, float]] = {}

@@ -1,8 +1,9 @@
 """How far held-out rows are trusted over the family: one rule, for every question.
 
-Each of four tests gives a *sign* of departure from the family, which is 0 within chance and 1 when
-plain. It rises in a straight line between two critical values, so that no limit jumps with the
-data.
+Each of four checks gives a *degree* of departure from the family, which is 0 within chance and 1
+when plain. It rises in a straight line between two critical values, so that no limit jumps with the
+data. The fit has n rows and d coefficients. A held-out row's quantile residual is Φ⁻¹{F(y)}, where
+F is its cross-validated distribution (Dunn and Smyth, 1996).
 """
 
 from typing import Literal, NamedTuple
@@ -30,12 +31,12 @@ Subject = Literal["mean", "total", "tail", "model"]
 
 
 def ramp(value: Floats | float, ends: tuple[float, float]) -> Floats:
-    """0 at the first end and beyond it, 1 at the second, and a straight line between."""
+    """(value - a) / (b - a), clipped to [0, 1], for the `ends` a and b in either order."""
     return np.clip((value - ends[0]) / (ends[1] - ends[0]), 0, 1)
 
 
 def pearson(fit: Fit) -> Floats:
-    """The training rows' Pearson residuals, (y - E Y) / √Var Y."""
+    """The training rows' Pearson residuals, (y - E Y) / √Var Y. The floor avoids 0 / 0."""
     fitted = fit.distribution(fit.sample)
     return (fit.sample.y - fitted.mean()) / np.maximum(fitted.std(), 1e-100)
 
@@ -60,7 +61,7 @@ def excess_variance(fit: Fit) -> tuple[float, float] | None:
 
 
 class Departure(NamedTuple):
-    """The four signs, each from 0 to 1."""
+    """The four degrees of departure from the family, each from 0 to 1."""
 
     overdispersed: float = 0.0
     heteroscedastic: float = 0.0
@@ -69,7 +70,18 @@ class Departure(NamedTuple):
 
 
 def departure(fit: Fit, calibration: Calibration) -> Departure:
-    """Each test's statistic, on its `ramp`. A dispersion that the user gave is taken on trust."""
+    """Four checks of the family, with each statistic put on a `ramp` from 0 to 1.
+
+    Overdispersion has the normal score of Pearson's X² under χ²(n - d). Heteroscedasticity has the
+    gain in held-out log-likelihood from a regression of the quantile residuals' log scale. Shape
+    has D³ / (D³ + 4³), where D = Σ (r₍ⱼ₎ - E Z₍ⱼ₎)² compares the ordered standardised residuals
+    with normal ones (de Wet and Venter, 1972), and 4 is a value that 1% to 3% of normal samples
+    pass.
+
+    Few events has (events that are not duplicates) / d. It counts only where that biases the
+    variance: if the dispersion is by maximum likelihood, or there are duplicate rows. All four are
+    0 if the user gave the dispersion, or the responses are binary.
+    """
     family, distinct = fit.recipe.family, calibration.validation.distinct
     if fit.recipe.vouched or is_binary(fit):
         return Departure()
@@ -87,10 +99,11 @@ def departure(fit: Fit, calibration: Calibration) -> Departure:
 def held_out_weight(fit: Fit, signs: Departure, subject: Subject) -> float:
     """The weight w of the held-out rows' variance and shape, against 1 - w for the family's.
 
-    It is the greatest of the signs, so that a family which holds gives the textbook limits. But an
-    answer that rests on the responses' own scatter has w = 1 and waits for no test: a total, or a
-    tail in a family whose dispersion has to be estimated in any case. A survival model's tail is
-    read from a posterior that allows for few events, so there that one sign does not count.
+    It is the greatest of `signs`, the four degrees of departure from 0 to 1, so that a family which
+    holds gives the textbook limits. But an answer that rests on the responses' own scatter has w =
+    1 and waits for no test: a total, or a tail in a family whose dispersion or share of zeros has
+    to be estimated in any case. A survival model's tail is read from a posterior that allows for
+    few events, so it takes the greatest of the other three degrees.
     """
     family = fit.recipe.family
     if subject == "tail" and family.survival:

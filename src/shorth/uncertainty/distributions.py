@@ -1,10 +1,13 @@
 """Draws of each row's whole true distribution, from which limits for its quantiles are read.
 
-In one draw, a row's quantile at the probability Φ(z) is F⁻¹[Φ{m + s H(z + e)}]. F is the family at
-a drawn linear predictor, with no estimation error in it. The calibration gives the location m and
-the scale s of the quantile residuals, and H, their sample quantile function on the normal scale.
-The errors in s and, through e, in H are drawn too. All of m, s and H count only by the weight w of
-the held-out rows, so at w = 0 this is the family's own quantile.
+In one draw, a row's quantile at the normal probability Φ(z) is F⁻¹[Φ{m + s H(z + e)}]. F is the
+family at a drawn linear predictor η, with no estimation error in it. The *calibration* models the
+cross-validated quantile residuals Φ⁻¹{F(y)}, which have ν degrees of freedom. It gives their
+location m, their scale s, and H, their standardised sample quantile function on the normal scale.
+The errors in s and, through e, in H are drawn too.
+
+All of m, s and H count only by the weight w of the held-out rows, from 0 to 1, which rises with the
+evidence against the family. At w = 0 this is the family's own quantile.
 """
 
 from dataclasses import dataclass, replace
@@ -33,11 +36,12 @@ TREND_DF, TREND_FOUND, TREND_BIAS = 5, (0.0, 0.3), 0.15
 
 
 def _sample_shape(calibration: Calibration | None, weight: float) -> tuple[Floats, Floats]:
-    """H as a broken line: normal scores z, and z + w (r - z) for the order statistics r at those.
+    """H as a broken line: normal scores z, and z + w (r - z) for the ordered residuals r at those.
 
-    Beyond the sample, each tail goes on with the slope that it had from |z| = 1 outwards. That is
-    kept from 1, the normal's, to 3, which is about an exponential's at its 0.1% point. And w stays
-    just below 1, so that H rises strictly where residuals tie.
+    Beyond the sample, each tail goes on to ±`FAR` with the slope that it had from |z| = 1 outwards.
+    That is kept from 1, the normal's, to 3, which is about an exponential's at its 0.1% point; the
+    1e-9 avoids 0 / 0. And w stays 1e-6 below 1, so that H rises strictly where residuals tie. With
+    no calibration, or w = 0, H(z) = z.
     """
     ends = np.array([-FAR, FAR])
     if calibration is None or not weight:
@@ -52,10 +56,13 @@ def _sample_shape(calibration: Calibration | None, weight: float) -> tuple[Float
 
 
 def undetected_slope_errors(draws: Draws, rows: Rows) -> Floats:
-    """Draws of the error that a linear regression of the log scale on the model's columns has.
+    """Draws of the error that a linear regression of log s on the model's columns would have.
 
-    A slope of that size could be there unseen. Its variance is the row's leverage, less that of the
-    constant, times the noise of a log scale. The deviation is capped at ½, for an extrapolation.
+    A slope of that size could be there unseen. The error is normal, with the variance κ h. Here
+    h = Ī ‖x - x̄‖² is the row's leverage less the constant's: x is its whitened design, and x̄ and
+    Ī are the training rows' mean design and working weight. And κ = Var(|Z| / E|Z|) = π/2 - 1, for
+    a normal Z, is the noise of such a regression. The standard deviation is capped at ½, a
+    judgement which keeps a far extrapolation's scale within a factor of about e at 95%.
     """
     fit = draws.uncertainty.debiased
     centred = fit.whitened(rows) - fit.whitened(fit.sample).mean(axis=0)
@@ -65,22 +72,28 @@ def undetected_slope_errors(draws: Draws, rows: Rows) -> Floats:
 
 
 def _trend_errors(draws: Draws, calibration: Calibration, estimate: EtaEstimate) -> Floats:
-    """Draws of the error in the fitted log scale g, of variance k σ² / ν + (`TREND_BIAS` g)².
+    """Normal draws of the error in the fitted log scale g, of variance k κ / ν + (`TREND_BIAS` g)².
 
-    Here k is the trend's degrees of freedom, σ² the noise of a log scale, and ν the residuals'.
+    Here κ = Var(|Z| / E|Z|) = π/2 - 1, for a normal Z, is the noise of a regression for a log
+    scale. The trend's degrees of freedom k rise linearly from 0 to `TREND_DF`, as the range of g
+    over the held-out rows passes through `TREND_FOUND`. All rows share one normal number in each
+    draw.
     """
     spent = TREND_DF * ramp(np.ptp(calibration.log_scale.span), TREND_FOUND)
     bias = TREND_BIAS * calibration.log_scale(estimate)
-    return np.sqrt(spent * LOG_SCALE.noise / calibration.df + bias**2) * draws.normals(NOISE, 1)
+    return np.sqrt(spent * LOG_SCALE.noise / calibration.df + bias**2) * draws.normals(
+        NOISE, streams=1
+    )
 
 
 def _family_at(
     uncertainty: Uncertainty, rows: Rows, eta: Floats, draws: Draws | None
 ) -> Distribution:
-    """F for each draw of η and each row, in one line, with the held-out rows' dispersion.
+    """The family's distribution F at each draw of each row's η, flattened draw by draw.
 
-    A survival model, a given dispersion and a fit with no calibration keep the model's dispersion,
-    which is then drawn too.
+    It has the dispersion that cross-validation found. But a survival model, a given dispersion and
+    a fit with no calibration keep the model's. With `draws` that is drawn too: as a survival
+    model's σ, or else as the estimate times df / χ²(df), on its own degrees of freedom.
     """
     fit, calibration, family = (
         uncertainty.fit,
@@ -119,10 +132,12 @@ class DrawnDistributions:
         draws: Draws | None,
         effects: Floats | None = None,
     ) -> "DrawnDistributions":
-        """With the location w m and the scale s^w. With no `draws`, the one estimated distribution.
+        """The rows' distributions in each draw; or with no `draws`, the one estimated distribution.
 
-        `effects` are unit draws of the rows' random effects. The drawn errors in log s and in H
-        have their variances multiplied by w.
+        From the calibration's m̂ and ŝ, m = w m̂ and s = ŝ^w exp{√w (e₁ + e₂)}. Here e₁ is the
+        drawn error from slopes in log s that went unseen, and e₂ that of its fitted trend. The
+        error e in H has its variance multiplied by w too. `effects` are draws of the rows' random
+        effects, of variance 1. A time already survived is ignored here, and allowed for in `sf`.
         """
         fit, calibration, weight = uncertainty.fit, uncertainty.calibration, uncertainty.weight
         if fit.recipe.learned:
@@ -148,9 +163,10 @@ class DrawnDistributions:
         return self.family.mean().reshape(self.scale.shape)
 
     def quantile_error(self, z: Floats) -> Floats:
-        """e: the sampling error of a sample quantile, whose deviation is √{p (1 - p) / ν} / φ(z).
+        """e, a sample quantile's sampling error: a normal draw times √{w p (1 - p) / ν} / φ(Φ⁻¹ p).
 
-        Here p = Φ(z), but no nearer to 0 or 1 than the sample's extremes, at 1 / (ν + 1).
+        Here φ is the normal density, and p = Φ(z), but no nearer to 0 or 1 than the sample's
+        extremes, at 1 / (ν + 1).
         """
         tail = np.maximum(special.ndtr(-np.abs(z)), 1 / (self.df + 1))
         density = np.exp(-(special.ndtri(tail) ** 2) / 2) / np.sqrt(2 * np.pi)
@@ -159,8 +175,9 @@ class DrawnDistributions:
     def at_score(self, z: Floats) -> Floats:
         """Each draw's quantile at the probability Φ(z), which is F⁻¹[Φ{m + s H(z + e)}].
 
-        A count's is capped by Markov's inequality, P(Y ≥ k) ≤ E Y / k. Otherwise a shift in the
-        residuals could give a large quantile to a count whose mean is all but 0.
+        A count's is capped at ⌈E Y / Φ(-z)⌉ - 1, or 0, by Markov's inequality P(Y ≥ k) ≤ E Y / k.
+        Otherwise a shift in the residuals could give a large quantile to a count whose mean is all
+        but 0.
         """
         residual = self.location + self.scale * np.interp(z + self.quantile_error(z), *self.shape)
         found = self.family.at_score(residual.ravel()).reshape(residual.shape)
@@ -169,14 +186,22 @@ class DrawnDistributions:
         return np.minimum(found, np.maximum(np.ceil(self._mean / special.ndtr(-z)) - 1, 0))
 
     def score(self, values: Floats) -> Floats:
-        """Φ⁻¹{P(Y ≤ value)} for each row's value in each draw: H⁻¹[{Φ⁻¹ F(value) - m} / s] - e."""
+        """Φ⁻¹{P(Y ≤ value)} for each row's value in each draw: H⁻¹[{Φ⁻¹ F(value) - m} / s] - e.
+
+        This inverts `at_score` to first order, since e is taken at the score before its own shift.
+        A value outside the support of F keeps its infinite score.
+        """
         with np.errstate(divide="ignore"):
             residual = self.family.score(np.tile(values, len(self.scale))).reshape(self.scale.shape)
         z = np.interp((residual - self.location) / self.scale, *self.shape[::-1])
         return np.where(np.isinf(residual), residual, z - self.quantile_error(z))
 
     def sf(self, values: Floats, survived: Floats | None) -> Floats:
-        """P(Y > value | Y > survived) in each draw. A count's is at most E Y / (⌊value⌋ + 1)."""
+        """P(Y > value | Y > survived) = Φ{-`score`(value)} / Φ{-`score`(survived)}, in each draw.
+
+        It is at most 1, and the second score is capped at `FAR` to avoid 0 / 0. With no `survived`
+        the denominator is 1. A count's is at most E Y / (⌊value⌋ + 1), by Markov's inequality.
+        """
         log_beyond = special.log_ndtr(-self.score(values))
         if survived is not None:
             log_beyond = log_beyond - special.log_ndtr(-self.score(survived).clip(max=FAR))

@@ -1,9 +1,14 @@
 """The estimation error that all new rows share: its covariance and its degrees of freedom.
 
-The true linear predictors are η = η̂ + L T + u. Here η̂ is from a fit with little bias, T is one
-multivariate Student vector for all the rows, L Lᵀ is the covariance that the coefficients give
-them, and u is what is unknown of any random effects. As far as held-out rows are trusted over the
-family, the coefficients' covariance is a sandwich (Huber, 1967; White, 1980).
+The true linear predictors are η = η̂ + L T + u. Here η̂ is from a fit with little bias, whose d
+coefficients β̂ come from n rows. T is one multivariate Student vector for all the rows, L Lᵀ is the
+covariance that β̂ gives them, and u is what is unknown of any random effects. A survival model is
+log time = η + σ ε.
+
+The *calibration* is a model for the cross-validated (held-out) quantile residuals Φ⁻¹{F(y)}, where
+F is a row's fitted distribution (Dunn and Smyth, 1996). The *weight* w, from 0 to 1, says how far
+the variances that it shows replace the family's. As far as they do, the covariance of β̂ is a
+sandwich (Huber, 1967; White, 1980).
 """
 
 from dataclasses import dataclass, field, replace
@@ -41,7 +46,9 @@ def _debiased(fit: Fit, seed: int) -> Fit:
     """A fit whose bias is small beside its error: with every term, or else undersmoothed.
 
     A selected model takes each dropped coefficient to be exactly 0, and a penalty flattens peaks,
-    so limits about either cover too little. The fit itself stands if there is no such other.
+    so limits about either cover too little. A separated level, whose estimate is infinite, is also
+    moved to a finite value. The fit itself stands if the refit fails, or the full model is still
+    separated.
     """
     try:
         if not fit.recipe.select:
@@ -79,7 +86,11 @@ class Uncertainty:
 
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator, ordered: bool = False) -> "Uncertainty":
-        """The one that the fit keeps for this seed. Its rows are sorted, unless `ordered`."""
+        """The fit's cached uncertainty, for a seed that is drawn from `rng`.
+
+        Unless `ordered`, the training rows are sorted first, so that the folds do not depend on the
+        order in which they came.
+        """
         seed = int(rng.integers(2**63))
         fit = fit if ordered else fit.in_own_order()
         return fit.memo.get(("uncertainty", seed), lambda: cls(fit, seed))
@@ -113,21 +124,34 @@ class Uncertainty:
 
     @cached_property
     def departure(self) -> Departure:
-        """The signs that held-out rows contradict the family; all 0 if there are no such rows."""
+        """The degrees, each from 0 to 1, to which tests reject the family; 0 with no calibration.
+
+        They test for overdispersion, heteroscedasticity, non-normal residuals and few events.
+        """
         return departure(self.fit, self.calibration) if self.calibration else Departure()
 
     @cached_property
     def weight(self) -> float:
-        """w, the weight of the held-out rows against the family, from 0 to 1."""
+        """w, the weight of the held-out rows against the family; 0 with no calibration.
+
+        It is the greatest degree in `departure`, which is 0 if its test is within chance and 1 if
+        that plainly rejects. But w = 1 for a total, and for a tail in a family whose dispersion or
+        share of zeros is estimated. A survival model's tail instead takes the greatest degree other
+        than few events.
+        """
         return held_out_weight(self.fit, self.departure, self.subject) if self.calibration else 0.0
 
     @cached_property
     def _noise_factor(self) -> tuple[float, float]:
-        """The factor λ that scales the held-out rows' variances, and its degrees of freedom."""
+        """λ, a weighted mean of held-out squared errors over predicted variances, and its df."""
         return noise_factor(self.required_calibration())
 
     def noise(self, rows: Rows, eta: Floats) -> Floats:
-        """Var(Y | η) at these linear predictors: (1 - w) × the family's + w × the held-out one."""
+        """Var(Y | η) at these linear predictors: (1 - w) × the family's + w × λ s(x)² V(μ).
+
+        V(μ) is the family's variance with the held-out dispersion, and s(x) the relative scale of
+        the quantile residuals. The factor λ makes these right on average over the held-out rows.
+        """
         own = self.debiased.distribution(rows, self.debiased.possible_mean(eta)).var()
         if not self.weight:
             return own
@@ -153,9 +177,10 @@ class Uncertainty:
     def _excess(self) -> Floats:
         """Var(score) - information for each training row, which is Iᵢ (rᵢ / c - 1).
 
-        Here rᵢ is the row's `noise` over the family's variance, capped lest a mean of 0 overflow.
-        For a censored time it is 1 + w (s² - 1), where s is the scale of its quantile residual. The
-        share c of the rows are not duplicates, and only those are evidence.
+        Here Iᵢ is the row's Fisher information about its η. And rᵢ is its `noise` over the family's
+        variance, capped at 1e12 lest a mean of 0 overflow. In a survival model rᵢ = 1 + w (s² - 1),
+        where s is the standard deviation of the row's quantile residual. The share c of the rows
+        are not duplicates, and only those are evidence.
         """
         fit, sample, calibration = self.debiased, self.debiased.sample, self.required_calibration()
         if fit.recipe.family.survival:
@@ -164,14 +189,17 @@ class Uncertainty:
         else:
             own = np.maximum(fit.distribution(sample).var(), 1e-300)
             ratio = np.minimum(self.noise(sample, fit.eta(sample)) / own, 1e12)
-        return fit.working[1] / fit.scale * (ratio / calibration.validation.distinct - 1)
+        information = fit.working[1] / fit.scale
+        return information * (ratio / calibration.validation.distinct - 1)
 
     @cached_property
     def _sandwich_root(self) -> Floats | None:
-        """The symmetric root of I + Σ excessᵢ Lᵢ Lᵢᵀ, over the training rows' error roots Lᵢ.
+        """The symmetric root of S = I + Σ eᵢ Lᵢ Lᵢᵀ, where Lᵢ is a training row's row of L.
 
-        That is the sandwich A⁻¹ B A⁻¹ in coordinates where the information A is I. It is None if it
-        would be I, and for a series, whose roots mix several models.
+        Here eᵢ = Var(score) - information is the row's `_excess`. So S is the sandwich A⁻¹ B A⁻¹,
+        for the score's variance B, in coordinates where the information A is I. Any negative
+        eigenvalue is made 0. The result is None if S would be I, and for a series, whose roots mix
+        several models.
         """
         if self.calibration is None or self.fit.sample.dependence.timed:
             return None
@@ -189,15 +217,21 @@ class Uncertainty:
 
     @cached_property
     def log_sigma_error(self) -> tuple[Floats, float]:
-        """For a survival model: log σ's information with the whitened β, and its standard error."""
+        """For a survival model: the information c between β and log σ, and se(log σ).
+
+        Here β is whitened, so that its own information is I. Then se = (J - cᵀc)^(-½), where J is
+        log σ's information.
+        """
         return lifetimes.log_sigma_error(self.debiased)
 
     def _corrected(self, root: Floats, gradient: Floats, by_log_sigma: Floats | float) -> Floats:
-        """From the model's own root L of some estimates' covariance, the root that we use.
+        """From the model's own `root` L of some estimates' covariance, a corrected root.
 
-        It is L S^½ for the sandwich S. A survival model gains the column (g - L c) se(log σ), where
-        g is the estimates' derivative `by_log_sigma` and c the information between β and log σ.
-        Selection with no full model adds the `gradient` in β times a root from the bootstrap.
+        It is L S^½ for the sandwich S. A survival model whose σ was estimated gains the column
+        (g - L c) se(log σ) × `inflation`. Here g is the estimates' derivative `by_log_sigma`, and c
+        the information between the whitened β and log σ. Selection with no full model adds the
+        columns G R, where G is the estimates' `gradient` in β, and R Rᵀ is β̂'s bootstrap
+        covariance.
         """
         recipe = self.fit.recipe
         parts = [root if self._sandwich_root is None else root @ self._sandwich_root]
@@ -227,16 +261,21 @@ class Uncertainty:
         return self._corrected(fit.error_root(rows), fit.gradient(rows), by_log_sigma)
 
     def contrast_root(self, contrasts: Floats) -> Floats:
-        """L such that L Lᵀ is the covariance of C β̂, for the matrix C of `contrasts`."""
+        """L such that L Lᵀ is the covariance of C β̂, for the matrix C of `contrasts`.
+
+        A library's robust covariance is used as it stands. Otherwise the model's is `_corrected`.
+        """
         if self.fit.robust is not None:
             return contrasts @ self.fit.robust.root
-        return self._corrected(self.debiased.contrast_root(contrasts), contrasts, 0.0)
+        return self._corrected(self.debiased.contrast_root(contrasts), contrasts, by_log_sigma=0.0)
 
     def skew(self, rows: Rows) -> Floats:
-        """The λ for which exp(-λ e) is a gamma variable, where e is a row's error in η̂.
+        """The λ for which exp(-λ e) is a gamma variable, where e is a row's true η less η̂.
 
-        The likelihood of a few rows is skewed so: λ is 1 for a gamma mean and -1 for a Poisson one.
-        It is 0, for a normal error, unless some level is rare or separated.
+        The likelihood of a few rows is skewed so. The family gives λ: 1 for a gamma mean, -1 for a
+        Poisson one, and 2p - 3 for a Tweedie one of power p. It is 0, for a normal error, unless
+        there is a calibration and some level is rare or separated. It is 0 too under an identity or
+        inverse link, and wherever the family's formula is undefined.
         """
         fit, family = self.debiased, self.debiased.recipe.family
         little_known = fit.sample.strata is not None or separated_levels(self.fit)
@@ -266,8 +305,11 @@ class Uncertainty:
     def _raised(self, rows: Rows, variance: Floats) -> Floats:
         """The model's own `variance` of each row's random effect, with what it leaves out.
 
-        For groups that is the sandwich's excess, and Prasad and Rao's (1990) term for the error in
-        the groups' variance. A series' variances are multiples of its noise, and rise with that.
+        Groups gain two terms. The sandwich's is zᵀC (ZᵀE Z) C z, where C is the group's conditional
+        covariance, z and Z are the effects' design in this row and in the group's training rows,
+        and E = diag(`_excess`). Prasad and Rao's (1990) term, 2 g₃, is for the error in the groups'
+        variance. If a series' family has a scale parameter, its variances are multiples of the
+        noise. So they are multiplied by `noise` over the family's variance instead.
         """
         fit = self.debiased
         if rows.dependence.timed and fit.recipe.family.scaled:
@@ -277,11 +319,15 @@ class Uncertainty:
         return variance + fit.effects.prasad_rao_variance(rows)
 
     def effect_variance(self, rows: Rows) -> Floats:
-        """The mean squared error of each row's predicted random effect, in a known or new group."""
+        """E(u - û)², the mean squared error of each row's predicted random effect û.
+
+        It is Var(u | y) in a known group, and the variance between groups in a new one, plus the
+        corrections of `_raised`.
+        """
         return self._raised(rows, self.debiased.effects.variance(rows))
 
     def conditional_variance(self, rows: Rows) -> Floats:
-        """The mean squared error of the predicted effects of each row's known groups alone.
+        """Var(u | y) for the effects of each row's known groups alone, corrected by `_raised`.
 
         This is what a mean needs, since a new group's mean is an average over its effect.
         """
@@ -291,9 +337,11 @@ class Uncertainty:
 
     @property
     def within_df(self) -> float:
-        """The degrees of freedom of Var(Y | η): n - d if it was estimated, and at most ν / w.
+        """The degrees of freedom of the estimate of Var(Y | η).
 
-        Here ν is that of the held-out rows' variance, which has the weight w.
+        They are n - d, but at least 1, if the family has an estimated scale parameter, and
+        otherwise `EXACT`. They are at most ν / w, where ν is that of the held-out rows' variance,
+        which has the weight w. A library's robust covariance brings its own instead.
         """
         if self.fit.robust is not None:
             return min(self.fit.robust.df, EXACT)
@@ -306,6 +354,9 @@ class Uncertainty:
         """Satterthwaite's (1946) ν, from 1 / ν = b² / ν_between + (1 - b)² / ν_within.
 
         The share b, `between`, of an estimate's variance rests on the variance between groups.
+
+        That has ν_between degrees of freedom, and the responses' variance about their means has
+        ν_within.
         """
         between_df = self.debiased.effects.between_df
         return 1 / (between**2 / between_df + (1 - between) ** 2 / self.within_df)

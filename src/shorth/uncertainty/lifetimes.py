@@ -4,6 +4,9 @@ The prior is flat in the coefficients and log σ. Without censoring, its limits 
 conditional ones of a location-scale model (Lawless, 2003). The coefficients are integrated out by
 Laplace's approximation at each σ of a grid (Tierney and Kadane, 1986). They are *whitened*: b is
 their distance from the estimate, in coordinates where the information there is I.
+
+T is a lifetime, η its linear predictor, σ the scale, and ε the standardised error. A row's xᵢ is
+the gradient of its η in b.
 """
 
 import numpy as np
@@ -27,7 +30,9 @@ TOO_FEW = "Some level has too few events to say how uncertain the model is. Merg
 def log_sigma_error(fit: Fit) -> tuple[Floats, float]:
     """The information c between the whitened coefficients and log σ, and log σ's standard error.
 
-    That error is (I - cᵀc)^(-½), where I is log σ's own information. Both are central differences.
+    For the log-likelihood ℓ, c = -∂²ℓ / ∂b ∂log σ and J = -∂²ℓ / ∂(log σ)², both by central
+    differences of the step `NUDGE`. The standard error is (J - cᵀc)^(-½), which allows for b being
+    estimated.
     """
     problem, eta = fit.recipe.problem(fit.sample)[0], fit.eta(fit.sample)
     scores, unused = np.empty((3, eta.size)), np.empty(eta.size)
@@ -40,16 +45,19 @@ def log_sigma_error(fit: Fit) -> tuple[Floats, float]:
 
 
 def _given_sigma(fit: Fit, log_sigma: float, start: Floats) -> tuple[float, Floats, Floats, Floats]:
-    """At one σ: its log posterior, and the mode, the mean and a root of the covariance of b.
+    """At one σ: its log posterior, and the mode, the mean and a root of the covariance H⁻¹ of b.
 
-    Newton's method with step halving finds the mode b̂ of the log-likelihood ℓ, to 1e-4 standard
-    errors. With H for the information there, the log posterior is ℓ(b̂) - ½ log |H|. The mean is
-    b̂ - ½ H⁻¹ Σ xᵢ Iᵢ′ xᵢᵀH⁻¹xᵢ, where Iᵢ′ is the slope of a row's information in its η. That
-    correction for skew is left out where a separated level has been placed by hand.
+    Newton's method finds the mode b̂ of the log-likelihood ℓ, less any smooth's penalty, to 1e-4
+    standard errors. A step is halved until ℓ does not fall, to within a rounding error of 1e-9.
+    With H for the information at b̂, Laplace's approximation to the log posterior is ℓ(b̂) - ½ log
+    |H|. The mean is b̂ - ½ H⁻¹ Σ xᵢ Iᵢ′ xᵢᵀH⁻¹xᵢ, where Iᵢ′ is the slope of a row's information in
+    its η. That correction for skew is left out if a level is separated, since its estimate is then
+    no mode.
     """
     problem, x = fit.recipe.problem(fit.sample)[0], fit.whitened(fit.sample)
     eta = fit.eta(fit.sample)
     score, weight = np.empty((2, len(fit.sample)))  # which each call of `loss` fills
+    # `fit.working` holds each row's score and information at the estimate, in that order.
     # A smooth's penalty is what the rows leave of the whitened information, which is the identity.
     penalty = np.eye(start.size) - (x.T * fit.working[1]) @ x
     slope = x.T @ fit.working[0]  # of that penalty at the estimate, where it balances the score
@@ -85,9 +93,11 @@ def _given_sigma(fit: Fit, log_sigma: float, start: Floats) -> tuple[float, Floa
 def posterior(fit: Fit, error: float, for_sigma: Floats, for_b: Floats) -> tuple[Floats, Floats]:
     """Draws of b and of σ, made from standard normal ones. `error` is log σ's standard error.
 
-    Each σ is drawn by inverting its marginal posterior, which is a spline through the `GRID`, held
-    above exp(-60) of its peak so that it does not swing. Then b = mean(σ) + root(σ) × normal, with
-    both interpolated along the grid.
+    The log posterior of log σ is found on the `GRID`, outwards from the estimate, so that each
+    search starts at its neighbour's mode. It is interpolated by a cubic spline, and floored at 60
+    below its peak, where there is no mass, so that the spline does not swing. Each σ is the
+    quantile of that at Φ(`for_sigma`). Then b = mean(σ) + root(σ) × `for_b`, from b's mean and the
+    root of its covariance given σ. Along the grid, the mean is a spline and the root is linear.
     """
     middle, found = int(np.argmin(np.abs(GRID))), {}
     for outwards in (range(middle, GRID.size), range(middle, -1, -1)):
