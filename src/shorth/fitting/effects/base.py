@@ -6,6 +6,12 @@ neighbours in time. The vector z picks out a row's own effects, and y is the tra
 
 The error of the predicted η has two independent parts (Henderson, 1975): one from the estimate of
 β, which `error_root` describes, and one from u given y and β, which `variance` describes.
+
+X is the training design, W the diagonal of its rows' information about η, and V their working
+covariance: W⁻¹ plus that of their effects. The scale φ is the dispersion if that multiplies the
+variance, as for the Gaussian and the gamma, and otherwise 1. Each docstring defines its quantity
+for any model. The code here gives its value when u = 0, which for a variance, shift or share of the
+effects is 0.
 """
 
 from dataclasses import dataclass
@@ -35,15 +41,23 @@ class Effects:
 
     @property
     def whitener(self) -> tuple[Floats, Floats]:
-        """`Fit.whitener`, from the information about β that is left once u is integrated out."""
+        """The means that centre X, and a matrix R with R Rᵀ = (φ XᵀV⁻¹X + P)⁻¹.
+
+        P is the diagonal of any smooth's penalties. So Cov(β̂) = φ R Rᵀ, for the centred columns.
+        The code here takes V = W⁻¹. A series keeps that, and gives the true error of its β̂ by
+        `error_root`.
+        """
         return self.fixed.whitener
 
     def whitened(self, rows: Rows) -> Floats:
-        """Each row's gradient ∂η/∂β, in coordinates where β's unscaled information is I."""
+        """Each row's centred gradient x = ∂η/∂β times the `whitener` R, so Var(xᵀβ̂) = φ |xᵀR|²."""
         return self.fixed.whiten(self.fixed.gradient(rows), self.whitener)
 
     def error_root(self, rows: Rows) -> Floats:
-        """A matrix L such that L Lᵀ is the covariance that β's error gives the rows' η."""
+        """A matrix L such that L Lᵀ is the covariance that β's error gives the rows' η.
+
+        With no effects, L has the rows √φ xᵀR, for the `whitener` R and each centred x.
+        """
         return self.fixed.error_root(rows)
 
     def contrast_root(self, contrasts: Floats) -> Floats:
@@ -51,7 +65,10 @@ class Effects:
         return self.fixed.contrast_root(contrasts)
 
     def error_variance(self, rows: Rows) -> Floats:
-        """The mean squared error of each predicted η: the part from β, plus the part from u."""
+        """The mean squared error of each predicted η: diag(L Lᵀ) + Var(zᵀu | y).
+
+        L is `error_root`, so the first part comes from β̂ and the second from u.
+        """
         return np.square(self.error_root(rows)).sum(axis=1) + self.variance(rows)
 
     def eta_variance(self, rows: Rows) -> Floats:
@@ -63,7 +80,10 @@ class Effects:
         return of_fixed_part + self.plug_in_variance(rows)
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
-        """`count` new responses for the training rows, one set in each row of the result."""
+        """`count` new responses for the training rows, one set in each row of the result.
+
+        They are drawn from the family at the predicted η, so any effects are held at û.
+        """
         fixed, sample = self.fixed, self.fixed.sample
         mu = fixed.recipe.link.mean(self.eta(sample))
         return fixed.distribution(sample, mu).draw(count, rng).T
@@ -73,7 +93,8 @@ class Effects:
     def variance(self, rows: Rows) -> Floats:
         """Var(zᵀu | y) for each row, over its known groups and its new ones.
 
-        A new group's part is corrected for the bias in the estimate of G.
+        A new group's part is zᵀGz. If G is a maximum likelihood estimate from k groups on ν degrees
+        of freedom, that part is multiplied by k / ν, to correct its bias.
         """
         return np.zeros(len(rows))
 
@@ -89,25 +110,37 @@ class Effects:
         return np.zeros(len(rows))
 
     def averaged_variance(self, rows: Rows) -> Floats:
-        """The variance of the effects over which a row's mean is averaged: zᵀGz in a new group."""
+        """The variance of the effects over which a row's population-averaged mean is taken.
+
+        It is zᵀGz in a new group. It is 0 in a known group, whose mean is taken at its û, and with
+        no effects.
+        """
         return np.zeros(len(rows))
 
     def new_group_variance(self, rows: Rows, ratio: Floats) -> Floats:
         """Var(zᵀu) over a row's new groups, if groups vary `ratio` times as much as they seem to.
 
-        `ratio` is broadcast against the rows. The variance is 0 for a row of known groups.
+        The groups' own estimates of u vary by G + N, where N is their sampling covariance. So this
+        is max(ratio zᵀ(G + N)z - zᵀNz, 0). It is 0 for a row of known groups, and with no effects.
+        `ratio` is broadcast against the rows.
         """
         return np.zeros(len(rows)) * ratio
 
     def sandwich_variance(self, rows: Rows, excess: Floats) -> Floats:
         """What is added to Var(zᵀu | y) if the training rows vary more than the model says.
 
-        `excess` is the variance of each training row's score, less that row's information.
+        It is the sandwich zᵀC(ZᵀEZ)Cz, where C = Var(u | y) for the row's group and Z holds the z
+        of that group's training rows. E is the diagonal of `excess`: the variance of each training
+        row's score, less that row's information.
         """
         return np.zeros(len(rows))
 
     def prasad_rao_variance(self, rows: Rows) -> Floats:
-        """What the error in the estimate of G adds to that of zᵀû (Prasad and Rao, 1990)."""
+        """What the error in the estimate of G adds to the mean squared error of each zᵀû.
+
+        It is 2g₃ of Prasad and Rao (1990), where g₃ is the delta method's variance of zᵀû as a
+        function of that estimate.
+        """
         return np.zeros(len(rows))
 
     def mean_shift(self, rows: Rows) -> Floats:
@@ -115,34 +148,52 @@ class Effects:
         return np.zeros(len(rows))
 
     def joint(self, rows: Rows, labels: Ints | None) -> Joint:
-        """How the rows' effects vary together. Rows with one label are in the same new group."""
+        """How the rows' effects vary together. Rows with one label are in the same new group.
+
+        With no effects the rows are uncorrelated, so each is given a label of its own.
+        """
         return Joint.of_labels(np.arange(len(rows)))
 
     # Degrees of freedom.
 
     @property
     def df(self) -> int:
-        """How many groups' effects were estimated, less those that the fixed part repeats."""
+        """How many effects were estimated: Σ (k - 1) q over factors of k groups of q effects.
+
+        One group's worth is taken off for the groups' mean, which belongs to β.
+        """
         return 0
 
     @property
     def between_df(self) -> float:
-        """The degrees of freedom of the estimate of G. With no effects, the residual ones."""
+        """The degrees of freedom of the estimate of G.
+
+        With no effects they are the residual ones: the rows less the effective number of
+        coefficients, and at least 1.
+        """
         return self.fixed.residual_df
 
     def between_share(self, rows: Rows) -> Floats:
-        """The share of the variance of each row's estimated mean that has `between_df`."""
+        """The share s of the variance of each row's estimated mean that rests on the estimate of G.
+
+        It enters Satterthwaite's (1946) degrees of freedom, 1 / (s² / `between_df` + (1 - s)² / ν),
+        where ν are those of the noise's variance.
+        """
         return np.zeros(len(rows))
 
     def contrast_between_share(self, contrasts: Floats) -> Floats:
-        """The share of the variance of each entry of Cβ̂ that has `between_df`; C is `contrasts`."""
+        """The share s of the variance of each entry of Cβ̂ that rests on the estimate of G.
+
+        C is `contrasts`. The share enters Satterthwaite's degrees of freedom, as in
+        `between_share`.
+        """
         return np.zeros(len(contrasts))
 
     def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
         """Satterthwaite's (1946) degrees of freedom for the variance of each new response.
 
         `share` of that variance is the error of η. The rest is noise, whose variance has `within`
-        degrees of freedom.
+        degrees of freedom. With no effects both rest on that one variance, which gives `within`.
         """
         return np.full(len(rows), within)
 
@@ -150,7 +201,10 @@ class Effects:
 
     @property
     def covariance(self) -> Floats:
-        """The covariance of one group's effects. With time, that of a series' starting level."""
+        """The covariance G of one group's effects, here as the 1 × 1 matrix of `group_sd`².
+
+        With time, that is the variance between the series' starting levels. With no groups it is 0.
+        """
         return np.full((1, 1), self.fixed.group_sd or 0.0) ** 2
 
     @property
@@ -161,8 +215,9 @@ class Effects:
     def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
         """For a score test of further columns: their information, and the effects' effective df.
 
-        The `columns` come multiplied by the root of each training row's information. They are
-        then orthonormal, and orthogonal to the design, so with no effects their information is I.
+        For columns C the information is CᵀV⁻¹C - CᵀV⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹C, and the effective degrees
+        of freedom are Σ w Var(zᵀu | y) over the rows, whose information is w. The `columns` are √W
+        C. They come orthonormal, and orthogonal to √W X, so with no effects the two are I and 0.
         """
         return np.eye(columns.shape[1]), 0.0
 
@@ -187,9 +242,9 @@ class Effects:
         return {}
 
     def added_columns_p_value(self, columns: Floats) -> float:
-        """The p-value of the F test for adding these columns to a series' design."""
+        """For a series: the p-value of the F test for adding these columns to the design."""
         raise NotImplementedError
 
     def one_step_ahead(self) -> tuple["Fit", Ints]:
-        """A fit that predicts each training row from earlier times, and the rows that it can."""
+        """For a series: a fit that predicts rows from earlier times, and the rows that it can."""
         raise NotImplementedError

@@ -1,8 +1,12 @@
 """The precision H = I + MᵀWM of standardised random effects v, where their design M is sparse.
 
-W is the diagonal of the rows' information. A row of M is given by the `places` of its few entries
-and their `values`. No row has two groups of one factor, so that factor's part of H is a small
-block for each group. The factor with most effects "leads", and H is partitioned as
+The rows' linear predictors have the random part Mv, with v ~ N(0, I). W is the diagonal of their
+information about those predictors, and H⁻¹ = Var(v | y) for the response y. A row of M is given by
+the `places` of its few entries and their `values`. A column of those two arrays is one kind of
+effect, such as a subject's slope.
+
+No row has two groups of one factor, so that factor's part of H is a small block for each group. The
+factor with most effects "leads", and H is partitioned as
 
     H = [A  B]     A is the leading factor's, and block diagonal. Its effects are eliminated,
         [Bᵀ D]     which leaves the dense Schur complement S = D - BᵀP, where P = A⁻¹B.
@@ -49,7 +53,8 @@ class Numbering:
     def of(cls, factor_of: Ints, codes: Ints) -> "Numbering":
         """The numbering for the training rows' group `codes`, which have a column for each factor.
 
-        The factors come in order of their number of effects, the largest first.
+        `factor_of` gives each column's factor. The factors come in order of their number of
+        effects, the largest first. A model is refused if S or P would pass the limits on memory.
         """
         counts, starts = codes.max(axis=0) + 1, np.zeros(factor_of.size, int)
         widths = np.bincount(factor_of)
@@ -80,7 +85,11 @@ class Numbering:
         return int(self.counts[self.factor_of[self.lead]].sum())
 
     def places(self, codes: Ints) -> Ints:
-        """The places in v of each row's effects. A new group gets group 0's, with values of 0."""
+        """The places in v of each row's effects: start + stride × its group's code, by column.
+
+        A new group has a negative code. It gets group 0's places, where the caller puts values of
+        0.
+        """
         return self.starts + np.maximum(codes, 0).take(self.factor_of, axis=1) * self.strides
 
 
@@ -90,6 +99,7 @@ def _products(
     """A block of MᵀWM: the sum over rows of the outer products of `weighted` and `values`.
 
     A row's product goes to the rows `first` and the columns `second` of a matrix of this `shape`.
+    That matrix is sparse if the products could fill no more than the share `SPARSE` of it.
     """
     products = (weighted[:, :, None] * values[:, None, :]).ravel()
     cells = (first[:, :, None] * shape[1] + second[:, None, :]).ravel()
@@ -109,7 +119,8 @@ class Information:
     def __init__(self, numbering: Numbering, places: Ints, values: Floats, weights: Floats) -> None:
         """Factor H, where M has each row's `values` at its `places` and W is diag(`weights`).
 
-        The log determinant is log |A| + log |S|.
+        It keeps A⁻¹ as `blocks`, P as `regression`, the lower Cholesky factor of S as `triangle`,
+        and log |H| = log |A| + log |S|. With one factor H = A, and there is no P or S.
         """
         self.numbering, self.places, self.values, self.weights = numbering, places, values, weights
         lead, rest, first = numbering.lead, numbering.rest, numbering.leading
@@ -171,7 +182,7 @@ class Information:
     @cached_property
     def _inverse(self) -> tuple[Floats, Floats, Floats]:
         """The parts of H⁻¹ that rows need: the diagonal blocks of A⁻¹ + PS⁻¹Pᵀ; -PS⁻¹; and S⁻¹."""
-        lower = linalg.lapack.dpotri(self.triangle, lower=True)[0]
+        lower, _ = linalg.lapack.dpotri(self.triangle, lower=True)  # the lower triangle of S⁻¹
         rest = lower + np.tril(lower, -1).T
         cross, width = -(self.regression @ rest), self.blocks.shape[1]
         blocks = self.blocks.copy()
@@ -214,7 +225,9 @@ class Information:
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
         """Draws of (-Px, x) with x ~ N(0, S⁻¹), at the `wanted` places, which are in order.
 
-        The standard normal `scores` have a row for each entry of x and a column for each draw.
+        Their covariance is H⁻¹ less the part A⁻¹ that is independent between leading groups. With S
+        = L Lᵀ, x = L⁻ᵀz for the standard normal `scores` z, which have a row for each entry of x
+        and a column for each draw.
         """
         first = self.numbering.leading
         rest = linalg.solve_triangular(self.triangle, scores, lower=True, trans="T")

@@ -15,8 +15,10 @@ from shorth.fitting.solution import fit_active
 def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> tuple[Fit, float]:
     """The mixed model with the `kept` fixed terms, and its deviance: -2 log L, less constants.
 
-    A Gaussian model is fitted by REML if `restricted`, and otherwise by maximum likelihood. Any
-    other is fitted by Laplace's approximation. Each starts from the fit with no random effects.
+    L is the likelihood with the random effects integrated out. A Gaussian model is fitted by REML
+    if `restricted`, and otherwise by maximum likelihood. Any other is fitted by Laplace's
+    approximation. Each starts from the fit with no random effects, and without a smooth's penalised
+    columns, which count as random. One random intercept has quicker optimisers of its own.
     """
     ordinary = fit_active(recipe, sample, recipe.columns_of(kept) & recipe.unpenalised)
     optimisers = one_intercept if is_one_intercept(recipe) else general
@@ -26,14 +28,15 @@ def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> tu
 
 
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
-    """Select the fixed terms, if the recipe asks, and fit.
+    """Select the fixed terms, if the recipe asks, and fit them, by REML if the model is Gaussian.
 
-    Selection compares deviances under maximum likelihood, since the restricted likelihoods of
-    models with different fixed terms are not comparable.
+    Selection is stepwise, by the least D + ck for a deviance D and k columns, where c is 2 for AIC
+    and log n for BIC with n rows. D is that of maximum likelihood, since the restricted likelihoods
+    of models with different fixed terms are not comparable.
     """
     kept = np.ones(len(recipe.terms.needs), bool)
     if recipe.select:
-        kept = search.by_refitting(
+        kept = search.by_refitting(  # entry 1 of a result is its deviance
             recipe, len(sample), lambda kept: fit_terms(recipe, sample, kept, restricted=False)[1]
         )
     return fit_terms(recipe, sample, kept, restricted=True)[0]

@@ -30,11 +30,12 @@ def group_sums(z: Floats, codes: Ints, weights: Floats) -> Floats:
 
 
 def between_groups_df(x: Floats, codes: Ints, model_df: float) -> tuple[int, float]:
-    """The number of groups k, and the degrees of freedom k - p that the design `x` leaves them.
+    """The number of groups k, and the degrees of freedom max(k - p, 1) that the design leaves them.
 
-    p is the number of directions of the design that are constant within every group, as in the
-    between-within rule of a split-plot analysis. It is at least 1, for the groups' mean, and at
-    most `model_df`, which counts a smooth's columns by their effective number.
+    p is the number of directions of the design `x` that are constant within every group, as in the
+    between-within rule of a split-plot analysis: its columns, less its rank once each group's first
+    row is subtracted. p is at least 1, for the groups' mean, and at most `model_df`, which counts a
+    smooth's columns by their effective number. The floor of 1 keeps Student's t defined.
     """
     _, first, group = np.unique(codes, return_index=True, return_inverse=True)
     within = x - x[first][group]
@@ -63,8 +64,9 @@ class Factor:
         """N = A⁻¹ for a typical group: the sampling covariance of a group's own estimate of u.
 
         The typical A is the groups' sum, rescaled to have their median trace, so that one huge
-        group does not make all look precise. A direction with under 1e-6 of the largest
-        information is taken as not estimable, and left out.
+        group does not make all look precise. Groups with no information are left out, and N = 0 if
+        none has any. The inverse is a pseudo-inverse: an eigenvalue under 1e-6 of the largest, a
+        conventional tolerance, marks a direction that is not estimable.
         """
         sizes = self._sizes[self._sizes > 0]
         if not sizes.size:
@@ -84,10 +86,14 @@ class Factor:
 
     @cached_property
     def _prasad_rao(self) -> tuple[Floats, Floats]:
-        """For each group: the matrices 2g₃ and BA⁻¹ of `prasad_rao_variance`.
+        """For each group: Prasad and Rao's (1990) term 2g₃, and its bound BA⁻¹, as matrices.
+
+        g₃ = (tr(PS) BSBᵀ + BSPSBᵀ) / ν, with the `shrinkage` B, P = AB, and S = G + N for the
+        `noise` N. See `prasad_rao_variance`.
 
         A group with fewer rows than effects has a singular A. Adding 1e-8 of its trace to its
-        diagonal makes the bound BA⁻¹ huge, and so idle, in the directions that it cannot estimate.
+        diagonal makes the bound huge, and so idle, in the directions that it cannot estimate. A
+        further 1e-100 serves a group whose A is 0.
         """
         identity = np.eye(self.columns.size)
         total, back = self.covariance + self.noise, self.shrinkage.swapaxes(1, 2)
@@ -99,14 +105,16 @@ class Factor:
         return 2 * g3, bound
 
     def prasad_rao_variance(self, z: Floats, codes: Ints) -> Floats:
-        """What the error in Ĝ adds to the mean squared error of each row's BLUP zᵀû.
+        """What the error in Ĝ, the estimate of G, adds to the mean squared error of each BLUP zᵀû.
 
-        It is 2 zᵀg₃z (Prasad and Rao, 1990). Take Ĝ + N as a Wishart estimate of S = G + N on ν
-        degrees of freedom, where N is `noise`. With B the `shrinkage` and P = AB the precision of
-        the group's own estimate, the delta method gives g₃ = (tr(PS) BSBᵀ + BSPSBᵀ) / ν.
+        It is 2 zᵀg₃z (Prasad and Rao, 1990), for a row with the values z in the group `codes`. One
+        g₃ is the BLUP's added error, and the other mends the bias of the plug-in variance. Take Ĝ +
+        N as a Wishart estimate of S = G + N on ν degrees of freedom, where N is `noise`. With B the
+        `shrinkage` and P = AB = (G + A⁻¹)⁻¹ the marginal precision of the group's own estimate, the
+        delta method gives g₃ = (tr(PS) BSBᵀ + BSPSBᵀ) / ν.
 
-        The term is at most zᵀBA⁻¹z. That raises the conditional covariance BG to A⁻¹, which the
-        group's own estimate attains with no use of Ĝ.
+        The term is at most zᵀBA⁻¹z, which only rounding can make negative. That bound raises the
+        conditional covariance BG to A⁻¹, which the group's own estimate attains with no use of Ĝ.
         """
         term, bound = (quadratic_forms(z, each[codes]) for each in self._prasad_rao)
         return np.minimum(term, np.maximum(bound, 0))

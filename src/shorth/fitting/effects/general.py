@@ -3,7 +3,9 @@
 A row's linear predictor is η = xᵀβ + offset + zᵀu. A group's effects are u = Λv, with Λ lower
 triangular and v standard normal. A smooth's penalised coefficients are the effects of one more
 factor, which has a single group. For the training rows η = Xβ + offset + Mv, W is the diagonal of
-their information about η, and H = I + MᵀWM is the precision of v given y and β.
+their information about η, and H = I + MᵀWM is the precision of v given y and β. A row of M holds
+its zᵀΛ, in the places of its groups. In a Gaussian model the search has Λ in units of the noise's
+standard deviation σ, and W holds the rows' weights.
 
 As in lme4 (Bates, Mächler, Bolker and Walker, 2015) and glmmTMB, a Gaussian model is fitted by
 REML, and any other by Laplace's approximation. Both have exact gradients in Λ, whose entries are
@@ -43,8 +45,9 @@ STEP = 1e-4
 def _coding(columns: Floats, block_of: Ints) -> Floats:
     """The matrix C for which each block of `columns` × C has mean squares 1 and no cross products.
 
-    It is R⁻¹ from each block's QR decomposition, with the signs that make R's diagonal positive.
-    The search is then the same whatever the columns' units and origins.
+    For n rows it is R⁻¹ from the QR decomposition of each block over √n, with the signs that make
+    R's diagonal positive. `block_of` gives each column's block. The search is then the same
+    whatever the columns' units and origins.
     """
     coding = np.zeros((block_of.size, block_of.size))
     for block in np.unique(block_of):
@@ -58,8 +61,8 @@ def _coding(columns: Floats, block_of: Ints) -> Floats:
 class _Search:
     """The sample's random part, and the coordinates in which Λ is searched.
 
-    At a point p, a free entry of Λ is unit × sinh(start + pace × p). That is linear near 0 and
-    logarithmic far from it, and a step of 1 in p is about one standard error.
+    At a point p, a free entry of Λ is unit × sinh(a), with the angle a = start + pace × p. That is
+    linear near 0 and logarithmic far from it, and a step of 1 in p is about one standard error.
     """
 
     numbering: Numbering
@@ -69,15 +72,20 @@ class _Search:
     smooths: list[tuple[Ints, float]]  # each smooth's columns of the design, and their divisor
     entry_of: Ints  # by entry of Λ: its parameter, or -1 if it is always 0
     units: Floats  # by parameter: the standard error of a typical group's own estimate
-    starts: Floats
+    starts: Floats  # by parameter: its angle at p = 0
     paces: Floats  # by parameter: 1 / √k for k groups, about the standard error of its logarithm
 
     @classmethod
     def of(cls, recipe: Recipe, sample: Rows, weights: Floats) -> "_Search":
         """The search for a sample whose rows have the information `weights`, in the units of Λ.
 
-        A factor of k groups has the unit √(k / Σ weights). Λ starts diagonal. Each smooth adds a
-        factor of one group, whose block of Λ is one parameter times I.
+        A factor of k groups has the unit √(k / Σ weights) and the pace 1 / √k. Λ starts as `START`
+        × I, which in a Gaussian model is divided by √(mean weight), to be that share of a typical
+        row's noise.
+
+        Each smooth adds a factor of one group, whose block of Λ is one parameter times I. Its
+        columns are divided by the root of the sum of their variances, so that this parameter is the
+        standard deviation that the smooth gives η.
         """
         layout = recipe.layout or INTERCEPT
         factor_of, codes = layout.factor_of, sample.dependence.codes
@@ -105,24 +113,32 @@ class _Search:
         return cls(numbering, places, z, coding, smooths, entry_of, units, starts, counts**-0.5)
 
     def _angles(self, point: Floats) -> Floats:
-        """start + pace × p for each parameter: the inverse hyperbolic sine of its entry of Λ."""
+        """Each parameter's angle a = start + pace × p, which is asinh(its entry of Λ / its unit).
+
+        It is kept within ±`FARTHEST`, so that sinh(a) cannot overflow.
+        """
         return np.clip(self.starts + self.paces * point, -FARTHEST, FARTHEST)
 
     def root(self, point: Floats, rounded: bool = False) -> Floats:
-        """Λ at a point of the search. If `rounded`, its negligible entries are exactly 0."""
+        """Λ at a point of the search: unit × sinh(angle) in each free entry, and 0 in the others.
+
+        If `rounded`, an entry under `NEGLIGIBLE` of its unit is exactly 0.
+        """
         sizes = np.sinh(self._angles(point))
         if rounded:
             sizes[np.abs(sizes) < NEGLIGIBLE] = 0
-        return np.append(self.units * sizes, 0)[self.entry_of]
+        return np.append(self.units * sizes, 0)[self.entry_of]  # an index of -1 reads the 0
 
     def design(self, point: Floats) -> tuple[Numbering, Ints, Floats]:
         """M at a point of the search: its numbering, and each row's places and values zᵀΛ."""
         return self.numbering, self.places, self.columns @ self.root(point)
 
     def gradient(self, point: Floats, by_value: Floats) -> Floats:
-        """A loss's gradient in the point, by the chain rule from D, that in the rows' values zᵀΛ.
+        """A loss's gradient in the point, by the chain rule from its gradient in the rows' zᵀΛ.
 
-        The gradient in Λ is ZᵀD, and an entry of Λ has the slope unit × pace × cosh(angle).
+        With D = `by_value` for the latter and Z for the rows' z, the gradient in Λ is ZᵀD. Entries
+        that share a parameter are summed, and each has the slope unit × pace × cosh(angle). Bin 0,
+        which is dropped, collects the entries that are always 0.
         """
         by_entry = np.bincount(self.entry_of.ravel() + 1, (self.columns.T @ by_value).ravel())
         return by_entry[1:] * self.units * self.paces * np.cosh(self._angles(point))
@@ -164,11 +180,20 @@ def _finished(
     effects: Floats,
     dispersion: float,
 ) -> Fit:
-    """The mixed model at the search's last point, where v = `effects`.
+    """The mixed model at the search's last point, with this `dispersion`.
 
-    `change` is each row's xᵀβ less that of the `ordinary` fit. A smooth's effects become its
-    coefficients, with the ridge penalty 1 / s² for their standard deviation s. That s is at least
-    1e-6 of its unit, so that the penalty stays finite.
+    `change` is each row's xᵀβ less that of the `ordinary` fit, which has no effects. Regressing it
+    on X gives the change in β. The columns are first divided by their largest sizes, for
+    conditioning; 1e-300 guards a column of zeros.
+
+    Let σ = √dispersion in a Gaussian model, and otherwise 1. `effects` is σv̂, for the conditional
+    mode v̂. The groups' effects get the root σΛ of their covariance, with its negligible entries
+    set to 0.
+
+    A smooth with the entry λ of Λ, whose columns were divided by d, gets the coefficients σλv̂ / d.
+    Their prior standard deviation is s = σ max(|λ|, 1e-6) / d, where the floor only keeps the ridge
+    penalty 1 / s² finite. That penalty is stored times `fit.scale`, as the fit's information is:
+    the dispersion if that multiplies the variance, and otherwise 1.
     """
     sample, active, coefficients = (
         ordinary.sample,
@@ -177,17 +202,19 @@ def _finished(
     )
     sizes = np.maximum(np.abs(sample.x[:, active]).max(axis=0), 1e-300)
     coefficients[active] += np.linalg.lstsq(sample.x[:, active] / sizes, change)[0] / sizes
-    unit = math.sqrt(dispersion) if ordinary.recipe.family.normal_errors else 1.0  # of Λ
+    sigma = math.sqrt(dispersion) if ordinary.recipe.family.normal_errors else 1.0
     root, width = search.root(point), len(search.coding)
     ridge, at = np.zeros(active.size), width
     for own, divisor in search.smooths:
         deviation = root[at, at] / divisor
         coefficients[own] = deviation * effects[search.places[0, at : at + own.size]]
-        ridge[own] = 1 / (unit * max(abs(deviation), 1e-6 / divisor)) ** 2
+        ridge[own] = 1 / (sigma * max(abs(deviation), 1e-6 / divisor)) ** 2
         active[own] = True
         at += own.size
     fixed = replace(ordinary, coefficients=coefficients, active=active, dispersion=dispersion)
-    fit = with_groups(fixed, search.coding, search.root(point, rounded=True)[:width, :width] * unit)
+    fit = with_groups(
+        fixed, search.coding, search.root(point, rounded=True)[:width, :width] * sigma
+    )
     return penalised_by(fit, ridge * fit.scale) if search.smooths else fit
 
 
@@ -201,7 +228,9 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
 
         ν log σ² + Q / σ² + log |H| + log |XᵀV⁻¹X|,
 
-    whose last term is REML's.
+    whose last term is REML's. For conditioning, X is recoded so that XᵀWX = I, and the response is
+    the ordinary fit's residual over that fit's σ₀. Adding 2ν log σ₀ returns the deviance to the
+    response's units.
     """
     recipe, sample = ordinary.recipe, ordinary.sample
     weights, size = sample.fitting_weights, math.sqrt(ordinary.dispersion)
@@ -211,11 +240,13 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
 
     @lru_cache(maxsize=1)  # the optimum is asked for twice
     def profile(*coordinates: float) -> tuple[float, Floats, Floats, Floats, float]:
-        """At a point: half the deviance, its gradient, the change in β, v̂ and σ².
+        """At a point: half the deviance, its gradient, the change in β, the BLUP v̂, and σ².
 
-        The response is in units of the ordinary fit's σ. In a row's values m, half the deviance has
-        the gradient w (H⁻¹m - e v̂ / σ² - T (XᵀV⁻¹X)⁻¹ r). Here e is the row's residual,
-        T = H⁻¹MᵀWX, r is the row of X - MT, and the last term is REML's.
+        The response is in units of the ordinary fit's σ, so a known σ² is 1, and v̂ here has the
+        response's units. In the values m of a row of weight w, half the deviance has the gradient w
+        (H⁻¹m - e v̂ / σ² - T (XᵀV⁻¹X)⁻¹ r). Here e is the row of y - Xβ - Mv̂, T = H⁻¹MᵀWX, r is
+        the row of X - MT, and the last term is REML's. The floor of 1e-300 keeps the logarithm of
+        an exact fit finite.
         """
         point = np.array(coordinates)
         numbering, places, values = search.design(point)
@@ -245,9 +276,11 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
 
 
 def _whole_loss(ordinary: Fit, eta: Floats, dispersion: float, at_eta: Derivatives) -> float:
-    """Minus the sample's log-likelihood at η, with the terms that depend on the dispersion alone.
+    """L = -Σ log f(y | η, dispersion) over the sample's rows, where f is the family's density.
 
-    A scaled family's kernel leaves those terms out, so its density is used.
+    `at_eta.loss` is that sum, unless the family is `scaled`: its dispersion multiplies its
+    variance, as the gamma's does. That loss then lacks the terms in the dispersion alone, so L is
+    summed from the density, with each row counted as often as its frequency.
     """
     recipe, sample = ordinary.recipe, ordinary.sample
     if not recipe.family.scaled:
@@ -262,18 +295,23 @@ def _whole_loss(ordinary: Fit, eta: Floats, dispersion: float, at_eta: Derivativ
 def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
     """Maximise Laplace's approximation to the likelihood by BFGS. Also gives the deviance.
 
-    The loss is L(η̂) + (v̂ᵀv̂ + log |H|) / 2, where L is minus the log-likelihood given the effects,
-    and η̂ is the linear predictor at their conditional mode v̂. The search starts from the `ordinary`
-    fit, which has no effects. A point holds Λ, then β, then any log dispersion, each in about its
-    standard errors.
+    The loss is L(η̂) + (v̂ᵀv̂ + log |H|) / 2, and the deviance is twice its minimum. L is minus the
+    log-likelihood given the effects, and η̂ is the linear predictor at their conditional mode v̂.
+    The search starts from the `ordinary` fit, which has no effects.
+
+    A point holds Λ, then the change in β, then the log of any dispersion that is not known, each in
+    about its standard errors. For β, that means coordinates in which XᵀV⁻¹X = I at the start, with
+    V = W⁻¹ + MMᵀ.
     """
     recipe, sample, family = ordinary.recipe, ordinary.sample, ordinary.recipe.family
-    derivatives_at = partial(derivatives, recipe, recipe.problem(sample)[0])
+    problem, _ = recipe.problem(sample)
+    derivatives_at = partial(derivatives, recipe, problem)
     fixed, first = ordinary.eta(sample), ordinary.dispersion
     free = family.dispersed and recipe.dispersion is None
     if free:
         # The ordinary dispersion holds the groups' variance too, so half of it is the guess.
-        # A count's may be 0, from which its logarithm could not move.
+        # A shape, such as a negative binomial's, may be 0, from which its logarithm could not move.
+        # So it starts from at least 0.01, a round value.
         first = max(first / 2, 1e-2) if family.shaped else first / 2
     pace = 2 / math.sqrt(len(sample))  # near the standard error of a log variance, √(2 / n)
     weights = derivatives_at(first, fixed).curvature + 1e-12  # never quite 0
@@ -281,20 +319,27 @@ def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
     count, effects = search.units.size, np.zeros(search.numbering.size)
     x = ordinary.whitened(sample)
     at_start = Information(*search.design(np.zeros(count)), weights)
-    basis = x @ inverse_root(at_start.profile(x)[2])
+    basis = x @ inverse_root(at_start.profile(x)[2])  # entry 2 is XᵀV⁻¹X
     of_beta = slice(count, count + basis.shape[1])
 
     def dispersion(point: Floats) -> float:
-        """The dispersion at a point. As a guard, it is from e⁻¹⁶ to e⁸ times the first guess."""
+        """The dispersion at a point: the first guess, times exp(pace × p) if it is free.
+
+        p is the point's last entry. The exponent is kept from -16 to 8, round guards against a wild
+        step of the search.
+        """
         return first * math.exp(np.clip(pace * point[-1], -16, 8)) if free else first
 
     def objective(point: Floats) -> tuple[float, Floats]:
-        """The loss and its gradient. The mode is kept as the next call's start.
+        """Laplace's loss and its gradient. A finite loss's mode is kept as the next call's start.
 
         For each row let s, w and t be -L′, L″ and L‴ in its η, m its row of M, and a = t mᵀH⁻¹m / 2
-        the slope of log |H| / 2 in η. The mode moves with the parameters, which acts through
-        d = H⁻¹Mᵀa. So the gradient in a row's xᵀβ is g = a - w mᵀd - s, and that in m is
-        g v̂ + s d + w H⁻¹m. The gradient in the log dispersion is a central difference.
+        the slope of log |H| / 2 in η. The mode moves with the parameters, which acts through d =
+        H⁻¹Mᵀa. So the gradient in a row's xᵀβ is g = a - w mᵀd - s, and that in m is g v̂ + s d + w
+        H⁻¹m.
+
+        The gradient in the log dispersion is a central difference of L + Σ (w mᵀH⁻¹m / 2 + s mᵀd),
+        in which only L, w and s move.
         """
         design, phi = search.design(point[:count]), dispersion(point)
         _, places, values = design

@@ -10,6 +10,13 @@ u ~ N(0, G). As in lme4 (Bates, Mächler, Bolker and Walker, 2015) they are writ
 
 The formulas are exact for a Gaussian response, and Laplace's approximation for any other. A row is
 "known" in a factor if training saw its group, and otherwise "new". A new group has no entry in m.
+
+V = W⁻¹ + MMᵀ is the covariance of the working responses, v̂ is the conditional mode of v, and Ĝ the
+estimate of G. The scale φ is the dispersion if that multiplies the variance, and otherwise 1. A
+factor has k groups, and ν = max(k - p, 1) degrees of freedom for Ĝ, where p counts the directions
+of X that are constant within its groups. A group's information is A = Σ w z zᵀ over its rows, whose
+entries of W are w. N is A⁻¹ for a group of median size: the sampling covariance of its own estimate
+of u.
 """
 
 from collections.abc import Callable
@@ -42,7 +49,10 @@ class GroupEffects(Effects):
 
     @property
     def covariance(self) -> Floats:
-        """The covariance of one group's effects, as the coefficients of the formula's columns."""
+        """The covariance of one group's effects, as the coefficients of the formula's columns.
+
+        It is (CΛ)(CΛ)ᵀ, where C is `coding`.
+        """
         return (self.coding @ self.root) @ (self.coding @ self.root).T
 
     # The effects' design, and their modes.
@@ -58,7 +68,7 @@ class GroupEffects(Effects):
         return Numbering.of(self._factor_of, self.fixed.sample.dependence.codes)
 
     def _z(self, rows: Rows, new: bool = False) -> Floats:
-        """Each row's z in the factors where it is known, or else `new`, with 0 in the others."""
+        """Each row's z, with 0 in the factors where it is new; or if `new`, where it is known."""
         shared = rows.dependence
         codes = shared.codes.take(self._factor_of, axis=1)
         return shared.columns.dot(self.coding) * (codes < 0 if new else codes >= 0)
@@ -78,7 +88,12 @@ class GroupEffects(Effects):
 
     @cached_property
     def _mode(self) -> tuple[Floats, Information]:
-        """The conditional mode v̂ of the standardised effects, and their precision H there."""
+        """The conditional mode v̂ of the standardised effects, and their precision H there.
+
+        v̂ maximises log p(y | v) - vᵀv / 2. One random intercept is solved group by group, and its
+        W is the expected information. Any other model takes Newton's method from v = 0, and its W
+        is the observed information.
+        """
         fixed, sample = self.fixed, self.fixed.sample
         design = self._numbering, *self._design(sample)
         if modes.is_one_intercept(fixed.recipe):
@@ -97,7 +112,7 @@ class GroupEffects(Effects):
 
     @cached_property
     def _factors(self) -> list[Factor]:
-        """Each factor, with its block of G, its groups' information and its degrees of freedom."""
+        """Each factor, with its block of G, each group's information A, and its k and ν."""
         sample, factors = self.fixed.sample, []
         x, z = self.fixed.gradient(sample)[:, self.fixed.active], self._z(sample)
         for factor, codes in enumerate(sample.dependence.codes.T):
@@ -118,9 +133,9 @@ class GroupEffects(Effects):
 
     @cached_property
     def profiled_design(self) -> tuple[Floats, Floats, Floats]:
-        """The means that centre X; T = H⁻¹MᵀWX; and β's information XᵀV⁻¹X, times `Fit.scale`.
+        """The means that centre X; T = H⁻¹MᵀWX; and φ XᵀV⁻¹X, the information about β times φ.
 
-        V = W⁻¹ + MMᵀ is the covariance of the working responses. An error e in β moves v̂ by -Te.
+        X is centred in the last two. An error e in β moves v̂ by -Te.
         """
         fixed = self.fixed
         x, centre = fixed.centred(fixed.gradient(fixed.sample)[:, fixed.active])
@@ -129,9 +144,9 @@ class GroupEffects(Effects):
 
     @cached_property
     def whitener(self) -> tuple[Floats, Floats]:
-        """The means that centre X, and R with R Rᵀ = (scale × XᵀV⁻¹X + P)⁻¹.
+        """The means that centre X, and R with R Rᵀ = (φ XᵀV⁻¹X + P)⁻¹, so that Cov(β̂) = φ R Rᵀ.
 
-        V = W⁻¹ + MMᵀ, and P is the diagonal of any smooth's penalties.
+        P is the diagonal of any smooth's penalties.
         """
         centre, _, information = self.profiled_design
         if self.fixed.ridge is not None:
@@ -150,36 +165,44 @@ class GroupEffects(Effects):
         return np.array([factor.count / factor.df for factor in self._factors])
 
     def error_root(self, rows: Rows) -> Floats:
-        """Rows (x - Tᵀm)ᵀ C, where C Cᵀ = Cov(β̂): the error that β̂ gives each predicted η.
+        """Rows √(cφ) (x - Tᵀm)ᵀ R, whose cross products are the covariance that β̂ gives their η.
 
-        T = H⁻¹MᵀWX, so Tᵀm is the part that a known group's v̂ makes up for (Henderson, 1975).
-        In a new group the error rests on Ĝ, so its variance takes the largest correction for bias
-        of the row's new factors.
+        Cov(β̂) = φ R Rᵀ, and x is centred. T = H⁻¹MᵀWX, so Tᵀm is the part that a known group's v̂
+        makes up for (Henderson, 1975). In a new group the error rests on Ĝ, so c is the largest
+        correction k / ν for its bias among the row's new factors. c = 1 if there is none, or the
+        model is Gaussian.
         """
-        absorbed = combined(*self._design(rows), self.profiled_design[1] @ self.whitener[1])
+        absorbed = combined(*self._design(rows), self.profiled_design[1] @ self.whitener[1])  # MTR
         correction = np.where(rows.dependence.codes < 0, self._bias_corrections, 1).max(axis=1)
         return (self.whitened(rows) - absorbed) * np.sqrt(self.fixed.scale * correction)[:, None]
 
     def contrast_root(self, contrasts: Floats) -> Floats:
-        """A matrix L such that L Lᵀ = Cov(Cβ̂) for C = `contrasts`, corrected for the bias in Ĝ."""
+        """√(cφ) CR, whose rows' cross products are Cov(Cβ̂) for the centred C = `contrasts`.
+
+        R is the `whitener`. c corrects the bias in Ĝ: it is the factors' largest k / ν, or 1 in a
+        Gaussian model.
+        """
         whitened = self.fixed.whiten(contrasts, self.whitener)
         return whitened * np.sqrt(self.fixed.scale * self._bias_corrections.max())
 
     def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
         """For a score test of further columns: their information, and the effects' effective df.
 
-        The `columns` come multiplied by the root of W, here the expected information. With
-        J = [X C]ᵀ V⁻¹ [X C] for the further columns C and V = W⁻¹ + MMᵀ, their information is the
-        Schur complement J₂₂ - J₂₁ J₁₁⁻¹ J₁₂. The effective df are Σ w mᵀH⁻¹m over the rows.
+        The `columns` are √W C for the further columns C, where W is the expected information, kept
+        above 0 so that it can divide. With J = [X C]ᵀ V⁻¹ [X C], their information is the Schur
+        complement J₂₂ - J₂₁ J₁₁⁻¹ J₁₂. Any smooth's penalty is added to J₁₁, and X is whitened,
+        which leaves the result as it is. The effective degrees of freedom are Σ w mᵀH⁻¹m over the
+        rows.
         """
         fixed, sample = self.fixed, self.fixed.sample
-        weights = np.maximum(fixed.working_at(self.eta(sample))[1] / fixed.scale, 1e-300)
+        _, unscaled = fixed.working_at(self.eta(sample))  # each row's information, times φ
+        weights = np.maximum(unscaled / fixed.scale, 1e-300)
         x = self.whitened(sample) * np.sqrt(fixed.scale)
         both, width = np.column_stack([x, columns / np.sqrt(weights)[:, None]]), x.shape[1]
-        joint = Information(self._numbering, *self._design(sample), weights).profile(both)[2]
+        _, _, joint = Information(self._numbering, *self._design(sample), weights).profile(both)
         of_design, cross = joint[:width, :width], joint[:width, width:]
         if fixed.ridge is not None:
-            root = self.whitener[1]
+            _, root = self.whitener
             of_design = of_design + (root.T * fixed.ridge[fixed.active]) @ root
         information = joint[width:, width:] - cross.T @ np.linalg.pinv(of_design) @ cross
         return information, float(weights @ self.conditional_variance(sample))
@@ -187,7 +210,10 @@ class GroupEffects(Effects):
     # What is unknown of the effects.
 
     def conditional_variance(self, rows: Rows) -> Floats:
-        """Var(zᵀu | y, β) = mᵀH⁻¹m over a row's known groups: lme4's conditional variance."""
+        """Var(zᵀu | y, β) = mᵀH⁻¹m over a row's known groups: lme4's conditional variance.
+
+        It is 0 if all its groups are new. The floor at 0 is against rounding.
+        """
         if _all_new(rows):
             return np.zeros(len(rows))
         places, values = self._design(rows)
@@ -202,14 +228,18 @@ class GroupEffects(Effects):
         return self.conditional_variance(rows) + self.averaged_variance(rows)
 
     def variance(self, rows: Rows) -> Floats:
-        """mᵀH⁻¹m for a row's known groups plus zᵀGz for its new ones, with Ĝ corrected for bias."""
+        """Var(zᵀu | y): mᵀH⁻¹m for a row's known groups, plus zᵀGz for each of its new ones.
+
+        Each zᵀGz is corrected for bias, and may have a floor, as `_new_variances` says.
+        """
         known = self.conditional_variance(rows)
-        return known + self._new_variances(rows)[0].sum(axis=1)
+        of_new, _ = self._new_variances(rows)
+        return known + of_new.sum(axis=1)
 
     def _new_variances(self, rows: Rows) -> tuple[Floats, Floats]:
         """By row and factor: zᵀGz, corrected for bias, and zᵀNz. Both are 0 for a known group.
 
-        N is the sampling covariance of a typical group's own estimate of its effects.
+        The correction is a factor of k / ν, or of 1 in a Gaussian model, which is fitted by REML.
 
         Where each group is one row, as in a meta-analysis, a new row may have no noise of its
         own, and Ĝ = 0 would leave it next to no interval. There zᵀGz is at least half of
@@ -234,6 +264,7 @@ class GroupEffects(Effects):
 
         The groups' own estimates vary by G + N, where N is their sampling covariance, and it is
         that sum whose estimate has a chi-squared error. So this is max(ratio zᵀ(G + N)z - zᵀNz, 0).
+        Both forms come from `_new_variances`, and are summed over the row's new factors.
         """
         between, noise = (each.sum(axis=1) for each in self._new_variances(rows))
         return np.maximum(between + (between + noise) * (ratio - 1), 0)
@@ -270,8 +301,9 @@ class GroupEffects(Effects):
     def sandwich_variance(self, rows: Rows, excess: Floats) -> Floats:
         """zᵀC(ZᵀEZ)Cz, summed over a row's known groups: what overdispersion adds to their error.
 
-        C is the group's conditional covariance, and Z holds the z of its training rows. E is the
-        diagonal of `excess`: the variance of each training row's score, less its information.
+        This is a sandwich variance. C = (I + GA)⁻¹G is the group's conditional covariance if its
+        factor were the only one, and Z holds the z of its training rows. E is the diagonal of
+        `excess`: the variance of each training row's score, less its information.
         """
         sample, z, variance = self.fixed.sample, self._z(rows), np.zeros(len(rows))
         for at, factor in enumerate(self._factors):
@@ -286,9 +318,10 @@ class GroupEffects(Effects):
         """How the rows' effects vary together. Rows with one label are in the same new group.
 
         Known groups have the covariance M H⁻¹ Mᵀ, here with M for these rows. It is split into a
-        part that is independent between the groups of the largest factor, and a part that comes
-        from the other factors. Each new group adds an independent N(0, G); without `labels` the
-        new groups are left out. With one intercept the correlation is 1 within a group, and else 0.
+        part that is independent between the groups of the factor with most effects, and a part that
+        comes from the other factors. Each new group adds independent effects of covariance G +
+        `STEP` × N; without `labels` the new groups are left out. Rows are clustered by the factor
+        with fewest groups. With one intercept the correlation is 1 within a group, and else 0.
         """
         codes = rows.dependence.codes.clip(0) if labels is None else by_factor(labels)
         if modes.is_one_intercept(self.fixed.recipe):
@@ -304,7 +337,7 @@ class GroupEffects(Effects):
             z = self._z(rows, new=True)
             for factor, label in zip(self._factors, codes.T, strict=True):
                 # The caller may scale up a variance that was estimated as 0. A trace of noise
-                # gives such an effect a correlation too.
+                # gives such an effect a correlation too; any small share of N would serve.
                 root = _symmetric_root(factor.covariance + STEP * factor.noise)
                 of_new, width = z[:, factor.columns] @ root, len(root)
                 streams = label[:, None] * width + np.arange(width)
@@ -320,12 +353,15 @@ class GroupEffects(Effects):
 
     @property
     def df(self) -> int:
-        """Σ (k - 1) q over the factors, which have k groups of q effects each."""
+        """How many effects were estimated: Σ (k - 1) q over factors of k groups of q effects.
+
+        One group's worth is taken off for the groups' mean, which belongs to β.
+        """
         return sum((factor.count - 1) * factor.columns.size for factor in self._factors)
 
     @property
     def between_df(self) -> float:
-        """The fewest degrees of freedom that any factor has for the estimate of its G."""
+        """The least ν of any factor: the degrees of freedom of the least certain estimate of G."""
         return min(factor.df for factor in self._factors)
 
     @cached_property
@@ -343,10 +379,11 @@ class GroupEffects(Effects):
         return varied
 
     def _between_share(self, variance_of: Callable[["GroupEffects"], Floats]) -> Floats:
-        """The share s of a variance V that has ν = `between_df` degrees of freedom.
+        """The share s of a variance U = `variance_of`(effects) that has ν = `between_df`.
 
-        Factor f has the share s_f = ∂ log V / ∂ log(G + N), found by a forward difference, and ν_f
-        degrees of freedom. Satterthwaite's (1946) sum Σ s_f² / ν_f is then written as s² / ν.
+        Factor f has the share s_f = ∂ log U / ∂ log(G + N), found by a forward difference of
+        `STEP`, and ν_f degrees of freedom. Satterthwaite's (1946) sum Σ s_f² / ν_f is then written
+        as s² / ν. As shares, each s_f and s are kept from 0 to 1. The floor on U guards a division.
         """
         variance = np.maximum(variance_of(self), 1e-300)
         raised = np.array([variance_of(each) for each in self._more_varied])
@@ -357,12 +394,12 @@ class GroupEffects(Effects):
     def between_share(self, rows: Rows) -> Floats:
         """The share of the variance of each row's estimated mean that has `between_df`.
 
-        That variance V is the error of η from β̂ and from the row's known groups. With one factor
-        the share is ∂ log V / ∂ log(G + N), where N is the sampling variance of a group's estimate.
+        That variance U is the error of η from β̂ and from the row's known groups. With one factor
+        the share is ∂ log U / ∂ log(G + N). `_between_share` combines several factors.
         """
 
         def variance_of(effects: GroupEffects) -> Floats:
-            """The variance of each row's estimated η, under these effects' G."""
+            """Each row's error variance of η, from β̂ and from mᵀH⁻¹m, under these effects' G."""
             of_fixed_part = np.square(effects.error_root(rows)).sum(axis=1)
             return of_fixed_part + effects.conditional_variance(rows)
 
@@ -383,9 +420,12 @@ class GroupEffects(Effects):
         `share` of the response's variance is the error of η, and the rest is noise. For each
         factor f in which the row is new, with ν_f degrees of freedom, s_f has two parts:
 
-        - the error that is not from known groups, divided among the new factors as zᵀ(G + N)z is,
-          where N is the sampling covariance of a group's own estimate;
-        - kq / n of the noise, since k groups of q effects each take up that share of n rows' noise.
+        - `share` × (1 - mᵀH⁻¹m / the mean squared error of η), which is the error that is not from
+          known groups, divided among the new factors in proportion to zᵀ(G + N)z;
+        - (1 - `share`) kq / n, since k groups of q effects take up kq / n of n rows' noise.
+
+        The s_f are scaled down if their sum passes 1. A row with no new group gets `within`, the
+        degrees of freedom of the noise's variance. The floors of 1e-300 guard divisions.
         """
         if not rows.dependence.new.any():
             return np.full(len(rows), within)
@@ -454,8 +494,8 @@ def with_groups(fixed: Fit, coding: Floats, root: Floats) -> Fit:
 def penalised_by(fit: Fit, ridge: Floats) -> Fit:
     """A mixed model with the diagonal P = `ridge` as the penalty on its smooths' coefficients.
 
-    With J the information about β, its effective degrees of freedom are tr((J + P)⁻¹J). If it had
-    another penalty P₀, β takes the Newton step (J + P)⁻¹(P₀ - P)β, and G stays as it is.
+    With J = φ XᵀV⁻¹X, its effective degrees of freedom are tr((J + P)⁻¹J). If it had another
+    penalty P₀, β takes the Newton step (J + P)⁻¹(P₀ - P)β, and G stays as it is.
     """
     assert isinstance(fit.effects, GroupEffects)
     centre, _, information = fit.effects.profiled_design
@@ -470,6 +510,10 @@ def penalised_by(fit: Fit, ridge: Floats) -> Fit:
 
 
 def _symmetric_root(covariance: Floats) -> Floats:
-    """The symmetric R with R R = `covariance`, which may be singular."""
+    """The symmetric R with R R = `covariance`, which may be singular.
+
+    R = Q √D Qᵀ, for the eigenvectors Q and the eigenvalues D, which are floored at 0 against
+    rounding.
+    """
     values, vectors = linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

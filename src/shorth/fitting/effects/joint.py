@@ -55,7 +55,10 @@ class Joint:
 
     @classmethod
     def of_labels(cls, labels: Ints) -> "Joint":
-        """Effects whose correlation is 1 between rows with one label, and 0 between others."""
+        """Effects whose correlation is 1 between rows with one label, and 0 between others.
+
+        So e = As, where each row of A has a single 1, in the column of its label.
+        """
         ones = np.ones(labels.size)
         return cls(labels, ones, reader(labels[:, None], ones, labels.max(initial=0) + 1))
 
@@ -75,9 +78,10 @@ class Joint:
         return found
 
     def sampler(self, scores: Scores) -> Callable[[Ints], Floats]:
-        """A function that draws the standardised effects of any of the rows, a column for each.
+        """A function that draws any rows' standardised effects, (As + Tf) / `deviation`.
 
-        The field f is drawn once, from the streams that follow those of s.
+        Its result has a row for each draw. The field f is drawn once, at the entries that T reads,
+        from the streams that follow those of s.
         """
         tied = None
         if self.tied is not None and self.field is not None:

@@ -53,9 +53,13 @@ class Mode(NamedTuple):
 def derivatives(recipe: Recipe, problem: Problem, dispersion: float, eta: Floats) -> Derivatives:
     """The loss L of the `problem`'s rows at these linear predictors, and its derivatives.
 
-    The kernel gives the score s = -L′. Central differences of step h give
-    L″ = (s(η - h) - s(η + h)) / 2h, which is kept from being negative, and
-    L‴ = (2s(η) - s(η + h) - s(η - h)) / h². A Gaussian loss is quadratic, and needs neither.
+    `evaluate` gives L and fills in each row's score s = -L′ and information. Central differences of
+    step h = `STEP` give L″ = (s(η - h) - s(η + h)) / 2h and L‴ = (2s(η) - s(η + h) - s(η - h)) /
+    h². L″ is floored at 0, so that Newton's matrix is positive definite. A Gaussian loss is
+    quadratic: L″ is the information, and L‴ = 0.
+
+    In a `scaled` family the dispersion multiplies the variance. There `evaluate` works at a
+    dispersion of 1, so all four results are divided by the dispersion.
     """
     family, log_dispersion = recipe.family, math.log(dispersion)
     scale = dispersion if family.scaled else 1.0
@@ -72,9 +76,8 @@ def derivatives(recipe: Recipe, problem: Problem, dispersion: float, eta: Floats
 
 def derivatives_of(fixed: Fit) -> Callable[[Floats], Derivatives]:
     """`derivatives` as a function of η alone, for a fit's own sample and dispersion."""
-    return partial(
-        derivatives, fixed.recipe, fixed.recipe.problem(fixed.sample)[0], fixed.dispersion
-    )
+    problem, _ = fixed.recipe.problem(fixed.sample)
+    return partial(derivatives, fixed.recipe, problem, fixed.dispersion)
 
 
 def find_mode(
@@ -87,8 +90,10 @@ def find_mode(
     """Minimise L(f + Mv) + vᵀv / 2 by Newton's method, from v = `effects`.
 
     f is `fixed`, and the `design` gives M. A step is (I + MᵀWM)⁻¹ (Mᵀs - v), where s and W are the
-    rows' scores and curvatures. It is halved until the penalised loss does not rise by more than
-    rounding, 1e-10 of its size. In a `gaussian` model W is constant and one whole step is exact.
+    rows' scores -L′ and curvatures L″. It is shortened so that no η moves more than `LONGEST_STEP`,
+    and then halved until the penalised loss does not rise by more than rounding, 1e-10 × (1 + its
+    size). In a `gaussian` model W is constant and one whole step is exact. The search ends when no
+    entry of the step passes `TOLERANCE`, or else after `MOST_STEPS`.
     """
     _, places, values = design
     eta = fixed + combined(places, values, effects)
@@ -117,7 +122,9 @@ def find_mode(
 def is_one_intercept(recipe: Recipe) -> bool:
     """Whether the model has just one random intercept, no smooth, and a Gaussian or count response.
 
-    Its groups are independent and have one effect each, which allows quicker methods.
+    Counts include binary and binomial responses. A `layout` of None stands for one random
+    intercept. The groups are then independent and have one effect each, which allows quicker
+    methods.
     """
     family = recipe.family
     simple = recipe.layout is None and recipe.smooth_of is None
@@ -127,15 +134,19 @@ def is_one_intercept(recipe: Recipe) -> bool:
 def intercept_modes(fixed: Fit, sd: float) -> tuple[Floats, Floats]:
     """For one random intercept of this `sd`: each group's mode v, and each row's information w.
 
-    In a Gaussian model v = sd Σ w r / (1 + sd² Σ w), over the group's residuals r from the fixed
-    part. For counts a kernel does Fisher scoring, so w is the expected information, as in lme4.
+    A group's mode solves v = sd Σ s, over its rows' scores s = -L′ at η = f + sd v. In a Gaussian
+    model that gives v = sd Σ w r / (1 + sd² Σ w), where r = y - f and w is the row's weight over
+    the noise's variance. For counts `laplace` solves it in place by Fisher scoring from v = 0, so w
+    is the expected information, as in lme4. Any dispersion that multiplies the variance divides the
+    weights first.
     """
     sample, groups = fixed.sample, fixed.sample.dependence.series
     eta, weights = fixed.eta(sample), sample.weights / fixed.scale
     if fixed.recipe.family.normal_errors:
         scores = np.bincount(groups, weights * (sample.y - eta))
         return sd * scores / (1 + sd**2 * np.bincount(groups, weights)), weights
-    problem = fixed.recipe.problem(sample)[0]._replace(w=weights)
+    problem, _ = fixed.recipe.problem(sample)
+    problem = problem._replace(w=weights)
     modes = np.zeros(groups.max() + 1)
-    information = laplace(problem, eta, groups, sd, math.log(fixed.dispersion), modes)[3]
+    *_, information = laplace(problem, eta, groups, sd, math.log(fixed.dispersion), modes)
     return modes, information

@@ -30,7 +30,7 @@ STEP = 1e-2
 
 def _with_intercept(fixed: Fit, sd: float) -> Fit:
     """The mixed model with this fixed part, and a random intercept of this standard deviation."""
-    return with_groups(fixed, np.ones((1, 1)), np.full((1, 1), sd))
+    return with_groups(fixed, coding=np.ones((1, 1)), root=np.full((1, 1), sd))
 
 
 def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
@@ -44,6 +44,8 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
         ν log σ² + Q / σ² + Σ log(1 + θ² t) + log |XᵀV⁻¹X|,
 
     where t is a group's total weight, σ²V is the rows' covariance, and the last term is REML's.
+    For conditioning, the design X is centred and made orthonormal under the weights, and the
+    response is the ordinary fit's residual. The floor on t guards a division by 0.
     """
     recipe, sample, active = ordinary.recipe, ordinary.sample, ordinary.active
     groups = sample.dependence.series
@@ -59,8 +61,9 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
     def profile(ratio: float) -> tuple[float, Floats, float]:
         """At θ = `ratio`: the deviance, the coded β less the ordinary fit's, and σ².
 
-        The cross products under V⁻¹ are those within groups, plus those of the groups' means,
-        each with the weight t / (1 + θ² t).
+        The cross products of [X, y] under V⁻¹ are those within groups, plus those of the groups'
+        means, each with the weight t / (1 + θ² t). The LU factors that solve for β also give
+        |XᵀV⁻¹X|. The floor on Q keeps the logarithm of an exact fit finite.
         """
         cross = within + (sums / (totals * (1 + ratio**2 * totals))) @ sums.T
         lu, _, change, _ = linalg.lapack.dgesv(cross[:-1, :-1], cross[:-1, -1])
@@ -73,7 +76,8 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
         return deviance, change, variance
 
     # θ = unit × sinh(a) is linear near 0 and logarithmic far from it. The unit is the standard
-    # error of a typical group's mean, over σ, and a = 15 reaches over a million of those.
+    # error of a typical group's mean, over σ, and a = 15 reaches over a million of those. Brent's
+    # method finds a to 1e-7, far within its sampling error.
     unit = 1 / math.sqrt(totals.mean())
     found = optimize.minimize_scalar(
         lambda angle: profile(unit * math.sinh(angle))[0], bounds=(0, 15), options={"xatol": 1e-7}
@@ -91,8 +95,9 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
 def _starting_basis(ordinary: Fit) -> tuple[Floats, Floats]:
     """The design in coordinates where β's information at τ = `START_SD` is I; and the modes there.
 
-    That information is XᵀWX - Σ s sᵀ τ² / (1 + τ² t). W holds the rows' information, and s and t
-    are a group's sums of w x and of w.
+    That information is XᵀWX - Σ s sᵀ τ² / (1 + τ² t), for the centred design X. W holds the rows'
+    information w, and s and t are a group's sums of w x and of w. It is multiplied by `scale`, to
+    be free of any dispersion that multiplies the variance. The modes are those of u / τ.
     """
     groups = ordinary.sample.dependence.series
     modes, weights = intercept_modes(ordinary, START_SD)
@@ -107,15 +112,18 @@ def _starting_basis(ordinary: Fit) -> tuple[Floats, Floats]:
 def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
     """Maximise Laplace's approximation to the likelihood by BFGS. Also gives the deviance.
 
-    The loss is L(η̂) + Σ (v̂² + log(1 + τ² t)) / 2 over the groups. L is minus the log-likelihood
-    given the effects, τv̂ is a group's conditional mode, and t is its rows' information.
+    The loss is L(η̂) + Σ (v̂² + log(1 + τ² t)) / 2 over the groups, and the deviance is twice its
+    minimum. L is minus the log-likelihood given the effects, τv̂ is a group's conditional mode, and
+    t is its rows' information.
 
     The search starts from the `ordinary` fit, which has no effects. A point holds β, then τ, then
     the root of any free dispersion, each in about its standard errors, so that BFGS's first guess
-    at the curvature, I, is nearly right. τ is free in sign, so that 0 is an ordinary minimum.
+    at the curvature, I, is nearly right. With k groups τ = START_SD (1 + p / √(k + 1)) for its
+    entry p. It is free in sign, so that 0 is an ordinary minimum, and |τ| is reported.
     """
     recipe, sample = ordinary.recipe, ordinary.sample
-    problem, groups = recipe.problem(sample)[0], sample.dependence.series
+    problem, _ = recipe.problem(sample)
+    groups = sample.dependence.series
     fixed = ordinary.eta(sample)
     basis, modes = _starting_basis(ordinary)
     width, sd_unit = basis.shape[1], START_SD / math.sqrt(modes.size + 1)
@@ -123,13 +131,22 @@ def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
     root = math.sqrt(ordinary.dispersion + 1e-3)  # 1e-3 lets the search leave a dispersion of 0
 
     def dispersion(point: Floats) -> float:
-        """The dispersion at a point. Adding 1e-10 keeps its logarithm finite."""
+        """The dispersion at a point: the ordinary fit's φ₀, unless it is a free shape parameter.
+
+        Then it is (φ₀ + 1e-3) (START_SHARE + p / √n)² + 1e-10, for the point's last entry p and n
+        rows. The 1e-10 keeps its logarithm finite.
+        """
         if not free:
             return ordinary.dispersion
         return (root * (START_SHARE + point[-1] / math.sqrt(len(sample)))) ** 2 + 1e-10
 
     def evaluated(point: Floats) -> tuple[float, Floats]:
-        """The loss, and its gradient in β and τ. The modes are kept as the next call's start."""
+        """Laplace's loss, and its gradient in the point's entries for β and τ.
+
+        `laplace` gives the slopes in each row's xᵀβ and in τ, and the chain rule does the rest. It
+        updates the modes in place, as the next call's start. They go back to 0 if the loss is not
+        finite.
+        """
         eta, sd = fixed + basis @ point[:width], float(START_SD + sd_unit * point[width])
         log_dispersion = math.log(dispersion(point))
         loss, by_row, by_sd, _ = laplace(problem, eta, groups, sd, log_dispersion, modes)

@@ -24,10 +24,11 @@ EQUAL_NODES = 200
 
 
 def averaged_mean(fit: "Fit", rows: Rows) -> Floats:
-    """Each row's mean. In a new group it is the population-averaged mean, E m(η + σZ).
+    """Each row's population-averaged mean, E m(η + σZ), by Gauss–Hermite quadrature.
 
-    Here m gives the mean at a linear predictor η, σ² is the variance of the new group's effect,
-    and Z is standard normal. With an identity link the average is m(η).
+    Here m gives the mean at a linear predictor η, and Z is standard normal. σ² is the variance of
+    the effect that is averaged over: that of a new group, or what is unknown of a series' states.
+    It is 0 in a known group, which keeps m(η). So does a Gaussian response, whose m is linear.
     """
     means, variance = fit.distribution(rows).mean(), fit.effects.averaged_variance(rows)
     new = variance > 0
@@ -40,8 +41,10 @@ def averaged_mean(fit: "Fit", rows: Rows) -> Floats:
 def marginal(fit: "Fit", rows: Rows) -> Distribution:
     """Each row's distribution, mixed over its linear predictor's N(η, σ²), σ² = Var(effect | y).
 
-    For a Gaussian response of variance φ / w this is N(η, σ² + φ / w). For any other it is an
-    equal mixture over evenly spaced quantiles of the normal, rescaled to have the variance σ².
+    For a Gaussian response with the dispersion φ and the weight w, this is N(η, σ² + φ / w). For
+    any other it is an equal mixture of the family at η + σzᵢ, where zᵢ is the normal quantile at (i
+    - ½) / `EQUAL_NODES`, rescaled so that the zᵢ have variance 1. A continuous family with a point
+    mass at 0, such as Tweedie's, is refused.
     """
     eta, variance = fit.eta(rows), fit.effects.plug_in_variance(rows)
     family = fit.recipe.family

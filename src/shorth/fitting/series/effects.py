@@ -1,14 +1,22 @@
 """Forecasts from a fitted state-space model, averaged over its variance parameters.
 
-A row's linear predictor is η = xᵀβ + a + ℓ, with an AR(1) term a and a level ℓ. Each of a few
-points j of the variance parameters has a posterior weight πⱼ, a variance σⱼ² of the noise, and a
-generalised least squares estimate β̂ⱼ. It gives the best linear unbiased predictor (Goldberger,
-1962) η̂ⱼ = xᵀβ̂ⱼ + kᵀV⁻¹(y - Xβ̂ⱼ). Here y is the working response, σⱼ²V its covariance, and σⱼ²k its
-covariance with the row's states. The forecast is η̂ = Σ πⱼ η̂ⱼ, whose mean squared error under j is
+A row's linear predictor is η = xᵀβ + a + ℓ, with the states a and ℓ. As multiples of the noise's
+variance σ², the AR(1) term a has the variance A, and the level ℓ is a random walk whose steps have
+the variance W. The correlation of a over a step is ρ = exp(-1 / τ), for the timescale τ. In a
+damped local linear trend A = 0, and the level instead gains a slope, which is an AR(1) process with
+the variance Z and that same ρ.
+
+Each of a few points j of those parameters has a posterior weight πⱼ, a variance σⱼ² of the noise,
+and a generalised least squares estimate β̂ⱼ. It gives the best linear unbiased predictor
+(Goldberger, 1962) η̂ⱼ = xᵀβ̂ⱼ + kᵀV⁻¹(y - Xβ̂ⱼ). Here X is the training design, y the working
+response, σⱼ²V its covariance, and σⱼ²k its covariance with the row's states. The forecast is η̂ = Σ
+πⱼ η̂ⱼ, whose mean squared error under j is
 
     eⱼ = Varⱼ(a + ℓ | y, β) + σⱼ² dᵀ(XᵀV⁻¹X)⁻¹d + (η̂ⱼ - η̂)²,   with d = x - XᵀV⁻¹k.
 
-A question about means marks its rows as `lasting`. They have the level, but no AR(1) term.
+A question about means marks its rows as `lasting`. They have the level, but no AR(1) term. A node
+is a distinct time of one series. The working `model` has orthogonal columns, and its y is the
+working residual from the fit with independent rows, divided by `model.unit`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -26,8 +34,9 @@ from shorth.fitting.series.one_step import OneStepEffects, one_step_predictions
 from shorth.fitting.series.regression import WorkingModel
 from shorth.fitting.series.state_space import Parameters, StateErrors, StateSpace
 
-# The degrees of freedom of a variance on which the points wholly disagree. Matching the kurtosis
-# would give 4: see `_disagreement`. The 2 more are a convention that keeps the tails moderate.
+# The limit of the degrees of freedom ν in `_disagreement`, as γ, the squared coefficient of
+# variation of the points' variances, grows without bound. Matching the kurtosis would give 4. The 2
+# more are a convention that keeps the tails moderate.
 FEWEST_DF = 6.0
 
 Prediction = tuple[Floats, Floats, Floats]  # see `SeriesEffects._predict`
@@ -39,6 +48,8 @@ def _disagreement(weights: Floats, variances: Floats) -> Floats:
     Each column of `variances` is mixed with the `weights`. If its squared coefficient of variation
     is γ, the mixture has the excess kurtosis 3γ, which Student's t has at ν = 4 + 2 / γ. We take
     ν = FEWEST_DF + 2 / γ. With normal tails instead, totals cover less: see the ablation study.
+
+    The result is FEWEST_DF γ / (FEWEST_DF γ + 2). The floor of 1e-300 guards a division by 0.
     """
     gamma = weights @ (variances / np.maximum(weights @ variances, 1e-300) - 1) ** 2
     return FEWEST_DF * gamma / (FEWEST_DF * gamma + 2)
@@ -69,8 +80,10 @@ class SeriesEffects(Effects):
     def _predict(self, rows: Rows) -> Prediction:
         """By point and row: η̂ⱼ - xᵀβ̂; a root of σⱼ² dᵀ(XᵀV⁻¹X)⁻¹d; and Varⱼ(a + ℓ | y, β).
 
-        β̂ is the fit's Σ πⱼ β̂ⱼ. Smoothing each column of [X, y] gives kᵀV⁻¹X and kᵀV⁻¹y. Rows
-        with no time are combinations of the coefficients, and have k = 0.
+        β̂ is the fit's Σ πⱼ β̂ⱼ. The Kalman smoother, run on each column of [X, y], gives kᵀV⁻¹X
+        and kᵀV⁻¹y. Then η̂ⱼ = kᵀV⁻¹y + dᵀβ̂ⱼ. A `lasting` row has ℓ in place of a + ℓ. Rows with no
+        time are combinations of the coefficients, and have k = 0 and no states. All three results
+        are returned to the linear predictor's units.
         """
         model, x = self.model, rows.x @ self.model.coding
         smoothed = np.zeros((self.weights.size, len(rows), x.shape[1] + 1))
@@ -114,7 +127,8 @@ class SeriesEffects(Effects):
     def error_root(self, rows: Rows) -> Floats:
         """A matrix L such that L Lᵀ is the covariance of η̂'s error, apart from the states' own.
 
-        Each point gives it √πⱼ times the columns of β̂ⱼ's error, and √πⱼ (η̂ⱼ - η̂).
+        Each point gives a row of L the entries √πⱼ σⱼ dᵀR, where R Rᵀ = (XᵀV⁻¹X)⁻¹, and √πⱼ (η̂ⱼ -
+        η̂). So the row's sum of squares is the mean of the last two terms of eⱼ.
         """
         effects, roots, _ = self._predicted(rows)
         both = np.dstack([roots, effects - self.weights @ effects])
@@ -122,11 +136,18 @@ class SeriesEffects(Effects):
         return both.swapaxes(0, 1).reshape(len(rows), both.shape[0] * both.shape[2])
 
     def contrast_root(self, contrasts: Floats) -> Floats:
-        """A matrix L such that L Lᵀ is the covariance of Cβ̂, where C is `contrasts`."""
+        """A matrix L such that L Lᵀ is the covariance of Cβ̂, where C is `contrasts`.
+
+        That is C Σ πⱼ [σⱼ² (XᵀV⁻¹X)⁻¹ + (β̂ⱼ - β̂)(β̂ⱼ - β̂)ᵀ] Cᵀ with β̂ = Σ πⱼ β̂ⱼ, which
+        `error_root` gives for rows that have no time.
+        """
         return self.error_root(Rows.of(contrasts))
 
     def whitened(self, rows: Rows) -> Floats:
-        """`error_root` as it would be if the fit's scale parameter were 1."""
+        """`error_root` / √φ, so that φ times a row's sum of squares is its variance, as in any fit.
+
+        The scale φ is the dispersion if that multiplies the variance, and otherwise 1.
+        """
         return self.error_root(rows) / np.sqrt(self.fixed.scale)
 
     def _squared_errors(self, rows: Rows) -> Floats:
@@ -149,14 +170,15 @@ class SeriesEffects(Effects):
         return self.weights @ variances
 
     def conditional_variance(self, rows: Rows) -> Floats:
-        """The states' variance given y and β in a series that training saw, and 0 in a new one."""
+        """Σ πⱼ Varⱼ(a + ℓ | y, β) in a series that training saw, and 0 in a new one."""
         return np.where(rows.dependence.series >= 0, self.variance(rows), 0)
 
     def averaged_variance(self, rows: Rows) -> Floats:
         """The variance of the effects over which a row's mean is averaged.
 
-        A forecast averages over all that is unknown of the states. A question about means averages
-        over the AR(1) term's stationary distribution, and in a new series over the level too.
+        A forecast averages over all that is unknown of the states, Σ πⱼ Varⱼ(a + ℓ | y, β). A
+        question about means averages over the AR(1) term's stationary distribution, which gives Σ
+        πⱼ Aⱼ σⱼ². In a new series it averages over the level too, which adds Σ πⱼ Varⱼ(ℓ).
         """
         if rows.lasting is None:
             return self.variance(rows)
@@ -166,8 +188,13 @@ class SeriesEffects(Effects):
     def joint(self, rows: Rows, labels: Ints | None) -> Joint:
         """The joint distribution of the errors in the rows' states, given y and β.
 
-        New rows with one label are one series. The Cholesky factor's trailing part is that of the
-        later nodes' marginal precision, so the nodes before a series' first new row are dropped.
+        It is the mixture, with the weights πⱼ, of the Kalman smoother's normal errors in a + ℓ, or
+        in ℓ for a `lasting` row. No part is independent between rows. New rows with one label are
+        one series, and get a negative code of their own.
+
+        Those errors are held as the Cholesky factor of their precision. Its trailing part is that
+        of the later nodes' marginal precision, so the nodes before a series' first new row are
+        dropped.
         """
         assert rows.time is not None
         series, level_only = rows.dependence.series, _level_only(rows)
@@ -177,21 +204,27 @@ class SeriesEffects(Effects):
         totals, _ = nodes.sums(self.model.precisions, self.model.columns)
         states, sd = StateSpace(nodes, self.parameters, totals), self._noise_sd[:, None]
         kept = nodes.onwards(at)
+        # The loadings √A and √W, times σ, turn the standardised states into a and ℓ.
         errors = StateErrors(states.factor[:, kept], states.loadings[:, 0] * sd, self.weights)
         # A row reads two of those errors: its node's AR(1) term, and its level.
         places = 2 * (np.cumsum(kept) - 1)[at, None] + np.arange(2)
         values = np.column_stack([np.where(level_only, 0.0, 1.0), np.ones(len(rows))])
         return Joint(
-            np.unique(series, return_inverse=True)[1],
-            np.sqrt(self.weights @ (states.variances(at, level_only) * sd**2)),
-            sparse.csr_array((len(rows), 1)),
-            reader(places, values, errors.streams),
-            errors,
+            clusters=np.unique(series, return_inverse=True)[1],  # each row's series, from 0
+            deviation=np.sqrt(self.weights @ (states.variances(at, level_only) * sd**2)),
+            apart=sparse.csr_array((len(rows), 1)),
+            tied=reader(places, values, errors.streams),
+            field=errors,
         )
 
     @property
     def between_df(self) -> float:
-        """The degrees of freedom of a variance on which the points wholly disagree."""
+        """The fewest degrees of freedom that doubt about the variance parameters can leave.
+
+        A variance whose squared coefficient of variation over the points is γ gets ν = FEWEST_DF +
+        2 / γ, as in `_disagreement`. This is the limit as γ → ∞. `between_share` says how near a
+        row comes to it.
+        """
         return FEWEST_DF
 
     def between_share(self, rows: Rows) -> Floats:
@@ -203,7 +236,11 @@ class SeriesEffects(Effects):
         return np.sqrt(_disagreement(self.weights, self._squared_errors(rows)))
 
     def contrast_between_share(self, contrasts: Floats) -> Floats:
-        """The share of the variance of each entry of Cβ̂ that has FEWEST_DF; C is `contrasts`."""
+        """The share of the variance of each entry of Cβ̂ that has FEWEST_DF; C is `contrasts`.
+
+        It is `between_share` for rows C with no time, whose eⱼ has only the error of the
+        coefficients.
+        """
         return self.between_share(Rows.of(contrasts))
 
     def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
@@ -221,14 +258,16 @@ class SeriesEffects(Effects):
     def state_summary(self) -> dict[str, tuple[float, float]]:
         """For the AR(1) term, a step of the level, and the slope: a deviation and a correlation.
 
-        The standard deviation is the root of the posterior mean variance. The correlation over a
-        step, exp(-1 / timescale), is averaged with weights in proportion to πⱼ times that variance.
+        Let rⱼ be the state's variance over the noise's: A, W or Z. Its standard deviation is √(Σ πⱼ
+        σⱼ² rⱼ), and its correlation over a step is the mean of ρⱼ with the weights πⱼ σⱼ² rⱼ. The
+        correlation is NaN for the level's steps, which are independent, and for a state of no
+        variance. "Passing deviation" is the user's name for the AR(1) term.
         """
         parameters, weights = self.parameters, self.weights * self._noise_sd**2
         correlations = np.exp(-1 / parameters.timescale)
 
         def autoregressive(ratios: Floats) -> tuple[float, float]:
-            """The pair for a state whose variance is these multiples of the noise's."""
+            """√(Σ πⱼ σⱼ² rⱼ) for r = `ratios`, and the mean of ρⱼ weighted by that sum's terms."""
             variance = weights @ ratios
             correlation = weights @ (ratios * correlations) / variance if variance else np.nan
             return variance**0.5, correlation
@@ -242,14 +281,16 @@ class SeriesEffects(Effects):
     def added_columns_p_value(self, columns: Floats) -> float:
         """The p-value of the F test for adding q columns to the design, averaged over the points.
 
-        F = (the fall in the generalised residual sum of squares / q) / (what is left / df). In the
-        Cholesky factor of the cross products of [X, columns, y], the squares of the last row end in
-        the q parts of that fall and what is left. The p-value is NaN if the columns are collinear,
-        or if df is under 3, where F has no finite mean.
+        F = (the fall in the generalised residual sum of squares / q) / (what is left / df), where
+        df = n - p - q for n rows and p coefficients. In the Cholesky factor of the cross products
+        of [X, columns, y] under V⁻¹, the squares of the last row end in the q parts of that fall
+        and what is left. The p-value is NaN if q = 0, if the columns are collinear, or if df is
+        under 3, where F has no finite mean.
         """
         count = columns.shape[1]
         wider = replace(self.model, columns=np.insert(self.model.columns, [-1], columns, axis=1))
-        cross, df = wider.gls_cross(self.parameters)[0], self.model.df - count
+        cross, _ = wider.gls_cross(self.parameters)
+        df = self.model.df - count
         if not count or df < 3 or np.linalg.eigvalsh(cross).min() <= 0:
             return np.nan
         squares = np.linalg.cholesky(cross)[:, -1, -1 - count :] ** 2
@@ -259,8 +300,11 @@ class SeriesEffects(Effects):
     def one_step_ahead(self) -> tuple[Fit, Ints]:
         """A fit that predicts each training row from earlier times, and the rows that it can.
 
-        The points' predictions ŷⱼ, with the variances σⱼ²vⱼ, are mixed as forecasts are: the mean
-        is ŷ = Σ πⱼ ŷⱼ, and the variance Σ πⱼ (σⱼ²vⱼ + (ŷⱼ - ŷ)²).
+        Under point j the Kalman filter, with β estimated from earlier rows, gives a prediction ŷⱼ
+        of η whose error has the variance σⱼ²vⱼ. These are mixed as forecasts are: the mean is ŷ = Σ
+        πⱼ ŷⱼ, and the variance Σ πⱼ (σⱼ²vⱼ + (ŷⱼ - ŷ)²). That is NaN for a row with too little
+        past, which is left out. The table is indexed by `origin`, each row's place in the user's
+        data.
         """
         model, weights, sample = self.model, self.weights, self.fixed.sample
         predictions, variances = one_step_predictions(model, self.parameters, weights)

@@ -4,6 +4,9 @@ A row has the linear predictor η = xᵀβ + the states of its series, and the m
 response, η + (y - μ) / μ'(η), has noise of variance Var(y) / μ'(η)². That is fitted as a Gaussian
 state-space model, averaged over a grid of variance parameters, which gives the next η. A Gaussian
 response is its own working response, and needs one round.
+
+A point is one value of the variance parameters, which are multiples of the noise's variance. At
+each point that noise is also multiplied by an estimated σ². φ is the family's dispersion.
 """
 
 from dataclasses import replace
@@ -36,9 +39,11 @@ FEWEST_DUPLICATED, SHARE_DUPLICATED = 4, 0.9
 
 
 def _noise(fit: Fit, eta: Floats, dispersion: float) -> Floats:
-    """The variance of each training row's working response: Var(y) / μ'(η)², over its weight.
+    """The variance of each training row's working response: Var(y) / (w μ'(η)²).
 
-    A scaled family's Var(y) is divided by the row's weight already, so that division is undone.
+    Var(y) is that of a row of weight 1 at this `dispersion`, and w is the row's prior weight times
+    its frequency. In a `scaled` family, where φ multiplies the variance, the distribution has
+    divided by the prior weight already, so that division is undone.
     """
     recipe, sample = fit.recipe, fit.sample
     variance = replace(fit, dispersion=dispersion).distribution(sample, recipe.link.mean(eta)).var()
@@ -49,8 +54,10 @@ def _noise(fit: Fit, eta: Floats, dispersion: float) -> Floats:
 def _scale_bounds(fit: Fit, eta: Floats, noise: Floats) -> tuple[float, float]:
     """The least and the greatest σ², which multiplies the working responses' variances `noise`.
 
-    It is 1 if the dispersion is given, or the response is binary. Counts vary at least as they do
-    with no overdispersion, that is, as Poisson or binomial counts. 1e-12 stands for 0.
+    σ² is 1 if the dispersion is given, or the response is binary. Otherwise it has no upper bound.
+    A continuous response has the lower bound 0. Counts vary at least as Poisson or binomial counts
+    do, so their lower bound is 1 if the family has no dispersion, and else the rows' mean of (the
+    noise at φ = 0) / `noise`. 1e-12 stands for 0.
     """
     family = fit.recipe.family
     if fit.recipe.dispersion is not None or (family.has_trials and fit.sample.trials.max() == 1):
@@ -63,7 +70,11 @@ def _scale_bounds(fit: Fit, eta: Floats, noise: Floats) -> tuple[float, float]:
 
 
 def _clock(series: Ints, time: Floats) -> tuple[float, float]:
-    """The first time, and the step: the interquartile mean of the gaps within the series."""
+    """The first time, and the step: the interquartile mean of the positive gaps within the series.
+
+    Trimming a quarter from each end ignores a few long breaks or near ties. Data with fewer
+    positive gaps than `FEWEST_TIMES` times would have are refused.
+    """
     order = np.lexsort((time, series))
     gaps = np.diff(time[order])[np.diff(series[order]) == 0]
     if np.count_nonzero(gaps) < FEWEST_TIMES - 1:
@@ -75,7 +86,13 @@ def _clock(series: Ints, time: Floats) -> tuple[float, float]:
 
 
 def _refuse_duplicates(sample: Rows) -> None:
-    """Refuse duplicate rows at one time, which would be taken to show that there is no noise."""
+    """Refuse duplicate rows at one time, which would be taken to show that there is no noise.
+
+    A place is one design row, time and series. Among the places with several rows, those whose
+    responses are all equal must not reach both `FEWEST_DUPLICATED` and the share
+    `SHARE_DUPLICATED`. Responses with just two values tie by chance, and are not checked. Nor is a
+    place whose responses are all the sample's least, as zero counts are.
+    """
     if np.unique(sample.y).size <= 2:  # binary responses tie by chance
         return
     places = row_keys(np.column_stack([sample.x, *sample.dependence.keys]))
@@ -93,7 +110,8 @@ def _refuse_duplicates(sample: Rows) -> None:
 def _coding(x: Floats, intercept: bool) -> Floats:
     """A matrix M such that the columns of xM are orthonormal, and span those of the design x.
 
-    With an intercept the others are centred first, since a date's mean dwarfs its spread.
+    M Mᵀ is a generalised inverse of xᵀx. With an intercept, in column 0, the others are centred
+    first, since a date's mean dwarfs its spread. Row 0 of M then takes in that centring.
     """
     centre = x.mean(axis=0) if intercept else np.zeros(x.shape[1])
     centre[:1] = 0
@@ -106,12 +124,15 @@ def _coding(x: Floats, intercept: bool) -> Floats:
 def _averaged_fit(
     independent: Fit, model: WorkingModel, parameters: Parameters, scales: Floats, weights: Floats
 ) -> Fit:
-    """The fit whose β is the posterior mean of the points' generalised least squares estimates.
+    """The fit whose β is the posterior mean Σ πⱼ β̂ⱼ, over points j with the `weights` π.
 
-    Those are changes from the `independent` fit's β, since the `model` holds that fit's residuals.
-    `scales` is each point's σ². The groups' variance is the mean of that of the starting levels.
+    β̂ⱼ is the generalised least squares estimate at point j. The `model` holds the `independent`
+    fit's residuals over `model.unit`, and recoded columns, so its estimates are decoded, multiplied
+    by that unit, and added to that fit's β. With groups, `group_sd` is unit × √(Σ πⱼ σⱼ² Sⱼ), where
+    σ² is `scales` and σ²S is the variance between the series' starting levels.
     """
-    changes, roots = gls_coefficients(model.gls_cross(parameters)[0])
+    cross, _ = model.gls_cross(parameters)
+    changes, roots = gls_coefficients(cross)
     coefficients = independent.coefficients + model.unit * model.coding @ (weights @ changes)
     group_sd = model.unit * float(weights @ (parameters.start * scales)) ** 0.5
     effects_of = partial(
@@ -128,9 +149,15 @@ def _averaged_fit(
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
     """Fit by penalised quasi-likelihood, starting from the fit that takes the rows as independent.
 
-    Each round also moves the dispersion φ until the family's variance is what the posterior mean of
-    σ² says. That variance is about linear in φ, and is the share s₀ of its present value at φ = 0.
-    So φ is multiplied by (σ² - s₀) / (1 - s₀). The floors keep it positive, so that it can recover.
+    A round forms the working response less that first fit's η, in units of the root of the noise's
+    harmonic mean variance. It weighs each point of the grid by its prior times its restricted
+    likelihood, and averages the fits at a systematic sample of those points. Then η moves to that
+    average, by at most `LONGEST_MOVE`. Data with separation are refused.
+
+    Each round also moves any free dispersion φ until the family's variance is what the posterior
+    mean of σ² says. That variance is about linear in φ, and is the share s₀ = `least` of its
+    present value at φ = 0. So φ is multiplied by (σ² - s₀) / (1 - s₀). The floors of 1e-6, 1e-9 and
+    1e-12 only keep φ positive and finite, so that it can recover.
     """
     assert sample.time is not None
     origin, step = _clock(sample.dependence.series, sample.time)
@@ -160,7 +187,9 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
         model = WorkingModel(origin, step, nodes, typical / noise, columns, coding, unit)
 
         least, most = _scale_bounds(independent, eta, noise)
-        logs, scales = log_posterior(model, grid, log_prior, points, (least, most), family.discrete)
+        logs, scales = log_posterior(
+            model, grid, log_prior, points, bounds=(least, most), counts=family.discrete
+        )
         points, weights = systematic_sample(model, grid, logs, scales)
         if family.dispersed and least < most:
             dispersion *= max(weights @ scales[points] - least, 1e-9) / max(1 - least, 1e-12)

@@ -6,7 +6,8 @@ probability times its restricted likelihood.
 
 As multiples of the noise's variance σ², A is the AR(1) term's variance, W that of a step of the
 level, Z that of the level's slope, and S that between the series' starting levels. The AR(1)
-correlation over a step is ρ = exp(-1 / τ). T is the span of the times, in steps.
+correlation over a step is ρ = exp(-1 / τ). T is the span of the times, in steps. A node is a
+distinct time of one series.
 
 The prior's constants are conventions, chosen by trial with the first set of real series of the
 study `series` in view. More weight on the level and the slope lengthens the far forecasts of a
@@ -22,18 +23,20 @@ from shorth.fitting.series.regression import WorkingModel
 from shorth.fitting.series.state_space import Nodes, Parameters
 
 NO_AR, NO_LEVEL = 0.3, 0.2  # the prior probabilities that A = 0, and that W = 0
-# That of a local linear trend. Without one, a smooth series' limits are far too short: see the
-# ablation study.
+# The prior probability of a local linear trend, before its points with Z = 0 are dropped. Without
+# a trend, a smooth series' limits are far too short: see the ablation study.
 TREND_PRIOR = 0.05
 # Beyond each of these counts of nodes the grid gets finer. A long series has a narrow posterior,
 # which would otherwise fall between the points: on the coarsest grid, the limits for a total of
 # an AR(1) with ρ = 0.8 and 3,500 rows were 18% longer, in three runs.
 FINER_BEYOND = (300, 3000)
-# The prior for counts: see `_count_log_prior`. On a log link, 0.6 is a factor of 1.8 in the mean.
+# The prior for counts: see `_count_log_prior`. On a log link, 0.6 is a factor of 1.8 in the mean,
+# and each further 0.25 costs a factor of e in the prior. Both are conventions.
 ORDINARY_SD, PRIOR_RATE = 0.6, 4.0
 NEGLIGIBLE = 6.0  # a fall in the log posterior; it leaves 1 / 400 of the best point's weight
 # Each answer costs a pass for every point that is kept, so their count is limited. So is that count
-# times the nodes, and times the columns; but three points are kept whatever the cost.
+# times the nodes, and times the columns; but three points are kept whatever the cost. All are
+# round values, which trade time against a finer sample of the posterior.
 FEWEST_POINTS, MOST_POINTS, MOST_POINT_NODES, MOST_POINT_COLUMNS = 3, 32, 200_000, 2000
 
 
@@ -54,31 +57,45 @@ def _innovation_variance(ar: Floats, timescale: Floats) -> Floats:
 def prior_grid(nodes: Nodes) -> tuple[Parameters, Floats]:
     """The parameters at every point, flattened, and the log prior as an array with five axes.
 
-    Four axes are uniform in the logarithm: a size s, a timescale m, a level's step w and a start r.
-    Their ranges run from a part that could hardly be seen to one that swamps the noise. The last
-    axis says whether the trend is a local linear one.
+    The axes are independent. Four are uniform in the logarithm, over ranges that run from a part
+    that could hardly be seen to one that swamps the noise. The fineness f is 1, 2 or 3, by
+    `FINER_BEYOND`.
+
+        a size s          0.15 / f² to 100, or 0 with the probability NO_AR
+        a timescale m     0.8 to T / 6, an end that is kept from 2 to 1000
+        a level's step w  0.5 / (T f²) to 20, or 0 with the probability NO_LEVEL
+        a start r         0.02 to 20,000, or just 0 if there is one series
+
+    With several series, w is then raised to at least 0.01 / min(T, 10⁴)². The last axis says
+    whether the trend is a local linear one, which needs s > 0.
 
         If not:  A = s,  Z = 0,       τ = m,    W = w (1 + A (1 - ρ²)),  S = r (1 + A).
-        If so:   A = 0,  Z = s² / 3,  τ = 10m,  W = max(w, Z / 50τ),     S = r (1 + Z).
+        If so:   A = 0,  Z = s² / 3,  τ = 10m,  W = max(w, Z / (50τ)),   S = r (1 + Z).
+
+    The ranges, the spacings and these multipliers are among the conventions chosen by trial.
     """
     span = _span(nodes)
     fineness = 1 + np.searchsorted(FINER_BEYOND, nodes.time.size)
 
     def axis(low: float, high: float, ratio: float, zero: float = 0) -> tuple[Floats, Floats]:
-        """Values at most `ratio` apart, and their probabilities. 0 has the probability `zero`."""
+        """A geometric sequence from `low` to `high`, and its values' equal prior probabilities.
+
+        Neighbours differ by a factor of at most `ratio` ^ (1 / fineness). If `zero` is positive,
+        the value 0 comes first with that probability, and the others share the rest.
+        """
         count = 1 + int(np.ceil(fineness * np.log(high / low) / np.log(ratio)))
         values, prior = np.geomspace(low, high, count), np.full(count, (1 - zero) / count)
         return (np.r_[0, values], np.r_[zero, prior]) if zero else (values, prior)
 
     several = nodes.series[-1] != nodes.series[0]
     values, priors = zip(
-        axis(0.15 / fineness**2, 100, 4, NO_AR),
+        axis(0.15 / fineness**2, 100, ratio=4, zero=NO_AR),
         # ρ starts at 0.29. An AR(1) term that is slower than T / 6 is left to the level.
-        axis(0.8, np.clip(span / 6, 2, 1000), 2.2),
-        # The least w adds half of the noise's variance over the whole span.
-        axis(0.5 / span / fineness**2, 20, 4, NO_LEVEL),
+        axis(0.8, np.clip(span / 6, 2, 1000), ratio=2.2),
+        # At f = 1, the least positive w adds half of the noise's variance over the whole span.
+        axis(0.5 / span / fineness**2, 20, ratio=4, zero=NO_LEVEL),
         # One series' starting level is the intercept.
-        axis(0.02, 2e4, 3) if several else (np.zeros(1), np.ones(1)),
+        axis(0.02, 2e4, ratio=3) if several else (np.zeros(1), np.ones(1)),
         (np.array([False, True]), np.array([1 - TREND_PRIOR, TREND_PRIOR])),
         strict=True,
     )
@@ -118,13 +135,21 @@ def _count_log_prior(parameters: Parameters, noise: Floats, span: float) -> Floa
 
 
 def first_points(shape: tuple[int, ...]) -> Ints:
-    """Where a search of the grid starts: at 0, 40% and 80% of the way along every axis."""
+    """Where a search of the grid starts: at 0, 40% and 80% of the way along every axis.
+
+    The result has every combination, as flat indices. The shares are a convention: they spread at
+    most three starts over an axis, and take in its value 0 and both kinds of trend.
+    """
     places = [np.unique(np.rint(np.array([0, 0.4, 0.8]) * (size - 1))) for size in shape]
     return np.ravel_multi_index(np.array(list(product(*places)), int).T, shape)
 
 
 def _neighbours(points: Ints, shape: tuple[int, ...]) -> Ints:
-    """The points that are a step away from these along one or two of the first four axes."""
+    """These points, and those a step away along one or two of the grid's first four axes.
+
+    All are flat indices into a grid of this `shape`, and a step stops at its edge. The fifth axis,
+    the kind of trend, is not crossed.
+    """
     steps = [step for step in product((-1, 0, 1), repeat=4) if np.count_nonzero(step) <= 2]
     moves = np.array([(*step, 0) for step in steps])
     near = np.array(np.unravel_index(points, shape))[:, :, None] + moves.T[:, None]
@@ -141,8 +166,13 @@ def log_posterior(
 ) -> tuple[Floats, Floats]:
     """Each point's log prior plus restricted log-likelihood, and its σ², which is within `bounds`.
 
+    The latter is -½ [(n - p) log σ² + R / σ² + log |V| + log |XᵀV⁻¹X|], for an n × p design X, the
+    rows' covariance σ²V and the generalised residual sum of squares R. σ² is R / (n - p), clipped
+    to `bounds`. If the responses are `counts`, `_count_log_prior` is added.
+
     The search spreads from the points `start` to the neighbours of every point that is within
-    NEGLIGIBLE of the best. A point that it never reaches gets -∞. `counts` adds their own prior.
+    NEGLIGIBLE of the best, and of the best of each kind of trend. A point that it never reaches
+    gets -∞.
     """
     logs, scales = np.full(log_prior.size, -np.inf), np.full(log_prior.size, np.nan)
     tried, waiting = np.zeros(log_prior.size, bool), start
@@ -165,12 +195,15 @@ def log_posterior(
 def systematic_sample(
     model: WorkingModel, grid: Parameters, logs: Floats, scales: Floats
 ) -> tuple[Ints, Floats]:
-    """A few points that stand for the posterior, and their weights.
+    """A systematic sample of the grid's posterior: the distinct points, and their weights.
 
-    Of k points, the i-th is the posterior's (i - ½) / k quantile. The order is that of
-    σ² (1 + Aτ + (W + Zτ) (T / 5)²), a rough variance of a total over the next T / 5 steps. Any
-    order would be valid; this one spreads the sample over short and long limits. `logs` is the log
-    posterior, whose points beyond twice NEGLIGIBLE are left out, and `scales` is σ².
+    Of k draws, the i-th is the posterior's (i - ½) / k quantile, and a point's weight is its share
+    of the draws. k is as large as the limits on cost allow, from FEWEST_POINTS to MOST_POINTS.
+
+    The order is that of σ² (1 + Aτ + (W + Zτ) (T / 5)²), a rough variance of a total over the next
+    T / 5 steps. Any order would be valid; this one spreads the sample over short and long limits.
+    `logs` is the log posterior, and `scales` is σ². Points more than twice NEGLIGIBLE below the
+    best, which have under 1e-5 of its weight, are left out.
     """
     points = np.flatnonzero(logs >= logs.max() - 2 * NEGLIGIBLE)
     parameters, horizon = grid.take(points), model.nodes.time.max() / 5
@@ -179,7 +212,8 @@ def systematic_sample(
     points = points[np.argsort((of_total * scales[points]).astype(np.float32), kind="stable")]
     cumulative = np.cumsum(np.exp(logs[points] - logs.max()))
 
-    nodes, columns = model.at_nodes[1].shape
+    _, sums = model.at_nodes
+    nodes, columns = sums.shape
     affordable = min(MOST_POINT_NODES // nodes, MOST_POINT_COLUMNS // columns)
     count = int(np.clip(affordable, FEWEST_POINTS, MOST_POINTS))
     chosen = points[cumulative.searchsorted((np.arange(count) + 0.5) / count * cumulative[-1])]

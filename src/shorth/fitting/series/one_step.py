@@ -2,6 +2,10 @@
 
 The states are filtered up to the time before each row, and the coefficients β are estimated from
 the rows before its rolling origin. Only the variance parameters come from the whole sample.
+
+The working model is y = Xβ + states + noise, with Var(y) = σ²V. A row of precision w has noise of
+variance σ² / w. A point is one value of the variance parameters, and a node is a distinct time of
+one series.
 """
 
 from dataclasses import dataclass
@@ -29,20 +33,24 @@ def one_step_predictions(
 
     The Kalman filter runs on y and on each column of X (de Jong, 1991). Let ŷ and x̂ be its
     predictions, f the variance of the predicted states, and d = x - x̂. The prediction is ŷ + dᵀβ̂,
-    and the variance is f + dᵀ(XᵀV⁻¹X)⁻¹d, where β̂ and XᵀV⁻¹X come from the rows before the origin.
-    The variance leaves out the row's noise, and is NaN if the row is not to be used. `weights` are
-    the points' posterior weights.
+    and the variance is f + g with g = dᵀ(XᵀV⁻¹X)⁻¹d, which leaves out the row's noise. β̂ and
+    XᵀV⁻¹X come from the rows before the latest origin.
+
+    The variance is NaN for a row that is not to be used: one before the first origin; one with no
+    earlier row in its series; and one whose g / (f + 1 / w), averaged with the points' posterior
+    `weights`, reaches `MOST_COEFFICIENT_ERROR`.
     """
     (totals, sums), node = model.at_nodes, model.nodes.of_row
     states, state_variances = StateSpace(model.nodes, parameters, totals).predicted(sums)
-    node_means = sums / np.maximum(totals, 1e-300)[:, None]
+    node_means = sums / np.maximum(totals, 1e-300)[:, None]  # a node may have no rows
     time, count = model.nodes.time[node], node.size
     fewest = min(model.coding.shape[1] + 1, count - 1)  # a row more than there are coefficients
     firsts = np.geomspace(fewest, count, ORIGINS, endpoint=False).astype(int)
     stretch = np.unique(np.sort(time)[firsts]).searchsorted(time, "right")
 
     predictions, variances = np.full((2, weights.size, count), np.nan)
-    # The cross products of [X, y] in V⁻¹ so far. A faint ridge keeps them invertible at first.
+    # The cross products of [X, y] in V⁻¹ so far. A faint ridge, 1e-9 of the whole sample's
+    # sums of squares, keeps them invertible at first.
     cross = np.tile(1e-9 * np.diag(np.diag(model.cross)), (weights.size, 1, 1))
     for each in range(stretch.max() + 1):
         rows = np.flatnonzero(stretch == each)
@@ -72,7 +80,9 @@ def one_step_predictions(
 class OneStepEffects(Effects):
     """Stands for the many fits that each know the training rows up to some time."""
 
-    table: Floats  # each training row's linear predictor and its error's variance, by its `origin`
+    # Row 0 has each training row's linear predictor, and row 1 its error's variance. The column is
+    # `rows.origin`, the row's place in the user's data.
+    table: Floats
 
     def eta(self, rows: Rows) -> Floats:
         """The linear predictor of each training row, as predicted from earlier times."""

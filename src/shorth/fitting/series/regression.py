@@ -3,6 +3,9 @@
 The model is y = Xβ + effects + noise, with Var(y) = σ²V and V = diag(1 / w) + K. The w are the
 rows' precisions, and K is the effects' covariance at a point of the variance parameters. Everything
 here comes from the cross products CᵀV⁻¹C of the columns C = [X, y], so V is never formed.
+
+X has n rows and p columns. A point is one value of the variance parameters, and a node is a
+distinct time of one series. Rows at one node share their effect.
 """
 
 from dataclasses import dataclass
@@ -44,7 +47,13 @@ class WorkingModel:
         return len(self.columns) - self.coding.shape[1]
 
     def gls_cross(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        """For each point: CᵀV⁻¹C, by Woodbury's identity, and log |V| up to a constant."""
+        """For each point: CᵀV⁻¹C, by Woodbury's identity, and log |V| up to a constant.
+
+        Let the nodes' effects be B times states whose precision is P₀ before the rows are seen, and
+        P = P₀ + BᵀDB after. D is the diagonal of the nodes' total precisions, and s holds their
+        sums of wC. Then CᵀV⁻¹C = Cᵀ diag(w) C - sᵀB P⁻¹Bᵀs, and log |V| = log |P| - log |P₀| - Σ
+        log w, whose last term is left out.
+        """
         totals, sums = self.at_nodes
         states = StateSpace(self.nodes, parameters, totals)
         return self.cross - states.explained(sums), states.log_determinant
@@ -56,7 +65,8 @@ class WorkingModel:
         sum of squares is R = |CᵀV⁻¹C| / |XᵀV⁻¹X|, and σ² is R / (n - p), kept within `bounds`.
         A point gets -∞ if rounding leaves either determinant no greater than 0.
         """
-        nodes, width = self.at_nodes[1].shape
+        _, sums = self.at_nodes
+        nodes, width = sums.shape
         block = max(BLOCK_CELLS // (nodes * (width + 10)), 1)  # 10 stands for the banded matrices
         found = []
         for start in range(0, parameters.ar.size, block):
@@ -71,7 +81,10 @@ class WorkingModel:
         return np.hstack(found)
 
     def with_rows(self, series: Ints, time: Floats) -> tuple[Nodes, Ints]:
-        """The nodes of the training rows and of some new rows together, and each new row's node."""
+        """The nodes of the training rows and of some new rows together, and each new row's node.
+
+        A new row's time is first put on the nodes' scale, as (time - `origin`) / `step`.
+        """
         own = self.nodes.of_row
         nodes = Nodes.of(
             np.r_[self.nodes.series[own], series],
@@ -81,6 +94,9 @@ class WorkingModel:
 
 
 def gls_coefficients(cross: Floats) -> tuple[Floats, Floats]:
-    """From each point's CᵀV⁻¹C: β̂ = (XᵀV⁻¹X)⁻¹XᵀV⁻¹y, and a root R with R Rᵀ = (XᵀV⁻¹X)⁻¹."""
+    """From each point's CᵀV⁻¹C: β̂ = (XᵀV⁻¹X)⁻¹XᵀV⁻¹y, and a root R with R Rᵀ = (XᵀV⁻¹X)⁻¹.
+
+    This is generalised least squares. R = L⁻ᵀ, for the Cholesky factor L of XᵀV⁻¹X.
+    """
     roots = np.linalg.inv(np.linalg.cholesky(cross[:, :-1, :-1])).swapaxes(1, 2)
     return (roots @ (roots.swapaxes(1, 2) @ cross[:, :-1, -1:]))[..., 0], roots

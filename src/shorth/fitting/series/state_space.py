@@ -13,7 +13,8 @@ variance 1, and v = ℓ / √W. A row's effect is bᵀ(u, v), with the loadings 
 
 The pair (u, v) is Markov, so its precision at any sorted times is block tridiagonal (Rue and Held,
 2005). A banded Cholesky factor then does the work of the Kalman filter and smoother, in linear
-time. Many values of the parameters, called points, are stacked in one long banded matrix.
+time. Many values of the parameters, called points, are stacked in one long banded matrix. A
+node is a distinct time of one series.
 
 A symmetric 2 × 2 matrix M is packed along an array's first axis as (M₁₁, M₂₂, M₁₂).
 """
@@ -67,7 +68,10 @@ class Nodes:
 
     @cached_property
     def gaps(self) -> Floats:
-        """The time before each node, and after the last. It is infinite between series."""
+        """The time before each node, and after the last. It is infinite at each end of a series.
+
+        It is at least `SHORTEST_GAP`, so that a step's precision stays finite.
+        """
         inner = np.maximum(np.diff(self.time), SHORTEST_GAP)
         return np.r_[np.inf, np.where(np.diff(self.series) == 0, inner, np.inf), np.inf]
 
@@ -108,7 +112,7 @@ def _cholesky(diagonal: Floats, below: Floats) -> Floats:
 def _solve(factor: Floats, right: Floats, transposed: bool = False) -> Floats:
     """L⁻¹R, or L⁻ᵀR if `transposed`, for a banded Cholesky `factor` L and the columns R."""
     band, columns = factor.reshape(-1, BANDS).T, right.reshape(factor.size // BANDS, -1)
-    found = linalg.lapack.dtbtrs(band, columns, uplo="L", trans="T" if transposed else "N")[0]
+    found, _ = linalg.lapack.dtbtrs(band, columns, uplo="L", trans="T" if transposed else "N")
     return found.reshape(right.shape)
 
 
@@ -122,7 +126,10 @@ def _schur_complements(factor: Floats) -> Floats:
 
 
 def _inverse(packed: Floats) -> Floats:
-    """The inverses of packed 2 × 2 matrices. A determinant of 0 is kept from dividing."""
+    """The inverses of packed 2 × 2 matrices: (M₂₂, M₁₁, -M₁₂) / (M₁₁M₂₂ - M₁₂²).
+
+    The floor of 1e-300 keeps a determinant of 0 from dividing.
+    """
     first, second, cross = packed
     return np.array([second, first, -cross]) / np.maximum(first * second - cross**2, 1e-300)
 
@@ -136,7 +143,9 @@ def _transitions(gaps: Floats, parameters: Parameters) -> tuple[Floats, Floats, 
         Q₁₁ = 1 - φ²,   Q₂₂ = h + c² (2h / τ - 2λ - λ²),   Q₁₂ = cλ².
 
     Returns φ, cλ, the packed Q⁻¹, and each point's sum of log |Q⁻¹|. A series' first node follows
-    an infinite gap: there u is standard normal, and v has a flat prior.
+    an infinite gap: there u is standard normal, and v has a flat prior. Such a gap is worked with
+    φ = 0, c = 0 and Q = I, and v's precision is then set to 0. Q₂₂'s bracket is floored at 0
+    against rounding.
     """
     within, timescale = np.isfinite(gaps), parameters.timescale[:, None]
     gaps = np.where(within, gaps, 1)
@@ -163,7 +172,8 @@ class StateSpace:
 
         A gap with the transition matrix T = [[φ, 0], [cλ, 1]] and the innovations' covariance Q
         adds TᵀQ⁻¹T to the block of the node before it, Q⁻¹ to that of the node after it, and -Q⁻¹T
-        between them. At time 0, v gains the precision 1 / (1 + S / W).
+        between them. At time 0, v gains the precision 1 / (1 + S / W), since Var(ℓ₀) = S + W.
+        `log_determinant` is log |P| - log |P₀|.
         """
         self.loadings = np.sqrt(np.column_stack([parameters.ar, parameters.level]))[:, None]
         phi, gain, precision, log_prior_determinant = _transitions(nodes.gaps, parameters)
@@ -207,7 +217,9 @@ class StateSpace:
         """Var(a + ℓ) given all rows, or Var(ℓ) where `level_only`, by point and node.
 
         By the two-filter formula, a node's marginal precision is its Schur complement from the
-        past, plus that from the future, less its own block of P, which both of those hold.
+        past, plus that from the future, less its own block of P, which both of those hold. With Σ
+        for its inverse and b for the loadings, the variance is bᵀΣb, floored at 0 against rounding,
+        or W Σ₂₂ for the level alone.
         """
         backwards = _cholesky(self._diagonal[..., ::-1], self._below.swapaxes(0, 1)[..., -2::-1])
         past, future = self.factor[:, at], backwards[:, ::-1][:, at]
@@ -222,7 +234,8 @@ class StateSpace:
 
         Eliminating the earlier nodes leaves a precision J and an information vector h. Without the
         terms of the node's own rows and of the gap after it, they describe the past alone. The
-        prediction is then bᵀJ⁻¹h, for the loadings b, and its variance is bᵀJ⁻¹b.
+        prediction is then bᵀJ⁻¹h, for the loadings b, and its variance is bᵀJ⁻¹b, floored at 0
+        against rounding.
         """
         a, b, factor = self.loadings[..., 0], self.loadings[..., 1], self.factor
         first, second, cross = _inverse(_schur_complements(factor) - self._own_and_onward)
@@ -252,7 +265,11 @@ class StateErrors:
         return 2 * self.factor.shape[1]
 
     def variances(self, weights: Floats) -> Floats:
-        """The variance of the errors' sum with each column c of `weights`: the mean of ‖L⁻¹Bc‖²."""
+        """Var(cᵀe) for the errors e and each column c of `weights`: Σ πⱼ ‖Lⱼ⁻¹Bⱼc‖².
+
+        πⱼ is point j's posterior weight. A column has two entries for each node: for its AR(1)
+        term, and for its level.
+        """
         columns, found = weights.reshape(-1, 2, weights.shape[1]), np.zeros(weights.shape[1])
         for factor, loadings, weight in zip(self.factor, self.loadings, self.weights, strict=True):
             found += weight * np.square(_solve(factor, columns * loadings[:, None])).sum((0, 1))
@@ -261,7 +278,8 @@ class StateErrors:
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
         """Draws B L⁻ᵀz of the wanted errors, from standard normal `scores` z, a column each.
 
-        The points share the columns in proportion to their weights.
+        The points share the columns in proportion to their weights, which samples their mixture. An
+        even index in `wanted` is a node's AR(1) term, and an odd one its level.
         """
         ends = np.rint(np.cumsum(self.weights)[:-1] * scores.shape[1]).astype(int)
         shares = zip(self.factor, self.loadings, np.split(scores, ends, axis=1), strict=True)
