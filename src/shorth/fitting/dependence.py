@@ -25,7 +25,8 @@ class Layout(NamedTuple):
     def free(self) -> Bools:
         """Which entries of Λ are estimated, where ΛΛᵀ is the covariance of a group's effects.
 
-        They are those on or below the diagonal, within a block.
+        Λ is a Cholesky factor, and effects in different blocks are uncorrelated. So the free
+        entries are those on or below the diagonal, within a block: q (q + 1) / 2 for a block of q.
         """
         return np.tril(self.block_of[:, None] == self.block_of)
 
@@ -49,7 +50,7 @@ class Dependence:
 
     @property
     def timed(self) -> bool:
-        """Whether rows must be predicted from earlier ones alone. Each group is then a series."""
+        """Whether the rows have times, and so must be predicted from earlier rows alone."""
         return self.time is not None
 
     @property

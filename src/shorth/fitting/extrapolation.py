@@ -25,7 +25,12 @@ class Territory:
 
     @classmethod
     def of(cls, x: Floats, columns: Bools) -> "Territory":
-        """The ranges and the greatest leverage of the training rows x, in the chosen columns."""
+        """The ranges and the greatest leverage of the training rows x, in the chosen columns.
+
+        With their means x̄, and R Rᵀ a generalised inverse of XᵀX (`inverse_root`), a row's
+        leverage is h(x) = ‖(x − x̄)ᵀ R‖². Each range is widened at both ends by 1e-9 of its length:
+        far above rounding error, and too little to hide a real extrapolation.
+        """
         x = x[:, columns]
         centre = x.mean(axis=0)
         root = inverse_root((x - centre).T @ (x - centre))
@@ -39,8 +44,9 @@ class Territory:
 
         A row extrapolates if any column is outside its training range. One within every range is
         still a hidden extrapolation if its leverage h(x) is over twice the greatest of a training
-        row. The textbook rule has no factor, but then about one ordinary new row in n + 1 would be
-        flagged; 2 is a convention that spares those.
+        row. The textbook rule has no factor. But a new row drawn like the n training rows has the
+        greatest leverage of them all about once in n + 1 times; the 2 is a convention that spares
+        most such rows.
         """
         x = x[:, self.columns]
         outside = (x < self.low) | (x > self.high)

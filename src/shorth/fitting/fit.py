@@ -2,14 +2,17 @@
 
 A row has the linear predictor η = xᵀβ + offset + zᵀu, where z picks out its own of any normal
 random effects u. The inverse link of η is μ, and the family, μ and the dispersion φ give the row's
-distribution. The estimate β̂ is taken as normal, with the covariance `scale` × (XᵀWX + P)⁻¹. Here X
-has the training rows' gradients ∂η/∂β, W is the diagonal of their information about η, and P is the
-diagonal of any smooths' penalties. Only the `active` columns' coefficients are estimated.
+distribution. μ is usually the mean; it is the probability for trials, and the time scale for
+survival. The estimate β̂ is taken as normal, with the covariance `scale` × (XᵀWX + P)⁻¹. Here
+`scale` is φ if φ multiplies the variance, and else 1. X has the training rows' gradients ∂η/∂β, W
+is the diagonal of their information about η times `scale`, and P is the diagonal of any smooths'
+penalties. Only the `active` columns' coefficients are estimated.
 
-A fit with random effects hands whatever they change to its `effects`. There u is predicted by its
-BLUP or conditional mode û, and XᵀWX gives way to the information about β that is left once u is
-integrated out. A zero-inflated model has a *zero part*: a logistic regression for the probability
-of a structural zero.
+A fit with random effects (those of groups, or the states of a time *series*) hands whatever they
+change to its `effects`. There u is predicted by its BLUP or conditional mode û, and XᵀWX gives way
+to the information about β that is left once u is integrated out. A zero-inflated model has a *zero
+part*: a logistic regression for the probability π of a structural zero, on the columns `inflation`.
+y is the training responses.
 """
 
 from collections.abc import Callable
@@ -37,8 +40,9 @@ def inverse_root(information: Floats) -> Floats:
 
     The matrix is scaled to a unit diagonal, so that the columns' units do not matter, and R comes
     from its eigenvectors. An eigenvalue under 1e-13, some 500 times the machine's precision, is
-    taken for rounding and dropped. With S for the diagonal of scales, and the other eigenvalues Λ
-    and their vectors V, R = S⁻¹ V Λ^(-1/2). So R has as many columns as the matrix has rank.
+    taken for rounding and dropped. With S for the roots of the matrix's diagonal (1 where that is
+    0), and the other eigenvalues Λ and their vectors V, R = S⁻¹ V Λ^(-1/2). So R has as many
+    columns as the matrix has rank. A matrix that is not finite is refused.
     """
     if not np.isfinite(information).all():
         raise FitError(
@@ -54,8 +58,9 @@ def inverse_root(information: Floats) -> Floats:
 def _whitened(x: Floats, centre: Floats, root: Floats) -> Floats:
     """Rows x in coordinates where the information is I: (x - x₀ c) R.
 
-    x₀ is a row's entry in the intercept's column, c holds the columns' means, and R Rᵀ is the
-    inverse information of the centred columns.
+    x₀ is a row's entry in the intercept's column. c is `centre`: the columns' means, with 0 for the
+    intercept, or all 0 if there is none. R is `root`, and R Rᵀ is the inverse information of the
+    centred columns.
     """
     return (x - x[:, :1] * centre) @ root if centre.any() else x @ root
 
@@ -75,8 +80,10 @@ class Robust(NamedTuple):
     def error_root(self, family: Family, rows: Rows) -> Floats:
         """The rows gᵀR, whose cross products are the robust covariance of the rows' η.
 
-        g is the row's gradient, x. In a zero-inflated model the log mean is η + log(1 - π), where π
-        is the probability of a structural zero, so g also has -πz for the zero part's columns z.
+        R is `root`, and g is the row's gradient in the coefficients, x. In a zero-inflated model
+        the log mean is η + log(1 - π), where π is the probability of a structural zero
+        (`family.zeros`). With logit π = aᵀγ for the zero part's columns a, g then also has ∂
+        log(1 - π)/∂γ = -πa, and the covariance is that of the log means.
         """
         if rows.inflation is None:
             return rows.x @ self.root
@@ -120,7 +127,8 @@ class Fit:
     def d(self) -> int:
         """Olive's model degrees of freedom d: the number of active columns that are unpenalised.
 
-        A smooth has one such column, its line, and so counts once.
+        It is the d of Olive's small-sample corrections to prediction intervals, and counts the
+        intercept. A smooth has one such column, its line, and so counts once.
         """
         return int(np.count_nonzero(self.active & self.recipe.unpenalised))
 
@@ -164,7 +172,8 @@ class Fit:
     def _reordered(self) -> "Fit":
         """The fit with its rows sorted by response, then event, trials, offset, weight and η̂.
 
-        The codes of rare levels (`strata`) are renumbered as they then first appear.
+        `lexsort` takes its last key first. `strata` has a code for each factor level with so few
+        rows that a fold could lose it. Those codes are renumbered as they then first appear.
         """
         rows = self.sample
         keys = self.eta(rows), rows.weights, rows.offset, rows.trials, rows.event, rows.y
@@ -180,7 +189,9 @@ class Fit:
     def possible_mean(self, eta: Floats) -> Floats:
         """The inverse link of `eta`, or next to 0 (1e-100) where the family cannot have that mean.
 
-        An identity or inverse link can give a count or a gamma response a negative mean.
+        An identity or inverse link can give a count or a gamma response a negative mean. The
+        stand-in is 0 for every practical purpose, yet its logarithm is finite and its square does
+        not underflow.
         """
         with np.errstate(divide="ignore"):
             mu = self.recipe.link.mean(eta)
@@ -189,7 +200,9 @@ class Fit:
     def distribution(self, rows: Rows, mu: Floats | None = None) -> Distribution:
         """Each row's estimative distribution: its family at the fitted μ, or at `mu`, and at φ̂.
 
-        A time that is known to exceed `survived` is conditioned on that.
+        It also takes the row's trials and prior weight, and (by `in_rows`) its own π in a
+        zero-inflated model. A time that is known to exceed s = `survived` is conditioned on that:
+        its survival function S(t) becomes S(t) / S(s).
         """
         mu = self.mu(rows) if mu is None else mu
         family = self.recipe.family
@@ -210,7 +223,8 @@ class Fit:
         """`count` sets of responses for the training rows, drawn from the fitted model.
 
         This is the parametric bootstrap, with one set in each row of the result. Any groups'
-        effects are drawn afresh for each set.
+        effects are drawn afresh for each set, from their normal distribution. A series' states are
+        held at û.
         """
         if self.has_effects:
             return self.effects.simulate(count, rng)
@@ -219,8 +233,9 @@ class Fit:
     def point(self, rows: Rows) -> Floats:
         """The point prediction: each row's mean, or the median of a survival time.
 
-        With random effects it is always the mean, which in a new group is averaged over that
-        group's normal effect (the population-averaged mean).
+        With random effects it is always the mean, E m(η̂ + σZ), where m gives the mean at a linear
+        predictor and Z is standard normal. σ² is 0 in a known group, the effect's variance in a new
+        one (the population-averaged mean), and the variance of what is unknown of a series' states.
         """
         if self.has_effects:
             return quadrature.averaged_mean(self, rows)
@@ -239,10 +254,14 @@ class Fit:
     def working_at(self, eta: Floats) -> tuple[Floats, Floats]:
         """Each training row's score ∂ℓ/∂η and information about η, times `scale`, at this η.
 
-        ℓ is the row's log-likelihood. A family with no compiled likelihood gets Wedderburn's (1974)
-        quasi-score (y - m) m′ / v and its variance m′² / v, where m is the mean, m′ its slope in η
-        and v the variance. That can only understate the information. A compiled likelihood takes
-        log φ only if φ is fitted jointly with β (`shaped`), and else an unused 0.
+        ℓ is the row's weighted log-likelihood, at the fit's φ. If the family has a compiled
+        likelihood (`kernel`), `evaluate` gives both. The information is then E(-∂²ℓ/∂η²), or the
+        observed -∂²ℓ/∂η² for survival times and the beta-binomial. `evaluate` takes log φ if φ is
+        fitted jointly with β (`shaped`), and else an unused 0.
+
+        Any other family gets Wedderburn's (1974) quasi-score (y - m) m′ / v and its variance
+        m′² / v, where m is the mean, m′ its slope in η and v the variance at the row's prior
+        weight. By the Cramér–Rao inequality, m′² / v is at most the Fisher information.
         """
         recipe, sample = self.recipe, self.sample
         if recipe.family.kernel is None:
@@ -262,15 +281,22 @@ class Fit:
         return self.working_at(self.eta(self.sample))
 
     def _columns(self, rows: Rows) -> Floats:
-        """The gradient of η in the active coefficients, and then in those of any zero part."""
+        """The gradient of η in the active coefficients, and then in those of any zero part.
+
+        The zero part's entries are those of the log mean: ∂ log(1 - π)/∂γ = -πa, where logit
+        π = aᵀγ. There are none if a is only an intercept, since they would then repeat the column
+        of η's own.
+        """
         x, further = self.gradient(rows)[:, self.active], self.recipe.family.further_columns(rows)
         return x if further is None else np.column_stack([x, further])
 
     def centred(self, columns: Floats) -> tuple[Floats, Floats]:
         """The training rows' columns about their means, and those means, if there is an intercept.
 
-        Column 0, the intercept's own, stays. Centring changes no variance of a prediction, but
-        keeps the information well conditioned when a column lies far from 0, as a year does.
+        A row x becomes x - x₀ c, for its entry x₀ in the intercept's column 0 and the means c. c is
+        0 for that column, and for all if there is no intercept. Centring changes no variance of a
+        prediction, but keeps the information well conditioned when a column lies far from 0, as a
+        year does.
         """
         centre = columns.mean(axis=0) * self.recipe.intercept
         centre[:1] = 0
@@ -280,9 +306,10 @@ class Fit:
     def whitener(self) -> tuple[Floats, Floats]:
         """The means c that centre the gradient, and R with R Rᵀ = (XᵀWX + P)⁻¹.
 
-        X is the training rows' centred gradient, W their information about η (see `working`) and P
-        the diagonal of a smooth's penalties. The centred columns' coefficients have the covariance
-        `scale` × R Rᵀ.
+        X is the training rows' centred gradient (`_columns`), W their information about η
+        (`working[1]`) and P the diagonal of a smooth's penalties. The centred columns' coefficients
+        have the covariance `scale` × R Rᵀ. With groups, W gives way to `scale` times the inverse
+        covariance of the rows' working responses, effects included.
         """
         if self.has_effects:
             return self.effects.whitener
@@ -316,7 +343,9 @@ class Fit:
         """A matrix L such that L Lᵀ is the covariance that β's error gives the rows' η.
 
         With no effects, L is √`scale` times the `whitened` gradients. The errors of any rows are
-        their L times one and the same standard normal vector.
+        their L times one and the same standard normal vector. With effects, L also allows for the
+        way that û moves against the error in β̂, and in a new group may be scaled up for the
+        downward bias of the effects' estimated variance.
         """
         if self.has_effects:
             return self.effects.error_root(rows)
@@ -326,6 +355,8 @@ class Fit:
         """A matrix L such that L Lᵀ is the covariance of Cβ̂, in the coordinates of `error_root`.
 
         C is `contrasts`, with a row for each linear combination and a column for each coefficient.
+        With no effects, L = √`scale` (C - C₀ c) R, for C's intercept column C₀ and the `whitener`
+        (c, R).
         """
         if self.has_effects:
             return self.effects.contrast_root(contrasts)
@@ -335,8 +366,11 @@ class Fit:
     def residual_df(self) -> float:
         """The degrees of freedom of the variance on which the coefficients' errors rest.
 
-        They are the number of rows less `model_df`, and at least 1 so that Student's t exists. With
-        random effects they are those of the estimate of the effects' variance.
+        They are the number of rows less `model_df`, floored at 1 since Student's t needs a positive
+        number. With groups they are the number of groups less the number of coefficients that are
+        constant within groups (the between-within rule), for the factor where that is least. A
+        series has a fixed small number, the fewest that doubt about its variance parameters is
+        allowed to leave.
         """
         if self.has_effects:
             return self.effects.between_df
@@ -347,8 +381,8 @@ class Fit:
 
         The `whitener`'s root comes from eigenvectors, whose signs vary with the processor, and so
         would draws made with them. So it is turned into the Cholesky factor, by a QR decomposition
-        with the diagonal's signs made positive. The centring is then undone: the intercept is β₀ -
-        cᵀβ, for the centred model's intercept β₀ and the columns' means c.
+        of its transpose with the diagonal's signs made positive. The centring is then undone: the
+        intercept is β₀ - cᵀβ, for the centred model's intercept β₀ and the columns' means c.
         """
         centre, root = self.whitener
         triangle = np.linalg.qr(root.T).R
@@ -363,6 +397,7 @@ class Fit:
 
         With groups, the conditional variance Var(zᵀu | y) is added, as in Dustin and Clarke's
         intervals. That leaves out the correlation of û with β̂, which `error_variance` allows for.
+        For a series the result is the whole `error_variance`.
         """
         if self.has_effects:
             return self.effects.eta_variance(rows)
@@ -371,13 +406,17 @@ class Fit:
     def error_variance(self, rows: Rows) -> Floats:
         """The mean squared error E(η̂ - η)² of each row's linear predictor, effects included.
 
-        With no effects it is gᵀ Cov(β̂) g, for the gradient g. With them it is the row's sum of
-        squares in `error_root`, plus Var(zᵀu | y) (Henderson, 1975).
+        With no effects it is gᵀ Cov(β̂) g, for the gradient g. With groups it is the row's sum of
+        squares in `error_root`, plus Var(zᵀu | y) (Henderson, 1975). A series' is averaged over the
+        posterior of its variance parameters.
         """
         return self.effects.error_variance(rows) if self.has_effects else self.eta_variance(rows)
 
     def mean_variance(self, rows: Rows) -> Floats:
-        """The variance of each estimated mean m, by the delta method: (∂m/∂η)² Var(η̂)."""
+        """The variance of each estimated mean m, by the delta method: (∂m/∂η)² Var(η̂).
+
+        m is the response's mean, trials included, and Var(η̂) is `eta_variance`.
+        """
         slope = self.recipe.family.mean_slope(self.recipe.link, self.eta(rows), rows)
         return slope**2 * self.eta_variance(rows)
 
@@ -409,7 +448,7 @@ class Detached(Fit):
 
 
 def require_rows(fit: Fit, purpose: str) -> None:
-    """Ask for the training rows when a fit has none."""
+    """Raise an `InputError` if a fit lacks the training rows that the `purpose` needs."""
     if not fit.has_rows:
         raise InputError(
             f"{purpose} needs the training rows, which this model does not carry. "

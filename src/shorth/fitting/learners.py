@@ -50,10 +50,12 @@ def targets(recipe: Recipe, rows: Rows) -> Floats:
 def precisions(recipe: Recipe, rows: Rows) -> Floats:
     """The weights of the targets y / s: their inverse variances, up to a function of the mean m.
 
-    Here w is the prior weight times any frequency, and φ the dispersion. With a variance function V
-    that is a power of the mean, Var(y / s) = φ V(s m) / (w s²) ∝ V(s) / (w s²), so the weight is w
-    s² / V(s). (`residual_unit` is √V.) For a family with no scale φ, such as the Poisson and
-    binomial, it is w s.
+    Let w be the prior weight times any frequency. A `scaled` family has Var(y) = φ V(s m) / w, for
+    a dispersion φ and a variance function V that is a power of the mean (`residual_unit` is √V). So
+    Var(y / s) ∝ V(s) / (w s²), and the weight is w s² / V(s).
+
+    Any other family gets w s, since Var(y / s) is m / s for a Poisson count and m (1 − m) / s for a
+    binomial one. For an overdispersed count that is only a working weight.
     """
     size, family = sizes(recipe, rows), recipe.family
     if family.scaled:
@@ -67,7 +69,7 @@ def _least_mean(target: Floats, weights: Floats) -> float:
     A learner may predict 0 or less, though no data can show that a mean is exactly 0. The floor is
     half the least positive target, the usual stand-in for a value under a detection limit. If some
     targets are 0 the mean may be far below that, so the floor is at most `RAREST` times the
-    weighted average.
+    targets' average, weighted by `weights`. Targets that are all 0 are refused.
     """
     if not target.any():
         raise FitError("Every response is at the same end of its range, so nothing can be learnt.")
@@ -108,14 +110,15 @@ class Trained:
     ) -> "Trained":
         """Fit a clone of `template` to the sample's targets y / s, weighted by their precisions.
 
-        Weights are passed only if they differ and the estimator takes them, and are scaled to a
-        mean of 1 so that the estimator's own penalties keep their strength. The rows go in their
-        table's order, since the sample may be sorted by response, which would spoil an estimator's
-        own unshuffled folds.
+        `columns` turns a design matrix into the table that the estimator takes. Weights are passed
+        only if they differ and the estimator takes them, and are scaled to a mean of 1 so that the
+        estimator's own penalties keep their strength. The rows go in their table's order
+        (`origin`), since the sample may be sorted by response, which would spoil an estimator's own
+        unshuffled folds.
 
-        So that the link is finite, the means of a nonnegative response are bounded below by
-        `_least_mean` of the targets, and those of a proportion above by 1 less that of their
-        complements.
+        So that the link is finite, the means of a nonnegative response (the family's `least` is 0
+        or more) are bounded below by `_least_mean` of the targets, and those of a proportion above
+        by 1 − `_least_mean`(1 − targets).
         """
         from sklearn.base import clone
 
@@ -138,7 +141,10 @@ class Trained:
         return cls(fitted, columns, recipe.link.name, (low, high))
 
     def predictions(self, x: Floats) -> Floats:
-        """The estimator's predicted means for a design matrix; for a classifier, P(success)."""
+        """The estimator's predicted means for a design matrix; for a classifier, P(success).
+
+        Success is the last of a classifier's sorted classes, so its probability is the last column.
+        """
         if not len(x):
             return np.empty(0)
         try:

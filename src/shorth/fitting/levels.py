@@ -25,11 +25,12 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.splits import row_keys
 
 # A level is placed where its log-likelihood has fallen by this from its supremum. For Poisson zeros
-# the level's total mean is then 1, and its logarithm has variance 1. A gamma error of that size is
-# exponential, with the upper limit −log α: the exact confidence limit after a count of 0.
+# the level's total mean is then 1, as is the information about its logarithm. A gamma variable with
+# mean 1 and variance 1 is exponential, and its 1 − α quantile is −log α: the exact upper confidence
+# limit for a Poisson mean after a count of 0.
 FALL = 1.0
 UNLIKELY = 3.0  # a fall in log-likelihood that rules a mean out at the 5% level: −log 0.05 ≈ 3
-FARTHEST = 1e3  # bounds the search for a linear predictor; exp overflows before this
+FARTHEST = 1e3  # bounds the search for a linear predictor; exp overflows near 710
 
 
 class SeparatedLevel(NamedTuple):
@@ -45,8 +46,9 @@ def _direction_of(x: Floats, members: Bools) -> Floats | None:
     has none.
 
     X is the design `x`. Adding t d to the coefficients adds t to the members' linear predictors
-    alone. d is found by least squares on columns scaled to at most 1, and a residual under 1e-6
-    counts as rounding.
+    alone. d is found by least squares on columns scaled to at most 1, with 1e-300 as the scale of a
+    column of zeros. Residuals under 1e-6 count as rounding: a round cutoff, far above the machine's
+    precision and far below the targets' step from 0 to 1.
     """
     size = np.maximum(np.abs(x).max(axis=0), 1e-300)
     direction = np.linalg.lstsq(x / size, members * 1.0)[0] / size
@@ -57,8 +59,9 @@ def _marked_levels(block: Floats, marked: Bools) -> Iterator[Bools]:
     """The members of each level of a factor in which every row is marked.
 
     A level is a distinct row of the factor's block of columns. k columns code at most k + 1 levels,
-    so a block with more distinct rows is numeric and has none. Some 200 rows are looked at first,
-    only to dismiss such a block quickly.
+    so a block with more distinct rows is taken for numeric and has none; nor has a constant block.
+    `row_keys` hashes each row to one number. Some 200 evenly spaced rows are looked at first, to
+    dismiss a numeric block quickly; that number affects only the time.
     """
     if np.unique(row_keys(block[:: max(len(block) // 200, 1)])).size <= block.shape[1] + 1:
         levels, level = np.unique(row_keys(block), return_inverse=True)
@@ -71,8 +74,9 @@ def _candidates(fit: Fit) -> Iterator[SeparatedLevel]:
     """Each level of a term, or cell of an interaction, whose responses all lie at one end.
 
     The ends are the family's least response (or left censoring), its greatest, and right censoring.
-    A term's levels are the distinct rows of its active, unpenalised columns and those of the main
-    effects that it needs.
+    `bounds` gives the least and greatest value that each response may have had. A term's levels are
+    the distinct rows of its active, unpenalised columns and those of the main effects that it
+    needs, if it is an interaction. `of_column` is each column's term, or −1 for the intercept.
     """
     rows, family, terms = fit.sample, fit.recipe.family, fit.recipe.terms
     least, greatest = family.support(rows.trials)
@@ -82,8 +86,9 @@ def _candidates(fit: Fit) -> Iterator[SeparatedLevel]:
     free = fit.active & fit.recipe.unpenalised
     if not ends:
         return
-    # To save time, a column is taken for numeric if some 50 rows show over 13 values. A factor's
-    # indicators have 2, and its polynomial contrasts at most one for each level.
+    # To save time, a term is skipped as numeric if each of its columns shows over 13 values (12
+    # changes) in some 50 evenly spaced rows. Both numbers are conventions. Indicators have 2 values
+    # and polynomial contrasts at most one for each level, so no factor of up to 13 levels is lost.
     some = np.sort(rows.x[:: max(len(rows) // 50, 1)], axis=0)
     few = np.count_nonzero(np.diff(some, axis=0), axis=0) <= 12
     for term in np.unique(terms.of_column[free & few & (terms.of_column >= 0)]):
@@ -152,7 +157,8 @@ def _step(fall: Callable[[float], float], eta: Floats) -> float:
     """The least step t ≥ 0 in a linear predictor with fall(t) ≥ `FALL`, by bisection.
 
     `fall` is minus the level's log-likelihood after that step, and increases with t. The search
-    ends at max |η| + `FARTHEST`, for the level's present linear predictors `eta`.
+    ends at max |η| + `FARTHEST`, for the level's present linear predictors `eta`, which is far
+    enough to carry any of them past 0 by `FARTHEST`.
     """
     farthest = np.abs(eta).max(keepdims=True) + FARTHEST
     with np.errstate(all="ignore"):
@@ -165,9 +171,11 @@ def _step(fall: Callable[[float], float], eta: Floats) -> float:
 def _with_extra_zeros(fit: Fit, members: Bools, logit: float | None = None) -> Fit:
     """The fit with one level's probability π of an extra zero moved, and the other rows' unchanged.
 
-    The level's mean logit of π is set to `logit`, if that is given. Otherwise the level has no
-    zeros, which has the likelihood Π (1 − π_i), and its logits are raised until −Σ
-    log(1 − π_i) = `FALL`. The fit is unchanged if the design cannot move that level alone.
+    The level has the rows `members`, and logit π = zᵀγ, where γ is the family's `zero_logits`. γ
+    moves along `_direction_of`, which adds one step to all the level's logits. Their mean is set to
+    `logit`, if that is given. Otherwise the level has no zeros, which has the likelihood Π
+    (1 − π_i), and its logits are raised until −Σ log(1 − π_i) = `FALL`. The fit is unchanged if the
+    design cannot move that level alone.
     """
     family, z = fit.recipe.family, fit.sample.inflation
     assert z is not None
@@ -187,8 +195,10 @@ def _with_finite_mean(fit: Fit, level: SeparatedLevel) -> Fit:
     """The fit with a separated level's η moved inwards until −Σ w log L = `FALL` over its rows.
 
     A row's likelihood L is P(Y ≤ y) at the lower end, and P(Y ≥ y) at the upper end or if censored;
-    w is its weight, or 1 in a family whose weights divide the variance. The coefficients move along
-    `_direction_of`, so that no other row's η changes.
+    w is its weight, or 1 in a family whose weights divide the variance (`scaled`). η rises from the
+    lower end and falls from the upper, or the reverse under the inverse link, which decreases. The
+    coefficients move along `_direction_of`, so that no other row's η changes, and the result is not
+    marked `separated`.
 
     In a zero-inflated model the level first gets the other rows' mean probability π of an extra
     zero. That is kept from 0.001 to 0.9, conventional bounds that keep its logit finite and leave
@@ -209,7 +219,11 @@ def _with_finite_mean(fit: Fit, level: SeparatedLevel) -> Fit:
     cases = 1 if family.scaled else rows.weights  # a scaled family's weights are in its variance
 
     def fall(step: float) -> float:
-        """Minus the level's log-likelihood after this step; the clip keeps its means finite."""
+        """−Σ w log L over the level's rows, once η has moved inwards by `step`.
+
+        P(Y ≥ y) is the survival function at y − 1 for a count (`discrete` is then 1), and else at
+        y. The means are clipped to round limits that keep them positive, and their squares finite.
+        """
         moved = fit.distribution(rows, np.clip(link.mean(eta + inwards * step), 1e-100, 1e100))
         likelihood = moved.cdf(rows.y) if least else moved.sf(rows.y - moved.discrete)
         return -float(np.sum(cases * np.log(likelihood)))

@@ -42,9 +42,13 @@ def _suits_a_library(fit: Fit) -> bool:
 def _by_statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
     """statsmodels' GLM result for the active columns, and its coefficients.
 
-    The scale is the known dispersion or Pearson's estimate ("X2"), and a negative binomial's
-    dispersion is held at ours. It starts at the optimum, so three iterations are enough to confirm
-    that.
+    `design` holds those columns. The model is g(μ) = xᵀβ + offset, for the link g and mean μ, with
+    the prior weights as variance weights. A binomial response goes in as successes and failures. If
+    the dispersion multiplies the variance (`scaled`), it is the known one or Pearson's estimate
+    ("X2"). The negative binomial (`shaped`) has the variance μ + α μ², with α held at our estimate.
+
+    Iteratively reweighted least squares starts at our optimum, and only has to stay there. So it is
+    allowed three iterations: a small round number, to bound the time.
     """
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
@@ -65,7 +69,8 @@ def _by_statsmodels(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
 def _lifelines_has(fit: Fit) -> bool:
     """Whether lifelines is given this model: one of its survival families, in a plain form.
 
-    That means an intercept, a free scale, no offset, no late entry and only right censoring.
+    That means an intercept, a free scale, no offset, no late entry (`survived`), and no left or
+    interval censoring (`window`).
     """
     recipe, sample = fit.recipe, fit.sample
     plain = recipe.intercept and recipe.dispersion is None and not sample.offset.any()
@@ -80,7 +85,8 @@ def _by_lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
     normal, extreme-value or logistic error. lifelines starts at our estimates, with each slope
     times its column's standard deviation, since it works on scaled columns. lifelines' last
     parameter is log σ for the lognormal, and −log σ for the Weibull and log-logistic; the family
-    gives that sign.
+    gives that sign. It is dropped from the coefficients that are returned, which follow the order
+    of `design`: the active columns, with the intercept first.
     """
     import lifelines
 
@@ -102,8 +108,9 @@ def _by_lifelines(fit: Fit, design: pd.DataFrame) -> tuple[Any, Floats]:
 def _repeated(fit: Fit, names: list[str]) -> Any:
     """statsmodels' or lifelines' object for a kernel's fit, if it has the same optimum; or None.
 
-    That is, |xᵀ(β_library − β)| ≤ `SAME_OPTIMUM` × se(xᵀβ) in every training row x. A library
-    that leaves the optimum has met a badly scaled design, which the kernels centre.
+    That is, |xᵀ(β_library − β)| ≤ `SAME_OPTIMUM` × se(xᵀβ) in every training row x, where β is the
+    kernel's estimate and se² is `eta_variance`. A library may leave the optimum on a badly
+    conditioned design, which the kernels centre. `names` labels the design's columns.
     """
     design = pd.DataFrame(fit.sample.x, columns=names).loc[:, fit.active]
     if fit.recipe.family.glm:
@@ -138,11 +145,13 @@ def result_of(fit: Fit, names: list[str]) -> Any:
 def with_pygams_penalties(fit: Fit) -> tuple[Fit, Any]:
     """An additive model with the penalties that pyGAM chooses, and pyGAM's object.
 
-    Any other model, and one that pyGAM lacks or fails on, comes back unchanged with None.
+    Any other model, and one that pyGAM lacks, fails on or fits too differently from our kernel,
+    comes back unchanged with None.
 
-    pyGAM searches a grid for the least GCV, n D / (n − 1.4 d)², or with a known scale the least
-    UBRE, D + 2.8 d up to constants. D is the deviance of the n rows, d the effective degrees of
-    freedom, and 1.4 pyGAM's default factor against overfitting.
+    pyGAM searches a grid for the least GCV, n D / (n − 1.4 d)², or with a known scale φ the least
+    UBRE, D / φ + 2 × 1.4 d up to constants. These are generalised cross-validation and the unbiased
+    risk estimate. D is the deviance of the n rows, d the trace of the hat matrix, and 1.4 pyGAM's
+    default factor against overfitting.
     """
     if fit.recipe.smooth_of is None or not (_suits_a_library(fit) and smoothing.pygam_has(fit)):
         return fit, None

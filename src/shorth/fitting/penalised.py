@@ -4,10 +4,12 @@ As in glmnet (Friedman, Hastie and Tibshirani, 2010), the coefficients β minimi
 
     −log-likelihood / W + λ Σ_j [α s_j |β_j| + (1 − α) s_j² β_j² / (2 divisor)],
 
-where W is the total weight, s_j the standard deviation of column j, and α = 1 for the lasso.
-glmnet's divisor is the response's standard deviation in a Gaussian model, and else 1. A scale, such
-as the Gaussian's variance, is taken as 1. The intercept is not penalised. There are n rows and p
-columns, the intercept's included. `theta` holds β and then the logarithm of the dispersion.
+where W is the total weight, s_j the weighted standard deviation of column j, and α = 1 for the
+lasso. glmnet's divisor is the response's standard deviation in a Gaussian model, and else 1. A
+scale, such as the Gaussian's variance, is taken as 1. The intercept is not penalised. There are n
+rows and p columns, the intercept's included. `theta` holds β and then the logarithm of the
+dispersion. A `Problem` holds the rows and the family for our compiled routines: `xt` is the
+transposed, centred design, and `known` a dispersion to hold fixed.
 """
 
 from dataclasses import replace
@@ -37,12 +39,21 @@ def cross_validated(
 ) -> tuple[Floats, float]:
     """Theta at the penalty λ with the least cross-validated deviance (glmnet's lambda.min), and λ.
 
-    The grid is geometric, with glmnet's 100 values (`lasso.PENALTIES`), from the least λ that keeps
-    every column out down to `DEEP` times that, or `SHALLOW` times if there are more predictors than
-    rows. With `early_stop`, paths end by glmnet's rule: when 99.9% of the deviance is explained, or
-    that share all but stops growing. Then as in glmnet 2.0 no penalty beyond the end of any fold's
-    path is eligible. Without it, a shallow path whose last penalty wins is followed to the deep
-    end.
+    `folds` is each row's fold, and `alpha` is α. The criterion is Σ −log-likelihood of each row
+    under the fit that held out its fold, which is half the deviance up to a constant. The grid is
+    λ_k = λ₀ r^(k / 99) for k = 0, ..., 99, glmnet's 100 values (`lasso.PENALTIES`). λ₀ is the least
+    λ that keeps every column out. The depth r is `DEEP`, or `SHALLOW` if the p − 1 predictors
+    outnumber the rows. As in glmnet, each fold has its own grid, and its coefficients are
+    interpolated to the λ_k.
+
+    With `early_stop`, paths end by glmnet's rule: when 99.9% of the deviance is explained, or that
+    share all but stops growing. Then as in glmnet 2.0 no penalty but λ₀ is eligible below `ended`,
+    the greatest at which a fold's path ended. Without it, if a shallow grid's last penalty wins,
+    the search is repeated on the deep grid.
+
+    A λ whose loss is NaN cannot win. If the whole sample's path ends before the winner, the best λ
+    that it reaches is taken. `lasso.path` gives the penalties and thetas up to a position, solving
+    that one exactly and the earlier ones to `PATH_TOLERANCE`.
     """
     p, n = problem.xt.shape
     for depth in (DEEP,) if n >= p - 1 else (SHALLOW, DEEP):
@@ -70,7 +81,9 @@ def cross_validated(
 def _likeliest_dispersion(problem: Problem, theta: Floats) -> float:
     """The maximum-likelihood dispersion, with the coefficients held at those in `theta`.
 
-    Its logarithm is sought from −20 to 8: from practically no overdispersion to about 3,000.
+    It maximises Σ w log f(y; η, φ) over the dispersion φ, for each row's weight w, response y,
+    probability or density f and linear predictor η = xᵀβ + offset. Brent's method seeks log φ
+    between the round limits −20 and 8: from practically no overdispersion to a φ of about 3,000.
     `evaluate` gives minus the log-likelihood at a log dispersion, and writes the rows' scores and
     information to `scratch`.
     """
@@ -89,15 +102,16 @@ def _whole_terms(
 
     The lasso picks columns, but a model keeps whole terms. So those terms are refitted under the
     local quadratic approximation of the penalty (Fan and Li, 2001): for a standardised coefficient
-    b, |b| becomes b² / (2c), which has the same slope at |b| = c. Here c is the root mean square of
-    the term's b, so its columns are shrunk alike and none to zero. A main effect that was left out
-    takes the greatest c of the terms that need it. Column j's ridge is
+    b = s_j β_j, |b| becomes b² / (2c), which has the same slope at |b| = c. Here c is the root mean
+    square of the term's b, so its columns are shrunk alike and none to zero. A main effect that was
+    left out takes the greatest c of the terms that need it. Column j's ridge is
 
         W λ s_j² (α / c + (1 − α) / divisor),
 
-    and the refit minimises −log-likelihood + Σ ridge_j β_j² / 2. Theta is unchanged if its terms
-    are already whole. The bounds 1e-100 and 1e50 keep the ridge finite for unused terms and
-    constant columns.
+    where λ is `penalty` and α is `alpha`, and the refit minimises −log-likelihood + Σ ridge_j
+    β_j² / 2. Theta is unchanged if its terms are already whole. To keep the ridge finite, c is at
+    least 1e-100, since it is 0 for an unused term, and s_j is at most 1e50, since `column_scales`
+    marks a constant column by 1e100. Slices from 1 skip the intercept.
     """
     of_column = recipe.terms.of_column
     wanted = recipe.columns_of(recipe.terms_of(theta[:-1] != 0))
@@ -115,10 +129,12 @@ def _whole_terms(
 def shrink(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     """The lasso or elastic-net fit at the cross-validated penalty, with whole terms.
 
-    α is 1 for the lasso, and else the recipe's `mixing`. There are `FOLDS` folds. Where the
-    coefficients depend on the dispersion, as the negative binomial's do, the path is followed
-    twice: at the intercept-only model's dispersion, and then at that of the first answer. The
-    dispersion is then estimated once more, by maximum likelihood at the second answer.
+    α is 1 for the lasso, and else the recipe's `mixing`. λ is from `cross_validated`, on `FOLDS`
+    stratified folds drawn by `rng`, and `_whole_terms` then completes any factor or interaction
+    that was chosen in part. Where the coefficients depend on an unknown dispersion (`shaped`), as
+    the negative binomial's do, the path is followed twice: at the intercept-only model's
+    dispersion, and then at that of the first answer. The dispersion is then estimated once more, by
+    maximum likelihood at the second answer.
     """
     if len(sample) < 4:  # a fold must leave 3 rows: for an intercept, a slope and a residual
         raise FitError(f"Cross-validation needs at least 4 rows; there are {len(sample)}.")

@@ -1,4 +1,9 @@
-"""A recipe says how to fit a model, selection included, to any rows."""
+"""A recipe says how to fit a model, selection included, to any rows.
+
+A *term* is a predictor, factor or interaction, and owns one or more columns of the design.
+`terms.of_column` is each column's term, or −1 for the intercept. `terms.needs[t, u]` says that term
+t may be present only with term u, as an interaction needs its main effects.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -36,7 +41,11 @@ class Recipe:
     def plain(
         cls, family: str, columns: int, link: str | None = None, intercept: bool = True
     ) -> "Recipe":
-        """A recipe in which each column after the intercept is a term of its own."""
+        """A recipe in which each column after the intercept is a term of its own.
+
+        `family` and `link` are names, and the link defaults to the family's first. `columns` is the
+        design's width, counting the constant column 0 if there is an `intercept`.
+        """
         first = 1 if intercept else 0
         count = columns - first
         terms = Terms(np.arange(columns) - first, np.zeros((count, count), bool))
@@ -56,18 +65,25 @@ class Recipe:
     def afresh(self) -> "Recipe":
         """The recipe with nothing that its training rows settled, such as a Tweedie power.
 
-        A fit to other rows then estimates those constants again.
+        A fit to other rows then estimates those constants again. A scikit-learn learner's recipe
+        also forgets its dispersion.
         """
         if self.learned:
             return self.refit.afresh(self)  # type: ignore[union-attr]
         return replace(self, family=self.family.unsettled())
 
     def columns_of(self, kept: Bools) -> Bools:
-        """A mask of the columns that belong to the kept terms, and of the intercept."""
+        """A mask of the columns that belong to the kept terms, and of the intercept.
+
+        The intercept's term is −1, which picks out the appended True.
+        """
         return np.append(kept, True)[self.terms.of_column]
 
     def terms_of(self, columns: Bools) -> Bools:
-        """The terms that own any of these columns, with the main effects that they need."""
+        """The terms that own any of these columns, with the main effects that they need.
+
+        A spare last entry takes the intercept's term of −1, and is then dropped.
+        """
         kept = np.zeros(len(self.terms.needs) + 1, bool)
         kept[self.terms.of_column[columns]] = True
         return kept[:-1] | self.terms.needs[kept[:-1]].any(axis=0)
@@ -80,8 +96,13 @@ class Recipe:
         changes only the intercept; `uncentre` undoes it. `m` is the binomial trials, and a
         dispersion of 0 means that it is to be estimated. Survival models work on log time. Their
         `m` is 1 for an event, 0 for right censoring, and −w for an event within w of log time
-        before y. `LONG_AGO` stands for an infinite w (left censoring), and −`LONG_AGO` for the log
-        of an entry at time 0.
+        before y. That w is the rows' `window`, and `entry` is the log of their times of late entry
+        (`survived`). `LONG_AGO`, a number far beyond any real log time, stands for an infinite w
+        (left censoring), and −`LONG_AGO` for the log of an entry at time 0.
+
+        The weights are the prior weights times any frequencies. `Kind` says whether the dispersion
+        multiplies the variance, whether it is fitted jointly with the coefficients, and whether the
+        response is a survival time or has trials.
         """
         xt = np.array(rows.x.T, dtype=float, order="C")
         centre = np.zeros(len(xt))

@@ -12,13 +12,16 @@ def distance(fit: Fit, other: Fit) -> float:
 
         D = Σ_i |I_i| (η_i − η'_i)² + (n / 2) [log(φ / φ')]²
 
-    η_i and η'_i are row i's linear predictors, of n rows, and I_i is the mean of the two fits'
-    information about it. φ and φ' are their dispersions. The sum equals (β − β')ᵀ Var(β)⁻¹ (β − β')
-    for the coefficients β, so estimation error alone puts a fit about 1 from the truth for each
-    coefficient. The second term is only for survival families and those with a scale, such as the
-    Gaussian, and only if they have a compiled likelihood (`kernel`). n / 2 is the Fisher
-    information about the log of a normal variance, and serves as a rough value for the other
-    families.
+    η_i and η'_i are the two fits' linear predictors for row i of n, and φ and φ' their dispersions.
+    I_i is the mean of their two informations about η_i, each being −∂²/∂η² of the row's
+    log-likelihood or its expectation. (`working[1]` is that times the fit's `scale`.) The absolute
+    value only guards against a negative curvature.
+
+    With no penalty or random effects, the sum is (β − β')ᵀ Var(β)⁻¹ (β − β') for the coefficients
+    β, so estimation error alone puts a fit about 1 from the truth for each coefficient. The second
+    term is only for survival families and those whose φ multiplies the variance (`scaled`), and
+    only if they have a compiled likelihood (`kernel`). n / 2 is the Fisher information about the
+    log of a normal variance, and serves as a rough value for the other families.
     """
     sample, family = fit.sample, fit.recipe.family
     with np.errstate(all="ignore"):

@@ -38,8 +38,9 @@ def parent(fit: Fit, rng: np.random.Generator) -> Fit:
 def _residual_bootstrap(source: Fit, count: int, rng: np.random.Generator) -> Floats:
     """`count` sets of responses y*_i = μ_i + e*_i / √w_i, one set in each row of the result.
 
-    μ is the fitted mean and w the weight. The e* are drawn with replacement from the weighted
-    residuals √w (y − μ), less their mean.
+    For the training row i, y is the response, μ its mean under `source` and w its prior weight. The
+    e* are drawn with replacement from the weighted residuals √w (y − μ), less their mean, and with
+    no correction for leverage.
     """
     sample = source.sample
     mu = source.mu(sample)
@@ -52,9 +53,10 @@ def _residual_bootstrap(source: Fit, count: int, rng: np.random.Generator) -> Fl
 def responses(source: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Floats]:
     """`draws` sets of responses for the training rows, by the parametric or residual bootstrap.
 
-    The parametric kind draws them from the distribution that `source` fitted. They come in batches
-    of about `BATCH_CELLS` values, and of room for 2 sets at least, to bound the memory, with one
-    set in each row of a batch.
+    The parametric kind draws them from the distribution that `source` fitted, and the residual
+    `kind` adds resampled residuals to its means. To bound the memory they come in batches of about
+    `BATCH_CELLS` values, with one set in each row. The floor of 2 sets is arbitrary, and keeps a
+    huge sample's batches from being empty.
     """
     sample = source.sample
     batch = max(2, BATCH_CELLS // len(sample))
@@ -73,6 +75,10 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
     Kaplan–Meier estimate of P(C > t), given C ≥ y. By inversion, C is the first time t with
     Ĝ(t) ≤ U Ĝ(y−) for a uniform U and Ĝ's value Ĝ(y−) just before y, or ∞ if there is none. The
     row's new response is min(T, C), and is an event if T ≤ C.
+
+    Ĝ is 1 before the first time. The uniforms are dealt in order of time, events first, so that a
+    row's C does not depend on its place in the table, ties apart. Left or interval censoring
+    (`window`) and late entry (`survived`) are refused.
     """
     if sample.window is not None or sample.survived is not None:
         raise InputError(
@@ -91,9 +97,10 @@ def censor(sample: Rows, lifetimes: Floats, rng: np.random.Generator) -> Rows:
 def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Rows]:
     """`draws` bootstrap samples of one of the `KINDS`.
 
-    Cases are drawn with replacement: as whole groups if there are groups, and else within the
-    strata of any rare levels. The other kinds draw new responses from the full model (`parent`),
-    and simulated survival times are then censored as the data were (`censor`).
+    Cases are drawn with replacement: as whole groups if there are groups, and else within strata,
+    so that a factor level with few rows keeps its size. The other kinds draw new responses from the
+    full model (`parent`), and simulated survival times are then censored as the data were
+    (`censor`).
     """
     sample = fit.sample
     if kind == "case" and sample.groups is not None:
@@ -108,9 +115,10 @@ def _samples(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Itera
 
 
 def refits(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Iterator[Fit]:
-    """The recipe's fit, selection included, to each of `draws` bootstrap samples.
+    """The recipe's fit, selection included, to each of `draws` bootstrap samples of one `kind`.
 
-    A sample that cannot be fitted yields nothing, so there may be fewer than `draws`.
+    The kind is one of `KINDS`. A sample that cannot be fitted yields nothing, so there may be fewer
+    than `draws`. `tracked` only reports progress.
     """
     for sample in tracked(_samples(fit, kind, draws, rng), "Refitting", draws):
         try:

@@ -19,7 +19,8 @@ class Rows(Sample):
     From `Sample` come the design `x`, the response `y` (NaN where unknown), the `offset` of the
     linear predictor, the binomial `trials`, the prior `weights`, the `event` indicator (0 if
     censored), a zero-inflated model's second design `inflation`, and the `window` of an
-    interval-censored time. A field is None if the model has no use for it.
+    interval-censored time: the log of its latest possible value y over its earliest. A field is
+    None if the model has no use for it.
     """
 
     # Codes of the rows' groups, in a column for each factor if several; -1 for a new group.
@@ -28,7 +29,7 @@ class Rows(Sample):
     time: Floats | None = None  # each row's time, in a series
     # In a series: whether the row is asked about without its AR(1) term, as a mean is.
     lasting: Bools | None = None
-    # Rows of one rare level share a code above 0, so that folds and resamples keep that level.
+    # The rows of a factor level that has few share a code above 0, so that resamples keep it.
     strata: Ints | None = None
     # A time that the row is known to outlive; in training, its late entry (left truncation).
     survived: Floats | None = None
@@ -46,7 +47,10 @@ class Rows(Sample):
         weights: ArrayLike = 1.0,
         event: ArrayLike = 1.0,
     ) -> "Rows":
-        """Rows from a design matrix, with scalars spread over them."""
+        """Rows from a design matrix, with scalars spread over them.
+
+        The defaults are an unknown response, no offset, one trial, unit weight and no censoring.
+        """
         y, offset, trials, weights, event = (
             np.full(len(x), value, dtype=float) for value in (y, offset, trials, weights, event)
         )
@@ -93,7 +97,9 @@ class Rows(Sample):
     def scattered(self, present: Bools) -> "Rows":
         """These rows at the places marked present, and fillers elsewhere.
 
-        A filler's offset is NaN, so every answer for it is NaN.
+        A filler's offset is NaN, so every answer for it is NaN. Its other values are 1, which is
+        valid as a weight, a number of trials or a time. The running count of `present` gives each
+        real row's place after the filler.
         """
         padded = self._map(lambda part: np.insert(part, 0, 1, axis=0))  # row 0 is a filler of ones
         rows = padded[np.where(present, np.cumsum(present), 0)]

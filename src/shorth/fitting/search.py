@@ -1,11 +1,12 @@
 """Variable selection by an information criterion: stepwise, all subsets, and Olive and Hawkins's.
 
-A model with k columns, fitted to n rows, has the criterion D + c k. D is −2 log-likelihood up to a
-constant, maximised over any unknown dispersion too: for the Gaussian it is n log(residual sum of
-squares). c is 2 for AIC (Akaike, 1974) or log n for BIC (Schwarz, 1978). Terms enter and leave
-whole, and an interaction only with its main effects (`terms.needs`). A *kernel* is one of our
-compiled routines, and its `theta` holds the coefficients of the centred columns and the log
-dispersion.
+A model with k columns, the intercept's included, fitted to n rows, has the criterion D + c k. D is
+−2 log-likelihood up to a constant, maximised over any unknown dispersion too: for a Gaussian of
+unknown variance it is n log(weighted residual sum of squares). c is 2 for AIC (Akaike, 1974) or log
+n for BIC (Schwarz, 1978). Terms enter and leave whole, and an interaction only with its main
+effects (`terms.needs`). A *kernel* is one of our compiled routines, and its `theta` holds the
+coefficients of the centred columns and the log dispersion. `solved` turns a theta into a `Fit`, and
+`fit_active` fits a mask of columns by maximum likelihood.
 """
 
 import math
@@ -42,6 +43,8 @@ def price(recipe: Recipe, n: int) -> float:
 def backward(recipe: Recipe, sample: Rows) -> Fit:
     """Backward elimination: from the full model, drop the term that most lowers D + c k, until none
     does.
+
+    The full model must have fewer columns than rows.
     """
     check_room(sample.x.shape[1], len(sample), "Backward elimination's full model")
     problem, centre = recipe.problem(sample)
@@ -52,10 +55,11 @@ def backward(recipe: Recipe, sample: Rows) -> Fit:
 def forward(recipe: Recipe, sample: Rows) -> Fit:
     """Forward selection: add the term that most lowers the criterion D + c k, until none does.
 
-    The extended BIC adds 2 log C(P, K), the binomial coefficient for choosing K of the P columns
-    besides the intercept (Chen and Chen, 2008, with γ = 1). When there are at least n columns in
-    all, the search stops at n / 5 of them, rounded up, since nearly n columns fit any response
-    perfectly. Five rows to a column is a rule of thumb.
+    It starts from no terms, and `prices[k]` is the penalty for k columns. The extended BIC adds 2 γ
+    log C(P, K), where C is the binomial coefficient for choosing K of the P columns besides the
+    intercept (Chen and Chen, 2008). Here γ = 1, which makes every size K equally likely beforehand.
+    When there are at least n columns in all, the search stops at n / 5 of them, rounded up, since
+    nearly n columns fit any response perfectly. Five rows to a column is a rule of thumb.
     """
     n, p = sample.x.shape
     most = p if p < n else max(math.ceil(n / 5), 1)
@@ -102,7 +106,9 @@ def by_refitting(recipe: Recipe, n: int, deviance: Callable[[Bools], float]) -> 
 def without_kernel(recipe: Recipe, sample: Rows) -> Fit:
     """Stepwise selection by AIC or BIC for a family that only a library fits.
 
-    Constants such as a Tweedie power are estimated once, from the full model if that can be fitted.
+    `by_refitting` minimises D + c k, with D = −2 Σ log f(y) for each candidate's fitted density f,
+    and the chosen terms are fitted once more. Constants such as a Tweedie power are estimated once,
+    from the full model if that can be fitted.
     """
     with suppress(FitError):
         recipe = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool)).recipe
@@ -143,7 +149,11 @@ def subsets(recipe: Recipe, sample: Rows) -> Fit:
 
     @cache
     def deviance(terms: frozenset[int]) -> float:
-        """D at the maximum-likelihood fit of these terms, or ∞ if it fails."""
+        """D at the maximum-likelihood fit of these terms, or ∞ if it fails.
+
+        `loss` is minus the log-likelihood at a scale of 1, less constants. `criterion` turns it
+        into D: 2 `loss` over any known scale, or with an unknown scale maximised out.
+        """
         cols = np.flatnonzero(recipe.columns_of(mask(terms)))
         _, loss, status = fit_columns(problem, cols, no_ridge)
         return math.inf if status == code.FAILED else criterion(problem, loss)
@@ -161,7 +171,9 @@ def subsets(recipe: Recipe, sample: Rows) -> Fit:
         """Search the subsets of `present` that agree with it on `order[:settled]`.
 
         A subset can be best only if its interactions have their main effects. A branch drops the
-        term `order[at]` and settles those before it, whose penalty is the `floor` in the bound.
+        term `order[at]` and settles those before it, whose penalty is the `floor` in the bound. It
+        is followed only if D + `floor` is under the `lowest` criterion so far, for D both before
+        the drop (which is known already) and after it.
         """
         nonlocal best, lowest
         kept = mask(present)
@@ -180,12 +192,14 @@ def subsets(recipe: Recipe, sample: Rows) -> Fit:
 def olive_hawkins(recipe: Recipe, sample: Rows) -> Fit:
     """Select terms by least squares, and then fit the model itself (Olive and Hawkins, 2005).
 
-    The response, per trial or exposure, is regressed on the p columns by weighted least squares.
-    Forward selection orders the terms, each time by the greatest fall in the residual sum of
-    squares for each of a term's columns. The sequence is cut at the least C_p = SSE_k / s² + 2k − n
-    (Mallows, 1973), where SSE_k is the residual sum of squares with k columns and
-    s² = SSE_p / (n − p) is from the full model. The code minimises SSE_k + 2 k s², with the
-    intercept left out of k, which is equivalent. At least one term is kept.
+    The response per trial or exposure (`targets`; less any offset under the identity link) is
+    regressed on the p columns by least squares, with the prior weights. With an intercept, both
+    sides are centred first, which changes no residual. Forward selection orders the terms, each
+    time by the greatest fall in the residual sum of squares for each of a term's columns;
+    `forward_order` gives that order and the sum after each step. The sequence is cut at the least
+    C_p = SSE_k / s² + 2k − n (Mallows, 1973), where SSE_k is the residual sum of squares with k
+    columns and s² = SSE_p / (n − p) is from the full model. The code minimises SSE_k + 2 k s², with
+    the intercept left out of k, which is equivalent. At least one term is kept.
     """
     n, p = sample.x.shape
     check_room(p, n, "The full model, which C_p needs,")
@@ -195,6 +209,7 @@ def olive_hawkins(recipe: Recipe, sample: Rows) -> Fit:
     centred = response - response.mean() if recipe.intercept else response
     both = np.vstack([recipe.problem(sample)[0].xt, centred]) * np.sqrt(sample.weights)
     order, squares = forward_order(both @ both.T, recipe.terms)
+    # Each term's number of columns. The shift by 1 puts the intercept's −1 in a bin that is cut.
     widths = np.bincount(recipe.terms.of_column + 1, minlength=order.size + 1)[1:]
     cp = squares + 2 * np.cumsum(widths[order]) * squares[-1] / (n - p)
     kept = np.zeros(order.size, bool)

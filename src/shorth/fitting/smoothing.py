@@ -11,13 +11,16 @@ estimate if the scale φ is known (Wood, 2017). Up to constants,
     GCV = n R / (n − γ d)²,    UBRE = R / φ + 2 γ d.
 
 Here d = tr[(XᵀWX + P)⁻¹ XᵀWX] is the effective degrees of freedom, for the design X, the rows'
-information W about their linear predictors η, and the diagonal P of the λ. φ is 1 for a family with
-no scale, such as the Poisson or negative binomial.
+information W about their linear predictors η, and the diagonal P of the λ. A factor γ over 1
+charges more for each degree of freedom. φ is 1 for a family with no scale, such as the Poisson or
+negative binomial.
 
 The kernel has γ = 1, and its R is the residual sum of squares Σ W (z − η)² of the working response
-z = η + score / W. It alternates Newton's method with a search of one λ_s at a time on that working
-linear model (performance iteration). pyGAM's R is the deviance D of a converged fit at each point
-of a grid. It has γ = 1.4, its default against overfitting, and so smooths more.
+z = η + score / W. The score is the slope in η of a row's log-likelihood. It and W are taken at a
+scale of 1, and are the pair `Fit.working`. It alternates Newton's method with a search of one λ_s
+at a time on that working linear model (performance iteration). pyGAM's R is the deviance D of a
+converged fit at each point of a grid. It has γ = 1.4, its default against overfitting, and so
+smooths more.
 """
 
 from typing import Any
@@ -37,10 +40,13 @@ from shorth.quiet import silently
 
 # The penalties that pyGAM tries. One grid is common to all smooths: the range of pyGAM's default,
 # 1e-3 to 1e3, in decades and two further, so that a smooth can become a line. The others are
-# multiples of the kernel's choice, none below 1 since pyGAM's γ = 1.4 smooths more than our γ = 1.
+# multiples of the kernel's choice, about half a decade apart, and none below 1 since pyGAM's
+# γ = 1.4 smooths more than our γ = 1.
 COMMON_PENALTIES = np.logspace(-3, 5, 9)
 MULTIPLES_OF_OURS = (1, 3, 10)
-GREATEST_PENALTY = 1e7  # a guard for pyGAM's algebra, where the kernel's choice is all but infinite
+# A round cap, 100 times the common grid's top, that keeps pyGAM's equations well conditioned where
+# the kernel's choice is all but infinite.
+GREATEST_PENALTY = 1e7
 # For the limits of a mean, penalties are divided by this. Bias is about proportional to λ, and a
 # cubic spline's degrees of freedom to λ^(−1/4), so the convention of 4 quarters the bias for about
 # √2 times the variance.
@@ -54,9 +60,9 @@ def _overdispersion(fit: Fit) -> float:
     """Pearson's dispersion X² / df of Poisson or binomial counts, shrunk to 1 unless it is clear.
 
     X² = Σ w (y − μ)² / Var(y) = Σ score² / information, for the fitted means μ and weights w;
-    1e-300 guards the division. df = max(Σ w, n) − d, and is at least 1. A weight counts cases, so
-    there are Σ w of them. But weights that sum to under n are shares, and each row is still an
-    observation.
+    1e-300 guards the division. df = max(Σ w, n) − d, and is floored at 1 to keep the divisor
+    positive. A weight counts cases, so there are Σ w of them. But weights that sum to under n are
+    shares, and each row is still an observation.
 
     With no overdispersion, the excess e = X² / df − 1 has a standard error near √(2 / df), as for a
     χ². The result is 1 + k e, where k rises linearly from 0 at `FAINT` standard errors to 1 at
@@ -78,9 +84,10 @@ def _overdispersion(fit: Fit) -> float:
 def _with_scale(recipe: Recipe, sample: Rows, scale: float) -> Fit:
     """The penalised fit, with λ chosen as if the variances were `scale` times the family's.
 
-    The weights are divided by `scale`, as in quasi-likelihood, so that UBRE is R / `scale` + 2 d.
-    The penalties λ are then multiplied by it, so that the same coefficients solve the problem with
-    the original weights.
+    `fit_smooth` is the kernel: it gives the coefficients (theta), each column's λ, d and a status,
+    which `solved` makes into a `Fit`. The rows' weights `w` are divided by `scale`, as in
+    quasi-likelihood, so that UBRE is R / `scale` + 2 d. The penalties λ are then multiplied by it,
+    so that the same coefficients solve the problem with the original weights.
     """
     assert recipe.smooth_of is not None
     problem, centre = recipe.problem(sample)
@@ -107,14 +114,16 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
 def loosened(fit: Fit) -> Fit:
     """The undersmoothed fit, with penalties λ / `LOOSER`, whose bias is small beside its error.
 
-    A smooth that was shrunk to a line has a λ so great that dividing it changes nothing. So λ is
-    first capped at σ², where σ is the greatest singular value of the smooth's curves times √W,
-    after projecting out the unpenalised columns. That broadest curve is shrunk by σ² / (σ² + λ),
-    and so keeps at least 4/5 of its size once λ is divided.
+    A smooth that was shrunk to a line has a λ so great that dividing it changes almost nothing. So
+    λ is first capped at σ², where σ is the greatest singular value of the smooth's curves times √W,
+    after projecting out the unpenalised columns. Other smooths apart, that broadest curve is shrunk
+    by the factor σ² / (σ² + λ), which is at least 4/5 once λ ≤ σ² / 4.
 
     The model is refitted at the new penalties. Its d is the trace of the hat matrix, Σ W_i x_iᵀ
-    (XᵀWX + P)⁻¹ x_i over the rows x_i, and any scale is estimated again with that d. A mixed model
-    instead takes one Newton step towards them, with its effects' variances held.
+    (XᵀWX + P)⁻¹ x_i over the rows x_i (`whitened` gives vectors whose squared lengths are those
+    quadratic forms), and any scale is estimated again with that d. A mixed model instead takes the
+    one Newton step (J + P)⁻¹ (P₀ − P) β from its coefficients β and old penalties P₀, where J is
+    the information about β with its random effects integrated out, at their present variances.
     """
     recipe, sample = fit.recipe, fit.sample
     assert recipe.smooth_of is not None and fit.ridge is not None
@@ -144,7 +153,8 @@ def _curves(smooth_of: Ints) -> list[Ints]:
 def _features(smooth_of: Ints) -> list[int]:
     """The columns that pyGAM is given: each smooth's predictor, and then the linear terms.
 
-    A smooth's predictor is the column just before its curves. pyGAM adds its own intercept.
+    A smooth's predictor is the column just before its curves. Column 0, the intercept, is left out,
+    since pyGAM adds its own.
     """
     smoothed = [curve[0] - 1 for curve in _curves(smooth_of)]
     linear = [column for column in np.flatnonzero(smooth_of < 0)[1:] if column not in smoothed]
@@ -154,8 +164,10 @@ def _features(smooth_of: Ints) -> list[int]:
 def pygam_has(fit: Fit) -> bool:
     """Whether pyGAM can fit this additive model.
 
-    It needs one of its families with the usual link, an intercept, no given dispersion, no offset
-    but an exposure, and each smooth's own line, which aliasing may have dropped.
+    It needs a Gaussian, gamma, Poisson or binomial family with our default link (the first of
+    `links`), an intercept, no given dispersion, no offset but a Poisson count's log exposure
+    (`of_rates`), and each smooth's own line, which aliasing may have dropped. `owner` is each
+    column's term.
     """
     recipe, family, owner = fit.recipe, fit.recipe.family, fit.recipe.terms.of_column
     assert recipe.smooth_of is not None
@@ -169,7 +181,8 @@ def pygam_has(fit: Fit) -> bool:
 def _terms(smooth_of: Ints) -> Any:
     """pyGAM's terms: a P-spline for each smooth, and then the unpenalised linear terms.
 
-    A spline has two more B-splines than curves, for the constant and the line.
+    A spline has two more B-splines than curves, since second differences remove the constant and
+    the line. `at` is a position among the `_features`.
     """
     import pygam
 
@@ -195,10 +208,12 @@ def _candidates(ridge: Floats, smooth_of: Ints) -> Floats:
 def _in_our_basis(fit: Fit, gam: Any, x: Floats, unit: float) -> Fit:
     """pyGAM's fit to the features x, as coefficients and penalties of our own columns.
 
-    A smooth's curves take the second differences of its B-spline coefficients. What they leave of
-    the linear predictor is linear in the unpenalised columns, and least squares finds it exactly.
-    pyGAM's weights were divided by `unit`, so its penalties are multiplied by that. Its effective
-    degrees of freedom ("edof") become the fit's d.
+    `gam` is pyGAM's model, and `fit` is the kernel's, whose estimates are replaced. A smooth's
+    curves take the second differences of its B-spline coefficients. What they leave of the linear
+    predictor is linear in the unpenalised columns, if both bases have the same knots, and least
+    squares then finds it exactly. pyGAM's weights were divided by `unit`, so its penalties are
+    multiplied by that. Its effective degrees of freedom ("edof") become the fit's d, with which any
+    scale is estimated again.
     """
     smooth_of, free = fit.recipe.smooth_of, fit.recipe.unpenalised
     assert smooth_of is not None
@@ -215,16 +230,21 @@ def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
     """The additive model with λ chosen by pyGAM's GCV or UBRE (γ = 1.4), and pyGAM's object.
 
     pyGAM searches `_candidates`. It is given standardised predictors, and the response per trial or
-    exposure, weighted by that size. Under the identity link the response is centred, and its mean
-    is put back into the intercept. Weights and penalties are divided by the mean weight in a family
-    with a scale, and else by `_overdispersion`, which thus serves as φ.
+    exposure, weighted by that size times the prior weight. Under the identity link the response is
+    centred, and its mean is put back into the intercept. The weights and the kernel's penalties are
+    divided by a `unit`: the mean weight in a family with a scale, and else by `_overdispersion`,
+    which thus serves as φ.
 
-    The kernel's fit comes back with None if pyGAM's did not converge, if our basis cannot express
-    it to a relative 1e-6, or if it strays by more than estimation error, since methods that refit
-    use the kernel. That is, if the squared Wald distance Σ W (η − η′)² / φ, plus (n / 2)
-    [log(φ / φ′)]² for a family with a scale, exceeds the greater of the two fits' d; primes mark
-    pyGAM's values. pyGAM is asked for a tolerance of 1e-7, so that its error stays below that 1e-6,
-    and counts as converged at its default of 1e-4.
+    The kernel's fit comes back with None if pyGAM's did not converge, or if our basis misses its η
+    by over 1e-6 (|η| + the range of η), a round cutoff between numerical error and a different
+    basis. It also comes back if pyGAM's strays from it by more than estimation error, since
+    cross-validation and the bootstrap refit by the kernel and must describe the same model. That
+    is, if the squared Wald distance Σ W (η − η′)² / φ, plus (n / 2) [log(φ / φ′)]² for a family
+    with a scale, exceeds the greater of the two fits' d; primes mark pyGAM's values, and W / φ is
+    averaged over the two fits. Estimation error alone gives a distance of about d.
+
+    pyGAM iterates until the relative change in its coefficients (`diffs`) is under 1e-7, a round
+    value tighter than its default of 1e-4. It counts as converged if it meets that default.
     """
     import pygam
 
@@ -248,7 +268,7 @@ def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
         )
     if not gam.logs_["diffs"][-1] < 1e-4:  # pyGAM only prints that it did not converge
         return fit, None
-    gam.coef_[-1] += level
+    gam.coef_[-1] += level  # pyGAM's intercept comes last
     theirs = _in_our_basis(fit, gam, x, unit)
     theirs_eta = gam.terms.build_columns(x) @ gam.coef_ + sample.offset
     if not np.allclose(theirs.eta(sample), theirs_eta, rtol=1e-6, atol=1e-6 * np.ptp(theirs_eta)):

@@ -1,6 +1,8 @@
 """Maximum-likelihood fits of chosen columns, and turning a kernel's answer into a `Fit`.
 
-A *kernel* is one of our compiled fitting routines. A family that has none is fitted by a library.
+A *kernel* is one of our compiled fitting routines. A family that has none is fitted by a library. A
+family is `scaled` if its dispersion multiplies the variance, and `shaped` if its dispersion is
+fitted jointly with the coefficients. The `active` columns are those that are in the model.
 """
 
 from dataclasses import replace
@@ -19,7 +21,7 @@ from shorth.kernels.newton import fit_columns
 
 
 def check_room(columns: int, rows: int, what: str = "The model") -> None:
-    """Refuse a fit that leaves no residual degrees of freedom."""
+    """Refuse a fit with no residual degrees of freedom, rows − columns. `what` names the model."""
     if columns >= rows:
         raise FitError(
             f"{what} has {columns} columns for {rows} rows, and needs more rows than columns. "
@@ -30,11 +32,14 @@ def check_room(columns: int, rows: int, what: str = "The model") -> None:
 def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, df: float) -> float:
     """Pearson's estimate of a scale, φ = Σ w (y − μ)² / V(μ) / (n − df), as in R and statsmodels.
 
-    μ is the fitted mean, V the family's variance function (`residual_unit` is √V), w the prior
-    weight times any frequency, n the number of rows and df the effective number of coefficients
-    (McCullagh and Nelder, 1989). With frequencies, n is their sum; if that is below the number of
-    rows, they are first scaled up to it. The divisor is at least 1. Residuals under 1e-13 of the
-    responses, or 1e-26 in squares, are only rounding, and such an exact fit is refused.
+    y is the response, μ its mean at the `coefficients`, V the family's variance function
+    (`residual_unit` is √V), w the prior weight times any frequency, n the number of rows and df the
+    effective number of coefficients (McCullagh and Nelder, 1989). With frequencies, n is their sum;
+    if that is below the number of rows, they are first scaled up to it.
+
+    The divisor is floored at 1, since a penalised fit's df can reach n. A fit is refused as exact
+    if the sum is at most 1e-26 of Σ w y² / V(μ). Its residuals are then about 1e-13 of the
+    responses or less, some 500 times the machine's precision, and are taken for rounding.
     """
     mu = recipe.link.mean(sample.x @ coefficients + sample.offset)
     unit = recipe.family.residual_unit(mu)
@@ -63,7 +68,9 @@ def solved(
     `theta` holds the coefficients of the columns less their `centre`, and then the log dispersion.
     The fit's dispersion is the known one if there is one; Pearson's estimate for a scaled family,
     such as the Gaussian; theta's maximum-likelihood one for a shaped family, such as the negative
-    binomial; and else 1. `df` defaults to the number of active columns.
+    binomial; and else 1. `df` is the effective number of coefficients, by default the number of
+    active columns. `ridge` is any smooth's penalty by column, and is only stored. The fit is marked
+    `separated` if the kernel found that some coefficient's estimate is infinite.
     """
     if status == code.FAILED or not np.isfinite(theta).all():
         raise FitError(
@@ -98,7 +105,11 @@ def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
 
 
 def library_estimates(recipe: Recipe, sample: Rows, active: Bools) -> LibraryFit:
-    """A library's maximum-likelihood estimates for the active columns, if there is no kernel."""
+    """A library's maximum-likelihood estimates for the active columns, if there is no kernel.
+
+    The library is given only those columns, the prior weights times any frequencies, and the
+    dispersion if it is known.
+    """
     chosen = replace(sample, x=sample.x[:, active], weights=sample.fitting_weights)
     return recipe.family.fit(chosen, recipe.link, recipe.dispersion)
 
@@ -118,7 +129,9 @@ def _fit_by_library(recipe: Recipe, sample: Rows, active: Bools) -> Fit:
 def fit_active(recipe: Recipe, sample: Rows, active: Bools, what: str = "The model") -> Fit:
     """The unpenalised maximum-likelihood fit of the active columns; the other coefficients are 0.
 
-    `what` names the model in the error that is raised if it has too few rows.
+    It maximises Σ w log f(y) over the rows, for their weights w and the family's density f at the
+    linear predictor xᵀβ + offset. A kernel does so by Newton's method, and a family with none goes
+    to a library. `what` names the model in the error that is raised if it has too few rows.
     """
     cols = np.flatnonzero(active)
     check_room(cols.size, len(sample), what)

@@ -23,15 +23,17 @@ def narrowed(x: Floats) -> Floats | None:
 
     Row 0 of the result has the distinct values of x, and row 1 their new places, from 0 to 1. It is
     None if no gap is wide. A gap is wide if it is over a share s of the range, where s is
-    `WIDEST_GAP`, or 1 / (the number of gaps) if that is greater. If the k widest gaps are cut to
-    the width w, and the others sum to S_k, then w = s (S_k + k w), so w = s S_k / (1 − k s). The
-    least of these over k = 1, ..., 1 / s − 1 leaves no gap wide. The doses of a dilution series end
-    up spaced much as their logarithms are.
+    `WIDEST_GAP`, or 1 / (the number of gaps) if that is greater, since even gaps have that share.
+    If the k widest gaps are cut to the width w, and the others sum to S_k, then w = s (S_k + k w),
+    so w = s S_k / (1 − k s). The least of these over k = 1, ..., 1 / s − 1 leaves no gap wide; a
+    greater k would not keep 1 − k s positive. The doses of a dilution series end up spaced much as
+    their logarithms are. The relative margin of 1e-9, far above rounding error and far below any
+    real difference, keeps even gaps from counting as wide.
     """
     values = np.unique(x)
     gaps = np.diff(values)
     share = max(WIDEST_GAP, 1 / gaps.size)
-    if gaps.max() <= share * gaps.sum() * (1 + 1e-9):  # even gaps may differ by rounding
+    if gaps.max() <= share * gaps.sum() * (1 + 1e-9):
         return None
     # With the widest k gaps cut to one width, that width must be `share` of the new range.
     descending = np.sort(gaps)[::-1]

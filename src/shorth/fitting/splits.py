@@ -1,6 +1,8 @@
 """Random folds and resamples that never lose a rare factor level.
 
-The rows of each rare level form a stratum, with a code above 0 in `strata`. The other rows have 0.
+A level of a factor is *rare* if it has so few rows that a resample might omit it, which would leave
+its coefficient undetermined. The rows of each rare level form a stratum, with a code above 0 in
+`strata`. The other rows have 0.
 """
 
 from dataclasses import replace
@@ -21,7 +23,8 @@ def row_keys(block: Floats) -> Floats:
     """A hash of each row, Σ_j x_j √(j + 2 + π) over columns j = 0, 1, ..., to find duplicate rows.
 
     Equal rows get equal keys. The multipliers have no rational relation, so rows of indicators or
-    round numbers that differ get different keys, barring a coincidence of rounding.
+    round numbers that differ get different keys, barring a coincidence of rounding. The
+    transcendental π ensures that; the shift of 2 is arbitrary.
     """
     return np.einsum("ij,j->i", block, np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
 
@@ -32,7 +35,7 @@ def folds(sample: Rows, count: int, rng: np.random.Generator) -> Ints:
     The rows are shuffled, sorted by stratum and then by group (of the factor with most groups), and
     dealt out in turn, so each of those is spread over the folds. A row alone in its level gets −1
     and is never held out, since the others cannot predict it. If over half the rows are alone, all
-    are dealt, since too few would otherwise be held out.
+    are dealt, since too few would otherwise be held out; the half is a convention.
     """
     order = rng.permutation(len(sample))
     groups = sample.dependence.finest
