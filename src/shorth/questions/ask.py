@@ -1,4 +1,9 @@
-"""The one entry point for questions: check the arguments, read the rows, answer, and warn."""
+"""The one entry point for questions: check the arguments, read the rows, answer, and warn.
+
+`built` is a fitted model with its training table. A row is *usable* if it has every value that the
+model needs, and a mean that the family allows. It *extrapolates* if it lies beyond the training
+rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,13 +46,18 @@ class Asked:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """The model's estimation error, with the calibration that the seed gives."""
+        """The model's estimation error: its covariance, degrees of freedom and cross-validation.
+
+        The request's random generator seeds the folds and any simulation.
+        """
         return Uncertainty.of(self.built.fit, self.request.rng)
 
     def read(self, frame: pd.DataFrame, survived: Any = None) -> tuple[Rows, Bools]:
         """The usable rows of the new table, or of a block of it, and which those are.
 
-        Each row should be read once, since any extrapolation is counted for a warning.
+        `survived` is a time that each row is known to outlive, as a number or a column's name. Each
+        row should be read once, since any extrapolation is counted for a warning. The training
+        table itself is not counted.
         """
         rows, usable = new_rows(self.built, frame, survived)
         if self.frame is not self.built.data:
@@ -55,7 +65,13 @@ class Asked:
         return rows, usable
 
     def by_row(self, usable: Bools, limits: Floats, taken_back: bool = False) -> pd.DataFrame:
-        """The table of `fit`, `lower` and `upper` on the response's scale; NaN where not usable."""
+        """The table of `fit`, `lower` and `upper` on the response's scale; NaN where not usable.
+
+        `limits` has those three as its rows, and a column for each row that is `usable`. For a
+        proportion or a rate, they are counts and are divided by the trials or exposure.
+        `taken_back` says that they are already in the units of y, in a model for h(y). It changes
+        only the table's label of its scale.
+        """
         return result(self.built, self.frame, usable, limits, taken_back)
 
 
@@ -70,8 +86,12 @@ def ask(
 ) -> pd.DataFrame:
     """Put a question to a model, and give the answer's table.
 
-    It warns of new rows that extrapolate, of the doubts of the model that touch this kind of
-    question, and of limits that are too long to mean anything.
+    `new` holds the rows that are asked about, or is None for the training rows. `level` is the
+    nominal coverage, `side` says which limits are wanted, and `seed` fixes the folds and draws.
+    With `back_transform`, a model for h(y) answers in the units of y.
+
+    It warns of new rows that extrapolate, of failed diagnostic checks that bear on this kind of
+    question, and of limits that are far longer than the range of the training responses.
     """
     check_choice("side", side, SIDES)
     request = Request(checks.check_level(level), checks.generator(seed), side)

@@ -7,6 +7,10 @@ The parameters are drawn from their approximate posterior. Each draw's distribut
 family's, corrected by the cross-validated residuals as far as those contradict it. A *set* is the
 rows of one sum, and a row stands for `cases` responses. The label "conformal" is the released name
 of this calibrated method, which has no conformal guarantee.
+
+Y is a row's response, `survived` a time that it is known to outlive, if any, and Φ the standard
+normal distribution function. Each limit leaves out the probability α, and `request.tails()` is (α,
+1 - α). `request.opened` makes a limit that was not asked for infinite.
 """
 
 from collections.abc import Callable, Iterator
@@ -40,8 +44,13 @@ def _summed(
 ) -> Iterator[tuple[slice, Floats]]:
     """For a block of sets at a time: Σ cases × term over each set's rows, by term, draw and set.
 
-    Rows of one group share its drawn effect. Draws are fewer if rows × draws would pass `EFFORT`, a
-    few seconds' work, and `BLOCK_CELLS` bounds the memory.
+    `terms` gives each row's terms, such as a probability, in each draw of its distribution.
+    `members` has the rows' sets, cases and groups. Rows of one group share its drawn effect. Each
+    block comes with the slice of the sets that it holds.
+
+    There are 4,096 draws, or 1,024 in a family whose quantiles are slow. They fall, to 256 at the
+    least, if rows × draws would pass `EFFORT`, a few seconds' work. `BLOCK_CELLS` bounds the
+    memory.
     """
     draws = Draws.of(uncertainty, min(tails.draw_count(uncertainty.fit), EFFORT / len(rows)))
     sets, step = members.sets, tails.BLOCK_CELLS // draws.count
@@ -59,13 +68,17 @@ def _summed(
 
 
 def _count_limits(mean: Floats, squares: Floats, most: Floats, request: Request) -> Floats:
-    """The quantiles of a count of independent events, from each draw's Σ p and Σ p².
+    """The α and 1 - α quantiles of a count of independent events, from each draw's Σ p and Σ p².
 
-    Here p is an event's probability, so in one draw the count is Poisson-binomial. The binomial
-    with the same mean and variance stands for it, with the probability π = Σ p² / Σ p and n = Σ
-    p / π trials. Those need not be whole, since P(count ≤ k) is the incomplete beta I(1 - π; n - k,
-    k + 1), or 1 if k ≥ n. That is averaged over the draws, and inverted by bisection above -1 and
-    up to `most`. The tiny floors keep π and n - k positive, and 1e-6 allows for rounding in n.
+    Here p is an event's probability, so in one draw the count is Poisson-binomial. `mean` is Σ p
+    and `squares` is Σ p², by draw and set. The binomial with the same mean and variance stands for
+    the count, with the probability π = Σ p² / Σ p and n = Σ p / π trials. Those need not be whole,
+    since P(count ≤ k) is the regularised incomplete beta function I(1 - π; n - k, k + 1), or 1 if
+    k ≥ n. That is averaged over the draws, and inverted by bisection over the whole numbers above
+    -1 and up to `most`, the set's size.
+
+    The floors only guard: 1e-300 against 0 / 0, and 1e-9 to keep π and n - k positive. An n - k
+    under 1e-6 is taken for rounding error in n, and so for 0.
     """
     probability = np.clip(squares / np.maximum(mean, 1e-300), 1e-9, 1)
     trials = mean / probability
@@ -85,9 +98,10 @@ def _count_limits(mean: Floats, squares: Floats, most: Floats, request: Request)
 def _estimated_probability(uncertainty: Uncertainty, rows: Rows, values: Floats) -> Floats:
     """Each row's estimate of P(Y ≤ value | Y > survived), at the fitted parameters.
 
-    A new group's is 1 - Σ wₖ S(value | η̂ + τ zₖ), an average over its normal effect of standard
-    deviation τ. S is the conditional survival function, η̂ the fitted linear predictor, and zₖ and
-    wₖ are the Gauss-Hermite nodes and weights.
+    It is 1 - S(value | η̂), where η̂ is the fitted linear predictor and S(y | η) is
+    P(Y > y | Y > survived) under the corrected family. A new group, or a series' forecast, has an
+    unknown normal effect of standard deviation τ. Then it is the average
+    1 - Σ wₖ S(value | η̂ + τ zₖ), over the Gauss-Hermite nodes zₖ and weights wₖ.
     """
     deviation = np.sqrt(uncertainty.fit.effects.averaged_variance(rows))
     nodes, weights = (NODES, WEIGHTS) if deviation.any() else (np.zeros(1), np.ones(1))
@@ -105,9 +119,10 @@ def count_limits(
 ) -> Floats:
     """For each set: the expected number of rows with Y ≤ value, Σ p, and its prediction limits.
 
-    Here p = P(Y ≤ value | Y > survived), and each row counts `cases` times. The limits are
-    quantiles of the count's Poisson-binomial distribution, averaged over draws of the p. They are
-    kept from 0 to the set's size.
+    Here p = P(Y ≤ value | Y > survived), and each row counts `cases` times. The expected number
+    takes p at the fitted parameters. The limits are the α and 1 - α quantiles of the count's
+    Poisson-binomial distribution, mixed over draws of the p. In each draw a binomial of the same
+    mean and variance stands for that distribution. They are kept from 0 to the set's size.
     """
 
     def probabilities(draws: Draws, drawn: DrawnDistributions, at: Ints) -> list[Floats]:
@@ -125,7 +140,13 @@ def count_limits(
 
 
 def predict_count(asked: Asked, at_most: Any, survived: Any, by: Any) -> Answer:
-    """A prediction interval for how many rows of each set will have Y ≤ `at_most`."""
+    """A prediction interval for how many rows of each set will have Y ≤ `at_most`.
+
+    The estimate is Σ p, for p = P(Y ≤ at_most | Y > survived), and the limits are quantiles of a
+    Poisson-binomial count, mixed over draws of the p. `at_most` and `survived` are each a number or
+    a column's name, and the columns `by` divide the rows into sets. A row with a gap is refused,
+    and a time beyond the longest in the data brings a warning.
+    """
     built, frame = asked.built, asked.frame
     if not len(frame):
         raise InputError("There are no rows to count.")
@@ -142,11 +163,12 @@ def predict_count(asked: Asked, at_most: Any, survived: Any, by: Any) -> Answer:
 def total_of_times(
     uncertainty: Uncertainty, rows: Rows, members: Members, request: Request
 ) -> Floats:
-    """Each set's fitted total Σ E Tᵢ of uncensored times, and quantiles of its simulated totals.
+    """Each set's fitted total Σ E Tᵢ of uncensored times Tᵢ, and quantiles of its simulated totals.
 
-    Their tails are too long for moments to describe. So in each draw of the rows' distributions Fᵢ,
-    the total is Σ Fᵢ⁻¹{Φ(zᵢ)}, with an independent normal zᵢ for each case. Those come from the
-    streams of `GROUPS`, the only ones of which there can be any number. No limit is below 0.
+    Their tails can be too long for two moments to describe. So in each draw of the rows'
+    distribution functions Fᵢ, the total is Σ Fᵢ⁻¹{Φ(zᵢ)}, with an independent standard normal zᵢ
+    for each case. The limits are its α and 1 - α quantiles, but not below 0, as no time is. The zᵢ
+    come from the random streams named `GROUPS`, the only ones of which there can be any number.
     """
     if (members.cases % 1).any():
         raise InputError("To total times, their weights must be whole numbers.")

@@ -5,7 +5,9 @@ line on the link's scale, these are Fieller's (1954) limits.
 
 Notation: η is the linear predictor and μ(η) the mean. A *control* is the row at a reference x, with
 the linear predictor η₀. A *line* is the rows in which x alone varies, and a *band* is limits along
-it.
+it. Hats mark estimates. `response.mean` gives μ(η), which is averaged over a new group's effect,
+and in a model for h(y) may be taken back to the units of y. The *debiased* fit has every term or
+less smoothing than the user's.
 """
 
 from dataclasses import replace
@@ -34,7 +36,11 @@ def _number(value: Any, name: str) -> float:
 
 
 def _check_mean(response: Response, value: Any, said: str) -> None:
-    """Refuse a value that is not strictly inside the support of one trial. `said` names it."""
+    """Refuse a mean that is not strictly inside the range of one response, or of one trial.
+
+    The range is 0 to 1 for a probability, and 0 to ∞ for a count. `said` names `value` in the
+    error.
+    """
     family = response.uncertainty.fit.recipe.family
     least, greatest = np.ravel(response.support(np.ones(1)))
     if isinstance(value, bool) or not (isinstance(value, Real) and least < float(value) < greatest):
@@ -55,12 +61,16 @@ def _per_trial(line: Line, found: Floats, rows: Rows) -> Floats:
 def _slope_on_control(response: Response, control: Rows, ratio: float) -> float:
     """κ = dη / dη₀, where η is the linear predictor whose mean is r = `ratio` times that at η₀.
 
-    So κ = r μ′(η₀) / μ′(η): 1 for a log link, r for the identity, and 1 / r for the inverse, which
-    is returned at once. Otherwise the mean may be averaged or back-transformed, so μ′ is tabulated
-    against μ where that rises, and interpolated. It is a central difference, over a thousandth of
-    η₀'s standard error. The table's 601 points are an odd number, so that η₀ is the middle one, and
-    cubed, to be dense near it. They reach 20 each way, which covers any logit, or if it is more 2
-    |η₀| max(r, 1), twice what an identity link needs.
+    Differentiating μ(η) = r μ(η₀) gives κ = r μ′(η₀) / μ′(η). That is 1 for a log link, r for the
+    identity, and 1 / r for the inverse link (`has_pole`), which is returned at once. Otherwise the
+    mean may be averaged or back-transformed, so μ′ is tabulated against μ where that rises, in the
+    debiased fit, and is interpolated linearly at r μ(η₀).
+
+    Each μ′ is a central difference over ± 1/1000 of η₀'s standard error ‖`error_root`‖, a step that
+    is small whatever the units. The table is at η₀ + D u³, for 601 values of u evenly from -1 to 1.
+    The cube makes it dense near η₀, and the odd number puts η₀ in the middle; its size is only a
+    choice of accuracy. D = max{20, 2 |η₀| max(r, 1)}. A logit of ±20 is a probability within 1e-8
+    of 0 or 1, and the second term is at least twice the |r - 1| |η₀| that an identity link needs.
     """
     fit = response.uncertainty.debiased
     if fit.recipe.link.has_pole:
@@ -81,10 +91,14 @@ def band_for(
 ) -> tuple[Band, float]:
     """The confidence band for the mean along the line, and the height at which to cut it.
 
-    The band is μ(η̂ ± t se), for Student's t and the standard error se of η̂, and the height is
-    `value`. If the control's x is `relative_to`, the height is `value` × μ(η̂₀), for each trial or
-    unit of exposure. Then se is that of η̂ - κ η̂₀, with κ = dη / dη₀ at that multiple, which
-    allows for the error in the control's mean too.
+    The band is μ(η̂ ± t se), for the standard error se of η̂, and Student's quantile t at the level
+    of the `request`. The height is `value`. `means.limits` widens that band for the skewed error of
+    a level with few rows, and for error in any variance on which μ rests.
+
+    If the control's x is `relative_to`, the height is `value` × μ(η̂₀), for each trial or unit of
+    exposure. Then se is that of η̂ - κ η̂₀, with κ = dη / dη₀ at that multiple, which allows for
+    the error in the control's mean too. The multiple must be positive, and not 1, which the control
+    itself solves. It warns if the mean is that of a transformed response.
     """
     roles, method = line.built.encoder.roles, means.method_name(response)
     if relative_to is None:
@@ -121,7 +135,10 @@ def band_for(
 def _beside_control(line: Line, relative_to: Any) -> Line:
     """The line, searched only on the data's side of a control that lies at one end of them.
 
-    It is left alone if there is no control, no training table, or a range that the user gave.
+    If the control's x, `relative_to`, is at or below the least training x, only greater x are
+    searched; if at or above the greatest, only lesser x. So an untreated control gives no negative
+    doses. The line is left alone if there is no control, no training table, or a range that the
+    user gave.
     """
     if relative_to is None or line.built.data is None or np.isfinite(line.within).any():
         return line
@@ -134,11 +151,17 @@ def _one_sided(
 ) -> list[Piece]:
     """The half-line beyond the x at which one limit of the mean first reaches y: a shelf life.
 
-    A lower limit for x comes from the mean's lower limit if the mean falls, and from its upper one
-    if it rises; for an upper limit the two change places. That slope is taken at the estimate
-    nearest the middle of the data, or else at the middle, over a small step of ±1e-4 of their
-    range. Far behind the data any limit is wide enough to reach y again, so pieces that lie wholly
-    there are passed over, unless there are no others.
+    `band` has the mean's two limits, and `fitted` its estimate, which is y at the `estimates`. A
+    lower limit for x is inf {x : lower(x) ≤ y} if the mean falls, and inf {x : upper(x) ≥ y} if it
+    rises. An upper limit for x is the supremum, with the mean's two limits exchanged. The half-line
+    runs on to the end of the range searched, and there is none if the set is empty.
+
+    Far from the data a limit may be wide enough to reach y again. So for a lower limit, pieces of
+    the set that lie wholly below the data are passed over, unless there are no others; for an upper
+    limit, those wholly above.
+
+    Whether the mean falls is judged at the estimate nearest the middle of the data, or with no
+    estimate at the middle. The step is ±1e-4 of their range: local, yet far above rounding error.
     """
     (low, high), (least, greatest) = band.line.span, band.line.within
     middle, lower = (low + high) / 2, request.side == "lower"
@@ -160,9 +183,10 @@ def _one_sided(
 def inverse_mean(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answer:
     """The confidence set {x : lower(x) ≤ y ≤ upper(x)}, and the estimates that solve fit(x) = y.
 
-    The limits are the mean's. The height y is `value`, or with `relative_to` that multiple of the
-    control's fitted mean. A one-sided limit at the level 1 - α is an end of the two-sided band at
-    1 - 2α, so its level must be above ½.
+    The limits are the mean's. The height y is `value`; or if `relative_to` gives a control's x,
+    that multiple of the control's fitted mean. A control at one end of the data confines the search
+    to their side of it. A one-sided limit at the level 1 - α is an end of the two-sided band at
+    1 - 2α, so its level must be above ½. The set is then a half-line.
     """
     response, request = means.response_of(asked), asked.request
     two_sided = replace(request, side="both", level=1 - 2 * request.tails()[0])

@@ -5,7 +5,9 @@ replicates. For a straight line this is the classical calibration interval (Eise
 
 A *line* is the rows in which x alone varies, and a *band* is limits along it. The *calibrated*
 method, whose released names are "auto" and "conformal", corrects the family by cross-validated
-residuals. Their *weight* against the family rises from 0 to 1 as tests reject it.
+residuals. Their *weight* against the family rises from 0 to 1 as tests reject it. A method that is
+not `empirical` trusts the family, and reads nothing from those residuals. A *rare level* is a
+factor's level with few training rows. Y is a response, and μ its mean.
 """
 
 from dataclasses import replace
@@ -38,7 +40,12 @@ SIGNIFICANCE = 0.002  # of the test of the replicates' scatter: one false alarm 
 
 
 def observations(built: TableFit, y: Any) -> Floats:
-    """The argument y as an array of one or more responses, each of which the family can have."""
+    """The argument y as an array of one or more finite responses.
+
+    A value is refused if it is negative and the family's responses cannot be, or if it is a count
+    and not whole. A proportion or a rate, which has a denominator `per`, need not be whole. It
+    warns if y seems not to be on a transformed response's scale.
+    """
     family, counted = built.fit.recipe.family, built.encoder.roles.per is None
     values = np.asarray(y, dtype=object)
     finite = all(isinstance(x, Real) and np.isfinite(float(x)) for x in values.flat)
@@ -52,13 +59,17 @@ def observations(built: TableFit, y: Any) -> Floats:
 
 
 def _default_method(uncertainty: Uncertainty) -> str:
-    """Vidoni's (2003) `improved` limits, which trust the model, unless the calibration knows more.
+    """The method to invert: Vidoni's (2003) `improved` limits, unless the model is in doubt.
 
-    It does when the held-out rows have the full weight of 1. It also allows for selection,
-    outliers, duplicate rows and a non-Gaussian family's rare levels, as those limits do not. In
-    those cases, or if `improved` does not suit the model, the method is the calibrated "auto". A
-    fit that has no rows, or cannot be refitted, gets the fitted distribution's "shortest" interval
-    in place of that.
+    Those correct the fitted quantiles for estimation error, and trust the model. The calibrated
+    "auto" replaces them if the held-out rows have the full weight of 1. It also does if there is
+    something that only it allows for: selected terms, a rare level (`strata`) in a non-Gaussian
+    family, an outlier among the held-out residuals, or duplicate rows (a `distinct` share under 1).
+
+    If `improved` does not suit the model or there are no training rows, it is "auto" too.
+    Otherwise, with no cross-validation to raise doubts, it is `improved`. Wherever "auto" is
+    chosen, a fit that has no rows or cannot be refitted gets the fitted distribution's "shortest"
+    interval instead.
     """
     fit, calibration = uncertainty.fit, uncertainty.calibration
     fallback = "auto" if fit.has_rows and fit.recipe.repeatable else "shortest"
@@ -73,10 +84,12 @@ def _default_method(uncertainty: Uncertainty) -> str:
 
 
 def _invertible(asked: Asked, level: float, method: str | None, side: str) -> PreparedMethod:
-    """The prediction method whose band is inverted, which must not simulate each row's limits.
+    """The prediction method whose band is inverted, at this `level` and `side`.
 
-    By default a calibrated band has equal tails. Its shortest split can change along the predictor,
-    and would break the set into pieces.
+    It is `method`, or the default if that is None. One that simulates each row's limits is refused,
+    since its band would be ragged. A calibrated band that is chosen by default has equal tails: its
+    shortest split can change along the predictor, and could break the set into pieces. Any other
+    method may split the tails so as to be shortest.
     """
     name = _default_method(asked.uncertainty) if method is None else method
     tails = "equal" if method is None and name == "auto" else "shortest"
@@ -100,9 +113,10 @@ def _band_of_one(line: Line, predictor: PreparedMethod) -> Band:
 def _pooled(fit: Fit, rows: Rows, count: int) -> Rows | None:
     """Rows that each stand for `count` replicates, or None if the family has no such row.
 
-    If Var Y = dispersion × V(μ) / weight, their mean has `count` times the weight. A sum of
-    binomial counts has that many times the trials. Under a log link, a sum of Poisson counts has
-    that many times the exposure, so log(`count`) is added to its offset.
+    In a `scaled` family, Var Y = dispersion × V(μ) / weight for a variance function V. So the
+    replicates' mean has `count` times the weight. A sum of binomial counts with no extra dispersion
+    has that many times the trials. Under a log link, a sum of Poisson counts (`of_rates`) has that
+    many times the exposure, so log(`count`) is added to its offset.
     """
     family = fit.recipe.family
     if family.scaled:
@@ -117,9 +131,9 @@ def _pooled(fit: Fit, rows: Rows, count: int) -> Rows | None:
 def _with_pooled_variance(built: TableFit, y: Floats) -> TableFit:
     """An unweighted linear model whose variance also counts the scatter of the m replicates y.
 
-    It is {ν s² + Σ (y - ȳ)²} / (ν + m - 1), where s² is the residual variance on ν degrees of
-    freedom. Taking m - 1 from the model's degrees of freedom gives the residuals ν + m - 1. Any
-    other model, or one whose variance is known, is returned as it is.
+    It is {ν s² + Σ (y - ȳ)²} / (ν + m - 1), where ȳ is their mean, and s² is the residual variance
+    on ν degrees of freedom. Taking m - 1 from the model's degrees of freedom gives the residuals
+    ν + m - 1. Any other model, or one whose variance is known, is returned as it is.
     """
     fit = built.fit
     known = fit.recipe.dispersion is not None
@@ -134,11 +148,17 @@ def _with_pooled_variance(built: TableFit, y: Floats) -> TableFit:
 def band_for(asked: Asked, line: Line, y: Floats, method: str | None) -> Band:
     """The prediction limits along the line for one response, or for the mean of the m replicates y.
 
-    A method that trusts the family treats replicates as one larger row, if the family allows it and
-    there are no random effects. That row has m times the weight; or m times the trials or exposure,
-    and limits that are then divided by m. A linear model pools their variance with its own.
-    Otherwise the limits are the calibrated ones for a total of m responses, over m. They match its
-    mean and variance, and only random effects may call for simulation, with 1,024 draws for speed.
+    One response has the limits of `method`, or of the default if that is None. For replicates, a
+    method that trusts the family treats them as one larger row, if the family allows it and there
+    are no random effects. That row has m times the weight; or m times the trials or exposure, and
+    limits that are then divided by m. A linear model pools their variance with its own.
+
+    Otherwise the limits are those for a total of m responses, over m. They are quantiles of a
+    distribution with the mean m μ̂ and the variance m Var Y + m² Var μ̂, for the estimate μ̂. These
+    are calibrated if the fit can be cross-validated. Any random effect is shared by the replicates,
+    and adds to the second term. Only then may a skewed total be simulated, with `COUNTS[1]` = 1,024
+    draws for speed. A method that was named and fits neither case is refused, as are replicate
+    survival times.
     """
     built, fit, count = asked.built, asked.built.fit, y.size
     if count > 1 and fit.recipe.family.survival:
@@ -176,11 +196,15 @@ def band_for(asked: Asked, line: Line, y: Floats, method: str | None) -> Band:
 def _check_replicates(uncertainty: Uncertainty, line: Line, y: Floats, estimates: Floats) -> None:
     """Warn if the m replicates y vary too much to share one x, by an F test of s² / Var(Y | x).
 
-    Here s² is their sample variance, on m - 1 degrees of freedom. The model's variance is the
-    greatest at any estimate of x, or with no estimate at either end of the data, in the units of y.
-    It is only roughly known at one x, so it is given at most 30 degrees of freedom. The ratio must
-    also exceed 4, or twice the standard deviation, to matter. Both numbers are judgements that keep
-    the warning rare.
+    Here s² is their sample variance, on m - 1 degrees of freedom. Var(Y | x) is the model's
+    `noise`: the family's variance, moved towards the held-out rows' by their weight. It is the
+    greatest at any of the `estimates` of x, or with none at either end of the data. For a
+    proportion or a rate it is divided by the squared denominator, `unit`.
+
+    That variance has `within_df` degrees of freedom, but is given at most 30, since it is only
+    roughly known at one x. The p-value must be under `SIGNIFICANCE`. The ratio must also exceed 4,
+    or twice the standard deviation, to matter. All three numbers are judgements that keep the
+    warning rare. The 1e-300 avoids dividing by 0.
     """
     rows = Rows.join([line.row(x) for x in (estimates if estimates.size else line.span)])
     if not len(rows):
@@ -199,7 +223,8 @@ def _check_replicates(uncertainty: Uncertainty, line: Line, y: Floats, estimates
 def solved(asked: Asked, band: Band, y: Floats) -> Answer:
     """The set {x : lower(x) ≤ ȳ ≤ upper(x)} for this band, and the estimates that solve fit(x) = ȳ.
 
-    Here ȳ is the mean of y. Replicates that scatter too much bring a warning.
+    Here ȳ is the mean of y, and fit(x) the point prediction: the fitted mean, or a survival time's
+    median. Replicates that scatter too much bring a warning.
     """
     estimates = band.of_curve(asked.built.fit.point).crossings(float(y.mean()))
     if y.size > 1:
@@ -208,7 +233,11 @@ def solved(asked: Asked, band: Band, y: Floats) -> Answer:
 
 
 def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Answer:
-    """The confidence set for the x behind one observation y, or behind its replicates."""
+    """The confidence set for the x behind one observation y, or behind its replicates.
+
+    It is {x : lower(x) ≤ ȳ ≤ upper(x)} along the `line`, where ȳ is the mean of y, and the limits
+    are prediction limits for that mean. `method` names their method, or is None for the default.
+    """
     seen = observations(asked.built, y)
     return solved(asked, band_for(asked, line, seen, method), seen)
 
@@ -216,8 +245,9 @@ def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Ans
 def inverse_quantile(asked: Asked, y: Any, line: Line, q: float, method: str | None) -> Answer:
     """The x at which y is the q-quantile of the predictive distribution: the roots of U(x) = y.
 
-    U is the one-sided upper prediction limit at the level q. A count's U is a step function, so
-    each solution is an interval, whose middle is the estimate. A continuous response's is a point.
+    U is the one-sided upper prediction limit at the level q, by `method` or the default. It is the
+    band's row 2, after the fit and the lower limit. A count's U is a step function, so each
+    solution is an interval, whose middle is the estimate. A continuous response's is a point.
     """
     seen = observations(asked.built, y)
     if seen.size > 1:

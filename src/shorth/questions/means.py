@@ -2,13 +2,25 @@
 
 They are Wald limits on the scale of the link g: g⁻¹(η̂ ± t se). Here η̂ is a row's linear predictor
 in the *debiased* fit, which has every term or less smoothing, and t is Student's quantile. The
-variance se² is ‖L‖², for the row's *error root* L from the coefficients, plus the conditional
-variance of any known group's effect. It moves from the model's own to a sandwich by the held-out
-rows' *weight*, which rises from 0 to 1 as tests of the cross-validated residuals reject the family.
+variance se² is ‖L‖², plus the conditional variance Var(u | data) of any known group's effect u. The
+rows' *error roots* L are vectors such that LᵢᵀLⱼ is the covariance that the coefficients give η̂ᵢ
+and η̂ⱼ. With `of_median`, a survival model's are for its log median time. The variance moves from
+the model's own to a sandwich by the held-out rows' *weight*, which rises from 0 to 1 as tests of
+the cross-validated residuals reject the family.
 
 The degrees of freedom are Satterthwaite's: 1 / ν = b² / ν_between + (1 - b)² / ν_within, where the
-share b of se² rests on the variance between groups. Finished limits are three rows of an array: the
-fit, the lower limit and the upper.
+share b of se² rests on the variance between groups. That has ν_between degrees of freedom, and the
+residual variance σ² has ν_within. Finished limits are three rows of an array: the fit, the lower
+limit and the upper.
+
+Each limit leaves out the probability α, and `request.tails()` is (α, 1 - α). `request.opened` makes
+a limit that was not asked for infinite. Φ is the standard normal distribution function.
+`response.mean` is g⁻¹(η), times any trials. It is averaged over a new group's effect. If a model
+for h(y) is *back-transformed*, it is the mean of y itself.
+
+A *rare level* is a factor's level with few training rows, or with all its responses at one end of
+their range. An *outlier* is a training row whose held-out residual is so far beyond the others'
+that it was winsorised.
 """
 
 from dataclasses import replace
@@ -35,12 +47,16 @@ BOTH_WAYS = np.array([[-1], [1]])
 def _error_limits(
     uncertainty: Uncertainty, rows: Rows, variance: Floats, request: Request
 ) -> Floats:
-    """The limits ± t √variance for the error in each η̂, with Satterthwaite's degrees of freedom.
+    """The limits ± t √v for each row's error e = η - η̂, whose `variance` is v.
 
-    In a rare level the error is skewed like -log(G) / λ. G is a gamma variable of mean 1 and
-    variance λ² × `variance`, and λ is the family's skew, such as -1 for a Poisson mean. Each limit
-    goes to that error's quantile at Φ(±t) if that is further out. The nearer side is not drawn in,
-    since the skew is itself a rough estimate.
+    Here t is Student's 1 - α quantile, on Satterthwaite's degrees of freedom.
+
+    If the data have a rare level, e is skewed like -log(G) / λ, where G is a gamma variable of mean
+    1 and variance λ² v. The family gives the skew λ: -1 for a Poisson mean, whose posterior is
+    gamma, and 1 for a gamma mean, whose estimate is. With no rare level or no cross-validation, or
+    under an identity or inverse link, λ = 0 and e is normal. Each limit goes to the skewed error's
+    quantile at Φ(±t) if that is further out. The nearer side is not drawn in, since the skew is
+    itself a rough estimate.
     """
     df = uncertainty.df(uncertainty.debiased.effects.between_share(rows))
     t = BOTH_WAYS * special.stdtrit(df, request.tails()[1])
@@ -49,11 +65,15 @@ def _error_limits(
 
 
 def _means_at(response: Response, rows: Rows, errors: Floats) -> Floats:
-    """The means g⁻¹(η̂ + e) at each of a row's two `errors` e, the lesser first.
+    """The means g⁻¹(η̂ + e) at each of a row's two `errors` e, the lesser mean first.
 
-    Under a log link with an outlier in the data, an e above 1 is first damped to 1 + log e, since
-    an outlier's effect on a mean is additive. If η̂ + e passes the inverse link's pole at 0, the
-    mean is infinite, with the sign of η̂. The `response` does any averaging or back-transformation.
+    Under a log link with an outlier in the data, an e above 1 is first damped to 1 + log e. An
+    outlier inflates the standard error, but its effect on a mean is additive, so the mean should
+    grow in proportion to e and not to exp(e). The join is at 1 because there the two pieces have
+    the same value and slope.
+
+    If η̂ + e reaches or passes the inverse link's pole at 0, the mean is infinite, with the sign of
+    η̂.
     """
     fit = response.uncertainty.debiased
     eta, errors = fit.eta(rows), response.uncertainty.damped(errors)
@@ -64,7 +84,12 @@ def _means_at(response: Response, rows: Rows, errors: Floats) -> Floats:
 
 
 def _variance_limits(df: float, request: Request) -> Floats:
-    """The χ² limits ν / χ²(ν) for a true variance over its estimate. SciPy needs ν ≤ about 1e9."""
+    """The confidence limits ν / χ² for a true variance over its estimate, on ν = `df`.
+
+    Here χ² is the 1 - α quantile on ν degrees of freedom for the lower limit, and the α quantile
+    for the upper. A known variance has a vast ν, which is capped at 1e9 to keep SciPy's quantiles
+    safe. There the 95% limits are within 1e-4 of 1.
+    """
     df = min(df, 1e9)
     return df / stats.chi2.isf(request.tails(), df)
 
@@ -83,14 +108,15 @@ def _with_variances(response: Response, rows: Rows, ends: Floats, request: Reque
     """Widen the limits `ends` of a mean that rests on a variance too, as exp(η + σ²/2) does.
 
     This is the method of variance estimates recovery (Zou and Donner, 2008). Each parameter gives
-    limits with the others held fixed: η gives `ends`. The χ² limits of the residual variance σ²
-    give a pair after a back-transformation, and those of the variance between groups do in a new
-    group.
+    limits for the mean with the others held fixed: η gives `ends`. After a back-transformation, the
+    χ² limits of σ² give another pair. In a new group, so do those of the variance between groups,
+    whose χ² error is in its sum with the sampling variance of one group's effect.
 
-    On each side their distances d from the estimate, on the log scale for a positive mean, combine
-    as √(Σ d² + 2 r d₁ d₂). Here d₁ is from η and d₂ from σ². The correlation r of those two
-    estimates is the residuals' skewness / √(kurtosis - 1), or 0 with no back-transformation. Where
-    the result is not finite, `ends` stand.
+    On each side, their distances d from the debiased estimate combine into the distance
+    √(Σ d² + 2 r d₁ d₂). All are on the log scale if the response cannot be negative. Here d₁ is
+    from η and d₂ from σ². The correlation r of those two estimates is the residuals'
+    max(skewness, 0) / √(kurtosis - 1), or 0 with no back-transformation. Where no variance enters,
+    or the result is not finite, `ends` stand.
     """
     uncertainty, fit = response.uncertainty, response.uncertainty.debiased
     others, correlation = [], 0.0
@@ -114,9 +140,10 @@ def _with_variances(response: Response, rows: Rows, ends: Floats, request: Reque
 
 
 def _finished(response: Response, rows: Rows, ends: Floats, request: Request) -> Floats:
-    """The fitted mean and its limits, which are stretched to hold it and kept in the support.
+    """The user's fitted mean μ̂, and the limits min(lower, μ̂) and max(upper, μ̂), from `ends`.
 
-    They may need stretching because they are formed about a fit with less bias.
+    They may need that stretching because they are formed about the debiased fit. A limit that was
+    not asked for is made infinite, and both are clipped to the response's support.
     """
     fit = response.mean(response.uncertainty.fit, rows)
     limits = request.opened(np.minimum(ends[0], fit), np.maximum(ends[1], fit))
@@ -124,10 +151,15 @@ def _finished(response: Response, rows: Rows, ends: Floats, request: Request) ->
 
 
 def _of_mean_times(uncertainty: Uncertainty, rows: Rows, request: Request) -> Floats:
-    """Posterior quantiles of a mean time, E T = exp(η) E exp(σ ε), where log T = η + σ ε.
+    """Posterior α and 1 - α quantiles of a mean time, E T = exp(η) E exp(σ ε), if log T = η + σ ε.
 
-    Each draw of η and the scale σ gives one mean, with the expectation over the family's standard
-    ε. That rests on the upper tail, so the draws are those for tails, and it may be ∞.
+    Here σ is the scale, and ε the family's standardised error. The prior is flat in the
+    coefficients and log σ. Each draw of η and σ gives one mean, and `at_zero` is its factor
+    E exp(σ ε): the mean at exp(η) = 1, with one trial and a weight of 1.
+
+    A mean time rests on the upper tail, so the draws weigh the held-out rows as a question about a
+    tail does. A drawn mean may be ∞, so the quantiles are order statistics, and are not
+    interpolated.
     """
     draws, one = Draws.of(uncertainty.about("tail")), np.ones(1)
     fit, ends, step = uncertainty.debiased, np.empty((2, len(rows))), BLOCK_CELLS // draws.count
@@ -162,11 +194,15 @@ def relative_limits(
     """Limits g⁻¹[η̂ ± t √Var(η̂ - κ η̂₀)], for comparing each mean with a multiple of the control's.
 
     An error in the control's η̂₀ moves the η that has that multiple κ = `slope` times as far, so
-    this is Fieller's (1954) construction. The coefficients give the variance ‖L - κ L₀‖². A row
-    shares the control's groups, so a random intercept adds (1 - κ)² times its conditional variance.
-    Random slopes add that of (z - κ z₀)ᵀu, for the effects u and their designs z and z₀. The limits
-    are scaled by the control's mean in the user's fit over that in the debiased one, about which
-    they are made.
+    this is Fieller's (1954) construction. The coefficients give the variance ‖L - κ L₀‖², where L₀
+    is the error root of the `control` row. A row shares the control's groups, so a random intercept
+    adds (1 - κ)² times its conditional variance. Random slopes add that of (z - κ z₀)ᵀu, for the
+    effects u and their designs z and z₀.
+
+    The degrees of freedom of t are Satterthwaite's for that contrast. An outlier damps large
+    errors, as in `_means_at`. The limits are multiplied by the control's mean in the user's fit
+    over that in the debiased one, about which they are made. They are then stretched to hold the
+    fit, and clipped to the support.
     """
     uncertainty, fit, rows = response.uncertainty, response.uncertainty.debiased, rows.for_means()
     root = uncertainty.error_root(rows, of_median=True)
@@ -187,12 +223,16 @@ def relative_limits(
 def level_for_all(uncertainty: Uncertainty, rows: Rows, request: Request) -> float:
     """The pointwise level at which all the rows' limits hold at once, by the max-t method.
 
-    The critical value c is the simulated quantile, at the level P that was asked for, of r max
-    |e / se| over the m rows. Here e is a joint normal draw of their errors in η̂, and
-    r = √{ν / χ²(ν)} for ν = ν_within. Along a whole line that gives the band of Working and
-    Hotelling (1929). The pointwise level is 1 - 2 Pr(t > c), on ν degrees of freedom; a one-sided
-    band drops the 2 and the absolute value. It is clipped between P and Šidák's bound P^(1/m). The
-    1e-300 avoids 0 / 0.
+    The critical value c is the simulated quantile, at the level P that was asked for, of
+    r max |e / se| over the m rows. Here e is a joint normal draw of their errors in η̂, from the
+    coefficients and any known groups' effects. And r = √{ν / χ²(ν)} is a draw of the true σ over
+    its estimate, for ν = ν_within. Along a whole line that gives the band of Working and Hotelling
+    (1929). The pointwise level is 1 - 2 Pr(t > c), on ν degrees of freedom; a one-sided band drops
+    the 2 and the absolute value.
+
+    It is clipped between P, which one row needs, and Šidák's P^(1/m), which independent rows need.
+    `COUNTS` gives 4,096 draws, which put about 200 beyond a 95% point, or 1,024 from `MANY_ROWS`
+    on. The 1e-300 avoids 0 / 0.
     """
     draws = Draws.of(uncertainty, COUNTS[0] if len(rows) < MANY_ROWS else COUNTS[1])
     rows, two_sided = rows.for_means(), request.side == "both"
@@ -215,11 +255,16 @@ def level_for_all(uncertainty: Uncertainty, rows: Rows, request: Request) -> flo
 def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
     """Wald limits β̂ ± t se for each coefficient of the debiased fit, and then of any zero part.
 
-    A zero-inflated model takes its standard errors from the likelihood's information. Where that is
-    flat, as in a level of zeros, the count part's are capped at 3 times those from the mean and
-    variance alone. Those are otherwise the larger, so 3 is only a loose margin. All are then
-    multiplied by the sandwich's typical ratio of standard errors to the model's, or replaced by a
-    library's robust ones.
+    Here se is the length of the coefficient's error root, and t is Student's 1 - α quantile on
+    Satterthwaite's degrees of freedom.
+
+    A zero-inflated model's *zero part* is its logistic regression for an extra zero. Such a model
+    takes all its standard errors from the observed information. Where that is flat, as in a level
+    of zeros, they are vast. So the count part's are capped at 3 times those of a quasi-likelihood,
+    which uses the mean and variance alone. The 3 is a judgement: a loose margin, meant to bind only
+    where the likelihood is flat. All are then multiplied by `inflation`, the root mean square ratio
+    of the sandwich's standard errors to the model's. If the fit came with a library's robust
+    standard errors, those replace them.
     """
     fit, family = uncertainty.debiased, uncertainty.debiased.recipe.family
     centres, each = fit.coefficients, np.eye(fit.coefficients.size)
@@ -255,8 +300,10 @@ def method_name(response: Response) -> str:
 def mean_interval(asked: Asked, simultaneous: bool) -> Answer:
     """Confidence limits g⁻¹(η̂ ± t se) for each new row's mean, or a censored time's median.
 
-    If `simultaneous`, the pointwise level is raised by the max-t method until they all hold at
-    once.
+    They are widened as `limits` says. If `simultaneous`, the pointwise level is raised by the max-t
+    method until they all hold at once. A missing column of weights, trials or exposure that cannot
+    move the answer is filled with 1. `sizes=1` says that the limits are in the units of one
+    response.
     """
     response, roles, request = response_of(asked), asked.built.encoder.roles, asked.request
     # A variance weight, trials or an exposure move no mean, proportion or rate, so may be left out.

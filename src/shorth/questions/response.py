@@ -5,6 +5,9 @@ quadrature over the residuals' distribution, which is the smearing estimate of D
 
 Notation: Y = h(y) is the modelled response, for a rising h, and η its linear predictor. Var(Y | η)
 is the family's variance, moved towards what cross-validation shows as far as that contradicts it.
+It is `uncertainty.noise`. The *debiased* fit has every term or less smoothing than the user's, and
+Φ is the standard normal distribution function. `possible_mean` is the inverse link, or all but 0
+where the family cannot have that mean.
 """
 
 from dataclasses import dataclass
@@ -26,8 +29,9 @@ from shorth.tables.building import TableFit
 from shorth.uncertainty.departure import pearson
 from shorth.uncertainty.error import Uncertainty
 
-# The trapezium rule for a normal variable. E exp(2σZ) has its mass about Z = 2σ, so ±7 gives the
-# variance of a lognormal response up to σ = 2. The step of ¼ follows a bent quantile function.
+# The trapezium rule for a standard normal Z: E f(Z) ≈ Σ MASSES × f(SCORES). E exp(2σZ) has its mass
+# about Z = 2σ, so ±7 holds 99.9% of a lognormal's second moment at σ = 2. The 57 points make a step
+# of ¼, a judgement of what is needed to follow a bent quantile function.
 SCORES = np.linspace(-7, 7, 57)
 MASSES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
@@ -45,8 +49,9 @@ class Response:
     def of(cls, built: TableFit, uncertainty: Uncertainty, back_transform: bool) -> "Response":
         """The modelled response Y; or with `back_transform`, the column y = h⁻¹(Y) behind it.
 
-        Counts and survival times cannot be taken back. Times that may be censored have their median
-        in place of a mean, which would rest on a hidden tail.
+        A response that the formula does not transform is left as it is. Transformed counts and
+        survival times are refused. The `floor` is explained in `support`. Times that may be
+        censored have their median in place of a mean, which would rest on a hidden tail.
         """
         family, roles = built.fit.recipe.family, built.encoder.roles
         if not (back_transform and scales.computed(roles)):
@@ -60,13 +65,17 @@ class Response:
 
     @cached_property
     def residual_quantiles(self) -> Floats:
-        """The residuals' quantiles at `SCORES`, z + w {r(z) - z}, scaled to mean 0 and variance 1.
+        """The residuals' quantiles at the `SCORES` z: z + w d(z), scaled to mean 0 and variance 1.
 
-        Here r(z) is the standardised Pearson residuals' sample quantile at Φ(z). The gap r - z is
-        taken at the normal scores Φ⁻¹{(j - ½) / n} of the n residuals, standardised too, and stays
-        constant beyond them. The weight w is 0 if the held-out residuals pass a test of normality,
-        and rises to 1 as they plainly fail it. So this runs from the normal theory's mean to
-        Duan's. Other families than the Gaussian, and fits that cannot be cross-validated, keep z.
+        Let r₍ⱼ₎ be the j-th least of the debiased fit's n Pearson residuals (Y - E Y) / sd Y,
+        standardised, and zⱼ = Φ⁻¹{(j - ½) / n} its normal score. The gap is
+        d(zⱼ) = r₍ⱼ₎ - zⱼ / sd(z₁, …, zₙ). It is linear between those points, and constant beyond
+        them.
+
+        The weight w, `misshapen`, rests on de Wet and Venter's (1972) test: the sum of squared gaps
+        in the held-out residuals' normal Q-Q plot. It is 0 while that is within chance, and rises
+        to 1 as normality is plainly rejected. So this runs from the normal theory's mean to Duan's.
+        Other families than the Gaussian, and fits that cannot be cross-validated, keep z.
         """
         fit = self.uncertainty.debiased
         if self.uncertainty.calibration is None or not fit.recipe.family.normal_errors:
@@ -81,11 +90,13 @@ class Response:
     def given(self, fit: Fit, rows: Rows, eta: Floats, sd_ratio: Floats | float = 1.0) -> Limits:
         """E(Y | η) and Var(Y | η), if the true standard deviation is `sd_ratio` times its estimate.
 
+        Let F be the family's distribution at η under `fit`. In the model's units they are the mean
+        of F, and v = `sd_ratio`² × Var(Y | η).
+
         In the column's units they are the mean and variance of h⁻¹[F⁻¹{Φ(c r)}], over the
-        `residual_quantiles` r with their `MASSES`. F is the family's distribution at η. The factor
-        c = √{Var(Y | η) / Var F} rescales the normal score to give Y the variance that is wanted,
-        exactly so if F is normal. The sums are taken about h⁻¹(E Y), to keep their digits. With
-        `of_median` the result is F's median and a variance of 0.
+        `residual_quantiles` r with their `MASSES`. The factor c = √(v / Var F) rescales the normal
+        score to give Y the variance v, exactly so if F is normal. The sums are taken about h⁻¹(E
+        Y), to keep their digits. With `of_median` the result is F's median and a variance of 0.
         """
         fitted = fit.distribution(rows, fit.possible_mean(eta))
         if self.of_median:
@@ -105,8 +116,10 @@ class Response:
     ) -> Floats:
         """E Y, E Var(Y | u) and sd{E(Y | u)}, over a random effect u ~ N(0, `effect`) added to η.
 
-        They are found by Gauss-Hermite quadrature of `given`, so are in the column's units if that
-        is.
+        Each expectation is the Gauss-Hermite sum E f(u) ≈ Σ wₖ f(zₖ √effect), over the `NODES` zₖ
+        and `WEIGHTS` wₖ. The conditional moments are from `given`, so they have `sd_ratio` times
+        the estimated noise, and are in the column's units if there is an h⁻¹. With no effect they
+        stand as they are, and the third result is 0.
         """
         if not effect.any():
             return np.array([*self.given(fit, rows, eta, sd_ratio), effect])
@@ -152,11 +165,16 @@ class Response:
         """A distribution for a sum of responses, by matching its mean M and variance V.
 
         In the model's units the family chooses: a negative binomial for counts, a beta-binomial for
-        successes in `trials`, a normal for beta shares, and otherwise its own kind.
+        successes in `trials`, a normal for beta shares, and otherwise its own kind. The first two
+        can have no less variance than a Poisson and a binomial.
+
         Back-transformed responses whose support is from 0 or more to ∞ have a lognormal sum, with
-        σ² = log(1 + V / M²) and the median M / √(1 + V / M²) (Fenton, 1960). Those that can be
-        negative, or are bounded above, have a normal one. The tiny floors on M and V only keep the
-        parameters valid.
+        the log-scale variance log(1 + V / M²) and the median M / √(1 + V / M²) (Fenton, 1960).
+        Those that can be negative, or are bounded above, have a normal one.
+
+        The floors only keep the parameters positive: 1e-200 for V, and its root 1e-100 for an M
+        that cannot be negative, so that V / M² is never 0 / 0. A count's M is at least 1e-12, which
+        is as good as 0 events.
         """
         family, variance = self.uncertainty.fit.recipe.family, np.maximum(variance, 1e-200)
         least, greatest = np.ravel(self.support(np.ones(1)))

@@ -20,10 +20,14 @@ from shorth.tables import scales
 def _for_all(predictor: PreparedMethod, count: int) -> PreparedMethod:
     """The method at the level P^(1 / count), so that `count` rows all hold with P (Šidák, 1967).
 
-    A warning says if its N training rows or draws cannot reach so far. The most extreme of N values
-    leaves out 1 / (N + 1), so that is when (N + 1) α < 1, for the probability α beyond one limit.
-    The calibrated method holds out at most `MOST_HELD` rows. N = 0 stands for a method that reads
-    its limits from a formula.
+    P is the level of the `predictor`, a method that is ready to give limits. The rule is exact for
+    independent rows, and a count of 0 is taken as 1.
+
+    A warning says if the N values from which the method reads its tails cannot reach so far. The
+    most extreme of N values leaves out 1 / (N + 1), so that is when (N + 1) α < 1, for the
+    probability α beyond one limit. An `empirical` method's N is its training rows, of which the
+    calibrated one holds out at most `MOST_HELD`, to bound its work. Any other's N is its simulated
+    draws, or 0 if it has a formula, which brings no warning. Nor does a single row.
     """
     method, request = METHODS[predictor.name], predictor.request
     request = replace(request, level=request.level ** (1 / max(count, 1)))
@@ -46,11 +50,17 @@ def _for_all(predictor: PreparedMethod, count: int) -> PreparedMethod:
 def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options: Any) -> Answer:
     """Each row's prediction interval, by the method and tuning that `options` name.
 
-    Quantiles pass unchanged through a rising function, so a back-transformed interval keeps its
-    level. A mean does not, so `fit` is then the median.
+    It aims at Pr(lower ≤ Y ≤ upper) = P for the row's new response Y, where P is the level that was
+    asked for. A survival time is conditioned on Y > `survived`, if that is given. If
+    `simultaneous`, each of m rows has the level P^(1/m) (Šidák, 1967).
 
-    If `simultaneous`, each of m rows has the level P^(1/m), where P was asked for (Šidák, 1967).
-    The calibrated method alone warns here of the checks that the model fails.
+    In a model for h(y), the limits may be back-transformed by h⁻¹. Quantiles pass unchanged through
+    a rising function, so the interval keeps its level. A mean does not, so `fit` is then h⁻¹ of the
+    fitted median.
+
+    The calibrated method alone warns here of the checks that the model fails. Rows of a series that
+    are all at training times bring a warning too. A simulation of over `MAX_VALUES` numbers is
+    refused as too slow. `sizes=1` says that each row's limits are for one response.
     """
     built, request = asked.built, asked.request
     simultaneous = checks.check_switch(simultaneous, "simultaneous")

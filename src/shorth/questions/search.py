@@ -2,6 +2,9 @@
 
 If the band holds y with some probability at the true x, that set is a confidence set for x. It is
 found on a grid whose crossings are then refined, since it may be unbounded or in pieces.
+
+A *line* is the rows in which the predictor x alone varies, and a *band* is limits along it. The
+value y is on the response's scale. A *piece* of the set is an interval, given by its two ends.
 """
 
 from collections.abc import Callable
@@ -21,9 +24,12 @@ from shorth.tables import frames
 from shorth.tables.building import TableFit
 
 # Grid points within the training range, and on each side of it. They need only part the crossings
-# of one limit, and a smooth has at most 100 basis functions to turn with.
+# of one limit. Within, that is 4 for each of a smooth's 100 basis functions at most. Beyond, the
+# limits turn seldom, and the number is a judgement that trades time against a missed crossing.
 GRID, FAR_GRID = 400, 150
-REACH = 1e9  # training ranges, beyond which a set that still holds is called unbounded
+# Training ranges, beyond which a set that still holds is called unbounded. It is a convention: far
+# past any x of use, while a float still resolves the training range there to about seven digits.
+REACH = 1e9
 # The R² of log weight on log x from which weights are taken to be a power of x. It is a judgement:
 # high enough to exclude unrelated weights, and low enough to admit rounded or estimated ones.
 TIED = 0.9
@@ -45,10 +51,12 @@ def _bounds(within: Any) -> Piece:
 def _weights_along(built: TableFit, name: str) -> Callable[[Floats], Floats] | None:
     """The variance weight at any x, if the training weights are nearly c x^p, as 1 / x² is.
 
-    Here log c and p are fitted by least squares on the logarithms of the positive pairs. The result
-    is None unless there are 3 of those, since any 2 fit exactly, and R² is at least `TIED`. Below
-    the least x the weight stays as it is there. Its logarithm is kept within ±300, so that even its
-    square does not overflow.
+    Here x is the predictor `name`, and a variance weight divides the response's variance. A model
+    with no such column of weights, or no training table, gets None. The line log weight = log c + p
+    log x is fitted by least squares to the positive pairs. The result is None unless there are 3 of
+    those, since any 2 fit exactly, both variables vary, and R² is at least `TIED`. Below the least
+    positive x the weight stays as it is there. Its logarithm is kept within ±300, so that even its
+    square is under a float's limit of about exp(709).
     """
     roles = built.encoder.roles
     if built.data is None or not (roles.family.scaled and isinstance(roles.weights, str)):
@@ -95,9 +103,9 @@ class Line:
     ) -> "Line":
         """The line along `solve_for`, with the other predictors at the values `given`.
 
-        `defaults` stand in for columns that are not given. A model with no training table has the
-        nominal span -1 to 1, which only sets the grid's scale. Unless a weight is given, it follows
-        any power of x that the training weights do.
+        `within` bounds the search, or is None. `defaults` stand in for columns that are not given.
+        A model with no training table has the nominal span -1 to 1, which only sets the grid's
+        scale. Unless a weight is given, it follows any power of x that the training weights do.
         """
         _check_unknown(built, solve_for)
         others = pd.DataFrame(index=[0])
@@ -133,10 +141,13 @@ class Line:
         """The values to try: even steps over the training range, and ever longer ones to `REACH`.
 
         Beyond each end they lie R {exp(t²) - 1} away, for the range's width R, or 1 if that is 0,
-        and t in even steps from 0 to √log `REACH`. The square keeps them dense near the data. A
-        model in log x is served by 0 and 30 geometric steps on each side of it, about three a
-        decade. They run from 1e-12 R, near rounding error, to 1e-3 R, near the even step. All are
-        clipped to `within`, whose finite ends are tried too.
+        and t in even steps from 0 to √log `REACH`. The square keeps them dense near the data. There
+        are `GRID` points within the range, and `FAR_GRID` on each side.
+
+        A model in log x changes fast near x = 0. So 0 is tried, with 30 geometric steps on each
+        side of it, about three a decade. They run from 1e-12 R, which is taken to be as good as 0,
+        to 1e-3 R, near the even step of R / 399. All are clipped to `within`, whose finite ends are
+        tried too.
         """
         low, high = self.span
         width = high - low or 1.0
@@ -147,7 +158,11 @@ class Line:
         return np.unique(np.r_[grid.clip(*ends), ends[np.isfinite(ends)]])
 
     def table(self, pieces: list[Piece], y: float, estimates: Floats, side: str) -> pd.DataFrame:
-        """The pieces of the set for y, with a warning if it is empty, unbounded or extrapolates."""
+        """The pieces of the set for y, with a warning if it is empty, unbounded or extrapolates.
+
+        Each piece is a row of `lower` and `upper`, and the `estimates` of x go in the attrs. If
+        `side` asks for one limit, the open end on the other side brings no warning.
+        """
         low, high = self.span
         ends = np.array(pieces).ravel()
         ends = {"both": ends, "lower": ends[:-1], "upper": ends[1:]}[side]  # those asked for
@@ -195,15 +210,24 @@ class Band:
         return replace(self, limits=lambda rows: np.tile(curve(rows), (3, 1)))
 
     def _conditions(self, y: float, x: Floats) -> Bools:
-        """Whether lower(x) ≤ y, and whether y ≤ upper(x), to within 1e-12 |y| for rounding."""
+        """Whether lower(x) ≤ y, and whether y ≤ upper(x), to within 1e-12 |y| for rounding.
+
+        The result has a row for each condition, and a column for each x. The slack is some
+        thousands of times a float's precision, so that a limit which equals y, as a count's can,
+        holds it. Both conditions are false where there are no limits.
+        """
         limits, slack = self(x), 1e-12 * abs(y)
         return np.array([limits["lower"] <= y + slack, limits["upper"] >= y - slack])
 
     def _edges(self, y: float, grid: Floats, holds: Bools) -> tuple[Floats, Floats]:
-        """A close bracket about each point where one of the two conditions, `holds`, changes.
+        """The left and right ends of a close bracket about each x at which a condition changes.
 
-        Following the conditions apart finds a piece that is narrower than the grid's step. Each of
-        8 rounds cuts every bracket into 32, which is 40 bisections for 8 calls of the band.
+        `holds` says whether lower(x) ≤ y, and whether y ≤ upper(x), at each point of the `grid`.
+        Following the two apart finds a piece that is narrower than the grid's step.
+
+        Each of 8 rounds cuts every bracket into 32 parts with 33 points, and keeps the first part
+        in which its condition changes. That is 40 bisections for 8 calls of the band, and leaves
+        about 1e-12 of the grid's step. If rounding hides the change, the first part is kept.
         """
         which, at = np.nonzero(holds[:, 1:] != holds[:, :-1])
         left, right, each = grid[at], grid[at + 1], np.arange(at.size)
@@ -217,11 +241,14 @@ class Band:
     def crossings(self, y: float) -> Floats:
         """The roots of upper(x) = y, for a continuous upper limit, by bracketing changes of sign.
 
-        Only the condition y ≤ upper(x) is followed, and each root is its bracket's left end. A
-        change of sign at a pole is no root, so each must give y to about six digits: within 1e-6
-        |y| + 1e-7 s. Here s is |y|; or if y = 0, the greater |upper| at the ends of the data. Two
-        roots within 1e-8 of the training range are one. These tolerances are well above the
-        brackets' width.
+        Only the second condition, y ≤ upper(x), is followed. Each root is the left end of its
+        bracket, which is about 1e-12 of the grid's step wide.
+
+        A change of sign at a pole or a jump is no root, so each must have
+        |upper(x) - y| ≤ 1e-6 |y| + 1e-7 s. Here s is |y|; or if y = 0, the greater |upper| at the
+        ends of the data. Roots that are closer than 1e-8 times the training range's width count as
+        one. The three tolerances are judgements: far above a bracket's error near the data, and far
+        below what matters in an answer.
         """
         grid = self.line.grid()
         roots = np.unique(self._edges(y, grid, self._conditions(y, grid)[1:].repeat(2, 0))[0])
@@ -233,12 +260,16 @@ class Band:
     def pieces(self, y: float) -> list[Piece]:
         """The intervals that make up {x : lower(x) ≤ y ≤ upper(x)}, in order.
 
-        A count's limits step up and down, so 50 more points go between each two of the first 40
-        edges, which bounds the work. Rounding may put a point at an edge to either side of it, so
-        points that are clear of each edge in the seventh digit are tried too.
+        An *edge* is where either inequality changes. The grid's points and the ends of each edge's
+        bracket are tested, and each run of points that hold y is a piece. One that reaches an end
+        of the grid goes on to that end of `within`, which may be infinite.
 
-        Each run of points that hold y is a piece. One that reaches an end of the grid goes on to
-        that end of `within`, which may be infinite.
+        A count's limits step up and down, and may do so several times in one step of the grid. So
+        50 even points go between each two neighbours among the first 40 edges, and the edges are
+        found again. Both numbers are judgements, which bound the added points at 2,000. Rounding
+        may put a bracket's end on the wrong side of its edge. So points 1e-7 (R + |x|) outside each
+        bracket are tested too, where R is the training range's width: far above rounding error, and
+        too near to matter.
         """
         grid = self.line.grid()
         edges = self._edges(y, grid, self._conditions(y, grid))

@@ -1,4 +1,7 @@
-"""The rows that are added up: the set that each is totalled in, its cases, and its groups."""
+"""The rows that are added up: the set that each is totalled in, its cases, and its groups.
+
+A *set* is the rows of one total. A *group* is a level of a random effect, or a series.
+"""
 
 from typing import Any, NamedTuple
 
@@ -34,7 +37,11 @@ class Members(NamedTuple):
 
 
 def refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools, *more: Any) -> None:
-    """Name the first row that cannot be added. `more` may name further columns that it needs."""
+    """Raise an error that names the first row of `frame` that is not `usable`, if there is one.
+
+    Leaving it out would make a total too small. The error lists the row's missing values among the
+    model's columns, and among any others that `more` names.
+    """
     if usable.all():
         return
     row, encoder = frame.iloc[int(np.argmin(usable))], built.encoder
@@ -51,7 +58,11 @@ def refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools, *more: Any)
 
 
 def _sets(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
-    """Each row's set, from the levels of the columns `by`, and the sets' labels."""
+    """Each row's set, from the levels of the columns `by`, and the sets' labels.
+
+    The sets are numbered from 0 in the labels' order. With no `by` there is one set, "total". A row
+    with a missing level is refused.
+    """
     if by is None:
         return np.zeros(len(frame), int), pd.Index(["total"])
     names = [by] if isinstance(by, str) else by
@@ -68,8 +79,10 @@ def _sets(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
 def members_of(built: TableFit, frame: pd.DataFrame, by: Any) -> tuple[Members, pd.Index]:
     """How a table's rows are added up, and the sets' labels.
 
-    A row stands for as many responses as its frequency weight. With no such weight, or a variance
-    weight, it stands for one. A row with a missing weight or group is refused.
+    The columns `by` divide the rows into sets. A row stands for as many responses as its frequency
+    weight. With no such weight it stands for one, as it does in a `scaled` family, whose weights
+    divide the variance. A row with a missing weight, or a missing group (a negative code), is
+    refused.
     """
     sets, labels = _sets(frame, by)
     roles, structure = built.encoder.roles, built.encoder.structure

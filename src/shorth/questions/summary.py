@@ -36,14 +36,22 @@ def describe(built: TableFit) -> str:
 
 
 def constants(built: TableFit) -> dict[str, float]:
-    """The dispersion, and whatever else the model has besides coefficients."""
+    """The dispersion, and whatever else the model has besides coefficients.
+
+    That is the family's own constants, such as a Tweedie power, and any standard deviation between
+    groups.
+    """
     fit, family = built.fit, built.fit.recipe.family
     found = {"dispersion": float(fit.dispersion)} | family.constants()
     return found if fit.group_sd is None else found | {"group_sd": float(fit.group_sd)}
 
 
 def _linear_columns(built: TableFit) -> Floats:
-    """Which columns belong to no smooth. A smooth's coefficients mean nothing singly."""
+    """Which columns belong to no smooth. A smooth's coefficients mean nothing singly.
+
+    `owner` is each design column's term, and `smooth_of` is a penalised column's smooth, or
+    negative for any other. A term with any penalised column is left out whole.
+    """
     owner, smooth_of = built.fit.recipe.terms.of_column, built.fit.recipe.smooth_of
     return (
         np.ones(owner.size, bool) if smooth_of is None else ~np.isin(owner, owner[smooth_of >= 0])
@@ -56,7 +64,11 @@ def _listed(values: dict[str, float]) -> str:
 
 
 def html(built: TableFit) -> str:
-    """A model as HTML for a notebook: its coefficients, without limits, so nothing is refitted."""
+    """A model as HTML for a notebook: its coefficients, without limits, so nothing is refitted.
+
+    A table of over 30 rows is abridged, a convention to keep it near one screen. A learner, such as
+    a random forest, has no coefficients, and shows only its description and constants.
+    """
     if built.fit.recipe.learned:
         return f"<p><code>{escape(describe(built))}</code><br>{_listed(constants(built))}</p>"
     names = np.array(built.encoder.design.names)[_linear_columns(built)]
@@ -127,10 +139,14 @@ class Summary:
 def _coefficients(built: TableFit, uncertainty: Uncertainty, request: Request) -> pd.DataFrame:
     """Each coefficient's estimate and Wald limits β̂ ± t se, with any zero part's after the others.
 
-    Here t is Student's quantile, and se the standard error, from a sandwich as far as
-    cross-validation contradicts the family. After selection or smoothing, β̂ is that of the full or
-    undersmoothed model, and the limits are stretched to hold the user's estimate. Smooths' own
-    coefficients are left out, and a learner has none.
+    Here t is Student's quantile at the level of the `request`, on Satterthwaite's degrees of
+    freedom. The standard error se is the model's, moved towards the sandwich estimate as far as
+    cross-validation contradicts the family. A *zero part* is a zero-inflated model's logistic
+    regression for an extra zero.
+
+    After selection or smoothing, β̂ is that of the full or undersmoothed model, and the limits are
+    stretched to hold the user's estimate. Smooths' own coefficients are left out, and a learner,
+    such as a random forest, has none.
     """
     if built.fit.recipe.learned:
         return pd.DataFrame(columns=["estimate", "lower", "upper"], dtype=float)
@@ -149,7 +165,12 @@ def _coefficients(built: TableFit, uncertainty: Uncertainty, request: Request) -
 
 
 def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
-    """A model's summary: confidence limits for its coefficients, and every check that it fails."""
+    """A model's summary: confidence limits for its coefficients, and every check that it fails.
+
+    They are Wald limits at this `level`, and a note says how they allow for selection or a robust
+    covariance. `seed` fixes the folds of the cross-validation, and any resampling. Where there is a
+    likelihood ℓ, the constants include log ℓ and AIC = 2k - 2 log ℓ, for k effective parameters.
+    """
     fit, request = built.fit, Request(checks.check_level(level), checks.generator(seed))
     uncertainty = Uncertainty.of(fit, request.rng)
     note = f"The limits are {100 * request.level:g}% confidence limits."

@@ -10,6 +10,13 @@ are such that LᵢᵀLⱼ = Cov(η̂ᵢ, η̂ⱼ). Each row counts `cases` times
 *debiased* fit, which has every term or less smoothing. An error e in η has the *skew* λ if exp(-λ
 e) is a gamma variable: λ is -1 for a rare level's Poisson mean, 1 for its gamma mean, and 0 for a
 normal error. A response is *back-transformed* if the model is for h(y), and the sum is of y.
+
+Var(Yᵢ | ηᵢ) is the family's variance, moved towards what cross-validation shows. A *rare level* is
+a factor's level with few training rows. The noise's variance is estimated on ν_within degrees of
+freedom, and the variance between groups on ν_between. Φ is the standard normal distribution
+function. Each limit leaves out the probability α, and `request.tails()` is (α, 1 - α).
+`request.opened` makes a limit that was not asked for infinite. Floors such as 1e-200 and 1e-300
+only keep a divisor or a variance above 0.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,9 +40,12 @@ from shorth.uncertainty.departure import ramp
 from shorth.uncertainty.draws import COUNTS, NOISE, Draws
 
 BLOCK_CELLS = 1_000_000  # numbers that are held in memory at once
-NUDGE = 0.01  # of a standard error: the step of a numerical derivative
+# The step of a numerical derivative, in standard errors: small enough for a mean to be nearly
+# linear over it, and far above rounding error.
+NUDGE = 0.01
 # The skewness from shared error over which simulated limits take over. By Cornish and Fisher's
-# expansion, a skewness of 0.3 that is ignored makes a tail of 2.5% hold about 3.3%.
+# expansion, a skewness of 0.3 that is ignored makes a tail of 2.5% hold about 3.3%, and 0.6 about
+# 4%. Those are judged to be just tolerable, and not. The change is gradual, so that no limit jumps.
 SKEWED = 0.3, 0.6
 
 
@@ -56,16 +66,19 @@ class Moments(NamedTuple):
 def _row_terms(response: Response, rows: Rows) -> tuple[Floats, Floats, Floats]:
     """What each row adds to its sum's `Moments`; the root of its mean's error; its effect's sd.
 
-    The terms are the user's fitted mean, μ, σ², σ³, the trials, λ μ, a and a b. Here μ and
-    σ² = Var(Y | η) are averaged over the row's random effect, about its conditional mean, and d is
-    the standard deviation that this effect gives μ. The share b of the error's variance rests on
-    the variance between groups, and is 1 in a new group. The error's size a = |μ′| ‖L‖ + d is its
-    weight in a sum's average of b. The third result is d.
+    A row's random effect is taken as normal about its conditional mean, with the mean squared error
+    of its prediction for a variance. Here μ and σ² = Var(Y | η) are averaged over it, and d is the
+    standard deviation that it gives μ. The third result is d, which is 0 with no effects.
 
-    The root is μ′L, with μ′ by a forward difference of `NUDGE` standard errors. A mean may rest on
-    a variance too: the noise's after a back-transformation, and the groups' in a new group. Each of
-    those adds a column, the change in μ for one standard error. On ν degrees of freedom that is
-    1 / √(2ν) of a standard deviation, or √(2 / ν) of a variance.
+    The first has the columns: the user's fitted mean, μ, σ², σ³, the trials, λ μ, a and a b. The
+    share b of the error's variance rests on the variance between groups, and is 1 in a new group.
+    The error's size a = |μ′| ‖L‖ + d is its weight in a sum's average of b.
+
+    The second is μ′L, with μ′ by a forward difference of `NUDGE` standard errors. A mean may rest
+    on a variance too: the noise's after a back-transformation, and the groups' in a new group. Each
+    of those adds a column, the change in μ for one standard error of that estimate. On ν degrees of
+    freedom that is 1 / √(2ν) of the noise's standard deviation, and √(2 / ν) of the variance of the
+    groups' estimated effects.
     """
     uncertainty, fit = response.uncertainty, response.uncertainty.debiased
     eta, effect = fit.eta(rows) + fit.effects.mean_shift(rows), uncertainty.effect_variance(rows)
@@ -92,13 +105,14 @@ def _row_terms(response: Response, rows: Rows) -> tuple[Floats, Floats, Floats]:
 
 
 def recentred(response: Response, means: Floats, mean: Floats, skew: Floats) -> Floats:
-    """Draws m of each sum's true mean, rescaled so that they are centred on its estimate M.
+    """Draws m (`means`) of each sum's true mean, rescaled to centre on its estimate M (`mean`).
 
     Under a log link, the errors of many levels would each raise the draws (Jensen's inequality),
-    though the estimate has no such bias. One error of the skew λ has E (m / M)^p = 1 for p = -λ. So
-    the draws are divided by {mean of (m / M)^p}^(1/p). Here |p| is at least 0.001, which avoids
-    1 / 0 and all but gives the limit, the geometric mean. Back-transformed draws may have no mean,
-    and become m M / median(m).
+    though the estimate has no such bias. With one error e of the `skew` λ, (m / M)^p = exp(-λ e)
+    for p = -λ, which is a gamma variable of mean 1. So the draws are divided by
+    {mean of (m / M)^p}^(1/p), which restores that mean of 1. Here |p| is at least 0.001, which
+    avoids 1 / 0 and all but gives the limit, the geometric mean. Back-transformed draws may have no
+    mean, and become m M / median(m).
     """
     if response.back is not None:
         return means * mean / np.median(means, axis=0)
@@ -107,12 +121,15 @@ def recentred(response: Response, means: Floats, mean: Floats, skew: Floats) -> 
 
 
 def half_event(draws: Draws, mean: Floats, error: Floats, skew: Floats) -> Floats:
-    """Draws of what Jeffreys's prior adds to the mean M of a sum of amounts that can be 0.
+    """Draws of what Jeffreys's prior adds to the `mean` M of a sum of amounts that can be 0.
 
-    Their likelihood is a Poisson count's, of the skew λ = -1, in events of the size W / M. A few
-    near 0 would rule out any larger mean. The prior adds half an event, a gamma variable of shape
-    ½, which is χ²(1) / 2. The draws are max(-λ, 0) (W / M) χ²(1) / 2, and so fade out as λ rises to
-    0.
+    They are max(-λ, 0) (W / M) Z² / 2, for the `skew` λ, the `error` variance W and a standard
+    normal Z. The amounts' likelihood is like a Poisson count's, for which λ = -1, in events of the
+    size W / M. A few amounts near 0 would rule out any larger mean. Jeffreys's prior adds ½ to the
+    shape of a Poisson mean's gamma posterior, and Z² / 2 is a gamma variable of shape ½. The factor
+    max(-λ, 0) fades that out as λ rises to 0.
+
+    Z is stream 1 of the `NOISE` numbers, and so independent of stream 0, which draws the total.
     """
     return np.maximum(-skew, 0) * error / mean * draws.normals(NOISE, streams=1) ** 2 / 2
 
@@ -126,7 +143,11 @@ class Sums:
     members: Members
 
     def _blocks(self, positions: Ints, width: int) -> Iterator[tuple[Ints, Rows]]:
-        """The rows at these positions, in blocks that can each hold `width` numbers a row."""
+        """The rows at these positions, in blocks that can each hold `width` numbers a row.
+
+        Each comes with its positions, and has at least one row and otherwise at most `BLOCK_CELLS`
+        numbers.
+        """
         step = max(BLOCK_CELLS // width, 1)
         for start in range(0, positions.size, step):
             yield positions[start : start + step], self.read(positions[start : start + step])
@@ -144,12 +165,14 @@ class Sums:
     def _from_effects(self, means: Floats, deviations: Floats) -> Limits:
         """The variance that random effects give each sum, and roughly its third cumulant.
 
-        A row's mean μ varies with its effect by the standard deviation d, one of the `deviations`.
-        The variance is U = Σᵢⱼ dᵢ dⱼ ρᵢⱼ, for the effects' correlations ρ. If μ is lognormal with
-        c = d / |μ|, its skewness is γ = 3c + c³. The rows of a cluster are taken to move as one,
-        and clusters independently. That gives the cumulants K₂ = Σ (Σ d)² and K₃ = Σ (Σ d γ^⅓)³,
-        with the inner sums over a cluster. The result K₃ (U / K₂)^(3/2) keeps their skewness at the
-        variance U. The floors avoid 0 / 0.
+        A row's mean μ, one of the `means`, varies with its effect by the standard deviation d, one
+        of the `deviations`. In each sum below, d is multiplied by the row's cases. The variance is
+        U = Σᵢⱼ dᵢ dⱼ ρᵢⱼ, for the correlations ρ of the rows' effects, given the data.
+
+        If μ is lognormal with c = d / |μ|, its skewness is γ = 3c + c³. The rows of a cluster, such
+        as a group or a series, are taken to move as one, and clusters independently. That gives the
+        cumulants K₂ = Σ (Σ d)² and K₃ = Σ (Σ d γ^⅓)³, with the inner sums over a cluster. The
+        result K₃ (U / K₂)^(3/2) keeps their skewness at the variance U. The floors avoid 0 / 0.
         """
         sets, cases, groups = self.members
         rows = self._without_design(np.arange(sets.size))
@@ -166,10 +189,13 @@ class Sums:
     def moments(self) -> Moments:
         """Each sum's M, N and W, and what else sets its shape, from one pass over the rows.
 
-        M = Σ μᵢ and N = Σ Var(Yᵢ | ηᵢ). W = ‖Σ μᵢ′ Lᵢ‖², plus the variance from any random effects.
-        The skew is Σ λᵢ μᵢ / |M|. The share `between` is the rows' average, weighted by the sizes
-        of their errors. The floors avoid 0 / 0. A block has room for each row's coefficients, and
-        50 numbers for its quadrature over an effect.
+        M = Σ μᵢ and N = Σ Var(Yᵢ | ηᵢ). W = ‖Σ μᵢ′ Lᵢ‖², plus the variance that any random effects
+        give Σ μᵢ. The roots μᵢ′ Lᵢ gain an entry for each estimated variance on which μᵢ rests. The
+        skew is Σ λᵢ μᵢ / |M|. The share `between` is the rows' average, weighted by the sizes of
+        their errors. `_row_terms` gives each row's part in these, with μᵢ in column 1.
+
+        A block has room for each row's coefficients, and 50 numbers more: a mean and a variance at
+        each of the 25 nodes of the quadrature over an effect.
         """
         sets = self.members.sets
         count, width = sets.max() + 1, self.response.uncertainty.fit.active.size + 50
@@ -203,15 +229,17 @@ class Sums:
 
         H is of the family's kind, such as a negative binomial for counts; or after a
         back-transformation, lognormal or normal. S = √(V / Var H) is 1 unless H cannot have that
-        variance. T is Student's, and b(t) is how far the standardised held-out residuals' shrunk
-        quantile lies from Student's t. It is 0 if there are none, or after a back-transformation. A
-        sum keeps the share k = Σ Var(Yᵢ | ηᵢ)^(3/2) / V^(3/2) of it, as it does of its rows'
-        skewness.
+        variance. T is Student's variable. And b(t) is the standardised held-out residuals'
+        quantile, shrunk towards Student's, less Student's t at the same probability. It is
+        `shapes[0]`, the shape of a row in no new group, and is 0 if there are no held-out rows or
+        after a back-transformation. A sum keeps the share k = Σ Var(Yᵢ | ηᵢ)^(3/2) / V^(3/2) of b,
+        as it does of a skewness that its rows have in common.
 
-        T has ν degrees of freedom, but at most the noise's ν_within. Here
-        1 / ν = B / ν_between + (1 - √B)² / ν_within, and B is the share of V that rests on the
-        variance between groups. This is Satterthwaite's formula at the share √B, which errs towards
-        few. The floors keep the parameters valid.
+        T has min(ν, ν_within) degrees of freedom, where
+        1 / ν = B / ν_between + (1 - √B)² / ν_within. B = `between` × W / V is the share of V that
+        rests on the variance between groups. This is Satterthwaite's formula with √B in place of B,
+        a caution that gives ν_between more say. The sum is kept in its support, and H has at least
+        1 trial, so that it exists.
         """
         uncertainty, calibration = self.response.uncertainty, self.response.uncertainty.calibration
         variance = np.maximum(sums.noise + sums.error, 1e-200)
@@ -230,11 +258,12 @@ class Sums:
     def skewness(self, sums: Moments) -> Floats:
         """About the skewness that shared error gives each sum: 3 W² / (|M| V^(3/2)).
 
-        A lognormal mean has about 3 √W / M, and the noise dilutes that by (W / V)^(3/2). For
-        trials, M (1 - M / trials) stands for M. After a back-transformation it is doubled, a rough
-        allowance for the skewed error in a variance. The random effects' own skewness, their third
-        cumulant over V^(3/2), counts if it is greater. An identity link with no back-transformation
-        gives 0. The floors avoid 0 / 0.
+        A lognormal mean has about 3 times its coefficient of variation √W / |M|, and the noise
+        dilutes that by (W / V)^(3/2). For trials, |M| (1 - M / trials) stands for |M|, since a mean
+        near all the trials is as skewed as one near 0. After a back-transformation the result is
+        doubled, a rough allowance for the skewed error in a variance. The random effects' own
+        skewness, their third cumulant over V^(3/2), replaces it if that is greater. An identity
+        link with no back-transformation gives 0, as its mean is linear in the errors.
         """
         response, recipe = self.response, self.response.uncertainty.fit.recipe
         if recipe.link.name == "identity" and response.back is None:
@@ -246,13 +275,15 @@ class Sums:
         return np.maximum(of_mean, sums.third_cumulant / deviation**3)
 
     def _simulated(self, draws: Draws, chosen: Ints, sums: Moments) -> Floats:
-        """Draws of the chosen sums from their predictive distributions, a column for each.
+        """Draws of the `chosen` sums from their predictive distributions, a column for each.
 
-        Each draw of the parameters and effects gives m = Σ E(Yᵢ | ηᵢ) and v = Σ Var(Yᵢ | ηᵢ). One
-        total is then drawn, by inversion, from a distribution of the family's kind with those two
-        moments. A count is rounded.
+        Each posterior draw of the coefficients, variances and effects gives m = Σ E(Yᵢ | ηᵢ) and
+        v = Σ Var(Yᵢ | ηᵢ). The total is then H⁻¹{Φ(z)}, for a standard normal z and a distribution
+        H with those two moments. H is of the family's kind, or after a back-transformation
+        lognormal or normal. It has at least 1 trial, so that it exists, and `rough` lets its
+        quantile be approximate, for speed. A count is rounded.
 
-        First, if there are no random effects or trials and every m is positive, the m are
+        Before that, if there are no random effects or trials and every m is positive, the m are
         `recentred` on M, which removes the bias from Jensen's inequality. Continuous amounts that
         are not back-transformed then gain the `half_event` of Jeffreys's prior. Each v changes in
         proportion to its m.
@@ -283,14 +314,16 @@ class Sums:
         return (np.rint(found) if family.discrete else found).reshape(mean.shape)
 
     def limits(self, request: Request, most_draws: int = COUNTS[0]) -> Floats:
-        """The fitted sums and their equal-tailed limits, as three rows of an array.
+        """The fitted sums and their α and 1 - α quantiles, as three rows of an array.
 
-        They are (1 - w) × the matched limits + w × the simulated ones, where w rises from 0 to 1
-        as the `skewness` passes through `SKEWED`. With `most_draws` of 0, nothing is simulated.
+        Each limit is (1 - w) × that of the distribution `matched` to M and V + w × that of
+        simulated sums. The weight w rises linearly from 0 to 1 as the `skewness` passes through
+        `SKEWED`. A count's limits are rounded. All are stretched to hold the user's fit if that is
+        not the debiased one, and clipped to the support.
 
-        A count's limits are rounded. All are stretched to hold the user's fit if that is not the
-        debiased one, and clipped to the support. Draws are fewer if rows × draws would pass
-        `EFFORT`, a few seconds' work.
+        `most_draws` is by default 4,096, which puts 100 draws beyond a 2.5% limit. With 0, nothing
+        is simulated. Draws are fewer, but at least 256, if rows × draws would pass `EFFORT`, a few
+        seconds' work.
         """
         uncertainty, sums = self.response.uncertainty, self.moments()
         discrete = uncertainty.fit.recipe.family.discrete
@@ -311,10 +344,14 @@ class Sums:
 
 
 def _holding_the_fit(limits: Floats, sums: Moments, discrete: bool) -> Floats:
-    """Limits that were formed about the debiased fit, stretched to hold the user's fitted sums.
+    """Limits that were formed about the debiased fit, stretched to hold the user's fitted sums f.
 
-    A count's limits go to the nearest whole numbers on the inner side. A separated level's fit is
-    only all but 0, so one under 1e-6 of the mean, or a count under 0.001, is taken for 0.
+    They are min(lower, f) and max(upper, f). A count's must be whole, so are min(lower, ⌈f⌉) and
+    max(upper, ⌊f⌋).
+
+    A level whose responses are all 0 has a maximum-likelihood mean of 0, but the iterations stop
+    just short of that. So for the lower limit, f is taken for 0 if |f| ≤ 1e-6 |M|, and a count's f
+    loses 0.001 before it is rounded up. Both are judgements of what is negligible.
     """
     low, high = np.where(np.abs(sums.fit) > 1e-6 * np.abs(sums.mean), sums.fit, 0), sums.fit
     if discrete:

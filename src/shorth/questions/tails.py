@@ -1,13 +1,15 @@
 """Confidence limits for a row's quantile, and for its probability of exceeding a value.
 
 Each is read in every draw of the row's true distribution, and the limits are the draws' quantiles.
-A one-sided limit for a quantile is a tolerance limit. Each limit leaves out the probability α.
+A one-sided limit for a quantile is a tolerance limit. Each limit leaves out the probability α, and
+`request.tails()` is (α, 1 - α). `request.opened` makes a limit that was not asked for infinite. Y
+is a response, and Φ the standard normal distribution function.
 
 In one draw, the quantile at Φ(z) is F⁻¹[Φ{m + s H(z)}]. F is the family at parameters drawn from
 their approximate posterior. And m, s and H are the location, scale and shape of the cross-validated
-quantile residuals, with drawn errors in s and H. Those three count by the weight w,
-`uncertainty.weight`. It is 1 if a dispersion or share of zeros is estimated, survival models apart.
-Otherwise it rises from 0, where m + s H(z) = z, to 1 as tests reject the family.
+(held-out) quantile residuals Φ⁻¹{F(Y)}, with drawn errors in s and H. Those three count by the
+weight w, `uncertainty.weight`. It is 1 if a dispersion or share of zeros is estimated, survival
+models apart. Otherwise it rises from 0, where m + s H(z) = z, to 1 as tests reject the family.
 
 This is the *calibrated* method. Its released label is "conformal", but it has no such guarantee.
 """
@@ -40,16 +42,20 @@ BLOCK_CELLS = 400_000  # rows times draws that are held in memory at once
 
 
 def uncertainty_of(asked: Asked, what: str) -> Uncertainty:
-    """The model's estimation error, with the weight w for tails. It needs the training rows."""
+    """The model's estimation error, with the weight w for tails.
+
+    A fit without its training rows is refused, and `what` names the question in that error.
+    """
     require_rows(asked.built.fit, f"An interval for a {what}")
     return asked.uncertainty.about("tail")
 
 
 def draw_count(fit: Fit) -> int:
-    """How many draws to make: 4,096, or 1,024 in a family whose quantiles each take a search.
+    """How many draws to make: `COUNTS[0]` = 4,096, or `COUNTS[1]` = 1,024 for slow quantiles.
 
-    The survival and Gaussian families' quantiles are in closed form. Even 1,024 puts 25 draws
-    beyond a 2.5% limit.
+    The survival and Gaussian families' quantiles are quick, and the others' mostly take a search.
+    Both numbers are powers of 2, as Sobol's quasi-random sequence wants. They put about 100 and 25
+    draws beyond a 2.5% limit.
     """
     family = fit.recipe.family
     return COUNTS[0] if family.survival or family.normal_errors else COUNTS[1]
@@ -65,9 +71,12 @@ def numbers_of(frame: pd.DataFrame, value: Any, name: str) -> Floats:
 
 
 def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> Floats:
-    """Each row's value of an argument, on the scale of the model's distribution.
+    """Each row's `value` of the argument `name`, on the scale of the model's distribution.
 
-    A proportion or a rate becomes a count. It gains 1e-9, lest rounding put it under a whole one.
+    A proportion or a rate becomes a count, value × `unit` + 1e-9, where the unit is the row's
+    trials or exposure. The 1e-9 keeps rounding from putting it just under a whole number. A
+    proportion above 1 is refused, and values that seem not to be on a transformed response's scale
+    bring a warning.
     """
     values, roles = numbers_of(frame, value, name), built.encoder.roles
     warn_of_scale(built, values, name)
@@ -90,14 +99,15 @@ def warn_of_horizon(built: TableFit, values: Floats) -> None:
 def beyond_the_rows(uncertainty: Uncertainty, below: Floats, request: Request) -> bool:
     """Whether the data are too few to check the family at any of the probabilities `below`.
 
-    Let p = min(below, 1 - below). All N held-out rows miss a tail of probability p with about
-    exp(-N p). So even the most extreme is a distribution-free limit only if N p ≥ -log α (Wilks,
-    1941), which is 3.7 for α = 2.5%. That is the rule if those rows have any weight w.
+    Let p = min(below, 1 - below). All N held-out residuals (`shapes[0].sample`) miss a tail of
+    probability p with the chance (1 - p)^N ≈ exp(-N p). So even the most extreme is a
+    distribution-free limit only if N p ≥ -log α (Wilks, 1941), which is 3.7 for α = 2.5%. That is
+    the rule if those rows have any weight w.
 
     If w = 0 the limits rely on a family that has passed its tests, and the answer is False, as it
     is with no held-out rows. But a survival model with w = 0 still needs N p ≥ 1, or one row
-    expected in the tail. And at any w, its quantile must lie in the range that censoring does not
-    hide.
+    expected in the tail. And at any w, `below` must lie in the `uncensored_range`: the
+    probabilities between which censoring does not hide the residuals' distribution.
     """
     family, calibration = uncertainty.fit.recipe.family, uncertainty.calibration
     if calibration is None or not below.size or not (uncertainty.weight or family.survival):
@@ -129,9 +139,9 @@ def drawn_limits(
     """The estimate of some quantity of each row's distribution, and its draws' α and 1 - α points.
 
     `read` finds the quantity, from the distributions of a block of rows and their positions. The
-    limits are stretched to hold the estimate, which is from the user's fit, and one that was not
-    asked for is infinite. Series and new groups are refused, as their rows have no one
-    distribution.
+    points are order statistics, so a count's are whole. The limits are stretched to hold the
+    estimate, which is from the user's fit, and one that was not asked for is infinite. Series and
+    new groups are refused, as their rows have no one distribution.
     """
     if rows.dependence.timed:
         raise InputError(
@@ -166,8 +176,8 @@ def classical_limits(fit: Fit, rows: Rows, q: float, request: Request) -> Floats
 
     Here z = Φ⁻¹(q), μ̂ is the fitted mean, se its standard error, and σ̂ the row's residual
     standard deviation. And t′ is the α or 1 - α quantile of the noncentral t, with the residual
-    degrees of freedom and the noncentrality z σ̂ / se. If σ is known, t′ is z σ / se plus the
-    normal quantile.
+    degrees of freedom and the noncentrality z σ̂ / se. If the true σ was given, t′ is z σ / se plus
+    the standard normal's α or 1 - α quantile.
     """
     error, noise = np.sqrt(fit.mean_variance(rows)), fit.distribution(rows).std()
     shift, tails = special.ndtri(q) * noise, np.reshape(request.tails(), (2, 1))
@@ -181,10 +191,12 @@ def classical_limits(fit: Fit, rows: Rows, q: float, request: Request) -> Floats
 def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
     """Confidence limits for each new row's q-quantile.
 
-    `method="classical"` gives a linear model's exact noncentral t limits. "auto" gives the
-    calibrated ones, from draws, under the label "conformal". Both are clipped to the family's
-    support. A rising transformation preserves quantiles, so they are back-transformed as they
-    stand.
+    `method="classical"` gives a linear model's exact noncentral t limits, with a warning if terms
+    were selected. "auto" gives the α and 1 - α points of F⁻¹[Φ{m + s H(Φ⁻¹ q)}] over the draws,
+    under the label "conformal". It warns if q is further into a tail than the rows can check.
+
+    Both are clipped to the family's support. A rising transformation preserves quantiles, so they
+    are back-transformed as they stand. `sizes=1` says that they are in the units of one response.
     """
     built, request, roles = asked.built, asked.request, asked.built.encoder.roles
     q = checks.check_level(q, "q")
@@ -209,9 +221,11 @@ def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
 def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
     """Confidence limits for each P(Y > value | Y > survived). A row with no value gets none.
 
-    They are the α and 1 - α quantiles of S(value) / S(survived) over the draws, where S is a drawn
-    distribution's survival function. It warns of a value beyond the longest survival time, or in
-    other families of a tail that the rows are too few to show.
+    `value` and `survived` are each a number or a column's name. The limits are the α and 1 - α
+    quantiles of S(value) / S(survived) over the draws, where S is a drawn distribution's survival
+    function, and the denominator is 1 with no `survived`. They are stretched to hold the estimate,
+    and clipped from 0 to 1. It warns of a value beyond the longest survival time, or in other
+    families of a tail that the rows are too few to show.
     """
     built, request = asked.built, asked.request
     values = thresholds(built, asked.frame, value, "value")

@@ -2,6 +2,11 @@
 
 A *set* is the rows of one total. "conformal" is the released name of the *calibrated* method, which
 takes variances and shape from cross-validated (held-out) residuals. It has no conformal guarantee.
+
+Row i has the response Yᵢ, and the mean μᵢ with the estimate μ̂ᵢ. It stands for `cases` responses.
+In a model for h(y), a total is *back-transformed* if it is of y. Each limit leaves out the
+probability α, and `request.tails()` is (α, 1 - α). `request.opened` makes a limit that was not
+asked for infinite.
 """
 
 from collections.abc import Callable
@@ -32,8 +37,10 @@ BLOCK_ROWS = 10_000  # sets of one row that are read at once, which bounds the m
 def method_for(method: str, fit: Fit) -> str:
     """The name of the method that will total. Censored or late-entry times are refused.
 
-    "auto" is the calibrated "conformal" if the fit can be cross-validated. Otherwise it warns, and
-    trusts the model: "classical" for the Gaussian family, and "normal" for any other.
+    A `method` that is named must suit the fit, and "classical" warns if terms were selected. "auto"
+    is the calibrated "conformal" if the fit can be cross-validated. Otherwise it warns, and trusts
+    the model: "classical" for the Gaussian family, and "normal" for any other. A time is uncensored
+    if its two `bounds` are equal, and `survived` holds any times of late entry.
     """
     check_choice("method for a total", method, ("auto", "conformal", "classical"))
     whole = fit.has_rows and np.equal(*fit.sample.bounds()).all() and fit.sample.survived is None
@@ -59,11 +66,14 @@ def method_for(method: str, fit: Fit) -> str:
 def uncertainty_for(method: str, uncertainty: Uncertainty, taken_back: bool) -> Uncertainty:
     """A total's estimation error, with the weight w of held-out variances against the family's.
 
-    A method that trusts the model has w = 0. The calibrated one has w = 1, and raises an error if
-    cross-validation failed. But in two cases w only rises from 0 to 1 as tests reject the family.
-    Survival times are simulated, and weigh the held-out rows as a tail does. A back-transformed
-    mean rests on the variance, and a total's must be the sum of the rows' means. So such a total
-    weighs them as a mean does.
+    A response's variance is (1 - w) × the family's + w × the held-out rows'. A `method` that trusts
+    the model has w = 0. The calibrated one has w = 1, and raises an error if cross-validation
+    failed.
+
+    But in two cases w only rises from 0 to 1 as tests reject the family. Survival times are
+    simulated from their whole distributions, so have the w of a question about a tail. If the total
+    is back-transformed (`taken_back`), each row's mean rests on the variance. It then has the w of
+    a question about a mean, so that its estimate is the sum of the rows' estimated means.
     """
     if method != "conformal":
         return uncertainty.about("model")
@@ -76,8 +86,10 @@ def uncertainty_for(method: str, uncertainty: Uncertainty, taken_back: bool) -> 
 def _of_single_rows(response: Response, rows: Rows, request: Request) -> Floats:
     """Each row's fitted mean, and the equal-tailed limits of its own calibrated distribution.
 
-    They are its quantiles at α and 1 - α, where each leaves out α. They are back-transformed if
-    that was asked for, and clipped to the support.
+    They are G⁻¹{Φ(z)}. G is the row's distribution function with its estimation error added, and Φ
+    the standard normal one. And z is the α or 1 - α quantile of a model for the held-out quantile
+    residuals Φ⁻¹{G(Y)}. They are back-transformed if that was asked for, and clipped to the
+    support.
     """
     predictive = response.uncertainty.required_calibration().distribution(rows)
     limits = np.array(request.opened(*equal_tails(predictive, request, request.level)))
@@ -91,10 +103,11 @@ def total_limits(
 ) -> Floats:
     """Each set's fitted total and its limits. `read` gives the rows at some positions.
 
-    Under the calibrated method, a set of one response needs no approximation, and gets that row's
-    own limits. Survival times are simulated one by one. Any other sum has the quantiles of a
-    distribution with the mean Σ μᵢ and the variance Σ Var Yᵢ + Var Σ μ̂ᵢ, for the rows' means μᵢ.
-    Simulated quantiles take over as the error in those makes it skewed.
+    `members` has each row's set and cases. Under the calibrated method, a set of one response needs
+    no approximation, and gets that row's own limits. Survival times are simulated one by one. Any
+    other sum has the quantiles of a distribution with the mean Σ μᵢ and the variance Σ Var Yᵢ + Var
+    Σ μ̂ᵢ, where the second term includes any random effects. Simulated quantiles take over as that
+    shared error makes the sum skewed.
     """
     sets, limits = members.sets, np.empty((3, members.sets.max() + 1))
     alone = (np.bincount(sets)[sets] == 1) & (members.cases == 1)
@@ -113,7 +126,11 @@ def total_limits(
 
 
 def _warn_of_units(asked: Asked) -> None:
-    """Say when the sum may not be the one meant: of rates, or on a transformed scale."""
+    """Say when the sum may not be the one meant: of rates, or on a transformed scale.
+
+    Responses are suspected of being rates if they have variance weights and their family starts at
+    a possible 0, as a Tweedie's claims for each unit of exposure do.
+    """
     roles, family = asked.built.encoder.roles, asked.built.encoder.roles.family
     if roles.weights and family.scaled and family.least == 0 and family.possible(np.array(0.0)):
         warn(
@@ -127,8 +144,12 @@ def _warn_of_units(asked: Asked) -> None:
 def predict_total(asked: Asked, by: Any, method: str) -> Answer:
     """A prediction interval for the sum over each set of rows, which are read a block at a time.
 
-    The limits allow for the rows' independent noise, and for the estimation error that they share.
-    A row warns only when it is first read, and one that is unusable is refused.
+    The columns `by` divide the rows into sets, and `method` is "auto", "conformal" or "classical".
+    The estimate is Σ μ̂ᵢ. The limits allow for the rows' independent noise, Σ Var Yᵢ, and for the
+    estimation error that they share, Var Σ μ̂ᵢ.
+
+    A row warns only when it is first read, and one with a missing value or no prediction is
+    refused. So is a learner, such as a random forest, which has no standard errors.
     """
     built, frame, roles = asked.built, asked.frame, asked.built.encoder.roles
     method = method_for(method, built.fit)
