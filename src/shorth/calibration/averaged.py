@@ -5,7 +5,9 @@ The mixture is P(Y ≤ y) = Σₖ wₖ G(y | η + eₖ), a quadrature over the n
 
 G(y | η) is the distribution function of a *component*: the response's, if its linear predictor were
 η. The nodes eₖ are the error's quantiles at the normal scores `NODES`, and the weights wₖ are
-`WEIGHTS`. Φ is the standard normal distribution function.
+`WEIGHTS`, in proportion to the normal density there. Φ is the standard normal distribution
+function. An `EtaEstimate` holds some rows and their η. A component's `at_score` at z is its
+quantile at Φ(z), and with `rough` a quick, smooth approximation to that.
 """
 
 from collections.abc import Callable
@@ -22,8 +24,9 @@ from shorth.calibration.estimates import EtaEstimate
 from shorth.families import Distribution
 from shorth.families.discrete import Count
 
-# The trapezium rule for a standard normal variable. Its step of 0.75 suits the smoothness that
-# `widening.LEAST_INNER` leaves, and its ends leave out a probability of 2 in 10,000.
+# The trapezium rule for a standard normal variable. Its step of 0.75 is about twice the least part
+# of the error, √(1/8) of its deviation, that `widening` leaves in each component to smooth it. The
+# rule's ends leave out a probability of 2 in 10,000.
 NODES = np.linspace(-3.75, 3.75, 11)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 BLOCK = 20_000  # values that are averaged at once, which bounds the memory
@@ -35,16 +38,20 @@ def error_quantiles(variance: Floats, skew: Floats, scores: Floats = NODES[:, No
     """The quantiles of each row's error e at the probabilities Φ(z), with a row for each score z.
 
     With a `skew` λ of 0, e is normal with the `variance` v, and the quantile is z √v. Otherwise
-    e = -log(Γ) / λ, for a gamma variable Γ of mean 1 and variance λ² v, which is read in its other
-    tail if λ > 0. That is exact for λ = 1 when e is the log of a true gamma mean over its estimate,
-    and for λ = -1 it is the usual posterior of a Poisson mean. The floor under Γ keeps its
-    logarithm finite.
+    e = -log(Γ) / λ, for a gamma variable Γ of mean 1 and variance λ² v, whose quantile is taken at
+    Φ(-z) if λ > 0 and at Φ(z) if λ < 0, so that e rises with z. That is exact for λ = 1 when e is
+    the log of a true gamma mean over its estimate, and for λ = -1 it is the usual posterior of a
+    Poisson mean.
+
+    Where λ² v ≤ 1e-8 the two forms agree to about 1e-4 of √v, and the normal one is used. In the
+    gamma form z is kept within ±8, since Φ rounds to 1 soon after, and Γ above 1e-100, so that its
+    logarithm is finite.
     """
     errors = scores * np.sqrt(variance)
     relative_variance = variance * skew**2
-    if (skewed := relative_variance > 1e-8).any():  # below that, normal to four digits
+    if (skewed := relative_variance > 1e-8).any():
         shape, skew = 1 / relative_variance[skewed], skew[skewed]
-        own = np.broadcast_to(scores, errors.shape)[:, skewed].clip(-8, 8)  # Φ(8) is not yet 1
+        own = np.broadcast_to(scores, errors.shape)[:, skewed].clip(-8, 8)
         gamma = special.gammaincinv(shape, special.ndtr(-np.sign(skew) * own)) / shape
         errors[:, skewed] = -np.log(np.maximum(gamma, 1e-100)) / skew
     return errors
@@ -87,7 +94,9 @@ class Averaged(Distribution):
     def _over_nodes(self, method: str, y: ArrayLike, mix: Callable[[Floats], Floats]) -> Floats:
         """Call this method of every component at y, and `mix` the results over the nodes.
 
-        A row whose nodes are all 0 has one component, and costs no more than that.
+        `method` is the method's name, and `mix` reduces an array with a row for each node to one
+        row. A data row whose last and greatest node is 0 has no error, so its one component is
+        called alone.
         """
         y, rows = np.broadcast_arrays(np.asarray(y, float), np.arange(self.shape[0]))
         found, moves = np.empty(y.shape), self.nodes[-1][rows] > 0
@@ -112,7 +121,7 @@ class Averaged(Distribution):
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The mixture's log density, log Σₖ wₖ g(y | η + eₖ), where g is the density of G."""
-        weights = WEIGHTS[:, None]
+        weights = WEIGHTS[:, None]  # logsumexp's arguments are the logs, the axis and the weights
         return self._over_nodes("logpdf", y, lambda logs: special.logsumexp(logs, 0, weights))
 
     def mean(self) -> Floats:
@@ -127,9 +136,10 @@ class Averaged(Distribution):
     def guess(self, score: Floats) -> Floats:
         """An approximate quantile at the score z, which would be exact if all were normal.
 
-        With ρ for `share`, the error is put at its own score z √ρ, along the line through the two
-        nearest nodes. That component's rough quantile is read at the score z √(1 - ρ). For normal
-        parts of total variance σ², the two moves add up to z σ ρ + z σ (1 - ρ) = z σ.
+        Let ρ be `share`, the nodes' share of the row's variance. The error e is put at its own
+        score z √ρ, along the line through the two nearest nodes. The rough quantile of G(· | η + e)
+        is read at the score z √(1 - ρ). For normal parts of total variance σ², the two moves add up
+        to z σ ρ + z σ (1 - ρ) = z σ.
         """
         position = (score * np.sqrt(self.share) - NODES[0]) / (NODES[1] - NODES[0])
         left = np.clip(np.nan_to_num(position), 0, NODES.size - 2).astype(int)
@@ -141,25 +151,29 @@ class Averaged(Distribution):
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
         """The quantile at the probability Φ(score); or if `rough`, only the `guess` of it.
 
-        A row whose nodes are all 0 has its one component's quantile. Others are found by `_solved`.
+        A row whose nodes are all 0 has its one component's quantile. Others solve Σₖ wₖ G(y |
+        η + eₖ) = Φ(score) for y (`_solved`). Their scores are kept within ±30, which leaves that
+        search room before Φ underflows, soon after -37.
         """
         if rough:
             return self.guess(score)
         score, rows = np.broadcast_arrays(score, np.arange(self.shape[0]))
         found, moves = np.empty(score.shape), self.nodes[-1][rows] > 0
         found[~moves] = self.component(self.estimate[rows[~moves]]).at_score(score[~moves])
-        if moves.any():  # the search needs room on each side before Φ underflows, at -37
+        if moves.any():
             found[moves] = self.take(rows[moves])._solved(np.clip(score[moves], -30, 30))
         return found
 
     def _solved(self, score: Floats) -> Floats:
         """The quantile at each row's score z: guess(u), for the root u of score{guess(u)} = z.
 
-        That function is nearly u itself, so the root is sought within 0.5 of z, then 4, then as
-        far as ±37, where Φ underflows. Failing that, the nearer end of the bracket stands.
+        That function is nearly u itself, so the root is sought within 0.5 of z, then 4, then 40,
+        but never beyond ±37, soon after which Φ underflows. Failing that, the nearer end of the
+        bracket stands.
 
-        The root is found to 1e-8 in the score, and infinite scores are cut to ±40, just beyond any
-        finite one. The three reaches affect only the speed.
+        The first two reaches are conventions that only save time. The score is matched to 1e-8,
+        which leaves an error under 1e-8 in the probability. Infinite scores are cut to ±40, beyond
+        any target, since the root finder needs finite values.
         """
 
         def miss(trial: Floats, row: Floats) -> Floats:
@@ -172,7 +186,7 @@ class Averaged(Distribution):
             low, high = np.clip([score[unsolved] - reach, score[unsolved] + reach], -37, 37)
             with np.errstate(all="ignore"):
                 root = find_root(miss, (low, high), args=(unsolved,), tolerances={"fatol": 1e-8})
-            nearer_end = np.where(root.f_bracket[0] > 0, low, high)
+            nearer_end = np.where(root.f_bracket[0] > 0, low, high)  # [0] is the miss at `low`
             found[unsolved] = np.where(root.success, root.x, nearer_end)
             unsolved = unsolved[~root.success]
             if not unsolved.size:
@@ -192,7 +206,11 @@ class AveragedCount(Averaged, Count):
 
 
 def averaged(component: Component, estimate: EtaEstimate, nodes: Floats, share: Floats) -> Averaged:
-    """The mixture Σₖ wₖ G(· | η + eₖ), as the class that suits counts or continuous components."""
+    """The mixture Σₖ wₖ G(· | η + eₖ), as the class that suits counts or continuous components.
+
+    `component` makes G, `estimate` has each row's η, and `nodes` has the eₖ. `share` is the share
+    of each row's predictive variance that the nodes carry.
+    """
     example = component(estimate[np.arange(0)])
     mixture = (AveragedCount if example.discrete else Averaged)(component, estimate, nodes, share)
     mixture.has_zeros = example.has_zeros

@@ -17,16 +17,18 @@ from scipy import special
 from shorth.arrays import Floats, Limits
 from shorth.families import Distribution
 
-# The leans that are tried. A lean of 1 leaves under 0.02% in the short tail of a 95% interval.
+# The leans that are tried: a conventional grid, finer near 0. A lean of 1 leaves under 0.02% in the
+# short tail of a 95% interval.
 LEANS = np.array([-1, -0.6, -0.35, -0.15, 0, 0.15, 0.35, 0.6, 1])
 JUDGED_AT = 0.95  # the level at which they are compared: the usual one
 # An interval this much longer than the shortest gets 1 / e of its weight. It was chosen by trial,
 # and the ablation study measures it.
 TOLERANCE = 0.02
 # The share of a count's unused tail that goes to the other side. If all of it did, a limit could
-# step back as the mean rises.
+# step back as the mean rises. The 2/3 is a convention, which trades that risk against length.
 HANDED_OVER = 2 / 3
-# The probabilities at which moments are summed: even in Φ⁻¹, and out to tails of 3 in a million.
+# The probabilities at which moments are summed: 0.05 apart in Φ⁻¹, and out to tails of 3 in a
+# million. A finer or wider grid would trade time for accuracy.
 NODES = special.ndtr(np.linspace(-4.5, 4.5, 181))
 CELLS = 500_000  # quantiles that are held in memory at once
 
@@ -35,8 +37,9 @@ def leaning_tails(lean: Floats, mass: float) -> Limits:
     """The probabilities below and above the interval of this lean c and this mass.
 
     They are Φ(-c - h) and Φ(c - h), where h makes them add up to α = 1 - mass. Newton's method
-    finds h from the greater of its two lower bounds, |c| - Φ⁻¹(α) and -Φ⁻¹(α / 2). Four steps reach
-    rounding error.
+    finds h from the greater of its two lower bounds, |c| - Φ⁻¹(α) and -Φ⁻¹(α / 2). The bounds are
+    close and convergence is quadratic, so at the usual levels four steps reach about rounding
+    error.
     """
     size, miss = np.abs(lean), 1 - mass
     half_width = np.maximum(size - special.ndtri(miss), -special.ndtri(miss / 2))
@@ -60,11 +63,15 @@ class ByQuantiles(Distribution):
         return self.ppf(probability)
 
     def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
-        """Random values by inversion: Q(U), for a uniform U that is kept above 0."""
+        """Random values by inversion: Q(U), for a uniform U that is kept above 0.
+
+        The floor of 1e-16 is about the least positive value that the generator gives. Q(0) may be
+        infinite.
+        """
         return self.ppf(np.maximum(rng.random(size), 1e-16))
 
     def _in_blocks(self, summary: Callable[[Self], Floats], quantiles: int) -> Floats:
-        """Apply a summary that needs so many quantiles a row to blocks of rows, to save memory."""
+        """Apply `summary` to blocks of rows, to save memory. It needs `quantiles` values a row."""
         rows, step = np.arange(self.shape[0]), CELLS // quantiles
         if rows.size <= step:
             return summary(self)
@@ -74,8 +81,9 @@ class ByQuantiles(Distribution):
         """The mean and the variance, as sums over the bins between the quantiles at `NODES`.
 
         They are Σ pᵦ vᵦ and Σ pᵦ (vᵦ - mean)², by the midpoint rule: pᵦ is a bin's probability and
-        vᵦ its middle, which for counts is the middle of the whole numbers in it. The two open tails
-        are put at the outermost quantiles.
+        vᵦ its middle, (a + b) / 2 for the bin (a, b]. For counts it is (a + 1 + b) / 2, the middle
+        of the whole numbers in the bin, or b if that is empty. The two open tails are put at the
+        outermost quantiles.
         """
         edges = self.ppf(NODES[:, None])
         below = self.cdf(edges) if self.discrete else np.broadcast_to(NODES[:, None], edges.shape)
@@ -86,11 +94,11 @@ class ByQuantiles(Distribution):
         return np.array([mean, ((values - mean) ** 2 * probabilities).sum(axis=0)])
 
     def mean(self) -> Floats:
-        """E Y = ∫ Q(p) dp, by quadrature."""
+        """E Y = ∫ Q(p) dp, by the midpoint rule of `_moments` (its row 0)."""
         return self._in_blocks(ByQuantiles._moments, NODES.size)[0]
 
     def var(self) -> Floats:
-        """Var Y = ∫ {Q(p) - E Y}² dp, by quadrature."""
+        """Var Y = ∫ {Q(p) - E Y}² dp, by the midpoint rule of `_moments` (its row 1)."""
         return self._in_blocks(ByQuantiles._moments, NODES.size)[1]
 
     def lean(self) -> Floats:
@@ -98,8 +106,8 @@ class ByQuantiles(Distribution):
 
         Here ℓ is the length of each lean's interval at the level `JUDGED_AT`, from `rough_ppf`,
         plus 1 for counts. This is a soft minimum: the very shortest interval would chase the noise
-        in the quantiles, and jump from row to row. The 1e9 stands for infinity, and gives no
-        weight.
+        in the quantiles, and jump from row to row. An infinite ratio ℓ / min ℓ becomes 1e9, which
+        gives no weight, and an undefined one counts as 1.
         """
         ends = self.rough_ppf(TRIED)
         with np.errstate(all="ignore"):
@@ -116,14 +124,15 @@ class ByQuantiles(Distribution):
     def _leaning(self, mass: float) -> Floats:
         """The lower and upper limits of the interval with each row's lean c and this mass.
 
-        For a continuous response they are Q(a) and Q(1 - b), where a and b are the `leaning_tails`.
+        For a continuous response they are Q(a) and Q(1 - b), where a = Φ(-c - h) and b = Φ(c - h)
+        add up to 1 - mass (`leaning_tails`).
 
         A limit that is an atom, as a count or an exact zero is, leaves out less than its tail
         allows. The limit on the short side (the lower, if c ≥ 0) is found first. It hands
-        `HANDED_OVER` of that slack to the other tail, or all of it at the end of the support. So
-        that levels nest, the other tail is at most Φ{Φ⁻¹(p) + 2|c|}, where p is what the first
+        `HANDED_OVER` of that slack to the other tail, or all of it if the limit leaves out nothing.
+        So that levels nest, the other tail is at most Φ{Φ⁻¹(p) + 2|c|}, where p is what the first
         limit would leave out if it moved in past its atom. That is the other tail at the level
-        where it does so.
+        where it does so, since the normal scores of the two tails always differ by 2|c|.
         """
         lean = self.lean()
         below, above = leaning_tails(lean, mass)

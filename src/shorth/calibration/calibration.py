@@ -8,6 +8,11 @@ r that share one shape. A new row's quantile at the probability α is then G⁻�
 the standard normal distribution function, and x stands for the row's predictors and fitted value. A
 `Shape` gives r(α) = t + b(t), where t is Student's α-quantile and b is a correction: a shrunk gap
 between the sample quantile of r and t.
+
+A `Validation` has the user's `fit`, a `robust` refit that gives outliers less weight, and the
+`held` out rows with their responses winsorised. An `EtaEstimate` has rows' estimated linear
+predictors and their variances. A regression's `left_out` is its value at each held-out row when
+fitted without that row. Means over held-out rows are weighted by their frequencies (`counts`).
 """
 
 from dataclasses import dataclass, replace
@@ -77,10 +82,15 @@ class Calibration:
 
         Let ρ be estimation error's share of the row's variance, and ρ̄ its upper quartile among the
         held-out rows. That error is nearly normal, so the row keeps only the share k = min{1,
-        (1 - ρ) / (1 - ρ̄)}^(3/2) of the departure from normality, as skewness would be diluted. Its
-        variance is S² = (1 - ρ) (a s)² + ρ c². Usually c = a s too, but it is at least 1 in a
-        family with no dispersion, whose theory is surer than a low estimate. T has `df` degrees of
-        freedom, or fewer by Satterthwaite's rule where random effects' variances are uncertain.
+        (1 - ρ) / (1 - ρ̄)}^(3/2) of the departure from normality, since that is the factor by which
+        skewness is diluted. The square of its scale is S² = (1 - ρ) (a s)² + ρ c². Here c is the
+        scale of the error, and is usually a s too. In a family with no dispersion c is at least 1,
+        since theory then fixes the error's variance.
+
+        T has ν = `df` degrees of freedom, those of a. With groups, 1 / ν = Σ pⱼ / νⱼ + (1 - Σ
+        pⱼ) / `df`, a cautious form of Satterthwaite's rule: each factor in which the row is new
+        accounts for the share pⱼ of its variance, on νⱼ degrees of freedom. In a series, 1 / ν is
+        1 / `df` plus a term for the posterior spread of the forecast's variance.
 
         A new group's effect is error that the residuals of known groups say nothing of. So its row
         has m = 0, c = k = 1, and the `new_group_shape`. A row with no finite linear predictor gets
@@ -115,8 +125,9 @@ def new_group_shape(validation: Validation, widening: Widening, df: float) -> Sh
     They are z = Φ⁻¹{G(y)}, with each group's effect unknown in G, divided by their root mean
     square. They show any skew in the groups' effects. The rows of a group share one effect, so
     among N rows in J groups the statistic for non-normality, which sets the weight of the
-    correction b, is multiplied by J / N. With several grouping factors, J is that of the one with
-    fewest groups.
+    correction b, is multiplied by J / N. That statistic is the sum of squared gaps between the
+    sorted residuals and normal order statistics. With several grouping factors, J is that of the
+    one with fewest groups. `widening` makes G, and Student's t has `df` degrees of freedom.
     """
     rows = validation.held.rows
     as_new = EtaEstimate.of(validation.robust, replace(rows, groups=rows.dependence.all_new()))
@@ -129,12 +140,16 @@ def new_group_shape(validation: Validation, widening: Widening, df: float) -> Sh
 def from_validation(validation: Validation) -> Calibration:
     """Fit z = m(x) + a s(x) r to the held-out rows' quantile residuals z.
 
-    The location m is a robust ridge regression of z on the fitted value alone. Then log s is one of
-    the sizes |z - m|, scaled to a mean of 1, on the fitted value and on every predictor. Where z is
-    only known to lie in a range, as for a count, both use expectations under a normal truncated to
-    it. The constant a is the root mean square of (z - m) / s, and r = (z - m) / (a s) gives the
-    shape. A row is standardised by the m and s that were fitted without it, so that r is as far out
-    as a new row's would be. With groups, a row in a new group gets a second shape.
+    The location m is a robust ridge regression of z on the fitted value alone. Then log s is a
+    robust gamma regression, with a log link and a ridge penalty, of the sizes |z - m| over their
+    mean. It is on the fitted value and on every predictor. Where z is only known to lie in a range,
+    as for a count, both use expectations under a normal truncated to it. The constant a is the root
+    mean square of (z - m) / s, and r = (z - m) / (a s) gives the shape. A row is standardised by
+    the m and s that were fitted without it, so that r is as far out as a new row's would be. With
+    groups, a row in a new group gets a second shape.
+
+    Student's t has the residual degrees of freedom, or `KNOWN` if the user gave the dispersion.
+    Each size gains 1e-9, so that their mean can divide even if the fit is exact.
     """
     fit, held = validation.fit, validation.held
     widening = Widening.of(validation.robust, held)
@@ -144,7 +159,7 @@ def from_validation(validation: Validation) -> Calibration:
     expected, _, _ = z.moments()
     location = regress(regressions.LOCATION, [fitted_value], held, expected)
     _, absolute, _ = z.standardised(location.left_out, scale=1).moments()
-    sizes = absolute + 1e-9  # their mean must not be 0
+    sizes = absolute + 1e-9
     sizes /= np.average(sizes, weights=held.counts)
     every = [fitted_value, *features.of_rows(fit.recipe, held)]
     log_scale = regress(regressions.LOG_SCALE, every, held, sizes)

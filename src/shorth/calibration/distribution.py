@@ -5,6 +5,9 @@ standard normal one. The quantile residual Z = Φ⁻¹{G(Y)} is not taken as sta
 follows a `ResidualLaw`: Z = z(T) = m + s {T + k b(T)}. Here T is Student's variable on `law.df`
 degrees of freedom, m and s are the row's location and scale, and k b is a piecewise linear
 correction of the shape. Since z(t) rises, each y has a t(y), and P(Y ≤ y) = P{T ≤ t(y)}.
+
+G's `score` at y is Φ⁻¹{G(y)}, its `score_before` is Φ⁻¹{P(Y < y)}, and `at_score` inverts `score`.
+The law's `residual_at` is z(t), and its `student_at` gives the inverse t and dt/dz.
 """
 
 from collections.abc import Callable
@@ -84,7 +87,12 @@ class Calibrated(ByQuantiles):
         return self._response_at(self.law.student_quantile(np.asarray(probability, float)))
 
     def rough_ppf(self, probability: Floats) -> Floats:
-        """`ppf`, by closed approximations to the quantiles of T and G, which are smooth."""
+        """The p-quantile G⁻¹[Φ{z(t)}], by quick approximations that are smooth even for counts.
+
+        Student's p-quantile t is Gleason's (2000) approximation if the rows' degrees of freedom
+        differ. For a count, G⁻¹ is Wilson and Hilferty's approximation for a gamma of its skewness.
+        For a mixture it is the quantile of one well-placed component.
+        """
         return self._response_at(self.law.rough_student_quantile(probability), rough=True)
 
     @_by_blocks

@@ -1,8 +1,10 @@
 """Duplicate rows: exact ties in predictors and response that are too many for chance.
 
-A row whose duplicate stays in the refit is not really held out. Rows with the same predictors
-form a *design point*. Counts and rounded responses tie there by chance, so the number of ties is
-tested against its expectation under independence.
+A row whose duplicate stays in the refit is not really held out. Rows with the same predictors form
+a *design point*. Counts and rounded responses tie there by chance, so the number of ties is tested
+against its expectation under independence. A *case* is one observation, so a row with the frequency
+weight f stands for f cases. A response's `bounds` are the least and greatest values that it may
+have had, which differ only if it is censored.
 """
 
 import numpy as np
@@ -12,8 +14,8 @@ from shorth.arrays import Floats, Ints
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 
-# If a tenth of the rows are in pairs, standard errors are understated by √1.1, or 5%. A smaller
-# share is not worth a test.
+# If a tenth of the rows are in pairs, standard errors are understated by √1.1, or 5%. By
+# convention, a smaller share is not worth a test.
 LEAST_SHARE = 0.1
 
 
@@ -72,8 +74,9 @@ def _tie_probability(
 def _beyond_chance(seen: float, expected: float) -> bool:
     """A conservative test of a roughly Poisson count of ties: seen > 1.5 E + 4 √E + 2.
 
-    The factor 1.5 allows for an expectation E that is only estimated. Four standard deviations
-    make a false alarm rarer than 1 in 10,000, and the 2 keeps it so where E is small.
+    E is the `expected` count. The factor 1.5 is a conventional allowance for its being only
+    estimated. Four standard deviations make a false alarm rarer than 1 in 10,000, and the 2 keeps
+    it so where E is small.
     """
     return bool(seen > 1.5 * expected + 4 * np.sqrt(expected) + 2)
 
@@ -82,15 +85,15 @@ def duplicate_sets(fit: Fit) -> Ints | None:
     """A number for each training row, which its duplicates share; None if chance explains the ties.
 
     A design point also fixes the offset, trials, variance weight, group and time. Tied survival
-    times also share their censoring and entry. With p for a row's probability of a tie and m for
-    the other cases at its design point, there are two tests, each by `_beyond_chance`, and each
-    made only if it concerns `LEAST_SHARE` of the rows.
+    times also share their censoring and entry. With p for a row's `_tie_probability` and m for the
+    other cases at its design point, there are two tests, each by `_beyond_chance`, and each made
+    only if it concerns at least `LEAST_SHARE` of the rows.
 
     First, the rows that have a tie are expected to number Σ {1 - (1 - p)^m}; both counts are
-    halved, since ties come in pairs. If there are too many, all tied rows are duplicates. Counts
-    tie too often for that to tell. So the second test counts the design points of two or more cases
-    at which all responses are equal, each with the probability p^m, averaged over its rows. If
-    there are too many, only the rows at those points are duplicates.
+    halved, since ties come in pairs. If there are too many, all tied rows are duplicates. That test
+    has little power for counts, which often tie by chance. So the second test counts the design
+    points of two or more cases at which all responses are equal, each with the probability p^m,
+    averaged over its rows. If there are too many, only the rows at those points are duplicates.
     """
     rows, cases = fit.sample, case_counts(fit, fit.sample)
     predictors = [*rows.x.T, rows.offset, rows.trials]
@@ -109,5 +112,6 @@ def duplicate_sets(fit: Fit) -> Ints | None:
     share_of_point = 1 / np.bincount(point)[point]
     expected = share_of_point @ (tie**others * (at_point >= 2))
     if unanimous.mean() >= LEAST_SHARE and _beyond_chance(share_of_point @ unanimous, expected):
+        # Negative codes for the sets keep them apart from the other rows' own numbers.
         return _codes([np.where(unanimous, -1 - sets, np.arange(len(rows)))])
     return None

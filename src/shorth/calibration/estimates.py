@@ -1,4 +1,8 @@
-"""A fit's estimates η̂ of some rows' linear predictors, with the variances of their errors."""
+"""A fit's estimates η̂ of some rows' linear predictors, with the variances of their errors.
+
+A row has the response y, and the mean μ = g⁻¹(η) for the link g. With random effects, η includes
+them, and η̂ their predictions.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -15,10 +19,11 @@ def overdispersion(fit: Fit) -> float:
     """The quasi-likelihood factor on Var η̂, for a family that has no dispersion of its own.
 
     It is max{1, Σ (uᵢ² / wᵢ) / Σ Iᵢ}, where uᵢ and Iᵢ are a training row's score and information
-    for its linear predictor, and wᵢ its frequency weight: E uᵢ² / wᵢ = Iᵢ under a right model. For
-    Poisson counts the ratio is Σ w (y - μ)² / Σ w μ. The floor of 1 keeps a chance low estimate
-    from shortening intervals. The factor is 1 in a family with a dispersion, and with random
-    effects, since both take up extra variation themselves.
+    for its linear predictor (`fit.working`), and wᵢ its frequency weight: E uᵢ² / wᵢ = Iᵢ under a
+    right model. For Poisson counts the ratio is Σ w (y - μ)² / Σ w μ. The floor of 1 keeps a chance
+    low estimate from shortening intervals. The factor is 1 in a family with a dispersion, and with
+    random effects, since both take up extra variation themselves. The 1e-300 avoids a division by
+    0.
     """
     if fit.recipe.family.dispersed or fit.has_effects:
         return 1.0
@@ -43,7 +48,9 @@ class EtaEstimate:
     def of(cls, fit: Fit, rows: Rows) -> "EtaEstimate":
         """A fit's estimates for these rows, with the `variance` E(η̂ - η)² × `overdispersion` / φ.
 
-        Here φ is `fit.scale`: the dispersion where that multiplies Var Y, and otherwise 1.
+        Here φ is `fit.scale`: the dispersion where that multiplies Var Y, and otherwise 1. With no
+        random effects, E(η̂ - η)² = φ xᵀ(XᵀWX + P)⁻¹x, for the row x, the design X, its working
+        weights W and any penalty P. Random effects add their variance given the data.
         """
         variance = fit.error_variance(rows) * overdispersion(fit) / fit.scale
         return cls(rows, fit.eta(rows), variance, fit.recipe.family.zeros(rows))
@@ -65,7 +72,10 @@ class EtaEstimate:
 
     @property
     def counts(self) -> Floats:
-        """The rows' frequencies f, scaled to add up to Kish's effective size (Σ f)² / Σ f²."""
+        """The rows' frequencies f, scaled to add up to Kish's effective size (Σ f)² / Σ f².
+
+        So each row counts f Σ f / Σ f², or 1 if the rows have no frequencies.
+        """
         given = self.rows.frequency
         return np.ones(self.eta.size) if given is None else given * given.sum() / (given @ given)
 

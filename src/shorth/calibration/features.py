@@ -20,10 +20,12 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.splits import row_keys
 
 # The quantiles at which a number has knots, counted from each end. They are about 0.12 apart, and
-# nearer at the ends, where a spread often changes most. The penalty does the smoothing.
+# nearer at the ends, where a spread often changes most. The values are a convention, since the
+# penalty does the smoothing.
 KNOTS = np.array([0, 0.02, 0.1, 0.2, 0.32, 0.44])
 # The least length of a ramp of the fitted value, in its standard errors. A fold's fit is low just
-# when its own rows are high, and shorter ramps could learn that false trend.
+# when its own rows are high, and shorter ramps could learn that false trend. The 3 is a convention:
+# the fold's error seldom moves a fitted value so far.
 SHORTEST_RAMP = 3
 MOST_SERIES = 500  # that each get a column, whose number is cubed in the regression's cost
 
@@ -55,14 +57,16 @@ def _ramp_columns(
 def ramps(source: Source, held: EtaEstimate, shortest: float = 0.0) -> Feature:
     """A linear spline of one number, as ramps between the held-out rows' quantiles at `KNOTS`.
 
-    A ramp is height × clip{(x - start) / length, 0, 1}. Its squared height is the share of the rows
-    that it passes, with those at a knot counted half. So under a ridge penalty the spline's prior
-    is a random walk along the ranks. A ramp is stretched about its middle to be at least
-    `shortest`. If that is given, the credit is clip(d / `shortest` - 1, 0, 1), where d is the span
-    of the middle four fifths of the rows: a trend needs room for more than one ramp.
+    The number x is the one that `source` names. A ramp is height × clip{(x - start) / length, 0,
+    1}. Its squared height is the share of the rows that it passes, with those at a knot counted
+    half. So under a ridge penalty the spline's prior is a random walk along the ranks. A ramp is
+    stretched about its middle to be at least `shortest`. If that is given, the credit is
+    clip(d / `shortest` - 1, 0, 1), where d is the distance between the 10% and 90% knots: a trend
+    needs room for more than one ramp. Otherwise the credit is 1.
 
-    Values tie if they differ by rounding error: 1e-7 of their span (single precision) plus 1e-12 of
-    their size. There is no ramp between tied knots.
+    Values tie if they differ by rounding error: 1e-7 of the distance between the 2% and 98% knots,
+    as in single precision, plus 1e-12 of the greatest |x|, some thousands of times double
+    precision. There is no ramp between tied knots.
     """
     ordered = np.sort(_values(source, held))
     ranks = np.rint(KNOTS * (ordered.size - 1)).astype(int)
@@ -89,13 +93,16 @@ def _recoded_columns(
 
 
 def recoded(columns: Ints, held: EtaEstimate) -> Feature:
-    """A term of several columns, in a form that does not depend on how it was coded.
+    """The term in these `columns` of the design, in a form that does not depend on its coding.
 
     With at most one more distinct row than it has columns it is a factor. Its rows are centred on
     the mean of the distinct ones and multiplied by their pseudo-inverse, which gives a centred
     indicator of each level. Otherwise it is a basis, whose centred columns are whitened: multiplied
-    by an R with R Rᵀ = their inverse covariance. Rows are compared by a hash in single precision,
-    so that rounding makes no new level.
+    by an R with R Rᵀ = their inverse covariance.
+
+    Rows are compared by a hash (`row_keys`) in single precision, so that rounding makes no new
+    level. The pseudo-inverse drops singular values under 1e-10 of the greatest, which are rounding
+    error.
     """
     block = held.rows.x[:, columns]
     _, first = np.unique(row_keys(block).astype(np.float32), return_index=True)
@@ -103,12 +110,12 @@ def recoded(columns: Ints, held: EtaEstimate) -> Feature:
         centre, coding = block.mean(axis=0), inverse_root(np.cov(block.T))
     else:
         centre = block[first].mean(axis=0)
-        coding = np.linalg.pinv(block[first] - centre, rcond=1e-10)  # smaller values are rounding
+        coding = np.linalg.pinv(block[first] - centre, rcond=1e-10)
     return Feature(partial(_recoded_columns, columns, centre, coding))
 
 
 def _series_columns(known: Ints, shares: Floats, estimate: EtaEstimate) -> Floats:
-    """An indicator of each known series. A new series gets the indicators' means, `shares`."""
+    """An indicator of each `known` series. A new series gets the indicators' means, `shares`."""
     own = estimate.rows.dependence.series[:, None] == known
     return np.where(own.any(axis=1, keepdims=True), own, shares)
 
@@ -126,9 +133,10 @@ def of_rows(recipe: Recipe, held: EtaEstimate) -> Iterator[Feature]:
     """A feature for the series, for any offset, trials and weights, and for each main effect.
 
     From 2 to `MOST_SERIES` time series get an indicator each. An offset, trials or weights that
-    vary get `ramps`, as does a main effect of one column; one of several columns is `recoded`. A
-    smooth's penalised columns are left out. Terms that selection dropped are included, since they
-    can change the noise and not the mean.
+    vary get `ramps`, which are a linear spline, as does a main effect (a term that `needs` no
+    other) of one column; one of several columns is `recoded`. A smooth's penalised columns are left
+    out. Terms that selection dropped are included, since they can change the noise and not the
+    mean.
     """
     if held.rows.dependence.timed:
         known, counts = np.unique(held.rows.dependence.series, return_counts=True)

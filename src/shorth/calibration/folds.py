@@ -3,6 +3,7 @@
 A *recipe* is the whole procedure of fitting. A *case* is one observation, so a row with the
 frequency weight f stands for f cases. A `scaled` family, such as the Gaussian, keeps those weights
 in `frequency`, since its `weights` divide the variance; the others keep them in `weights`.
+`case_counts` gives each row's f, from whichever field has it.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,7 @@ FEWEST_FOLDS = 5  # the usual least K, at which a refit still has four fifths of
 # is a budget of fitted rows over n, which keeps both that luck and the cost the same for any n.
 # The budgets are conventions, which trade that luck against time.
 QUICK_BUDGET, SLOW_BUDGET = 5000, 500
-SCREENED = 5  # rows that are always held out: as many as are ever taken for outliers
+SCREENED = 5  # rows that are always held out: the most outliers that the outlier test allows for
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class CrossFits:
     distinct: float = 1.0  # the share of the cases that are not duplicates of earlier ones
 
     def changed(self, change: Callable[[Fit], Fit]) -> "CrossFits":
-        """Apply a further step, such as the lasso's refit, to each fold. Its failures count too."""
+        """Apply `change` to each fold's refit. A fold where it fails is dropped, and counted."""
         refits = []
         for refit, rows in self.refits:
             with suppress(FitError):
@@ -49,10 +50,11 @@ class CrossFits:
 def fold_count(fit: Fit, n: int) -> int:
     """The number of folds for n rows: K = budget / n, rounded down, from `FEWEST_FOLDS` up to n.
 
-    K = n is leave-one-out. The smaller budget is for slow refits: those with random effects, with
-    no compiled likelihood, by another library, or by the lasso or elastic net. It also serves
-    selection among more than n / 10 terms, the usual bound of ten rows a term: refits that lack a
-    single row all select alike, and would hide the variability of the choice.
+    K = n is leave-one-out. The budget is `QUICK_BUDGET`, or `SLOW_BUDGET` for slow refits: those
+    with random effects, with no compiled likelihood, by another library, or by the lasso or elastic
+    net. `SLOW_BUDGET` also serves selection among more than n / 10 terms, the usual bound of ten
+    rows a term: refits that lack a single row tend to select alike, and would hide the variability
+    of the choice.
     """
     recipe = fit.recipe
     slow = (
@@ -76,7 +78,9 @@ def in_pieces(fit: Fit) -> Rows:
     """The sample, with each row of a frequency table cut into pieces of equal weight.
 
     A row of f cases, among N in all, gives f × min(1, `MOST_HELD` / N) pieces, rounded down but at
-    least 1. To hold out the whole of it would be to hold out every case that has its response.
+    least 1. The pieces share its f equally, and can go to different folds. To hold out the whole
+    row would be to hold out every case that has its response. The factor keeps the pieces to about
+    `MOST_HELD`, if the rows are fewer than that.
     """
     sample, cases = fit.sample, case_counts(fit, fit.sample)
     if (cases == 1).all():
@@ -87,11 +91,11 @@ def in_pieces(fit: Fit) -> Rows:
 
 
 def _likeliest_outliers(fit: Fit, rows: Rows) -> Ints:
-    """The `SCREENED` training rows with the largest squared studentised residuals.
+    """The positions of the `SCREENED` training `rows` with the largest studentised residuals.
 
-    Those are u² / {I (1 - h)}, where u and I are a row's score and information for its linear
-    predictor η, and h = I Var η̂ is its leverage, all at a dispersion of 1. The floor avoids a
-    division by 0.
+    Their squares are u² / {I (1 - h)}, where u and I are a row's score and information for its
+    linear predictor η (`working`), and h = I Var η̂ is its leverage, all at a dispersion of 1:
+    hence the division by `fit.scale`. The floor of 1e-300 avoids a division by 0.
     """
     score, information = replace(fit, sample=rows).working
     leverage = information * fit.error_variance(rows) / fit.scale
@@ -104,11 +108,12 @@ def _assign_folds(
 ) -> tuple[Ints, Floats]:
     """Each row's fold, or -1 if it is never held out; and its probability of being held out.
 
-    The folds are random, and stratified by group and rare level. A row alone in its level is as a
-    rule never held out. If N > `MOST_HELD` rows could be, only `MOST_HELD` are, in as few folds as
-    have that many, and so with the probability `MOST_HELD` / N. The likeliest outliers then join
-    fold 0, with the probability 1. The probabilities are for weights as in Horvitz and Thompson
-    (1952).
+    The `count` folds are random, and stratified by group and by rare factor level. A row alone in
+    its level is never held out, since no other predicts it, unless over half the rows are so. If
+    N > `MOST_HELD` rows could be, only `MOST_HELD` are, in as few folds as have that many, and so
+    with the probability `MOST_HELD` / N. The `_likeliest_outliers`, by their studentised residuals,
+    then join fold 0, with the probability 1. The probabilities are for weights as in Horvitz and
+    Thompson (1952).
     """
     fold, probability = splits.folds(rows, count, rng), np.ones(len(rows))
     held = np.flatnonzero(fold >= 0)
@@ -157,8 +162,9 @@ def origins(rows: Rows) -> Ints:
 def _one_step_ahead(fit: Fit) -> CrossFits:
     """In place of folds, predict each row of a series from earlier ones; the latest `MOST_HELD`.
 
-    These are one-step-ahead forecasts. At least `FEWEST_FOLDS` are needed, which is one row for
-    each fold of the smallest cross-validation.
+    These are the Kalman filter's one-step-ahead forecasts, for the rows that have enough past. At
+    least `FEWEST_FOLDS` are needed, which is one row for each fold of the smallest
+    cross-validation.
     """
     forward, held = fit.effects.one_step_ahead()
     rows = fit.sample[held]
@@ -175,11 +181,11 @@ def _one_step_ahead(fit: Fit) -> CrossFits:
 def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
     """Fit the recipe without each of `count` random folds, by default `fold_count`.
 
-    Duplicate rows leave together, and the first is held out with the weight of them all. If there
-    are none, rows with frequency weights are cut `in_pieces`. A held-out row counts for its cases
-    over its probability of being held out. Each refit estimates again any further constant of the
-    family, such as a Tweedie power, and one that fails is only counted. A time series has
-    one-step-ahead forecasts in place of folds.
+    Duplicate rows, which are exact ties too many for chance, leave together, and the first is held
+    out with the weight of them all. If there are none, rows with frequency weights are cut
+    `in_pieces`. A held-out row counts for its cases over its probability of being held out. Each
+    refit estimates again any further constant of the family, such as a Tweedie power, and one that
+    fails is only counted. A time series has one-step-ahead forecasts in place of folds.
     """
     fit = prepared(fit)
     if fit.sample.dependence.timed:

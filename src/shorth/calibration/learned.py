@@ -7,6 +7,10 @@ rows are likeliest. That dispersion holds the learner's estimation error as well
 A row has the response y, the mean μ and the linear predictor η = g(μ), for the link g. Its family
 has the density f(y | μ, φ), with the dispersion φ. A *scaled* family has the variance φ V(μ) / w,
 for a prior weight w. A row's *origin* is its number in the training table.
+
+The learner is trained on *targets* y / s, for a row's size s: its trials, times exp(offset) under a
+log link. Under the identity link the offset is first subtracted from y. `trained.linked` applies g
+to a predicted target, after clipping that just inside the family's range so that g is finite.
 """
 
 from collections.abc import Callable
@@ -29,8 +33,8 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.quiet import quietly
 
-# The range in which a log dispersion is sought. It runs from 1e-8, which is none for a count, to
-# 160,000. Half of it is ample about the moment estimate that a scaled family starts from.
+# The range in which a log dispersion is sought. It runs from 1.5e-8, which is as good as none for a
+# count, to 160,000. The ends are conventions, meant to be wider than any real need.
 LOG_DISPERSIONS = -18.0, 12.0
 NO_ERRORS = (
     "A learner's mean has no standard error, and resampling would miss its bias. So a model with "
@@ -44,7 +48,7 @@ class LearnedFit(Fit):
     """A fit with a learner's predictions in place of coefficients."""
 
     trained: Trained
-    held_out: Floats = field(default_factory=lambda: np.empty(0))  # by origin; NaN if never
+    held_out: Floats = field(default_factory=lambda: np.empty(0))  # g(prediction), or NaN
 
     @property
     def kept(self) -> Bools:
@@ -52,7 +56,12 @@ class LearnedFit(Fit):
         return np.ones(len(self.recipe.terms.needs), bool)
 
     def eta(self, rows: Rows) -> Floats:
-        """η = g(prediction) + offset, for the link g. A training row has its held-out one."""
+        """η = g(prediction) + offset, for the link g.
+
+        A training row has the prediction that was made without it, which `held_out` keeps by
+        origin. A new row, or one that was never held out, has that of the learner trained on all
+        the rows.
+        """
         own = np.full(len(rows), np.nan)
         if rows.origin is not None and self.held_out.size:
             own = self.held_out[rows.origin]
@@ -80,14 +89,19 @@ class LearnedFit(Fit):
 def _likeliest(family: Family, held: Rows, mu: Floats, known: float | None) -> tuple[float, float]:
     """The maximum-likelihood dispersion φ of the held-out rows, and the loss at that φ.
 
-    The loss is the mean of -log f(y | μ, φ), weighted by the rows' frequencies. A `known` φ stands,
-    and a family with no dispersion has φ = 1. Otherwise log φ is found to 1e-6 within
-    `LOG_DISPERSIONS`. A scaled family searches half that range about the log of Pearson's estimate,
-    the mean of w (y - μ)² / V(μ). A quasi-likelihood family has no f to maximise, so it keeps that
-    estimate, and its loss is NaN.
+    The loss is the mean of -log f(y | μ, φ), weighted by the rows' frequencies. The first of these
+    cases that applies gives φ.
 
-    Residuals that are 1e-12 of the responses are rounding error. So a Pearson's estimate under
-    1e-24 times the mean of y² / V(μ) is an exact fit, which is refused.
+    1. A `known` φ stands. Failing that, a family with no dispersion has φ = 1.
+    2. A quasi-likelihood family has no f to maximise, so its loss is NaN. It takes Pearson's
+       estimate P, the weighted mean of w (y - μ)² / V(μ), where `residual_unit` is √V.
+    3. Any other scaled family minimises the loss over log φ within log P + `LOG_DISPERSIONS` / 2.
+       Half the range is ample, since P already has the response's units.
+    4. The rest minimise it over log φ within `LOG_DISPERSIONS`.
+
+    The search finds φ to a relative 1e-6, far under its sampling error. Residuals that are 1e-12 of
+    the responses are rounding error, so a P under 1e-24 times the mean of y² / V(μ) is an exact
+    fit, which is refused.
     """
 
     def loss(log_dispersion: float) -> float:
@@ -115,9 +129,11 @@ def _likeliest(family: Family, held: Rows, mu: Floats, known: float | None) -> t
 def _settled(family: Family, held: Rows, mu: Floats, known: float | None) -> Family:
     """The family, with any Tweedie power chosen by the held-out rows' profile likelihood.
 
-    The power ξ of V(μ) = μ^ξ maximises max_φ Σ log f(y | μ, φ, ξ), or that sum at a `known` φ. It
-    is sought within `POWERS`, just inside the range from 1 (Poisson) to 2 (gamma). It is found to
-    0.005, which changes V by about 1% for each tenfold change in μ.
+    The power ξ of V(μ) = μ^ξ maximises max_φ Σ log f(y | μ, φ, ξ), or that sum at a `known` φ. The
+    sum is over the `held` rows, at their means `mu` and weighted by their frequencies. ξ is sought
+    within `POWERS`, 1.02 to 1.98, just inside the range from 1 (Poisson) to 2 (gamma). It is found
+    to 0.005, which changes V by about 1% for each tenfold change in μ. A family with no power to
+    estimate is returned as it is.
     """
     if not _lacks_power(family):
         return family
@@ -144,7 +160,11 @@ class Learner:
         return replace(recipe, family=self.family, refit=replace(self, dispersion=None))
 
     def __call__(self, recipe: Recipe, sample: Rows) -> LearnedFit:
-        """The fit to these rows. The estimator's own warnings are heard only from the first."""
+        """Train the learner on the sample, and give it a dispersion.
+
+        The first fit has no dispersion yet, and finds one by cross-validation. Later fits keep
+        that, and silence the estimator's warnings, which the first has given.
+        """
         if self.dispersion is None:
             return self._cross_validated(self._provisional(recipe, sample))
         with quietly():
@@ -176,8 +196,14 @@ class Learner:
     def _provisional(self, recipe: Recipe, sample: Rows) -> LearnedFit:
         """The trained learner, with the dispersion that the rows have about one common mean.
 
-        Making the folds needs some distribution, to tell duplicate rows from chance ties. This one
-        is no narrower than the truth. A Tweedie power starts in the middle of its range.
+        Each row gets the mean μ = g⁻¹{g(t̄) + offset}, where t̄ is the unweighted mean of the
+        targets y / s. The dispersion is `_likeliest` at those means: as a rule it maximises Σ c log
+        f(y | μ, φ), where c is the number of cases that a row stands for. A Tweedie power that is
+        still to be estimated is 1.5, the middle of `POWERS`.
+
+        Making the folds needs some distribution, to tell duplicate rows from chance ties. A rough
+        one serves, since that test also has two estimates of a tie's probability that need no
+        model.
         """
         assert sample.origin is not None
         family = self.family
@@ -192,9 +218,10 @@ class Learner:
     def _cross_validated(self, fit: LearnedFit) -> LearnedFit:
         """The fit with held-out predictions for its rows, and the dispersion that suits those.
 
-        The dispersion and any Tweedie power maximise Σ log f(y | μ, φ) at the held-out means μ, as
-        in `_likeliest` and `_settled`. A learner is slow, so it gets `FEWEST_FOLDS`, the usual
-        least of five. At least two must succeed, so that the estimate rests on more than one refit.
+        The dispersion and any Tweedie power maximise Σ c log f(y | μ, φ), for the rows' frequencies
+        c and their held-out means μ = g⁻¹{g(prediction) + offset}. `_likeliest` and `_settled` have
+        the exceptions. A learner is slow, so it gets only `FEWEST_FOLDS`, which is five, the least
+        in common use. At least two must succeed, so that the estimate rests on more than one refit.
         """
         rng, known = np.random.default_rng(self.seed), fit.recipe.dispersion
         refits: list[Any] = cross_fits(fit, rng, FEWEST_FOLDS).refits
@@ -213,11 +240,15 @@ class Learner:
 
 def _lacks_power(family: Family) -> bool:
     """Whether this is a Tweedie family whose power is still to be estimated."""
-    return getattr(family, "power", 0) is None
+    return getattr(family, "power", 0) is None  # the 0 is for families that have no power
 
 
 def _by_origin(fit: LearnedFit, held: Rows, eta: Floats) -> Floats:
-    """The held-out η of each training row, by origin. A duplicate takes that of its first copy."""
+    """Each training row's held-out g(prediction), by origin; NaN if it was never held out.
+
+    `eta` has those of the `held` rows, without their offsets. Of a set of duplicate rows only one
+    is held out, and all take its value.
+    """
     assert fit.sample.origin is not None
     found = np.full(fit.held_out.size, np.nan)
     found[held.origin] = eta
@@ -233,7 +264,7 @@ def _warn_of_impossible(fit: LearnedFit, predictions: Floats) -> None:
     if not np.isfinite(predictions).all():
         raise FitError("The learner predicts values that are not finite.")
     family = fit.recipe.family
-    least, greatest = family.support(np.ones(1))
+    least, greatest = family.support(np.ones(1))  # at one trial, as the targets are
     if count := np.count_nonzero((predictions < least) | (predictions > greatest)):
         warn(
             f"The learner gives {count:,} of {predictions.size:,} held-out rows a mean that the "

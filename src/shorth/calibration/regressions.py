@@ -6,7 +6,9 @@ thus fades in as it explains more than chance would, and nothing is switched on 
 
 A quantile residual z is standard normal under a right model; m is its location and s its scale. A
 *feature* is a block of columns, such as a spline of one predictor. Row i counts fᵢ times
-(`counts`), and F is the diagonal matrix of those frequencies.
+(`counts`), and F is the diagonal matrix of those frequencies. A feature's `credit`, from 0 to 1, is
+a further factor on its prior variance: under 1 for a spline of fitted values that vary little more
+than their errors.
 """
 
 import math
@@ -20,10 +22,12 @@ from shorth.arrays import Floats
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.features import Feature
 
-# Regressions fade in from this many rows to twice as many. With 20 rows even a constant scale has
-# a standard error of 1 / √40, or 16%.
+# Regressions fade in from this many rows to twice as many. With 20 rows even a constant scale has a
+# standard error of 1 / √40, or 16%. The value is a convention.
 FEWEST_ROWS = 20
-ROUNDS = 8  # of the fixed-point iteration, which contracts quickly since ψ has a slope near 1
+# Steps of the fixed-point iteration, which takes the mean slope of ψ for -1. That is nearly so, and
+# each step then removes most of the error. The 8 is a convention, which trades the rest for time.
+ROUNDS = 8
 # A bounded ψ understates a strong effect, so a prior variance is multiplied by 1 + LOOSENING × its
 # evidence, up to LOOSEST. Both were chosen by trial, and the ablation study measures them.
 LOOSENING, LOOSEST = 0.7, 10.0
@@ -32,7 +36,7 @@ LOOSENING, LOOSEST = 0.7, 10.0
 class Loss(NamedTuple):
     """An M-estimator."""
 
-    psi: Callable[[Floats, Floats | float], Floats]  # of values and their fit: minus the slope
+    psi: Callable[[Floats, Floats | float], Floats]  # minus the loss's slope in the fit
     noise: float  # about the variance of ψ, for standard normal residuals
     threshold: float  # the standard deviations beyond chance at which one feature starts to count
 
@@ -45,8 +49,9 @@ def _huber(residuals: Floats, location: Floats | float) -> Floats:
 def _bounded_gamma(sizes: Floats, log_scale: Floats | float) -> Floats:
     """The score of a gamma regression of the residuals' sizes a with a log link: min(a / s, 4) - 1.
 
-    Here a = |z - m| over its mean. The cut at 4 bounds one row's influence. A normal residual
-    passes it, at 4 √(2/π) = 3.2 standard deviations, once in 700 times.
+    Here a = |z - m| over its mean, and s = exp(`log_scale`). The cut at 4 bounds one row's
+    influence. A normal residual passes it, at 4 √(2/π) = 3.2 standard deviations, once in 700
+    times.
     """
     return np.minimum(sizes * np.exp(-log_scale), 4) - 1
 
@@ -89,7 +94,8 @@ def prior_variance(columns: Floats, counts: Floats, psi: Floats, threshold: floa
     fⱼψⱼ RᵢᵀRⱼ is the score statistic for a variance component (Goeman and others, 2006). Its mean
     is about γ P, where P is the sum of the squared entries of RᵀFR. Under γ = 0 its standard
     deviation is about C = √(2P) Σ (fψ)² / Σ f. The evidence is E = max(0, U / C - `threshold`), and
-    γ = (C E / P) min(1 + `LOOSENING` E, `LOOSEST`). The floors avoid 0 / 0.
+    γ = (C E / P) min(1 + `LOOSENING` E, `LOOSEST`). The last factor makes up for the bounded ψ,
+    which understates a strong effect. The floors of 1e-300 avoid 0 / 0.
     """
     weighted = counts * psi
     power = max(float(np.square((columns.T * counts) @ columns).sum()), 1e-300)
@@ -103,11 +109,16 @@ def prior_variance(columns: Floats, counts: Floats, psi: Floats, threshold: floa
 def regress(loss: Loss, features: list[Feature], held: EtaEstimate, values: Floats) -> Regression:
     """Fit `values` by c + Zβ: a ridge M-estimate, which solves Σ fψ = 0 and ZᵀFψ = β.
 
-    Z holds the centred columns of each feature times √(γ / `loss.noise`). Here γ is its
-    `prior_variance`, times its `credit` and times clip(Σ f / `FEWEST_ROWS` - 1, 0, 1). A feature
-    with γ = 0 is dropped, and with none left the fit is 0. Among J features the threshold rises by
-    log J, since the greatest of J chance statistics grows so. Each of `ROUNDS` steps adds Σ fψ / Σ
-    f to c, and A (ZᵀFψ - β) to β, where A = (ZᵀFZ + I)⁻¹. The result is Zβ, without c.
+    `values` has a response for each `held` out row, and ψ is `loss.psi` of those at c + Zβ. Z holds
+    the centred columns of each feature times √(γ / `loss.noise`). Here γ is its `prior_variance`,
+    times its `credit` and times clip(Σ f / `FEWEST_ROWS` - 1, 0, 1). A feature with γ = 0 is
+    dropped, and with none left the fit is 0. Among J features the threshold is
+    `loss.threshold` + log J, since the greatest of J statistics with exponential tails grows like
+    log J.
+
+    First c is fitted alone, by `ROUNDS` steps that add Σ fψ / Σ f to it; ψ at that constant fit
+    gives the γ. Then each of `ROUNDS` more steps also adds A (ZᵀFψ - β) to β, where
+    A = (ZᵀFZ + I)⁻¹. The result is Zβ, without c.
 
     A row's value without itself is the usual leave-one-out shortcut ℓ = Zβ - ψ h / (1 - h), where h
     is the diagonal of F Z A Zᵀ. It is kept within the range of Zβ. The gain in log-likelihood is Σ

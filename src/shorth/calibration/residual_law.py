@@ -18,14 +18,19 @@ from scipy.interpolate import CubicSpline
 from shorth.arrays import Bools, Floats, Ints
 from shorth.calibration.shape import Shape
 
-GRID = np.linspace(-6, 6, 1201)  # normal scores, between which Student's quantiles are interpolated
-MANY = 10_000  # quantiles, from which that is quicker than finding each
+# Normal scores between which Student's quantiles are interpolated. They reach tails of 1e-9, and a
+# cubic spline's error is of the order of their step to the fourth power, 0.01⁴.
+GRID = np.linspace(-6, 6, 1201)
+MANY = 10_000  # quantiles: about eight times as many as the grid itself costs, so that it pays
 
 
 def _student_quantile(df: float, probability: Floats) -> Floats:
     """Student's quantiles. SciPy's are slow, so very many are read from a spline in Φ⁻¹(p).
 
-    That is good to eight digits within `GRID`, from 10 degrees of freedom on.
+    The cubic spline passes through the exact quantiles at Φ(`GRID`), each found in the lower tail
+    for its digits. It is good to about eight digits from 10 degrees of freedom on. With fewer the
+    quantiles curve more steeply, and they are found exactly, as they are if any p lies beyond the
+    grid or there are under `MANY`.
     """
     z = special.ndtri(probability)
     if z.size < MANY or df < 10 or not (np.abs(z) < GRID[-1]).all():
@@ -66,9 +71,10 @@ class ResidualLaw:
     def rough_student_quantile(self, probability: Floats) -> Floats:
         """A quick `student_quantile`, for rows whose degrees of freedom ν differ.
 
-        It is Gleason's (2000) approximation t² = ν [exp{z² (ν - 3/2) / (ν - 1)²} - 1], where z is
-        the normal quantile and t has its sign. It fails as ν falls to 3/2, so ν is raised to 2 or
-        more. Rows that all have one ν get the exact quantile.
+        It is Gleason's (2000) approximation t² = ν [exp{z² (ν - 3/2) / (ν - 1)²} - 1], where
+        z = Φ⁻¹(`probability`) and t has its sign. The 3/2 and the 1 are his constants. It gives
+        t = 0 at ν = 3/2, so any ν under 2 is raised to 2. Rows that all have one ν get the exact
+        quantile.
         """
         if self._one_df or not self.df.size:
             return self.student_quantile(probability)

@@ -5,7 +5,9 @@ time is only known to lie in a range. We keep the range, as an interval-censored
 Dunn and Smyth draw a point from it at random.
 
 Φ and φ are the standard normal distribution function and density. A distribution's `score` at y is
-Φ⁻¹{P(Y ≤ y)}, and its `score_before` is Φ⁻¹{P(Y < y)}.
+Φ⁻¹{P(Y ≤ y)}, and its `score_before` is Φ⁻¹{P(Y < y)}. `predictive` is each row's G. A row's
+`survived` is its time of entry, if it was only seen because it outlived that time (left
+truncation).
 """
 
 from dataclasses import dataclass
@@ -40,10 +42,12 @@ class Residuals:
     def of(cls, predictive: Distribution, rows: Rows, counts: Floats | None = None) -> "Residuals":
         """The ranges from Φ⁻¹(P(Y < a)) to Φ⁻¹(P(Y ≤ b)), for responses known to lie in [a, b].
 
-        An observed response has a = b = y. A right-censored time has b = ∞, and one with a `window`
-        has a < y = b. A tail probability that has rounded to 0 gives ±`FARTHEST`, so that no range
-        lies wholly at infinity. A row that entered late, at the time e, has its distribution given
-        Y > e: each end z becomes -Φ⁻¹[min{1, Φ(-z) / P(Y > e)}].
+        An observed response has a = b = y. A right-censored time has a = y and b = ∞. An
+        interval-censored or left-censored one has a < y = b, and its `window` log(b / a) is
+        positive. A tail probability that has rounded to 0 gives ±`FARTHEST`, so that no range lies
+        wholly at infinity. A row that entered late, at the time e, has its distribution given
+        Y > e: each end z becomes -Φ⁻¹[min{1, Φ(-z) / P(Y > e)}]. The rows' frequencies, `counts`,
+        are only stored.
         """
         high = predictive.score(rows.y)
         low = np.nan_to_num(predictive.score_before(rows.y), posinf=FARTHEST, neginf=-np.inf)
@@ -73,10 +77,10 @@ class Residuals:
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """E Z, E |Z| and E Z², for a standard normal Z that is truncated to each row's range.
 
-        For the range [a, b], with P = Φ(b) - Φ(a), they are {φ(a) - φ(b)} / P, {2
-        φ(c) - φ(a) - φ(b)} / P and 1 + {a φ(a) - b φ(b)} / P, where c is the point of [a, b] that
-        is nearest to 0. A range within `NARROW` is taken for a point. Infinite ends are cut to
-        ±1e150, whose squares are still finite.
+        For the range [a, b], with P = Φ(b) - Φ(a), they are {φ(a) - φ(b)} / P,
+        {2φ(c) - φ(a) - φ(b)} / P and 1 + {a φ(a) - b φ(b)} / P, where c is the point of [a, b] that
+        is nearest to 0. A range within `NARROW` is taken for a point z, which gives z, |z| and z².
+        Infinite ends are cut to ±1e150, whose squares are still finite.
         """
         sign = np.where(self.high > -self.low, -1, 1)  # reflect into the lower tail, for its digits
         a, b = np.sort([sign * self.low, sign * self.high], axis=0).clip(-1e150, 1e150)
@@ -95,7 +99,8 @@ class Residuals:
     def root_mean_square(self) -> float:
         """The residuals' root mean square √(Σ f E Z² / Σ f), for the rows' `counts` f.
 
-        E Z² is from `moments`. The floor of 1e-9 lets the result divide.
+        E Z² is that of a standard normal Z truncated to the row's range, or z² for an exact one.
+        The floor of 1e-9 lets callers divide by the result, even if the fit is exact.
         """
         _, _, squares = self.moments()
         return max(float(np.sqrt(np.average(squares, weights=self.counts))), 1e-9)
@@ -103,10 +108,11 @@ class Residuals:
     def order_statistics(self, rounds: int) -> Floats:
         """The quantiles at (j - ½) / N of Turnbull's (1976) estimate, where N = Σ counts.
 
-        That is the EM algorithm for interval-censored data. Each round shares every row out over
-        its range, in proportion to the last round's histogram. The first histogram is standard
-        normal, and the shape stays so wherever the data cannot tell. Under right censoring the
-        rounds tend to the Kaplan-Meier estimate.
+        Here j runs from 1 to N, which is rounded to a whole number. The estimate is the EM
+        algorithm for interval-censored data. Each of its `rounds` shares every row out over its
+        range, in proportion to the last round's histogram. The first histogram is standard normal,
+        and the shape stays so wherever the data cannot tell. Under right censoring the rounds tend
+        to the Kaplan-Meier estimate.
 
         A round multiplies a bin's mass by Σ (fᵢ / Pᵢ) / N, over the rows whose ranges hold that
         bin. Here fᵢ is a row's count, and Pᵢ the mass in its range, kept above rounding error
@@ -123,15 +129,17 @@ class Residuals:
             middles = (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()
             return np.interp(wanted, middles, self.high[order])
 
-        # The bins end at the ranges' ends, and at each tenth within ±5, where the normal has all
-        # but 6 in 10 million of its mass. An open range stops 1 beyond every other end.
+        # The bins end at the ranges' ends, and at each tenth (a convention, fine enough to trace
+        # the normal density) within ±5, where the normal has all but 6 in 10 million of its mass.
+        # An open range stops 1 beyond every other end. A bin's first density gains 1e-8, since one
+        # that started empty would stay so.
         ends = np.r_[self.low, np.maximum(self.high, self.low + NARROW)]
         reach = max(np.abs(ends[np.isfinite(ends)]).max(initial=0), 5) + 1
         ends = np.r_[np.clip(ends, -reach, reach), np.linspace(-5, 5, 101)]
         edges, edge = np.unique(ends, return_inverse=True)
         first, last = edge[:n], edge[n : 2 * n]
         middle = (edges[1:] + edges[:-1]) / 2
-        mass = np.diff(edges) * (np.exp(-(middle**2) / 2) + 1e-8)  # no far bin may start empty
+        mass = np.diff(edges) * (np.exp(-(middle**2) / 2) + 1e-8)
         for _ in range(rounds):
             total = np.r_[0, np.cumsum(mass)]
             claim = counts / np.maximum(total[last] - total[first], 1e-13)

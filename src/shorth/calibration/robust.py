@@ -6,7 +6,8 @@ refit.
 
 A held-out row's *distance* is the size |z| of its quantile residual, which is standard normal under
 a right model. Its *outlyingness* is clip(|z| / bound - 1, 0, 1), for an outlier test's bound. A
-`Winsorised` holds both. A row's *origin* is its number in the training table.
+`Winsorised` holds both. A row's *origin* is its number in the training table. `held` are the
+held-out rows, and `judged` is their `Winsorised`.
 """
 
 from dataclasses import replace
@@ -30,10 +31,11 @@ SWAMPING = 0.7  # of the greatest distance: a nearer outlier may only be that on
 def robust_refit(fit: Fit, outlyingness: Floats, rng: np.random.Generator) -> Fit:
     """The recipe fitted with the weight 1 - outlyingness on each training row.
 
-    A fit with random effects, by another library, or with no compiled likelihood cannot weigh its
-    rows so. There the weight is rounded: a row stays if its outlyingness is under ½. A rare level
-    (`strata`) that has only outliers keeps them, since its coefficient needs some row. Any further
-    constant of the family, such as a Tweedie power, is estimated again.
+    The weight multiplies the row's frequency, and a row of weight 0 is dropped. A fit with random
+    effects, by another library (`refit`), or with no compiled likelihood (`kernel`) cannot weigh
+    its rows so. There the weight is rounded: a row stays if its outlyingness is under ½. A rare
+    level (`strata`) that has only outliers keeps them at full weight, since its coefficient needs
+    some row. Any further constant of the family, such as a Tweedie power, is estimated again.
     """
     recipe, sample = fit.recipe, fit.sample
     if sample.strata is not None:
@@ -61,8 +63,8 @@ def confirmed_outliers(sample: Rows, held: Rows, judged: Winsorised, before: Flo
 
     An outlier that was one before keeps the outlyingness that it is `judged` to have. To guard
     against swamping, a new one counts only if its distance is over `SWAMPING` times that of the
-    most distant new one. The others get 0, and wait until that has lost its weight. Duplicate rows
-    share one value.
+    most distant new one. The others get 0, and wait until that has lost its weight. Training rows
+    with the same predictors and response share one value.
     """
     known, outlying = np.isin(origins(held), origins(sample)[before > 0]), judged.outlyingness > 0
     greatest = judged.distance.max(where=outlying & ~known, initial=0)
@@ -74,9 +76,9 @@ def _scatter(fit: Fit) -> float:
     """How far a fit's own rows lie from it: its dispersion, or in a family with none, Σ u² / Σ I.
 
     Here u and I are a row's score and information for its linear predictor; for Poisson counts the
-    ratio is Σ (y - μ)² / Σ μ. A count's dispersion may be 0, so 0.05 is added, lest ratios of tiny
-    values mean something. That is a convention: a negative binomial's extra variation of about 22%
-    of the mean. The 1e-300 avoids 0 / 0.
+    ratio is Σ (y - μ)² / Σ μ. A count's dispersion may be 0, so 0.05 is added to it, lest two
+    folds' tiny values have a large ratio by chance. That is a convention: a negative binomial's
+    extra variation of about 22% of the mean. The 1e-300 avoids 0 / 0.
     """
     if fit.recipe.family.dispersed:
         return fit.dispersion + (0.05 if fit.recipe.family.discrete else 0)
@@ -88,10 +90,13 @@ def masked_outliers(fit: Fit, folds: CrossFits, held: Rows, judged: Winsorised) 
     """1 for a training row that may look ordinary only because it spoils the others' predictions.
 
     First, it is any row with max(y - high, low - y) > `ENORMOUS` (high - low), where low and high
-    are the responses' 10% and 90% points. Under a log link y is divided by its exposure. That test
-    needs 12 rows and unequal quartiles. Failing any such row, take the fold whose refit has the
-    least `_scatter`. If that is under `MASKING` times the folds' median, it is the most distant row
-    that this fold held out, with its duplicates. All other rows get 0.
+    are the responses' 10% and 90% points: a conventional trim, which up to a tenth of the rows at
+    each end cannot upset. Under a log link y is divided by its exposure, exp(offset). That test
+    finds nothing if the quartiles are equal, or with under 12 rows, too few to set a range by.
+
+    Failing any such row, take the fold whose refit has the least `_scatter`, its dispersion. If
+    that is under `MASKING` times the folds' median, it is the most distant row that this fold held
+    out, with its duplicates. All other rows get 0.
     """
     sample = fit.sample
     exposure = np.exp(sample.offset) if fit.recipe.link.name == "log" else 1

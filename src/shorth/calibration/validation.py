@@ -7,6 +7,10 @@ A response's *outlyingness* is clip(|z| / bound - 1, 0, 1), for its held-out qua
 an outlier test's bound; to winsorise it is to move it in to its bound. A row's *remoteness* is the
 greatest distance by which a predictor lies outside its trimmed range, in units of that range. A
 row's *origin* is its number in the training table, and η̂ its estimated linear predictor.
+
+The *folds* hold each fold's refit with its held-out rows. An `EtaEstimate` holds rows, their η̂,
+and Var η̂ at a dispersion of 1. A level of a factor is *separated* if its coefficient's
+maximum-likelihood estimate is infinite, as when all its counts are 0.
 """
 
 from contextlib import suppress
@@ -30,21 +34,24 @@ from shorth.fitting.rows import Rows
 # The remoteness, in ranges of a predictor's other values, over which a row's weight falls from 1 to
 # 0. They were chosen by trial, and the ablation study measures them.
 REMOTE, WHOLLY_REMOTE = 1.0, 2.5
-MOST_REFITS = 4  # robust ones; each costs a cross-validation, and unmasks one more size of outlier
+# Two conventions that trade robustness against time. Each robust refit costs a cross-validation,
+# and can unmask one more size of outlier.
+MOST_REFITS = 4
 SETTLED = 0.05  # a change in a row's weight that is too small to be worth that cost
-# A refit's log mean or log odds that is this far from the whole fit's, a factor of 150, is the sign
-# of separation: its fold held a level's only count above zero.
+# A refit's log mean or log odds that is this far from the whole fit's, a factor of 150, is by
+# convention a sign of separation, as when its fold held a level's only count above zero.
 SEPARATED = 5
 
 
 def residual_df(fit: Fit, distinct: float) -> float:
     """ν = max(n - d, n / 2, 1), the degrees of freedom of the held-out residuals' scale.
 
-    Here n is the number of cases, or of a survival model's events, times the share `distinct` that
-    are not duplicates. And d is the effective number of coefficients, or after selection every
-    column that was tried, plus the effective number of random effects. The floor n / 2 is a
-    convention for nearly as many columns as rows, or more: held-out residuals still tell of the
-    scale.
+    Here n is the number of cases (rows times their frequencies), or of a survival model's events,
+    in which a left-censored time counts for at most a half. It is multiplied by the share
+    `distinct` that are not duplicates. And d is the effective number of coefficients, or after
+    selection every column that was tried, plus the effective number of random effects. The floor
+    n / 2 is a convention for nearly as many columns as rows, or more: held-out residuals still tell
+    of the scale. The floor of 1 gives Student's t at least one degree of freedom.
     """
     sample = fit.sample
     events = distinct * float(sample.events @ case_counts(fit, sample))
@@ -56,12 +63,13 @@ def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
     """A refit's estimates for its held-out rows, with variances in the units of `fit`'s dispersion.
 
     The variances are those of η̂ at a dispersion of 1. If `fit` has the Tweedie power ξ and the
-    refit ξ', they are multiplied by μ^(ξ - ξ'), for the row's mean μ, since the dispersions differ
-    so.
+    refit ξ', they are multiplied by μ^(ξ - ξ'), for the row's mean μ. That is the ratio φ' / φ of
+    the dispersions that give one variance, φ' μ^ξ' = φ μ^ξ. (`residual_unit` is μ^(ξ/2), and no
+    other family has such `constants`.)
 
     Under a link other than the identity or inverse, an η̂ over `SEPARATED` from `fit`'s is a sign
     of separation. The refit's infinite coefficients are then made finite first, by moving each such
-    level in until its log-likelihood has fallen by 1.
+    level in until its log-likelihood has fallen by 1. Poisson zeros then have a total mean of 1.
     """
     if (
         not fit.recipe.link.crosses_zero
@@ -77,7 +85,11 @@ def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
 
 
 def _held_out(fit: Fit, folds: CrossFits) -> EtaEstimate:
-    """All the folds' held-out estimates, less any to which the link gives an impossible mean."""
+    """All the folds' held-out estimates, less any to which the link gives an impossible mean.
+
+    An identity link can give a count a negative one. The variances are in the units of `fit`'s
+    dispersion (`_comparable`). If no row is left, the fit is refused.
+    """
     parts = []
     for refit, rows in folds.refits:
         with np.errstate(divide="ignore"):
@@ -134,9 +146,10 @@ class Validation:
 
         There are two blends, η̂ + w (η̂' - η̂). The first is to the user's fit, unless that is a
         learner's. Its w rises from 0 to 1 as the downweighted rows would remove from a third to two
-        thirds of the row's prediction variance. The second, after selection, is to the model with
-        its factors put back. Its w rises to 1 with the row's leverage there, which marks a rare
-        level.
+        thirds of the row's prediction variance, a conventional band about a half. The second, after
+        selection, is to the model with its factors put back. Its w rises from 0 to 1 as the row's
+        leverage there goes from that of a level of 10 rows to that of 5 or 6, since selection tends
+        to drop so rare a level.
         """
         found = EtaEstimate.of(self.robust, rows)
         if self.downweighted.any() and not self.fit.recipe.learned:
@@ -150,8 +163,11 @@ def validate(fit: Fit, rng: np.random.Generator, folds: CrossFits | None = None)
 
     A row's weight is 1 less the greater of its outlyingness and its discount for leverage, which
     rises linearly from 0 to 1 as its remoteness goes from `REMOTE` to `WHOLLY_REMOTE`. Any discount
-    is applied first, and then the folds are made afresh. The first suspects are the outliers among
-    the held-out rows, and rows that may be masked, which get an outlyingness of 1.
+    is applied first, and then the folds are made afresh.
+
+    The first suspects are the most distant outliers among the held-out rows (`confirmed_outliers`),
+    and rows that may be masked, which get an outlyingness of 1. Those are enormous responses, or a
+    row without which the dispersion falls sharply (`masked_outliers`).
 
     As in iteratively reweighted least squares, each round refits, cross-validates and judges the
     rows again. It stops when no outlyingness moves by `SETTLED`, after `MOST_REFITS` rounds, or if

@@ -9,7 +9,8 @@ An estimate's `variance` is Var η̂ at a dispersion of 1. The share of the vari
 estimation error is ρ, and ρ̄ (`usual_share`) is its upper quartile among the held-out rows. Floors
 such as 1e-9 and 1e-300 avoid a division by 0, or 0 / 0.
 
-For a survival time, the variances of noise and error are those of log Y.
+For a survival time, the variances of noise and error are those of log Y. An estimate's `of_mean`
+has μ̂, and its variance (dμ/dη)² × `variance` by the delta method.
 """
 
 from dataclasses import dataclass, replace
@@ -51,11 +52,15 @@ class Widening:
     def of(cls, fit: Fit, held: EtaEstimate) -> "Widening":
         """Estimate the dispersion τ from the held-out rows, and note their usual share of error ρ̄.
 
-        Each family has its own estimate. Where τ multiplies the variance it is the mean of the unit
-        deviances, each over its row's variance at τ = 1, error included; the Tweedie maximises its
-        likelihood instead. For counts it is the maximum-likelihood overdispersion, shrunk to 0 if
-        it gains little. Other families keep the fit's own. The upper quartile stands for what is
-        usual, since a few rows cannot move it.
+        Each family has its own estimate. Where τ multiplies the variance it is the mean of
+        d / {1 / w + u / V(μ)}, for a row's unit deviance d, prior weight w, variance function V,
+        and u = Var μ̂ at a dispersion of 1. The Tweedie maximises its likelihood instead. For
+        counts it is the maximum-likelihood overdispersion of a negative binomial or beta-binomial,
+        shrunk to 0 as its gain in log-likelihood over none falls from 3 to ½. (Those bounds are
+        about a 1% test and one standard error.) Other families keep the fit's own.
+
+        ρ̄ is the 0.75 quantile of ρ. It is a conventional measure of what is usual, which most rows
+        are under and a few cannot move far.
         """
         family, link = fit.recipe.family, fit.recipe.link
         dispersion = family.held_out_dispersion(held.of_mean(link), fit.dispersion)
@@ -88,7 +93,8 @@ class Widening:
         """G with all the error held by a greater dispersion, so that only its variance is right.
 
         That variance is about Var(Y | η) + Var μ̂, where Var μ̂ = (dμ/dη)² Var η̂ by the delta
-        method.
+        method. For counts and gamma responses the error adds at most 1 to the dispersion, since
+        more would mainly pile up probability at the end of the range.
         """
         return self.family.widened(estimate.of_mean(self.link), self.dispersion)
 
@@ -97,11 +103,13 @@ class Widening:
 
         `noise` is (1 - ρ) / ρ, the noise's variance over the error's. A dispersion holds an error
         of `SMALL_ERROR` times the noise, or twice the held-out rows' usual one, since their
-        residuals correct for as much as they have themselves. So c = max{`SMALL_ERROR`, 2
-        ρ̄ / (1 - ρ̄)} × noise / misfit. The family's misfit runs from 0, where a dispersion holds
-        any error exactly, as in the Gaussian, to 1. The family also gives λ, for which
-        exp(-λ × error) is a gamma variable: 1 for gamma responses, -1 for Poisson counts, and 0 for
-        a normal error.
+        residuals correct for as much as they have themselves. The 2 is a conventional margin. So
+        c = max{`SMALL_ERROR`, 2ρ̄ / (1 - ρ̄)} × noise / misfit.
+
+        The family's *misfit* is 0 where a dispersion holds any error exactly, as in the Gaussian
+        and lognormal. For counts it is the share of Var(Y | η) that is overdispersion, and
+        otherwise it is 1. The family also gives λ, for which exp(-λ × error) is a gamma variable:
+        for example, 1 for gamma responses and -1 for pure Poisson counts. A normal error has λ = 0.
 
         Counts with random effects have c = `NEARLY_GAMMA` / `variance` and λ = 0 instead. Either c
         is kept from `LEAST_INNER` to 1, and is 1 if undefined.
@@ -119,15 +127,18 @@ class Widening:
     def distribution(self, estimate: EtaEstimate, share: Floats | None = None) -> Distribution:
         """G = Σₖ wₖ F(· | η̂ + eₖ), a mixture over the error e. `share` is ρ, if known.
 
-        F is a `component`, and wₖ and eₖ are the weights and nodes of a quadrature. The share c of
-        Var η̂ that a dispersion can hold (`_inner_share`) goes into each F. If c = 1 in every row,
-        G is `in_family`. The nodes are the error's quantiles times √(1 - c); or √(1 - c²) without
-        random effects, since a dispersion has too short a tail for a skewed error.
+        F is a `component`, and wₖ and eₖ are the weights and nodes of the trapezium rule over the
+        error's normal scores. The share c of Var η̂ that a dispersion can hold (`_inner_share`)
+        goes into each F. If c = 1 in every row, G is `in_family`. With random effects the nodes are
+        the error's quantiles times √(1 - c), which carries the rest of its variance. Without them
+        the factor is √(1 - c²), since a dispersion has too short a tail for a skewed error. That is
+        a heuristic, which overstates the variance by c (1 - c), at most a quarter.
 
-        Under the identity or inverse link the error is put on log μ. Without random effects its
-        variance is capped at `VAGUEST`. It is normal, unless the model has a rare level. Then
-        exp(-λ e) is a gamma variable, where λ is the family's skew times min{1, (1 - ρ) / ρ}: an
-        error that exceeds the noise is an extrapolated slope's, and more nearly normal.
+        Under the identity or inverse link the error is put on log μ, with the variance Var μ̂ / μ².
+        Without random effects its variance is capped at `VAGUEST`. It is normal, unless some factor
+        has a level of few rows. Then exp(-λ e) is a gamma variable of mean 1 and variance λ² Var e,
+        where λ is the family's skew times min{1, (1 - ρ) / ρ}: an error that exceeds the noise is
+        an extrapolated slope's, and more nearly normal.
         """
         share = self.error_share(estimate) if share is None else share
         with np.errstate(all="ignore"):
@@ -152,7 +163,9 @@ class Widening:
     def component(self, estimate: EtaEstimate) -> Distribution:
         """One F of the mixture: the family, with the estimate's variance v held by its dispersion.
 
-        With random effects its mean is raised by μ″(η) v / 2, the second-order term of E μ(η + e).
+        With random effects its mean is raised by μ″(η) v / 2, the second-order term of E μ(η + e)
+        for an error e of that variance. Here v is Var η̂, which is `variance` × `scale`, and μ″
+        (`bend`) is the second derivative of the inverse link.
         """
         of_mean = estimate.of_mean(self.link)
         if self.has_effects:
