@@ -1,17 +1,22 @@
 """What a fit says of its random effects. This base class is the model that has none.
 
-A row's linear predictor is η = xᵀβ + offset + zᵀu. The coefficients β are fixed. The random
-effects u are normal with mean 0 and covariance G, and are shared by the rows of a group or by
-neighbours in time. The vector z picks out a row's own effects, and y is the training response.
+A row's linear predictor is η = xᵀβ + offset + zᵀu. The coefficients β are fixed. The random effects
+u are normal with mean 0 and covariance G, and are shared by the rows of a group or by neighbours in
+time. The vector z picks out a row's own effects, and y is the training response. û is the BLUP or
+conditional mode of u. A group is known if training saw it, and otherwise new. A series is a set of
+rows in time, whose effects are the states of a state-space model. A smooth is a spline whose
+coefficients have a ridge penalty.
 
 The error of the predicted η has two independent parts (Henderson, 1975): one from the estimate of
 β, which `error_root` describes, and one from u given y and β, which `variance` describes.
 
 X is the training design, W the diagonal of its rows' information about η, and V their working
 covariance: W⁻¹ plus that of their effects. The scale φ is the dispersion if that multiplies the
-variance, as for the Gaussian and the gamma, and otherwise 1. Each docstring defines its quantity
-for any model. The code here gives its value when u = 0, which for a variance, shift or share of the
-effects is 0.
+variance, as for the Gaussian and the gamma, and otherwise 1. To centre X or x is to subtract the
+training mean from each column but the intercept's; without an intercept nothing is subtracted.
+
+Each docstring defines its quantity for any model. The code here gives its value when u = 0, which
+for a variance, shift or share of the effects is 0.
 """
 
 from dataclasses import dataclass
@@ -54,14 +59,18 @@ class Effects:
         return self.fixed.whiten(self.fixed.gradient(rows), self.whitener)
 
     def error_root(self, rows: Rows) -> Floats:
-        """A matrix L such that L Lᵀ is the covariance that β's error gives the rows' η.
+        """A matrix L such that L Lᵀ is the covariance that β's error gives the `rows`' η.
 
-        With no effects, L has the rows √φ xᵀR, for the `whitener` R and each centred x.
+        L has the rows dᵀR, where R Rᵀ = Cov(β̂) and d = ∂(xᵀβ + zᵀû)/∂β, since û moves with β. With
+        no effects d is the centred x, and R is √φ times the `whitener`.
         """
         return self.fixed.error_root(rows)
 
     def contrast_root(self, contrasts: Floats) -> Floats:
-        """A matrix L such that L Lᵀ is the covariance of Cβ̂, where C is `contrasts`."""
+        """A matrix L such that L Lᵀ is the covariance of Cβ̂, where C is `contrasts`.
+
+        With no effects L = √φ CR, for the `whitener` R, with each row of C centred as an x is.
+        """
         return self.fixed.contrast_root(contrasts)
 
     def error_variance(self, rows: Rows) -> Floats:
@@ -72,9 +81,12 @@ class Effects:
         return np.square(self.error_root(rows)).sum(axis=1) + self.variance(rows)
 
     def eta_variance(self, rows: Rows) -> Floats:
-        """Var(xᵀβ̂) + Var(zᵀu | y), as in (5.2) of Dustin and Clarke.
+        """The plug-in variance of each predicted η: Var(xᵀβ̂) + Var(zᵀu | y).
 
-        It leaves out that û moves against the error in β̂, which `error_variance` allows for.
+        The first term is φ |xᵀR|², for the centred x and the `whitener` R. The second is
+        `plug_in_variance`, which takes the estimate of G as true. The sum treats the errors of β̂
+        and û as uncorrelated, as Dustin and Clarke's intervals do. In fact û moves against the
+        error in β̂, which `error_variance` allows for.
         """
         of_fixed_part = self.fixed.scale * np.square(self.whitened(rows)).sum(axis=1)
         return of_fixed_part + self.plug_in_variance(rows)
@@ -82,7 +94,8 @@ class Effects:
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` new responses for the training rows, one set in each row of the result.
 
-        They are drawn from the family at the predicted η, so any effects are held at û.
+        `rng` draws them from the response's family, at the fitted dispersion and the inverse link
+        of the predicted η. So any effects are held at û.
         """
         fixed, sample = self.fixed, self.fixed.sample
         mu = fixed.recipe.link.mean(self.eta(sample))
@@ -93,19 +106,24 @@ class Effects:
     def variance(self, rows: Rows) -> Floats:
         """Var(zᵀu | y) for each row, over its known groups and its new ones.
 
-        A new group's part is zᵀGz. If G is a maximum likelihood estimate from k groups on ν degrees
-        of freedom, that part is multiplied by k / ν, to correct its bias.
+        The known groups' part is `conditional_variance`, and a new group's is zᵀGz. Maximum
+        likelihood divides the sum of squares of k groups by k, and not by its degrees of freedom ν
+        (see `between_df`). If G was so estimated, zᵀGz is multiplied by k / ν to correct that bias.
         """
         return np.zeros(len(rows))
 
     def plug_in_variance(self, rows: Rows) -> Floats:
-        """Var(zᵀu | y) for each row, with the estimate of G taken as true and not corrected."""
+        """Var(zᵀu | y) for each row, with the estimate of G taken as true and not corrected.
+
+        It is `conditional_variance` over the row's known groups, plus zᵀGz over its new ones.
+        """
         return self.variance(rows)
 
     def conditional_variance(self, rows: Rows) -> Floats:
         """Var(zᵀu | y) over the groups that training saw: lme4's conditional variance.
 
-        It is 0 for a row whose groups are all new.
+        For one factor it is zᵀ(I + GA)⁻¹Gz, where A = Σ w z zᵀ over the group's training rows,
+        whose entries of W are w. It is 0 for a row whose groups are all new.
         """
         return np.zeros(len(rows))
 
@@ -113,16 +131,17 @@ class Effects:
         """The variance of the effects over which a row's population-averaged mean is taken.
 
         It is zᵀGz in a new group. It is 0 in a known group, whose mean is taken at its û, and with
-        no effects.
+        no effects. In a series it is the variance of what is unknown of the states.
         """
         return np.zeros(len(rows))
 
     def new_group_variance(self, rows: Rows, ratio: Floats) -> Floats:
         """Var(zᵀu) over a row's new groups, if groups vary `ratio` times as much as they seem to.
 
-        The groups' own estimates of u vary by G + N, where N is their sampling covariance. So this
-        is max(ratio zᵀ(G + N)z - zᵀNz, 0). It is 0 for a row of known groups, and with no effects.
-        `ratio` is broadcast against the rows.
+        The groups' own estimates of u vary by G + N, where N is their sampling covariance. That sum
+        is scaled, and N is taken off again. As a variance cannot be negative, this is max(ratio
+        zᵀ(G + N)z - zᵀNz, 0). It is 0 for a row of known groups, and with no effects. `ratio` is
+        broadcast against the rows.
         """
         return np.zeros(len(rows)) * ratio
 
@@ -138,8 +157,9 @@ class Effects:
     def prasad_rao_variance(self, rows: Rows) -> Floats:
         """What the error in the estimate of G adds to the mean squared error of each zᵀû.
 
-        It is 2g₃ of Prasad and Rao (1990), where g₃ is the delta method's variance of zᵀû as a
-        function of that estimate.
+        It is 2g₃ of Prasad and Rao (1990). By the delta method g₃ = E(dᵀ Cov(θ̂) d), where θ holds
+        the parameters of G and d = ∂(zᵀû)/∂θ. One g₃ is the added error of zᵀû, and the other mends
+        the downward bias of Var(zᵀu | y) when θ̂ is plugged in.
         """
         return np.zeros(len(rows))
 
@@ -148,9 +168,10 @@ class Effects:
         return np.zeros(len(rows))
 
     def joint(self, rows: Rows, labels: Ints | None) -> Joint:
-        """How the rows' effects vary together. Rows with one label are in the same new group.
+        """The correlations between the `rows`' effects zᵀu, as a `Joint` that can draw them.
 
-        With no effects the rows are uncorrelated, so each is given a label of its own.
+        `labels` says which rows are in the same new group. With no effects it is unused: each row
+        is given a label of its own, which makes the correlation matrix I.
         """
         return Joint.of_labels(np.arange(len(rows)))
 
@@ -166,34 +187,41 @@ class Effects:
 
     @property
     def between_df(self) -> float:
-        """The degrees of freedom of the estimate of G.
+        """The degrees of freedom ν of the estimate of G.
 
+        For k groups ν = k - p, where p counts the directions of X that are constant within groups.
         With no effects they are the residual ones: the rows less the effective number of
-        coefficients, and at least 1.
+        coefficients. Both are at least 1, so that Student's t exists.
         """
         return self.fixed.residual_df
 
     def between_share(self, rows: Rows) -> Floats:
         """The share s of the variance of each row's estimated mean that rests on the estimate of G.
 
-        It enters Satterthwaite's (1946) degrees of freedom, 1 / (s² / `between_df` + (1 - s)² / ν),
-        where ν are those of the noise's variance.
+        For that variance U, s = ∂ log U / ∂ log(G + N), where N is the sampling covariance of a
+        group's own estimate of u. It enters Satterthwaite's (1946) degrees of freedom,
+        1 / (s² / `between_df` + (1 - s)² / ν), where ν are those of the noise's variance.
         """
         return np.zeros(len(rows))
 
     def contrast_between_share(self, contrasts: Floats) -> Floats:
         """The share s of the variance of each entry of Cβ̂ that rests on the estimate of G.
 
-        C is `contrasts`. The share enters Satterthwaite's degrees of freedom, as in
-        `between_share`.
+        C is `contrasts`. For an entry's variance U, s = ∂ log U / ∂ log(G + N), where N is the
+        sampling covariance of a group's own estimate of u. It enters Satterthwaite's (1946) degrees
+        of freedom, 1 / (s² / `between_df` + (1 - s)² / ν), where ν are those of the noise's
+        variance.
         """
         return np.zeros(len(contrasts))
 
     def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
-        """Satterthwaite's (1946) degrees of freedom for the variance of each new response.
+        """The degrees of freedom of the estimated variance of a new response at each of the `rows`.
 
-        `share` of that variance is the error of η. The rest is noise, whose variance has `within`
-        degrees of freedom. With no effects both rest on that one variance, which gives `within`.
+        By Satterthwaite's (1946) rule, a sum of independent variance estimates with the shares sᵢ
+        and the degrees of freedom νᵢ has 1 / Σ (sᵢ² / νᵢ). Groups and series each adapt that rule.
+        `share` of the response's variance is the error of η. The rest is noise, whose variance has
+        `within` degrees of freedom. With no effects both parts are multiples of that one estimate,
+        so the sum has a single term with s = 1, and the result is `within`.
         """
         return np.full(len(rows), within)
 
@@ -203,13 +231,18 @@ class Effects:
     def covariance(self) -> Floats:
         """The covariance G of one group's effects, here as the 1 × 1 matrix of `group_sd`².
 
-        With time, that is the variance between the series' starting levels. With no groups it is 0.
+        `group_sd` is the standard deviation of a random intercept. With time, its square is the
+        variance between the series' starting levels. With no groups it is 0.
         """
         return np.full((1, 1), self.fixed.group_sd or 0.0) ** 2
 
     @property
     def log_likelihood(self) -> float:
-        """The marginal log-likelihood, log p(y), less the conditional one, log p(y | û)."""
+        """The marginal log-likelihood, log p(y), less the conditional one, log p(y | û).
+
+        By Laplace's approximation it is -(ûᵀG⁻¹û + log |I + G ZᵀWZ|) / 2, where Z holds the
+        training rows' z, and G is here the covariance of all the effects.
+        """
         return 0.0
 
     def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
@@ -231,20 +264,33 @@ class Effects:
     def draw_conditional(self, sample: Rows, rng: np.random.Generator) -> Floats | None:
         """A draw of each group's effect given another `sample`, under this fit's parameters.
 
-        A last entry is a new group's. There is none to draw if there are no effects.
+        `rng` draws from N(û, Var(u | y)), with `sample` as the training rows. A last entry is a new
+        group's, from N(0, G). With no effects the result is None.
         """
         return None
 
     # For a series alone.
 
     def state_summary(self) -> dict[str, tuple[float, float]]:
-        """For each state of a series: its standard deviation, and its correlation over a step."""
+        """For each state of a series: its standard deviation, and its correlation over a step.
+
+        The keys name the states, such as an AR(1) term or a level. With no effects there are none.
+        """
         return {}
 
     def added_columns_p_value(self, columns: Floats) -> float:
-        """For a series: the p-value of the F test for adding these columns to the design."""
+        """For a series: the p-value of the F test for adding these columns to the design.
+
+        For q `columns`, F = ((Q₀ - Q₁) / q) / (Q₁ / ν) on q and ν degrees of freedom. Q₀ and Q₁ are
+        the generalised residual sums of squares without and with them, and ν is the residual
+        degrees of freedom with them. Only a series implements it.
+        """
         raise NotImplementedError
 
     def one_step_ahead(self) -> tuple["Fit", Ints]:
-        """For a series: a fit that predicts rows from earlier times, and the rows that it can."""
+        """For a series: a fit that predicts rows from earlier times, and the rows that it can.
+
+        The predictions are the Kalman filter's, one step ahead. The rows are indices into the
+        training sample, of those with enough past. Only a series implements it.
+        """
         raise NotImplementedError

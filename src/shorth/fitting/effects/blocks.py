@@ -5,8 +5,9 @@ information about those predictors, and H⁻¹ = Var(v | y) for the response y. 
 the `places` of its few entries and their `values`. A column of those two arrays is one kind of
 effect, such as a subject's slope.
 
-No row has two groups of one factor, so that factor's part of H is a small block for each group. The
-factor with most effects "leads", and H is partitioned as
+A factor is a way of grouping the rows, such as by subject. No row has two groups of one factor, so
+that factor's part of H is a small block for each group. The factor with most effects "leads", and H
+is partitioned as
 
     H = [A  B]     A is the leading factor's, and block diagonal. Its effects are eliminated,
         [Bᵀ D]     which leaves the dense Schur complement S = D - BᵀP, where P = A⁻¹B.
@@ -54,7 +55,8 @@ class Numbering:
         """The numbering for the training rows' group `codes`, which have a column for each factor.
 
         `factor_of` gives each column's factor. The factors come in order of their number of
-        effects, the largest first. A model is refused if S or P would pass the limits on memory.
+        effects, the largest first. Within a factor of q columns, each group's q effects are
+        adjacent, so the stride is q. A model is refused if S or P would pass the limits on memory.
         """
         counts, starts = codes.max(axis=0) + 1, np.zeros(factor_of.size, int)
         widths = np.bincount(factor_of)
@@ -87,8 +89,8 @@ class Numbering:
     def places(self, codes: Ints) -> Ints:
         """The places in v of each row's effects: start + stride × its group's code, by column.
 
-        A new group has a negative code. It gets group 0's places, where the caller puts values of
-        0.
+        `codes` has each row's group in each factor. A group that training did not see has a
+        negative code. It gets group 0's places, where the caller puts values of 0.
         """
         return self.starts + np.maximum(codes, 0).take(self.factor_of, axis=1) * self.strides
 
@@ -98,8 +100,9 @@ def _products(
 ) -> Any:
     """A block of MᵀWM: the sum over rows of the outer products of `weighted` and `values`.
 
-    A row's product goes to the rows `first` and the columns `second` of a matrix of this `shape`.
-    That matrix is sparse if the products could fill no more than the share `SPARSE` of it.
+    Both hold a row's entries of M, and `weighted` has them times its entry of W. A row's product
+    goes to the rows `first` and the columns `second` of a matrix of this `shape`. That matrix is
+    sparse if the products could fill no more than the share `SPARSE` of it.
     """
     products = (weighted[:, :, None] * values[:, None, :]).ravel()
     cells = (first[:, :, None] * shape[1] + second[:, None, :]).ravel()
@@ -144,9 +147,10 @@ class Information:
         self.log_determinant += 2 * float(np.log(np.diag(self.triangle)).sum())
 
     def summed(self, by_row: Floats) -> Floats:
-        """Mᵀ times a vector or a matrix that has a row for each training row.
+        """Mᵀ times `by_row`, a vector or a matrix that has a row for each training row.
 
-        A sparse matrix is slow to build, so `bincount` serves wherever it is simple.
+        A sparse M is slow to build, so `bincount` forms the sums if `by_row` is a vector, or if M
+        has one entry in each row.
         """
         places, size = self.places, self.numbering.size
         if by_row.ndim == 1:
@@ -159,7 +163,8 @@ class Information:
         """Take the effects out of some columns X: gives T = H⁻¹MᵀWX, R = X - MT, and XᵀV⁻¹X.
 
         Each column of T is the BLUP of v if that column were the response. V = W⁻¹ + MMᵀ is the
-        rows' covariance. XᵀV⁻¹X is found as RᵀWR + TᵀT, which has no cancellation.
+        rows' covariance. XᵀV⁻¹X is found as RᵀWR + TᵀT, which is positive semi-definite by
+        construction, whereas the equal XᵀWX - XᵀWMT can lose its digits to cancellation.
         """
         absorbed = self.solve(self.summed(columns * self.weights[:, None]))
         residuals = columns - combined(self.places, self.values, absorbed)
@@ -168,7 +173,8 @@ class Information:
     def solve(self, right: Floats) -> Floats:
         """H⁻¹ times a vector or a matrix r, by block elimination.
 
-        With r = (r₁, r₂) split as H is, the result is x₂ = S⁻¹(r₂ - Pᵀr₁) and x₁ = A⁻¹r₁ - Px₂.
+        r is `right`. With r = (r₁, r₂) split as H is, the result is x₂ = S⁻¹(r₂ - Pᵀr₁) and
+        x₁ = A⁻¹r₁ - Px₂.
         """
         first, columns = self.numbering.leading, right.reshape(len(right), -1)
         own = self.blocks @ columns[:first].reshape(*self.blocks.shape[:2], -1)
@@ -181,7 +187,11 @@ class Information:
 
     @cached_property
     def _inverse(self) -> tuple[Floats, Floats, Floats]:
-        """The parts of H⁻¹ that rows need: the diagonal blocks of A⁻¹ + PS⁻¹Pᵀ; -PS⁻¹; and S⁻¹."""
+        """The parts of H⁻¹ that rows need: the diagonal blocks of A⁻¹ + PS⁻¹Pᵀ; -PS⁻¹; and S⁻¹.
+
+        By the partitioned inverse, these are its upper left, upper right and lower right parts. A
+        row has just one leading group, so it never needs the upper left part's other blocks.
+        """
         lower, _ = linalg.lapack.dpotri(self.triangle, lower=True)  # the lower triangle of S⁻¹
         rest = lower + np.tril(lower, -1).T
         cross, width = -(self.regression @ rest), self.blocks.shape[1]
@@ -195,7 +205,8 @@ class Information:
     def covariances(self, places: Ints, values: Floats) -> Floats:
         """H⁻¹m at each row's own `places`, where the row m of a design has its `values` there.
 
-        These are the conditional covariances of the row's effects with their sum mᵀv.
+        These are the conditional covariances of the row's effects with mᵀv, given y. They are read
+        from the parts of H⁻¹ in `_inverse`, or with one factor from the blocks of A⁻¹.
         """
         lead, rest = self.numbering.lead, self.numbering.rest
         groups = places[:, lead[0]] // lead.size
@@ -211,7 +222,8 @@ class Information:
         found[:, rest] += np.einsum("nij,nj->ni", own, values[:, rest])
         return found
 
-    # As a `Field`, it is the part of the effects' error that comes from outside the leading factor.
+    # The next two describe the part of the effects' error that comes from outside the leading
+    # factor: a normal vector with the covariance H⁻¹ - diag(A⁻¹, 0).
 
     def variances(self, weights: Floats) -> Floats:
         """rᵀS⁻¹r with r = c₂ - Pᵀc₁, for each column c of `weights`, split as H is.
@@ -223,7 +235,7 @@ class Information:
         return np.square(linalg.solve_triangular(self.triangle, reduced, lower=True)).sum(axis=0)
 
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
-        """Draws of (-Px, x) with x ~ N(0, S⁻¹), at the `wanted` places, which are in order.
+        """Draws of (-Px, x) with x ~ N(0, S⁻¹), at the `wanted` places, which must increase.
 
         Their covariance is H⁻¹ less the part A⁻¹ that is independent between leading groups. With S
         = L Lᵀ, x = L⁻ᵀz for the standard normal `scores` z, which have a row for each entry of x

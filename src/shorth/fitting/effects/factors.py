@@ -4,6 +4,9 @@ A group has q effects u ~ N(0, G), and its rows hold the information A = ZᵀWZ 
 the rows' values of what the effects multiply, and W their information about the linear predictor.
 Fitted alone, the group would estimate u with an error of covariance A⁻¹. These formulas are exact
 for a model with one factor, and an approximation when other factors share the rows.
+
+The factor has k groups, and the estimate of G has ν degrees of freedom: see `between_groups_df`.
+`codes` gives each row's group, numbered from 0, and `z` holds rows of Z.
 """
 
 from dataclasses import dataclass
@@ -39,7 +42,7 @@ def between_groups_df(x: Floats, codes: Ints, model_df: float) -> tuple[int, flo
     """
     _, first, group = np.unique(codes, return_index=True, return_inverse=True)
     within = x - x[first][group]
-    rank_within = inverse_root(within.T @ within).shape[1]
+    rank_within = inverse_root(within.T @ within).shape[1]  # a root's width is the matrix's rank
     constant = min(max(x.shape[1] - rank_within, 1), model_df)
     return first.size, max(first.size - constant, 1)
 
@@ -56,7 +59,7 @@ class Factor:
 
     @cached_property
     def _sizes(self) -> Floats:
-        """The trace of each group's information A."""
+        """The trace of each group's information A: one number for how much its rows say of u."""
         return np.trace(self.information, axis1=1, axis2=2)
 
     @cached_property
@@ -65,8 +68,9 @@ class Factor:
 
         The typical A is the groups' sum, rescaled to have their median trace, so that one huge
         group does not make all look precise. Groups with no information are left out, and N = 0 if
-        none has any. The inverse is a pseudo-inverse: an eigenvalue under 1e-6 of the largest, a
-        conventional tolerance, marks a direction that is not estimable.
+        none has any. The inverse is a pseudo-inverse: a direction whose eigenvalue is under 1e-6 of
+        the largest is dropped as not estimable. Its standard error would be over 1,000 times the
+        least, and would swamp N. The cutoff is a round value, far above rounding error.
         """
         sizes = self._sizes[self._sizes > 0]
         if not sizes.size:
@@ -89,11 +93,13 @@ class Factor:
         """For each group: Prasad and Rao's (1990) term 2g₃, and its bound BA⁻¹, as matrices.
 
         g₃ = (tr(PS) BSBᵀ + BSPSBᵀ) / ν, with the `shrinkage` B, P = AB, and S = G + N for the
-        `noise` N. See `prasad_rao_variance`.
+        `noise` N. It is the error that estimating G adds to a BLUP. `prasad_rao_variance` derives
+        it, the factor of 2, and the bound.
 
         A group with fewer rows than effects has a singular A. Adding 1e-8 of its trace to its
-        diagonal makes the bound huge, and so idle, in the directions that it cannot estimate. A
-        further 1e-100 serves a group whose A is 0.
+        diagonal makes the bound huge, and so idle, in the directions that it cannot estimate. 1e-8,
+        the root of the machine's precision, is enough to outweigh rounding, and hardly moves the
+        other directions. A further 1e-100 serves a group whose A is 0.
         """
         identity = np.eye(self.columns.size)
         total, back = self.covariance + self.noise, self.shrinkage.swapaxes(1, 2)

@@ -1,15 +1,19 @@
 """Fitting random slopes, several factors, and smooths beside them.
 
 A row's linear predictor is η = xᵀβ + offset + zᵀu. A group's effects are u = Λv, with Λ lower
-triangular and v standard normal. A smooth's penalised coefficients are the effects of one more
-factor, which has a single group. For the training rows η = Xβ + offset + Mv, W is the diagonal of
-their information about η, and H = I + MᵀWM is the precision of v given y and β. A row of M holds
-its zᵀΛ, in the places of its groups. In a Gaussian model the search has Λ in units of the noise's
-standard deviation σ, and W holds the rows' weights.
+triangular and v standard normal. A smooth is a penalised spline. Its penalised coefficients are the
+effects of one more factor, which has a single group. For the training rows η = Xβ + offset + Mv, W
+is the diagonal of their information about η, and H = I + MᵀWM is the precision of v given y and β.
+A row of M holds its zᵀΛ, in the places of its groups. In a Gaussian model the search has Λ in units
+of the noise's standard deviation σ, and W holds the rows' weights.
 
 As in lme4 (Bates, Mächler, Bolker and Walker, 2015) and glmmTMB, a Gaussian model is fitted by
 REML, and any other by Laplace's approximation. Both have exact gradients in Λ, whose entries are
 free in sign, so that a variance of zero is an ordinary minimum.
+
+A factor is a way of grouping the rows, and a block is a set of its effects that may be correlated.
+The `ordinary` fit is the model's maximum likelihood fit with no random effects. A row of M is
+stored as the `places` and `values` of its few entries, and `Information` factors H.
 """
 
 import math
@@ -34,7 +38,7 @@ from shorth.fitting.rows import Rows
 # round guess, which bears on the number of steps.
 START = 0.7
 # An entry of Λ is reported as 0 below this many standard errors of a group's own estimate. Such an
-# effect would add 4e-6 to the variance of that estimate, which no sample can detect.
+# effect would raise the variance of that estimate by a share of 4e-6, too little to detect.
 NEGLIGIBLE = 2e-3
 # A guard against overflow: an entry is at most sinh(18), or 3e7, of those standard errors.
 FARTHEST = 18.0
@@ -79,14 +83,19 @@ class _Search:
     def of(cls, recipe: Recipe, sample: Rows, weights: Floats) -> "_Search":
         """The search for a sample whose rows have the information `weights`, in the units of Λ.
 
-        A factor of k groups has the unit √(k / Σ weights) and the pace 1 / √k. Λ starts as `START`
-        × I, which in a Gaussian model is divided by √(mean weight), to be that share of a typical
-        row's noise.
+        The effects' columns z are first made orthonormal by `_coding`. In a factor of k groups, an
+        average group then has the information Σ weights / k, so the unit √(k / Σ weights) is the
+        standard error of its own estimate. The pace is 1 / √k, the order of the standard error of a
+        log standard deviation from k groups. Λ starts as `START` × I, which in a Gaussian model is
+        divided by √(mean weight), to be that share of a typical row's noise. The starting angles
+        are asinh(that Λ / unit).
 
         Each smooth adds a factor of one group, whose block of Λ is one parameter times I. Its
         columns are divided by the root of the sum of their variances, so that this parameter is the
         standard deviation that the smooth gives η.
         """
+        # The layout gives each column's factor and block, and the `free` entries of Λ: those on or
+        # below the diagonal, within a block. `smooth_of` gives each design column's smooth, or -1.
         layout = recipe.layout or INTERCEPT
         factor_of, codes = layout.factor_of, sample.dependence.codes
         coding = _coding(sample.dependence.columns, layout.block_of)
@@ -136,9 +145,9 @@ class _Search:
     def gradient(self, point: Floats, by_value: Floats) -> Floats:
         """A loss's gradient in the point, by the chain rule from its gradient in the rows' zᵀΛ.
 
-        With D = `by_value` for the latter and Z for the rows' z, the gradient in Λ is ZᵀD. Entries
-        that share a parameter are summed, and each has the slope unit × pace × cosh(angle). Bin 0,
-        which is dropped, collects the entries that are always 0.
+        Each row of D = `by_value` is the gradient in that row's zᵀΛ. With Z for the rows' z, the
+        gradient in Λ is ZᵀD. Entries that share a parameter are summed, and each has the slope
+        unit × pace × cosh(angle). Bin 0, which is dropped, collects the entries that are always 0.
         """
         by_entry = np.bincount(self.entry_of.ravel() + 1, (self.columns.T @ by_value).ravel())
         return by_entry[1:] * self.units * self.paces * np.cosh(self._angles(point))
@@ -147,13 +156,20 @@ class _Search:
 def _minimum(objective: Callable[[Floats], tuple[float, Floats]], size: int) -> Floats:
     """The point at which BFGS, from 0, minimises an `objective` that gives a loss and its gradient.
 
-    The coordinates are in about standard errors, so a gradient is about the distance from the
-    optimum in those. The search aims for 3e-4 of one, and accepts 2e-2. It gets three tries, since
-    a fresh start mends a poor estimate of the curvature. All three are round values.
+    A point has `size` coordinates, each in about its standard errors, so a gradient is about the
+    distance from the optimum in those. The search aims for a largest entry of 3e-4. Rounding can
+    stall it sooner, so it accepts 2e-2, which is still small beside the sampling error. It gets
+    three tries, each from where the last stopped, since a restart discards a poor estimate of the
+    curvature. After those it raises an error. All three numbers are round values, which trade time
+    against precision.
     """
 
     def guarded(point: Floats) -> tuple[float, Floats]:
-        """The objective, or an infinite loss where it cannot be computed, so that BFGS retreats."""
+        """The objective, or an infinite loss where it cannot be computed, so that BFGS retreats.
+
+        That is where a factorisation fails, or the loss or gradient is not finite. The gradient is
+        then given as 0.
+        """
         try:
             with np.errstate(all="ignore"):
                 loss, gradient = objective(point)
@@ -188,12 +204,14 @@ def _finished(
 
     Let σ = √dispersion in a Gaussian model, and otherwise 1. `effects` is σv̂, for the conditional
     mode v̂. The groups' effects get the root σΛ of their covariance, with its negligible entries
-    set to 0.
+    set to 0. `with_groups` attaches them to the fit, with the `coding` from the formula's columns
+    to z.
 
     A smooth with the entry λ of Λ, whose columns were divided by d, gets the coefficients σλv̂ / d.
     Their prior standard deviation is s = σ max(|λ|, 1e-6) / d, where the floor only keeps the ridge
     penalty 1 / s² finite. That penalty is stored times `fit.scale`, as the fit's information is:
-    the dispersion if that multiplies the variance, and otherwise 1.
+    the dispersion if that multiplies the variance, and otherwise 1. `penalised_by` stores it, and
+    finds the effective degrees of freedom that it leaves.
     """
     sample, active, coefficients = (
         ordinary.sample,
@@ -223,14 +241,14 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
 
     The `ordinary` fit has no effects. Λ is in units of the noise's σ, and the rows' covariance is
     σ²V with V = W⁻¹ + MMᵀ. Given Λ, β is the generalised least squares estimate, with the residual
-    sum of squares Q, and σ² = Q / ν unless it is known. Here ν is the number of rows, less that of
-    coefficients under REML. So only Λ is searched, for the least deviance
+    sum of squares Q = (y - Xβ)ᵀV⁻¹(y - Xβ), and σ² = Q / ν unless it is known. Here ν is the number
+    of rows, less that of coefficients under REML. So only Λ is searched, for the least deviance
 
         ν log σ² + Q / σ² + log |H| + log |XᵀV⁻¹X|,
 
     whose last term is REML's. For conditioning, X is recoded so that XᵀWX = I, and the response is
-    the ordinary fit's residual over that fit's σ₀. Adding 2ν log σ₀ returns the deviance to the
-    response's units.
+    the ordinary fit's residual over σ₀, that fit's standard deviation of the noise. Adding 2ν
+    log σ₀ returns the deviance to the response's units.
     """
     recipe, sample = ordinary.recipe, ordinary.sample
     weights, size = sample.fitting_weights, math.sqrt(ordinary.dispersion)
@@ -240,13 +258,17 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
 
     @lru_cache(maxsize=1)  # the optimum is asked for twice
     def profile(*coordinates: float) -> tuple[float, Floats, Floats, Floats, float]:
-        """At a point: half the deviance, its gradient, the change in β, the BLUP v̂, and σ².
+        """At a point: half the deviance, its gradient, the change in β, the BLUP of σv, and σ².
 
-        The response is in units of the ordinary fit's σ, so a known σ² is 1, and v̂ here has the
-        response's units. In the values m of a row of weight w, half the deviance has the gradient w
-        (H⁻¹m - e v̂ / σ² - T (XᵀV⁻¹X)⁻¹ r). Here e is the row of y - Xβ - Mv̂, T = H⁻¹MᵀWX, r is
-        the row of X - MT, and the last term is REML's. The floor of 1e-300 keeps the logarithm of
-        an exact fit finite.
+        The deviance is ν log σ² + Q / σ² + log |H|, plus log |XᵀV⁻¹X| under REML, in the notation
+        of `fit_gaussian`. The `coordinates` give Λ. The cross products [X, y]ᵀV⁻¹[X, y] then give β
+        and Q by generalised least squares, and σ² = Q / ν. Here y is the ordinary fit's residual in
+        units of that fit's σ, so β is a change from that fit's, and a known σ² is 1.
+
+        With b = H⁻¹MᵀW(y - Xβ) for the BLUP, the gradient of half the deviance in a row m of M, of
+        weight w, is w (H⁻¹m - e b / σ² - T (XᵀV⁻¹X)⁻¹ r). Here e is the row of y - Xβ - Mb,
+        T = H⁻¹MᵀWX, r is the row of X - MT, and the last term is REML's. `search.gradient` carries
+        that to the point. The floor of 1e-300 on Q keeps the logarithm of an exact fit finite.
         """
         point = np.array(coordinates)
         numbering, places, values = search.design(point)
@@ -278,9 +300,11 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
 def _whole_loss(ordinary: Fit, eta: Floats, dispersion: float, at_eta: Derivatives) -> float:
     """L = -Σ log f(y | η, dispersion) over the sample's rows, where f is the family's density.
 
-    `at_eta.loss` is that sum, unless the family is `scaled`: its dispersion multiplies its
-    variance, as the gamma's does. That loss then lacks the terms in the dispersion alone, so L is
-    summed from the density, with each row counted as often as its frequency.
+    The `ordinary` fit supplies the sample and the family. `at_eta.loss`, which the caller found at
+    this η and dispersion, is that sum up to a constant, unless the family is `scaled`: its
+    dispersion multiplies its variance, as the gamma's does. That loss then lacks the terms in the
+    dispersion alone, so L is summed from the density, with each row counted as often as its
+    frequency.
     """
     recipe, sample = ordinary.recipe, ordinary.sample
     if not recipe.family.scaled:
@@ -301,7 +325,8 @@ def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
 
     A point holds Λ, then the change in β, then the log of any dispersion that is not known, each in
     about its standard errors. For β, that means coordinates in which XᵀV⁻¹X = I at the start, with
-    V = W⁻¹ + MMᵀ.
+    V = W⁻¹ + MMᵀ. W is the observed information. A free dispersion starts at half of the ordinary
+    fit's.
     """
     recipe, sample, family = ordinary.recipe, ordinary.sample, ordinary.recipe.family
     problem, _ = recipe.problem(sample)
@@ -310,11 +335,14 @@ def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
     free = family.dispersed and recipe.dispersion is None
     if free:
         # The ordinary dispersion holds the groups' variance too, so half of it is the guess.
-        # A shape, such as a negative binomial's, may be 0, from which its logarithm could not move.
-        # So it starts from at least 0.01, a round value.
+        # In a `shaped` family, such as the negative binomial, it is fitted jointly with β and may
+        # be 0, from which its logarithm could not move. So it starts from at least 0.01, a round
+        # value.
         first = max(first / 2, 1e-2) if family.shaped else first / 2
-    pace = 2 / math.sqrt(len(sample))  # near the standard error of a log variance, √(2 / n)
-    weights = derivatives_at(first, fixed).curvature + 1e-12  # never quite 0
+    # 2 / √n is a round value of the order of √(2 / n), the standard error of a log variance.
+    pace = 2 / math.sqrt(len(sample))
+    # The rows' L″. The search divides by their sum, which the 1e-12 keeps above 0.
+    weights = derivatives_at(first, fixed).curvature + 1e-12
     search = _Search.of(recipe, sample, weights)
     count, effects = search.units.size, np.zeros(search.numbering.size)
     x = ordinary.whitened(sample)
@@ -325,21 +353,26 @@ def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
     def dispersion(point: Floats) -> float:
         """The dispersion at a point: the first guess, times exp(pace × p) if it is free.
 
-        p is the point's last entry. The exponent is kept from -16 to 8, round guards against a wild
-        step of the search.
+        p is the point's last entry, and pace = 2 / √n for n rows, so that p is in about standard
+        errors. The exponent is kept from -16 to 8, so that a wild step of the search cannot
+        overflow. Those are round values, which allow from about 1e-7 to 3,000 times the guess.
         """
         return first * math.exp(np.clip(pace * point[-1], -16, 8)) if free else first
 
     def objective(point: Floats) -> tuple[float, Floats]:
         """Laplace's loss and its gradient. A finite loss's mode is kept as the next call's start.
 
-        For each row let s, w and t be -L′, L″ and L‴ in its η, m its row of M, and a = t mᵀH⁻¹m / 2
-        the slope of log |H| / 2 in η. The mode moves with the parameters, which acts through d =
-        H⁻¹Mᵀa. So the gradient in a row's xᵀβ is g = a - w mᵀd - s, and that in m is g v̂ + s d + w
-        H⁻¹m.
+        The loss is L(η̂) + (v̂ᵀv̂ + log |H|) / 2. L is minus the log-likelihood given the effects,
+        and `find_mode` finds the v̂ that minimises L + vᵀv / 2, whose linear predictor is η̂.
 
-        The gradient in the log dispersion is a central difference of L + Σ (w mᵀH⁻¹m / 2 + s mᵀd),
-        in which only L, w and s move.
+        For each row let s, w and t be -L′, L″ and L‴ in its η, m its row of M, and a = t mᵀH⁻¹m / 2
+        the slope of log |H| / 2 in η. The mode moves with the parameters, which acts through
+        d = H⁻¹Mᵀa. So the gradient in a row's xᵀβ is g = a - w mᵀd - s, and that in m is g v̂ + s
+        d + w H⁻¹m. The chain rule carries both to the `point`.
+
+        The gradient in the log dispersion is a central difference, over ±`STEP`, of L + Σ (w
+        mᵀH⁻¹m / 2 + s mᵀd), in which only L, w and s move. Multiplying it by `pace` carries it to
+        the point's last entry.
         """
         design, phi = search.design(point[:count]), dispersion(point)
         _, places, values = design

@@ -14,9 +14,16 @@ The formulas are exact for a Gaussian response, and Laplace's approximation for 
 V = W⁻¹ + MMᵀ is the covariance of the working responses, v̂ is the conditional mode of v, and Ĝ the
 estimate of G. The scale φ is the dispersion if that multiplies the variance, and otherwise 1. A
 factor has k groups, and ν = max(k - p, 1) degrees of freedom for Ĝ, where p counts the directions
-of X that are constant within its groups. A group's information is A = Σ w z zᵀ over its rows, whose
-entries of W are w. N is A⁻¹ for a group of median size: the sampling covariance of its own estimate
-of u.
+of X that are constant within its groups, from 1 up to the effective number of coefficients. The
+floor on ν keeps Student's t defined. A group's information is A = Σ w z zᵀ over its rows, whose
+entries of W are w. N is the sampling covariance of a typical group's own estimate of u: the inverse
+of the groups' summed A, rescaled to their median trace.
+
+A smooth is a spline whose coefficients have a ridge penalty. "One intercept" is a model with just
+one random intercept, no smooth, and a Gaussian or count response. `fixed` is the fit without its
+effects. To centre X is to subtract the training mean from each column but the intercept's, if there
+is one. Rows of M are stored as the `places` and `values` of their few entries. `combined`
+multiplies by M, and `Information` factors H; its `summed` multiplies by Mᵀ, and its `solve` by H⁻¹.
 """
 
 from collections.abc import Callable
@@ -59,7 +66,10 @@ class GroupEffects(Effects):
 
     @cached_property
     def _factor_of(self) -> Ints:
-        """The factor to which each column of z belongs."""
+        """The factor to which each column of z belongs.
+
+        A recipe with no `layout` has the single column of a random intercept.
+        """
         return (self.fixed.recipe.layout or INTERCEPT).factor_of
 
     @cached_property
@@ -68,7 +78,11 @@ class GroupEffects(Effects):
         return Numbering.of(self._factor_of, self.fixed.sample.dependence.codes)
 
     def _z(self, rows: Rows, new: bool = False) -> Floats:
-        """Each row's z, with 0 in the factors where it is new; or if `new`, where it is known."""
+        """Each row's z = the formula's columns × `coding`, in the factors where it is known.
+
+        If `new`, z is instead kept only in the factors where the row is new, which have a negative
+        group code. The other entries are 0.
+        """
         shared = rows.dependence
         codes = shared.codes.take(self._factor_of, axis=1)
         return shared.columns.dot(self.coding) * (codes < 0 if new else codes >= 0)
@@ -90,9 +104,9 @@ class GroupEffects(Effects):
     def _mode(self) -> tuple[Floats, Information]:
         """The conditional mode v̂ of the standardised effects, and their precision H there.
 
-        v̂ maximises log p(y | v) - vᵀv / 2. One random intercept is solved group by group, and its
-        W is the expected information. Any other model takes Newton's method from v = 0, and its W
-        is the observed information.
+        v̂ maximises log p(y | v) - vᵀv / 2. The model of one intercept is solved group by group,
+        and its W is the expected information. Any other model takes Newton's method from v = 0, and
+        its W is the observed information.
         """
         fixed, sample = self.fixed, self.fixed.sample
         design = self._numbering, *self._design(sample)
@@ -135,7 +149,8 @@ class GroupEffects(Effects):
     def profiled_design(self) -> tuple[Floats, Floats, Floats]:
         """The means that centre X; T = H⁻¹MᵀWX; and φ XᵀV⁻¹X, the information about β times φ.
 
-        X is centred in the last two. An error e in β moves v̂ by -Te.
+        X is centred in the last two. XᵀV⁻¹X = XᵀWX - XᵀWMT, by Woodbury's identity. An error e in β
+        moves v̂ by -Te.
         """
         fixed = self.fixed
         x, centre = fixed.centred(fixed.gradient(fixed.sample)[:, fixed.active])
@@ -188,11 +203,12 @@ class GroupEffects(Effects):
     def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
         """For a score test of further columns: their information, and the effects' effective df.
 
-        The `columns` are √W C for the further columns C, where W is the expected information, kept
-        above 0 so that it can divide. With J = [X C]ᵀ V⁻¹ [X C], their information is the Schur
-        complement J₂₂ - J₂₁ J₁₁⁻¹ J₁₂. Any smooth's penalty is added to J₁₁, and X is whitened,
-        which leaves the result as it is. The effective degrees of freedom are Σ w mᵀH⁻¹m over the
-        rows.
+        The `columns` are √W C for the further columns C, where W is the expected information,
+        floored at 1e-300 so that it can divide. With J = [X C]ᵀ V⁻¹ [X C], their information is the
+        Schur complement J₂₂ - J₂₁ J₁₁⁻¹ J₁₂. Any smooth's penalties over φ are added to J₁₁, whose
+        inverse is a pseudo-inverse. For conditioning X is first multiplied by √φ times the
+        `whitener`, which leaves the result as it is. The effective degrees of freedom are Σ w
+        mᵀH⁻¹m over the rows.
         """
         fixed, sample = self.fixed, self.fixed.sample
         _, unscaled = fixed.working_at(self.eta(sample))  # each row's information, times φ
@@ -230,7 +246,9 @@ class GroupEffects(Effects):
     def variance(self, rows: Rows) -> Floats:
         """Var(zᵀu | y): mᵀH⁻¹m for a row's known groups, plus zᵀGz for each of its new ones.
 
-        Each zᵀGz is corrected for bias, and may have a floor, as `_new_variances` says.
+        Each zᵀGz is multiplied by k / ν for the bias of maximum likelihood, unless the model is
+        Gaussian and so fitted by REML. Where each group is one row it is at least zᵀNz
+        √(2 / ν) / 2, half of its standard error at G = 0: see `_new_variances`.
         """
         known = self.conditional_variance(rows)
         of_new, _ = self._new_variances(rows)
@@ -274,24 +292,32 @@ class GroupEffects(Effects):
         """E(v | y) - v̂ ≈ -H⁻¹Mᵀ(t s²) / 2: the posterior mean of the effects, less their mode.
 
         For each training row, t is the third derivative in η of minus its log-likelihood, and
-        s² = mᵀH⁻¹m. This is the first correction to Laplace's approximation for a skewed posterior.
-        A Poisson row has t > 0, so the mean lies below the mode. A Gaussian row has t = 0.
+        s² = mᵀH⁻¹m. This is the first correction to Laplace's approximation for a skewed posterior,
+        from the cubic term of the log posterior about v̂. A Poisson row with a log link has t > 0,
+        which pulls the mean below the mode. A Gaussian row has t = 0.
         """
         sample, information = self.fixed.sample, self._information
         third = modes.derivatives_of(self.fixed)(self.eta(sample)).third
         return -information.solve(information.summed(third * self.conditional_variance(sample))) / 2
 
     def mean_shift(self, rows: Rows) -> Floats:
-        """mᵀ(E(v | y) - v̂): how far the mean of each row's known effects lies above their mode."""
+        """mᵀ(E(v | y) - v̂): how far the mean of each row's known effects lies above their mode.
+
+        E(v | y) - v̂ ≈ -H⁻¹Mᵀ(t s²) / 2, where for each training row t is the third derivative in η
+        of minus its log-likelihood, and s² = mᵀH⁻¹m: see `_shifts`.
+        """
         return combined(*self._design(rows), self._shifts)
 
     def prasad_rao_variance(self, rows: Rows) -> Floats:
         """What the error in Ĝ adds to the variance of a row's known effects, summed over factors.
 
-        Each factor gives 2 zᵀg₃z of Prasad and Rao (1990). For a random intercept this is
-        4 B³ A S² / ν, and at most B / A. Here A is the group's information, B = 1 / (1 + GA) is its
-        shrinkage weight, and S is the variance of a typical group's own estimate, which has ν
-        degrees of freedom. `Factor.prasad_rao_variance` has the form for matrices.
+        Each factor gives 2 zᵀg₃z of Prasad and Rao (1990): once for the BLUP's added error, and
+        once for the bias of the plug-in variance. Take Ĝ + N as a Wishart estimate of S = G + N on
+        ν degrees of freedom. With the group's shrinkage weight B = (I + GA)⁻¹ and P = AB, the delta
+        method gives g₃ = (tr(PS) BSBᵀ + BSPSBᵀ) / ν. For a random intercept, 2g₃ = 4 B³ A S² / ν.
+
+        A factor's term is at most zᵀBA⁻¹z. That raises the conditional covariance BG to A⁻¹, which
+        the group's own estimate attains with no use of Ĝ.
         """
         z, variance = self._z(rows), np.zeros(len(rows))
         for factor, codes in zip(self._factors, rows.dependence.codes.T, strict=True):
@@ -315,13 +341,20 @@ class GroupEffects(Effects):
         return variance
 
     def joint(self, rows: Rows, labels: Ints | None) -> Joint:
-        """How the rows' effects vary together. Rows with one label are in the same new group.
+        """The correlations between the `rows`' unknown effects, as a `Joint` that can draw them.
 
-        Known groups have the covariance M H⁻¹ Mᵀ, here with M for these rows. It is split into a
-        part that is independent between the groups of the factor with most effects, and a part that
-        comes from the other factors. Each new group adds independent effects of covariance G +
-        `STEP` × N; without `labels` the new groups are left out. Rows are clustered by the factor
-        with fewest groups. With one intercept the correlation is 1 within a group, and else 0.
+        Known groups have the covariance M H⁻¹ Mᵀ, here with M for these rows. It is split in two.
+        One part is independent between the groups of the `lead` factor, which has most effects: its
+        covariance in a group is that given all other factors' effects (`information.blocks`). The
+        rest, the `field`, comes from those other factors, and is absent if there are none.
+
+        Rows with one of the `labels` are in the same new group, which adds independent effects of
+        covariance G + `STEP` × N. The trace of N leaves a correlation defined where Ĝ = 0. Without
+        `labels` the new groups are left out.
+
+        `reader` builds each sparse matrix from its rows' places and values. Rows are marked as
+        clusters by the factor with fewest groups. With one intercept the correlation is simply 1
+        within a group, and else 0.
         """
         codes = rows.dependence.codes.clip(0) if labels is None else by_factor(labels)
         if modes.is_one_intercept(self.fixed.recipe):
@@ -366,9 +399,10 @@ class GroupEffects(Effects):
 
     @cached_property
     def _more_varied(self) -> list["GroupEffects"]:
-        """For each factor: these effects with its G + N raised by the share `STEP`.
+        """For each factor: these effects with its G replaced by G + `STEP` × (G + N).
 
-        N is the sampling covariance of a group's own estimate, and stays as it is.
+        N stays as it is, so G + N, the variance of the groups' own estimates, rises by the share
+        `STEP`. These give the forward differences of `_between_share`.
         """
         varied = []
         for factor in self._factors:
@@ -383,7 +417,8 @@ class GroupEffects(Effects):
 
         Factor f has the share s_f = ∂ log U / ∂ log(G + N), found by a forward difference of
         `STEP`, and ν_f degrees of freedom. Satterthwaite's (1946) sum Σ s_f² / ν_f is then written
-        as s² / ν. As shares, each s_f and s are kept from 0 to 1. The floor on U guards a division.
+        as s² / ν, so s = √(ν Σ s_f² / ν_f). As shares, each s_f and s are kept from 0 to 1. The
+        floor of 1e-300 on U guards a division.
         """
         variance = np.maximum(variance_of(self), 1e-300)
         raised = np.array([variance_of(each) for each in self._more_varied])
@@ -395,11 +430,15 @@ class GroupEffects(Effects):
         """The share of the variance of each row's estimated mean that has `between_df`.
 
         That variance U is the error of η from β̂ and from the row's known groups. With one factor
-        the share is ∂ log U / ∂ log(G + N). `_between_share` combines several factors.
+        the share is ∂ log U / ∂ log(G + N). Several factors' shares s_f, on ν_f degrees of freedom,
+        combine as √(`between_df` × Σ s_f² / ν_f), by Satterthwaite's (1946) rule.
         """
 
         def variance_of(effects: GroupEffects) -> Floats:
-            """Each row's error variance of η, from β̂ and from mᵀH⁻¹m, under these effects' G."""
+            """Each row's error variance of η, from β̂ and from mᵀH⁻¹m, under these effects' G.
+
+            The first part is the row's sum of squares in `error_root`.
+            """
             of_fixed_part = np.square(effects.error_root(rows)).sum(axis=1)
             return of_fixed_part + effects.conditional_variance(rows)
 
@@ -409,7 +448,9 @@ class GroupEffects(Effects):
         """The share of the variance of each entry of Cβ̂ that has `between_df`; C is `contrasts`.
 
         With one factor it is ∂ log Var(Cβ̂) / ∂ log(G + N), where N is the sampling variance of a
-        group's own estimate: 1 for a comparison between groups, and 0 for one within them.
+        group's own estimate: in a balanced design, 1 for a comparison between groups, and 0 for one
+        within them under a random intercept. Several factors' shares s_f, on ν_f degrees of
+        freedom, combine as √(`between_df` × Σ s_f² / ν_f), by Satterthwaite's (1946) rule.
         """
         return self._between_share(lambda each: np.square(each.contrast_root(contrasts)).sum(1))
 
@@ -417,8 +458,9 @@ class GroupEffects(Effects):
         """The degrees of freedom 1 / (Σ s_f / ν_f + (1 - Σ s_f) / `within`) of a new response.
 
         This is Satterthwaite's (1946) rule with the shares s_f left unsquared, which gives fewer.
-        `share` of the response's variance is the error of η, and the rest is noise. For each
-        factor f in which the row is new, with ν_f degrees of freedom, s_f has two parts:
+        That errs towards longer intervals. `share` of the response's variance is the error of η,
+        and the rest is noise. For each factor f in which the row is new, with ν_f degrees of
+        freedom, s_f has two parts:
 
         - `share` × (1 - mᵀH⁻¹m / the mean squared error of η), which is the error that is not from
           known groups, divided among the new factors in proportion to zᵀ(G + N)z;
@@ -452,7 +494,9 @@ class GroupEffects(Effects):
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` new responses for the training rows, each with v drawn afresh from N(0, I).
 
-        Each set draws a spare last normal number, so that a seed gives the results that are stored.
+        A set is one row of the result. `rng` draws it from the family at η = Xβ + offset + Mv,
+        which is the parametric bootstrap. Each set draws a spare last normal number, so that a seed
+        gives the results that are stored.
         """
         fixed, sample = self.fixed, self.fixed.sample
         effects = rng.standard_normal((count, self._numbering.size + 1))
@@ -461,14 +505,15 @@ class GroupEffects(Effects):
 
     @property
     def can_be_drawn(self) -> bool:
-        """Whether `draw_conditional` serves these effects. It serves one random intercept."""
+        """Whether `draw_conditional` serves these effects. It serves the model of one intercept."""
         return modes.is_one_intercept(self.fixed.recipe)
 
     def draw_conditional(self, sample: Rows, rng: np.random.Generator) -> Floats:
         """A draw of each group's intercept given another `sample`, and last a new group's.
 
         With the intercepts' standard deviation τ, the draw is from N(τv̂, τ² / (1 + τ² Σw)), where
-        Σw is the information of the group's rows. A new group has v̂ = 0 and Σw = 0.
+        v̂ is the group's mode and Σw the information of its rows, both from `sample` under this
+        fit's parameters. A new group has v̂ = 0 and Σw = 0.
         """
         sd = self.root.item()
         effects, weights = modes.intercept_modes(replace(self.fixed, sample=sample), sd)
@@ -477,14 +522,20 @@ class GroupEffects(Effects):
 
 
 def _all_new(rows: Rows) -> bool:
-    """Whether no row has a known group, so that M = 0 for these rows and need not be built."""
+    """Whether no row has a known group, so that M = 0 for these rows and need not be built.
+
+    A new group has a negative code. The `initial` value makes this true of no rows at all.
+    """
     return rows.groups is not None and rows.groups.max(initial=-1) < 0
 
 
 def with_groups(fixed: Fit, coding: Floats, root: Floats) -> Fit:
-    """The mixed model with this fixed part, whose effects have the root `coding` × `root` of G.
+    """The mixed model with this `fixed` part, and group effects of covariance G = ΛΛᵀ.
 
-    Its `group_sd` is the standard deviation of the random intercept, if it has just one.
+    Λ is `root`, and z is the formula's columns times C = `coding`. So the coefficients of the
+    formula's own columns have the covariance (CΛ)(CΛ)ᵀ. If just one of those columns is all 1s, it
+    is the random intercept, and `group_sd` is its standard deviation: the length of its row of CΛ.
+    Otherwise `group_sd` is None.
     """
     intercepts = np.flatnonzero((fixed.sample.dependence.columns == 1).all(axis=0))
     sd = float(np.linalg.norm(coding[intercepts] @ root)) if intercepts.size == 1 else None
@@ -494,8 +545,9 @@ def with_groups(fixed: Fit, coding: Floats, root: Floats) -> Fit:
 def penalised_by(fit: Fit, ridge: Floats) -> Fit:
     """A mixed model with the diagonal P = `ridge` as the penalty on its smooths' coefficients.
 
-    With J = φ XᵀV⁻¹X, its effective degrees of freedom are tr((J + P)⁻¹J). If it had another
-    penalty P₀, β takes the Newton step (J + P)⁻¹(P₀ - P)β, and G stays as it is.
+    With J = φ XᵀV⁻¹X, its effective degrees of freedom are tr((J + P)⁻¹J). If the `fit` had another
+    penalty P₀, φ times its unpenalised score is P₀β. So β takes the Newton step (J + P)⁻¹(P₀ - P)β,
+    and G stays as it is.
     """
     assert isinstance(fit.effects, GroupEffects)
     centre, _, information = fit.effects.profiled_design

@@ -66,7 +66,8 @@ class Joint:
         """The variance of each set's sum of effects, if they have the standard deviations `sizes`.
 
         It is |Aᵀc|² + Var(cᵀTf), where c is `sizes` / `deviation` in the set's rows and else 0.
-        `sets` numbers each row's set. The floor of 1e-150 guards a division by 0.
+        `sets` numbers each row's set. The sets are worked in blocks, to save memory. The floor of
+        1e-150 guards a division by 0, and its square is still a representable number.
         """
         scaled = sizes / np.maximum(self.deviation, 1e-150)
         adder = sparse.csr_array((scaled, (sets, np.arange(sets.size))))
@@ -80,8 +81,9 @@ class Joint:
     def sampler(self, scores: Scores) -> Callable[[Ints], Floats]:
         """A function that draws any rows' standardised effects, (As + Tf) / `deviation`.
 
-        Its result has a row for each draw. The field f is drawn once, at the entries that T reads,
-        from the streams that follow those of s.
+        `scores` gives the standard normal draws of any numbered streams. The function's result has
+        a row for each draw. The field f is drawn once, at the entries that T reads, from the
+        streams that follow those of s.
         """
         tied = None
         if self.tied is not None and self.field is not None:
@@ -90,7 +92,11 @@ class Joint:
             tied, effects = self.tied[:, wanted], self.field.drawn(own.T, wanted)
 
         def draws(at: Ints) -> Floats:
-            """(As + Tf) / `deviation` for the rows `at`. The floor guards a division by 0."""
+            """Draws of (As + Tf) / `deviation`, with a column for each of the rows `at`.
+
+            Only the scores s that those rows use are fetched. The floor of 1e-150 guards a division
+            by 0.
+            """
             apart = self.apart[at]
             streams = np.unique(apart.indices)
             found = apart[:, streams] @ scores(streams).T

@@ -4,6 +4,10 @@ The rows' linear predictors are η = f + Mv. Here f is the fixed part, v holds t
 effects, which are N(0, I), and M is their design matrix. The mode minimises the penalised loss
 L(η) + vᵀv / 2, where L is minus the log-likelihood of the rows given η. In a Gaussian model it is
 the BLUP.
+
+A `recipe` holds the model's family, link and terms, and a `problem` the training rows as the
+compiled likelihoods take them. `fixed`, where it is a `Fit`, is the model without its effects: it
+supplies the rows, f and the dispersion. A smooth is a penalised spline.
 """
 
 import math
@@ -53,10 +57,10 @@ class Mode(NamedTuple):
 def derivatives(recipe: Recipe, problem: Problem, dispersion: float, eta: Floats) -> Derivatives:
     """The loss L of the `problem`'s rows at these linear predictors, and its derivatives.
 
-    `evaluate` gives L and fills in each row's score s = -L′ and information. Central differences of
-    step h = `STEP` give L″ = (s(η - h) - s(η + h)) / 2h and L‴ = (2s(η) - s(η + h) - s(η - h)) /
-    h². L″ is floored at 0, so that Newton's matrix is positive definite. A Gaussian loss is
-    quadratic: L″ is the information, and L‴ = 0.
+    `evaluate` gives L and fills in each row's score s = -L′ and expected information E(L″). Central
+    differences of step h = `STEP` give L″ = (s(η - h) - s(η + h)) / 2h and
+    L‴ = (2s(η) - s(η + h) - s(η - h)) / h². L″ is floored at 0, so that Newton's matrix is positive
+    definite. A Gaussian loss is quadratic: L″ is the information, and L‴ = 0.
 
     In a `scaled` family the dispersion multiplies the variance. There `evaluate` works at a
     dispersion of 1, so all four results are divided by the dispersion.
@@ -89,11 +93,14 @@ def find_mode(
 ) -> Mode:
     """Minimise L(f + Mv) + vᵀv / 2 by Newton's method, from v = `effects`.
 
-    f is `fixed`, and the `design` gives M. A step is (I + MᵀWM)⁻¹ (Mᵀs - v), where s and W are the
-    rows' scores -L′ and curvatures L″. It is shortened so that no η moves more than `LONGEST_STEP`,
-    and then halved until the penalised loss does not rise by more than rounding, 1e-10 × (1 + its
-    size). In a `gaussian` model W is constant and one whole step is exact. The search ends when no
-    entry of the step passes `TOLERANCE`, or else after `MOST_STEPS`.
+    f is `fixed`, the `design` gives M, and `derivatives_at` gives L and its derivatives at any η. A
+    step is (I + MᵀWM)⁻¹ (Mᵀs - v), where s and W are the rows' scores -L′ and curvatures L″. It is
+    shortened so that no η moves more than `LONGEST_STEP`, and then halved, for at most
+    `MOST_HALVINGS` tries, until the penalised loss rises by no more than 1e-10 × (1 + |that loss|).
+    That is a round allowance for rounding in a long sum, which would otherwise reject good steps
+    near the mode. In a `gaussian` model W is constant and one whole step is exact, so it is not
+    shortened. The search ends when no entry of the step passes `TOLERANCE`, or else after
+    `MOST_STEPS`.
     """
     _, places, values = design
     eta = fixed + combined(places, values, effects)
@@ -136,9 +143,9 @@ def intercept_modes(fixed: Fit, sd: float) -> tuple[Floats, Floats]:
 
     A group's mode solves v = sd Σ s, over its rows' scores s = -L′ at η = f + sd v. In a Gaussian
     model that gives v = sd Σ w r / (1 + sd² Σ w), where r = y - f and w is the row's weight over
-    the noise's variance. For counts `laplace` solves it in place by Fisher scoring from v = 0, so w
-    is the expected information, as in lme4. Any dispersion that multiplies the variance divides the
-    weights first.
+    the noise's variance. For counts the compiled `laplace` solves that equation in place by Fisher
+    scoring from v = 0, so w is the expected information, as in lme4. Any dispersion that multiplies
+    the variance divides the weights first.
     """
     sample, groups = fixed.sample, fixed.sample.dependence.series
     eta, weights = fixed.eta(sample), sample.weights / fixed.scale

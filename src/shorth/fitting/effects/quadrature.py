@@ -1,4 +1,8 @@
-"""Averaging a row's mean or distribution over a normal random effect on its linear predictor."""
+"""Averaging a row's mean or distribution over a normal random effect on its linear predictor.
+
+A row's predicted linear predictor η includes the mode of any effect that training saw. The effect
+belongs to the row's group, or to the states of its time series. y is the training response.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -19,16 +23,18 @@ if TYPE_CHECKING:
 # the relative error of E exp(σZ), a log link's mean, is about 1e-11 at σ = 4.
 NODES, WEIGHTS = special.roots_hermitenorm(25)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
-# The parts of a mixture. Each has probability 0.005, so five of them lie in a 2.5% tail.
+# The parts of a mixture. Each has probability 0.005, so five of them lie in a 2.5% tail. It is a
+# round value, which trades time against the accuracy of the tails.
 EQUAL_NODES = 200
 
 
 def averaged_mean(fit: "Fit", rows: Rows) -> Floats:
     """Each row's population-averaged mean, E m(η + σZ), by Gauss–Hermite quadrature.
 
-    Here m gives the mean at a linear predictor η, and Z is standard normal. σ² is the variance of
-    the effect that is averaged over: that of a new group, or what is unknown of a series' states.
-    It is 0 in a known group, which keeps m(η). So does a Gaussian response, whose m is linear.
+    The sum is Σ `WEIGHTS` × m(η + σ `NODES`). Here m gives the mean at a linear predictor η, and Z
+    is standard normal. σ² is the variance of the effect that is averaged over: that of a new group,
+    or what is unknown of a series' states. It is 0 in a known group, which keeps m(η). A Gaussian
+    response keeps m(η) too, since its m is linear.
     """
     means, variance = fit.distribution(rows).mean(), fit.effects.averaged_variance(rows)
     new = variance > 0
@@ -41,10 +47,13 @@ def averaged_mean(fit: "Fit", rows: Rows) -> Floats:
 def marginal(fit: "Fit", rows: Rows) -> Distribution:
     """Each row's distribution, mixed over its linear predictor's N(η, σ²), σ² = Var(effect | y).
 
-    For a Gaussian response with the dispersion φ and the weight w, this is N(η, σ² + φ / w). For
-    any other it is an equal mixture of the family at η + σzᵢ, where zᵢ is the normal quantile at (i
-    - ½) / `EQUAL_NODES`, rescaled so that the zᵢ have variance 1. A continuous family with a point
-    mass at 0, such as Tweedie's, is refused.
+    σ² takes the `fit`'s coefficients and variances as known. For a Gaussian response with the
+    dispersion φ and the weight w, the mixture is N(η, σ² + φ / w). For any other it is an equal
+    mixture of the family at the linear predictors η + σzᵢ, for i = 1, ..., K = `EQUAL_NODES`. zᵢ is
+    the standard normal quantile at (i - ½) / K. Those quantiles have a variance just under 1, so
+    they are rescaled to make it 1.
+
+    A continuous family with a point mass at 0, such as Tweedie's, is refused.
     """
     eta, variance = fit.eta(rows), fit.effects.plug_in_variance(rows)
     family = fit.recipe.family

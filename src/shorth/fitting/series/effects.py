@@ -1,10 +1,10 @@
 """Forecasts from a fitted state-space model, averaged over its variance parameters.
 
-A row's linear predictor is η = xᵀβ + a + ℓ, with the states a and ℓ. As multiples of the noise's
-variance σ², the AR(1) term a has the variance A, and the level ℓ is a random walk whose steps have
-the variance W. The correlation of a over a step is ρ = exp(-1 / τ), for the timescale τ. In a
-damped local linear trend A = 0, and the level instead gains a slope, which is an AR(1) process with
-the variance Z and that same ρ.
+A row's linear predictor is η = xᵀβ + offset + a + ℓ, with the states a and ℓ. As multiples of the
+noise's variance σ², the AR(1) term a has the variance A, and the level ℓ is a random walk whose
+steps have the variance W. The correlation of a over a step is ρ = exp(-1 / τ), for the timescale τ.
+In a damped local linear trend A = 0, and the level instead gains a slope, which is an AR(1) process
+with the variance Z and that same ρ.
 
 Each of a few points j of those parameters has a posterior weight πⱼ, a variance σⱼ² of the noise,
 and a generalised least squares estimate β̂ⱼ. It gives the best linear unbiased predictor
@@ -15,8 +15,14 @@ response, σⱼ²V its covariance, and σⱼ²k its covariance with the row's st
     eⱼ = Varⱼ(a + ℓ | y, β) + σⱼ² dᵀ(XᵀV⁻¹X)⁻¹d + (η̂ⱼ - η̂)²,   with d = x - XᵀV⁻¹k.
 
 A question about means marks its rows as `lasting`. They have the level, but no AR(1) term. A node
-is a distinct time of one series. The working `model` has orthogonal columns, and its y is the
-working residual from the fit with independent rows, divided by `model.unit`.
+is a distinct time of one series. A series is new, and has a negative code, if training did not see
+it.
+
+The working response is η + (response - μ) / μ′(η) for the mean μ(η), which in a Gaussian model is
+the response itself. y is that less the offset. The working `model` holds X times `model.coding`,
+which makes its columns orthogonal. It holds y less the fit with independent rows, divided by
+`model.unit`, the standard deviation that this fit's family gives a typical row's noise. σⱼ always
+has the units of η, so σⱼ² is `model.unit`² × `scales`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -46,8 +52,9 @@ def _disagreement(weights: Floats, variances: Floats) -> Floats:
     """FEWEST_DF / ν, from 0 to 1, where Student's t on ν df stands for a scale mixture of normals.
 
     Each column of `variances` is mixed with the `weights`. If its squared coefficient of variation
-    is γ, the mixture has the excess kurtosis 3γ, which Student's t has at ν = 4 + 2 / γ. We take
-    ν = FEWEST_DF + 2 / γ. With normal tails instead, totals cover less: see the ablation study.
+    under those weights is γ, the mixture has the excess kurtosis 3γ, which Student's t has at
+    ν = 4 + 2 / γ. We take ν = FEWEST_DF + 2 / γ, a convention that keeps the tails more moderate.
+    With normal tails instead, totals cover less: see the ablation study.
 
     The result is FEWEST_DF γ / (FEWEST_DF γ + 2). The floor of 1e-300 guards a division by 0.
     """
@@ -66,7 +73,7 @@ class SeriesEffects(Effects):
 
     model: WorkingModel
     parameters: Parameters
-    scales: Floats  # each point's σ², in the working model's units
+    scales: Floats  # each point's σ² / `model.unit`²
     weights: Floats  # π
     changes: Floats  # each point's β̂ in the working model, whose y is a residual
     roots: Floats  # each point's root of (XᵀV⁻¹X)⁻¹
@@ -74,7 +81,7 @@ class SeriesEffects(Effects):
 
     @cached_property
     def _noise_sd(self) -> Floats:
-        """Each point's σ, in the linear predictor's units."""
+        """Each point's σⱼ = `model.unit` × √`scales`: the noise's standard deviation for η."""
         return self.model.unit * np.sqrt(self.scales)
 
     def _predict(self, rows: Rows) -> Prediction:
@@ -82,8 +89,10 @@ class SeriesEffects(Effects):
 
         β̂ is the fit's Σ πⱼ β̂ⱼ. The Kalman smoother, run on each column of [X, y], gives kᵀV⁻¹X
         and kᵀV⁻¹y. Then η̂ⱼ = kᵀV⁻¹y + dᵀβ̂ⱼ. A `lasting` row has ℓ in place of a + ℓ. Rows with no
-        time are combinations of the coefficients, and have k = 0 and no states. All three results
-        are returned to the linear predictor's units.
+        time are combinations of the coefficients, and have k = 0 and no states. The root is σⱼ dᵀR,
+        where R Rᵀ = (XᵀV⁻¹X)⁻¹. The smoother's variances are multiples of σⱼ², and its means of
+        `model.unit`, so both are multiplied back into the units of η. The offset is left out of
+        η̂ⱼ.
         """
         model, x = self.model, rows.x @ self.model.coding
         smoothed = np.zeros((self.weights.size, len(rows), x.shape[1] + 1))
@@ -127,8 +136,9 @@ class SeriesEffects(Effects):
     def error_root(self, rows: Rows) -> Floats:
         """A matrix L such that L Lᵀ is the covariance of η̂'s error, apart from the states' own.
 
-        Each point gives a row of L the entries √πⱼ σⱼ dᵀR, where R Rᵀ = (XᵀV⁻¹X)⁻¹, and √πⱼ (η̂ⱼ -
-        η̂). So the row's sum of squares is the mean of the last two terms of eⱼ.
+        Each point gives a row of L the entries √πⱼ σⱼ dᵀR, where R Rᵀ = (XᵀV⁻¹X)⁻¹, and
+        √πⱼ (η̂ⱼ - η̂). So the row's sum of squares is the π-weighted mean of the last two terms of
+        eⱼ.
         """
         effects, roots, _ = self._predicted(rows)
         both = np.dstack([roots, effects - self.weights @ effects])
@@ -151,7 +161,11 @@ class SeriesEffects(Effects):
         return self.error_root(rows) / np.sqrt(self.fixed.scale)
 
     def _squared_errors(self, rows: Rows) -> Floats:
-        """eⱼ, the mean squared error of η̂ if point j is true, by point and row."""
+        """eⱼ, the mean squared error of η̂ if point j is true, by point and row.
+
+        It is the sum of the states' variance Varⱼ(a + ℓ | y, β), the squared bias (η̂ⱼ - η̂)², and
+        the coefficients' part σⱼ² dᵀ(XᵀV⁻¹X)⁻¹d.
+        """
         effects, roots, variances = self._predicted(rows)
         bias = effects - self.weights @ effects
         return variances + bias**2 + np.einsum("mnp,mnp->mn", roots, roots)
@@ -165,7 +179,10 @@ class SeriesEffects(Effects):
         return self.error_variance(rows)
 
     def variance(self, rows: Rows) -> Floats:
-        """Σ πⱼ Varⱼ(a + ℓ | y, β): what is unknown of the states. It grows with the horizon."""
+        """Σ πⱼ Varⱼ(a + ℓ | y, β): what is unknown of the states.
+
+        A `lasting` row has ℓ in place of a + ℓ.
+        """
         _, _, variances = self._predicted(rows)
         return self.weights @ variances
 
@@ -177,8 +194,9 @@ class SeriesEffects(Effects):
         """The variance of the effects over which a row's mean is averaged.
 
         A forecast averages over all that is unknown of the states, Σ πⱼ Varⱼ(a + ℓ | y, β). A
-        question about means averages over the AR(1) term's stationary distribution, which gives Σ
-        πⱼ Aⱼ σⱼ². In a new series it averages over the level too, which adds Σ πⱼ Varⱼ(ℓ).
+        question about means, whose rows are `lasting`, averages over the AR(1) term's stationary
+        distribution, which gives Σ πⱼ Aⱼ σⱼ². In a new series it averages over the level too, which
+        adds Σ πⱼ Varⱼ(ℓ).
         """
         if rows.lasting is None:
             return self.variance(rows)
@@ -189,12 +207,15 @@ class SeriesEffects(Effects):
         """The joint distribution of the errors in the rows' states, given y and β.
 
         It is the mixture, with the weights πⱼ, of the Kalman smoother's normal errors in a + ℓ, or
-        in ℓ for a `lasting` row. No part is independent between rows. New rows with one label are
-        one series, and get a negative code of their own.
+        in ℓ for a `lasting` row. No part is independent between rows. Rows of new series that share
+        one of the `labels` are one series, and get the code -1 - label. Without `labels` they are
+        all one series.
 
-        Those errors are held as the Cholesky factor of their precision. Its trailing part is that
-        of the later nodes' marginal precision, so the nodes before a series' first new row are
-        dropped.
+        The `Joint` holds each row's standard deviation √(Σ πⱼ Varⱼ(a + ℓ | y, β)), a sparse matrix
+        `tied` that picks the row's states, and their errors as its `field`. Those errors are held
+        as the Cholesky factor of their precision. That factor's trailing part is the factor of the
+        later nodes' marginal precision, so in each series the nodes before the first of the `rows`
+        are dropped.
         """
         assert rows.time is not None
         series, level_only = rows.dependence.series, _level_only(rows)
@@ -230,16 +251,19 @@ class SeriesEffects(Effects):
     def between_share(self, rows: Rows) -> Floats:
         """The share s of each row's error variance that is taken to have FEWEST_DF.
 
-        Satterthwaite's formula gives that share 1 / ν = s² / FEWEST_DF. So s = √(FEWEST_DF / ν)
-        yields the ν that `_disagreement` finds for the points' mean squared errors eⱼ.
+        If the rest of the variance is known, Satterthwaite's (1946) degrees of freedom ν have
+        1 / ν = s² / FEWEST_DF. So s = √(FEWEST_DF / ν) yields the ν that `_disagreement` finds for
+        the points' mean squared errors eⱼ: ν = FEWEST_DF + 2 / γ, where γ is their squared
+        coefficient of variation under π.
         """
         return np.sqrt(_disagreement(self.weights, self._squared_errors(rows)))
 
     def contrast_between_share(self, contrasts: Floats) -> Floats:
         """The share of the variance of each entry of Cβ̂ that has FEWEST_DF; C is `contrasts`.
 
-        It is `between_share` for rows C with no time, whose eⱼ has only the error of the
-        coefficients.
+        The share is √(FEWEST_DF / ν), with ν = FEWEST_DF + 2 / γ for the squared coefficient of
+        variation γ of the points' mean squared errors eⱼ. This is `between_share` for rows C with
+        no time, whose eⱼ has only the error of the coefficients.
         """
         return self.between_share(Rows.of(contrasts))
 
@@ -247,8 +271,12 @@ class SeriesEffects(Effects):
         """The degrees of freedom of each new response's variance, 1 / (1 / within + 1 / ν).
 
         `share` of that variance is the error of η̂, and the rest is noise. So point j multiplies it
-        by share × eⱼ / Σ πe + (1 - share) σⱼ² / Σ πσ², and `_disagreement` finds ν from these.
-        `within` is the degrees of freedom that it would have if the point were known.
+        by share × eⱼ / Σ πe + (1 - share) σⱼ² / Σ πσ², and ν = FEWEST_DF + 2 / γ for the squared
+        coefficient of variation γ of these multipliers, as in `_disagreement`. `within` is the
+        degrees of freedom that the variance would have if the point were known. The reciprocals are
+        added because an estimate on ν degrees of freedom has the relative variance 2 / ν, and the
+        relative variances of independent factors roughly add. The floor of 1e-300 guards a division
+        by 0.
         """
         errors = self._squared_errors(rows)
         relative = share * errors / np.maximum(self.weights @ errors, 1e-300)
@@ -267,7 +295,11 @@ class SeriesEffects(Effects):
         correlations = np.exp(-1 / parameters.timescale)
 
         def autoregressive(ratios: Floats) -> tuple[float, float]:
-            """√(Σ πⱼ σⱼ² rⱼ) for r = `ratios`, and the mean of ρⱼ weighted by that sum's terms."""
+            """√(Σ πⱼ σⱼ² rⱼ) for r = `ratios`, and the mean of ρⱼ weighted by that sum's terms.
+
+            These are the standard deviation of an AR(1) state whose variance is rⱼ times the
+            noise's, and its correlation over a step. The correlation is NaN if the sum is 0.
+            """
             variance = weights @ ratios
             correlation = weights @ (ratios * correlations) / variance if variance else np.nan
             return variance**0.5, correlation
@@ -284,8 +316,11 @@ class SeriesEffects(Effects):
         F = (the fall in the generalised residual sum of squares / q) / (what is left / df), where
         df = n - p - q for n rows and p coefficients. In the Cholesky factor of the cross products
         of [X, columns, y] under V⁻¹, the squares of the last row end in the q parts of that fall
-        and what is left. The p-value is NaN if q = 0, if the columns are collinear, or if df is
-        under 3, where F has no finite mean.
+        and what is left. Point j gives the upper tail pⱼ of F on q and df degrees of freedom, and
+        the result is Σ πⱼ pⱼ.
+
+        It is NaN if q = 0, or if some point's cross products are not positive definite, as when the
+        `columns` are collinear. It is NaN too if df is 2 or less, where F has no finite mean.
         """
         count = columns.shape[1]
         wider = replace(self.model, columns=np.insert(self.model.columns, [-1], columns, axis=1))
@@ -301,10 +336,11 @@ class SeriesEffects(Effects):
         """A fit that predicts each training row from earlier times, and the rows that it can.
 
         Under point j the Kalman filter, with β estimated from earlier rows, gives a prediction ŷⱼ
-        of η whose error has the variance σⱼ²vⱼ. These are mixed as forecasts are: the mean is ŷ = Σ
-        πⱼ ŷⱼ, and the variance Σ πⱼ (σⱼ²vⱼ + (ŷⱼ - ŷ)²). That is NaN for a row with too little
-        past, which is left out. The table is indexed by `origin`, each row's place in the user's
-        data.
+        of η whose error has the variance σⱼ²vⱼ. These are mixed as forecasts are: the mean is
+        ŷ = Σ πⱼ ŷⱼ, and the variance Σ πⱼ (σⱼ²vⱼ + (ŷⱼ - ŷ)²). That variance is NaN for a row with
+        too little past, and the row is left out: it is the first of its series, or the earlier rows
+        say too little of β. The returned fit looks up ŷ and its variance in a table, which is
+        indexed by `origin`, each row's place in the user's data.
         """
         model, weights, sample = self.model, self.weights, self.fixed.sample
         predictions, variances = one_step_predictions(model, self.parameters, weights)

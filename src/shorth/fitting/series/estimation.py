@@ -5,8 +5,11 @@ response, η + (y - μ) / μ'(η), has noise of variance Var(y) / μ'(η)². Tha
 state-space model, averaged over a grid of variance parameters, which gives the next η. A Gaussian
 response is its own working response, and needs one round.
 
-A point is one value of the variance parameters, which are multiples of the noise's variance. At
-each point that noise is also multiplied by an estimated σ². φ is the family's dispersion.
+A point is one value of the variance parameters, which are multiples of the noise's variance: those
+of an AR(1) term, a random-walk level, its slope and its start, with a timescale. At each point the
+noise's variance is also multiplied by an estimated σ², which has no units. φ is the family's
+dispersion. The `independent` fit is the maximum likelihood fit with no states. A `recipe` holds the
+model's family, link and terms, and a `sample` its training rows.
 """
 
 from dataclasses import replace
@@ -31,7 +34,9 @@ from shorth.fitting.splits import row_keys
 # The rounds end when η moves by this share of the noise's standard deviation, in root mean square.
 # The grid is discrete, so they may cycle instead, and are limited in number. Both are conventions.
 TOLERANCE, MOST_ROUNDS = 0.05, 8
-LONGEST_MOVE = 2.0  # of η in a round: a working response overshoots where its mean is near 0
+# The most that a row's η moves in a round, since a working response overshoots where its mean is
+# near 0. It is a round value: on a log link, a factor of e² = 7.4 in the mean.
+LONGEST_MOVE = 2.0
 FEWEST_TIMES = 8  # a convention: fewer say next to nothing of three variances and a timescale
 # Rows are taken for duplicates if the responses are equal at this many of the places that have
 # several rows, and at this share of them. A convention, which lets replicates tie now and then.
@@ -41,9 +46,10 @@ FEWEST_DUPLICATED, SHARE_DUPLICATED = 4, 0.9
 def _noise(fit: Fit, eta: Floats, dispersion: float) -> Floats:
     """The variance of each training row's working response: Var(y) / (w μ'(η)²).
 
-    Var(y) is that of a row of weight 1 at this `dispersion`, and w is the row's prior weight times
-    its frequency. In a `scaled` family, where φ multiplies the variance, the distribution has
-    divided by the prior weight already, so that division is undone.
+    This is the delta method. Var(y) is that of a row of weight 1 in the `fit`'s family, at this
+    `eta` and `dispersion`, and w is the row's prior weight times its frequency. In a `scaled`
+    family, where φ multiplies the variance, the distribution has divided by the prior weight
+    already, so that division is undone.
     """
     recipe, sample = fit.recipe, fit.sample
     variance = replace(fit, dispersion=dispersion).distribution(sample, recipe.link.mean(eta)).var()
@@ -54,10 +60,11 @@ def _noise(fit: Fit, eta: Floats, dispersion: float) -> Floats:
 def _scale_bounds(fit: Fit, eta: Floats, noise: Floats) -> tuple[float, float]:
     """The least and the greatest σ², which multiplies the working responses' variances `noise`.
 
-    σ² is 1 if the dispersion is given, or the response is binary. Otherwise it has no upper bound.
-    A continuous response has the lower bound 0. Counts vary at least as Poisson or binomial counts
-    do, so their lower bound is 1 if the family has no dispersion, and else the rows' mean of (the
-    noise at φ = 0) / `noise`. 1e-12 stands for 0.
+    σ² is 1 if the `fit`'s dispersion is given, or if the response is binary, whose mean fixes its
+    variance. Otherwise it has no upper bound. A continuous response has the lower bound 0. Counts
+    vary at least as Poisson or binomial counts do, so their lower bound is 1 if the family has no
+    dispersion, and else the rows' mean of (the noise at this `eta` and φ = 0) / `noise`. In both
+    places 1e-12 stands for 0, so that logarithms and reciprocals stay finite.
     """
     family = fit.recipe.family
     if fit.recipe.dispersion is not None or (family.has_trials and fit.sample.trials.max() == 1):
@@ -72,8 +79,9 @@ def _scale_bounds(fit: Fit, eta: Floats, noise: Floats) -> tuple[float, float]:
 def _clock(series: Ints, time: Floats) -> tuple[float, float]:
     """The first time, and the step: the interquartile mean of the positive gaps within the series.
 
-    Trimming a quarter from each end ignores a few long breaks or near ties. Data with fewer
-    positive gaps than `FEWEST_TIMES` times would have are refused.
+    `series` and `time` have an entry for each row. The step is the model's unit of time. Trimming a
+    quarter from each end ignores a few long breaks or near ties. Data with fewer than
+    `FEWEST_TIMES` - 1 positive gaps, over all the series, are refused.
     """
     order = np.lexsort((time, series))
     gaps = np.diff(time[order])[np.diff(series[order]) == 0]
@@ -90,11 +98,12 @@ def _refuse_duplicates(sample: Rows) -> None:
 
     A place is one design row, time and series. Among the places with several rows, those whose
     responses are all equal must not reach both `FEWEST_DUPLICATED` and the share
-    `SHARE_DUPLICATED`. Responses with just two values tie by chance, and are not checked. Nor is a
-    place whose responses are all the sample's least, as zero counts are.
+    `SHARE_DUPLICATED`. Responses with at most two values tie by chance, and are not checked. Nor is
+    a place whose responses are all the sample's least, as zero counts are.
     """
     if np.unique(sample.y).size <= 2:  # binary responses tie by chance
         return
+    # `row_keys` gives equal rows one key, and `dependence.keys` holds the time and any series.
     places = row_keys(np.column_stack([sample.x, *sample.dependence.keys]))
     shared = pd.Series(sample.y).groupby(places).agg(["size", "min", "max"]).query("size > 1")
     shared = shared[shared["max"] != sample.y.min()]  # and so do zeros
@@ -110,8 +119,9 @@ def _refuse_duplicates(sample: Rows) -> None:
 def _coding(x: Floats, intercept: bool) -> Floats:
     """A matrix M such that the columns of xM are orthonormal, and span those of the design x.
 
-    M Mᵀ is a generalised inverse of xᵀx. With an intercept, in column 0, the others are centred
-    first, since a date's mean dwarfs its spread. Row 0 of M then takes in that centring.
+    M Mᵀ is a generalised inverse of xᵀx. `inverse_root` finds M from an eigendecomposition, and
+    drops collinear directions. With an intercept, in column 0, the others are centred first, since
+    a date's mean dwarfs its spread. Row 0 of M then takes in that centring.
     """
     centre = x.mean(axis=0) if intercept else np.zeros(x.shape[1])
     centre[:1] = 0
@@ -126,10 +136,15 @@ def _averaged_fit(
 ) -> Fit:
     """The fit whose β is the posterior mean Σ πⱼ β̂ⱼ, over points j with the `weights` π.
 
-    β̂ⱼ is the generalised least squares estimate at point j. The `model` holds the `independent`
-    fit's residuals over `model.unit`, and recoded columns, so its estimates are decoded, multiplied
-    by that unit, and added to that fit's β. With groups, `group_sd` is unit × √(Σ πⱼ σⱼ² Sⱼ), where
-    σ² is `scales` and σ²S is the variance between the series' starting levels.
+    β̂ⱼ is the generalised least squares estimate at point j of the `parameters`. The `model` has
+    the design X times M = `model.coding`. Its response is the working response less the
+    `independent` fit's η, divided by u = `model.unit`, the standard deviation of a typical row's
+    noise. So its estimates are bⱼ = (MᵀXᵀV⁻¹XM)⁻¹MᵀXᵀV⁻¹y, for that response y and its covariance
+    σⱼ²V, and β̂ⱼ is the `independent` fit's β plus u M bⱼ.
+
+    With groups, each is a series, and `group_sd` = u √(Σ πⱼ σⱼ² Sⱼ) is the standard deviation
+    between their starting levels. σ² is `scales`, and S is `parameters.start`. `SeriesEffects`
+    keeps each point's results, to forecast from them.
     """
     cross, _ = model.gls_cross(parameters)
     changes, roots = gls_coefficients(cross)
@@ -150,14 +165,22 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
     """Fit by penalised quasi-likelihood, starting from the fit that takes the rows as independent.
 
     A round forms the working response less that first fit's η, in units of the root of the noise's
-    harmonic mean variance. It weighs each point of the grid by its prior times its restricted
-    likelihood, and averages the fits at a systematic sample of those points. Then η moves to that
-    average, by at most `LONGEST_MOVE`. Data with separation are refused.
+    harmonic mean variance, so that the rows' precisions have the mean 1. It weighs each point of
+    the grid by its prior times its restricted (REML) likelihood, searching from the last round's
+    points. It takes a systematic sample of the points, at equally spaced quantiles of those
+    weights, and averages the smoothed η over that sample. Each row's η then moves towards that
+    average, by at most `LONGEST_MOVE`.
 
     Each round also moves any free dispersion φ until the family's variance is what the posterior
-    mean of σ² says. That variance is about linear in φ, and is the share s₀ = `least` of its
-    present value at φ = 0. So φ is multiplied by (σ² - s₀) / (1 - s₀). The floors of 1e-6, 1e-9 and
-    1e-12 only keep φ positive and finite, so that it can recover.
+    mean of σ² says. That variance is about linear in φ, and at φ = 0 is the share s₀ = `least` of
+    its present value. So φ is multiplied by (σ² - s₀) / (1 - s₀).
+
+    A Gaussian response ends after one round. Any other ends when the mean of (η's distance from
+    that average)² / (the noise's variance) is under `TOLERANCE`², or after `MOST_ROUNDS`.
+
+    A φ of 0 could never grow by multiplying, so a count's estimated φ starts each round at 1e-6 or
+    more, and σ² - s₀ is at least 1e-9. The floor of 1e-12 on 1 - s₀ guards the division. All three
+    are round values. Data with too few times, duplicate rows or separation are refused.
     """
     assert sample.time is not None
     origin, step = _clock(sample.dependence.series, sample.time)

@@ -7,7 +7,13 @@ probability times its restricted likelihood.
 As multiples of the noise's variance σ², A is the AR(1) term's variance, W that of a step of the
 level, Z that of the level's slope, and S that between the series' starting levels. The AR(1)
 correlation over a step is ρ = exp(-1 / τ). T is the span of the times, in steps. A node is a
-distinct time of one series.
+distinct time of one series. A point is one value of (A, τ, W, S, Z), which `Parameters` names `ar`,
+`timescale`, `level`, `start` and `slope`. The level is a random walk. In a local linear trend it
+also gains a slope, which takes over the AR(1) process.
+
+The working `model` is a linear model with those errors. Its response is on the link's scale,
+divided by `model.unit`, the standard deviation that the family gives a typical row's noise. σ² is
+in the model's units, so on the link's scale the noise has the variance `model.unit`² σ².
 
 The prior's constants are conventions, chosen by trial with the first set of real series of the
 study `series` in view. More weight on the level and the slope lengthens the far forecasts of a
@@ -41,15 +47,20 @@ FEWEST_POINTS, MOST_POINTS, MOST_POINT_NODES, MOST_POINT_COLUMNS = 3, 32, 200_00
 
 
 def _span(nodes: Nodes) -> float:
-    """T, in steps. It is taken as 4 or more, which keeps very short series' ranges in order."""
+    """T: the time from the first node, at 0, to the last, in steps, but at least 4.
+
+    The floor is a round value. The grid's least positive W is proportional to 1 / T, and for a tiny
+    T would pass its greatest.
+    """
     return max(nodes.time.max(), 4.0)
 
 
 def _innovation_variance(ar: Floats, timescale: Floats) -> Floats:
     """1 + A (1 - ρ²): the variance of the noise, plus that of the AR(1) term's innovation.
 
-    W is laid out as a multiple of this. Its range then suits a series with little noise too: see
-    the ablation study.
+    It is a multiple of σ², with A = `ar` and ρ² = exp(-2 / `timescale`). The grid's W is a multiple
+    of this, and not of the noise's variance alone. W's range then suits a series with little noise
+    too: see the ablation study.
     """
     return 1 - ar * np.expm1(-2 / timescale)
 
@@ -58,8 +69,9 @@ def prior_grid(nodes: Nodes) -> tuple[Parameters, Floats]:
     """The parameters at every point, flattened, and the log prior as an array with five axes.
 
     The axes are independent. Four are uniform in the logarithm, over ranges that run from a part
-    that could hardly be seen to one that swamps the noise. The fineness f is 1, 2 or 3, by
-    `FINER_BEYOND`.
+    that could hardly be seen to one that swamps the noise. The fineness f is 1, plus 1 for each
+    count in `FINER_BEYOND` that the `nodes` exceed. Neighbours on these axes differ by factors of
+    at most 4, 2.2, 4 and 3 in turn, each to the power 1 / f, which trades time against resolution.
 
         a size s          0.15 / f² to 100, or 0 with the probability NO_AR
         a timescale m     0.8 to T / 6, an end that is kept from 2 to 1000
@@ -67,12 +79,15 @@ def prior_grid(nodes: Nodes) -> tuple[Parameters, Floats]:
         a start r         0.02 to 20,000, or just 0 if there is one series
 
     With several series, w is then raised to at least 0.01 / min(T, 10⁴)². The last axis says
-    whether the trend is a local linear one, which needs s > 0.
+    whether the trend is a local linear one, which has the probability TREND_PRIOR, and needs s > 0.
 
         If not:  A = s,  Z = 0,       τ = m,    W = w (1 + A (1 - ρ²)),  S = r (1 + A).
         If so:   A = 0,  Z = s² / 3,  τ = 10m,  W = max(w, Z / (50τ)),   S = r (1 + Z).
 
-    The ranges, the spacings and these multipliers are among the conventions chosen by trial.
+    Squaring s lets a slope's variance range more widely than an AR(1) term's, and the 10 makes it
+    last longer. The factors of w and r make each relative to the other variation within a series.
+    The two floors on W keep it positive, as the algebra needs. The exact ranges, spacings, floors
+    and multipliers are not derived: they are among the conventions chosen by trial.
     """
     span = _span(nodes)
     fineness = 1 + np.searchsorted(FINER_BEYOND, nodes.time.size)
@@ -118,17 +133,22 @@ def prior_grid(nodes: Nodes) -> tuple[Parameters, Floats]:
 def _drift(parameters: Parameters) -> Floats:
     """W + Zτ: roughly the variance that the level gains in a step, over a long stretch.
 
-    The slope's share of that gain rises from 0 towards 2Zτ, and Zτ is midway.
+    The random walk gives W. The slope's sum over h steps has the variance 2Zτ (h - τ
+    (1 - exp(-h / τ))). Per step, that rises with h from 0 towards 2Zτ, and Zτ is midway.
     """
     return parameters.level + parameters.slope * parameters.timescale
 
 
 def _count_log_prior(parameters: Parameters, noise: Floats, span: float) -> Floats:
-    """A further log prior for counts, -PRIOR_RATE × max(s - ORDINARY_SD, 0).
+    """A further log prior for counts, -PRIOR_RATE × max(s - ORDINARY_SD, 0), at each point.
 
-    s² = σ² (A + (W + Zτ) T / 3) is about the effects' variance on the link's scale, since the mean
-    of a random walk over T steps has T / 3 times a step's variance. `noise` is σ². It is vast for
-    sparse counts, and so would be the limits under a prior on ratios alone: see the ablation study.
+    It is flat up to an ordinary size of the states, and has an exponential tail beyond.
+    s² = `noise` × (A + (W + Zτ) T / 3) is about their variance on the link's scale, where T is
+    `span`. W + Zτ is roughly what the level gains in a step (`_drift`), and the mean of a random
+    walk over T steps has about T / 3 times a step's variance.
+
+    `noise` is the noise's variance on the link's scale. It is vast for sparse counts, and so would
+    be the limits under a prior on ratios to it alone: see the ablation study.
     """
     sd = np.sqrt(noise * (parameters.ar + _drift(parameters) * span / 3))
     return -PRIOR_RATE * np.maximum(sd - ORDINARY_SD, 0)
@@ -137,8 +157,9 @@ def _count_log_prior(parameters: Parameters, noise: Floats, span: float) -> Floa
 def first_points(shape: tuple[int, ...]) -> Ints:
     """Where a search of the grid starts: at 0, 40% and 80% of the way along every axis.
 
-    The result has every combination, as flat indices. The shares are a convention: they spread at
-    most three starts over an axis, and take in its value 0 and both kinds of trend.
+    Each is rounded to the nearest index. The result has every combination, as flat indices into a
+    grid of this `shape`. The shares are a convention: they spread at most three starts over an
+    axis, and take in its value 0 and both kinds of trend.
     """
     places = [np.unique(np.rint(np.array([0, 0.4, 0.8]) * (size - 1))) for size in shape]
     return np.ravel_multi_index(np.array(list(product(*places)), int).T, shape)
@@ -147,8 +168,9 @@ def first_points(shape: tuple[int, ...]) -> Ints:
 def _neighbours(points: Ints, shape: tuple[int, ...]) -> Ints:
     """These points, and those a step away along one or two of the grid's first four axes.
 
-    All are flat indices into a grid of this `shape`, and a step stops at its edge. The fifth axis,
-    the kind of trend, is not crossed.
+    All are flat indices into a grid of this `shape`, and a step stops at its edge. Steps along two
+    axes let a search follow a diagonal ridge, with 33 points where all combinations would take 81.
+    The fifth axis, the kind of trend, is not crossed.
     """
     steps = [step for step in product((-1, 0, 1), repeat=4) if np.count_nonzero(step) <= 2]
     moves = np.array([(*step, 0) for step in steps])
@@ -164,15 +186,22 @@ def log_posterior(
     bounds: tuple[float, float],
     counts: bool,
 ) -> tuple[Floats, Floats]:
-    """Each point's log prior plus restricted log-likelihood, and its σ², which is within `bounds`.
+    """For each point of the `grid`: its log posterior, up to a constant, and its estimate of σ².
 
-    The latter is -½ [(n - p) log σ² + R / σ² + log |V| + log |XᵀV⁻¹X|], for an n × p design X, the
-    rows' covariance σ²V and the generalised residual sum of squares R. σ² is R / (n - p), clipped
-    to `bounds`. If the responses are `counts`, `_count_log_prior` is added.
+    The log posterior is `log_prior` plus the `model`'s restricted (REML) log-likelihood,
 
-    The search spreads from the points `start` to the neighbours of every point that is within
-    NEGLIGIBLE of the best, and of the best of each kind of trend. A point that it never reaches
-    gets -∞.
+        -½ [(n - p) log σ² + R / σ² + log |V| + log |XᵀV⁻¹X|].
+
+    X is the n × p design, σ²V the rows' covariance at the point, and R the generalised residual sum
+    of squares. σ² is R / (n - p), clipped to `bounds`. If the responses are `counts`,
+    `_count_log_prior` is added, which penalises large states. It takes the noise's variance on the
+    link's scale, `model.unit`² σ².
+
+    To save time, only some points are evaluated. The search begins at the flat indices `start`. It
+    spreads to the `_neighbours` of every point within NEGLIGIBLE of the best so far, and to those
+    of the best point with and without a linear trend, until none is new. A point that it never
+    reaches gets -∞, and a σ² of NaN. One that it reaches gets at least -1e300, even for a NaN, so
+    as to rank above those.
     """
     logs, scales = np.full(log_prior.size, -np.inf), np.full(log_prior.size, np.nan)
     tried, waiting = np.zeros(log_prior.size, bool), start
@@ -185,6 +214,7 @@ def log_posterior(
         logs[waiting] = np.fmax(likelihood + prior, -1e300)  # ranks above the untried, even if NaN
         tried[waiting] = True
         # No step runs along the last axis, so the best point of each kind of trend spreads too.
+        # That axis has length 2, so a flat index is 2 × its place on the others, plus its kind.
         best = 2 * logs.reshape(-1, 2).argmax(axis=0) + np.arange(2)
         plausible = np.flatnonzero(logs >= logs.max() - NEGLIGIBLE)
         near = _neighbours(np.r_[best, plausible], log_prior.shape)
@@ -195,15 +225,21 @@ def log_posterior(
 def systematic_sample(
     model: WorkingModel, grid: Parameters, logs: Floats, scales: Floats
 ) -> tuple[Ints, Floats]:
-    """A systematic sample of the grid's posterior: the distinct points, and their weights.
+    """A systematic sample of the `grid`'s posterior: the distinct points, and their weights.
 
-    Of k draws, the i-th is the posterior's (i - ½) / k quantile, and a point's weight is its share
-    of the draws. k is as large as the limits on cost allow, from FEWEST_POINTS to MOST_POINTS.
+    `logs` is each point's log posterior, and `scales` its σ². The points are put in order. Of k
+    draws, the i-th is the point at which their cumulative probability reaches (i - ½) / k, and a
+    point's weight is its share of the draws. k is the lesser of MOST_POINT_NODES / nodes and
+    MOST_POINT_COLUMNS / columns, for the `model`'s nodes and its columns with the response. It is
+    rounded down, and kept from FEWEST_POINTS to MOST_POINTS.
 
-    The order is that of σ² (1 + Aτ + (W + Zτ) (T / 5)²), a rough variance of a total over the next
-    T / 5 steps. Any order would be valid; this one spreads the sample over short and long limits.
-    `logs` is the log posterior, and `scales` is σ². Points more than twice NEGLIGIBLE below the
-    best, which have under 1e-5 of its weight, are left out.
+    The order is that of σ² (1 + Aτ + (W + Zτ) h²). Over h future steps, a total has about the
+    variance h σ² (1 + 2Aτ + (W + Zτ) h² / 3), from the noise, the AR(1) term and the level in turn.
+    The order uses those terms without their constants, at h = T / 5, a round guess at a forecast's
+    horizon. Any order would be valid; this one spreads the sample over short and long limits.
+
+    Points more than twice NEGLIGIBLE below the best are left out, since each has under 1e-5 of its
+    weight.
     """
     points = np.flatnonzero(logs >= logs.max() - 2 * NEGLIGIBLE)
     parameters, horizon = grid.take(points), model.nodes.time.max() / 5

@@ -4,8 +4,8 @@ The states are filtered up to the time before each row, and the coefficients β 
 the rows before its rolling origin. Only the variance parameters come from the whole sample.
 
 The working model is y = Xβ + states + noise, with Var(y) = σ²V. A row of precision w has noise of
-variance σ² / w. A point is one value of the variance parameters, and a node is a distinct time of
-one series.
+variance σ² / w. The `model` holds the n × p design X and y side by side as its `columns`. A point
+is one value of the variance parameters, and a node is a distinct time of one series.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,10 @@ def one_step_predictions(
     The Kalman filter runs on y and on each column of X (de Jong, 1991). Let ŷ and x̂ be its
     predictions, f the variance of the predicted states, and d = x - x̂. The prediction is ŷ + dᵀβ̂,
     and the variance is f + g with g = dᵀ(XᵀV⁻¹X)⁻¹d, which leaves out the row's noise. β̂ and
-    XᵀV⁻¹X come from the rows before the latest origin.
+    XᵀV⁻¹X come from generalised least squares on the rows before the latest origin that the row has
+    reached. The origins are the times of the rows at `ORIGINS` ranks in time, spaced geometrically
+    from p + 1 towards n. The filter's innovations build up the cross products [X, y]ᵀV⁻¹[X, y] from
+    one origin to the next. Each point of the `parameters` has its own filter.
 
     The variance is NaN for a row that is not to be used: one before the first origin; one with no
     earlier row in its series; and one whose g / (f + 1 / w), averaged with the points' posterior
@@ -42,7 +45,9 @@ def one_step_predictions(
     """
     (totals, sums), node = model.at_nodes, model.nodes.of_row
     states, state_variances = StateSpace(model.nodes, parameters, totals).predicted(sums)
-    node_means = sums / np.maximum(totals, 1e-300)[:, None]  # a node may have no rows
+    # `totals` is Σ w over each node's rows, and `sums` is Σ w [x, y]. The floor guards the division
+    # at a node with no rows: every series has a node at time 0, even if its rows start later.
+    node_means = sums / np.maximum(totals, 1e-300)[:, None]
     time, count = model.nodes.time[node], node.size
     fewest = min(model.coding.shape[1] + 1, count - 1)  # a row more than there are coefficients
     firsts = np.geomspace(fewest, count, ORIGINS, endpoint=False).astype(int)
@@ -50,7 +55,7 @@ def one_step_predictions(
 
     predictions, variances = np.full((2, weights.size, count), np.nan)
     # The cross products of [X, y] in V⁻¹ so far. A faint ridge, 1e-9 of the whole sample's
-    # sums of squares, keeps them invertible at first.
+    # sums of squares, keeps them invertible at first. It is a round value, above rounding error.
     cross = np.tile(1e-9 * np.diag(np.diag(model.cross)), (weights.size, 1, 1))
     for each in range(stretch.max() + 1):
         rows = np.flatnonzero(stretch == each)

@@ -4,8 +4,10 @@ The model is y = Xβ + effects + noise, with Var(y) = σ²V and V = diag(1 / w) 
 rows' precisions, and K is the effects' covariance at a point of the variance parameters. Everything
 here comes from the cross products CᵀV⁻¹C of the columns C = [X, y], so V is never formed.
 
-X has n rows and p columns. A point is one value of the variance parameters, and a node is a
-distinct time of one series. Rows at one node share their effect.
+X has n rows and p linearly independent columns. The effects are an AR(1) term and a random-walk
+level, which may have a slope. Their variances, as multiples of σ², and their timescale are the
+variance `parameters`. A point is one value of the variance parameters, and a node is a distinct
+time of one series. Rows at one node share their effect.
 """
 
 from dataclasses import dataclass
@@ -29,7 +31,9 @@ class WorkingModel:
     precisions: Floats  # w, whose mean is 1
     columns: Floats  # C: the design times `coding`, and then y
     coding: Floats  # makes the design's columns orthogonal, which keeps the rounding small
-    unit: float  # y is the working residual from the fit with independent rows, divided by this
+    # y is the working residual from the fit with independent rows, divided by this: the root of
+    # the harmonic mean of the variances that the family gives the rows' working responses.
+    unit: float
 
     @cached_property
     def at_nodes(self) -> tuple[Floats, Floats]:
@@ -51,8 +55,10 @@ class WorkingModel:
 
         Let the nodes' effects be B times states whose precision is P₀ before the rows are seen, and
         P = P₀ + BᵀDB after. D is the diagonal of the nodes' total precisions, and s holds their
-        sums of wC. Then CᵀV⁻¹C = Cᵀ diag(w) C - sᵀB P⁻¹Bᵀs, and log |V| = log |P| - log |P₀| - Σ
-        log w, whose last term is left out.
+        sums of wC. Then CᵀV⁻¹C = Cᵀ diag(w) C - sᵀB P⁻¹Bᵀs, and
+        log |V| = log |P| - log |P₀| - Σ log w, whose last term is the same at every point and is
+        left out. `StateSpace` factors P, and gives sᵀB P⁻¹Bᵀs as `explained`, and
+        log |P| - log |P₀| as `log_determinant`.
         """
         totals, sums = self.at_nodes
         states = StateSpace(self.nodes, parameters, totals)
@@ -62,12 +68,15 @@ class WorkingModel:
         """Each point's restricted log-likelihood (Patterson and Thompson, 1971), and its σ².
 
         Up to a constant it is -½ [(n - p) log σ² + R / σ² + log |V| + log |XᵀV⁻¹X|]. The residual
-        sum of squares is R = |CᵀV⁻¹C| / |XᵀV⁻¹X|, and σ² is R / (n - p), kept within `bounds`.
-        A point gets -∞ if rounding leaves either determinant no greater than 0.
+        sum of squares is R = |CᵀV⁻¹C| / |XᵀV⁻¹X|, and σ² is R / (n - p), kept within `bounds`. The
+        two results are the rows of one array. A point gets -∞ if rounding leaves either determinant
+        no greater than 0.
         """
         _, sums = self.at_nodes
         nodes, width = sums.shape
-        block = max(BLOCK_CELLS // (nodes * (width + 10)), 1)  # 10 stands for the banded matrices
+        # A point's memory grows with its nodes times its columns. The 10 is a round allowance for
+        # each node's entries of the banded matrices, and bears only on the size of a block.
+        block = max(BLOCK_CELLS // (nodes * (width + 10)), 1)
         found = []
         for start in range(0, parameters.ar.size, block):
             cross, log_of_v = self.gls_cross(parameters.take(slice(start, start + block)))
@@ -83,7 +92,8 @@ class WorkingModel:
     def with_rows(self, series: Ints, time: Floats) -> tuple[Nodes, Ints]:
         """The nodes of the training rows and of some new rows together, and each new row's node.
 
-        A new row's time is first put on the nodes' scale, as (time - `origin`) / `step`.
+        The new rows have these `series` codes and times. A new row's `time` is first put on the
+        nodes' scale, as (time - `origin`) / `step`.
         """
         own = self.nodes.of_row
         nodes = Nodes.of(
@@ -96,7 +106,8 @@ class WorkingModel:
 def gls_coefficients(cross: Floats) -> tuple[Floats, Floats]:
     """From each point's CᵀV⁻¹C: β̂ = (XᵀV⁻¹X)⁻¹XᵀV⁻¹y, and a root R with R Rᵀ = (XᵀV⁻¹X)⁻¹.
 
-    This is generalised least squares. R = L⁻ᵀ, for the Cholesky factor L of XᵀV⁻¹X.
+    This is generalised least squares. `cross` is CᵀV⁻¹C, whose last row and column belong to y.
+    R = L⁻ᵀ, for the Cholesky factor L of XᵀV⁻¹X.
     """
     roots = np.linalg.inv(np.linalg.cholesky(cross[:, :-1, :-1])).swapaxes(1, 2)
     return (roots @ (roots.swapaxes(1, 2) @ cross[:, :-1, -1:]))[..., 0], roots

@@ -1,7 +1,8 @@
 """The state-space model of a series, and its banded algebra.
 
 A row at time t has the effect aₜ + ℓₜ. Time is in steps, and every variance is a multiple of that
-of the rows' noise.
+of the rows' noise. A row's precision is the reciprocal of its own noise's variance, in those units.
+S is the variance between the series' starting levels, and τ is a timescale.
 
 - aₜ is an AR(1) term in continuous time: Cov(aₜ, aₛ) = A exp(-|t - s| / τ).
 - ℓₜ is a local level: a random walk that gains the variance W in a step. Var(ℓ₀) = S + W.
@@ -28,7 +29,9 @@ from scipy import linalg, sparse
 
 from shorth.arrays import Bools, Floats, Ints
 
-SHORTEST_GAP = 1e-6  # in steps. A step's precision grows as 1 / gap, so nearer times are parted
+# The least gap between nodes, in steps. A transition's precision grows as 1 / gap, and rounding
+# would swamp the rows' own precision beside it. A round value, too short to matter to a forecast.
+SHORTEST_GAP = 1e-6
 BANDS = 4  # the diagonal and the three below it, which tridiagonal 2 × 2 blocks fill
 TINY = 1e-100  # stands for W = 0 in a divisor
 
@@ -57,7 +60,10 @@ class Nodes:
 
     @classmethod
     def of(cls, series: Ints, time: Floats) -> "Nodes":
-        """The nodes of some rows. Every series also gets one at time 0, where its level starts."""
+        """The nodes of some rows. Every series also gets one at time 0, where its level starts.
+
+        A node is a distinct pair of `series` and `time`, which have an entry for each row.
+        """
         count, every = time.size, np.unique(series)
         series, time = np.r_[series, every], np.r_[time, np.zeros(every.size)]
         order = np.lexsort((time, series))
@@ -86,7 +92,11 @@ class Nodes:
         return adder.sum(axis=1), adder @ columns
 
     def onwards(self, wanted: Ints) -> Bools:
-        """Which nodes are wanted, or follow one of their own series that is."""
+        """Which nodes are wanted, or follow one of their own series that is.
+
+        `wanted` holds indices of nodes. A running maximum finds the latest of them at or before
+        each node, or -1 if there is none.
+        """
         latest = np.full(self.time.size, -1)
         latest[wanted] = wanted
         latest = np.maximum.accumulate(latest)
@@ -97,7 +107,8 @@ def _cholesky(diagonal: Floats, below: Floats) -> Floats:
     """The lower Cholesky factor of a block tridiagonal matrix, by point, node, state and band.
 
     The `diagonal` blocks are packed. `below[i, j]` ties state i of the next node to state j of this
-    one. LAPACK stores each column from its diagonal entry downwards.
+    one. The factor L has L Lᵀ equal to that matrix. In LAPACK's banded storage, band k of a state's
+    column is the entry k places below the diagonal.
     """
     band = np.zeros((*diagonal.shape[1:], 2, BANDS))
     columns = [diagonal[0], diagonal[2], *below[:, 0]], [diagonal[1], *below[:, 1]]
@@ -119,7 +130,8 @@ def _solve(factor: Floats, right: Floats, transposed: bool = False) -> Floats:
 def _schur_complements(factor: Floats) -> Floats:
     """Each node's packed precision once the earlier nodes are integrated out.
 
-    It is D Dᵀ, where D is the node's diagonal block of the Cholesky factor.
+    It is D Dᵀ, where D is the node's diagonal block of the Cholesky `factor`. D is lower
+    triangular, with D₁₁ = `first`, D₂₁ = `below` and D₂₂ = `second`.
     """
     first, below, second = factor[..., 0, 0], factor[..., 0, 1], factor[..., 1, 0]
     return np.array([first**2, below**2 + second**2, first * below])
@@ -137,15 +149,16 @@ def _inverse(packed: Floats) -> Floats:
 def _transitions(gaps: Floats, parameters: Parameters) -> tuple[Floats, Floats, Floats, Floats]:
     """The state equation over each gap h: u' = φu + e₁ and v' = v + cλu + e₂.
 
-    Here φ = exp(-h / τ), λ = 1 - φ and c = τ √(Z / W). These are the exact transitions of an
-    Ornstein-Uhlenbeck process and its integral, and the covariance Q of the innovations e is
+    A prime marks the next node's state. Here φ = exp(-h / τ), λ = 1 - φ and c = τ √(Z / W). These
+    are the exact transitions of an Ornstein-Uhlenbeck process and its integral, and the covariance
+    Q of the innovations e is
 
         Q₁₁ = 1 - φ²,   Q₂₂ = h + c² (2h / τ - 2λ - λ²),   Q₁₂ = cλ².
 
     Returns φ, cλ, the packed Q⁻¹, and each point's sum of log |Q⁻¹|. A series' first node follows
     an infinite gap: there u is standard normal, and v has a flat prior. Such a gap is worked with
     φ = 0, c = 0 and Q = I, and v's precision is then set to 0. Q₂₂'s bracket is floored at 0
-    against rounding.
+    against rounding, and W at `TINY` against a division by 0.
     """
     within, timescale = np.isfinite(gaps), parameters.timescale[:, None]
     gaps = np.where(within, gaps, 1)
@@ -172,8 +185,10 @@ class StateSpace:
 
         A gap with the transition matrix T = [[φ, 0], [cλ, 1]] and the innovations' covariance Q
         adds TᵀQ⁻¹T to the block of the node before it, Q⁻¹ to that of the node after it, and -Q⁻¹T
-        between them. At time 0, v gains the precision 1 / (1 + S / W), since Var(ℓ₀) = S + W.
-        `log_determinant` is log |P| - log |P₀|.
+        between them. At time 0, v gains the precision 1 / (1 + S / W), since Var(ℓ₀) = S + W;
+        `TINY` guards that division. A node's own rows add their total precision times bbᵀ. φ, cλ
+        and Q come from `_transitions`. `log_determinant` is log |P| - log |P₀|, where log |P| = 2
+        Σ log Lᵢᵢ, and log |P₀| sums log |Q⁻¹| over the gaps and the log of each starting precision.
         """
         self.loadings = np.sqrt(np.column_stack([parameters.ar, parameters.level]))[:, None]
         phi, gain, precision, log_prior_determinant = _transitions(nodes.gaps, parameters)
@@ -201,14 +216,19 @@ class StateSpace:
         return _solve(self.factor, self.loadings[..., None] * sums[:, None, :])
 
     def explained(self, sums: Floats) -> Floats:
-        """sᵀB P⁻¹Bᵀs for each point: what the states take from the columns' cross products."""
+        """sᵀB P⁻¹Bᵀs for each point: what the states take from the columns' cross products.
+
+        It is FᵀF with F = L⁻¹Bᵀs. By Woodbury's identity, subtracting it from the columns'
+        precision-weighted cross products gives those of generalised least squares.
+        """
         found = self._forward(sums).reshape(len(self.loadings), -1, sums.shape[1])
         return found.swapaxes(1, 2) @ found
 
     def smoothed(self, sums: Floats, at: Ints) -> Floats:
         """The Kalman smoother's AR(1) term and level: the loadings times P⁻¹Bᵀs, at some nodes.
 
-        The result is by point, node, state and column.
+        P⁻¹Bᵀs = L⁻ᵀL⁻¹Bᵀs is the mean of (u, v) given all rows, and the loadings turn it into a and
+        ℓ. `at` holds the nodes' indices. The result is by point, node, state and column.
         """
         states = _solve(self.factor, self._forward(sums), transposed=True)
         return states[:, at] * self.loadings[..., None]
@@ -216,10 +236,11 @@ class StateSpace:
     def variances(self, at: Ints, level_only: Bools) -> Floats:
         """Var(a + ℓ) given all rows, or Var(ℓ) where `level_only`, by point and node.
 
-        By the two-filter formula, a node's marginal precision is its Schur complement from the
-        past, plus that from the future, less its own block of P, which both of those hold. With Σ
-        for its inverse and b for the loadings, the variance is bᵀΣb, floored at 0 against rounding,
-        or W Σ₂₂ for the level alone.
+        `at` holds the nodes' indices. By the two-filter formula, a node's marginal precision is its
+        Schur complement from the past, plus that from the future, less its own block of P, which
+        both of those hold. The Schur complement from the future comes from factoring P with the
+        nodes reversed. With Σ for its inverse and b for the loadings, the variance is bᵀΣb, floored
+        at 0 against rounding, or W Σ₂₂ for the level alone.
         """
         backwards = _cholesky(self._diagonal[..., ::-1], self._below.swapaxes(0, 1)[..., -2::-1])
         past, future = self.factor[:, at], backwards[:, ::-1][:, at]
@@ -232,10 +253,14 @@ class StateSpace:
     def predicted(self, sums: Floats) -> tuple[Floats, Floats]:
         """The Kalman filter's prediction of each node's a + ℓ from earlier nodes, and its variance.
 
-        Eliminating the earlier nodes leaves a precision J and an information vector h. Without the
-        terms of the node's own rows and of the gap after it, they describe the past alone. The
-        prediction is then bᵀJ⁻¹h, for the loadings b, and its variance is bᵀJ⁻¹b, floored at 0
-        against rounding.
+        In the information form of the filter, the earlier nodes give (u, v) a precision J and a
+        mean J⁻¹h. The prediction is bᵀJ⁻¹h, for the loadings b, and its variance is bᵀJ⁻¹b, floored
+        at 0 against rounding.
+
+        Let F be the node's diagonal block of L, and f its part of L⁻¹Bᵀs. Eliminating the earlier
+        nodes leaves the precision F Fᵀ and the information vector F f. J is F Fᵀ less the terms of
+        the node's own rows and of the gap after it (see `__init__`), and h = F f - b s, with the
+        node's own `sums` s.
         """
         a, b, factor = self.loadings[..., 0], self.loadings[..., 1], self.factor
         first, second, cross = _inverse(_schur_complements(factor) - self._own_and_onward)
@@ -249,7 +274,7 @@ class StateSpace:
 
 @dataclass(frozen=True, eq=False)
 class StateErrors:
-    """The errors of the smoothed AR(1) term and level at some nodes, as a `Field`.
+    """The errors of the smoothed AR(1) term and level at some nodes, to sum or to draw.
 
     At each point they are normal with the covariance B (L Lᵀ)⁻¹B, where L is the Cholesky factor
     of the states' precision and the diagonal B holds the loadings. The points are mixed.
@@ -278,8 +303,9 @@ class StateErrors:
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
         """Draws B L⁻ᵀz of the wanted errors, from standard normal `scores` z, a column each.
 
-        The points share the columns in proportion to their weights, which samples their mixture. An
-        even index in `wanted` is a node's AR(1) term, and an odd one its level.
+        The points share the columns in proportion to their weights, to the nearest whole column,
+        which samples their mixture. An even index in `wanted` is a node's AR(1) term, and an odd
+        one its level.
         """
         ends = np.rint(np.cumsum(self.weights)[:-1] * scores.shape[1]).astype(int)
         shares = zip(self.factor, self.loadings, np.split(scores, ends, axis=1), strict=True)
