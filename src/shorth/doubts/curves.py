@@ -1,12 +1,15 @@
 """Score tests for curves that the model misses: a bend, turns too fine for a smooth, or a season.
 
 Each asks whether some further columns would improve the fit, without refitting. Row i of n has the
-score u_i and information w_i about its linear predictor (`fit.working` is the pair u, w), and the
-Pearson-type residual r_i = u_i / √w_i. W is the diagonal of the w_i. A check that makes m tests
-uses Bonferroni's correction: `significant` lists those with p ≤ level / m, the least p first.
+score u_i = ∂ℓ/∂η_i of the log-likelihood ℓ in its linear predictor η_i, and the information w_i
+about η_i. `fit.working` is the pair u, w, with any dispersion that multiplies the variance set to
+1. The Pearson-type residual is r_i = u_i / √w_i, W is the diagonal of the w_i, and X is the design.
+A check that makes several tests uses Bonferroni's correction: `significant` lists those with
+p ≤ level / (number of tests), the least p first.
 
-`uncertainty.debiased` is the model with every term and no lasso, or else with its smooths'
-penalties loosened. A check gives None if it cannot be run, and an empty list if it finds nothing.
+`built` is the fit with its training table. `uncertainty.debiased` is the model refitted with every
+term if it was selected, or else with any smooths' penalties loosened. A *separated* fit has an
+infinite coefficient. A check gives None if it cannot be run, and an empty list if it finds nothing.
 Floors of 1e-300 guard divisions.
 """
 
@@ -30,13 +33,15 @@ from shorth.uncertainty.error import Uncertainty
 SIGNIFICANCE = 0.03
 STRICT = 0.005  # for a smooth's basis and for seasons, which matter only when they are plain
 PERIODS = 4, 7, 12, 24, 52  # in steps of a numeric time: quarters, days, months, hours and weeks
-SEASONS = {YEAR: "yearly", 7: "weekly", 1: "daily"}  # by their periods in days
+SEASONS = {YEAR: "yearly", 7: "weekly", 1: "daily"}  # by their periods in days; YEAR is 365.25
 
 
 def _orthonormal_remainder(columns: Floats, span: Floats) -> Floats:
     """An orthonormal basis of (I − S Sᵀ) C: what the columns C add to the orthonormal `span` S.
 
-    A direction whose singular value is under 1e-6 of the size of C is rounding, and is dropped.
+    The basis is that matrix's left singular vectors. One whose singular value is at most 1e-6 of
+    the Frobenius norm of C is taken to lie in S already, and is dropped. That tolerance is a
+    convention: it is far above rounding error, and too small a remainder to be worth a test.
     """
     left = columns - span @ (span.T @ columns)
     basis, sizes, _ = np.linalg.svd(left, full_matrices=False)
@@ -44,44 +49,52 @@ def _orthonormal_remainder(columns: Floats, span: Floats) -> Floats:
 
 
 def _span(fit: Fit) -> Floats:
-    """An orthonormal basis of √W X, the model's active columns X weighted by the information w.
+    """An orthonormal basis of √W X, for the columns of X that the model kept (`active`).
 
     The columns are first scaled to length 1, so that their units do not decide which are dropped as
-    rounding. `x[:, :0]` is the empty span.
+    collinear. A negative w counts as 0, so that it has a root. `x[:, :0]` is the empty span.
     """
     x = fit.sample.x[:, fit.active] * np.sqrt(np.maximum(fit.working[1], 0))[:, None]
     return _orthonormal_remainder(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
 
 
 def _bends(values: Floats) -> Floats:
-    """Two columns for a smooth bend along some values: q² and q³, where q = 2 rank / n − 1.
+    """Two columns for a smooth bend along n values: q² and q³, where q = 2 rank / n − 1.
 
-    Ranks keep a few high-leverage points from deciding the test, and make it the same for any
-    monotone transformation of the values.
+    So q lies in (−1, 1], and tied values share their mean rank. The square makes a U and the cube
+    an S, the two simplest bends. Ranks keep a few high-leverage points from deciding the test, and
+    do not change under a strictly increasing transformation of the values.
     """
     rank = 2 * stats.rankdata(values) / values.size - 1
     return np.column_stack([rank**2, rank**3])
 
 
 def _score_test(fit: Fit, span: Floats, columns: Floats) -> float:
-    """The p-value of Rao's score test, in its F form, for adding k columns; NaN if it cannot be
-    made.
+    """The p-value of Rao's score test, in its F form, for adding `columns` to the model.
 
-    Let Z be an orthonormal basis of what the weighted columns add to the model's `span`, r the
-    residuals, and J the information about Z's coefficients, which is I without random effects. With
-    groups it is the Schur complement for Z in the joint information about the coefficients of the
-    design and Z, once the effects are integrated out. With U = Zᵀr, the statistic is
+    Let Z be an orthonormal basis of what √W × `columns` adds to `span`, the model's own √W X. It
+    has k columns, the rank of that addition. With the score U = Zᵀr and its information J,
 
-        F = Uᵀ J⁻¹ U / (k s²), on k and df degrees of freedom,
+        F = Uᵀ J⁻¹ U / (k s²), on k and df degrees of freedom.
 
-    where df is the number of rows with w > 0, less k and the effective numbers of coefficients and
-    random effects. The variance s² is the greater of two means of the larger model's squared
-    residuals (r − Z U)², times n / df. One is weighted by w. The other is weighted by the square of
-    the fitted curve Z J⁻¹ U, as in a sandwich estimate, so that a greater spread where the curve
-    lies is not taken for a curve. Under 3 degrees of freedom F has no finite mean, and no test is
-    made. Eigenvalues of J under 1e-6 of the greatest are taken for 0. A series has instead the F
-    test of generalised least squares, (fall in the residual sum of squares / k) / (what is
-    left / df), whose p-value is averaged over the posterior of its variance parameters.
+    Without random effects J = I. With groups, J = CᵀV⁻¹C − CᵀV⁻¹X (XᵀV⁻¹X + P)⁻¹ XᵀV⁻¹C, where
+    C = W^(−½) Z, V is W⁻¹ plus the covariance of the rows' effects, and P is any smooths' penalty.
+    df is the number of rows with w > 0, less k, the effective number of coefficients, and the
+    effective number of random effects, Σ w_i Var(row i's effect | y).
+
+    The variance s² is n / df times the greater of two weighted means of (r − Z U)², the squared
+    residuals that Z leaves. One has the weights w. The other has the squares of the fitted curve Z
+    J⁻¹ U, as in a sandwich estimate, so that a greater spread where the curve lies is not taken for
+    a curve.
+
+    A series has instead the F test of generalised least squares, (fall in the residual sum of
+    squares / k) / (remaining sum / df), with df = n − k − coefficients. Its p-value is averaged
+    over the posterior of the series' variance parameters.
+
+    The result is NaN, for no test, if k = 0 or df < 3, the least whole number at which F has a
+    finite mean. J⁻¹ is a pseudo-inverse, which drops eigenvalues under 1e-6 of the greatest: the
+    random effects absorb those directions, so that inverting them would mostly magnify rounding
+    error. The size of that tolerance is a convention.
     """
     score, weight = fit.working
     root = np.sqrt(np.maximum(weight, 1e-300))
@@ -115,8 +128,9 @@ def _p_values(fit: Fit, candidates: dict[Place, Floats]) -> dict[Place, float]:
 def _unsmoothed(built: TableFit, fit: Fit) -> dict[str, Floats]:
     """The sample's values of each numeric predictor in which the model cannot already bend.
 
-    That leaves out those with a smooth, and in a series the time and any predictor that is monotone
-    in it, since the local level follows those.
+    That leaves out those with a smooth. In a series it also leaves out the time, and any predictor
+    of over two values that only rises or only falls with it (`trends_in_time`), since the series'
+    local level can follow a curve in those. `origins` are the sample's places in the table.
     """
     design = built.encoder.design
     smoothed = [] if design.smooth_of is None else columns_behind(design, design.smooth_of >= 0)
@@ -129,11 +143,12 @@ def _unsmoothed(built: TableFit, fit: Fit) -> dict[str, Floats]:
 
 
 def _remedy(built: TableFit, name: str | None) -> str:
-    """Advice on how to model a curve along a predictor, or along the fitted value if `name` is
-    None.
+    """Advice on modelling a curve along the predictor `name`, or along the fitted value if None.
 
-    A predictor with under 6 values is advised to be a factor, which then costs no more than the 4
-    coefficients of the natural spline that is advised where the model can have no smooth.
+    The advice is a smooth s(), or if the model can have none, a natural spline ns() of 4
+    coefficients, a conventional size. A predictor with under 6 values is advised to be a factor C()
+    instead, which fits any curve with at most those 4 coefficients. A date is first turned into
+    days.
     """
     if name is None:
         return "Try a curve in some predictor, or an interaction."
@@ -148,13 +163,16 @@ def _remedy(built: TableFit, name: str | None) -> str:
 def missed(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test the mean for a missed curve, along each numeric predictor and the linear predictor.
 
-    Each is a score test for adding the square and cube of the ranks; along the linear predictor
-    that is a form of Ramsey's (1969) RESET. Their joint level is `SIGNIFICANCE`. The model tested
-    has every term and no shrinkage, which would itself bend the residuals. There is no test if that
-    model cannot be fitted (`resamples`) or is separated, or if no numeric predictor lacks a smooth.
+    Each is a score test for adding the square and cube of the centred ranks; along the linear
+    predictor that is a form of Ramsey's (1969) RESET. Their joint level is `SIGNIFICANCE`. The
+    model tested is the `debiased` one, since shrinkage would itself leave a trend in the residuals.
+    The most significant predictor is named before the linear predictor, since it says what to
+    change.
+
     The linear predictor is tested only if there are two or more variables, since with one it adds
-    little, and not in a series. A significant predictor is named before the linear predictor, since
-    it says what to change.
+    little, and not in a series. There is no test at all without the training table, if the model
+    with every term cannot be fitted (`resamples`), if the fit is separated, or if the model can
+    already bend in every numeric predictor.
     """
     fit = uncertainty.debiased
     if built.data is None or uncertainty.resamples or fit.separated:
@@ -188,6 +206,9 @@ def too_stiff(built: TableFit, uncertainty: Uncertainty) -> Found:
     at the joint level `STRICT`. Six is a convention: more would reach finer turns, at a cost in
     power. The advice, for the smooth with the least p-value, is to double its m + 2 basis
     functions, as is usual, up to the 100 functions that s() allows.
+
+    `smooth_of` numbers each penalised column's smooth, and is negative for the other columns. There
+    is no test without the training table or a smooth, or if the `debiased` fit is separated.
     """
     fit, smooth_of = uncertainty.debiased, built.encoder.design.smooth_of
     if built.data is None or smooth_of is None or fit.separated:
@@ -217,11 +238,15 @@ def too_stiff(built: TableFit, uncertainty: Uncertainty) -> Found:
 def season(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test a series for a cycle that its formula lacks, and that `time` would take for a trend.
 
-    The periods P are `SEASONS` if the times t are dates, and else `PERIODS` times the step. For
-    each, this tests adding sin(2πt / P) and cos(2πt / P), at the joint level `STRICT`. P must
-    exceed 2.5 steps, clear of the Nyquist limit of 2, and fit twice into the series, with a step to
-    spare at each end. The step is the mean of the gaps under 1.5 times their median: that leaves
-    out the double gaps at missing times, and averages out any rounding.
+    For each period P, this is the score test for adding sin(2πt / P) and cos(2πt / P), where t is
+    the time since the first row. The joint level is `STRICT`, and the most significant P is
+    reported. The periods are `SEASONS` if the times are dates, and else `PERIODS` times the step Δ.
+
+    Δ is the mean of those gaps between distinct times that are under 1.5 times their median.
+    Halfway between one step and two, that cut leaves out the gaps at missing times, and the mean
+    evens out any rounding. A period is tested if 2.5 Δ < P ≤ (T + 2Δ) / 2, where T is the range of
+    t. The 2.5 is a conventional margin over the Nyquist limit of 2 steps. The upper bound asks for
+    two cycles, to tell a season from a trend, but lets T fall short of them by up to two steps.
     """
     fit, structure, time = built.fit, built.encoder.structure, built.fit.sample.time
     if structure is None or structure.clock is None or time is None:
@@ -238,7 +263,7 @@ def season(built: TableFit, uncertainty: Uncertainty) -> Found:
     if not found:
         return None if found is None else []
     period, name = found[0], typed(str(structure.time))
-    whole = abs(period - round(period)) < period / 1000  # to 0.1%, for the rounding of the times
+    whole = abs(period - round(period)) < period / 1000  # a conventional 0.1%, for rounded times
     length = f"{round(period) if whole else period:.6g}"
     cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {length}"
     term = f"season({name})" if period == YEAR else f"season({name}, {length})"

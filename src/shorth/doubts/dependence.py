@@ -1,7 +1,11 @@
 """Tests for dependence that the model does not allow: serial, between series, or through slopes.
 
 Most use each row's probability integral transform (PIT), F(y) for its response y and fitted
-distribution function F; see `_mid_pit`. It is bounded, and about uniform in every family. A check
+distribution function F; see `_mid_pit`. It is bounded, and under a right model has the mean ½ in
+every family.
+
+`built` is the fit with its training table, and `uncertainty.calibration` is its cross-validation. A
+*series* is a group's rows, or all rows, in a model that was given their times (`timed`). A check
 gives None if it cannot be run, and an empty list if it finds nothing. Floors of 1e-300 guard
 divisions.
 """
@@ -40,14 +44,15 @@ FEWEST_STEPS = 12  # times that are worth a test of serial correlation: a year o
 EVEN, NEAR = 0.7, 0.15
 YEARS = 1800, 2200  # evenly spaced numbers in this range are taken for calendar years
 FEWEST_GROUPS = 4  # a convention: fewer could not support the random slope that is advised
-FEWEST_DF = 5  # for an F test's denominator: the least at which F has a finite variance
+FEWEST_DF = 5  # for an F test's denominator: the least whole number that makes Var F finite
 
 
 def _mid_pit(fit: Fit, rows: Rows) -> Floats:
-    """Each response's mid-PIT, [P(Y < y) + P(Y ≤ y)] / 2, under its fitted distribution.
+    """Each response's mid-PIT, [P(Y < y) + P(Y ≤ y)] / 2, under its fitted distribution F.
 
-    For a censored response, the first term is taken at its least possible value and the second at
-    its greatest.
+    That is [F(low − δ) + F(high)] / 2, where δ (`discrete`) is 1 for a count and otherwise 0. Here
+    low = high = y, but for a censored response they are the least and greatest values that it may
+    have.
     """
     predictive = fit.distribution(rows)
     low, high = rows.bounds()
@@ -75,10 +80,12 @@ def _trends(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:
 def _intraclass_test(residuals: Floats, cell: Ints) -> tuple[float, float]:
     """The intraclass correlation of residuals within cells, and its p-value by one-way ANOVA.
 
-    For n rows in g cells, F is the mean square between cells over that within, on g − 1 and n − g
-    degrees of freedom. The correlation is (F − 1) / (F − 1 + n / g). Two cells give only one
-    contrast, so with g < 3, or n − g < `FEWEST_DF`, the result is no correlation and a p-value of
-    1.
+    `cell` numbers each residual's cell from 0. For n rows in g cells, F is the mean square between
+    cells over that within, on g − 1 and n − g degrees of freedom. The correlation is the ANOVA
+    estimate (F − 1) / (F − 1 + m), with the mean size m = n / g standing for every cell's.
+
+    No test is made with g < 3, since two cells give only one contrast, or with n − g < `FEWEST_DF`.
+    The result is then a correlation of 0 and a p-value of 1.
     """
     sizes, n = np.bincount(cell), residuals.size
     if sizes.size < 3 or n - sizes.size < FEWEST_DF:
@@ -91,12 +98,15 @@ def _intraclass_test(residuals: Floats, cell: Ints) -> tuple[float, float]:
 
 
 def _lag_one_test(residuals: Floats, cell: Ints, series: Ints) -> tuple[float, float]:
-    """Spearman's correlation between successive cells of a series, and its one-sided p-value.
+    """Spearman's correlation between successive cells of a series, and its p-value against 0.
 
-    A cell holds the rows of one series at one time. Cells are numbered by series and then time, and
-    `series` gives each cell's. A cell's value is the sum of its m residuals over √m, whose variance
-    is free of m. With under `FEWEST_STEPS` − 1 pairs, or constant values, the result is no
-    correlation and a p-value of 1.
+    The test is one-sided, for a positive correlation, and pools the pairs of all series. A cell
+    holds the rows of one series at one time. `cell` numbers each residual's, by series and then
+    time, and `series` gives each cell's series. A cell's value is the sum of its m residuals over
+    √m, whose variance is free of m if they are independent.
+
+    With constant values, or under the `FEWEST_STEPS` − 1 pairs that `FEWEST_STEPS` times give, the
+    result is a correlation of 0 and a p-value of 1.
     """
     sizes = np.bincount(cell)
     sums = np.bincount(cell, residuals) / np.sqrt(sizes)
@@ -111,10 +121,13 @@ def _lag_one_test(residuals: Floats, cell: Ints, series: Ints) -> tuple[float, f
 def _correlation_along(rows: Rows, pit: Floats, times: Floats, surely: bool) -> float:
     """The greatest significant correlation of the rows' PITs along these times, or else 0.
 
-    One test is Spearman's at lag one, within each group. If the values are `surely` times, the
-    other is the ANOVA F test of the intraclass correlation among rows of one time, and the level is
-    `DATES_SIGNIFICANCE`. If not, the level is `SIGNIFICANCE`, and a cubic in their ranks is first
-    removed from the PITs, since a separate check for a missed curve tests just that.
+    The PITs are centred. One test is Spearman's, one-sided, between successive times within each
+    group of the grouping factor with most groups (`finest`), or among all rows if there is none.
+
+    If the values are `surely` times, a second is the ANOVA F test of the intraclass correlation
+    among rows of one time, and each has the level `DATES_SIGNIFICANCE`. If not, the level is
+    `SIGNIFICANCE`, and a least-squares cubic in the values' ranks is first removed from the PITs.
+    The degree is 3 because the separate check for a missed curve tests the ranks' square and cube.
     """
     residuals = pit - pit.mean()
     if not surely:
@@ -133,9 +146,9 @@ def _correlation_along(rows: Rows, pit: Floats, times: Floats, surely: bool) -> 
 def _correlation_in_table(rows: Rows, pit: Floats) -> float | None:
     """Spearman's correlation of each row's PIT with the next row's, or 0 if it is not significant.
 
-    The test is one-sided, at the level `SIGNIFICANCE`. None if the PITs are constant, or if the
-    response falls from one row to the next at most once: such a table is sorted by it, and its
-    order says nothing.
+    The test is for a positive correlation, at the level `SIGNIFICANCE`. None if the PITs are
+    constant, or if the response falls from one row to the next at most once: such a table is sorted
+    by the response, in one run or two, which makes neighbours alike without any dependence.
     """
     if np.ptp(pit[1:]) == 0 or np.ptp(pit[:-1]) == 0 or (np.diff(rows.y) < 0).sum() < 2:
         return None
@@ -144,17 +157,20 @@ def _correlation_in_table(rows: Rows, pit: Floats) -> float | None:
 
 
 def serial(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Test for serial correlation: along each predictor that may be a time, and then in the table's
-    order.
+    """Test for serial correlation along each predictor that may be a time, then in table order.
 
     The tests are of the rows' PITs, by Spearman's correlation at lag one, and for dates and years
-    also by the intraclass correlation within times (see `_correlation_along`). Along predictors, a
-    duplicate row counts once if the calibration found duplicates. A correlation is reported if it
-    is significant and over `LEAST_CORRELATION`. One in the table's order is not reported if the
-    mean misses a curve, since rows that are sorted along that look the same.
+    also by the intraclass correlation within times (see `_correlation_along`). The greatest
+    significant correlation along a predictor is reported if it is over `LEAST_CORRELATION`. Failing
+    that, the table's order is judged by the same rule. But it is not reported if a score test finds
+    a missed curve in the mean (`curves.missed`, which a scikit-learn learner lacks), since rows
+    that are sorted along such a curve also resemble their neighbours.
 
-    A series and a robust covariance allow for dependence already, and are not tested. Nor are fewer
-    than `FEWEST_STEPS` rows, or rows whose unequal weights count cases.
+    Along predictors, equal rows count once if cross-validation found more of them than chance
+    explains (its share of `distinct` cases is under 1). A series and a fit with a library's robust
+    covariance are taken to allow for dependence, and are not tested. Nor are fewer than
+    `FEWEST_STEPS` rows, or rows with unequal weights that count cases, as weights do unless the
+    family is `scaled`.
     """
     fit = built.fit
     if built.data is None or fit.robust is not None or fit.sample.dependence.timed:
@@ -203,10 +219,12 @@ def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test whether several series, which are taken to be independent, err together at each time.
 
     This is the ANOVA F test, by time, of their one-step-ahead quantile residuals Φ⁻¹(PIT), where Φ
-    is the normal distribution function. A count or a censored value gets the mean over its range,
-    and the rows of one series at one time are averaged. An intraclass correlation ρ among m series
-    multiplies their total's variance by 1 + (m − 1) ρ. It is reported if it is significant at
-    `SIGNIFICANCE` and (m − 1) ρ ≥ 0.25, a convention: a 95% interval then covers 92% or less.
+    is the normal distribution function. Each PIT is under the row's forecast distribution, with its
+    estimation error and the dispersion that the `held`-out rows show, and outliers are winsorised.
+    A count or a censored value gets the mean over its range, and the rows of one series at one time
+    are averaged. An intraclass correlation ρ among the m series (`sizes[0]`) multiplies their
+    total's variance by 1 + (m − 1) ρ. It is reported if it is significant at `SIGNIFICANCE` and
+    (m − 1) ρ ≥ 0.25, a convention: a 95% interval then covers 92% or less.
     """
     dependence = built.fit.sample.dependence
     if not dependence.timed or dependence.groups is None or uncertainty.calibration is None:
@@ -232,14 +250,16 @@ def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Test whether each level of a factor is a series of its own, though the model has them share
-    one.
+    """Test whether each level of a factor is a series of its own, though the model pools them.
 
-    Each row's PIT is taken less the mean of its series at its time. If the levels do share a state,
-    what is left has no memory. So this is Spearman's test at lag one within levels, for each
-    factor. The least p-value is compared with `SIGNIFICANCE`, with no correction for their number,
-    and its correlation must reach `LEAST_CORRELATION`. A factor is tested only if it tells apart
-    some rows of one series and time (one `node`).
+    A *node* holds the rows of one series at one time, to which the model gives one shared random
+    effect. Each row's PIT is taken less its node's mean. If the levels do share that effect, what
+    is left has no serial correlation. So for each factor, this is Spearman's one-sided test at lag
+    one, within each combination of series and level.
+
+    The factor with the least p-value is reported if that is at most `SIGNIFICANCE`, with no
+    correction for the number of factors, and its correlation is at least `LEAST_CORRELATION`. A
+    factor is tested only if it tells apart some rows of one node.
     """
     fit, rows = built.fit, built.fit.sample
     variables = built.encoder.design.variables
@@ -273,23 +293,27 @@ def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def _equal_slopes_test(fit: Fit, groups: Ints, values: Floats) -> float:
-    """The p-value of the F test that all groups have one slope along `values`; NaN if it cannot be
-    made.
+    """The p-value of the F test that all `groups` have one slope along `values`.
 
     This is the analysis of covariance's test of parallel lines. It is made on the working residuals
-    e = u / w, where u is a row's score and w its information about its linear predictor, with w as
-    weights. With the values x and e centred within each group g, the group's slope is b_g = Σ w x
-    e / S_g, where S_g = Σ w x². Over the G groups in which x varies (by an S_g over 1e-9 of the
-    total sum of squares per group; less is rounding),
+    e = u / w, with the weights w. Here u is a row's score and w its information about its linear
+    predictor, the pair `fit.working`. With the values x and e centred on their weighted means in
+    each group g, the group's slope is b_g = Σ w x e / S_g, where S_g = Σ w x². Over the G groups in
+    which x varies,
 
         F = Σ S_g (b_g − b̄)² / ((G − 1) s²), on G − 1 and df degrees of freedom.
 
-    b̄ is the mean of the b_g weighted by S_g, and df is the number of rows less the groups'
-    intercepts and slopes and the model's coefficients. s² = Σ w r² / df, for the residuals
+    b̄ is the mean of the b_g weighted by S_g. df is the number of rows, less an intercept for each
+    group, the G slopes and the model's coefficients. s² = Σ w r² / df, for the residuals
     r = e − b_g x. The rows at a group's ends fix its slope and may vary more, so s² is raised to
     the leverage-weighted Σ h w r² / Σ h (1 − h − w / W_g) if that is greater, where h = w x² / S_g
-    and W_g is the group's Σ w. In a family with no dispersion it is at least the nominal 1. No test
-    is made if G < `FEWEST_GROUPS` or df < `FEWEST_DF`.
+    and W_g is the group's Σ w. In a family with no dispersion parameter, s² is at least its
+    theoretical 1.
+
+    The result is NaN, for no test, if G < `FEWEST_GROUPS` or df < `FEWEST_DF`. A group has
+    b_g = h = 0, and is not among the G, unless S_g exceeds 1e-9 of the values' total weighted sum
+    of squares per group. That conventional tolerance keeps a constant's rounding error from passing
+    for variation.
     """
     score, weight = fit.working
     weight = np.maximum(weight, 1e-300)
@@ -321,13 +345,13 @@ def _equal_slopes_test(fit: Fit, groups: Ints, values: Floats) -> float:
 
 
 def slopes(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Test whether the groups' slopes differ, along each numeric predictor that has no random
-    slope.
+    """Test whether the groups' slopes differ, along each numeric predictor with no random slope.
 
-    There is one F test of parallel lines for each grouping factor and predictor. Yes-or-no
-    predictors (`truth`) are left out. Of m tests, the one with the least p-value is reported if
-    that is at most `SLOPES_SIGNIFICANCE` / m (Bonferroni). The fit tested is `debiased`: it has
-    every term, or else loosened smooths, so that shrinkage leaves no trend in its residuals.
+    There is one F test of parallel lines (`_equal_slopes_test`) for each grouping factor and each
+    predictor that the fit uses. Yes-or-no predictors (`truth`) are left out. Of m tests, the one
+    with the least p-value is reported if that is at most `SLOPES_SIGNIFICANCE` / m (Bonferroni).
+    The fit tested is `debiased`: it is refitted with every term, or else with any smooths'
+    penalties loosened, so that shrinkage leaves little trend in its residuals.
     """
     fit, structure, design = uncertainty.debiased, built.encoder.structure, built.encoder.design
     if built.data is None or structure is None or not fit.sample.dependence.has_groups:

@@ -3,7 +3,9 @@
 *Held-out* rows are predicted by cross-validation, in the `calibration`. The quantile residual of a
 response y is Φ⁻¹(F(y)), for its predictive distribution function F and the normal one Φ (Dunn and
 Smyth, 1996). Its Pearson residual is (y − E Y) / √Var Y under the fit. A dispersion is `vouched` if
-the user gave it. A check gives None if it cannot be run, and an empty list if it finds nothing.
+the user gave it. `built` is the fit with its training table, and a response is transformed
+(`scales.computed`) if the formula computes it, as in log(y). A check gives None if it cannot be
+run, and an empty list if it finds nothing.
 """
 
 import numpy as np
@@ -23,7 +25,7 @@ SIGNIFICANCE = 0.01
 STRICT = 0.001  # to contradict a dispersion that the user gave
 # The skewness γ of an estimated mean that is worth a doubt. By Edgeworth's expansion, each tail of
 # its t interval errs by γ (2z² + 1) φ(z) / 6, for the normal quantile z and density φ. At z = 1.96
-# and γ = 0.2, 2.5% becomes about 4%.
+# and γ = 0.2, one tail's 2.5% becomes about 4%.
 SKEWED = 0.2
 # An uneven spread biases a survival fit, so there this much of the full evidence of 1 will do
 # (see `uneven`). It is a convention.
@@ -56,12 +58,15 @@ def _adapted(said: str, uncertainty: Uncertainty) -> str:
 def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test a dispersion that the user gave, by a chi-squared test of the held-out rows.
 
-    Under that dispersion their quantile residuals r are standard normal, so Σ r² over n cases is
-    about χ² on n degrees of freedom. Outliers are winsorised first, and a count or a censored time
-    gives the mean of r² over its range. The dispersion is doubted if Σ r² is too large at the level
-    `STRICT`, and the held-out estimate of the dispersion is at least `MATERIAL` (1.2) times the
-    given one, which makes intervals about 10% longer. There is no test if each row is a group of
-    its own, whose effect takes up any excess.
+    Their quantile residuals r are taken under that dispersion, with each row's estimation error
+    added (`widening.in_family`). If it is right they are about standard normal. So Σ f r² is about
+    χ² on Σ f degrees of freedom, where a row stands for f cases (`counts`). Outliers are winsorised
+    first, and a count or a censored time gives the mean of r² over its range.
+
+    The dispersion is doubted if that sum is too large at the level `STRICT`, and the dispersion
+    that is estimated from the held-out rows (`found`) is at least `MATERIAL` (1.2) times the given
+    one. That ratio is a convention: as a factor in a variance, it makes intervals about 10% longer.
+    There is no test if each row is a group of its own, whose effect takes up any excess.
     """
     recipe, calibration = built.fit.recipe, uncertainty.calibration
     if not recipe.vouched or recipe.dispersion is None or calibration is None:
@@ -85,10 +90,12 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
 def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Pearson's chi-squared test for overdispersion, where the fit took the variance as known.
 
-    X², the sum of the squared Pearson residuals, is referred to χ² on df = rows − coefficients, and
-    its p-value is turned into z = Φ⁻¹(1 − p). The ratio X² / df is reported if z passes the upper
-    end of `OVERDISPERSED`, 2.33, which is the one-sided 1% point. There is no test if the
-    dispersion was estimated or given by the user, or for yes-or-no responses or survival times.
+    X², the sum of the squared Pearson residuals, is referred to χ² on df = max(rows − coefficients,
+    1), and its upper-tail p-value p is turned into z = Φ⁻¹(1 − p). The ratio X² / df is reported if
+    z reaches the upper end of `OVERDISPERSED`, 2.33, which is the one-sided 1% point. The advice is
+    the `wider` family: the negative binomial for the Poisson, or the beta-binomial for the
+    binomial. There is no test if the dispersion was estimated or given by the user, or for
+    yes-or-no responses or survival times.
     """
     fit, family = built.fit, built.fit.recipe.family
     excess = excess_variance(fit) if fit.has_rows and not fit.recipe.vouched else None
@@ -117,11 +124,14 @@ def _testable(uncertainty: Uncertainty) -> bool:
 def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check for heteroscedasticity beyond the family's own.
 
-    The calibration regresses the log scale of the held-out quantile residuals on the predictors.
-    Its gain G in held-out log-likelihood, over a constant scale, gives the evidence
-    (G − 1.5) / 2.5, clipped to [0, 1] (`departure.HETEROSCEDASTIC`). This reports evidence of 1, or
-    2G ≥ 8, which is like a likelihood-ratio test on one degree of freedom at 0.5%. In a survival
-    model it reports `BIASING`, or 2G ≥ 5, which is like one at 2.5%.
+    The calibration regresses the log scale of the held-out quantile residuals on the fitted value
+    and the predictors. Let G be that regression's leave-one-out gain in log-likelihood over a
+    constant scale, so that 2G is like a likelihood-ratio statistic. The evidence `heteroscedastic`
+    is (2G − 3) / (8 − 3), clipped to [0, 1]. The ends 3 and 8 are conventions, which χ² on one
+    degree of freedom passes 8% and 0.5% of the time.
+
+    This reports evidence of 1, or 2G ≥ 8. In a survival model it reports evidence from `BIASING`
+    up, or 2G ≥ 5, which that χ² passes 2.5% of the time.
     """
     if not _testable(uncertainty):
         return None
@@ -138,14 +148,14 @@ def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check for tails so long that the central limit theorem does not yet hold for the estimates.
 
     First, the held-out quantile residuals must plainly not be normal. De Wet and Venter's (1972)
-    statistic is D = Σ (r₍ⱼ₎ − E Z₍ⱼ₎)², for the standardised residuals in order and the normal
-    order statistics Z₍ⱼ₎. `misshapen` reaches 1 at about D = 8, where under 1% of normal samples
-    pass even 5.
+    statistic is D = Σ (r₍ⱼ₎ − E Z₍ⱼ₎)², for the standardised residuals in order and the standard
+    normal order statistics Z₍ⱼ₎. It must reach about 8, at which the evidence `misshapen` is 1.
+    That is a strict convention: under 1% of normal samples pass even 5.
 
     With p coefficients and n rows, an estimated mean averages about n / p rows, so its skewness is
-    about γ √(p / n). Here γ = |mean e³| / (mean e²)^1.5, for the Pearson residuals e. This is
-    reported from `SKEWED` up. For survival times and transformed responses a wrong tail biases the
-    answers, so it is reported whatever γ is.
+    about γ √(p / n). Here γ = |mean e³| / (mean e²)^1.5, is the size of the skewness of the Pearson
+    residuals e. The product γ √(p / n) is reported from `SKEWED` up. For survival times and
+    transformed responses a wrong tail biases the answers, so it is reported whatever γ is.
     """
     if not _testable(uncertainty):
         return None
@@ -172,10 +182,12 @@ def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
 def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Test the number of zero counts against the model's, by a normal approximation.
 
-    If row i is 0 with the fitted probability p_i, that number has the mean Σ p_i and the variance Σ
-    p_i (1 − p_i). Each tail is tested at the level `SIGNIFICANCE`, with a continuity correction of
-    0.5. Too many zeros suggest zero inflation, and none at all truncation. Too few, but some,
-    suggest no family, and are not reported. Only counts with no upper bound, zero inflation or
+    If row i is 0 with the fitted probability p_i, that number N has the mean E = Σ p_i and the
+    variance V = Σ p_i (1 − p_i). The test rejects if |N − E| > z √V + ½, where z is the upper
+    `SIGNIFICANCE` point of the standard normal, and ½ is the continuity correction.
+
+    Too many zeros suggest zero inflation, and none at all truncation. Too few, but some, suggest no
+    family, and are not reported. Only families of counts with no upper bound, zero inflation or
     truncation are tested, and each row counts once, whatever its weight.
     """
     fit, family = built.fit, built.fit.recipe.family
@@ -197,11 +209,17 @@ def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
 def _range_suggests(built: TableFit) -> list[Finding]:
     """Advice of the beta family for shares, or the Tweedie for amounts with exact zeros; or none.
 
-    These are rules of thumb. There is no advice if a response is negative, or if all are whole
-    numbers under 100, which are likelier counts or ratings than amounts. Shares lie within (0, 1),
-    but values that are all under 0.1 may just be small amounts. Zeros are a mass of their own, and
-    no accident of rounding, if they are over 2 rows and over 2%. That matters only in a family that
-    allows negative values. The quasi-Poisson is advised if the model cannot take the Tweedie.
+    The beta is advised if every response lies within (0, 1), the family allows values over 1, and
+    the model could take the beta. But the greatest must exceed 0.1, since values that are all
+    smaller may just be small amounts.
+
+    Otherwise the Tweedie, or failing that the quasi-Poisson, is advised if the family allows
+    negative values and the zeros are over 2 rows and over 1 in 50. Fewer may be an accident of
+    rounding, and no mass of their own.
+
+    There is no advice if a response is negative, or if all are whole numbers under 100, which are
+    likelier counts or ratings than amounts. All these thresholds are rules of thumb, which trade
+    needless advice against missed advice, and change no interval.
     """
     y, family = built.fit.sample.y, built.fit.recipe.family
     if y.min() < 0 or ((y % 1 == 0).all() and y.max() < 100):
@@ -249,8 +267,10 @@ def _residuals_suggest(built: TableFit) -> list[Finding]:
 def ill_suited(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Whether a continuous response's range, or a Gaussian model's residuals, suit another family.
 
-    That family would give shorter limits. The normal approximation in the test of kurtosis needs
-    20 rows, so fewer are not checked.
+    That family may give shorter limits. The range is checked first, for shares or exact zeros. If
+    it suggests nothing, a Gaussian model's residuals are tested for skewness, kurtosis and a spread
+    that rises with the mean. Survival times are not checked. Nor are under 20 rows, the usual least
+    for the normal approximation in the test of kurtosis (Anscombe and Glynn, 1983).
     """
     fit, family = built.fit, built.fit.recipe.family
     if not fit.has_rows or family.discrete or family.survival or len(fit.sample) < 20:

@@ -2,16 +2,19 @@
 
 The `calibration` cross-validates the fit, and its `validation` holds what that found. A row's
 *remoteness* is its greatest max(x − high, low − x) / (high − low) over the main effects' columns x,
-where low and high are a column's ends without its 1 to 5 most extreme values on each side. A
-high-leverage point has a remoteness over `REMOTE`, which is 1 and was chosen by trial.
+where low and high are a column's ends without its most extreme values: on each side a twentieth of
+the rows, but from 1 to 5, since more would be a tail. A high-leverage point has a remoteness over
+`REMOTE`, which is 1 and was chosen by trial.
 
 A response's *outlyingness* is |z| / b − 1, clipped to [0, 1]. Here z = Φ⁻¹(F(y)) is its quantile
 residual, for its held-out distribution function F and the normal one Φ. The bound b is the greater
-of Bonferroni's critical value for an outlier and twice the greatest |z| of the bulk. The *robust
-refit* gives outliers and high-leverage points less weight.
+of Bonferroni's critical value for an outlier and twice the greatest |z| but for as many extremes;
+the factor 2 was chosen by trial. An *outlier* has an outlyingness over 0. The *robust refit* gives
+outliers and high-leverage points less weight.
 
-A row stands for as many *cases* as its frequency weight. `origins` gives its place in the table. A
-check gives None if it cannot be run, and an empty list if it finds nothing.
+`built` is the fit with its training table. A row stands for as many *cases* as its frequency
+weight. `origins` gives its place in the table. A check gives None if it cannot be run, and an empty
+list if it finds nothing.
 """
 
 from dataclasses import replace
@@ -115,10 +118,11 @@ def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
 def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check that there are enough cases n for the large-sample theory of p coefficients.
 
-    The rule of thumb is n ≥ 2p and n ≥ p + `SPARE`. Under the first the mean leverage p / n is over
-    a half. In a survival model n counts the events, and with smooths p is the effective number. A
-    Gaussian linear model with no selection, random effects or smooths is exempt, since its t
-    intervals are exact.
+    The rule of thumb asks for n ≥ 2p, so that the mean leverage p / n is at most a half, and for
+    n − p ≥ `SPARE` residual degrees of freedom. In a survival model n counts the events, and with
+    smooths p is the effective number. A Gaussian model with no selection, random effects or smooths
+    (`ridge`) is exempt, whatever its link: under the identity link its t intervals are exact at any
+    n.
     """
     fit, family = built.fit, built.fit.recipe.family
     n = round(float(fit.sample.events @ case_counts(fit, fit.sample)))
@@ -138,7 +142,9 @@ def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
 def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
     """A phrase for a row: its label, its response, and any predictor that is far out.
 
-    That is, more than `FAR_OUT` interquartile ranges from its column's median.
+    Far out is over `FAR_OUT` interquartile ranges from the column's median, if that range is not 0.
+    The row is at the position `place` in the `table`, and `y` is shown if the response is no column
+    there.
     """
     response = encoder.roles.response.strip("`")
     values = {response: table[response].iloc[place] if response in table else y}
@@ -155,12 +161,15 @@ def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
 def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Name the outliers and high-leverage points that the calibration found, if they matter.
 
-    Their influence on each other row is |η̂ − η̃| / se(η̃), much as in DFFITS, for its linear
-    predictor η̂ in the ordinary fit and η̃ in the robust refit. An outlier is named from an
-    outlyingness of `OUTLYING` up if some influence exceeds `FELT`, and else only at 1. A
-    high-leverage point is named if the median influence exceeds `SWAYS`, or if its remoteness
-    exceeds `ABSURD`. The message gives the greatest change in another row's prediction, and both
-    dispersions if the ordinary one is over `MATERIAL` times the robust one.
+    Their joint influence on each other row is |η̂ − η̃| / se(η̃), much as in DFFITS, for that row's
+    linear predictor η̂ in the ordinary fit and η̃ in the robust refit. Here se² is the `variance`
+    of η̃ at a dispersion of 1, times the dispersion `scale`, and its floor guards the division.
+
+    An outlier is named from an outlyingness of `OUTLYING` up if some influence exceeds `FELT`, and
+    else only at an outlyingness of 1. High-leverage points are all named if the median influence
+    exceeds `SWAYS`, and else only those whose remoteness exceeds `ABSURD`. The message gives the
+    greatest change in another row's prediction, and both dispersions if the ordinary one is over
+    `MATERIAL` times the robust one.
     """
     if uncertainty.calibration is None:
         return None
@@ -198,8 +207,8 @@ def _pasted(built: TableFit) -> int:
 
     Rows are alike if their predictors, response, trials and groups are. In such a table the counts
     of the distinct rows have a common divisor over 1. If each of m counts were as likely odd as
-    even, that would have a probability near 2⁻ᵐ. So 15 distinct rows are asked for, at which it is
-    3 in 100,000.
+    even, that would have a probability near 2⁻ᵐ. So by convention m must be at least 15, at which
+    that is 3 in 100,000. The number is then the rows less m.
     """
     rows = prepared(built.fit).sample
     rows = rows[np.unique(origins(rows), return_index=True)[1]]
@@ -212,11 +221,14 @@ def _pasted(built: TableFit) -> int:
 def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Report the training rows that repeat another exactly, where ties are too many for chance.
 
-    The calibration counts ties in the response among rows with equal predictors, and finds
-    duplicates if they exceed 1.5 E + 4 √E + 2, for the number E that independent rows would give.
-    That is four Poisson standard deviations, with margins for an estimated or small E. It gives the
-    share s of the cases that are distinct, and the count here is rows − s × cases. So the cases of
-    one weighted row are not counted.
+    The calibration gives the share s of the cases that are `distinct`. The number reported is
+    rows − s × cases, rounded, so that the cases of one weighted row are not counted as its
+    duplicates.
+
+    It has s < 1 only if, among rows with equal predictors, the pairs of tied responses or the
+    wholly tied sets number over 1.5 E + 4 √E + 2, where independent rows would give E. That is four
+    Poisson standard deviations, with conventional margins for an E that is estimated (1.5) or small
+    (2).
 
     If s = 1, the table may still have been pasted in several times (`_pasted`). That is checked
     only up to `MOST_HELD` (20,000) cases, the most that cross-validation holds out.
@@ -247,7 +259,9 @@ def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
 
     Its remoteness is over `REMOTE`, and its hat value h = w xᵀ (XᵀWX + P)⁻¹ x is over `DOMINANT`.
     Here x is its row of the design X, W the diagonal of the rows' information w about their linear
-    predictors, and P that of any smooths' penalties. Nothing is said if `outliers` names any row.
+    predictors, w its own, and P the diagonal of any smooths' penalties. The quadratic form is the
+    squared length of the `whitened` row: the variance of xᵀβ̂ at a dispersion of 1, which with
+    random effects is the mixed model's. Nothing is said if `outliers` names any row.
     """
     if uncertainty.calibration is None or not built.fit.active.any():
         return None

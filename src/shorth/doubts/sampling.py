@@ -1,8 +1,9 @@
 """Signs that the training rows were not gathered as the limits take them to have been.
 
 A *scaled* family, such as the Gaussian or gamma, takes weights to divide its variance. Any other
-takes them for counts of cases. A check gives None if it cannot be run, and an empty list if it
-finds nothing.
+takes them for counts of cases. `built` is the fit with its training table, and `fit.robust` is a
+library's robust covariance, if it has one. A check gives None if it cannot be run, and an empty
+list if it finds nothing.
 """
 
 import numpy as np
@@ -28,9 +29,11 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
     Take a row of weight w > 1 whose predictors no other row has. As a count, it says that w cases
     all gave one response. If that response has the fitted probability p (of its range if censored,
     and 0 if continuous and exact), the other w − 1 match the first with the probability p^(w − 1).
-    The row is unlikely if this is under 0.1, as by chance about a tenth of rows at most would be.
-    The rule of thumb finds the weights implausible if over a quarter of all rows, and over 4, are
-    unlikely.
+    The row is unlikely if this is under 0.1, a convention: with true counts, under a tenth of rows
+    are expected to be so unlikely.
+
+    The weights are implausible if the unlikely rows are over a quarter of all, which is well above
+    that tenth, and over 4, so that a few in a small table do not decide. Both are rules of thumb.
     """
     keys = row_keys(np.column_stack([rows.x, rows.offset, rows.trials, *rows.dependence.keys]))
     place = np.unique(keys, return_inverse=True)[1]
@@ -42,14 +45,17 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
 
 
 def _not_precisions(fit: Fit, name: str) -> list[Finding]:
-    """Test that the weights w of a scaled family divide its variance.
+    """Test that the weights w of a scaled family, in the column `name`, divide its variance.
 
     If they do, the size |r| of a Pearson residual r = (y − E Y) / √Var Y is unrelated to w, which
-    Spearman's two-sided test checks at the level `SIGNIFICANCE`. If |r| ∝ w^b, the variance goes as
-    w^(2b − 1): b is 0 for precisions, and 1/2 for weights that have nothing to do with the
-    variance. b is the slope of log |r| on log w, and if the test rejects it is reported from 0.3
-    up, a little past halfway. A twentieth of the mean |r| is added to each, so that a residual near
-    0 does not rule the logarithms.
+    Spearman's two-sided test checks at the level `SIGNIFICANCE`. If |r| ∝ w^b, the true variance
+    goes as w^(2b − 1): b is 0 for precisions, and 1/2 for weights that have nothing to do with the
+    variance.
+
+    b is estimated by the least-squares slope of log(|r| + c) on log w. If the test rejects, it is
+    reported from 0.3 up, a convention that is a little nearer to 1/2 than to 0. The shift c keeps a
+    residual near 0 from ruling the logarithms. It is a twentieth of the mean |r|, also a
+    convention, and small so as to flatten the slope only a little. Equal weights are not tested.
     """
     weights, sizes = fit.sample.weights, np.abs(pearson(fit))
     if np.ptp(weights) == 0 or not stats.spearmanr(weights, sizes).pvalue < SIGNIFICANCE:
@@ -96,11 +102,18 @@ def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
 def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check whether right-censored values are really non-detects, which lie below their limits.
 
-    These are rules of thumb, and no test. Non-detects share a few limits: at most `MOST_LIMITS`,
-    with 3 or more values to each on average. The seen values have at least twice as many distinct
-    values, so the limits are not just coarse rounding. And 2 or more seen values exceed every
-    limit, where a study of times would have censored some at its end, beyond all that it saw. Data
-    with any other kind of censoring are not doubted.
+    This is no test, and its numbers are rules of thumb. It reports if all of these hold:
+
+    1. The censored values share a few limits, as non-detects do: at most `MOST_LIMITS`, with 3 or
+       more values to each on average, so that the sharing is more than a chance tie.
+
+    2. The uncensored values have at least twice as many distinct values as there are limits, so
+       that the sharing is not just coarse rounding.
+
+    3. Two or more uncensored values, and so not one stray, exceed every limit. A study of times
+       would instead have censored some at its end, beyond all that it saw.
+
+    4. No value is left- or interval-censored. `bounds` gives each one's least and greatest value.
     """
     if not (built.fit.recipe.family.survival and built.fit.has_rows):
         return None
@@ -121,8 +134,7 @@ def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def clusters(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Report a library's cluster or autocorrelation-robust covariance, which says that rows are
-    dependent.
+    """Report a library's cluster- or autocorrelation-robust covariance, a sign of dependent rows.
 
     statsmodels' heteroscedasticity-consistent kinds (HC0 to HC3) and its fixed scale say no such
     thing, and are not reported. The limits for several new rows take those as independent.

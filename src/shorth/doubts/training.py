@@ -22,13 +22,16 @@ def complete(built: TableFit) -> pd.DataFrame:
 
 
 def rows_as_given(built: TableFit) -> Rows:
-    """The complete training rows as arrays, once each and in the table's order."""
+    """The complete training rows as arrays, once each and in the table's order.
+
+    `encoder.rows` gives these arrays first, and then a mask that is not needed here.
+    """
     return built.encoder.rows(built.data, observed=True, training=True)[0]
 
 
 def numeric_predictors(built: TableFit) -> Iterator[tuple[str, Floats]]:
     """The name and the complete rows' values of each predictor but the factors; dates in days."""
-    table = built.encoder.design.read(complete(built))[0]
+    table = built.encoder.design.read(complete(built))[0]  # the variables, without their mask
     for name, variable in built.encoder.design.variables.items():
         if variable.levels is None:
             values = table[name] if variable.dates is None else days(table[name])

@@ -3,7 +3,9 @@
 Each of four checks gives a *degree* of departure from the family, which is 0 within chance and 1
 when plain. It rises in a straight line between two critical values, so that no limit jumps with the
 data. The fit has n rows and d coefficients. A held-out row's quantile residual is Φ⁻¹{F(y)}, where
-F is its cross-validated distribution (Dunn and Smyth, 1996).
+F is its cross-validated distribution (Dunn and Smyth, 1996). Φ is the standard normal distribution
+function, and the `calibration` is a model for those residuals. A dispersion is `vouched` if the
+user gave it.
 """
 
 from typing import Literal, NamedTuple
@@ -47,10 +49,11 @@ def is_binary(fit: Fit) -> bool:
 
 
 def excess_variance(fit: Fit) -> tuple[float, float] | None:
-    """Pearson's test of overdispersion: X² / (n - d), and the normal score of X² under χ²(n - d).
+    """Pearson's test of overdispersion: X² / ν, and the normal score Φ⁻¹{P(χ²(ν) ≤ X²)}.
 
-    X² is the sum of the squared Pearson residuals. There is no test, and so None, if the dispersion
-    was estimated, or the responses are binary or censored.
+    X² is the sum of the squared Pearson residuals, and ν = n - d, but at least 1 so that it can
+    divide. There is no test, and so None, if the dispersion was estimated, or the responses are
+    binary or survival times.
     """
     recipe, df = fit.recipe, max(len(fit.sample) - fit.model_df, 1)
     estimated = recipe.family.dispersed and recipe.dispersion is None
@@ -72,15 +75,25 @@ class Departure(NamedTuple):
 def departure(fit: Fit, calibration: Calibration) -> Departure:
     """Four checks of the family, with each statistic put on a `ramp` from 0 to 1.
 
-    Overdispersion has the normal score of Pearson's X² under χ²(n - d). Heteroscedasticity has the
-    gain in held-out log-likelihood from a regression of the quantile residuals' log scale. Shape
-    has D³ / (D³ + 4³), where D = Σ (r₍ⱼ₎ - E Z₍ⱼ₎)² compares the ordered standardised residuals
-    with normal ones (de Wet and Venter, 1972), and 4 is a value that 1% to 3% of normal samples
-    pass.
+    1. Overdispersion: the normal score of Pearson's X² under χ²(n - d), between the ends
+       `OVERDISPERSED`. The degree is 0 where `excess_variance` makes no test.
 
-    Few events has (events that are not duplicates) / d. It counts only where that biases the
-    variance: if the dispersion is by maximum likelihood, or there are duplicate rows. All four are
-    0 if the user gave the dispersion, or the responses are binary.
+    2. Heteroscedasticity: the leave-one-out gain in log-likelihood, over a constant, of a
+       regression of the quantile residuals' log scale on the fitted value and predictors; between
+       `HETEROSCEDASTIC`.
+
+    3. Shape: D³ / (D³ + 4³), between `MISSHAPEN`. Here D = Σ (r₍ⱼ₎ - E Z₍ⱼ₎)² compares the ordered
+       standardised residuals r with standard normal order statistics (de Wet and Venter, 1972).
+       Only 1% to 3% of normal samples pass 4, and the cube makes a smooth step there. `shapes[0]`
+       is the shape for rows that are in no new group.
+
+    4. Few events: (events × the share of cases that are not duplicates) / max(d, 1), between
+       `FEW_EVENTS`. Every row is an event, unless it is censored. This counts only where it biases
+       the variance: among duplicate rows, or if the dispersion is by maximum likelihood. That is so
+       if it is fitted jointly with the coefficients (`shaped`), or in the Tweedie (`scaled`, with
+       no `kernel`).
+
+    All four are 0 if the user gave the dispersion, or the responses are binary.
     """
     family, distinct = fit.recipe.family, calibration.validation.distinct
     if fit.recipe.vouched or is_binary(fit):
@@ -100,10 +113,11 @@ def held_out_weight(fit: Fit, signs: Departure, subject: Subject) -> float:
     """The weight w of the held-out rows' variance and shape, against 1 - w for the family's.
 
     It is the greatest of `signs`, the four degrees of departure from 0 to 1, so that a family which
-    holds gives the textbook limits. But an answer that rests on the responses' own scatter has w =
-    1 and waits for no test: a total, or a tail in a family whose dispersion or share of zeros has
-    to be estimated in any case. A survival model's tail is read from a posterior that allows for
-    few events, so it takes the greatest of the other three degrees.
+    holds gives the textbook limits. But an answer that rests on the responses' own scatter has
+    w = 1 and waits for no test: a total, or a tail in a family whose dispersion or share of zeros
+    is estimated in any case, unless the user gave the dispersion. The `subject` says which the
+    answer is. A survival model's tail is read from a posterior that allows for few events, so it
+    takes the greatest of the other three degrees.
     """
     family = fit.recipe.family
     if subject == "tail" and family.survival:

@@ -7,7 +7,9 @@ location m, their scale s, and H, their standardised sample quantile function on
 The errors in s and, through e, in H are drawn too.
 
 All of m, s and H count only by the weight w of the held-out rows, from 0 to 1, which rises with the
-evidence against the family. At w = 0 this is the family's own quantile.
+evidence against the family. At w = 0 this is the family's own quantile. Φ is the standard normal
+distribution function. `draws` holds the joint draws of the estimation errors, and independent
+standard normal numbers for each purpose, such as `SHAPE`.
 """
 
 from dataclasses import dataclass, replace
@@ -31,17 +33,24 @@ from shorth.uncertainty.error import Uncertainty
 FAR = 40.0  # a normal score beyond any that a float's probability can have
 # A fitted trend in the log scale has a variance, as if it had spent TREND_DF coefficients, which it
 # comes to do as its range grows through TREND_FOUND. Its penalty also biases it by the share
-# TREND_BIAS of itself. They were chosen by trial, and the ablation study measures them.
+# TREND_BIAS of itself. All were chosen by trial; the ablation study measures TREND_DF and
+# TREND_BIAS.
 TREND_DF, TREND_FOUND, TREND_BIAS = 5, (0.0, 0.3), 0.15
 
 
 def _sample_shape(calibration: Calibration | None, weight: float) -> tuple[Floats, Floats]:
-    """H as a broken line: normal scores z, and z + w (r - z) for the ordered residuals r at those.
+    """H as a broken line on a normal Q-Q plot: its knots z, and its values z + w (r - z).
 
-    Beyond the sample, each tail goes on to ±`FAR` with the slope that it had from |z| = 1 outwards.
-    That is kept from 1, the normal's, to 3, which is about an exponential's at its 0.1% point; the
-    1e-9 avoids 0 / 0. And w stays 1e-6 below 1, so that H rises strictly where residuals tie. With
-    no calibration, or w = 0, H(z) = z.
+    Here r are the N standardised held-out residuals in order (`shapes[0]`, for rows in no new
+    group), w is the `weight`, and z_j = Φ⁻¹{(j - 3/8) / (N + 1/4)} are Blom's normal scores.
+
+    Beyond the sample, each tail of r goes on to z = ±`FAR`, with the slope of its chord from
+    |z| = 1 to its last point. The 1 is a convention for where a tail begins. That slope is kept
+    from 1, so that the unseen tail is no shorter than the normal's, to 3, a conventional cap near
+    the 3.4 that a standard exponential has at its upper 0.1% point.
+
+    With no calibration, or w = 0, H(z) = z. The 1e-9 avoids 0 / 0. And w is capped at 1 - 1e-6, so
+    that H rises strictly, and has an inverse, where residuals tie; any tiny gap would serve.
     """
     ends = np.array([-FAR, FAR])
     if calibration is None or not weight:
@@ -58,11 +67,16 @@ def _sample_shape(calibration: Calibration | None, weight: float) -> tuple[Float
 def undetected_slope_errors(draws: Draws, rows: Rows) -> Floats:
     """Draws of the error that a linear regression of log s on the model's columns would have.
 
-    A slope of that size could be there unseen. The error is normal, with the variance κ h. Here
-    h = Ī ‖x - x̄‖² is the row's leverage less the constant's: x is its whitened design, and x̄ and
-    Ī are the training rows' mean design and working weight. And κ = Var(|Z| / E|Z|) = π/2 - 1, for
-    a normal Z, is the noise of such a regression. The standard deviation is capped at ½, a
-    judgement which keeps a far extrapolation's scale within a factor of about e at 95%.
+    A slope of that size could be there unseen. A row's error is √(κ Ī) (x - x̄)ᵀv, for one standard
+    normal vector v in each draw, which all rows share. Here x is the row's design, `whitened` so
+    that the coefficients' information at a dispersion of 1 is the identity. And x̄ and Ī are the
+    training rows' means of x and of the working weights, `fit.working[1]`. So the variance is κ h,
+    where h = Ī ‖x - x̄‖² is about the row's leverage less the constant's. The noise of a regression
+    of normal residuals' sizes is κ = Var(|Z| / E|Z|) = π/2 - 1, for a standard normal Z.
+
+    The fit is the `debiased` one, with every term or less smoothing. The standard deviation is
+    capped at ½, a judgement which keeps a far extrapolation's scale within a factor of
+    exp(1.96 / 2) = 2.7 at 95%.
     """
     fit = draws.uncertainty.debiased
     centred = fit.whitened(rows) - fit.whitened(fit.sample).mean(axis=0)
@@ -74,10 +88,13 @@ def undetected_slope_errors(draws: Draws, rows: Rows) -> Floats:
 def _trend_errors(draws: Draws, calibration: Calibration, estimate: EtaEstimate) -> Floats:
     """Normal draws of the error in the fitted log scale g, of variance k κ / ν + (`TREND_BIAS` g)².
 
-    Here κ = Var(|Z| / E|Z|) = π/2 - 1, for a normal Z, is the noise of a regression for a log
-    scale. The trend's degrees of freedom k rise linearly from 0 to `TREND_DF`, as the range of g
-    over the held-out rows passes through `TREND_FOUND`. All rows share one normal number in each
-    draw.
+    Here g is log s less its mean over the held-out rows, at the new rows' `estimate` of η. The
+    first term is the average variance of a fit of k coefficients to ν values of variance κ, and the
+    second is a squared bias. For a log scale κ = Var(|Z| / E|Z|) = π/2 - 1, where Z is standard
+    normal. And k rises linearly from 0 to `TREND_DF`, as the range of g over the held-out rows
+    passes through `TREND_FOUND`.
+
+    All rows share one normal number in each draw, from the second of the two `NOISE` streams.
     """
     spent = TREND_DF * ramp(np.ptp(calibration.log_scale.span), TREND_FOUND)
     bias = TREND_BIAS * calibration.log_scale(estimate)
@@ -91,9 +108,16 @@ def _family_at(
 ) -> Distribution:
     """The family's distribution F at each draw of each row's η, flattened draw by draw.
 
-    It has the dispersion that cross-validation found. But a survival model, a given dispersion and
-    a fit with no calibration keep the model's. With `draws` that is drawn too: as a survival
-    model's σ, or else as the estimate times df / χ²(df), on its own degrees of freedom.
+    Its mean is the inverse link of `eta`, or next to 0 where the family cannot have that mean. Its
+    dispersion is the one that cross-validation found, by which Poisson counts may become negative
+    binomial, and binomial ones beta-binomial. `widened` adds nothing more, since η is given a
+    variance of 0.
+
+    A survival model, a dispersion that the user gave (`vouched`) and a fit with no calibration keep
+    the model's dispersion instead. Only in these cases is the dispersion drawn, if there are
+    `draws`. A survival model takes the draws of its scale σ. Any other takes its estimate times
+    df / χ²(df), for the estimate's degrees of freedom df, which are all but infinite if it is
+    known.
     """
     fit, calibration, family = (
         uncertainty.fit,
@@ -115,7 +139,10 @@ def _family_at(
 
 @dataclass(frozen=True, eq=False)
 class DrawnDistributions:
-    """Each array has a row for each draw and a column for each row of data."""
+    """The parts of each row's quantile F⁻¹[Φ{m + s H(z + e)}] in each draw.
+
+    The arrays broadcast to a row for each draw and a column for each row of data.
+    """
 
     family: Distribution  # F, with the draws in one line
     location: Floats  # m
@@ -134,10 +161,15 @@ class DrawnDistributions:
     ) -> "DrawnDistributions":
         """The rows' distributions in each draw; or with no `draws`, the one estimated distribution.
 
-        From the calibration's m̂ and ŝ, m = w m̂ and s = ŝ^w exp{√w (e₁ + e₂)}. Here e₁ is the
-        drawn error from slopes in log s that went unseen, and e₂ that of its fitted trend. The
-        error e in H has its variance multiplied by w too. `effects` are draws of the rows' random
-        effects, of variance 1. A time already survived is ignored here, and allowed for in `sf`.
+        F is at each drawn η, or at the fitted one. From the calibration's estimates m̂ and ŝ, m = w
+        m̂ and s = ŝ^w exp{√w (e₁ + e₂)}. Here e₁ is the drawn error from slopes in log s that went
+        unseen, and e₂ that of its fitted trend. The factor √w multiplies their variance by w, as is
+        done for the error e in H. With no `draws` all three are 0. With no calibration, or w = 0,
+        m = e = 0 and s = 1, and ν = 1 only holds a place.
+
+        `effects` are draws of the rows' random effects, of variance 1. A time already survived is
+        ignored here, and allowed for in `sf`. A scikit-learn learner has no standard errors, and is
+        refused.
         """
         fit, calibration, weight = uncertainty.fit, uncertainty.calibration, uncertainty.weight
         if fit.recipe.learned:
@@ -163,10 +195,11 @@ class DrawnDistributions:
         return self.family.mean().reshape(self.scale.shape)
 
     def quantile_error(self, z: Floats) -> Floats:
-        """e, a sample quantile's sampling error: a normal draw times √{w p (1 - p) / ν} / φ(Φ⁻¹ p).
+        """e, a sample quantile's error: a standard normal draw times √{w p (1 - p) / ν} / φ(Φ⁻¹ p).
 
-        Here φ is the normal density, and p = Φ(z), but no nearer to 0 or 1 than the sample's
-        extremes, at 1 / (ν + 1).
+        That is √w times the large-sample standard error of the p-quantile of ν standard normal
+        values, whose density is φ. Here p = Φ(z), but no nearer to 0 or 1 than 1 / (ν + 1), the
+        expected tail beyond the sample's extreme. `shape_error` holds the draw times √(w / ν).
         """
         tail = np.maximum(special.ndtr(-np.abs(z)), 1 / (self.df + 1))
         density = np.exp(-(special.ndtri(tail) ** 2) / 2) / np.sqrt(2 * np.pi)
@@ -175,9 +208,9 @@ class DrawnDistributions:
     def at_score(self, z: Floats) -> Floats:
         """Each draw's quantile at the probability Φ(z), which is F⁻¹[Φ{m + s H(z + e)}].
 
-        A count's is capped at ⌈E Y / Φ(-z)⌉ - 1, or 0, by Markov's inequality P(Y ≥ k) ≤ E Y / k.
-        Otherwise a shift in the residuals could give a large quantile to a count whose mean is all
-        but 0.
+        A count's is capped at ⌈E Y / Φ(-z)⌉ - 1, or 0, by Markov's inequality P(Y ≥ k) ≤ E Y / k,
+        where E Y is the mean of F. Otherwise a shift in the residuals could give a large quantile
+        to a count whose mean is all but 0.
         """
         residual = self.location + self.scale * np.interp(z + self.quantile_error(z), *self.shape)
         found = self.family.at_score(residual.ravel()).reshape(residual.shape)
@@ -200,7 +233,8 @@ class DrawnDistributions:
         """P(Y > value | Y > survived) = Φ{-`score`(value)} / Φ{-`score`(survived)}, in each draw.
 
         It is at most 1, and the second score is capped at `FAR` to avoid 0 / 0. With no `survived`
-        the denominator is 1. A count's is at most E Y / (⌊value⌋ + 1), by Markov's inequality.
+        the denominator is 1. A count's is at most E Y / (⌊value⌋ + 1), by Markov's inequality,
+        where E Y is the mean of F. The floor of 1e-300 keeps that divisor positive below 0.
         """
         log_beyond = special.log_ndtr(-self.score(values))
         if survived is not None:
