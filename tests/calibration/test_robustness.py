@@ -104,9 +104,11 @@ def test_limits_nest_and_do_not_jitter(family):
     levels = (0.5, 0.8, 0.9, 0.94, 0.95, 0.96, 0.99)
     found = np.array([model.predict_interval(grid, level=at).iloc[:, 1:] for at in levels])
     assert (np.diff(found, axis=0) * [-1, 1] >= -1e-9).all()
-    for steps in np.diff(found[4], axis=0).T:
-        if FAMILIES[family].discrete:  # a limit may turn, but not to and fro
-            assert np.count_nonzero(np.diff(np.sign(steps[steps != 0]))) <= 1
+    widening = np.diff(model.predict_distribution(grid, method="auto").law.scale)
+    for side, steps in zip((-1, 1), np.diff(found[4], axis=0).T, strict=True):
+        if FAMILIES[family].discrete:
+            # The mean rises, so only a change in the fitted scale may take a limit back, by one.
+            assert steps.min() >= -1 and (side * widening[steps < 0] < -1e-3).all()
         else:
             assert np.abs(np.diff(steps)).max() < 0.01 * np.diff(found[4]).mean()
 
