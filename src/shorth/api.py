@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from shorth import checks, doubts
 from shorth.adapters import adapt
 from shorth.comparing import comparison
@@ -207,10 +209,15 @@ def compare(
     seed: checks.Seed = checks.DEFAULT_SEED,
     **options: Any,
 ) -> comparison.Comparison:
-    """Judge the intervals of some models and methods on the same held-out rows.
+    """Judge some models, and their intervals by some methods, on the same held-out rows.
 
     Models of `y` and of `log(y)` are compared in y's units. The interval score is the length, plus
     2 / (1 - level) times the distance by which the response is missed.
+
+    To choose a family, use the log score: the mean of -log f(y) over the held-out responses y,
+    where f is the model's own density or probability, before any calibration. It is the logarithmic
+    score of Gneiting and Raftery (2007) with its sign turned, so that lower is better, as it is for
+    the interval score and the AIC.
 
     Parameters
     ----------
@@ -240,8 +247,9 @@ def compare(
     Returns
     -------
     Comparison
-        A DataFrame with `coverage`, `length`, `score` and more, indexed by the model's name, and by
-        the method if `methods` is given. Its `plot()` draws it.
+        A DataFrame with `coverage`, `length`, `score`, `log_score`, `aic` and more, indexed by the
+        model's name, and by the method if `methods` is given. It is shown with its `verdict`, which
+        says whether the best is within chance of another. Its `plot()` draws the intervals' part.
     """
     named = {"model": models} if isinstance(models, Model) else models
     if not isinstance(named, Mapping) or not named:
@@ -256,4 +264,5 @@ def compare(
             )
     built = {name: model._built for name, model in named.items()}
     options |= {"level": level, "seed": seed}
-    return comparison.compare(built, data, methods, groups, time, options)
+    with np.errstate(all="ignore"):  # an overflow shows in the table, as inf or NaN
+        return comparison.compare(built, data, methods, groups, time, options)

@@ -1,7 +1,11 @@
-"""`compare`: from some models to a table of their held-out coverage, length and score."""
+"""`compare`: from some models to a table of their held-out coverage, length and scores."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from html import escape
+from textwrap import fill
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,21 +13,26 @@ import pandas as pd
 from shorth import checks
 from shorth.arrays import Bools, Floats
 from shorth.comparing import entries as entries_of
-from shorth.comparing import holding, measures, refits, subgroups
+from shorth.comparing import holding, likelihoods, measures, refits, subgroups
 from shorth.comparing.entries import Entry
 from shorth.comparing.holding import Holding
+from shorth.comparing.likelihoods import Reading
 from shorth.comparing.measures import Weighing
-from shorth.errors import FitError, InputError, check_choice, warn
+from shorth.comparing.verdict import verdict
+from shorth.errors import FitError, InputError, ShorthWarning, check_choice, listing, warn
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.prediction import OPTIONS, PreparedMethod
 from shorth.plots.comparison import plot_comparison
 from shorth.progress import tracked
+from shorth.quiet import quietly
 from shorth.tables.building import TableFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+T = TypeVar("T")
 Found = dict[tuple[Any, str], Floats]  # by model and method: fitted values, limits and hits
+Logs = dict[Any, Floats]  # by model: the rows' log scores
 
 
 class Comparison(pd.DataFrame):
@@ -34,6 +43,12 @@ class Comparison(pd.DataFrame):
     that of the difference is for paired rows. `worst` names the subgroup that is covered least,
     and `worst_coverage` is its coverage. The least of many is low even by chance.
 
+    Those judge the intervals, which the default method calibrates whatever the family. To choose
+    a family, use the columns that judge each model's own distribution, which its methods share.
+    `log_score` is minus the mean held-out log density or log probability, and `aic` is that of the
+    training rows. Less is better in both. `log_difference` is the log score less the best, and
+    `log_difference_se` is for paired rows, as `log_score_se` is not.
+
     `attrs` has the `level`, the `scale`, what was `held_out`, and how many `rows` were judged.
 
     Attributes
@@ -42,14 +57,51 @@ class Comparison(pd.DataFrame):
         For each row of this table: the `rows`, `coverage` and its 95% limits `lower` and `upper`
         in each level of a factor, and each third of a number or of the fitted values. A subgroup
         needs 20 rows, or a quarter of all the rows if that is fewer.
+    verdict
+        Sentences that are shown below the table: which is best by each score, whether it is within
+        chance of another by a paired t test at 5%, and why any log score or AIC is missing.
     """
 
-    _metadata: ClassVar[list[str]] = ["subgroups"]
+    _metadata: ClassVar[list[str]] = ["subgroups", "verdict"]
     subgroups: pd.DataFrame
+    verdict: str = ""
+
+    def __repr__(self) -> str:
+        lines = (fill(line, break_on_hyphens=False) for line in self.verdict.splitlines())
+        return "\n\n".join([super().__repr__(), *lines])
+
+    def _repr_html_(self) -> str | None:
+        """The table and its verdict, for a notebook; or None, if pandas is set to show text."""
+        table = super()._repr_html_()
+        return table and table + "".join(f"<p>{escape(s)}</p>" for s in self.verdict.splitlines())
 
     def plot(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
         """Plot the coverages, and the scores' differences from the best, on a pair of axes."""
         return plot_comparison(self, self.subgroups.xs(subgroups.ALL, level="subgroup"), axes)
+
+
+def _each_warning_once(work: Callable[[], T]) -> T:
+    """Do some work, and then give each of this thread's `ShorthWarning`s once, and no others."""
+    heard: dict[str, None] = {}
+    thread = threading.get_ident()
+
+    def hear(message: Warning | str, *where: Any) -> None:
+        if threading.get_ident() == thread:
+            heard[str(message)] = None
+        else:
+            show(message, *where)
+
+    with quietly():  # which puts the filters and `showwarning` back
+        warnings.simplefilter("always", ShorthWarning)
+        show, warnings.showwarning = warnings.showwarning, hear  # type: ignore[assignment]
+        result = work()
+    for message in heard:
+        warn(message)
+    return result
+
+
+def _models(names: Sequence[object]) -> str:
+    return f"model {names[0]!r}" if len(names) == 1 else f"models {listing(names)}"
 
 
 def _methods(models: dict[object, TableFit], methods: Any) -> dict[object, list[str]]:
@@ -66,44 +118,77 @@ def _methods(models: dict[object, TableFit], methods: Any) -> dict[object, list[
             for name, built in models.items()
         }
         for name, reason in reasons.items():
-            said = f"method='{method}' does not suit model {name!r}: {reason}"
+            alike = [each for each in reasons if reasons[each] == reason]
+            said = f"method='{method}' does not suit {_models(alike)}: {reason}"
             if not reason:
                 suited[name].append(method)
             elif all(reasons.values()) or len(names) == 1:
                 raise InputError(f"{said}.")
-            else:
-                warn(f"{said}. That pair is left out.")
+            elif name == alike[0]:
+                warn(f"{said}. It is tried only with the others.")
     for name in (name for name, own in suited.items() if not own):
         raise InputError(f"None of the methods suits model {name!r}.")
     return suited
 
 
 def _cross_validated(
-    entries: list[Entry], held: Holding, methods: dict[object, list[str]], options: dict[str, Any]
-) -> Found:
+    entries: list[Entry],
+    held: Holding,
+    asked: dict[object, Reading],
+    methods: dict[object, list[str]],
+    options: dict[str, Any],
+) -> tuple[Found, Logs]:
     """Within a fold, every model and method gets the same random numbers."""
     seeds = np.random.default_rng(options["seed"]).integers(2**63, size=held.fold.max() + 1)
     found = {e.name: np.full((len(methods[e.name]), 4, held.fold.size), np.nan) for e in entries}
+    logs = {entry.name: np.full(held.fold.size, np.nan) for entry in entries}
     steps = [(entry, fold) for entry in entries for fold in range(seeds.size)]
     for entry, fold in tracked(steps, "Comparing"):
-        own = methods[entry.name], options | {"seed": int(seeds[fold])}
-        found[entry.name][..., held.fold == fold] = refits.of_fold(entry, held, fold, *own)
+        own = asked.get(entry.name), methods[entry.name], options | {"seed": int(seeds[fold])}
+        rows = held.fold == fold
+        found[entry.name][..., rows], logs[entry.name][rows] = refits.of_fold(
+            entry, held, fold, *own
+        )
     return {
         (name, method): found[name][at] for name in found for at, method in enumerate(methods[name])
+    }, logs
+
+
+def _on_new_rows(
+    models: dict[object, TableFit],
+    data: Any,
+    methods: dict[object, list[str]],
+    groups: Any,
+    time: Any,
+    options: dict[str, Any],
+) -> tuple[list[Entry], Holding, dict[object, Reading], Found, Logs]:
+    """The models as they stand, on rows that the user has held out."""
+    entries = entries_of.of_new_rows(models, data)
+    held, asked = holding.for_new_rows(entries, groups, time), likelihoods.readings(entries)
+    logs = {entry.name: np.full(len(entry.rows), np.nan) for entry in entries}
+    for e in (entry for entry in entries if entry.name in asked):
+        logs[e.name] = likelihoods.log_scores(e.built.fit, e.rows, asked[e.name].rows)
+    steps = [(entry, method) for entry in entries for method in methods[entry.name]]
+    found = {
+        (e.name, method): refits.judged(
+            e.built, e.rows, e.frame.index, options | {"method": method}
+        )
+        for e, method in tracked(steps, "Comparing")
     }
+    return entries, held, asked, found, logs
 
 
 def _answered(found: Found, held: Holding) -> Bools:
     """The held-out rows that got limits from every model and method."""
     asked = held.fold >= 0
-    answered, count = asked.copy(), np.count_nonzero(asked)
-    for (name, method), values in found.items():
-        answered &= (own := ~np.isnan(values).any(axis=0))
-        if not (lost := np.count_nonzero(asked & ~own)):
-            continue
+    lost = {key: asked & np.isnan(values).any(axis=0) for key, values in found.items()}
+    answered, count = asked & ~np.any(list(lost.values()), axis=0), np.count_nonzero(asked)
+    if failed := [key for key in lost if lost[key].any()]:
+        names, methods = (list(dict.fromkeys(each)) for each in zip(*failed, strict=True))
         said = (
-            f"With {held.what} held out, model {name!r} gives {lost:,} of {count:,} rows no limits "
-            f"by method='{method}': the other rows cannot fit it, or lack a level that these have."
+            f"With {held.what} held out, {_models(names)} give{'s' * (len(names) == 1)} "
+            f"{count - answered.sum():,} of {count:,} rows no limits by method={listing(methods)}: "
+            "the other rows cannot fit the model, or lack a level that these have."
         )
         if answered.sum() < max(count / 2, 2):
             remedy = " Pass groups=False and time=False to hold out single rows."
@@ -121,8 +206,8 @@ def _weighing(counts: Floats, held: Holding, answered: Bools) -> Weighing:
 
 def _tabulated(
     entries: list[Entry], found: Found, weighing: Weighing, level: float, side: str
-) -> tuple[pd.DataFrame, pd.DataFrame, float]:
-    """The table, that of the subgroups, and the horizon of censored times."""
+) -> tuple[pd.DataFrame, pd.DataFrame, float, list[Floats]]:
+    """The table, that of the subgroups, the horizon of censored times, and the rows' scores."""
     first, by_name = entries[0], {entry.name: entry for entry in entries}
     horizon, standing = measures.uncensoring(first.y, first.rows.event, weighing.counts)
     shared, lines, scores, parts = subgroups.of_predictors(entries), [], [], []
@@ -155,7 +240,18 @@ def _tabulated(
     table = pd.DataFrame(lines, index, names).assign(
         worst=[each.idxmin() for each in within], worst_coverage=[each.min() for each in within]
     )
-    return table, pd.concat(parts, keys=index, names=index.names), horizon
+    return table, pd.concat(parts, keys=index, names=index.names), horizon, scores
+
+
+def _of_distributions(
+    logs: Logs, aics: dict[object, float], weighing: Weighing
+) -> dict[object, list[float]]:
+    """For each model: its log score and its difference from the best, with errors; and its AIC."""
+    best = min(logs.values(), key=lambda each: np.nan_to_num(weighing.mean(each)[0], nan=np.inf))
+    return {
+        name: [*weighing.mean(each), *weighing.mean(each - best), aics.get(name, np.nan)]
+        for name, each in logs.items()
+    }
 
 
 def compare(
@@ -184,27 +280,38 @@ def compare(
     if data is None:
         entries, copies = entries_of.of_training(models)
         held = holding.for_training(entries, copies, groups, time, rng)
-        found = _cross_validated(entries, held, suited, options)
+        asked = likelihoods.readings(entries)
+        found, logs = _cross_validated(entries, held, asked, suited, options)
     else:
-        entries = entries_of.of_new_rows(models, data)
-        held = holding.for_new_rows(entries, groups, time)
-        steps = [(entry, method) for entry in entries for method in suited[entry.name]]
-        found = {
-            (e.name, method): refits.judged(
-                e.built, e.rows, e.frame.index, options | {"method": method}
-            )
-            for e, method in tracked(steps, "Comparing")
-        }
+        entries, held, asked, found, logs = _each_warning_once(
+            lambda: _on_new_rows(models, data, suited, groups, time, options)
+        )
     answered = _answered(found, held)
     entries = [entry[np.flatnonzero(answered)] for entry in entries]
     weighing = _weighing(entries[0].counts, held, answered)
     found = {key: values[:, answered] for key, values in found.items()}
-    table, within, horizon = _tabulated(entries, found, weighing, request.level, request.side)
+    logs = {name: values[answered] for name, values in logs.items()}
+    table, within, horizon, scores = _tabulated(
+        entries, found, weighing, request.level, request.side
+    )
+    aics, without_aic = likelihoods.aics(models)
+    own = _of_distributions(logs, aics, weighing)
+    columns = ["log_score", "log_score_se", "log_difference", "log_difference_se", "aic"]
+    table[columns] = [own[name] for name, _ in found]
+    labels = [str(name) if methods is None else f"{name}, {method}" for name, method in found]
 
     if methods is None:
         table, within = table.droplevel("method"), within.droplevel("method")
     result = Comparison(table)
     result.subgroups = within
+    result.verdict = "\n".join(
+        verdict(
+            "log score", "distribution", {str(name): each for name, each in logs.items()}, weighing
+        )
+        + verdict("interval score", "intervals", dict(zip(labels, scores, strict=True)), weighing)
+        + likelihoods.remarks(entries, asked)
+        + without_aic
+    )
     result.attrs = {"level": request.level, "scale": entries[0].response, "held_out": held.what}
     result.attrs["rows"] = round(weighing.counts.sum())
     result.attrs |= {"horizon": horizon} if horizon < np.inf else {}

@@ -97,7 +97,8 @@ def _check_same_rows(first: Entry, other: Entry) -> None:
             raise InputError(f"{both} were fitted to different rows: '{name}' differs. {remedy}.")
 
 
-def _of_sample(name: object, built: TableFit, sample: Rows) -> Entry:
+def of_sample(name: object, built: TableFit, sample: Rows) -> Entry:
+    """The entry for a model's training rows, each of which knows its `origin`."""
     assert built.data is not None and sample.origin is not None
     with unwarned():
         usable = built.encoder.rows(built.data, observed=True, training=True)[1]
@@ -130,7 +131,7 @@ def of_training(models: dict[object, TableFit]) -> tuple[list[Entry], Ints | Non
             raise InputError(
                 f"Model {name!r} {cause}, so it cannot be cross-validated. Pass data=."
             )
-        entry = _of_sample(name, built, prepared(built.fit).sample)
+        entry = of_sample(name, built, prepared(built.fit).sample)
         entries.append(_in_order_of(entry, (entries or [entry])[0].source.index))
         _check_same_rows(entries[0], entries[-1])
     entries = _in_own_order(entries)
@@ -138,7 +139,7 @@ def of_training(models: dict[object, TableFit]) -> tuple[list[Entry], Ints | Non
     if copies := [sets for sets in map(duplicate_sets, fits) if sets is not None]:
         return entries, max(copies, key=np.max)
     pieces = zip(entries, map(in_pieces, fits), strict=True)
-    return [_of_sample(entry.name, entry.built, rows) for entry, rows in pieces], None
+    return [of_sample(entry.name, entry.built, rows) for entry, rows in pieces], None
 
 
 def _were_trained_on(entry: Entry) -> bool:

@@ -22,17 +22,22 @@ class Weighing(NamedTuple):
             self.counts[members], None if self.clusters is None else self.clusters[members]
         )
 
+    @property
+    def draws(self) -> float:
+        """The number of independent cases or clusters."""
+        return self.counts.sum() if self.clusters is None else np.unique(self.clusters).size
+
     def mean(self, values: Floats) -> tuple[float, float]:
         """The mean and its standard error. Each cluster counts as one independent draw."""
-        total = self.counts.sum()
+        total, draws = self.counts.sum(), self.draws
         mean = float(self.counts @ values / total)
         if not np.isfinite(mean):
             return mean, np.nan
         if self.clusters is None:
-            squares, draws = self.counts @ (values - mean) ** 2, total
+            squares = self.counts @ (values - mean) ** 2
         else:
             sums = np.bincount(self.clusters, self.counts * (values - mean)).astype(float)
-            squares, draws = sums @ sums, np.unique(self.clusters).size
+            squares = sums @ sums
         return mean, float(np.sqrt(squares * draws / (draws - 1)) / total) if draws > 1 else np.nan
 
     def rate(self, hits: Floats) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """The limits that rows get from fits which have not seen them."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,14 @@ from shorth.arrays import Bools, Floats
 from shorth.calibration.folds import as_held_out
 from shorth.comparing.entries import Entry
 from shorth.comparing.holding import Holding
+from shorth.comparing.likelihoods import Reading, log_scores
 from shorth.errors import FitError, InputError, unwarned
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.coverage import hits
 from shorth.intervals.prediction import PreparedMethod
+from shorth.quiet import quietly
 from shorth.tables.building import TableFit
 
 
@@ -64,24 +66,35 @@ def _parted(rows: Rows, training: Bools, held: Bools) -> tuple[Rows, Rows]:
 
 
 def of_fold(
-    entry: Entry, holding: Holding, fold: int, methods: list[str], options: dict[str, Any]
-) -> Floats:
-    """For each method, what `judged` gives for one fold; or NaN, where a refit gives nothing."""
+    entry: Entry,
+    holding: Holding,
+    fold: int,
+    reading: Reading | None,
+    methods: list[str],
+    options: dict[str, Any],
+) -> tuple[Floats, Floats]:
+    """For one fold: what `judged` gives for each method, and the log scores.
+
+    They are NaN where a refit gives nothing. So are the log scores if there is no `reading`.
+    """
     training, held = holding.training(fold), holding.fold == fold
     found, rng = (
         np.full((len(methods), 4, held.sum()), np.nan),
         np.random.default_rng(options["seed"]),
     )
-    with unwarned(), suppress(FitError):  # the whole model's doubts are its own to voice
+    logs = np.full(held.sum(), np.nan)
+    library = quietly() if entry.built.fit.recipe.learned else nullcontext()
+    with unwarned(), library, suppress(FitError):  # the whole model's doubts are its own to voice
         sample, rows = _parted(_redesigned(entry, training), training, held)
         refit = estimate(entry.built.fit.recipe.afresh(), sample, rng)
         rows, built = as_held_out(refit, rows, np.ones(len(rows))), replace(entry.built, fit=refit)
-        with np.errstate(divide="ignore"):
-            usable = _determined(refit, rows) & refit.recipe.family.allows(refit.mu(rows))
+        usable = _determined(refit, rows) & refit.recipe.family.allows(refit.mu(rows))
+        if reading and usable.any():
+            logs[usable] = log_scores(refit, rows[usable], reading.rows[:, held][:, usable])
         for at, method in enumerate(methods):
             with suppress(FitError):
                 labels = pd.RangeIndex(usable.sum())
                 found[at][:, usable] = judged(
                     built, rows[usable], labels, options | {"method": method}
                 )
-    return found
+    return found, logs

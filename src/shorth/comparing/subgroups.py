@@ -44,8 +44,7 @@ def of_predictors(entries: list[Entry]) -> dict[str, Bools]:
 def _coverage(hits: Floats, weighing: Weighing) -> dict[str, float]:
     """The limits are those of as many independent rows as would have this standard error."""
     (rate, error), rows = weighing.rate(hits), float(weighing.counts.sum())
-    draws = rows if weighing.clusters is None else np.unique(weighing.clusters).size
-    size = min(rate * (1 - rate) / error**2, rows) if error > 1e-12 else draws
+    size = min(rate * (1 - rate) / error**2, rows) if error > 1e-12 else weighing.draws
     lower, upper = rate_limits(rate, size)
     return {"rows": rows, "coverage": rate, "lower": lower, "upper": upper}
 
