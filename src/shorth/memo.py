@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
-MOST = 32  # a caller who gives a new seed each time must not fill the memory
+MOST = 40  # a caller who gives a new seed each time must not fill the memory; each check keeps one
 
 
 class Memo:

@@ -2,66 +2,161 @@
 
 A *doubt* is a check that failed. `built` is the fit with its training table, and `uncertainty`
 holds its cross-validation and keeps each check's result. A *learner* is a scikit-learn estimator.
+
+One cause gives one warning, by two rules. The checks of the model's assumptions are run on a refit
+without any outliers that have been named. And a question that warns of a cause does not also warn
+of its symptoms.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
-from shorth.doubts import curves, dependence, family, rows, sampling
-from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Found
+from shorth.doubts import dependence, family, lack_of_fit, levels, rows, sampling, serial
+from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Finding, Found
+from shorth.doubts.record import Target as Target
+from shorth.doubts.training import without_rows
 from shorth.errors import warn
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
-# For each kind of doubt: its check, and the questions whose answers it may spoil.
-CHECKS: dict[str, tuple[Callable[[TableFit, Uncertainty], Found], tuple[str, ...]]] = {
-    "separation": (rows.separation, POOLED),
-    "few rows": (rows.too_few, QUESTIONS),
-    "wild row": (rows.outliers, QUESTIONS),
-    "leverage": (rows.leverage, POOLED),
-    "copies": (rows.duplicates, QUESTIONS),
-    "refits": (rows.failed_refits, QUESTIONS),
-    "selection": (rows.without_full_model, POOLED),
-    "weights": (sampling.survey_weights, QUESTIONS),
-    "non-detects": (sampling.non_detects, QUESTIONS),
-    "clusters": (sampling.clusters, ("batch", "total", "count")),
-    "dependence": (dependence.serial, POOLED),
-    "shared shocks": (dependence.shocks, ("total", "count", *ESTIMATES)),
-    "series": (dependence.unmarked, QUESTIONS),
-    "slopes": (dependence.slopes, QUESTIONS),
-    "curve": (curves.missed, (*POOLED, "inverse")),
-    "basis": (curves.too_stiff, (*POOLED, "inverse")),
-    "season": (curves.season, QUESTIONS),
-    "dispersion": (family.contradicted, QUESTIONS),
-    "overdispersion": (family.overdispersion, ESTIMATES),
-    "uneven spread": (family.uneven, (*ESTIMATES, *OF_TAILS)),
-    "long tails": (family.long_tails, POOLED),
-    "zeros": (family.zeros, ()),
-    "family": (family.ill_suited, ()),
+
+class Check(NamedTuple):
+    """One kind of doubt."""
+
+    asks: str  # what the check looks for, as a plain question
+    find: Callable[[TableFit, Uncertainty], Found]
+    affects: tuple[str, ...]  # the questions whose answers it may spoil
+    symptom_of: tuple[str, ...] = ()  # the kinds of doubt that can cause it
+
+
+def _of_mean(kind: str, asks: str, *symptom_of: str) -> dict[str, Check]:
+    """The check for one kind of term that the test of the mean may find to be missing."""
+    return {kind: Check(asks, partial(lack_of_fit.of_kind, kind), QUESTIONS, symptom_of)}
+
+
+OF_ROWS = {
+    "separation": Check(
+        "Does some level have only zeros, or only one outcome?", rows.separation, POOLED
+    ),
+    "few rows": Check("Are there too few rows for the model's terms?", rows.too_few, QUESTIONS),
+    "wild row": Check("Is some row an outlier, far from the rest?", rows.outliers, QUESTIONS),
+    "leverage": Check("Does one distant row decide a coefficient?", rows.leverage, POOLED),
+    "copies": Check("Are some rows duplicates of others?", rows.duplicates, QUESTIONS),
+    "refits": Check(
+        "Did the fit fail when some rows were held out?", rows.failed_refits, QUESTIONS
+    ),
+    "selection": Check(
+        "Are there too many terms to allow for their selection?", rows.without_full_model, POOLED
+    ),
+    "weights": Check(
+        "Do the weights look like survey weights?", sampling.survey_weights, QUESTIONS
+    ),
+    "non-detects": Check(
+        "Are values below a limit taken to be above it?", sampling.non_detects, QUESTIONS
+    ),
+    "clusters": Check(
+        "Do the rows come in clusters?", sampling.clusters, ("batch", "total", "count")
+    ),
 }
+OF_ASSUMPTIONS = {
+    "dependence": Check(
+        "Does each row resemble the next, as in a time series?",
+        serial.correlation,
+        QUESTIONS,
+        ("slopes",),
+    ),
+    "shared shocks": Check(
+        "Do the series rise and fall together?", dependence.shocks, ("total", "count", *ESTIMATES)
+    ),
+    "series": Check("Are several series taken for one?", dependence.unmarked, QUESTIONS),
+    **_of_mean("slopes", "Does a predictor's effect differ from group to group?"),
+    **_of_mean("curve", "Does the response follow a curve that the model lacks?", "dependence"),
+    **_of_mean("basis", "Does the response turn too sharply for its smooth?", "dependence"),
+    **_of_mean("season", "Is there a repeating cycle that the model lacks?"),
+    **_of_mean("interaction", "Does one predictor's effect depend on another?", "dependence"),
+    **_of_mean("group means", "Does a predictor act differently between groups and within them?"),
+    "dispersion": Check(
+        "Do the rows vary more than the given dispersion says?", family.contradicted, QUESTIONS
+    ),
+    "overdispersion": Check(
+        "Do the counts vary more than their family allows?", family.overdispersion, ESTIMATES
+    ),
+    "uneven spread": Check(
+        "Is the scatter greater in some rows than the model says?",
+        family.uneven,
+        (*ESTIMATES, *OF_TAILS),
+        ("overdispersion", "group spreads"),
+    ),
+    "group spreads": Check(
+        "Are some groups noisier than others?",
+        levels.spreads,
+        ("row", "batch", *OF_TAILS),
+        ("slopes",),
+    ),
+    "shapes": Check("Is the scatter more skewed in some levels?", levels.shapes, OF_TAILS),
+    "long tails": Check(
+        "Are extreme values commoner than the family says?",
+        family.long_tails,
+        POOLED,
+        ("overdispersion",),
+    ),
+    "zeros": Check("Are there too many zeros, or none at all?", family.zeros, ()),
+    "family": Check("Would another family suit the response better?", family.ill_suited, ()),
+}
+CHECKS = OF_ROWS | OF_ASSUMPTIONS
 # The checks that suit a learner. The others concern coefficients, or questions it is not asked.
 OF_LEARNERS = ("wild row", "copies", "refits", "weights", "dependence", "dispersion")
 
 
-def check(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[Doubt] | None:
-    """The doubts of one kind, or None if its check cannot be run on this model."""
+def _findings(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
+    """What one check finds. That of an assumption is run without the outliers that are named."""
     if built.fit.recipe.learned and kind not in OF_LEARNERS:
         return None
-    find, affects = CHECKS[kind]
-    found = uncertainty.memo.get(kind, lambda: find(built, uncertainty))
-    return None if found is None else [Doubt(kind, *each, affects) for each in found]
+
+    def find() -> Found:
+        outliers = _findings("wild row", built, uncertainty) if kind in OF_ASSUMPTIONS else None
+        if not outliers:
+            return CHECKS[kind].find(built, uncertainty)
+        rest = partial(without_rows, built, uncertainty, rows.outlying(uncertainty))
+        return CHECKS[kind].find(*uncertainty.memo.get("without outliers", rest))
+
+    return uncertainty.memo.get(kind, find)
+
+
+def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[Doubt, Finding]]:
+    """A check's doubts, less the questions that warn of their cause; and less any that lose all."""
+    own, doubts = CHECKS[kind], []
+    for found in _findings(kind, built, uncertainty) or ():
+        causes = [
+            each for cause in own.symptom_of for each, _ in _doubts(cause, built, uncertainty)
+        ]
+        quiet = set(found.spares).union(*(cause.affects for cause in causes))
+        affects = tuple(question for question in own.affects if question not in quiet)
+        if affects or not causes:
+            doubts.append((Doubt(kind, found.message, found.rows, affects), found))
+    return doubts
+
+
+def run(built: TableFit, uncertainty: Uncertainty) -> list[str]:
+    """The kinds of check that can be run on this model."""
+    return [kind for kind in CHECKS if _findings(kind, built, uncertainty) is not None]
 
 
 def every(built: TableFit, uncertainty: Uncertainty) -> list[Doubt]:
     """The doubts that all the `CHECKS` raise, leaving out any check that cannot be run."""
-    return [doubt for kind in CHECKS for doubt in check(kind, built, uncertainty) or ()]
+    return [doubt for kind in CHECKS for doubt, _ in _doubts(kind, built, uncertainty)]
 
 
-def warn_of(question: str, built: TableFit, uncertainty: Uncertainty) -> None:
-    """Run the checks that bear on a kind of question, such as "total", and warn of each doubt."""
-    for kind, (_, affects) in CHECKS.items():
-        if question in affects:
-            for doubt in check(kind, built, uncertainty) or ():
-                warn(doubt.message)
+def warn_of(target: Target, built: TableFit, uncertainty: Uncertainty) -> None:
+    """Run the checks that bear on an answer, and warn of each doubt that matters to it."""
+    for kind, own in CHECKS.items():
+        if target.question in own.affects:
+            for doubt, found in _doubts(kind, built, uncertainty):
+                if target.question in doubt.affects and (
+                    found.matters is None or found.matters(target)
+                ):
+                    warn(doubt.message)
 
 
 def of_new_model(built: TableFit) -> TableFit:

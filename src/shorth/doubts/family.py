@@ -30,7 +30,13 @@ SKEWED = 0.2
 # An uneven spread biases a survival fit, so there this much of the full evidence of 1 will do
 # (see `uneven`). It is a convention.
 BIASING = 0.4
-ADAPTED = "Default limits for means and coefficients use the variances that held-out rows show."
+BIASED = (
+    "Prediction limits for single rows can be used, but medians, quantiles and coefficients may be "
+    "biased."
+)
+SHORTER = "For limits that may be shorter, try"
+USABLE = "The default prediction limits can still be used."
+FEWEST_ZEROS = 5  # beyond those expected: by convention, fewer cannot support a model of their own
 
 
 def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> list[Finding]:
@@ -44,15 +50,19 @@ def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> lis
     return [Finding(f"{said} {advice[0]}" if advice else said)]
 
 
-def _adapted(said: str, uncertainty: Uncertainty) -> str:
-    """The message, with the note `ADAPTED` if the default limits allow for the trouble.
+def _verdict(uncertainty: Uncertainty) -> str:
+    """A sentence that says whether the default limits allow for a variance that is not the family's.
 
-    They do if `uncertainty.weight` is over 0, and the fit has no robust covariance of a library's
-    to use instead. That weight, from 0 to 1, is the share that the held-out rows' variance gets
+    They do if the fit has a robust covariance of a library's, or if `uncertainty.weight` is over
+    0. That weight, from 0 to 1, is the share that the held-out rows' variance gets
     against the family's. It is the greatest of the evidence for overdispersion, heteroscedasticity,
     non-normal quantile residuals and too few events.
     """
-    return f"{said} {ADAPTED}" if uncertainty.weight and uncertainty.fit.robust is None else said
+    if uncertainty.fit.robust is not None:
+        return "The fit's own robust covariance allows for that."
+    if uncertainty.weight:
+        return "The default limits allow for that, and can be used."
+    return "The limits may be too short."
 
 
 def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -82,7 +92,7 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
     return [
         Finding(
             f"The limits use dispersion={recipe.dispersion:g}, as given, but held-out rows show "
-            f"{found:.3g}. So they will cover too little. Leave out the dispersion to estimate it."
+            f"{found:.3g}. So they are too short. Leave out the dispersion to estimate it."
         )
     ]
 
@@ -105,10 +115,10 @@ def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
     if z < OVERDISPERSED[1]:
         return []
     said = (
-        f"The rows do not vary as the {family.name} family says: they have {ratio:.2f} times "
-        "its variance, which is overdispersion."
+        f"Overdispersion: the counts vary {ratio:.2f} times as much as the {family.name} family "
+        f"allows. {_verdict(uncertainty)}"
     )
-    return _advised(built, _adapted(said, uncertainty), family.wider.name)
+    return _advised(built, said, family.wider.name, to="For a model that describes it, try")
 
 
 def _testable(uncertainty: Uncertainty) -> bool:
@@ -138,10 +148,13 @@ def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
     family = built.fit.recipe.family
     if uncertainty.departure.heteroscedastic < (BIASING if family.survival else 1):
         return []
-    said = f"The rows do not vary as the {family.name} family says: their spread is uneven."
+    said = (
+        "Uneven spread (heteroscedasticity): some rows scatter more, and some less, than the "
+        f"{family.name} family says."
+    )
     if family.survival:
-        return [Finding(f"{said} The fitted medians and coefficients may then be biased.")]
-    return [Finding(_adapted(said, uncertainty))]
+        return [Finding(f"{said} {BIASED} If the spread differs by level, fit each level alone.")]
+    return [Finding(f"{said} {_verdict(uncertainty)}")]
 
 
 def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -163,8 +176,8 @@ def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
     if uncertainty.departure.misshapen < 1:
         return []
     if family.survival:
-        said = f"The times do not have the {family.name} family's tails, which may bias the fit."
-        return [Finding(said)]
+        said = f"The times do not have the {family.name} family's tails. {BIASED}"
+        return _advised(built, said, "loglogistic", "lognormal")
     residuals = pearson(fit)
     skewness = abs(np.mean(residuals**3)) / np.mean(residuals**2) ** 1.5
     transformed = scales.computed(built.encoder.roles)  # which lengthens a tail on the way back
@@ -172,9 +185,10 @@ def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
         return []
     return [
         Finding(
-            f"The response has a longer tail than the {family.name} family's. Totals and means "
-            f"rest on its rare extreme values, of which {len(fit.sample):,} rows may show too few, "
-            "so their limits may cover less than their level."
+            f"The response has a longer tail than the {family.name} family's. Prediction limits "
+            "for single rows can be used. Totals and means rest on rare extreme values, of which "
+            f"{len(fit.sample):,} rows may show too few, so take their limits as rough. More rows "
+            "would help."
         )
     ]
 
@@ -186,8 +200,8 @@ def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
     variance V = Σ p_i (1 − p_i). The test rejects if |N − E| > z √V + ½, where z is the upper
     `SIGNIFICANCE` point of the standard normal, and ½ is the continuity correction.
 
-    Too many zeros suggest zero inflation, and none at all truncation. Too few, but some, suggest no
-    family, and are not reported. Only families of counts with no upper bound, zero inflation or
+    An excess of `FEWEST_ZEROS` suggests zero inflation, and none at all truncation. Too few, but
+    some, suggest no family, and are not reported. Only families of counts with no upper bound, zero inflation or
     truncation are tested, and each row counts once, whatever its weight.
     """
     fit, family = built.fit, built.fit.recipe.family
@@ -197,11 +211,10 @@ def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
     p_zero = fit.distribution(fit.sample).cdf(0)
     seen, expected = np.count_nonzero(fit.sample.y == 0), p_zero.sum()
     margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(p_zero @ (1 - p_zero)) + 0.5
-    if abs(seen - expected) <= margin or 0 < seen < expected:
+    if abs(seen - expected) <= margin or 0 < seen < expected + FEWEST_ZEROS:
         return []
-    said = f"Zeros: the data have {seen}, where the model expects {expected:.0f}."
+    said = f"Zeros: the data have {seen}, where the model expects {expected:.0f}. {USABLE}"
     if seen:
-        said += " The default interval allows for that."
         return _advised(built, said, f"zero-inflated-{family.name}", to="To describe them, try")
     return _advised(built, said, "truncated-poisson", to="If zeros cannot occur, use")
 
@@ -226,12 +239,12 @@ def _range_suggests(built: TableFit) -> list[Finding]:
         return []
     unbounded = family.possible(np.array(2.0))  # the family allows values over 1
     if y.min() > 0 and 0.1 < y.max() < 1 and unbounded and can_fit(built, family=FAMILIES["beta"]):
-        said = "Every response lies between 0 and 1."
+        said = f"Every response lies between 0 and 1. {USABLE}"
         return _advised(built, said, "beta", to="If they are shares, try")
     count = np.count_nonzero(y == 0)
     if family.least < 0 and count > max(2, y.size / 50):
-        said = f"The responses are amounts with {count} exact zeros."
-        return _advised(built, said, "tweedie", "quasi-poisson")
+        said = f"The responses are amounts with {count} exact zeros. {USABLE}"
+        return _advised(built, said, "tweedie", "quasi-poisson", to=SHORTER)
     return []
 
 
@@ -253,14 +266,14 @@ def _residuals_suggest(built: TableFit) -> list[Finding]:
     skewed = stats.skewtest(residuals, alternative="greater").pvalue < SIGNIFICANCE
     positive = fit.sample.y.min() > 0 and not scales.computed(built.encoder.roles)
     if positive and (fans_out or skewed):
-        said = "The response is positive, and skewed or more variable when large."
-        found = _advised(built, said, "gamma")
+        said = f"The response is positive, and skewed or more variable when large. {USABLE}"
+        found = _advised(built, said, "gamma", to=SHORTER)
         straight = fit.recipe.link.name == "identity" and mu.min() > 0 and not fit.has_effects
         if "family=" in found[0].message and straight:
             return [Finding(f"{found[0].message} To keep a straight mean, add link='identity'.")]
         return found
     if stats.normaltest(residuals).pvalue < SIGNIFICANCE:
-        return [Finding("The residuals are not normal. Keep to the default interval.")]
+        return [Finding(f"The residuals are not normal. {USABLE} Do not use method='classical'.")]
     return []
 
 

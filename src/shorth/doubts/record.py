@@ -1,12 +1,18 @@
 """What a check finds, and the questions that it may touch."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import pandas as pd
+
+from shorth.arrays import Floats, Ints
+
+SINGLE = ("row", "batch", "inverse")  # which are about single responses, noise and all
 ESTIMATES = ("mean", "coefficient", "dose")  # in which the rows' noise has averaged out
 OF_TAILS = ("quantile", "probability", "count")  # which rest on the tails of a distribution
 POOLED = ("total", *ESTIMATES, *OF_TAILS)  # which pool many rows, and so feel any bias
-QUESTIONS = ("row", "batch", "inverse", *POOLED)
+QUESTIONS = (*SINGLE, *POOLED)
 
 
 @dataclass(frozen=True)
@@ -16,15 +22,16 @@ class Doubt:
     Attributes
     ----------
     kind
-        The name of the check that it failed, such as `curve` or `wild row`.
+        The name of the check that it failed, such as `curve` or `interaction`.
     message
-        What was found, and what to do about it.
+        What was found, which answers can still be used, and what to try next.
     rows
         The labels of the training rows concerned. There are none if it is about them all.
     affects
         The questions that warn of it: some of `row`, `batch` (`simultaneous=True`), `total`,
         `mean`, `coefficient`, `inverse` (`inverse_predict`), `dose` (`inverse_mean`), `quantile`,
-        `probability` and `count`. There are none if every default answer allows for it.
+        `probability` and `count`. There are none if every default answer allows for it. An answer
+        stays quiet if the trouble hardly touches the rows that it is about.
     """
 
     kind: str
@@ -33,11 +40,22 @@ class Doubt:
     affects: tuple[str, ...]
 
 
+class Target(NamedTuple):
+    """What an answer is about."""
+
+    question: str  # one of `QUESTIONS`
+    frame: pd.DataFrame | None = None  # its new rows, if they are known
+    sets: Ints | None = None  # if rows are added up, the number of each one's total
+    cases: Floats | None = None  # and the responses that each stands for
+
+
 class Finding(NamedTuple):
-    """What a check reports: a message, and the labels of any training rows concerned."""
+    """What a check reports."""
 
     message: str
-    rows: tuple[Any, ...] = ()
+    rows: tuple[Any, ...] = ()  # the labels of any training rows concerned
+    spares: tuple[str, ...] = ()  # questions that its kind may touch, but that it does not
+    matters: Callable[[Target], bool] | None = None  # to a given answer; None if always
 
 
 Found = list[Finding] | None  # None if the check cannot be run on this model

@@ -22,14 +22,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from shorth.arrays import Ints
 from shorth.calibration.duplicates import case_counts
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import MOST_HELD, origins, prepared
-from shorth.calibration.validation import REMOTE
+from shorth.calibration.validation import REMOTE, Validation
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.training import complete
 from shorth.fitting.fit import Fit
 from shorth.fitting.levels import SeparatedLevel, separated_levels
+from shorth.fitting.rows import Rows
 from shorth.fitting.splits import row_keys
 from shorth.tables import frames
 from shorth.tables.building import TableFit, can_fit
@@ -99,9 +101,9 @@ def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
         named = [_level(fit, level, built.encoder, table) for level in levels]
         places = origins(fit.sample)[np.any([level.rows for level in levels], axis=0)]
         message = (
-            f"Separation: {_first(named, '; ')}. A coefficient is then infinite in theory. The "
-            "default's limits there come from what the data do rule out, but `fit` and the other "
-            "methods are too confident."
+            f"Separation: {_first(named, '; ')}. So the data cannot fix that coefficient. The "
+            "default limits allow for this and can be used, but the fitted values there and the "
+            "other methods' limits are too confident. For more, merge that level with a similar one."
         )
         return [Finding(message, tuple(table.index[np.unique(places)]))]
     if not fit.separated:
@@ -109,8 +111,8 @@ def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
     shrink = " or use select='lasso'" if can_fit(built, select="lasso") else ""
     return [
         Finding(
-            "Separation: some rows are fitted perfectly, so some coefficients are infinite in "
-            f"theory and the intervals there are too confident. Drop a term{shrink}."
+            "Separation: some rows are fitted perfectly, so the data cannot fix some coefficients. "
+            f"Do not rely on the limits. Drop a term from the formula{shrink}."
         )
     ]
 
@@ -134,7 +136,8 @@ def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
     return [
         Finding(
             f"Few rows for this model: {n} {'events' if family.survival else 'rows'} for "
-            f"{fit.model_df:.3g} coefficients. The limits allow for that only roughly."
+            f"{fit.model_df:.3g} coefficients. Take the limits as rough. Drop a term from the "
+            "formula, or gather more rows."
         )
     ]
 
@@ -158,8 +161,8 @@ def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
     return f"{table.index[place]} ({said})"
 
 
-def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
-    """Name the outliers and high-leverage points that the calibration found, if they matter.
+def outlying(uncertainty: Uncertainty) -> Ints:
+    """The places of the calibration's outliers and high-leverage points that are worth naming.
 
     Their joint influence on each other row is |η̂ − η̃| / se(η̃), much as in DFFITS, for that row's
     linear predictor η̂ in the ordinary fit and η̃ in the robust refit. Here se² is the `variance`
@@ -167,39 +170,50 @@ def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
 
     An outlier is named from an outlyingness of `OUTLYING` up if some influence exceeds `FELT`, and
     else only at an outlyingness of 1. High-leverage points are all named if the median influence
-    exceeds `SWAYS`, and else only those whose remoteness exceeds `ABSURD`. The message gives the
-    greatest change in another row's prediction, and both dispersions if the ordinary one is over
-    `MATERIAL` times the robust one.
+    exceeds `SWAYS`, and else only those whose remoteness exceeds `ABSURD`.
+    """
+    validation = uncertainty.required_calibration().validation
+    if not validation.downweighted.any():
+        return np.zeros(0, int)
+    fit, robust, others = validation.fit, validation.robust, _ordinary_rows(validation)
+    errors = np.sqrt(EtaEstimate.of(robust, others).variance * robust.scale)
+    moved = np.abs(fit.eta(others) - robust.eta(others)) / np.maximum(errors, 1e-300)
+    remote = validation.remoteness > (REMOTE if np.median(moved) > SWAYS else ABSURD)
+    far_out = validation.outlyingness >= (OUTLYING if moved.max() > FELT else 1)
+    return np.unique(origins(fit.sample)[remote | far_out])
+
+
+def _ordinary_rows(validation: Validation) -> Rows:
+    """The rows that kept their full weight, as new rows: a learner holds out those of its sample."""
+    return replace(validation.fit.sample[~validation.downweighted], origin=None)
+
+
+def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Name the rows that are `outlying`, and say what they do to the fit.
+
+    The message gives the greatest change in another row's prediction between the ordinary fit and
+    the robust refit, and both dispersions if the first is over `MATERIAL` times the second.
     """
     if uncertainty.calibration is None:
         return None
-    validation, encoder = uncertainty.calibration.validation, built.encoder
-    if not validation.downweighted.any():
+    validation, places = uncertainty.calibration.validation, outlying(uncertainty)
+    if not places.size:
         return []
-    fit, robust = validation.fit, validation.robust
-    others = fit.sample[~validation.downweighted]
-    others = replace(others, origin=None)  # as new rows: a learner holds out those of its sample
-    errors = np.sqrt(EtaEstimate.of(robust, others).variance * robust.scale)
-    moved = np.abs(fit.eta(others) - robust.eta(others)) / np.maximum(errors, 1e-300)
-    sways = np.median(moved) > SWAYS
-    remote = validation.remoteness > (REMOTE if sways else ABSURD)
-    outlying = validation.outlyingness >= (OUTLYING if moved.max() > FELT else 1)
-    rows = fit.sample[remote | outlying]
-    if not len(rows):
-        return []
-    table = complete(built)
-    places = dict(zip(origins(rows), rows.y, strict=True))
-    named = [_row(place, y, encoder, table) for place, y in sorted(places.items())]
-    subject = f"Row {named[0]} is" if len(named) == 1 else f"Rows {_first(named, ', ')} are"
+    fit, robust, others = validation.fit, validation.robust, _ordinary_rows(validation)
+    table, y = complete(built), dict(zip(origins(fit.sample), fit.sample.y, strict=True))
+    named = [_row(place, y[place], built.encoder, table) for place in places]
+    subject = f"Outliers: rows {_first(named, ', ')} are"
+    subject = f"Outlier: row {named[0]} is" if len(named) == 1 else subject
     effect = f"{np.abs(fit.point(others) - robust.point(others)).max():.3g}"
     if fit.recipe.family.dispersed and fit.dispersion > MATERIAL * robust.dispersion:
         effect += f", and the dispersion from {robust.dispersion:.3g} to {fit.dispersion:.3g}"
     message = (
-        f"{subject} far from the other rows, which moves their fitted values by up to {effect}. "
-        "Nothing is dropped, so `fit`, totals and means feel it. The default's limits for a row "
-        "resist it, and so may not hold `fit`. Look for a slip, or a code for a missing value."
+        f"{subject} far from the other rows. That moves their fitted values by up to {effect}. "
+        "The default prediction limits for single rows resist outliers and can be used, even if "
+        "the fitted value lies outside them. Fitted values, means and totals do not resist them. "
+        "Look for a typing error or a code for a missing value; correct it, and fit again."
     )
-    return [Finding(message, tuple(table.index[sorted(places)]))]
+    return [Finding(message, tuple(table.index[places]))]
 
 
 def _pasted(built: TableFit) -> int:
@@ -240,16 +254,16 @@ def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
     given, cases = np.unique(origins(fit.sample)).size, case_counts(fit, fit.sample).sum()
     if distinct == 1:
         count = _pasted(built) if cases <= MOST_HELD else 0
-        allowed = "The limits take"
+        allowed = "The limits take them for new evidence, and are too short"
     else:
         count = given - round(cases * distinct)
-        allowed = "The default's limits allow for that, but the other methods take"
+        allowed = "The default limits allow for that and can be used; other methods' are too short"
     if count <= 0:
         return []
     table = complete(built)
     message = (
-        f"Copied rows: {count:,} of the {given:,} training rows repeat another exactly, which is "
-        f"too many for chance. {allowed} them for new evidence. Drop them if they are a slip."
+        f"Duplicate rows: {count:,} of the {given:,} training rows repeat another exactly, which is "
+        f"too many for chance. {allowed}. If they were copied by mistake, delete the copies."
     )
     return [Finding(message, tuple(table.index[table.astype(str).duplicated().to_numpy()]))]
 
@@ -275,8 +289,9 @@ def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
     rows = fit.sample[remote][hat > DOMINANT]
     named = [_row(at, y, built.encoder, table) for at, y in zip(origins(rows), rows.y, strict=True)]
     message = (
-        f"Row {_first(named, ', ')} lies so far from the others that a coefficient rests mostly on "
-        "it. If it is a slip, or the model does not hold that far, these limits are too short."
+        f"High leverage: row {_first(named, ', ')} lies so far from the others that a coefficient "
+        "rests mostly on it. Check its values, and fit again without it. If the answer changes "
+        "little, the limits can be used."
     )
     return [Finding(message, tuple(table.index[origins(rows)]))] if named else []
 
@@ -287,8 +302,9 @@ def failed_refits(built: TableFit, uncertainty: Uncertainty) -> Found:
         return None
     validation = uncertainty.calibration.validation
     message = (
-        f"{validation.failed} of {validation.refits} refits failed, so the rows that they held out "
-        "were left out of the calibration."
+        f"{validation.failed} of {validation.refits} refits failed, so the limits were calibrated "
+        "on the other rows alone. They can be used if few failed. Otherwise drop a term from the "
+        "formula, or merge a factor's rare levels."
     )
     return [Finding(message)] if validation.failed else []
 
@@ -303,6 +319,7 @@ def without_full_model(built: TableFit, uncertainty: Uncertainty) -> Found:
         return None
     message = (
         "The model with every term cannot be fitted, so selection is allowed for by resampling. "
-        "That misses any term that is never chosen, so the limits may cover too little."
+        "That misses any term that is never chosen. Prediction limits for single rows can be used, "
+        "but those for means and totals may be too short. For those, start from fewer terms."
     )
     return [Finding(message)] if uncertainty.resamples else []

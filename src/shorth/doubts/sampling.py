@@ -66,7 +66,8 @@ def _not_precisions(fit: Fit, name: str) -> list[Finding]:
     return [
         Finding(
             f"The weights '{name}' look like survey weights. They are taken to divide the "
-            f"variance, but it goes as their power {2 * power - 1:.1f}. Leave them out."
+            f"variance, but it goes as their power {2 * power - 1:.1f}. Do not rely on the limits. "
+            "Fit again without the weights."
         )
     ]
 
@@ -93,8 +94,8 @@ def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
     return [
         Finding(
             f"The weights '{name}' look like survey weights, but are taken for counts: "
-            f"{rows.weights.sum():,.0f} cases from {len(rows):,} rows. Limits will be too short. "
-            f"If they are survey weights, divide them by {overstated:.4g}."
+            f"{rows.weights.sum():,.0f} cases from {len(rows):,} rows. The limits are too short. "
+            f"If they are survey weights, divide them by {overstated:.4g}, and fit again."
         )
     ]
 
@@ -127,8 +128,8 @@ def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
     return [
         Finding(
             f"The {limits.size:,} censored values are taken to lie above their limits, as times "
-            "that have not ended do. If they are non-detects, which lie below a limit, add "
-            "type='left' to Surv()."
+            "that have not ended do. If they are non-detects, which lie below a limit, every "
+            "answer is wrong: add type='left' to Surv()."
         )
     ]
 
@@ -148,6 +149,6 @@ def clusters(built: TableFit, uncertainty: Uncertainty) -> Found:
         Finding(
             f"The fit's {robust.kind} covariance is used for its coefficients, but new rows are "
             "taken to be independent. If they share clusters or follow each other in time, these "
-            "limits are too short."
+            "limits are too short. Fit the model with shorth.fit, and groups= or time=."
         )
     ]

@@ -1,14 +1,19 @@
 """The training table, in the forms in which the checks read it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from shorth.arrays import Floats
+from shorth.arrays import Floats, Ints
+from shorth.calibration.folds import origins
+from shorth.errors import FitError
+from shorth.fitting.estimation import estimate
 from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit
 from shorth.tables.transforms import days
+from shorth.uncertainty.error import Uncertainty
 
 
 def complete(built: TableFit) -> pd.DataFrame:
@@ -29,10 +34,51 @@ def rows_as_given(built: TableFit) -> Rows:
     return built.encoder.rows(built.data, observed=True, training=True)[0]
 
 
+def predictors(built: TableFit, frame: pd.DataFrame) -> pd.DataFrame:
+    """The predictors of complete rows as numbers: dates in days, and a factor's levels from 0."""
+    design = built.encoder.design
+    table, _ = design.read(frame)
+    numbers = {}
+    for name, variable in design.variables.items():
+        if variable.levels is not None:
+            numbers[name] = pd.Index(variable.levels, tupleize_cols=False).get_indexer(table[name])
+        else:
+            values = table[name] if variable.dates is None else days(table[name])
+            numbers[name] = np.asarray(values, float)
+    return pd.DataFrame(numbers, table.index)
+
+
+def training_predictors(built: TableFit) -> pd.DataFrame:
+    """The `predictors` of the complete training rows, in the table's order."""
+    return built.fit.memo.get("predictors", lambda: predictors(built, complete(built)))
+
+
 def numeric_predictors(built: TableFit) -> Iterator[tuple[str, Floats]]:
     """The name and the complete rows' values of each predictor but the factors; dates in days."""
-    table = built.encoder.design.read(complete(built))[0]  # the variables, without their mask
-    for name, variable in built.encoder.design.variables.items():
-        if variable.levels is None:
-            values = table[name] if variable.dates is None else days(table[name])
-            yield name, np.asarray(values, float)
+    for name, values in training_predictors(built).items():
+        if built.encoder.design.variables[name].levels is None:
+            yield name, values.to_numpy()
+
+
+def distinct_share(uncertainty: Uncertainty) -> float:
+    """The share of the cases that are not duplicates, if those are too many for chance; or 1."""
+    calibration = uncertainty.calibration
+    return 1.0 if calibration is None else calibration.validation.distinct
+
+
+def without_rows(
+    built: TableFit, uncertainty: Uncertainty, places: Ints
+) -> tuple[TableFit, Uncertainty]:
+    """The model refitted without the complete rows at these places; or as it is, if that fails."""
+    fit, table = built.fit, complete(built)
+    kept = ~np.isin(np.arange(len(table)), places)
+    sample = fit.sample[kept[origins(fit.sample)]]
+    sample = replace(sample, origin=(np.cumsum(kept) - 1)[origins(sample)])
+    recipe = replace(fit.recipe, family=fit.recipe.family.unsettled())
+    try:
+        refit = estimate(recipe, sample, np.random.default_rng(uncertainty.seed))
+    except FitError:
+        return built, uncertainty
+    refit = replace(refit, robust=fit.robust)
+    rest = replace(built, fit=refit, data=table[kept])
+    return rest, Uncertainty(refit.in_own_order(), uncertainty.seed)

@@ -40,7 +40,7 @@ def distribution(
     if name == "conformal":
         uncertainty = Uncertainty.of(fit, rng)
         calibration = uncertainty.required_calibration()
-        doubts.warn_of("row", built, uncertainty)
+        doubts.warn_of(doubts.Target("row", frame), built, uncertainty)
         return calibration.distribution(rows)
     if name == "classical":
         return residual.student(fit, rows)
@@ -109,11 +109,12 @@ class PreparedMethod:
         calibration = uncertainty.required_calibration()
         rule, count = calibrated.rule(calibration, request), calibration.shapes[0].sample.size
         if self.warns_of_doubts:
-            doubts.warn_of("row", self.built, uncertainty)
+            doubts.warn_of(doubts.Target("row"), self.built, uncertainty)
         if self.warns_of_level and ceiling((count + 1) * request.level) > count:
             warn(
                 f"{count} held-out rows are too few to calibrate level "
-                f"{request.level:.6g}, so the limits rest partly on the model being right."
+                f"{request.level:.6g}, so the limits rest partly on the {family.name} family being "
+                f"right. They can be used as a guide. It takes {np.ceil(request.level / (1 - request.level)):,.0f} rows to check them."
             )
         first, last = rule.calibrated_from, rule.calibrated_to
         if request.side != "lower" and last is not None and last < request.level:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from shorth import checks, doubts
 from shorth.arrays import Bools, Floats
+from shorth.doubts.record import Target
 from shorth.errors import check_choice
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import Extrapolation, new_rows, result, table, warn_if_vast
@@ -30,7 +31,7 @@ class Answer(NamedTuple):
 
     table: pd.DataFrame
     method: str  # the name of the method that made it
-    kind: str | None  # of question, which says what doubts of the model touch it; None for no check
+    target: Target | None  # what it is about, which says what doubts touch it; None for no check
     sizes: Floats | int | None = None  # the responses that each row sums, if it is in their units
 
 
@@ -99,11 +100,11 @@ def ask(
     back_transform = checks.check_switch(back_transform, "back_transform")
     asked = Asked(built, frame, request, back_transform, Extrapolation(built))
 
-    found, method, kind, sizes = question(asked)
+    found, method, target, sizes = question(asked)
 
     asked.extrapolation.warn()
-    if kind is not None:
-        doubts.warn_of(kind, built, asked.uncertainty)
+    if target is not None:
+        doubts.warn_of(target, built, asked.uncertainty)
     if sizes is not None:
         warn_if_vast(built, found, side, sizes)
     found.attrs["method"] = method

@@ -22,6 +22,7 @@ import numpy as np
 from scipy import sparse, special
 
 from shorth.arrays import Bools, Floats, Ints
+from shorth.doubts.record import Target
 from shorth.errors import InputError
 from shorth.families.distribution import first_reaching
 from shorth.fitting.effects.quadrature import NODES, WEIGHTS
@@ -157,7 +158,8 @@ def predict_count(asked: Asked, at_most: Any, survived: Any, by: Any) -> Answer:
     refuse_gaps(built, frame, usable & ~np.isnan(values), at_most, survived)
     tails.warn_of_horizon(built, values)
     found = count_limits(uncertainty, rows, values, members, asked.request)
-    return Answer(limits_table(found, labels), "conformal", "count")
+    target = Target("count", frame, members.sets, members.cases)
+    return Answer(limits_table(found, labels), "conformal", target)
 
 
 def total_of_times(

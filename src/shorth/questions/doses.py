@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from shorth.arrays import Floats
+from shorth.doubts.record import Target
 from shorth.errors import InputError, warn
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import warn_of_scale
@@ -200,7 +201,10 @@ def inverse_mean(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answ
     estimates = fitted.crossings(y)
     if relative_to is None and response.back is None:
         warn_of_scale(asked.built, np.array(y), "value")
+    # With no estimate, nothing says where the model's faults would matter.
+    controls = [relative_to] if relative_to is not None and estimates.size else []
+    target = Target("dose", line.frame(np.r_[estimates, controls]))
     if request.side == "both":
-        return Answer(band.confidence_set(y, estimates), band.method, "dose")
+        return Answer(band.confidence_set(y, estimates), band.method, target)
     pieces = _one_sided(band, fitted, y, request, estimates)
-    return Answer(line.table(pieces, y, estimates, request.side), band.method, "dose")
+    return Answer(line.table(pieces, y, estimates, request.side), band.method, target)

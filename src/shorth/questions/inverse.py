@@ -20,6 +20,7 @@ from scipy import stats
 
 from shorth import checks
 from shorth.arrays import Floats
+from shorth.doubts.record import Target
 from shorth.errors import InputError, listing, warn
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
@@ -229,7 +230,8 @@ def solved(asked: Asked, band: Band, y: Floats) -> Answer:
     estimates = band.of_curve(asked.built.fit.point).crossings(float(y.mean()))
     if y.size > 1:
         _check_replicates(asked.uncertainty, band.line, y, estimates)
-    return Answer(band.confidence_set(float(y.mean()), estimates), band.method, "inverse")
+    target = Target("inverse", band.line.frame(estimates))
+    return Answer(band.confidence_set(float(y.mean()), estimates), band.method, target)
 
 
 def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Answer:
@@ -260,4 +262,5 @@ def inverse_quantile(asked: Asked, y: Any, line: Line, q: float, method: str | N
     else:
         pieces = [(x, x) for x in curve.crossings(seen[0])]
     middles = np.mean(np.reshape(pieces, (-1, 2)), axis=1)
-    return Answer(line.table(pieces, seen[0], middles, "both"), band.method, "inverse")
+    target = Target("inverse", line.frame(middles))
+    return Answer(line.table(pieces, seen[0], middles, "both"), band.method, target)

@@ -31,6 +31,7 @@ from scipy import special, stats
 from shorth import checks
 from shorth.arrays import Floats, Limits
 from shorth.calibration.averaged import error_quantiles
+from shorth.doubts.record import Target
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
@@ -318,4 +319,4 @@ def mean_interval(asked: Asked, simultaneous: bool) -> Answer:
     found = limits(response, rows, request) if len(rows) else np.empty((3, 0))
     table = asked.by_row(usable, found, response.back is not None)
     table.attrs |= attrs
-    return Answer(table, method_name(response), "mean", sizes=1)
+    return Answer(table, method_name(response), Target("mean", asked.frame), sizes=1)

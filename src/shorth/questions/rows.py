@@ -9,6 +9,7 @@ from typing import Any
 
 from shorth import checks
 from shorth.calibration.folds import MOST_HELD
+from shorth.doubts.record import Target
 from shorth.errors import InputError, warn
 from shorth.intervals.catalogue import METHODS
 from shorth.intervals.new_rows import warn_of_hindsight
@@ -95,5 +96,5 @@ def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options:
         found.attrs |= predictor.attrs
     if simultaneous:
         found.attrs["row_level"] = predictor.request.level
-    kind = "batch" if simultaneous else "row"
-    return Answer(found, predictor.name, kind if calibrated and len(rows) else None, sizes=1)
+    target = Target("batch" if simultaneous else "row", asked.frame)
+    return Answer(found, predictor.name, target if calibrated and len(rows) else None, sizes=1)

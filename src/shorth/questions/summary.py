@@ -190,5 +190,5 @@ def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
         [doubt.message for doubt in doubts.every(built, uncertainty)],
         describe(built),
         note,
-        [kind for kind in doubts.CHECKS if doubts.check(kind, built, uncertainty) is not None],
+        doubts.run(built, uncertainty),
     )

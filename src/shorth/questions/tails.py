@@ -24,6 +24,7 @@ from scipy import special, stats
 
 from shorth import checks
 from shorth.arrays import Floats, Ints
+from shorth.doubts.record import Target
 from shorth.errors import InputError, check_choice, warn
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
@@ -32,6 +33,7 @@ from shorth.intervals.new_rows import warn_of_scale
 from shorth.intervals.request import Request
 from shorth.progress import tracked
 from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.questions.rounding import grid_of
 from shorth.tables import frames, scales
 from shorth.tables.building import TableFit
 from shorth.uncertainty.distributions import DrawnDistributions
@@ -76,12 +78,15 @@ def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> F
     A proportion or a rate becomes a count, value × `unit` + 1e-9, where the unit is the row's
     trials or exposure. The 1e-9 keeps rounding from putting it just under a whole number. A
     proportion above 1 is refused, and values that seem not to be on a transformed response's scale
-    bring a warning.
+    bring a warning. If the responses are rounded, a value moves to half-way between two points of
+    their grid, as a continuity correction.
     """
     values, roles = numbers_of(frame, value, name), built.encoder.roles
     warn_of_scale(built, values, name)
     if roles.per is not None and roles.family.has_trials and (values > 1).any():
         raise InputError(f"The response is a proportion, so {name} can be at most 1.")
+    if grid := grid_of(built):
+        return grid.cuts(values)
     return values if roles.per is None else values * roles.unit(frame) + 1e-9
 
 
@@ -193,7 +198,8 @@ def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
 
     `method="classical"` gives a linear model's exact noncentral t limits, with a warning if terms
     were selected. "auto" gives the α and 1 - α points of F⁻¹[Φ{m + s H(Φ⁻¹ q)}] over the draws,
-    under the label "conformal". It warns if q is further into a tail than the rows can check.
+    under the label "conformal". It warns if q is further into a tail than the rows can check. If
+    the responses are rounded, its limits are stretched to hold the rounded quantile too.
 
     Both are clipped to the family's support. A rising transformation preserves quantiles, so they
     are back-transformed as they stand. `sizes=1` says that they are in the units of one response.
@@ -212,10 +218,12 @@ def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
     else:
         _warn_of_tail(uncertainty, np.array([q]), request)
         method, limits = "conformal", quantile_limits(uncertainty, rows, q, request)
+        limits = grid.stretched(limits) if (grid := grid_of(built)) else limits
     limits = np.clip(limits, *roles.family.support(rows.trials))
     if asked.back_transform and (back := scales.back_transformation(roles, built.data)):
         limits = back(limits)
-    return Answer(asked.by_row(usable, limits, asked.back_transform), method, "quantile", sizes=1)
+    table = asked.by_row(usable, limits, asked.back_transform)
+    return Answer(table, method, Target("quantile", asked.frame), sizes=1)
 
 
 def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
@@ -242,4 +250,6 @@ def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
         _warn_of_tail(uncertainty, 1 - limits[0], request)
     found = np.full((3, usable.size), np.nan)
     found[:, usable] = limits.clip(0, 1)
-    return Answer(limits_table(found, asked.frame.index), "conformal", "probability")
+    return Answer(
+        limits_table(found, asked.frame.index), "conformal", Target("probability", asked.frame)
+    )

@@ -16,6 +16,7 @@ import numpy as np
 
 from shorth.arrays import Floats, Ints
 from shorth.calibration.learned import NO_ERRORS
+from shorth.doubts.record import Target
 from shorth.errors import InputError, check_choice, unwarned, warn
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
@@ -179,6 +180,7 @@ def predict_total(asked: Asked, by: Any, method: str) -> Answer:
 
     found = limits_table(total_limits(response, read, members, asked.request), labels)
     _warn_of_units(asked)
+    target = Target("total", frame, members.sets, members.cases)
     return Answer(
-        scales.labelled(found, roles, asked.back_transform), method, "total", members.sizes
+        scales.labelled(found, roles, asked.back_transform), method, target, members.sizes
     )

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Floats
+from shorth.doubts import Target
 from shorth.errors import InputError, ShorthWarning
 from shorth.model import Model
 from shorth.questions import ask, doses, inverse, means
 from shorth.questions.search import Line
-from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene
+from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene, suits
 from shorth.studies.scenario import Outcome, Scenario
 
 LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
@@ -100,7 +101,7 @@ def _inverse(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
 
     def band_at_truths(asked: ask.Asked) -> ask.Answer:
         band = inverse.band_for(asked, line, y[:, 0, 0], None)
-        return ask.Answer(band(rows["x"].to_numpy()), band.method, "inverse")
+        return ask.Answer(band(rows["x"].to_numpy()), band.method, Target("inverse", rows))
 
     limits = ask.ask(band_at_truths, model._built, ask.NO_ROWS, LEVEL)
     return _judged(scene, limits, y.mean(axis=0), y.mean(axis=0))
@@ -121,7 +122,7 @@ def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
         for x, value in zip(rows["x"], values, strict=True):
             band, height = doses.band_for(response, line, value, control, asked.request)
             found.append(band(np.array([x])).assign(height=height))
-        return ask.Answer(pd.concat(found), band.method, "dose")
+        return ask.Answer(pd.concat(found), band.method, Target("dose", rows))
 
     limits = ask.ask(bands_at_truths, built, ask.NO_ROWS, LEVEL, back_transform=True)
     return _judged(scene, limits, limits["height"].to_numpy(), scene.draw(rows, DRAWS) / trials)
@@ -241,5 +242,5 @@ def _flat(found: dict[str, Outcome]) -> Outcome:
 
 
 def scenarios() -> list[Audit]:
-    """The full cross."""
-    return [Audit(kind, trouble) for kind in KINDS for trouble in TROUBLES]
+    """Every kind of model in every trouble that it can have."""
+    return [Audit(kind, trouble) for kind in KINDS for trouble in TROUBLES if suits(kind, trouble)]

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import signal, special
 
 from shorth.api import fit, from_fitted
-from shorth.arrays import Floats
+from shorth.arrays import Bools, Floats
 from shorth.families import FAMILIES
 from shorth.model import Model
 from shorth.studies.own.audit.truths import FITTED_AS, TRUTHS, Generator
@@ -49,10 +49,33 @@ TROUBLES = {
     "coarse": (),
     "apart": ("separation",),
     "units": (),
+    "interaction": ("interaction",),
+    "designed": ("curve", "basis", "interaction"),
+    "by-group": ("slopes",),
+    "tied": ("group means",),
+    "spreads": ("group spreads", "overdispersion"),
+    "shapes": ("shapes", "long tails", "uneven spread", "overdispersion", "wild row"),
+    "walk": ("dependence",),
+    "rounded": (),
+    "sorted": (),
 }
+OF_GROUPS = "by-group", "tied", "spreads"
+CONTINUOUS = "gaussian", "gamma", "beta", "tweedie", "logged", "weibull", "lognormal", "loglogistic"
+DOSES = np.array([0, 100, 10, 30, 3, 1]) / 100  # of a dilution series, which has the first 4 to 6
+ORDERS = ["y"], ["f", "y"], ["f", "x", "z", "y"], ["x"], ["f"], ["g"], ["g", "y"]  # of a table
 SELECTORS = "backward-aic", "forward-bic", "lasso", "lasso-refit"
 NODES, WEIGHTS = special.roots_hermitenorm(21)
 NEW_GROUP = 1000  # labels from here on were not seen in training
+
+
+def suits(kind: str, trouble: str) -> bool:
+    """Whether a kind of model can be in this trouble."""
+    if trouble in OF_GROUPS:
+        return kind in GROUPED
+    if trouble == "rounded":
+        return kind in CONTINUOUS
+    # A series allows for a walk, a table of frequencies has no order, and a yes or no has no shape.
+    return (kind, trouble) not in {("timed", "walk"), ("weighted", "walk"), ("yes-or-no", "shapes")}
 
 
 class Scene:
@@ -72,7 +95,10 @@ class Scene:
         ]
         self.group_sd = uniform(*(1.5, 3) if trouble == "apart" else (0.2, 0.7))
         self.group_sd *= kind in GROUPED
-        self.effects = rng.normal(0, self.group_sd, max(self.n // int(rng.integers(4, 11)), 4))
+        group_size = (
+            rng.integers(12, 31) if trouble in ("by-group", "spreads") else rng.integers(4, 11)
+        )
+        self.effects = rng.normal(0, self.group_sd, max(self.n // int(group_size), 4))
         self.wave = (kind == "smooth") * uniform(0.1, 0.5), uniform(4, 8), uniform(0, 6.3)
         self.bent = "z" if kind == "smooth" or rng.random() < 0.5 else "x"
         self.fan, self.frailty = rng.choice([-2, 2]) * np.log(uniform(2, 5)), uniform(0.8, 1.4)
@@ -84,9 +110,9 @@ class Scene:
         self.tabled = kind == "weighted" and not self.family.scaled  # as a table of frequencies
         self.curve = 0.0
         if trouble == "curve":
-            self.curve = rng.choice([-1, 1]) * uniform(0.25, 1) * min(self.noise(), 0.6)
+            self.curve = self._lack_of_fit()
 
-        self.slope_sd, self.passing, self.rho = 0.0, 0.0, 0.0
+        self.slope_sd, self.passing, self.rho, self.shock = 0.0, 0.0, 0.0, 0.0
         if kind == "sloped":
             self.slope_sd = uniform(0, 1.2)
             self.own_slopes = rng.normal(0, self.slope_sd, self.effects.size)
@@ -94,11 +120,32 @@ class Scene:
             self.raters = rng.normal(0, uniform(0, 0.5), rng.integers(4, 10))
         if kind == "timed":
             self.passing, self.rho = uniform(0.3, 1.5) * min(self.noise(), 0.4), uniform(0.2, 0.9)
+            self.shock = self.passing * (1 - self.rho**2) ** 0.5
+        if trouble == "walk":  # which strays by a half to five noise deviations over the table
+            self.rho, self.shock = 1.0, spread(0.5, 5) * min(self.noise(), 0.4) / self.n**0.5
+        if self.shock:
             self.course = self._onwards(rng.normal(0, self.passing, (1, 1)), self.n)[0]
 
+        # A designed experiment has replicates: a few doses of x, and z at -1 or 1.
+        self.designed = trouble == "designed" or (trouble == "sorted" and rng.random() < 1 / 3)
+        self.doses, self.half_way = DOSES[: rng.integers(4, 7)], spread(0.05, 0.5)
+        self.pair = [("x", "z"), ("x", "f"), ("z", "f")][rng.integers(3)]
+        self.two_valued = self.designed or (trouble == "interaction" and rng.random() < 0.5)
+        self.product = self._lack_of_fit() if trouble == "interaction" else 0.0
+        if trouble == "by-group":  # an effect for each group at each level of f, or of h
+            self.cells = rng.normal(0, abs(self._lack_of_fit()), (self.effects.size, 10))
+        self.log_spreads = rng.normal(0, uniform(0.5, 1.2), self.effects.size)
+        self.grid = 0.0
+        if trouble == "rounded":  # to 0.3 to 1.2 deviations of the least variable responses
+            self.grid = uniform(0.3, 1.2) * self.draw(self.rows(30), 200).std(axis=0).min()
+
+    def _lack_of_fit(self) -> float:
+        """The signed size of a term that the model lacks: a quarter to a whole noise deviation."""
+        return self.rng.choice([-1, 1]) * self.rng.uniform(0.25, 1) * min(self.noise(), 0.6)
+
     def _onwards(self, last: Floats, steps: int) -> Floats:
-        """AR(1) deviations that go on from each of these."""
-        shocks = self.rng.normal(0, self.passing * (1 - self.rho**2) ** 0.5, (len(last), steps))
+        """AR(1) deviations, or a random walk, that go on from each of these."""
+        shocks = self.rng.normal(0, self.shock, (len(last), steps))
         return signal.lfilter([1], [1, -self.rho], shocks, zi=self.rho * last)[0]
 
     def _log_uniform(self, low: float, high: float) -> float:
@@ -119,19 +166,25 @@ class Scene:
             x = rng.integers(0, self.values, n) / (self.values - 1)
         if self.trouble == "rare":
             f = np.where(new | (np.arange(n) < rng.integers(1, 4)), 2, rng.permutation(n) % 2)
+        if self.designed:
+            x = rng.choice(self.doses, n)
+        if self.two_valued:
+            z = np.sign(z)
         if self.tabled:
-            x, z = x.round(1), z.round()
+            x, z = x.round(2 if self.designed else 1), z.round()
         frame = pd.DataFrame({"x": x * self.x_unit, "z": z, "f": np.array([*"abc"])[f]})
         if self.kind == "selected":
             frame[["u1", "u2", "u3"]] = rng.uniform(edge, 1 - edge, (n, 3))
         if self.kind == "crossed":
             frame["h"] = rng.permutation(n) % self.raters.size
-        if self.kind == "timed":  # new rows come six at a time
+        if self.shock:  # new rows come six at a time
             frame["t"] = self.n + np.arange(n) // 6 if new else np.arange(n)
         if self.kind in GROUPED:
             frame["g"] = rng.permutation(n) % self.effects.size
-            if new and rng.random() < 0.5:
+            if new and rng.random() < 0.5 and self.trouble not in OF_GROUPS:
                 frame["g"] = NEW_GROUP + np.arange(n) // rng.integers(1, 20)
+        if self.trouble == "tied":  # half of x's range goes with the group's effect
+            frame["x"] = (x + special.ndtr(self.effects / self.group_sd)[frame["g"]]) / 2
         if self.kind == "exposure" or (self.kind == "weighted" and not self.tabled):
             frame["e" if self.kind == "exposure" else "w"] = np.exp(rng.uniform(-1, 1, n))
         return frame
@@ -139,8 +192,14 @@ class Scene:
     def _eta(self, frame: pd.DataFrame) -> Floats:
         """Without the effect of a new group."""
         x, z = frame["x"].to_numpy() / self.x_unit, frame["z"].to_numpy()
-        eta = self.intercept + self.slopes["x"] * (x - 0.5) + self.slopes["z"] * z
-        eta += self.levels[np.searchsorted([*"abc"], frame["f"].to_numpy(str))]
+        f = np.searchsorted([*"abc"], frame["f"].to_numpy(str))
+        dose = x * (1 + self.half_way) / (x + self.half_way) if self.trouble == "designed" else x
+        eta = self.intercept + self.slopes["x"] * (dose - 0.5) + self.slopes["z"] * z
+        eta += self.levels[f]
+        standard = {"x": (x - 0.5) * 12**0.5, "z": z.clip(-2, 2), "f": (f - 1) * 1.5**0.5}
+        eta += self.product * standard[self.pair[0]] * standard[self.pair[1]]
+        if self.trouble == "by-group":
+            eta += self.cells[frame["g"], frame["h"] if "h" in frame else f]
         eta += self.wave[0] * np.sin(self.wave[1] * x + self.wave[2])
         eta += self.curve * (
             13.4 * (x - 0.5) ** 2 if self.bent == "x" else z.clip(-2, 2) ** 2 / 1.1
@@ -157,28 +216,36 @@ class Scene:
 
     def _phi(self, frame: pd.DataFrame) -> Floats:
         """A family with no dispersion gets one, if its spread is in trouble."""
-        phi = self.phi or self.extra * (self.trouble in ("uneven", "tails"))
+        phi = self.phi or self.extra * (self.trouble in ("uneven", "tails", "spreads", "shapes"))
         fan = self.fan * (frame["x"].to_numpy() / self.x_unit - 0.5) * (self.trouble == "uneven")
+        if self.trouble == "spreads":
+            fan = self.log_spreads[frame["g"]]
         return phi * np.exp(fan) / np.asarray(frame.get("w", 1.0))
 
-    def _tailed(self, phi: Floats, score: Floats) -> Floats:
+    def _long_tailed(self, frame: pd.DataFrame) -> Bools:
+        """Which rows have long tails: all, those of one level, or none."""
+        return (frame["f"] == "c").to_numpy() & (self.trouble == "shapes") | (
+            self.trouble == "tails"
+        )
+
+    def _tailed(self, frame: pd.DataFrame, score: Floats) -> Floats:
         """Long tails come from a dispersion that varies at random from row to row."""
-        if self.trouble != "tails":
-            return phi + 0 * score
-        return phi * np.exp(self.frailty * score.clip(-2.5, 2.5) - self.frailty**2 / 2)
+        frailty = self.frailty * self._long_tailed(frame)
+        return self._phi(frame) * np.exp(frailty * score.clip(-2.5, 2.5) - frailty**2 / 2)
 
     def mean(self, frame: pd.DataFrame, median: bool = False) -> Floats:
         """Each row's true mean, or median of a censored time. A new group's is over all groups."""
-        if self.kind == "uncensored" and not median:
+        if not median and (self.kind == "uncensored" or (self.grid and not self.family.survival)):
             return self.draw(frame, 20_000).mean(axis=0)
         new = np.asarray(frame.get("g", 0)) >= NEW_GROUP
         sloped = self.slope_sd * (frame["x"].to_numpy() / self.x_unit - 0.5)
         averaged = np.hypot(self.group_sd, sloped) * new + self.passing
-        mu = self.truth.inverse_link(self._eta(frame) + NODES[:, None] * averaged)
+        eta = self._eta(frame) + (self.course[-1] if self.trouble == "walk" else 0)
+        mu = self.truth.inverse_link(eta + NODES[:, None] * averaged)
         scores = special.ndtri((np.arange(100) + 0.5) / 100)[:, None, None]
-        scores = scores if self.trouble == "tails" else scores[:1]
+        scores = scores if self.trouble in ("tails", "shapes") else scores[:1]
         means = np.broadcast_to(
-            self.truth.mean(mu, self._tailed(self._phi(frame), scores)), (len(scores), *mu.shape)
+            self.truth.mean(mu, self._tailed(frame, scores)), (len(scores), *mu.shape)
         )
         return self.y_unit * WEIGHTS @ means.mean(axis=0) / WEIGHTS.sum()
 
@@ -197,11 +264,14 @@ class Scene:
             later = self._onwards(past[:, -1:], max(frame["t"].max() + 1 - self.n, 1))
             eta += np.hstack([past, later])[:, frame["t"]]
         mu = np.tile(self.truth.inverse_link(eta), (copies, 1, 1))
-        phi = self._tailed(self._phi(frame), rng.standard_normal(mu.shape))
-        if self.trouble == "tails" and self.skewed and self.name == "gaussian":
-            y = mu + np.sqrt(self._phi(frame)) * (rng.lognormal(-0.32, 0.8, mu.shape) - 1)
-        else:
-            y = self.truth.draw(rng, mu, phi)
+        y = self.truth.draw(rng, mu, self._tailed(frame, rng.standard_normal(mu.shape)))
+        if self.name == "gaussian" and (self.skewed or self.trouble == "shapes"):
+            skewed = mu + np.sqrt(self._phi(frame)) * (rng.lognormal(-0.32, 0.8, mu.shape) - 1)
+            y = np.where(self._long_tailed(frame), skewed, y)
+        if self.grid:  # a value is kept off any bound that its family cannot reach
+            least = self.grid if self.name not in ("gaussian", "tweedie") else -np.inf
+            most = self.grid * (np.ceil(1 / self.grid) - 1) if self.name == "beta" else np.inf
+            y = np.clip(self.grid * np.rint(y / self.grid), least, most)
         return self.y_unit * y.reshape(-1, len(frame))
 
     def coefficients(self) -> dict[str, float]:
@@ -212,7 +282,8 @@ class Scene:
             "f[T.c]": self.levels[2],
         }
         lacking = {self.bent * bool(self.curve), "x" * (self.kind == "smooth")}
-        return {name: value * self.eta_unit for name, value in true.items() if name not in lacking}
+        lacking |= {"x" * (self.trouble == "designed"), *(self.pair if self.product else ())}
+        return {name: b * self.eta_unit for name, b in true.items() if name[0] not in lacking}
 
     @property
     def eta_unit(self) -> float:
@@ -271,7 +342,10 @@ class Scene:
         if self.trouble == "copies":
             some = data if self.tabled else data[: len(data) // 2]
             data = pd.concat([some] * rng.integers(2, 5), ignore_index=True)
-        return data.iloc[rng.permutation(len(data))]
+        if self.trouble == "sorted":
+            order = ORDERS[rng.integers(len(ORDERS) - (0 if "g" in data else 2))]
+            return data.sort_values(order, ascending=bool(rng.random() < 0.75))
+        return data if self.trouble == "walk" else data.iloc[rng.permutation(len(data))]
 
     def fitter(self) -> Callable[[pd.DataFrame], Model]:
         """How a user would fit this kind of model."""
