@@ -26,6 +26,7 @@ from shorth.questions.rows import predict_interval
 from shorth.questions.search import Line
 from shorth.questions.summary import Summary
 from shorth.questions.tails import probability_interval, quantile_interval
+from shorth.quiet import entry_point
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
@@ -88,6 +89,7 @@ class Model:
         return variances.table(self._built)
 
     @property
+    @entry_point
     def result(self) -> Any:
         """The statsmodels, pyGAM, lifelines or scikit-learn object behind the fit, or None.
 
@@ -96,6 +98,7 @@ class Model:
         """
         return self._built.result
 
+    @entry_point
     def predict_interval(
         self,
         new: Any = None,
@@ -161,6 +164,7 @@ class Model:
         )  # fmt: skip
         return ask(question, self._built, new, level, side, seed, back_transform)
 
+    @entry_point
     def predict_total(
         self,
         new: Any,
@@ -196,6 +200,7 @@ class Model:
         question = partial(totals.predict_total, by=by, method=method)
         return ask(question, self._built, new, level, side, seed, back_transform)
 
+    @entry_point
     def mean_interval(
         self,
         new: Any = None,
@@ -225,6 +230,7 @@ class Model:
         question = partial(means.mean_interval, simultaneous=simultaneous)
         return ask(question, self._built, new, level, side, seed, back_transform)
 
+    @entry_point
     def quantile_interval(
         self,
         new: Any,
@@ -254,6 +260,7 @@ class Model:
         question = partial(quantile_interval, q=q, method=method)
         return ask(question, self._built, new, level, side, seed, back_transform)
 
+    @entry_point
     def probability_interval(
         self,
         new: Any,
@@ -271,6 +278,7 @@ class Model:
         question = partial(probability_interval, value=value, survived=survived)
         return ask(question, self._built, new, level, side, seed)
 
+    @entry_point
     def predict_count(
         self,
         new: Any,
@@ -290,6 +298,7 @@ class Model:
         question = partial(counts.predict_count, at_most=at_most, survived=survived, by=by)
         return ask(question, self._built, new, level, side, seed)
 
+    @entry_point
     def predict_distribution(
         self,
         new: Any = None,
@@ -307,6 +316,7 @@ class Model:
         """
         return prediction.distribution(self._built, new, method, survived, seed)
 
+    @entry_point
     def coverage(self, data: Any = None, **options: Any) -> pd.Series:
         """How many responses lie in their intervals; by default, of the training rows.
 
@@ -319,6 +329,7 @@ class Model:
         predictor = PreparedMethod.for_checking(self._built, options)
         return coverage.coverage(predictor, table(self._built, data))
 
+    @entry_point
     def plot(
         self,
         x: str,
@@ -351,6 +362,7 @@ class Model:
         """
         return plot_band(self, self._built, x, by, given, ax, options)
 
+    @entry_point
     def plot_response(
         self, data: Any = None, *, ax: "Axes | None" = None, **options: Any
     ) -> "Axes":
@@ -364,6 +376,7 @@ class Model:
         rows, limits = coverage.observed_limits(predictor, table(self._built, data))
         return plot_response(self._fit, rows, limits, self._built.encoder.roles, ax)
 
+    @entry_point
     def plot_overdispersion(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot squared residuals against the model's variance.
 
@@ -372,6 +385,7 @@ class Model:
         require_rows(self._fit, "The overdispersion plot")
         return plot_overdispersion(self._fit, ax)
 
+    @entry_point
     def inverse_predict(
         self,
         y: ArrayLike,
@@ -416,6 +430,7 @@ class Model:
             question = partial(inverse.inverse_quantile, y=y, line=line, q=quantile, method=method)
         return ask(question, self._built, NO_ROWS, level)
 
+    @entry_point
     def inverse_mean(
         self,
         value: float,
@@ -452,6 +467,7 @@ class Model:
         question = partial(doses.inverse_mean, value=value, line=line, relative_to=relative_to)
         return ask(question, self._built, NO_ROWS, level, side, seed, back_transform)
 
+    @entry_point
     def plot_inverse(
         self,
         y: ArrayLike,
@@ -475,6 +491,7 @@ class Model:
         ask(solve_and_draw, self._built, NO_ROWS, level)
         return ax
 
+    @entry_point
     def bootstrap(
         self, draws: int | None = None, *, kind: str = "parametric", seed: Seed = DEFAULT_SEED
     ) -> Bootstrap:
@@ -494,10 +511,12 @@ class Model:
         """
         return bootstrap(self._built, draws, kind, seed)
 
+    @entry_point
     def summary(self, *, level: float = 0.95, seed: Seed = DEFAULT_SEED) -> Summary:
         """The coefficients with limits as in `mean_interval`, the dispersion, and any doubts."""
         return summary.summary(self._built, level, seed)
 
+    @entry_point
     def doubts(self, *, seed: Seed = DEFAULT_SEED) -> list[Doubt]:
         """Every reason that the checks find to distrust the model.
 

@@ -201,3 +201,10 @@ def test_plain_numbers_are_written_as_any_other_cells_are(odd):
     table = pd.DataFrame({"a": ["1", odd], "b": ["-2.5", "3"]})
     expected = table.map(writing._inert).to_csv(index=False, lineterminator="\n")
     assert writing._as_text(table, ",").decode() == expected
+
+
+@pytest.mark.parametrize("right", ["x", "C(side)"])
+def test_separation_is_said_once(right, predict):
+    rows = "".join(f"{x},{int(x > 10)},{x // 8}\n" for x in range(30))
+    flags = "--family", "binomial", "--method", "auto"
+    assert predict(f"x,y,side\n{rows}", f"y ~ {right}", *flags)[1].count("Separation") == 1

@@ -5,11 +5,13 @@ from numbers import Real
 from typing import Any
 
 from shorth.errors import InputError
+from shorth.quiet import entry_point
 from shorth.tables.building import TableFit
 
 _MODULES = {"statsmodels": "of_statsmodels", "pygam": "of_pygam", "lifelines": "of_lifelines"}
 
 
+@entry_point
 def adapt(result: Any, data: Any, names: dict[str, Any]) -> TableFit:
     """Adapt a fitted object. `names` says which columns hold its trials, exposure and so on."""
     for role in ("trials", "exposure", "offset", "weights", "response"):

@@ -14,6 +14,7 @@ from shorth.fitting import learners
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.splits import row_keys
+from shorth.quiet import entry_point
 from shorth.tables import formula, frames, syntax
 from shorth.tables.building import TableFit, encode
 from shorth.tables.design import Design
@@ -188,6 +189,7 @@ def _fitted(recipe: Recipe, sample: Rows, learner: Learner, columns: Columns) ->
             raise error from error.__cause__
 
 
+@entry_point
 def from_learner(
     estimator: Any,
     text: str,
