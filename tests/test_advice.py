@@ -106,6 +106,77 @@ def test_for_a_formula(data):
     assert shorth.fit(" ~ ".join(names), grouped, "gaussian").selected == ["x_mean"]
 
 
+@pytest.mark.parametrize(
+    ("role", "text", "family", "values"),
+    [
+        ("weights", "1/se^2", "gaussian", lambda d: d["se"] ** -2),
+        ("weights", "I(1 / std err**2)", "gaussian", lambda d: d["se"] ** -2),
+        ("offset", "np.log(hours)", "poisson", lambda d: np.log(d["hours"])),
+    ],
+)
+def test_for_a_calculation_in_place_of_a_column(role, text, family, values, data):
+    data["se"] = data["std err"] = data["w"] ** -0.5
+    message = refusal(lambda: shorth.fit("count ~ x", data, family, **{role: text}))
+    exec(message.partition("In pandas: ")[2], {"data": data})
+    column = re.search(f"use {role}='(.*?)'", message)[1]
+    np.testing.assert_allclose(data[column], values(data))
+    assert shorth.fit("count ~ x", data, family, **{role: column}).coverage()["rate"] > 0.92
+
+
+def test_a_misspelt_column_is_not_taken_for_a_calculation(data):
+    table = data.assign(**{"w (Kg)": 1, "w2": 1})
+    for name in ("w (kg)", "w 2"):
+        assert "Did you mean" in refusal(
+            lambda name=name: shorth.fit("count ~ x", table, "gaussian", weights=name)
+        )
+
+
+@pytest.fixture
+def visits():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(15), 12)
+    table = pd.DataFrame({"person": person, "day": np.arange(180) % 4, "eye": np.arange(180) % 3})
+    effects = rng.normal(size=(5, 15))[:, person]
+    table["y"] = effects[3] + effects[4] * table["day"] + effects[table["eye"], table.index]
+    return table.assign(y=table["y"] + rng.normal(size=180))
+
+
+@pytest.mark.parametrize(
+    "effects",
+    [
+        {},
+        {"re_formula": "~day"},
+        {"re_formula": "0 + day"},
+        {"re_formula": "1", "vc_formula": {"slope": "0 + day"}},
+        {"re_formula": "1", "vc_formula": {"eye": "0 + C(eye)"}},
+    ],
+)
+def test_for_a_mixed_model(effects, visits):
+    theirs = smf.mixedlm("y ~ day", visits, groups=visits["person"], **effects).fit()
+    call = re.search(r"shorth.fit.*[)]", refusal(lambda: shorth.from_fitted(theirs)))[0]
+    model = eval(call, {"shorth": shorth, "data": visits})
+    fitted = model.predict_interval(method="normal")["fit"]
+    np.testing.assert_allclose(fitted, theirs.fittedvalues, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("response", "effect", "options"),
+    [
+        ("spread", "(1 | g)", {"family": "quasi-poisson"}),
+        ("spread", "(1 | g)", {"family": "quasi-poisson", "weights": "w"}),
+        ("clumped", "(1 | g)", {"family": "beta-binomial", "trials": "size"}),
+        ("amount", "(1 | g)", {"family": "gamma", "link": "inverse"}),
+        ("time", "(x | g)", {"family": "weibull", "event": "seen"}),
+    ],
+)
+def test_for_random_effects_that_do_not_suit(response, effect, options, data):
+    message = refusal(lambda: shorth.fit(f"{response} ~ x + {effect}", data, **options))
+    assert message.startswith(f"{effect} suits")
+    if factor := re.search("add (.*) to the formula", message):
+        effect = factor[1]
+    options = options | dict(re.findall(r"(\w+)='(.*?)'", message))
+    assert shorth.fit(f"{response} ~ x + {effect}", data, **options).coverage()["rate"] > 0.92
+
+
 def test_for_a_duration_as_an_exposure(data):
     table = data.assign(watched=pd.to_timedelta(data["w"], "D"))
     assert ".dt.days" in refusal(

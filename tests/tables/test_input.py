@@ -218,3 +218,9 @@ def test_case_weights_are_repeated_rows(data):
     repeated = data.loc[data.index.repeat(data["w"])]
     first, second = fitted("poisson", weights="w"), fitted("poisson", repeated)
     same_limits(first.predict_interval(data), second.predict_interval(data))
+
+
+def test_a_factor_is_not_said_to_have_a_range(data):
+    model = shorth.fit("normal ~ x * g", data, "gaussian")
+    with pytest.warns(ShorthWarning, match=r"outside the range of 'x'\."):
+        model.predict_interval({"x": 9, "g": "b"}, method="classical")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from shorth.adapters import common, designs, statsmodels_roles, zero_part
+from shorth.adapters import common, designs, mixed, statsmodels_roles, zero_part
 from shorth.adapters.refits import Constrained
 from shorth.arrays import Floats
 from shorth.errors import InputError, listing, warn
@@ -28,7 +28,6 @@ from shorth.tables.variables import describe
 _NEAREST = {
     "PHReg": "a Cox model leaves the baseline hazard unspecified. Use family='weibull'",
     "GEE": "GEE gives only a mean and a variance. Use shorth.fit with groups=",
-    "MixedLM": "refit it with shorth.fit and groups=",
     "QuantReg": "it fits one quantile, not a distribution. Use family='gaussian'",
     "RLM": "it has no likelihood. Use family='gaussian' with method='conformal'",
     "MNLogit": "its categories have no order, so no interval holds them",
@@ -82,6 +81,8 @@ def _check_offered(model: Any) -> None:
         )
     if getattr(model, "endog", 0) is None:
         raise InputError("This result's data were removed. Fit it again, without remove_data().")
+    if kind == "MixedLM":
+        raise InputError(f"A MixedLM cannot be used as it stands: {mixed.advice(model)}.")
     if kind in ("OLS", "WLS") and np.ndim(model.endog) > 1:
         raise InputError(
             f"This {kind} has {model.endog.shape[1]} response columns. Fit each alone, or use "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Bools, Floats
-from shorth.errors import InputError, listing, warn
+from shorth.errors import InputError, listing, unwarned, warn
 from shorth.fitting.extrapolation import Territory
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
@@ -17,7 +17,7 @@ from shorth.tables.building import TableFit, trends_in_time
 from shorth.tables.design import Design
 from shorth.tables.encoder import columns_behind
 
-LARGER = 10
+LARGER = 10  # a convention: an order of magnitude
 REMOTE = 200  # times the span of the training times
 VAST = 100  # times the range of the training responses
 
@@ -80,6 +80,12 @@ def _size(fit: Fit, rows: Rows) -> Floats:
     return exposure * rows.trials * (rows.weights if family.scaled else 1)
 
 
+def _broken(built: TableFit, frame: pd.DataFrame) -> Bools:
+    """Which rows break a relation that held among collinear columns of the training rows."""
+    aliased = filter(None, (built.aliasing, built.zero_aliasing))
+    return np.any([np.zeros(len(frame), bool), *(each.broken(frame) for each in aliased)], axis=0)
+
+
 class Extrapolation:
     """A count of the new rows that lie outside the training data, kept over blocks of a table."""
 
@@ -105,59 +111,84 @@ class Extrapolation:
 
     def _outside(self, territory: Territory, x: Floats, design: Design) -> Bools:
         beyond, exceeded = territory.beyond(x)
-        self.exceeded |= dict.fromkeys(columns_behind(design, exceeded))
+        names = columns_behind(design, exceeded)
+        factors = {name for name, each in design.variables.items() if each.levels is not None}
+        self.exceeded |= dict.fromkeys(name for name in names if name not in factors)
         return beyond
 
-    def count(self, frame: pd.DataFrame, rows: Rows) -> None:
-        """Add a block."""
+    def count(self, frame: pd.DataFrame, rows: Rows) -> Bools:
+        """Add a block: a table, and its usable rows. Gives which of those lie outside the data.
+
+        Rows that only break a relation among collinear columns are counted, but are not among them.
+        """
         fit, self.rows = self.built.fit, self.rows + len(frame)
         if not fit.has_rows or not len(rows):
-            return
+            return np.zeros(len(rows), bool)
         encoder = self.built.encoder
         beyond = self._outside(self._territory, rows.x, encoder.design)
         if encoder.inflation is not None and rows.inflation is not None:
             beyond |= self._outside(self._zeros_territory, rows.inflation, encoder.inflation)
         self.beyond += int(beyond.sum())
-        self.larger += int(np.sum(_size(fit, rows) > LARGER * _size(fit, fit.sample).max()))
+        self.larger += int(
+            np.sum(larger := _size(fit, rows) > LARGER * _size(fit, fit.sample).max())
+        )
         if rows.time is not None and (seen := fit.sample.time) is not None:
             away = np.maximum(rows.time - seen.max(), seen.min() - rows.time)
-            self.distant += int(np.sum(away > np.ptp(seen)))
+            self.distant += int(np.sum(distant := away > np.ptp(seen)))
+            beyond |= distant
             if away.max() > REMOTE * np.ptp(seen):
                 raise InputError(
                     f"A new row is over {REMOTE} times as far off in time as the training rows "
                     "span, and nothing can be said of it. Is its time in the same units?"
                 )
-        aliased = filter(None, (self.built.aliasing, self.built.zero_aliasing))
-        self.broken += max((each.broken(frame) for each in aliased), default=0)
+        self.broken += int(_broken(self.built, frame).sum())
+        return beyond | larger
+
+    def messages(self) -> list[str]:
+        """A warning for each kind of extrapolation that was counted."""
+        where = (
+            f"outside the range of {listing(self.exceeded)}"
+            if self.exceeded
+            else "in an unusual combination of values"
+        )
+        found = [
+            (
+                self.beyond,
+                f"of {self.rows} rows lie beyond the training data, {where}. Nothing there has "
+                "tested the model, so check them for a mistake, and do not rely on their limits.",
+            ),
+            (
+                self.larger,
+                f"rows have over {LARGER} times the exposure, trials or weight of any training "
+                "row. Their limits may be too short, since they cannot allow for variation that is "
+                "too slight to show in smaller rows. Check that the units are the same.",
+            ),
+            (
+                self.distant,
+                "rows are further off in time than the training rows span. Nothing has tested the "
+                "model so far ahead, so do not rely on their limits.",
+            ),
+            (
+                self.broken,
+                "rows break the relation among collinear columns that held in training, so the "
+                "data cannot determine their limits. Do not rely on them.",
+            ),
+        ]
+        return [f"Extrapolation: {count} {text}" for count, text in found if count]
 
     def warn(self) -> None:
         """Say what was counted."""
-        if self.beyond:
-            where = (
-                f"outside the range of {listing(self.exceeded)}"
-                if self.exceeded
-                else "in an unusual combination"
-            )
-            warn(
-                f"Extrapolation: {self.beyond} of {self.rows} rows lie beyond the training data, "
-                f"{where}. Nothing there has tested the model."
-            )
-        if self.larger:
-            warn(
-                f"Extrapolation: {self.larger} rows have over {LARGER} times the exposure, trials "
-                "or weight of any training row. Their limits cannot allow for variation that is "
-                "too slight to show in smaller rows."
-            )
-        if self.distant:
-            warn(
-                f"Extrapolation: {self.distant} rows are further off in time than the training "
-                "rows span. Nothing has tested the model so far ahead."
-            )
-        if self.broken:
-            warn(
-                f"Extrapolation: {self.broken} rows break the relation among collinear columns "
-                "that held in training, so the data cannot determine their limits."
-            )
+        for message in self.messages():
+            warn(message)
+
+
+def extrapolated(built: TableFit, frame: pd.DataFrame) -> tuple[Bools, list[str]]:
+    """Which rows of a table lie outside the training data in any way, and the warnings of them."""
+    counter = Extrapolation(built)
+    with unwarned():
+        rows, outside = new_rows(built, frame)
+        outside[outside] = counter.count(frame, rows)
+        return outside | _broken(built, frame), counter.messages()
 
 
 def warn_of_scale(built: TableFit, values: Floats, name: str) -> None:
@@ -212,7 +243,8 @@ def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats 
         warn(
             f"Vast limits: {count} of {len(found)} reach over {VAST} times as far as the training "
             "responses range. The data say next to nothing of them, as where a level or a stretch "
-            "has few rows or events, or there are few groups."
+            "has few rows or events, or there are few groups. Shorter limits need more such rows, "
+            "or fewer terms."
         )
 
 

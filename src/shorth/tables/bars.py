@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from shorth.errors import InputError
+from shorth.errors import InputError, typed
 from shorth.tables.formula import operators
 
 _FORM = "Write a random effect as + (1 | g), + (x | g) or + (x || g)"
@@ -16,6 +16,11 @@ class Bar(NamedTuple):
     terms: str
     factor: tuple[str, ...]  # the columns whose combinations are its groups
     correlated: bool = True
+
+    def __str__(self) -> str:
+        """The random effect as a formula has it, such as `(x | g)`."""
+        factor = ":".join(map(typed, self.factor))
+        return f"({self.terms} {'|' if self.correlated else '||'} {factor})"
 
 
 def _pieces(text: str, mark: str) -> list[str]:

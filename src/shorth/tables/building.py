@@ -18,7 +18,8 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
 from shorth.memo import Memo
-from shorth.tables import bars, design, formula, frames
+from shorth.quiet import entry_point
+from shorth.tables import bars, design, formula, frames, remedies
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments, learn
 from shorth.tables.structure import Structure, slope_terms
@@ -32,16 +33,16 @@ class Aliasing:
     keep: Bools
     relation: Floats
 
-    def broken(self, frame: pd.DataFrame) -> int:
-        """How many rows break the linear relation X_dropped = X_kept × `relation` of the training
-        rows.
+    def broken(self, frame: pd.DataFrame) -> Bools:
+        """Which rows break the training rows' linear relation X_dropped = X_kept × `relation`.
 
         A gap within 1e-5 of the size of the terms, or within 1e-9, is taken for rounding.
         """
-        x = self.design.matrix(frame)[0]
+        x, broken = self.design.matrix(frame)  # a row with a missing value breaks nothing
         gap = np.abs(x[:, ~self.keep] - x[:, self.keep] @ self.relation)
         size = np.abs(x[:, self.keep]) @ np.abs(self.relation)
-        return int(np.count_nonzero((gap > 1e-5 * size + 1e-9).any(axis=1)))
+        broken[broken] = (gap > 1e-5 * size + 1e-9).any(axis=1)
+        return broken
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,23 +169,21 @@ def _check_refitted(recipe: Recipe, context: str) -> None:
         )
 
 
-def _check_groups(recipe: Recipe, sample: Rows) -> None:
+def _check_groups(recipe: Recipe, sample: Rows, roles: Roles) -> None:
     """Refuse random effects that the family, selection or number of groups cannot support."""
+    effects = remedies.random_effects(roles)
     if recipe.link.name not in recipe.family.group_links:
-        raise InputError(
-            "groups suits the binomial family, and the Gaussian, gamma, Poisson and negative "
-            "binomial with their usual links. A formula's random effects need one of those too. "
-            "The default interval allows for overdispersion in any of them."
-        )
+        raise InputError(remedies.for_unsuited_groups(roles, recipe.link.name))
     if recipe.select not in (None, *BY_REFITTING):
-        raise InputError(f"With groups, select is one of {listing(BY_REFITTING)}.")
+        raise InputError(f"With {effects}, select is one of {listing(BY_REFITTING)}.")
     widths = np.bincount((recipe.layout or INTERCEPT).factor_of)
     free_noise = recipe.family.scaled and recipe.dispersion is None
     for count, width in zip(sample.dependence.sizes, widths, strict=True):
         if count < 2 or (free_noise and count >= len(sample)):
             raise InputError(
-                "groups needs at least two groups, and some with more than one row. For a "
-                "meta-analysis, give the inverse variances as weights, and dispersion=1."
+                f"{effects} needs at least two groups, and some with more than one row. For a "
+                "meta-analysis, name a column of inverse variances with weights=, and add "
+                "dispersion=1."
             )
         if free_noise and count * width >= len(sample):
             raise InputError(
@@ -219,14 +218,14 @@ def _check_time(recipe: Recipe) -> None:
         raise InputError("With time there is no select. Judge a few formulas by shorth.compare.")
 
 
-def _check_recipe(recipe: Recipe, sample: Rows) -> None:
+def _check_recipe(recipe: Recipe, sample: Rows, roles: Roles) -> None:
     """Refuse a recipe whose parts do not suit each other, or the sample."""
     _check_selection(recipe)
     recipe.family.check(sample)
     if sample.time is not None:
         _check_time(recipe)
     elif sample.groups is not None:
-        _check_groups(recipe, sample)
+        _check_groups(recipe, sample, roles)
     if recipe.family.kernel is None:
         _check_refitted(recipe, f"the {recipe.family.name} family")
 
@@ -244,7 +243,7 @@ def can_fit(built: TableFit, **changes: Any) -> bool:
             return False  # the weights would change their meaning
     try:
         check_arguments(replace(roles, family=family), recipe.link.name)
-        _check_recipe(recipe, sample)
+        _check_recipe(recipe, sample, roles)
     except InputError:
         return False
     return True
@@ -307,7 +306,7 @@ def build(
     if encoder.structure is not None and sample.slopes is not None:
         encoder.structure.check(sample, complete)
         recipe = replace(recipe, layout=encoder.structure.layout)
-    _check_recipe(recipe, sample)
+    _check_recipe(recipe, sample, encoder.roles)
     fit, gam = libraries.with_pygams_penalties(estimate(recipe, sample, rng))
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
@@ -315,6 +314,7 @@ def build(
     return TableFit(fit, encoder, kept, coefficients, gam, aliasing, zero_aliasing)
 
 
+@entry_point
 def from_formula(
     text: str,
     data: Any,

@@ -1,5 +1,6 @@
 """Reading columns out of whatever table a user hands over."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Bools, Floats, Ints
-from shorth.errors import InputError, suggestion
+from shorth.errors import InputError, suggestion, typed
 from shorth.tables import foreign, kinds
 from shorth.tables.kinds import Kind
 
@@ -80,6 +81,26 @@ def column(frame: pd.DataFrame, name: str, purpose: str = "", blanks: bool = Fal
     if values.ndim > 1:
         raise InputError(f"{values.shape[1]} columns are named '{name}'. Rename all but one.")
     return kinds.typed(values) if blanks else kinds.without_blanks(kinds.typed(values))
+
+
+def refuse_calculation(frame: pd.DataFrame, text: str, role: str) -> None:
+    """Say what to do if an argument such as `weights` is arithmetic on columns, like "1/se^2"."""
+    if text in frame.columns:
+        return
+    names = "|".join(map(re.escape, sorted(filter(None, frame.columns), key=len, reverse=True)))
+    mention = re.compile(rf"(?<![\w.])`?({names})`?(?![\w(])")
+    python = re.sub(r"\bnp\.|\bI(?=\()", "", text).replace("^", "**")
+    rest, count = mention.subn("", python)
+    if not (
+        count and re.fullmatch(r"(log|log10|exp|sqrt|abs|[-+*/<>=!() .\d])*[-+*/<>=)][ .\d]*", rest)
+    ):
+        return
+    python, name = mention.sub(lambda at: typed(at[1]), python), spare_name(role, frame.columns)
+    raise InputError(
+        f"{role}='{text}' is a calculation, but it must be a column's name. Add a column '{name}' "
+        f"that holds the result, and use {role}='{name}'. In pandas: "
+        f"data['{name}'] = data.eval({python!r})"
+    )
 
 
 def only(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:

@@ -268,6 +268,7 @@ def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Rol
     for role in ("trials", "exposure", "offset", "weights", "event", "entry", "groups"):
         source = getattr(roles, role)
         if isinstance(source, str):
+            frames.refuse_calculation(frame, source, role)
             frames.column(frame, source, f"the {role}")
         elif source is not None and (
             role in ("event", "entry", "groups") or not isinstance(source, Real)
