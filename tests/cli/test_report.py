@@ -1,5 +1,6 @@
 import json
 import re
+from html import unescape
 
 import numpy as np
 import pandas as pd
@@ -7,9 +8,11 @@ import pytest
 import statsmodels.formula.api as smf
 
 import shorth
-from shorth.cli import decimals, main, report
+from shorth.cli import decimals, main, report, verdict, words
 from shorth.cli.arguments import parser
 from shorth.cli.sections import Report
+from shorth.doubts import CHECKS
+from shorth.doubts.record import Doubt
 
 FORMULA = "species ~ log(endemics) + log(area) + log(nearest) + log(adjacent)"
 
@@ -38,6 +41,8 @@ def test_the_galapagos_report_is_self_contained_and_points_to_the_negative_binom
     assert "shorth: warning: Dropped 1 of 29" in capsys.readouterr().err
     page = (tmp_path / "out.html").read_text()
     assert "--family negative-binomial" in page
+    assert re.search(r"</h1>(\s|<[^>]*>)*(These intervals|Use these|Do not rely)", page)
+    assert 'id="The-intervals"' in page and "`" not in page
     assert "all rows" in page
     assert page.count('src="data:image/png') == 5
     assert "&lt;script&gt;" in page
@@ -67,7 +72,10 @@ def test_a_page_is_not_written_under_a_workbooks_name(tmp_path, capsys):
 def sections(tmp_path):
     """The report's sections, without its notebook."""
 
-    def made(table, formula, flags):
+    def made(table, formula, flags, new=None):
+        if new is not None:
+            pd.DataFrame(new).to_csv(tmp_path / "new.csv", index=False)
+            flags += f" --new {tmp_path / 'new.csv'}"
         table.to_csv(tmp_path / "in.csv", index=False)
         words = ["report", str(tmp_path / "in.csv"), formula, "--output", "-", *flags.split()]
         return Report(json.dumps(vars(parser().parse_args(words))))
@@ -150,8 +158,124 @@ def test_the_likelihood_and_the_coverage_are_those_found_elsewhere(sections, dat
 
 def test_only_the_checks_that_ran_and_the_lines_that_were_drawn_are_named(sections, data):
     made = sections(data, "time ~ g", "--family weibull --event seen --side lower")
-    assert "separation" in made.advice() and "curve" not in made.advice()
+    assert CHECKS["separation"].asks in (checks := unescape(made.checks()))
+    assert CHECKS["curve"].asks not in checks
     assert (
         "triangle" in (plot := made.response_plot())
         and "dashed" not in plot.partition("<figcaption>")[2]
     )
+
+
+@pytest.fixture
+def shops():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"Spend": rng.uniform(1, 9, 60), "Shop": ["North", "South", "West"] * 20})
+    return table.assign(Sales=50 + 4 * table["Spend"] + rng.normal(0, 3, 60))
+
+
+SALES = "Sales ~ Spend + Shop", "--family gaussian"
+
+
+def captions(html):
+    return " ".join(re.findall("<figcaption>(.*?)</figcaption>", html))
+
+
+def test_a_sound_model_can_be_used_and_its_baseline_is_named(sections, shops):
+    made = sections(shops, *SALES)
+    assert "<strong>These intervals can be used.</strong>" in made.verdict()
+    assert {row[1] for row in cells(made.checks())[1:]} == {"No problem found"}
+    assert "Shop = South, compared with North" in made.fit() and "[T." not in made.fit()
+    assert "note" not in cells(made.intervals())[0]
+
+
+def test_too_few_rows_are_not_also_called_enough(sections, shops):
+    made = sections(shops[:15], *SALES)
+    assert "with care" in made.verdict() and made.verdict().count("too few") == 1
+    results = dict(cells(unescape(made.checks()))[1:])
+    assert results[CHECKS["few rows"].asks] == "See warning 1"
+
+
+def test_an_outlier_is_marked_and_no_caption_speaks_of_a_hidden_line(sections, shops):
+    shops.loc[10, "Sales"] *= 100
+    made = sections(shops, *SALES)
+    assert "with care" in made.verdict() and "`" not in made.verdict()
+    assert "Do not rely" in sections(shops, SALES[0], f"{SALES[1]} --mean").verdict()
+    (marked,) = [row for row in cells(made.intervals())[1:] if row[1]]
+    assert marked[:2] == ["12", "<mark>see warning 1</mark>"]  # the file's row, below its header
+    for plot in (made.bands(), made.response_plot(), made.overdispersion_plot()):
+        assert "A ring marks" in captions(plot)
+        assert "solid line" not in captions(plot).partition("against Spend")[0]  # that of Shop
+    assert not re.search("black|orange line", captions(plot))
+
+
+def test_extrapolated_rows_are_marked_and_the_others_can_be_used(sections, shops, monkeypatch):
+    monkeypatch.setattr("shorth.cli.sections.MOST_ROWS", 2)
+    new = {"Spend": [None, 5, 6, 14], "Shop": "West"}
+    made = sections(shops, *SALES, new)
+    assert "can be used, except in the rows" in made.verdict()
+    assert [row[:2] for row in cells(made.intervals())[1:]] == [
+        ["2", ""],
+        ["3", ""],
+        ["5", "<mark>extrapolation</mark>"],
+    ]
+    assert "orange square" in captions(bands := made.bands()) and "Extrapolation:" not in bands
+    for flag, values in (("--total", [5, 14]), ("", [14])):  # no answer is then left to use
+        made = sections(shops, SALES[0], f"{SALES[1]} {flag}", {"Spend": values, "Shop": "West"})
+        assert "<strong>Do not rely" in made.verdict()
+
+
+@pytest.mark.parametrize(
+    ("kinds", "warned", "said"),
+    [
+        ({"row"}, [], "These intervals can be used."),
+        ({"row"}, ["Dropped 1 of 9 training rows."], "These intervals can be used."),
+        ({"row"}, ["Anything else."], "with care"),
+        ({"row"}, ["Uneven."], "with care"),
+        ({"mean"}, [], "with care"),
+        ({"mean"}, ["Uneven."], "Do not rely"),
+    ],
+)
+def test_the_verdict_is_about_the_answers_on_the_page(kinds, warned, said):
+    doubt = Doubt("uneven spread", "Uneven.", (), ("mean",))
+    page = verdict.opening(verdict.weighed([doubt], kinds, True, warned, []))
+    assert said in page and page.count("Uneven.") == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "calibrated", "said"),
+    [
+        ("The default limits for single rows can be used.", "row", True, "with care"),
+        ("The default limits for single rows can be used.", "row", False, "Do not rely"),
+        ("The default limits for single rows can be used.", "mean", True, "Do not rely"),
+        ("The default limits can still be used.", "mean", True, "with care"),
+        ("Some can be used. Do not rely on the rest.", "mean", True, "<strong>Do not rely"),
+    ],
+)
+def test_the_verdict_agrees_with_the_warnings_own_words(text, kind, calibrated, said):
+    doubt = Doubt("wild row", text, (), ("row", "mean"))
+    assert said in verdict.opening(verdict.weighed([doubt], {kind}, calibrated, [text], []))
+
+
+def test_limits_that_miss_held_out_rows_are_not_passed(sections, data):
+    made = sections(data, "spread ~ x", "--family poisson --method quantile")
+    assert "covered only" in made.verdict() and "Do not rely" in made.verdict()
+
+
+@pytest.mark.parametrize(
+    ("right", "last"),
+    [
+        ("C(code)", "code = 3, compared with 1"),
+        ("C(Shop, Treatment('West'))", "Shop = South, compared with West"),
+        ("Spend * Shop", "Spend × Shop = West, compared with North"),
+        ("0 + Shop", "Shop = West"),
+        ("`opens at`", "opens at = 9:30, compared with 8:00"),
+        ("big", "big = True, compared with False"),
+        ("log(Spend)", "log(Spend)"),
+    ],
+)
+def test_a_coefficient_is_named_in_words(right, last, shops):
+    shops = shops.assign(code=[1.0, 2.0, 3.0] * 20, big=shops["Spend"] > 5)
+    shops["opens at"] = pd.Categorical(["8:00", "9:30"] * 30)
+    model = shorth.fit(f"Sales ~ {right}", shops, "gaussian")
+    names = list(model.coefficients.index)
+    assert words.coefficient_names(names, names, model._built.encoder.variables)[-1] == last

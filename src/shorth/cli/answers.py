@@ -34,6 +34,14 @@ def question(arguments: Arguments) -> str:
     return name
 
 
+def kinds(arguments: Arguments) -> set[str]:
+    """The kinds of answer that are asked for, as a doubt's `affects` names them."""
+    name = question(arguments)
+    kind = "batch" if name == "row" and arguments.get("simultaneous") else name
+    chances = {"probability"} if arguments.get("exceed") is not None else set()
+    return {kind.replace("at_most", "count"), *chances}
+
+
 def of_sets(arguments: Arguments) -> bool:
     """Whether the answer has a row for each set, and not for each row."""
     return question(arguments) in ("total", "at_most")

@@ -91,6 +91,7 @@ def in_flags(message: str) -> str:
         value = "" if value == "True" else f"'{value}'" if " " in value else value
         return f"--{found['name'].replace('_', '-')} {value}".rstrip()
 
+    message = message.replace("shorth.compare", "shorth report")
     return re.sub(
         rf"(?<![\w'(-])(?P<name>{names})=(?P<value>'[^']*'|True|\d+(\.\d+)?)?", flag, message
     )

@@ -38,11 +38,15 @@ STAND_INS = ("trials", "exposure", "offset", "weights")  # names under which new
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """A model of the user's file, the rows that it predicts as text, and their intervals."""
+    """A model of the user's file, the rows that it predicts as text, and their intervals.
+
+    `new` has the rows of `--new` as they were read, or is None if the training rows are predicted.
+    """
 
     model: Model
     cells: pd.DataFrame
     intervals: pd.DataFrame
+    new: pd.DataFrame | None
 
 
 def output_path(arguments: Arguments) -> Path | None:
@@ -115,7 +119,7 @@ def compute(arguments: Arguments) -> Prediction:
             cells = cells if arguments["by"] else cells[[]]
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
-    return Prediction(model, cells, intervals)
+    return Prediction(model, cells, intervals, new if arguments["new"] else None)
 
 
 def predict(arguments: Arguments) -> None:

@@ -26,11 +26,17 @@ PAGE = """<!doctype html>
 <style>
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: auto; padding: 1rem }}
 h2 {{ margin-top: 2rem }} img {{ width: 100% }} .anchor-link {{ display: none }}
-figure {{ margin: 1.5rem 0; max-width: 38rem }} p, li, figcaption {{ overflow-wrap: anywhere }}
+figure {{ margin: 1.5rem 0; max-width: 38rem }} p, figcaption {{ overflow-wrap: anywhere }}
 table {{ border-collapse: collapse; border: 0; display: block; overflow-x: auto }}
 th, td {{ padding: .2rem .5rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
 td {{ white-space: nowrap; font-variant-numeric: tabular-nums }}
-tbody th {{ font-weight: normal }} li {{ margin-bottom: .4rem }}
+tbody th {{ font-weight: normal; text-align: left }}
+mark {{ background: #ffe0b8; padding: 0 .2rem }}
+.words th, .words td {{ text-align: left }} .words td:first-child {{ white-space: normal }}
+.verdict {{ padding: .8rem 1rem; border-left: .4rem solid #E69F00; background: #fff6e0 }}
+.verdict strong {{ display: block; font-size: 1.2rem }}
+.spoils {{ border-color: #D55E00; background: #fdebe0 }}
+.aside {{ border-color: #009E73; background: #e6f6f1 }}
 @media (max-width: 30rem) {{ table {{ font-size: .8rem }} th, td {{ padding: .2rem .3rem }} }}
 </style></head><body>{body}</body></html>
 """

@@ -1,22 +1,31 @@
 """The parts of a report, as HTML. Everything that came from the user's file is escaped."""
 
 import json
+import re
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
 from functools import partial
 from html import escape
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from shorth import progress
-from shorth.api import compare
-from shorth.cli import decimals, figures, predict
-from shorth.cli.answers import of_sets, question
-from shorth.cli.arguments import INTERVAL, given, in_flags
-from shorth.comparing import subgroups
-from shorth.comparing.comparison import Comparison
-from shorth.errors import InputError, ShorthWarning
+from shorth.calibration.folds import origins
+from shorth.cli import decimals, figures, held_out, predict, verdict, words
+from shorth.cli.answers import kinds, of_sets, question
+from shorth.cli.arguments import INTERVAL, given
+from shorth.doubts.training import complete
+from shorth.errors import ShorthWarning, unwarned
+from shorth.intervals.coverage import observed
+from shorth.intervals.new_rows import extrapolated
+from shorth.intervals.new_rows import table as table_of
+from shorth.intervals.prediction import PreparedMethod
+from shorth.plots.band import plot_band
+from shorth.plots.overdispersion import plot_overdispersion
+from shorth.plots.response import plot_response
+from shorth.plots.view import response_name
 from shorth.tables import scales
 
 MOST_ROWS = 1000
@@ -30,17 +39,12 @@ ROLES = {
     "groups": "The groups are",
     "time": "The rows are ordered in time by",
 }
+SCALES = {"identity": "{}", "log": "the logarithm of {}", "logit": "the log odds of {}"}  # by link
 CONSTANTS = {
     "group_sd": "the groups' standard deviation",
     "log_likelihood": "log-likelihood",
     "aic": "AIC",
 }
-
-
-def _bullets(sentences: Iterable[str]) -> str:
-    said = map(in_flags, dict.fromkeys(sentences))
-    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in said)
-    return f"<ul>{items}</ul>" if items else ""
 
 
 def _code(text: object) -> str:
@@ -59,19 +63,9 @@ def _constant(name: str, value: float) -> str:
     return f"{CONSTANTS.get(name, name)} {decimals.number(value, places)}"
 
 
-def _coverage_table(found: Comparison) -> str:
-    """All the rows, each third of the fitted values, and the subgroup that is covered least."""
-    every, worst = found.subgroups.droplevel(found.index.names), found["worst"].item()
-    names = [subgroups.ALL, *(f"{third} third of fits" for third in subgroups.THIRDS), worst]
-    table = every.loc[[name for name in dict.fromkeys(names) if name in every.index]]
-    shown = {
-        "rows": table["rows"].map("{:,.0f}".format),
-        "covered": table["coverage"].map("{:.1%}".format),
-        "95% limits": [
-            f"{low:.1%} to {high:.1%}" for low, high in table[["lower", "upper"]].to_numpy()
-        ],
-    }
-    return pd.DataFrame(shown).rename_axis(None).to_html()
+def _positions(labels: pd.Index, chosen: Collection[Any]) -> pd.Series:
+    """The chosen labels, indexed by their positions."""
+    return pd.Series(labels)[labels.isin(chosen)]
 
 
 class Report:
@@ -79,38 +73,50 @@ class Report:
 
     def __init__(self, arguments: str) -> None:
         progress.switch_off()  # what the notebook prints is seen only when it has finished
-        self.arguments, self.warnings = json.loads(arguments), list[str]()
+        self.arguments = json.loads(arguments)
         self.options = given(self.arguments, INTERVAL | {"seed": None})
         self.survived = self.options.pop("survived", None)
-        with self._listening():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ShorthWarning)
             self.prediction = predict.compute(self.arguments)
             self.model, self.built = self.prediction.model, self.prediction.model._built
             self.summary = self.model.summary(
                 **given(self.arguments, {"level": None, "seed": None})
             )
-        self.percent = f"{100 * self.prediction.intervals.attrs['level']:g}%"
-
-    @contextmanager
-    def _listening(self) -> Iterator[list[str]]:
-        """Keep the warnings for the terminal. The list that it gives gets those which are new."""
-        new: list[str] = []
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ShorthWarning)
-            yield new
         heard = (str(each.message) for each in caught if each.category is ShorthWarning)
-        new += [message for message in dict.fromkeys(heard) if message not in self.warnings]
-        self.warnings += new
-
-    def advice(self) -> str:
-        """What looks wrong, what to do about it, and what was checked."""
-        checks = escape(", ".join(self.summary.checks))
-        verdict = "were run" if self.summary.doubts else "found nothing amiss"
-        said = (
-            f"<p>These checks {verdict}: {checks}.</p>"
-            if checks
-            else "<p>No check could be run.</p>"
+        self.warnings = list(dict.fromkeys(heard))  # for the terminal too
+        self.percent = f"{100 * self.prediction.intervals.attrs['level']:g}%"
+        self.measures = held_out.measures(self.model, self.options)
+        self.warnings += held_out.shortfalls(self.measures)
+        self.untested, extrapolations = self._extrapolated()
+        some_rows = not of_sets(self.arguments) and len(self.untested) < len(self.prediction.cells)
+        self.doubts = self.model.doubts(**given(self.arguments, {"seed": None}))
+        self.messages = verdict.weighed(
+            self.doubts,
+            kinds(self.arguments),
+            self.arguments["method"] in (None, "auto", "conformal"),
+            self.warnings,
+            extrapolations if some_rows else [],
         )
-        return _bullets(self.summary.doubts + self.warnings) + said
+        self.ringed = {row for message in self.messages for row in message.rows}
+
+    def _extrapolated(self) -> tuple[pd.DataFrame, list[str]]:
+        """The new rows that lie outside the training data, and the warnings of them."""
+        if (new := self.prediction.new) is None:
+            return pd.DataFrame(), []
+        outside, said = extrapolated(self.built, new)
+        return new[outside], said
+
+    def verdict(self) -> str:
+        """Whether the intervals can be used, and each warning and note."""
+        return verdict.opening(self.messages) + (
+            '<p><a href="#The-intervals">The intervals</a> are at the foot of this page.</p>'
+        )
+
+    def checks(self) -> str:
+        """What was checked, and with what result."""
+        about = "These checks could be run. With little data, they can miss a problem."
+        return _paragraph([about]) + verdict.checks(self.summary.checks, self.messages)
 
     def _selection(self) -> str:
         if not (rule := self.built.fit.recipe.select):
@@ -142,14 +148,38 @@ class Report:
         if not roles.family.dispersed:
             del constants["dispersion"]
         listed = "; ".join(_constant(*each) for each in constants.items())
-        table = decimals.with_limits(summary.coefficients, shared=False).to_html()
         return (
             _paragraph([*about, self._selection()])
+            + self._coefficients()
             + _paragraph([f"{listed[:1].upper()}{escape(listed[1:])}."])
-            + table
-            + _paragraph([escape(summary._note)])
             + self._variances()
         )
+
+    def _coefficients(self) -> str:
+        """The table of coefficients in plain words, how to read it, and what may spoil it."""
+        encoder, table = self.built.encoder, self.summary.coefficients
+        every = [*self.built.coefficients.index, *(n.removeprefix("zeros: ") for n in table.index)]
+        names = words.coefficient_names(list(table.index), every, encoder.variables)
+        scale = SCALES.get(self.model.link, f"the {self.model.link} of {{}}").format(
+            _code(response_name(encoder.roles))
+        )
+        spoiling = {doubt.message for doubt in self.doubts if "coefficient" in doubt.affects}
+        own = " and ".join(each.name for each in self.messages if each.text in spoiling)
+        about = [
+            f"An estimate is the change in {scale} when its term rises by 1, and the others stay "
+            "as they are.",
+            "A category is compared with its baseline, which has no row of its own."
+            * any("compared with" in name for name in names),
+            "The intercept is the value when every term is 0 or at its baseline."
+            * ("Intercept" in names),
+            "A row with × says how one term's effect changes with the other."
+            * any(" × " in name for name in names),
+            escape(self.summary._note),
+            f"Before you use this table, see {own}." * bool(own),
+        ]
+        shown = decimals.with_limits(table, shared=False).set_axis(names)
+        with pd.option_context("display.max_colwidth", None):
+            return shown.to_html() + _paragraph(about)
 
     def _variances(self) -> str:
         if len(table := self.model.variances) < 2:  # one is among the constants
@@ -161,68 +191,54 @@ class Report:
         """The band against each of the leading predictors."""
         drawn = []
         for name in figures.leading_predictors(self.built):
-            about = f"The data, the fit and the {self.percent} limits for one row, against {name}."
+            about = f"The data and the {self.percent} limits for one row, against {name}."
             if len(self.built.encoder.variables) > 1:
-                about += " The points differ in the held predictors too, so they may scatter more."
-            with warnings.catch_warnings(record=True) as caught:  # about rows of our own making
-                warnings.simplefilter("always", ShorthWarning)
-                drawn.append(figures.figure(partial(self.model.plot, name, **self.options), about))
-            drawn.append(
-                _bullets(str(each.message) for each in caught if "of the band" in str(each.message))
-            )
+                about += " The other columns are held as stated, so the points may scatter more."
+            draw = partial(
+                plot_band, self.model, self.built, name, None, None,
+                options=self.options, ringed=self.ringed, untested=self.untested,
+            )  # fmt: skip
+            drawn.append(figures.figure(draw, about))
         return "".join(drawn) or "<p>The model has no predictor to plot against.</p>"
 
     def response_plot(self) -> str:
         """The response plot."""
+        built, data = self.built, table_of(self.built, None)
+        with unwarned():
+            rows, places = observed(built, data)
+            labels = data.index[places]
+            limits = PreparedMethod.for_checking(built, self.options).limits(rows, labels)
+        named = _positions(labels, self.ringed)
+        draw = partial(plot_response, built.fit, rows, limits, built.encoder.roles, named=named)
         about = (
-            f"The training rows and their {self.percent} limits, placed by the linear predictor."
+            f"Each row of the data and its {self.percent} limits, placed by the sum of the model's "
+            "terms (the linear predictor)."
         )
-        return figures.figure(partial(self.model.plot_response, **self.options), about)
+        return figures.figure(draw, about)
 
     def overdispersion_plot(self) -> str:
         """The overdispersion plot, where there is one."""
-        family = self.built.fit.recipe.family
-        if family.survival or (family.has_trials and self.built.fit.sample.trials.max() == 1):
+        fit, family = self.built.fit, self.built.fit.recipe.family
+        if family.survival or (family.has_trials and fit.sample.trials.max() == 1):
             kind = "survival times" if family.survival else "a yes or no"
             return f"<p>This plot does not apply to {kind}.</p>"
-        about = "Each row's squared residual, beside the variance that the model expects."
-        return figures.figure(self.model.plot_overdispersion, about)
-
-    def _held_out(self, **holding: bool) -> str:
-        options = dict(self.options)
-        with self._listening() as new:
-            try:
-                found = compare(
-                    self.model, methods=options.pop("method", None), **holding, **options
-                )
-            except InputError as error:
-                gist = str(error).replace("model 'model'", "the model").partition(" Pass ")[0]
-                return f"<p>One measure could not be made. {escape(gist)}</p>"
-        about = f"With {escape(found.attrs['held_out'])} held out"
-        if (length := found["length"].item()) < float("inf"):
-            text = decimals.number(length, decimals.places(length, 3))
-            about += f", the mean length is {text}, in the units of {_code(found.attrs['scale'])}"
-        return f"<p>{about}:</p>{_coverage_table(found)}{_bullets(new)}"
+        named = _positions(complete(self.built).index[origins(fit.sample)], self.ringed)
+        about = (
+            "Each row's squared distance from its fitted value (its residual), beside the size "
+            "that the model expects of it."
+        )
+        return figures.figure(partial(plot_overdispersion, fit, named=named), about)
 
     def coverage(self) -> str:
         """Coverage of single rows; and of new groups or later dates, if the model has them."""
-        encoder = self.built.encoder
         about = [
             "The model and its intervals were built again without some rows, and judged on those.",
-            f"The aim is {self.percent} for each single row.",
+            f"A row is covered if it lies within its limits, and the aim is {self.percent}.",
             "Each table has the subgroup that was covered least, which is low even by chance.",
             "A censored time counts as its chance of being covered."
-            * encoder.roles.family.survival,
+            * self.built.encoder.roles.family.survival,
         ]
-        timed = encoder.roles.time is not None  # then single rows would be filled in, not forecast
-        parts = [] if timed else [self._held_out(groups=False, time=False)]
-        if encoder.roles.bars:
-            parts.append(self._held_out(time=False))
-        if timed or any(
-            each.dates and not each.dates.durations for each in encoder.variables.values()
-        ):
-            parts.append(self._held_out(groups=False))
-        return _paragraph(about) + "".join(parts)
+        return _paragraph(about) + "".join(map(held_out.as_html, self.measures))
 
     def _meaning(self) -> tuple[str, list[str]]:
         """The heading of the fitted values, and sentences that say what the numbers are."""
@@ -259,18 +275,29 @@ class Report:
             rows = "all the rows at once" if "row_level" in attrs else "each row"
             subject = f"{_code(scale)} in {rows}"
         kind = {"lower": "lower ", "upper": "upper "}.get(arguments["side"], "") + kind
-        method = _code(attrs["method"])
+        method = _code(attrs["method"]) if arguments["method"] else "default"
         said = [f"These are {self.percent} {kind} for {subject}, by the {method} method."]
         if self.survived is not None:
             said.append(f"Every number is for a subject who has outlived {_code(self.survived)}.")
         return heading, said
 
+    def _notes(self) -> pd.Series:
+        """For each row of the answer, the messages that are about it."""
+        notes = pd.Series("", self.prediction.cells.index)
+        if of_sets(self.arguments):
+            return notes
+        if self.prediction.new is not None:
+            return notes.mask(notes.index.isin(self.untested.index), "extrapolation")
+        for message in self.messages:
+            notes[notes.index.isin(message.rows)] += f", see {message.name}"
+        return notes.str.removeprefix(", ")
+
     def intervals(self) -> str:
-        """The first rows, with their limits."""
-        cells, found = (
-            self.prediction.cells.head(MOST_ROWS),
-            self.prediction.intervals.head(MOST_ROWS),
-        )
+        """The first rows and the first marked rows, with their limits."""
+        notes = self._notes()
+        marked = (notes != "").to_numpy()
+        shown = (np.arange(len(notes)) < MOST_ROWS) | (marked & (marked.cumsum() <= MOST_ROWS))
+        cells, found = self.prediction.cells[shown], self.prediction.intervals[shown]
         heading, about = self._meaning()
         answers = decimals.with_limits(found[["fit", "lower", "upper"]]).rename(
             columns={"fit": heading}
@@ -281,12 +308,19 @@ class Report:
                 f"chance of exceeding {value if isinstance(value, str) else format(value, ',.10g')}"
             )
             answers[name] = found["exceeds"].map(decimals.chance)
-        if (count := len(self.prediction.cells)) > MOST_ROWS:
+        if not shown.all():
+            later = ", and later ones that are marked" * bool(shown[MOST_ROWS:].any())
             about.append(
-                f"These are the first {MOST_ROWS:,} of {count:,} rows; <code>shorth predict</code> "
-                "writes them all."
+                f"These are the first {MOST_ROWS:,} of {shown.size:,} rows{later}; "
+                "<code>shorth predict</code> writes them all."
             )
-        parts = [part.reset_index(drop=True) for part in (answers, cells)]
-        table = pd.concat(parts[::-1] if of_sets(self.arguments) else parts, axis=1)
+        parts = [answers, cells][:: -1 if of_sets(self.arguments) else 1]
+        if marked.any():
+            about.append("Rows are numbered as in your file.")
+            parts.insert(0, pd.DataFrame({"row": cells.index, "note": notes[shown].to_numpy()}))
+        table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         with pd.option_context("display.max_colwidth", 80):
-            return _paragraph(about) + table.to_html(index=False)
+            page = table.to_html(index=False)
+        if marked.any():  # highlight each note, which is the second cell of its row
+            page = re.sub(r"(<tr>\s*<td>[^<]*</td>\s*<td>)([^<]+)", r"\1<mark>\2</mark>", page)
+        return _paragraph(about) + page

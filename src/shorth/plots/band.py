@@ -1,13 +1,14 @@
 """The data, the fit and the prediction band, against one predictor."""
 
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from shorth.arrays import Bools, Floats
+from shorth.arrays import Bools, Floats, Ints
 from shorth.checks import check_switch
 from shorth.errors import InputError, check_choice, unwarned, warn
 from shorth.fitting.fit import require_rows
@@ -15,7 +16,7 @@ from shorth.fitting.rows import Rows
 from shorth.intervals.coverage import units
 from shorth.intervals.new_rows import Extrapolation
 from shorth.intervals.prediction import OPTIONS
-from shorth.plots import style, view
+from shorth.plots import marking, style, view
 from shorth.plots.response import in_strips
 from shorth.plots.sweeps import Sweeps, shown
 from shorth.tables import scales
@@ -143,11 +144,13 @@ def _slots(sweeps: Sweeps) -> tuple[Floats, float]:
     return width * (np.arange(sweeps.bands.size) - (sweeps.bands.size - 1) / 2), width
 
 
-def _draw_points(ax: "Axes", sweeps: Sweeps, picture: Picture) -> tuple[Floats, Floats]:
-    """Draw the training rows, and give their places."""
+def _draw_points(
+    ax: "Axes", sweeps: Sweeps, picture: Picture, named: pd.Series
+) -> tuple[Floats, Floats, Ints]:
+    """Draw the training rows. Gives the x and y of those drawn, and their positions."""
     x, y, members = sweeps.x.places(), picture.y, sweeps.members()
     drawn = np.zeros(y.size, bool)
-    drawn[view.thinned(y.size)] = True
+    drawn[view.thinned(y.size, named)] = True
     if sweeps.x.levels is not None:
         (shifts, width), grid = _slots(sweeps), sweeps.grid()
         drawn &= np.isin(x, grid)
@@ -171,7 +174,7 @@ def _draw_points(ax: "Axes", sweeps: Sweeps, picture: Picture) -> tuple[Floats, 
     if not matching[drawn].all():
         name = "at other levels"
         ax.plot([], [], marker="o", color=style.GREY, alpha=FAINT, label=name, **style.HOLLOW)
-    return x[drawn], y[drawn]
+    return x[drawn], y[drawn], np.flatnonzero(drawn)
 
 
 def _shade(ax: "Axes", x: Floats, ends: Floats, width: float, steps: bool, **look: Any) -> None:
@@ -233,7 +236,8 @@ def _mark_x_axis(ax: "Axes", sweeps: Sweeps) -> None:
         ax.axvline(end, color=style.GREY, lw=0.8, ls=":", label=None if at else "end of the data")
 
 
-def _title(ax: "Axes", sweeps: Sweeps) -> None:
+def _title(ax: "Axes", sweeps: Sweeps, raised: bool) -> None:
+    """Say where the other columns are held. If `raised`, it clears a ring at the top edge."""
     held, sentences = sweeps.where(), []
     if len(held) > MOST_SAID:
         held[MOST_SAID:] = [f"{len(held) - MOST_SAID} more at their medians or commonest levels"]
@@ -246,7 +250,29 @@ def _title(ax: "Axes", sweeps: Sweeps) -> None:
         sentences.append(f"Bands for {sweeps.bands.size} of the {count} levels of {sweeps.by.name}")
     letters = max(int(style.size(ax)[0] / style.LETTER), 20)
     text = textwrap.fill(". ".join(sentences), letters, break_on_hyphens=False)
-    ax.set_title(text.replace("\xa0", " "), fontsize=9, color=style.GREY, parse_math=False)
+    ax.set_title(
+        text.replace("\xa0", " "),
+        fontsize=9,
+        color=style.GREY,
+        parse_math=False,
+        pad=12 if raised else None,
+    )
+
+
+def _untested_places(sweeps: Sweeps, untested: pd.DataFrame | None) -> pd.Series:
+    """Where some new rows lie along the axis, by their labels. There are none along a factor."""
+    if untested is None or untested.empty or sweeps.x.levels is not None:
+        return pd.Series(dtype=float)
+    values = sweeps.x.variable.column(untested, sweeps.x.name).dropna()
+    return pd.Series(sweeps.x.places(values), values.index)
+
+
+def _reaching(sweeps: Sweeps, places: Floats) -> Sweeps:
+    """The sweeps, stretched to those places that lie within `view.FAR` of their own lengths."""
+    low, high = sweeps.grid()[[0, -1]]
+    near = np.abs(places - np.clip(places, low, high)) <= view.FAR * (high - low)
+    drawable = places > 0 if sweeps.logarithmic else True
+    return replace(sweeps, reach=np.r_[sweeps.reach, places[near & drawable]])
 
 
 def plot_band(
@@ -257,8 +283,14 @@ def plot_band(
     given: Any,
     ax: "Axes | None",
     options: dict[str, Any],
+    ringed: Collection[Any] = (),
+    untested: pd.DataFrame | None = None,
 ) -> "Axes":
-    """Ask the model for limits along `x`, and draw them over its training rows."""
+    """Ask the model for limits along `x`, and draw them over its training rows.
+
+    The training rows with the labels `ringed` are marked. So are the `untested` new rows, which
+    extrapolate, unless `x` is a factor; the band reaches those that are not too far off to draw.
+    """
     require_rows(built.fit, "A plot of the data")
     roles = built.encoder.roles
     for name in options:
@@ -268,6 +300,9 @@ def plot_band(
         rows, usable = built.encoder.rows(built.data, observed=True, training=True)
     table = built.data[usable][rows.weights > 0]
     sweeps = Sweeps.of(built, table, x, by, given)
+    beyond = _untested_places(sweeps, untested)
+    sweeps = _reaching(sweeps, beyond.to_numpy())
+    named = pd.Series(table.index)[table.index.isin(ringed)]
     picture = _picture(model, built, table, sweeps, options)
 
     ax = style.axes(ax)
@@ -275,18 +310,22 @@ def plot_band(
         style.logarithmic(ax, "x")
     if roles.family.survival:
         style.logarithmic(ax, "y")
-    points = _draw_points(ax, sweeps, picture)
-    along = sweeps.grid()[[0, -1]] if sweeps.x.levels is None else points[0]
+    at_x, at_y, drawn = _draw_points(ax, sweeps, picture, named)
+    along = sweeps.grid()[[0, -1]] if sweeps.x.levels is None else at_x
     fit, lower, upper = picture.limits.swapaxes(0, 1)
     ends = np.r_[lower.ravel(), upper.ravel(), np.clip(fit, lower, upper).ravel()]
     ends = ends[np.isfinite(ends)]  # a wild row can pull the fit far out of its band
     ends = ends[ends > 0] if roles.family.survival else ends
     ax.update_datalim(np.column_stack([np.resize(along, ends.size), ends]))
-    view.hold_bulk(ax, *points, along, ends)
+    view.hold_bulk(ax, at_x, at_y, along, ends)
     ax.use_sticky_edges = False
     _draw_bands(ax, sweeps, picture)
     _mark_x_axis(ax, sweeps)
-    _title(ax, sweeps)
+    marking.ring(ax, at_x, at_y, drawn, named)
+    if len(beyond):
+        marking.untested(ax, beyond)
+    view.label_hidden(ax)
+    _title(ax, sweeps, raised=len(named) > 0)
     days = sweeps.x.variable.dates is not None and not sweeps.x.is_date
     style.label(ax, f"{x} (days)" if days else x, picture.y_name)
     style.legend(ax, sweeps.names(), shared=True)

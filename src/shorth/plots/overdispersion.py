@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from shorth.arrays import Floats
 from shorth.errors import InputError
 from shorth.fitting.fit import Fit
-from shorth.plots import style, view
+from shorth.plots import marking, style, view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,14 +26,16 @@ def _least_squares(ax: "Axes", x: Floats, squares: Floats, ends: Floats) -> None
         ax.plot(ends, line(ends), color=style.BLUE, ls="--", label=name)
 
 
-def plot_overdispersion(fit: Fit, ax: "Axes | None") -> "Axes":
+def plot_overdispersion(fit: Fit, ax: "Axes | None", named: pd.Series = view.NO_NAMES) -> "Axes":
     """Under the model about 95% of the points lie below 4 times their variance.
 
-    Where the variance hardly changes with the mean, the points are placed by the mean.
+    Where the variance hardly changes with the mean, the points are placed by the mean. `named` has
+    the labels of any rows to be ringed, indexed by their positions in the fit's sample.
     """
     if fit.recipe.family.survival:
         raise InputError("The overdispersion plot does not suit survival times. Use plot_response.")
-    ax, rows = style.axes(ax), fit.sample[view.thinned(len(fit.sample))]
+    ax, shown = style.axes(ax), view.thinned(len(fit.sample), named)
+    rows = fit.sample[shown]
     fitted = fit.distribution(rows)
     x, squares = fitted.var(), (rows.y - fitted.mean()) ** 2
     if fit.recipe.family.normal_errors or x.max() < NEARLY_EVEN * x.min():
@@ -45,15 +48,14 @@ def plot_overdispersion(fit: Fit, ax: "Axes | None") -> "Axes":
         names = "identity", "slope 4"
         style.label(ax, "model variance", "squared residual")
     ax.plot(x, squares, marker="o", color=style.GREY, **style.HOLLOW)
-    lines = ax.plot(ends, expected, color="black", lw=1.2, label=names[0])
-    lines += ax.plot(ends, 4 * expected, color=style.ORANGE, label=names[1])
+    ax.plot(ends, expected, color="black", lw=1.2, label=names[0])
+    ax.plot(ends, 4 * expected, color=style.ORANGE, label=names[1])
     _least_squares(ax, x, squares, ends)
     # A far point also raises the model's variance, whose lines may then lie off the scale too.
     view.hold_bulk(
         ax, x, squares, ends, 4 * expected * view.near(squares, FAR_SQUARE).all(), FAR_SQUARE
     )
-    for line, start in zip(lines, (expected[0], 4 * expected[0]), strict=True):
-        if start > ax.get_ylim()[1]:
-            line.set_label(f"{line.get_label()} (off the scale)")
+    marking.ring(ax, x, squares, shown, named)
+    view.label_hidden(ax)
     style.legend(ax)
     return ax

@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from shorth.arrays import Bools, Floats
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.plots import style, view
+from shorth.plots import marking, style, view
 from shorth.tables.roles import Roles
 
 if TYPE_CHECKING:
@@ -86,9 +87,19 @@ def _mean_function(ax: "Axes", fit: Fit, eta: Floats) -> None:
     ax.plot(grid, centre, color="black", lw=1.2, label=name)
 
 
-def plot_response(fit: Fit, rows: Rows, limits: Floats, roles: Roles, ax: "Axes | None") -> "Axes":
-    """Draw the responses, their limits, the mean function and a smoother to compare with it."""
-    ax, family, shown = style.axes(ax), fit.recipe.family, view.thinned(len(rows))
+def plot_response(
+    fit: Fit,
+    rows: Rows,
+    limits: Floats,
+    roles: Roles,
+    ax: "Axes | None",
+    named: pd.Series = view.NO_NAMES,
+) -> "Axes":
+    """Draw the responses, their limits, the mean function and a smoother to compare with it.
+
+    `named` has the labels of any rows to be ringed, indexed by their positions.
+    """
+    ax, family, shown = style.axes(ax), fit.recipe.family, view.thinned(len(rows), named)
     rows, (_, lower, upper) = rows[shown], limits[:, shown]
     eta, y, (low, high) = fit.eta(rows), view.marks(rows)[0] / rows.trials, rows.bounds()
     missed, seen = (low > upper) | (high < lower), low == high
@@ -110,6 +121,8 @@ def plot_response(fit: Fit, rows: Rows, limits: Floats, roles: Roles, ax: "Axes 
     if family.survival:
         style.logarithmic(ax, "y")
     view.hold_bulk(ax, eta, y, eta[central], np.r_[lower[central], upper[central]])
+    marking.ring(ax, eta, y, shown, named)
+    view.label_hidden(ax)
     per = " / trials" if rows.trials.max() > 1 and roles.per is None else ""
     style.label(ax, "fitted linear predictor", view.response_name(roles) + per)
     style.legend(ax)

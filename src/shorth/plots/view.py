@@ -1,10 +1,11 @@
 """Keeping a plot readable when a few values lie far from the rest."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from shorth.arrays import Bools, Floats
+from shorth.arrays import Bools, Floats, Ints
 from shorth.fitting.rows import Rows
 from shorth.plots import style
 from shorth.tables.roles import Roles
@@ -16,11 +17,30 @@ MOST_POINTS = 5000
 ROWS_FOR_EACH = 50  # at most one value in so many is left off each end of a scale
 FAR = 2.0  # ranges of the rest, beyond them
 MARGIN = 0.05
+HIDDEN = " (off the scale)"  # ends the label of a line that cannot be seen
+NO_NAMES = pd.Series(dtype=object)  # the labels of rows to be marked, indexed by their positions
 
 
-def thinned(size: int) -> slice:
-    """Every k-th row, so that a plot stays light."""
-    return slice(None, None, -(-size // MOST_POINTS))
+def thinned(size: int, named: pd.Series = NO_NAMES) -> Ints:
+    """The positions of every k-th row, so that a plot stays light, and of any `named` rows."""
+    return np.union1d(np.arange(0, size, -(-size // MOST_POINTS)), named.index.to_numpy(int))
+
+
+def label_hidden(ax: "Axes") -> None:
+    """Say in the legend which lines or points lie wholly above or below the axes."""
+    low, high = ax.get_ylim()
+    heights: list[tuple[Any, Any]] = [
+        (line, line.get_ydata()) for line in ax.lines if line.get_transform() is ax.transData
+    ]
+    for bars in (each for each in ax.collections if hasattr(each, "get_segments")):
+        heights.append((bars, [y for segment in bars.get_segments() for _, y in segment]))
+    for drawn, values in heights:
+        y = np.asarray(values, float)
+        outside = (y > high) | (y < low)
+        joined = hasattr(drawn, "get_ydata") and drawn.get_linestyle() != "None"
+        crosses = joined and (y > high).any() and (y < low).any()
+        if y.size and outside.all() and not crosses:
+            drawn.set_label(drawn.get_label() + HIDDEN)
 
 
 def response_name(roles: Roles) -> str:
