@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 import warnings
 from functools import cache
 from pathlib import Path
@@ -46,6 +47,11 @@ def fitted(family, data=None, right="x + g", **more):
 
 def same_limits(first, second, rtol=1e-5):
     np.testing.assert_allclose(first.to_numpy(), second.to_numpy(), rtol=rtol, atol=1e-7)
+
+
+def offered(message):
+    """The formula that a message says to try."""
+    return re.search(r'Try the formula "(.*?)"[.,]', message)[1]
 
 
 def heard(call):

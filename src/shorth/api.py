@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from shorth import checks, doubts
 from shorth.adapters import adapt
 from shorth.comparing import comparison
@@ -14,10 +12,12 @@ from shorth.errors import InputError, check_choice, listing
 from shorth.families import FAMILIES, LINKS
 from shorth.families.catalogue import NEAREST
 from shorth.model import Model
+from shorth.quiet import entry_point
 from shorth.tables.building import from_formula
 from shorth.tables.learning import from_learner
 
 
+@entry_point
 def fit(
     formula: str,
     data: Any,
@@ -158,6 +158,7 @@ def fit(
     return Model(doubts.of_new_model(built))
 
 
+@entry_point
 def from_fitted(
     result: Any,
     *,
@@ -198,6 +199,7 @@ def from_fitted(
     return Model(doubts.of_new_model(built))
 
 
+@entry_point
 def compare(
     models: Mapping[Any, Model] | Model,
     data: Any = None,
@@ -264,5 +266,4 @@ def compare(
             )
     built = {name: model._built for name, model in named.items()}
     options |= {"level": level, "seed": seed}
-    with np.errstate(all="ignore"):  # an overflow shows in the table, as inf or NaN
-        return comparison.compare(built, data, methods, groups, time, options)
+    return comparison.compare(built, data, methods, groups, time, options)

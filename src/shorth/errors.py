@@ -34,6 +34,11 @@ def unwarned() -> Iterator[None]:
         _MUTED.reset(token)
 
 
+def is_muted() -> bool:
+    """Whether this thread is within `unwarned`, so that a check would be run for nothing."""
+    return _MUTED.get()
+
+
 def warn(message: str) -> None:
     """Raise a `ShorthWarning` at the first caller outside the package."""
     if _MUTED.get():

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import ROOT, fitted, heard
+from helpers import ROOT, fitted, heard, offered
 from scipy import signal, special, stats
 
 import shorth
-from shorth.doubts import CHECKS, curves, sampling
+from shorth.doubts import CHECKS, lack_of_fit, sampling
 from shorth.uncertainty.error import Uncertainty
 
 
@@ -83,10 +83,7 @@ def test_a_curve_is_found_along_its_own_column_and_the_advice_mends_it(right, fa
     assert "along 'x'" in heard(lambda: model.mean_interval(table.head(2)))[1]
     assert "along 'x'" in heard(lambda: model.inverse_mean(9, "z", given={"x": 0.5, "g": 1}))[1]
     assert "bends" not in heard(lambda: model.predict_interval(table.head(2)))[1]
-    term = re.search("Try (.*) in its place", said(model, "curve"))[1]
-    assert not said(
-        shorth.fit(f"y ~ {right.replace('x', term)}", table, family, **options), "curve"
-    )
+    assert not said(shorth.fit(offered(said(model, "curve")), table, family, **options), "curve")
 
 
 def test_groups_that_differ_by_chance_are_seldom_taken_for_a_curve():
@@ -137,7 +134,7 @@ def test_true_frequencies_and_true_variance_weights_are_not_survey_weights(data)
 def test_a_doubt_has_its_rows_and_the_questions_that_warn_of_it(data):
     table = data.set_axis([f"plot {at}" for at in range(150)])
     table.loc["plot 7", "normal"] = 9999
-    model = shorth.fit("normal ~ x + g", table, "gaussian")
+    model = shorth.fit("normal ~ x * g", table, "gaussian")
     wild = next(each for each in model.doubts() if each.kind == "wild row")
     assert wild.rows == ("plot 7",)
     asked = {
@@ -205,7 +202,7 @@ def test_a_curve_is_found_in_times_as_often_as_their_information_allows(family):
         errors = np.log(rng.exponential(size=150)) if family == "weibull" else rng.normal(size=150)
         data = {"x": x, "y": np.exp(x + 4.5 / 150**0.5 / 0.298 * x**2 + errors)}
         built = shorth.fit("y ~ x", data, family)._built
-        found.append(bool(curves.missed(built, Uncertainty(built.fit, 0))))
+        found.append(bool(lack_of_fit.of_kind("curve", built, Uncertainty(built.fit, 0))))
     assert sum(found) >= 17
 
 
@@ -278,7 +275,7 @@ def test_a_season_that_the_formula_lacks_is_named(family, times, steps, term):
         for eta in (course, course + wave)
     )
     model = shorth.fit("y ~ 1", seasonal[:70], family, time="t")
-    assert f"Add {term} to" in heard(lambda: model.predict_interval(seasonal[70:]))[1]
+    assert f'"y ~ {term}"' in heard(lambda: model.predict_interval(seasonal[70:]))[1]
     assert not said(shorth.fit(f"y ~ {term}", seasonal, family, time="t"), "season")
     assert not said(shorth.fit("y ~ 1", plain, family, time="t"), "season")
 
@@ -329,4 +326,4 @@ def test_slopes_are_doubted_at_one_percent_over_the_number_of_tests(right, p_val
     separate = smf.ols(f"y ~ C(g) * a + {right}", table).fit()
     assert separate.compare_f_test(parallel)[1] == pytest.approx(p_value)
     model = shorth.fit(f"y ~ {right}", table, "gaussian", groups="g")
-    assert ("slopes along 'a'" in said(model, "slopes")) == doubted
+    assert ("effect of 'a' differs" in said(model, "slopes")) == doubted

@@ -5,7 +5,8 @@ import pandas as pd
 
 from shorth.families import FAMILIES
 from shorth.studies.own import audit
-from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene
+from shorth.studies.own.audit.cases import KINDS, TROUBLES, suits
+from shorth.studies.own.audit.scenes import Scene
 from shorth.studies.own.audit.truths import TRUTHS
 
 
@@ -23,8 +24,10 @@ def test_each_truth_has_the_mean_that_it_claims():
 
 
 def test_one_run_of_each_kind_seldom_misses_in_silence():
-    troubles = list(TROUBLES)
-    slice_ = [audit.Audit(kind, troubles[at % len(troubles)]) for at, kind in enumerate(KINDS)]
+    troubles = {kind: [each for each in TROUBLES if suits(kind, each)] for kind in KINDS}
+    slice_ = [
+        audit.Audit(kind, own[at % len(own)]) for at, (kind, own) in enumerate(troubles.items())
+    ]
     found = pd.DataFrame([each.run(each.generator(1, 0)) for each in slice_])
     silent, refused = (found.filter(like=f"/{name}") for name in ("silent", "refused"))
     assert np.nanmean(silent) < 0.08 and silent.mean().max() < 0.2

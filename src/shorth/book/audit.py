@@ -10,12 +10,13 @@ from scipy import stats
 
 from shorth.book.own import own_study
 from shorth.studies.own.audit import QUESTIONS
-from shorth.studies.own.audit.scenes import KINDS, TROUBLES
+from shorth.studies.own.audit.cases import KINDS, TROUBLES
 
 MOST_SILENT, LEAST_COVERED, MOST_WARNED = 0.08, 0.93, 0.05
 # The book's words for the troubles, by their keys in the store.
 NAMES = {key: key for key in TROUBLES}
 NAMES |= {"curve": "lack of fit", "wild": "outlier", "copies": "duplicates"}
+NAMES |= {"by-group": "by group", "walk": "random walk"}
 SHADES = "#eef3f7", "#f9dcae", "#ee9b45", "#b8431b"
 
 
@@ -39,14 +40,16 @@ def pooled(table: pd.DataFrame, by: str, measure: str) -> pd.DataFrame:
 
 def plot_grid(table: pd.DataFrame) -> None:
     """The share of silent misses in every cell: a panel for each question."""
-    figure, panels = plt.subplots(2, 5, figsize=(9, 11.5), sharey=True, layout="constrained")
+    figure, panels = plt.subplots(4, 3, figsize=(9, 20), sharey=True, layout="constrained")
     shades = ListedColormap(SHADES).with_extremes(bad="#9aa3ab")
     steps = BoundaryNorm([0, MOST_SILENT + 1e-9, 0.15, 0.25, 1], len(SHADES))
-    for ax, question in zip(panels.flat, QUESTIONS, strict=True):
+    for ax, question in zip(panels.flat, QUESTIONS, strict=False):
         own = table[table["question"] == question].set_index(["kind", "trouble"])
         grid = own["silent"].unstack().loc[list(KINDS), list(NAMES.values())]
         image = ax.pcolormesh(grid.to_numpy(), cmap=shades, norm=steps, ec="white", lw=0.3)
-        rows, columns = np.nonzero(own["plain"].unstack().loc[grid.index, grid.columns].to_numpy())
+        rows, columns = np.nonzero(
+            own["plain"].unstack(fill_value=False).reindex_like(grid).to_numpy()
+        )
         ax.plot(columns + 0.5, rows + 0.5, "k.", ms=4)
         ax.set_xticks(np.arange(len(NAMES)) + 0.5, grid.columns, rotation=90, fontsize=8)
         names = [kind.replace("negative-binomial", "neg-bin") for kind in KINDS]
@@ -54,6 +57,8 @@ def plot_grid(table: pd.DataFrame) -> None:
         ax.set(title=question, ylim=(len(KINDS), 0))
         ax.tick_params(length=0)
         ax.grid(False)
+    for spare in panels.flat[len(QUESTIONS) :]:
+        spare.set_visible(False)
     bar = figure.colorbar(image, ax=panels, location="bottom", shrink=0.5, aspect=30, pad=0.02)
     bar.set_ticks([0, MOST_SILENT, 0.15, 0.25, 1], labels=["0", "8%", "15%", "25%", "100%"])
     bar.set_label("answers that missed in silence")

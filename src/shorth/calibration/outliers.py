@@ -74,18 +74,18 @@ def beyond_bulk(values: Floats, few: int) -> Floats:
     return np.maximum(values - high, low - values) / (high - low)
 
 
-def remoteness(fit: Fit) -> Floats:
+def remoteness(fit: Fit, trimmed: int | None = None) -> Floats:
     """A robust measure of leverage: each training row's greatest `beyond_bulk` over the predictors.
 
     Those are the columns of the main effects (the terms that need no other) that the model kept,
-    but for a smooth's penalised ones. Each is trimmed of M values at each end, or of a quarter if
-    that is fewer, so that the middle half stays. The measure is at least 0. Unlike the hat matrix,
-    it is not masked by a few such rows together.
+    but for a smooth's penalised ones. Each is trimmed of M values at each end, or of the number
+    `trimmed`, or of a quarter if that is fewer, so that the middle half stays. The measure is at
+    least 0. Unlike the hat matrix, it is not masked by a few such rows together.
     """
     recipe, x = fit.recipe, fit.sample.x
     # The appended False is for the intercept's column, whose term is numbered -1.
     main = np.append(~recipe.terms.needs.any(axis=1), False)[recipe.terms.of_column]
-    found, few = np.zeros(len(x)), min(most_outliers(len(x)), len(x) // 4)
+    found, few = np.zeros(len(x)), min(trimmed or most_outliers(len(x)), len(x) // 4)
     for column in np.flatnonzero(main & recipe.unpenalised & fit.active):
         found = np.maximum(found, beyond_bulk(x[:, column], few))
     return found

@@ -1,11 +1,9 @@
 """`compare`: from some models to a table of their held-out coverage, length and scores."""
 
-import threading
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,18 +17,16 @@ from shorth.comparing.holding import Holding
 from shorth.comparing.likelihoods import Reading
 from shorth.comparing.measures import Weighing
 from shorth.comparing.verdict import verdict
-from shorth.errors import FitError, InputError, ShorthWarning, check_choice, listing, warn
+from shorth.errors import FitError, InputError, check_choice, listing, warn
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.prediction import OPTIONS, PreparedMethod
 from shorth.plots.comparison import plot_comparison
 from shorth.progress import tracked
-from shorth.quiet import quietly
 from shorth.tables.building import TableFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-T = TypeVar("T")
 Found = dict[tuple[Any, str], Floats]  # by model and method: fitted values, limits and hits
 Logs = dict[Any, Floats]  # by model: the rows' log scores
 
@@ -68,7 +64,8 @@ class Comparison(pd.DataFrame):
 
     def __repr__(self) -> str:
         lines = (fill(line, break_on_hyphens=False) for line in self.verdict.splitlines())
-        return "\n\n".join([super().__repr__(), *lines])
+        with pd.option_context("display.max_columns", None):  # or else the scores are cut out
+            return "\n\n".join([super().__repr__(), *lines])
 
     def _repr_html_(self) -> str | None:
         """The table and its verdict, for a notebook; or None, if pandas is set to show text."""
@@ -78,26 +75,6 @@ class Comparison(pd.DataFrame):
     def plot(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
         """Plot the coverages, and the scores' differences from the best, on a pair of axes."""
         return plot_comparison(self, self.subgroups.xs(subgroups.ALL, level="subgroup"), axes)
-
-
-def _each_warning_once(work: Callable[[], T]) -> T:
-    """Do some work, and then give each of this thread's `ShorthWarning`s once, and no others."""
-    heard: dict[str, None] = {}
-    thread = threading.get_ident()
-
-    def hear(message: Warning | str, *where: Any) -> None:
-        if threading.get_ident() == thread:
-            heard[str(message)] = None
-        else:
-            show(message, *where)
-
-    with quietly():  # which puts the filters and `showwarning` back
-        warnings.simplefilter("always", ShorthWarning)
-        show, warnings.showwarning = warnings.showwarning, hear  # type: ignore[assignment]
-        result = work()
-    for message in heard:
-        warn(message)
-    return result
 
 
 def _models(names: Sequence[object]) -> str:
@@ -283,8 +260,8 @@ def compare(
         asked = likelihoods.readings(entries)
         found, logs = _cross_validated(entries, held, asked, suited, options)
     else:
-        entries, held, asked, found, logs = _each_warning_once(
-            lambda: _on_new_rows(models, data, suited, groups, time, options)
+        entries, held, asked, found, logs = _on_new_rows(
+            models, data, suited, groups, time, options
         )
     answered = _answered(found, held)
     entries = [entry[np.flatnonzero(answered)] for entry in entries]

@@ -30,6 +30,8 @@ def verdict(what: str, of: str, scores: dict[str, Floats], weighing: Weighing) -
     gaps = {name: weighing.mean(scores[name] - scores[best]) for name in ranked[1:]}
     close = [name for name, (gap, se) in gaps.items() if not gap > t * se + TIED * abs(means[best])]
     gap, se = gaps[ranked[1]]
-    lead = f"It leads '{ranked[1]}' by {gap:.3g} (standard error {se:.2g})"
-    chance = f"and is within chance of {listing(close)}" if close else "which is beyond chance"
-    return [f"By {what}, '{best}' has the best {of}. {lead}, {chance}.", *said]
+    if close:
+        choice = f"there is no clear winner: '{best}' is within chance of {listing(close)}"
+        return [f"By {what}, {choice}. Of those, take the simplest.", *said]
+    lead = f"It leads '{ranked[1]}' by {gap:.3g} (standard error {se:.2g}), which is beyond chance"
+    return [f"By {what}, '{best}' has the best {of}. {lead}.", *said]

@@ -16,7 +16,7 @@ from shorth.doubts import dependence, family, lack_of_fit, levels, rows, samplin
 from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Finding, Found
 from shorth.doubts.record import Target as Target
 from shorth.doubts.training import without_rows
-from shorth.errors import warn
+from shorth.errors import is_muted, warn
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
@@ -35,13 +35,14 @@ def _of_mean(kind: str, asks: str, *symptom_of: str) -> dict[str, Check]:
     return {kind: Check(asks, partial(lack_of_fit.of_kind, kind), QUESTIONS, symptom_of)}
 
 
+OF_MEAN = tuple(lack_of_fit.LEVELS)  # a missed term adds to the residuals, and so to their scatter
 OF_ROWS = {
     "separation": Check(
         "Does some level have only zeros, or only one outcome?", rows.separation, POOLED
     ),
     "few rows": Check("Are there too few rows for the model's terms?", rows.too_few, QUESTIONS),
     "wild row": Check("Is some row an outlier, far from the rest?", rows.outliers, QUESTIONS),
-    "leverage": Check("Does one distant row decide a coefficient?", rows.leverage, POOLED),
+    "leverage": Check("Do a few distant rows decide a coefficient?", rows.leverage, POOLED),
     "copies": Check("Are some rows duplicates of others?", rows.duplicates, QUESTIONS),
     "refits": Check(
         "Did the fit fail when some rows were held out?", rows.failed_refits, QUESTIONS
@@ -80,13 +81,16 @@ OF_ASSUMPTIONS = {
         "Do the rows vary more than the given dispersion says?", family.contradicted, QUESTIONS
     ),
     "overdispersion": Check(
-        "Do the counts vary more than their family allows?", family.overdispersion, ESTIMATES
+        "Do the counts vary more than their family allows?",
+        family.overdispersion,
+        ESTIMATES,
+        OF_MEAN,
     ),
     "uneven spread": Check(
         "Is the scatter greater in some rows than the model says?",
         family.uneven,
         (*ESTIMATES, *OF_TAILS),
-        ("overdispersion", "group spreads"),
+        (*OF_MEAN, "overdispersion", "group spreads"),
     ),
     "group spreads": Check(
         "Are some groups noisier than others?",
@@ -125,7 +129,11 @@ def _findings(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
 
 
 def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[Doubt, Finding]]:
-    """A check's doubts, less the questions that warn of their cause; and less any that lose all."""
+    """A check's doubts, less the questions that warn of their cause; and less any that lose all.
+
+    What is left must be more than inverse prediction, which is too seldom asked for to be worth a
+    second doubt.
+    """
     own, doubts = CHECKS[kind], []
     for found in _findings(kind, built, uncertainty) or ():
         causes = [
@@ -133,7 +141,7 @@ def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[
         ]
         quiet = set(found.spares).union(*(cause.affects for cause in causes))
         affects = tuple(question for question in own.affects if question not in quiet)
-        if affects or not causes:
+        if set(affects) - {"inverse"} or not causes:
             doubts.append((Doubt(kind, found.message, found.rows, affects), found))
     return doubts
 
@@ -151,7 +159,7 @@ def every(built: TableFit, uncertainty: Uncertainty) -> list[Doubt]:
 def warn_of(target: Target, built: TableFit, uncertainty: Uncertainty) -> None:
     """Run the checks that bear on an answer, and warn of each doubt that matters to it."""
     for kind, own in CHECKS.items():
-        if target.question in own.affects:
+        if target.question in own.affects and not is_muted():
             for doubt, found in _doubts(kind, built, uncertainty):
                 if target.question in doubt.affects and (
                     found.matters is None or found.matters(target)

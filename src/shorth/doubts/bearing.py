@@ -1,7 +1,7 @@
 """Whether a bias in the linear predictor η would move an answer by a real share of its interval.
 
-A *shift* gives the move δ of any rows' η, from their arrays and their table of predictors. It is set
-against the standard deviation on which the answer's limits rest. For a mean, dose, quantile or
+A *shift* gives the move δ of any rows' η, from their arrays and their table of predictors. It is
+set against the standard deviation on which the answer's limits rest. For a mean, dose, quantile or
 probability that is the standard error of η̂. For a single response it has the noise too. For a sum,
 both δ and the errors are added over the rows. Of an answer with several lines, the root mean square
 of these ratios is taken, since that governs how many of them miss.
@@ -51,8 +51,9 @@ def read(built: TableFit, frame: pd.DataFrame) -> tuple[Rows, Floats]:
 def _noise(uncertainty: Uncertainty, rows: Rows) -> tuple[Floats, Floats]:
     """Each row's slope m′ of its mean in η, and its variance Var Y / m′² on the scale of η.
 
-    A survival time may have no variance. Its m′ is its median, and its standard deviation on the
-    scale of η is half the range of log Y between the quantiles at Φ(−1) and Φ(1), as for a normal.
+    Var Y is the held-out rows' as far as they contradict the family. A survival time may have no
+    variance. Its m′ is its median, and its standard deviation on the scale of η is half the range
+    of log Y between the quantiles at Φ(−1) and Φ(1), as for a normal.
     """
     fit = uncertainty.debiased
     family, fitted = fit.recipe.family, fit.distribution(rows, fit.possible_mean(fit.eta(rows)))
@@ -60,7 +61,7 @@ def _noise(uncertainty: Uncertainty, rows: Rows) -> tuple[Floats, Floats]:
         low, high = (fitted.ppf(special.ndtr(z)) for z in (-1.0, 1.0))
         return fitted.median(), np.log(high / low) ** 2 / 4
     slope = family.mean_slope(fit.recipe.link, fit.eta(rows), rows)
-    return slope, fitted.var() / np.maximum(slope**2, 1e-300)
+    return slope, uncertainty.noise(rows, fit.eta(rows)) / np.maximum(slope**2, 1e-300)
 
 
 def _deviation(uncertainty: Uncertainty, rows: Rows, question: str) -> Floats:

@@ -49,8 +49,8 @@ def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
         Finding(
             f"The series rise and fall together (correlation {correlation:.2f}), but are taken to "
             "be independent. Limits for one series can be used. Those for a total over several, or "
-            "for what they share, are too short. For those, add the series up at each time, and fit "
-            "that one series."
+            "for what they share, are too short. For those, add the series up at each time, and "
+            "fit that one series."
         )
     ]
 
@@ -92,7 +92,8 @@ def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
     remedy = f"groups='{name}'" if rows.groups is None else "a label for each series as its groups"
     return [
         Finding(
-            f"Each level of '{name}' is a time series of its own (autocorrelation {correlation:.2f}), "
-            f"but the model takes them for one. Do not rely on the limits. Fit with {remedy}."
+            f"Each level of '{name}' is a time series of its own (autocorrelation "
+            f"{correlation:.2f}), but the model takes them for one. Do not rely on the limits. Fit "
+            f"with {remedy}."
         )
     ]

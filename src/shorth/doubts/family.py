@@ -51,7 +51,7 @@ def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> lis
 
 
 def _verdict(uncertainty: Uncertainty) -> str:
-    """A sentence that says whether the default limits allow for a variance that is not the family's.
+    """A sentence on whether the default limits allow for a variance that is not the family's.
 
     They do if the fit has a robust covariance of a library's, or if `uncertainty.weight` is over
     0. That weight, from 0 to 1, is the share that the held-out rows' variance gets
@@ -118,7 +118,10 @@ def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
         f"Overdispersion: the counts vary {ratio:.2f} times as much as the {family.name} family "
         f"allows. {_verdict(uncertainty)}"
     )
-    return _advised(built, said, family.wider.name, to="For a model that describes it, try")
+    if zeros(built, uncertainty) and (fit.sample.y == 0).any():
+        to = "If the counts have extra zeros, try"
+        said = _advised(built, said, f"zero-inflated-{family.name}", to=to)[0].message
+    return _advised(built, said, family.wider.name, to="For a model of the wider scatter, try")
 
 
 def _testable(uncertainty: Uncertainty) -> bool:
@@ -201,8 +204,8 @@ def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
     `SIGNIFICANCE` point of the standard normal, and ½ is the continuity correction.
 
     An excess of `FEWEST_ZEROS` suggests zero inflation, and none at all truncation. Too few, but
-    some, suggest no family, and are not reported. Only families of counts with no upper bound, zero inflation or
-    truncation are tested, and each row counts once, whatever its weight.
+    some, suggest no family, and are not reported. Only families of counts with no upper bound, zero
+    inflation or truncation are tested, and each row counts once, whatever its weight.
     """
     fit, family = built.fit, built.fit.recipe.family
     counts = family.discrete and not (family.has_trials or family.inflated or family.least > 0)

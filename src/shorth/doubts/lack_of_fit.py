@@ -4,9 +4,9 @@ The terms of each kind share a level, by Bonferroni's correction. Of those that 
 one that would lower the AIC most is named, with the formula to try. An answer warns of it only if
 some significant term would move that answer by a real share of its interval.
 
-`built` is the fit with its training table. The fit that is tested is `uncertainty.debiased`: one with
-every term if the model was selected, or else with any smooths' penalties loosened, since shrinkage
-would itself leave a trend in the residuals. η is a row's linear predictor.
+`built` is the fit with its training table. The fit that is tested is `uncertainty.debiased`: one
+with every term if the model was selected, or else with any smooths' penalties loosened, since
+shrinkage would itself leave a trend in the residuals. η is a row's linear predictor.
 """
 
 from collections import Counter
@@ -37,7 +37,7 @@ LEVELS = {
     "basis": 0.005,
     "season": 0.005,
 }
-MOST_TERMS = 20  # of a few columns that are tested in full, and that are kept: a bound on the work
+MOST_TERMS = 20  # that are kept, and with random effects tested in full: a bound on the work
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +88,8 @@ class Missing:
 def _tests(omitted: Omitted) -> tuple[list[Missing], set[str]]:
     """The significant terms with the worst first, and the kinds of term that could be tested.
 
-    Terms that were passed over to save work still count in Bonferroni's correction. A term that
-    names a predictor comes before a vague one, since it says what to change.
+    Terms that were passed over to save work still count in Bonferroni's correction. A vague term is
+    kept only if none that names a predictor is significant, since those say what to change.
     """
     tester, table = omitted.tester, omitted.table
     terms = [*omitted.curves(), *omitted.finer_smooths(), *omitted.seasons()]
@@ -101,12 +101,11 @@ def _tests(omitted: Omitted) -> tuple[list[Missing], set[str]]:
 
     tests = [(term, term.test()) for term in terms if term.test]
     narrow = [(term, term.columns) for term in terms if term.columns]
-    if len(narrow) > MOST_TERMS:
+    if len(narrow) > MOST_TERMS and tester.fit.has_effects:  # whose tests cost as much as a fit
         narrow.sort(key=lambda each: -tester.promise(each[1](tester.fit.sample, table)))
         passed_over.update(term.kind for term, _ in narrow[MOST_TERMS:])
-    tests += [
-        (term, tester.columns(of(tester.fit.sample, table))) for term, of in narrow[:MOST_TERMS]
-    ]
+        del narrow[MOST_TERMS:]
+    tests += [(term, tester.columns(of(tester.fit.sample, table))) for term, of in narrow]
 
     made = Counter(term.kind for term, tested in tests if not np.isnan(tested.p_value))
     missing = [
@@ -114,8 +113,8 @@ def _tests(omitted: Omitted) -> tuple[list[Missing], set[str]]:
         for term, tested in tests
         if tested.p_value * (made + passed_over)[term.kind] <= LEVELS[term.kind]
     ]
-    missing.sort(key=lambda each: (each.term.vague, -each.tested.gain))
-    return missing[:MOST_TERMS], set(made)
+    missing = [each for each in missing if not each.term.vague] or missing
+    return sorted(missing, key=lambda each: -each.tested.gain)[:MOST_TERMS], set(made)
 
 
 def missing_terms(built: TableFit, uncertainty: Uncertainty) -> tuple[list[Missing], set[str]]:

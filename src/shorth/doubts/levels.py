@@ -2,7 +2,8 @@
 
 Quantiles and probabilities take one shape for all rows' residuals, and one spread for all groups.
 Each test is an analysis of variance, by level, of a score of the held-out quantile residuals
-z = Φ⁻¹{G(y)}. Here G is a row's cross-validated distribution function, and Φ the standard normal one.
+z = Φ⁻¹{G(y)}. Here G is a row's cross-validated distribution function, and Φ the standard normal
+one.
 
 `built` is the fit with its training table, and `uncertainty.calibration` is its cross-validation. A
 check gives None if it cannot be run, and an empty list if it finds nothing.
@@ -46,9 +47,9 @@ def _calibration(built: TableFit, uncertainty: Uncertainty) -> Calibration | Non
 def _standardised(calibration: Calibration, seed: int) -> Floats:
     """r = (z − m) / s, for the calibration's regressions m and s of z's location and scale.
 
-    A count or a censored time has a range of z, from which one is drawn at random, as Dunn and Smyth
-    (1996) do. Then r has one distribution in all rows if the model is right, whatever their means.
-    An outlier has been winsorised, so the bounds on Φ(z) are only a guard against rounding.
+    A count or a censored time has a range of z, from which one is drawn at random, as Dunn and
+    Smyth (1996) do. Then r has one distribution in all rows if the model is right, whatever their
+    means. An outlier has been winsorised, so the bounds on Φ(z) are only a guard against rounding.
     """
     low, high = special.ndtr([calibration.residuals.low, calibration.residuals.high])
     drawn = low + (high - low) * np.random.default_rng(seed).random(low.size)

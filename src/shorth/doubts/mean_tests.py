@@ -2,8 +2,8 @@
 
 Row i of n has the score u_i = ∂ℓ/∂η_i of the log-likelihood ℓ in its linear predictor η_i, and the
 information w_i about η_i. `fit.working` is the pair u, w, with any dispersion that multiplies the
-variance set to 1. The working residual is e_i = u_i / w_i, and the Pearson-type one r_i = u_i / √w_i.
-W is the diagonal of the w_i, and X is the design.
+variance set to 1. The working residual is e_i = u_i / w_i, and the Pearson-type one
+r_i = u_i / √w_i. W is the diagonal of the w_i, and X is the design.
 
 A term of a few columns has a score test. One with a column for each of many labels has an analysis
 of variance of the e_i, whose work is linear in the rows however many labels there are. *Replicates*
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsmr
 
@@ -44,6 +44,8 @@ def cells_of(*labels: Floats) -> Ints:
     cell = np.zeros(len(labels[0]), int)
     for each in labels:
         cell = pd.factorize(cell * len(cell) + pd.factorize(each)[0])[0]
+        if cell.max() == cell.size - 1:  # every row is alone already
+            break
     return cell
 
 
@@ -56,13 +58,15 @@ def _means(labels: Ints, values: Floats, weight: Floats) -> Floats:
 def _orthonormal_remainder(columns: Floats, span: Floats) -> Floats:
     """An orthonormal basis of (I − S Sᵀ) C: what the columns C add to the orthonormal `span` S.
 
-    The basis is that matrix's left singular vectors. One whose singular value is at most 1e-6 of
-    the Frobenius norm of C is taken to lie in S already, and is dropped. That tolerance is a
-    convention: it is far above rounding error, and too small a remainder to be worth a test.
+    The basis is that matrix's left singular vectors, found from its cross products. One whose
+    singular value is at most 1e-6 of the Frobenius norm of C is taken to lie in S already, and is
+    dropped. That tolerance is a convention: it is far above rounding error, and too small a
+    remainder to be worth a test.
     """
     left = columns - span @ (span.T @ columns)
-    basis, sizes, _ = np.linalg.svd(left, full_matrices=False)
-    return basis[:, sizes > 1e-6 * np.linalg.norm(columns)]
+    squares, directions = np.linalg.eigh(left.T @ left)
+    kept = squares > 1e-12 * np.vdot(columns, columns)
+    return left @ (directions[:, kept] / np.sqrt(squares[kept]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +87,12 @@ class Tester:
         """An orthonormal basis of √W X, for the columns of X that the model kept (`active`).
 
         The columns are first scaled to length 1, so that their units do not decide which are
-        dropped as collinear. `x[:, :0]` is the empty span.
+        dropped as collinear. Cross products lose digits, which a second pass restores. `x[:, :0]`
+        is the empty span.
         """
         x = self.fit.sample.x[:, self.fit.active] * self.root[:, None]
-        return _orthonormal_remainder(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
+        x = _orthonormal_remainder(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
+        return _orthonormal_remainder(x, x[:, :0])
 
     @cached_property
     def working(self) -> tuple[Floats, Floats]:
@@ -121,7 +127,7 @@ class Tester:
         """F = `explained` / (`count` × `variance`), on `count` and `df` degrees of freedom."""
         statistic = self.distinct * explained / max(variance, 1e-300)
         excess = max(explained - count * variance, 0) / self.working[1].sum()
-        p_value = float(stats.f.sf(statistic / count, count, df))
+        p_value = float(special.fdtrc(count, df, max(statistic, 0) / count))
         return Tested(p_value, statistic - 2 * count, excess)
 
     def _noise(self, squares: Floats, room: Floats, leverage: Floats) -> float:
@@ -174,7 +180,7 @@ class Tester:
         count = added.shape[1]
         if fit.sample.dependence.timed:
             p_value = fit.effects.added_columns_p_value(added / root[:, None])
-            return Tested(p_value, stats.chi2.isf(max(p_value, 1e-300), count) - 2 * count)
+            return Tested(p_value, special.chdtri(count, max(p_value, 1e-300)) - 2 * count)
         residuals = fit.working[0] / root
         information, effects_df = fit.effects.adjusted_information(added)
         df = np.count_nonzero(fit.working[1]) - fit.model_df - count - effects_df
@@ -195,7 +201,8 @@ class Tester:
         """The analysis of covariance's test that all `labels` have one slope along `values`.
 
         With the values x and the working residuals e centred on their weighted means in each label
-        g, its slope is b_g = Σ w x e / S_g, where S_g = Σ w x². Over the G labels in which x varies,
+        g, its slope is b_g = Σ w x e / S_g, where S_g = Σ w x². Over the G labels in which x
+        varies,
 
             F = Σ S_g (b_g − b̄)² / ((G − 1) s²), on G − 1 and df degrees of freedom.
 
@@ -203,9 +210,9 @@ class Tester:
         each label, the G slopes and the model's coefficients. s² is from the residuals e − b_g x,
         whose leverages on the slopes are w x² / S_g.
 
-        There is no test if G < `FEWEST_LABELS` or df < `FEWEST_DF`. A label is not among the G unless
-        S_g exceeds 1e-9 of the values' total weighted sum of squares per label. That conventional
-        tolerance keeps a constant's rounding error from passing for variation.
+        There is no test if G < `FEWEST_LABELS` or df < `FEWEST_DF`. A label is not among the G
+        unless S_g exceeds 1e-9 of the values' total weighted sum of squares per label. That
+        conventional tolerance keeps a constant's rounding error from passing for variation.
         """
         residuals, weight = self.working
         values = values - values.mean()

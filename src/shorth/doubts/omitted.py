@@ -61,16 +61,17 @@ def _bends(training: Floats, values: Floats) -> Floats:
     """Columns for any smooth bend along a number, from its `training` values, at these `values`.
 
     With at most `FEW` distinct values, each has an indicator, and the test is that for lack of fit.
-    Otherwise there are q² and q³, for the mid-rank q scaled to (−1, 1). The square makes a U and the
-    cube an S, the two simplest bends. Ranks keep a few high-leverage points from deciding the test,
-    and do not change under a rising transformation. Between training values the columns are
+    Otherwise there are q² and q³, for the mid-rank q scaled to (−1, 1). The square makes a U and
+    the cube an S, the two simplest bends. Ranks keep a few high-leverage points from deciding the
+    test, and do not change under a rising transformation. Between training values the columns are
     interpolated, and beyond them they are constant.
     """
-    distinct, counts = np.unique(training, return_counts=True)
-    if distinct.size <= FEW:
-        return np.column_stack([np.interp(values, distinct, at) for at in np.eye(distinct.size)])
-    rank = np.interp(values, distinct, (2 * np.cumsum(counts) - counts) / training.size - 1)
-    return np.column_stack([rank**2, rank**3])
+    distinct, which, counts = np.unique(training, return_inverse=True, return_counts=True)
+    rank = (2 * np.cumsum(counts) - counts) / training.size - 1
+    columns = np.eye(rank.size) if rank.size <= FEW else np.array([rank**2, rank**2 * rank])
+    if np.array_equal(values, training):  # which is many times as quick
+        return columns.T[which]
+    return np.column_stack([np.interp(values, distinct, each) for each in columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +102,15 @@ class Omitted:
         if levels:
             text, others = (terms or [text])[0], np.arange(1, levels)
             return Predictor(
-                name, text, terms, levels, lambda _, t: 1.0 * (t[[name]].values == others)
+                name,
+                text,
+                terms,
+                levels,
+                lambda _, t: 1.0 * np.equal.outer(t[name].to_numpy(), others),
             )
         if columns.sum() == 1:
             return Predictor(name, terms[0], terms, 0, lambda rows, _: rows.x[:, columns])
-        return Predictor(name, text, terms, 0, lambda _, table: table[[name]].to_numpy())
+        return Predictor(name, text, terms, 0, lambda _, table: table[name].to_numpy()[:, None])
 
     @cached_property
     def _predictors(self) -> list[Predictor]:
@@ -165,23 +170,18 @@ class Omitted:
             yield Term(
                 "curve",
                 "The response bends away from its fitted mean, though along no one predictor.",
-                self._another_scale,
+                self._every_product,
                 lambda rows, _: _bends(linear(fit.sample), linear(rows)),
                 vague=True,
             )
 
-    def _another_scale(self) -> str:
-        """Advice for a bend along the linear predictor: another link, or else every product."""
-        recipe = self.built.fit.recipe
-        others = [link for link in recipe.family.links if link != recipe.link.name]
-        if recipe.family.normal_errors and self.built.fit.sample.y.min() <= 0:
-            others = []
+    def _every_product(self) -> str:
+        """Advice for a bend along the linear predictor, whose square has every product of two."""
         texts = [each.text for each in self._predictors]
-        products = f"({' + '.join(texts)})^2" if len(texts) <= FEW else "products of its terms"
-        link = (
-            f"Try link='{others[0]}', or add" if others and not self.built.fit.has_effects else ""
-        )
-        return f"{link or 'Add'} {products} to the formula."
+        if len(texts) > FEW:
+            return "Try products of the strongest predictors, such as a:b, in the formula."
+        own = [each.text for each in self._predictors if each.text in each.terms]
+        return formula_with(self.built, f"({' + '.join(texts)})**2", own)
 
     def finer_smooths(self) -> Iterator[Term]:
         """For each smooth, turns that are finer than its basis can make.
@@ -251,9 +251,13 @@ class Omitted:
 
     def _standardised(self, each: Predictor) -> Columns:
         """A predictor's columns, less their means in training and over their deviations there."""
-        training = self._training(each.columns)
-        mean, size = training.mean(axis=0), np.maximum(training.std(axis=0), 1e-300)
-        return lambda rows, table: (each.columns(rows, table) - mean) / size
+
+        def columns(rows: Rows, table: pd.DataFrame) -> Floats:
+            training = self._training(each.columns)
+            own = training if table is self.table else each.columns(rows, table)
+            return (own - training.mean(axis=0)) / np.maximum(training.std(axis=0), 1e-300)
+
+        return columns
 
     def _by_label(self, term: Term, labels: Ints, each: Predictor) -> Term:
         """The term with its test, that a predictor's effect differs among the `labels`."""
@@ -275,9 +279,9 @@ class Omitted:
     def _likeliest(self, pairs: list[tuple[Predictor, Predictor]]) -> list[int]:
         """Which `MOST_PRODUCTS` of these pairs have the greatest crude score statistics.
 
-        The product of two standardised columns a and b has the statistic (Σ u a b)² / Σ w a² b², for
-        the rows' scores u and information w. Two matrix products give it for all columns at once,
-        at about the cost of one step of the fit. A pair's is the mean over its columns.
+        The product of two standardised columns a and b has the statistic (Σ u a b)² / Σ w a² b²,
+        for the rows' scores u and information w. Two matrix products give it for all columns at
+        once, at about the cost of one step of the fit. A pair's is the mean over its columns.
         """
         narrow = [each for each in self._predictors if each.levels <= FEW]
         blocks = [self._training(self._standardised(each)) for each in narrow]
@@ -318,14 +322,15 @@ class Omitted:
         if len(self._predictors) > 1:
             yield Term(
                 "interaction",
-                "Replicates agree with each other better than with the model, which is lack of fit.",
+                "Replicates agree with each other better than with the model, which is lack of "
+                "fit.",
                 self._every_cell,
                 test=self.tester.lack_of_fit,
                 vague=True,
             )
 
     def _every_cell(self) -> str:
-        """Advice of the product of all predictors, with a spline for a number of over two values."""
+        """Advice of the product of all predictors, with splines for those of over two values."""
         design, parts = self.built.encoder.design, []
         for each in self._predictors:
             bends = min(self.table[each.name].nunique() - 1, 4)
@@ -369,7 +374,8 @@ class Omitted:
         for factor, groups in grouping:
             for each in self._predictors:
                 if each.name not in structure.sloped(factor) and not modelled(*factor, each.name):
-                    found = f"The effect of '{each.name}' differs from one '{':'.join(factor)}' to another."
+                    name = ":".join(factor)
+                    found = f"The effect of '{each.name}' differs from one '{name}' to another."
                     advice = partial(self._varying_by_group, factor, each)
                     yield self._by_label(Term("slopes", found, advice), groups, each)
         for (first, a), (second, b) in combinations(grouping, 2):

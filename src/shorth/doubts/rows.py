@@ -26,6 +26,8 @@ from shorth.arrays import Ints
 from shorth.calibration.duplicates import case_counts
 from shorth.calibration.estimates import EtaEstimate
 from shorth.calibration.folds import MOST_HELD, origins, prepared
+from shorth.calibration.outliers import remoteness
+from shorth.calibration.robust import ENORMOUS
 from shorth.calibration.validation import REMOTE, Validation
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.training import complete
@@ -103,7 +105,8 @@ def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
         message = (
             f"Separation: {_first(named, '; ')}. So the data cannot fix that coefficient. The "
             "default limits allow for this and can be used, but the fitted values there and the "
-            "other methods' limits are too confident. For more, merge that level with a similar one."
+            "other methods' limits are too confident. For more, merge that level with a similar "
+            "one."
         )
         return [Finding(message, tuple(table.index[np.unique(places)]))]
     if not fit.separated:
@@ -184,7 +187,7 @@ def outlying(uncertainty: Uncertainty) -> Ints:
 
 
 def _ordinary_rows(validation: Validation) -> Rows:
-    """The rows that kept their full weight, as new rows: a learner holds out those of its sample."""
+    """The rows of full weight, as new rows: a learner would hold out those of its sample."""
     return replace(validation.fit.sample[~validation.downweighted], origin=None)
 
 
@@ -262,8 +265,8 @@ def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
         return []
     table = complete(built)
     message = (
-        f"Duplicate rows: {count:,} of the {given:,} training rows repeat another exactly, which is "
-        f"too many for chance. {allowed}. If they were copied by mistake, delete the copies."
+        f"Duplicate rows: {count:,} of the {given:,} training rows repeat another exactly, which "
+        f"is too many for chance. {allowed}. If they were copied by mistake, delete the copies."
     )
     return [Finding(message, tuple(table.index[table.astype(str).duplicated().to_numpy()]))]
 
@@ -276,24 +279,31 @@ def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
     predictors, w its own, and P the diagonal of any smooths' penalties. The quadratic form is the
     squared length of the `whitened` row: the variance of xᵀβ̂ at a dispersion of 1, which with
     random effects is the mixed model's. Nothing is said if `outliers` names any row.
+
+    A cluster of such rows share their leverage, and may be too many for the trimming of the
+    remoteness. So rows are named too if they are `ENORMOUS` (15) times the range of a predictor's
+    middle four fifths beyond it, and their hat values add up to over `DOMINANT`.
     """
     if uncertainty.calibration is None or not built.fit.active.any():
         return None
     validation = uncertainty.calibration.validation
-    remote = validation.remoteness > REMOTE
-    if not remote.any() or outliers(built, uncertainty):
+    fit, remote = validation.fit, validation.remoteness > REMOTE
+    clustered = remoteness(fit, trimmed=len(fit.sample) // 10) > ENORMOUS
+    if not (remote | clustered).any() or outliers(built, uncertainty):
         return []
-    fit, table = validation.fit, complete(built)
-    _, information = fit.working
-    hat = information[remote] * np.square(fit.whitened(fit.sample[remote])).sum(axis=1)
-    rows = fit.sample[remote][hat > DOMINANT]
-    named = [_row(at, y, built.encoder, table) for at, y in zip(origins(rows), rows.y, strict=True)]
+    hat = fit.working[1] * np.square(fit.whitened(fit.sample)).sum(axis=1)
+    rows = fit.sample[(remote & (hat > DOMINANT)) | (clustered & (hat @ clustered > DOMINANT))]
+    if not len(rows):
+        return []
+    table, y = complete(built), dict(sorted(zip(origins(rows), rows.y, strict=True)))
+    named = [_row(place, y[place], built.encoder, table) for place in y]
+    subject, them = ("row {} lies", "it") if len(y) == 1 else ("rows {} lie", "them")
     message = (
-        f"High leverage: row {_first(named, ', ')} lies so far from the others that a coefficient "
-        "rests mostly on it. Check its values, and fit again without it. If the answer changes "
-        "little, the limits can be used."
+        f"High leverage: {subject.format(_first(named, ', '))} so far from the others that a "
+        f"coefficient rests mostly on {them}. Check the values, and fit again without {them}. If "
+        "the answer changes much, do not rely on this one."
     )
-    return [Finding(message, tuple(table.index[origins(rows)]))] if named else []
+    return [Finding(message, tuple(table.index[list(y)]))]
 
 
 def failed_refits(built: TableFit, uncertainty: Uncertainty) -> Found:

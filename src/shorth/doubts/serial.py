@@ -10,7 +10,7 @@ is a group's rows, or all rows if there are no groups. Floors of 1e-300 guard di
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from shorth.arrays import Floats, Ints
 from shorth.doubts.lack_of_fit import missing_terms
@@ -66,8 +66,8 @@ def _trends(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:
 
     Dates surely are, and so are evenly spaced calendar years (`YEARS`), if there are 4 or more: by
     convention, the fewest whose spacing is telling. Any other evenly spaced number with at least
-    `FEWEST_STEPS` values may be, if the share `EVEN` of those have one number of rows. A measurement
-    in whole units, such as an age, has more rows at some values than at others.
+    `FEWEST_STEPS` values may be, if the share `EVEN` of those have one number of rows. A
+    measurement in whole units, such as an age, has more rows at some values than at others.
     """
     for name, values in numeric_predictors(built):
         dated = built.encoder.design.variables[name].dates is not None
@@ -120,7 +120,7 @@ def lag_one_test(residuals: Floats, cell: Ints, series: Ints) -> tuple[float, fl
     follows = np.diff(series) == 0
     first, second = sums[:-1][follows], sums[1:][follows]
     products = first * second
-    confirmed = products.sum() > stats.norm.isf(CONFIRMED) * np.linalg.norm(products)
+    confirmed = products.sum() > -special.ndtri(CONFIRMED) * np.linalg.norm(products)
     if first.size < FEWEST_STEPS - 1 or not (confirmed and np.ptp(first) and np.ptp(second)):
         return 0.0, 1.0
     found = stats.spearmanr(first, second, alternative="greater")
@@ -152,27 +152,31 @@ def _correlation_along(rows: Rows, pit: Floats, times: Floats, surely: bool) -> 
     return max((correlation for correlation, p_value in tests if p_value < level), default=0.0)
 
 
-def _sorted_by_response(built: TableFit, y: Floats, eta: Floats) -> bool:
+def _sorted_by_response(built: TableFit, rows: Rows, eta: Floats) -> bool:
     """Whether the rows were put in order of their responses y, throughout or within parts.
 
     That makes neighbours alike without any dependence. Each of three signs is tried on y and on −y:
 
     1. y falls at most once.
 
-    2. It never falls between neighbours that agree in their groups and in every predictor of few
-       values, though it rises there 7 or more times. By chance that is 1 in 2⁷, under 1%.
+    2. It falls only where one key changes, or else only where any of them does. The keys are the
+       groups and the predictors of few values. If the share s of neighbours differ so, then m falls
+       land there by a chance of sᵐ, which must be under `CONFIRMED`.
 
     3. It is a saw-tooth. Where the linear predictor `eta` does not rise, the share `EVEN` of y's
-       moves are rises, and a sign test at 5% confirms that; and in ranks its mean fall is the greater.
-       Growth that the model follows lacks the first of these, and growth that it misses the second.
+       moves are rises, and a sign test at 5% confirms that; and in ranks its mean fall is the
+       greater. Growth that the model follows lacks the first of these, and growth that it misses
+       the second.
     """
-    table, codes = training_predictors(built), rows_as_given(built).dependence.codes
-    few = [values for _, values in table.items() if values.nunique() <= max(FEW, len(y) / 10)]
-    alike = np.diff(cells_of(np.zeros(y.size), *few, *codes.T)) == 0
+    y, table, codes = rows.y, training_predictors(built), rows.dependence.codes
+    keys = [x.to_numpy() for _, x in table.items() if x.nunique() <= max(FEW, len(y) / 10)]
+    changes = [np.diff(key) != 0 for key in [*keys, *codes.T]]
+    changes += [np.any(changes, axis=0)] if changes else []
     for sign in (1, -1):
         steps = np.diff(stats.rankdata(sign * y))
         rises, falls = steps > 0, steps < 0
-        if falls.sum() < 2 or (not falls[alike].any() and rises[alike].sum() >= 7):
+        at_changes = (at[falls].all() and at.mean() ** falls.sum() < CONFIRMED for at in changes)
+        if falls.sum() < 2 or any(at_changes):
             return True
         unexplained = rises[(sign * np.diff(eta) <= 0) & (rises | falls)]
         count, size = unexplained.sum(), unexplained.size
@@ -214,6 +218,13 @@ def _finding(found: str, drifts: bool, advice: str) -> list[Finding]:
     ]
 
 
+def _in_place_of(built: TableFit) -> str:
+    """Words for what must be given up, since a model in time can have no smooth or selection."""
+    if built.fit.recipe.smooth_of is not None:
+        return ", and write each s(x) in the formula as plain x"
+    return ", and leave out select=" if built.fit.recipe.select else ""
+
+
 def _along_a_time(built: TableFit, uncertainty: Uncertainty, rows: Rows, pit: Floats) -> Found:
     """The greatest significant correlation along a predictor; None if none may be a time.
 
@@ -232,7 +243,7 @@ def _along_a_time(built: TableFit, uncertainty: Uncertainty, rows: Rows, pit: Fl
     correlation, name, times = max(found, key=lambda each: each[0])
     if correlation <= LEAST_CORRELATION:
         return []
-    advice = f"If '{name}' is a time, fit with time='{name}'."
+    advice = f"If '{name}' is a time, fit with time='{name}'{_in_place_of(built)}."
     if not can_time(built):
         advice = (
             f"This model cannot allow for that. Try one with family='gaussian' and time='{name}'."
@@ -243,39 +254,46 @@ def _along_a_time(built: TableFit, uncertainty: Uncertainty, rows: Rows, pit: Fl
     return _finding(said, drifts, advice)
 
 
-def _in_table_order(built: TableFit, uncertainty: Uncertainty, fit: Fit, rows: Rows) -> Found:
+def _along_the_table(pit: Floats, least: float) -> str | None:
+    """Words for a significant correlation of each PIT with the next, if it is over `least`."""
+    correlation, p_value = lag_one_test(pit - pit.mean(), np.arange(pit.size), np.zeros(pit.size))
+    if p_value > SIGNIFICANCE or correlation <= least:
+        return None
+    return f"each residual resembles the next in the table (correlation {correlation:.2f})"
+
+
+def _in_table_order(
+    built: TableFit, uncertainty: Uncertainty, fit: Fit, rows: Rows, pit: Floats
+) -> Found:
     """Test each row's correlation with the next, and then for drift; None if sorted by response.
 
     Rows that are sorted along a term that the model lacks also resemble their neighbours. So if the
-    test of the mean finds one, its fitted effect is taken out, and the correlation must be `STRONG`.
-    If that effect is not known row by row, the term is taken for the cause.
+    test of the mean finds one, its fitted effect is taken out, and the correlation must be
+    `STRONG`. If that effect is not known row by row, or the table is sorted by a numeric predictor,
+    the term is taken for the cause.
     """
-    if _sorted_by_response(built, rows.y, fit.eta(rows)):
-        return None
-    shift, least = np.zeros(len(rows)), LEAST_CORRELATION
-    if missing := missing_terms(built, uncertainty)[0]:
-        if not missing[0].signed:
-            return []
-        shift, least = missing[0].shift(rows, training_predictors(built)), STRONG
-    pit, order, one_series = (
-        mid_pit(fit, rows, shift),
-        np.arange(len(rows)),
-        np.zeros(len(rows), int),
-    )
-    correlation, p_value = lag_one_test(pit - pit.mean(), order, one_series)
-    if p_value <= SIGNIFICANCE and correlation > least:
-        found = f"each residual resembles the next in the table (correlation {correlation:.2f})"
-    elif not missing and distinct_share(uncertainty) * _nyblom(pit - pit.mean()) > WANDERS:
+    found = _along_the_table(pit, LEAST_CORRELATION)
+    if not found and distinct_share(uncertainty) * _nyblom(pit - pit.mean()) > WANDERS:
         found = "the residuals drift from the top of the table to the bottom"
-    else:
+    if not found:
         return []
+    if _sorted_by_response(built, rows, fit.eta(rows)):
+        return None
+    if missing := missing_terms(built, uncertainty)[0]:
+        steps = (np.diff(values) for _, values in numeric_predictors(built))
+        if not missing[0].signed or any(each.min() >= 0 or each.max() <= 0 for each in steps):
+            return []
+        pit = mid_pit(fit, rows, missing[0].shift(rows, training_predictors(built)))
+        if not (found := _along_the_table(pit, STRONG)):
+            return []
     advice = "If the rows come in batches or sites, add that column to the formula."
     if can_time(built):
         advice = (
-            "If the rows are in order of time, name the column of times with time=. If they come in "
-            "batches or sites, name that column with groups=."
+            "If the rows are in order of time, name the column of times with "
+            f"time={_in_place_of(built)}. If they come in batches or sites, name that column with "
+            "groups=."
         )
-    return _finding(found, _drifts(pit, order, one_series), advice)
+    return _finding(found, _drifts(pit, np.arange(pit.size), np.zeros(pit.size, int)), advice)
 
 
 def correlation(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -283,8 +301,9 @@ def correlation(built: TableFit, uncertainty: Uncertainty) -> Found:
 
     The tests are of the rows' PITs, by Spearman's correlation at lag one, and for dates and years
     also by the intraclass correlation within times. The table's order has Nyblom's test too. A
-    significant correlation is reported if it is over `LEAST_CORRELATION`. It touches single rows only if the residuals drift, since the level of
-    later rows is then unknown. After selection the model has every term back (`debiased`).
+    significant correlation is reported if it is over `LEAST_CORRELATION`. It touches single rows
+    only if the residuals drift, since the level of later rows is then unknown. After selection the
+    model has every term back (`debiased`).
 
     A series and a fit with a library's robust covariance are taken to allow for dependence, and are
     not tested. Nor are fewer than `FEWEST_STEPS` rows, or rows with unequal weights that count
@@ -297,8 +316,9 @@ def correlation(built: TableFit, uncertainty: Uncertainty) -> Found:
     if len(rows) < FEWEST_STEPS or (np.ptp(rows.weights) and not fit.recipe.family.scaled):
         return None  # a table of frequencies has no order
     fit = uncertainty.debiased if fit.recipe.select else fit
-    along = _along_a_time(built, uncertainty, rows, mid_pit(fit, rows))
+    pit = mid_pit(fit, rows)
+    along = _along_a_time(built, uncertainty, rows, pit)
     if along:
         return along
-    in_order = _in_table_order(built, uncertainty, fit, rows)
+    in_order = _in_table_order(built, uncertainty, fit, rows, pit)
     return along if in_order is None else in_order

@@ -114,7 +114,8 @@ class PreparedMethod:
             warn(
                 f"{count} held-out rows are too few to calibrate level "
                 f"{request.level:.6g}, so the limits rest partly on the {family.name} family being "
-                f"right. They can be used as a guide. It takes {np.ceil(request.level / (1 - request.level)):,.0f} rows to check them."
+                "right. They can be used as a guide. It takes "
+                f"{np.ceil(request.level / (1 - request.level)):,.0f} rows to check them."
             )
         first, last = rule.calibrated_from, rule.calibrated_to
         if request.side != "lower" and last is not None and last < request.level:

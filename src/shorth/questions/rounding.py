@@ -66,10 +66,10 @@ class Grid:
 def _grid(built: TableFit) -> Grid | None:
     """The grid of the training responses, if there is one that is coarse enough to matter.
 
-    Its step is the least gap between distinct values. It matters if half a step is half the standard
-    error of a typical fitted mean, s √(p / n), for the residuals' standard deviation s, and p
-    coefficients in n rows. A bias of that size takes a 95% interval to 92%. The step is measured
-    on the model's scale, by the median gap there.
+    Its step is the least gap between distinct values. It matters if half a step is half the
+    standard error of a typical fitted mean, s √(p / n), for the residuals' standard deviation s,
+    and p coefficients in n rows. A bias of that size takes a 95% interval to 92%. The step is
+    measured on the model's scale, by the median gap there.
     """
     fit, roles = built.fit, built.encoder.roles
     if fit.recipe.family.discrete or roles.per or not roles.uncensored or built.data is None:

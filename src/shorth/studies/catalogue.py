@@ -112,7 +112,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
         "ablation": ablation.wanted(),
-        "audit": dict.fromkeys(audit.scenarios(), 20),
+        "audit": audit.wanted(),
         "default": {default.Default(**vars(design)): 200 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 500),
         "life": dict.fromkeys(life.scenarios(), 300),

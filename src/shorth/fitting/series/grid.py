@@ -159,7 +159,7 @@ def first_points(shape: tuple[int, ...]) -> Ints:
 
     Each is rounded to the nearest index. The result has every combination, as flat indices into a
     grid of this `shape`. The shares are a convention: they spread at most three starts over an
-    axis, and take in its value 0 and both kinds of trend.
+    axis, and take in its least value and both kinds of trend.
     """
     places = [np.unique(np.rint(np.array([0, 0.4, 0.8]) * (size - 1))) for size in shape]
     return np.ravel_multi_index(np.array(list(product(*places)), int).T, shape)

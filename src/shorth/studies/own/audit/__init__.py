@@ -15,10 +15,12 @@ from shorth.errors import InputError, ShorthWarning
 from shorth.model import Model
 from shorth.questions import ask, doses, inverse, means
 from shorth.questions.search import Line
-from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene, suits
+from shorth.studies.own.audit.cases import KINDS, OF_GROUPS, TROUBLES, suits
+from shorth.studies.own.audit.scenes import Scene
 from shorth.studies.scenario import Outcome, Scenario
 
 LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
+RUNS = 20
 ROUND = 1  # raise it after mending what the stored scenes showed, so that the next are fresh
 ABSURD = 100  # times the range that holds 95% of the true responses
 MEASURES = "coverage", "silent", "warned", "length", "absurd", "unflagged", "refused"
@@ -241,6 +243,14 @@ def _flat(found: dict[str, Outcome]) -> Outcome:
     return {f"{name}/{key}": value for name, each in found.items() for key, value in each.items()}
 
 
-def scenarios() -> list[Audit]:
-    """Every kind of model in every trouble that it can have."""
-    return [Audit(kind, trouble) for kind in KINDS for trouble in TROUBLES if suits(kind, trouble)]
+def wanted() -> dict[Scenario, int]:
+    """The runs of each kind of model in each trouble that it can have.
+
+    Only three kinds have groups, so their own troubles get more runs, to be pooled.
+    """
+    return {
+        Audit(kind, trouble): 3 * RUNS if trouble in OF_GROUPS else RUNS
+        for kind in KINDS
+        for trouble in TROUBLES
+        if suits(kind, trouble)
+    }

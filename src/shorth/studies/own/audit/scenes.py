@@ -11,71 +11,14 @@ from shorth.api import fit, from_fitted
 from shorth.arrays import Bools, Floats
 from shorth.families import FAMILIES
 from shorth.model import Model
+from shorth.studies.own.audit.cases import GROUPED, OBSERVED, OF_GROUPS, STRUCTURES
 from shorth.studies.own.audit.truths import FITTED_AS, TRUTHS, Generator
 
-# The ways in which times are seen besides right censoring, and the response that says so.
-OBSERVED = {
-    "uncensored": "y",
-    "left-censored": "Surv(y, seen, type='left')",
-    "interval-censored": "Surv(low, y, type='interval2')",
-    "late-entry": "Surv(entry, y, seen)",
-}
-# Each structure, and the truths from which its scenes draw one.
-STRUCTURES = {
-    "selected": ("gaussian", "poisson", "gamma", "binomial"),
-    "smooth": ("gaussian", "poisson", "gamma", "binomial"),
-    "grouped": ("gaussian", "poisson", "negative-binomial", "binomial"),
-    "weighted": ("gaussian", "gamma", "poisson", "binomial"),
-    "exposure": ("poisson", "negative-binomial", "quasi-poisson", "gamma"),
-    "library": ("gaussian", "poisson", "quasi-poisson", "gamma"),
-    **dict.fromkeys(OBSERVED, ("weibull", "lognormal", "loglogistic")),
-    **dict.fromkeys(
-        ("sloped", "crossed", "timed"),
-        ("gaussian", "gamma", "poisson", "negative-binomial", "binomial"),
-    ),
-}
-GROUPED = {"grouped": "", "sloped": " + (x | g)", "crossed": " + (1 | g) + (1 | h)"}
-KINDS = (*TRUTHS, *STRUCTURES)
-# Each trouble, and the doubts that name its cause.
-TROUBLES = {
-    "none": (),
-    "uneven": ("uneven spread", "overdispersion"),
-    "tails": ("long tails", "overdispersion", "wild row"),
-    "curve": ("curve",),
-    "rare": ("separation",),
-    "few": ("few rows",),
-    "wild": ("wild row", "leverage"),
-    "copies": ("copies",),
-    "coarse": (),
-    "apart": ("separation",),
-    "units": (),
-    "interaction": ("interaction",),
-    "designed": ("curve", "basis", "interaction"),
-    "by-group": ("slopes",),
-    "tied": ("group means",),
-    "spreads": ("group spreads", "overdispersion"),
-    "shapes": ("shapes", "long tails", "uneven spread", "overdispersion", "wild row"),
-    "walk": ("dependence",),
-    "rounded": (),
-    "sorted": (),
-}
-OF_GROUPS = "by-group", "tied", "spreads"
-CONTINUOUS = "gaussian", "gamma", "beta", "tweedie", "logged", "weibull", "lognormal", "loglogistic"
 DOSES = np.array([0, 100, 10, 30, 3, 1]) / 100  # of a dilution series, which has the first 4 to 6
 ORDERS = ["y"], ["f", "y"], ["f", "x", "z", "y"], ["x"], ["f"], ["g"], ["g", "y"]  # of a table
 SELECTORS = "backward-aic", "forward-bic", "lasso", "lasso-refit"
 NODES, WEIGHTS = special.roots_hermitenorm(21)
 NEW_GROUP = 1000  # labels from here on were not seen in training
-
-
-def suits(kind: str, trouble: str) -> bool:
-    """Whether a kind of model can be in this trouble."""
-    if trouble in OF_GROUPS:
-        return kind in GROUPED
-    if trouble == "rounded":
-        return kind in CONTINUOUS
-    # A series allows for a walk, a table of frequencies has no order, and a yes or no has no shape.
-    return (kind, trouble) not in {("timed", "walk"), ("weighted", "walk"), ("yes-or-no", "shapes")}
 
 
 class Scene:
@@ -199,7 +142,7 @@ class Scene:
         standard = {"x": (x - 0.5) * 12**0.5, "z": z.clip(-2, 2), "f": (f - 1) * 1.5**0.5}
         eta += self.product * standard[self.pair[0]] * standard[self.pair[1]]
         if self.trouble == "by-group":
-            eta += self.cells[frame["g"], frame["h"] if "h" in frame else f]
+            eta += self.cells[frame["g"], frame.get("h", f)]
         eta += self.wave[0] * np.sin(self.wave[1] * x + self.wave[2])
         eta += self.curve * (
             13.4 * (x - 0.5) ** 2 if self.bent == "x" else z.clip(-2, 2) ** 2 / 1.1
