@@ -28,9 +28,9 @@ from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
 # The level of each kind of term. They are conventions, which trade false alarms against power, and
-# add up to about 3% for most models. A missed curve is the commonest fault, and gets the most.
+# add up to 1.5% for most models, which leaves the other checks room within 5% in all.
 LEVELS = {
-    "curve": 0.02,
+    "curve": 0.01,
     "slopes": 0.01,
     "interaction": 0.005,
     "group means": 0.005,
@@ -146,7 +146,7 @@ def of_kind(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
     if not missing or missing[0].term.kind != kind:
         return [] if kind in tested else None
     worst, omitted = missing[0].term, missing[0].omitted
-    shifts = [each.shift for each in missing]
+    shifts: list[bearing.Shift] = [each.shift for each in missing]
     spares = bearing.spared(uncertainty, shifts, omitted.table)
     if uncertainty.fit.sample.dependence.timed and kind not in ("season", "slopes"):
         spares = ("row", "batch")  # which the held-out rows calibrate, lack of fit and all

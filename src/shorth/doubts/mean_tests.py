@@ -8,7 +8,8 @@ r_i = u_i / √w_i. W is the diagonal of the w_i, and X is the design.
 A term of a few columns has a score test. One with a column for each of many labels has an analysis
 of variance of the e_i, whose work is linear in the rows however many labels there are. *Replicates*
 are rows with equal predictors and groups. The variance among them, the *pure error*, is right
-whatever the mean is (Draper and Smith, 1998, chapter 2). Floors of 1e-300 guard divisions.
+whatever the mean is (Draper and Smith, 1998, chapter 2). Duplicate rows would pass for replicates,
+so with those there is no analysis of variance. Floors of 1e-300 guard divisions.
 """
 
 from dataclasses import dataclass
@@ -195,7 +196,9 @@ class Tester:
             variance = max(np.average(left, weights=root**2), near)
         else:
             variance, df = self._noise(*self._pure_error, fitted**2), self._pure_error[1].sum()
-        return self._f_test(slopes @ score, count, variance, df)._replace(fitted=fitted / root)
+        return self._f_test(float(slopes @ score), count, variance, df)._replace(
+            fitted=fitted / root
+        )
 
     def slopes(self, labels: Ints, values: Floats) -> Tested:
         """The analysis of covariance's test that all `labels` have one slope along `values`.
@@ -225,7 +228,7 @@ class Tester:
         leverage = weight * x**2 / spreads[labels]
         room = 1 - leverage - weight / np.bincount(labels, weight)[labels]
         df = room.sum() - self.fit.model_df
-        if varies.sum() < FEWEST_LABELS or df < FEWEST_DF:
+        if varies.sum() < FEWEST_LABELS or df < FEWEST_DF or self.distinct < 1:
             return Tested()
         common = np.average(slopes[varies], weights=spreads[varies])
         explained = spreads[varies] @ (slopes[varies] - common) ** 2
@@ -244,10 +247,10 @@ class Tester:
         room = 1 - leverage
         df = room.sum() - self.fit.model_df
         squares = weight * (residuals - means) ** 2
-        if count < 1 or df < FEWEST_DF or not squares.any():
+        if count < 1 or df < FEWEST_DF or self.distinct < 1 or not squares.any():
             return Tested()
         variance = self._noise(squares * room.sum() / df, room, leverage)
-        return self._f_test(weight @ (means - additive) ** 2, count, variance, df)
+        return self._f_test(float(weight @ (means - additive) ** 2), count, variance, df)
 
     def cells(self, first: Ints, second: Ints) -> Tested:
         """The two-way analysis of variance's test for an interaction of two sets of labels.

@@ -213,7 +213,7 @@ class Omitted:
                 own = np.flatnonzero(smooth_of == smooth)
                 # Its free column is its predictor, unless that was dropped as a copy of another.
                 lines = np.flatnonzero((owner == owner[own[0]]) & (smooth_of < 0))
-                yield from (finer(own, line) for line in lines)
+                yield from (finer(own, int(line)) for line in lines)
 
     def seasons(self) -> Iterator[Term]:
         """For a series, sin(2πt / P) and cos(2πt / P) at each likely period P of its time t.
@@ -399,7 +399,7 @@ class Omitted:
         def means(factor: tuple[str, ...], groups: Ints, each: Predictor) -> Term:
             name, of = ":".join(factor), ":".join(f"C({typed(part)})" for part in factor)
             column = re.sub(r"\W+", "_", f"mean_{each.name}")
-            own = [str(bar) for bar in structure.bars if bar.factor == factor]
+            own = [str(bar) for bar in self.built.encoder.roles.bars if bar.factor == factor]
 
             def advice() -> str:
                 if each.levels:
