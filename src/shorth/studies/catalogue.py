@@ -113,7 +113,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     return {
         "ablation": ablation.wanted(),
         "audit": dict.fromkeys(audit.scenarios(), 20),
-        "default": {default.Default(**vars(design)): 200 for design in designs},
+        "default": {default.Default(**vars(design)): 100 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 500),
         "life": dict.fromkeys(life.scenarios(), 300),
         "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
