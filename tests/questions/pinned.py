@@ -11,7 +11,8 @@ import numpy as np
 from sklearn.linear_model import LinearRegression
 
 import shorth
-from shorth.studies.own.audit.scenes import KINDS, TROUBLES, Scene
+from shorth.studies.own.audit.cases import KINDS
+from shorth.studies.own.audit.scenes import TROUBLES, Scene
 
 # Each kind once with nothing wrong, and once in a trouble. The troubles take turns.
 _TROUBLES = [name for name in TROUBLES if name != "none"]

@@ -17,6 +17,7 @@ from shorth.studies.own.audit.truths import FITTED_AS, TRUTHS, Generator
 DOSES = np.array([0, 100, 10, 30, 3, 1]) / 100  # of a dilution series, which has the first 4 to 6
 ORDERS = ["y"], ["f", "y"], ["f", "x", "z", "y"], ["x"], ["f"], ["g"], ["g", "y"]  # of a table
 SELECTORS = "backward-aic", "forward-bic", "lasso", "lasso-refit"
+PAIRS = ("x", "z"), ("x", "f"), ("z", "f")  # that may interact
 NODES, WEIGHTS = special.roots_hermitenorm(21)
 NEW_GROUP = 1000  # labels from here on were not seen in training
 
@@ -71,13 +72,15 @@ class Scene:
 
         # A designed experiment has replicates: a few doses of x, and z at -1 or 1.
         self.designed = trouble == "designed" or (trouble == "sorted" and rng.random() < 1 / 3)
-        self.doses, self.half_way = DOSES[: rng.integers(4, 7)], spread(0.05, 0.5)
-        self.pair = [("x", "z"), ("x", "f"), ("z", "f")][rng.integers(3)]
+        if self.designed:
+            self.doses, self.half_way = DOSES[: rng.integers(4, 7)], spread(0.05, 0.5)
+        self.pair = PAIRS[rng.integers(3) if trouble == "interaction" else 0]
         self.two_valued = self.designed or (trouble == "interaction" and rng.random() < 0.5)
         self.product = self._lack_of_fit() if trouble == "interaction" else 0.0
         if trouble == "by-group":  # an effect for each group at each level of f, or of h
             self.cells = rng.normal(0, abs(self._lack_of_fit()), (self.effects.size, 10))
-        self.log_spreads = rng.normal(0, uniform(0.5, 1.2), self.effects.size)
+        if trouble == "spreads":
+            self.log_spreads = rng.normal(0, uniform(0.5, 1.2), self.effects.size)
         self.grid = 0.0
         if trouble == "rounded":  # to 0.3 to 1.2 deviations of the least variable responses
             self.grid = uniform(0.3, 1.2) * self.draw(self.rows(30), 200).std(axis=0).min()
@@ -208,7 +211,9 @@ class Scene:
             eta += np.hstack([past, later])[:, frame["t"]]
         mu = np.tile(self.truth.inverse_link(eta), (copies, 1, 1))
         y = self.truth.draw(rng, mu, self._tailed(frame, rng.standard_normal(mu.shape)))
-        if self.name == "gaussian" and (self.skewed or self.trouble == "shapes"):
+        if self.name == "gaussian" and (
+            self.trouble == "shapes" or (self.trouble == "tails" and self.skewed)
+        ):
             skewed = mu + np.sqrt(self._phi(frame)) * (rng.lognormal(-0.32, 0.8, mu.shape) - 1)
             y = np.where(self._long_tailed(frame), skewed, y)
         if self.grid:  # a value is kept off any bound that its family cannot reach
