@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
-MOST = 40  # a caller who gives a new seed each time must not fill the memory; each check keeps one
+MOST = 32  # a caller who gives a new seed each time must not fill the memory
 
 
 class Memo:
@@ -29,3 +29,11 @@ class Memo:
         """A lock cannot be pickled, so a copy gets its own."""
         with self._lock:
             return Memo, (), {"_kept": dict(self._kept)}
+
+
+class Transient(Memo):
+    """A memo of what cannot be pickled, such as closures. A copy starts empty."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Keep nothing."""
+        return Transient, ()

@@ -259,7 +259,7 @@ def test_dependence_is_doubted_in_any_order_and_time_answers_it(trend, recwarn):
     old, new = data[:100].sample(frac=1, random_state=0), data[100:].assign(x=0.0)
     plain = shorth.fit(f"y ~ {trend} + x", old, "gaussian")
     for ask in (plain.predict_total, plain.mean_interval):
-        with pytest.warns(shorth.ShorthWarning, match=f"Fit with time='{name}'"):
+        with pytest.warns(shorth.ShorthWarning, match=f"fit with time='{name}'"):
             ask(old[:5])
     timed = shorth.fit(f"y ~ {trend} + x", old, "gaussian", time="date")
     recwarn.clear()

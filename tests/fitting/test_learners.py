@@ -173,7 +173,7 @@ def test_a_wild_row_does_not_spoil_the_limits():
     clean, wild = (
         shorth.fit("normal ~ x + g", rows, "gaussian", learner=TREE) for rows in (TRAIN, spoilt)
     )
-    with pytest.warns(shorth.ShorthWarning, match="Row 3 "):
+    with pytest.warns(shorth.ShorthWarning, match="row 3 "):
         assert wild.coverage(TEST)["length"] == pytest.approx(
             clean.coverage(TEST)["length"], rel=0.15
         )

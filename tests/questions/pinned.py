@@ -12,10 +12,10 @@ from sklearn.linear_model import LinearRegression
 
 import shorth
 from shorth.studies.own.audit.cases import KINDS
-from shorth.studies.own.audit.scenes import TROUBLES, Scene
+from shorth.studies.own.audit.scenes import Scene
 
-# Each kind once with nothing wrong, and once in a trouble. The troubles take turns.
-_TROUBLES = [name for name in TROUBLES if name != "none"]
+# Each kind once with nothing wrong, and once in a trouble. Those that suit all kinds take turns.
+_TROUBLES = "uneven", "tails", "curve", "rare", "few", "wild", "copies", "coarse", "apart", "units"
 CASES = [f"{kind}/none" for kind in (*KINDS, "learner")] + [
     f"{kind}/{_TROUBLES[at % len(_TROUBLES)]}" for at, kind in enumerate(KINDS)
 ]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from shorth.doubts import dependence, family, lack_of_fit, levels, rows, sampling, serial
 from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Finding, Found
 from shorth.doubts.record import Target as Target
-from shorth.doubts.training import without_rows
+from shorth.doubts.training import kept, without_rows
 from shorth.errors import is_muted, warn
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
@@ -123,9 +123,9 @@ def _findings(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
         if not outliers:
             return CHECKS[kind].find(built, uncertainty)
         rest = partial(without_rows, built, uncertainty, rows.outlying(uncertainty))
-        return CHECKS[kind].find(*uncertainty.memo.get("without outliers", rest))
+        return CHECKS[kind].find(*kept(uncertainty).get("without outliers", rest))
 
-    return uncertainty.memo.get(kind, find)
+    return kept(uncertainty).get(kind, find)
 
 
 def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[Doubt, Finding]]:

@@ -22,7 +22,7 @@ from shorth.doubts import bearing
 from shorth.doubts.mean_tests import Tested, Tester, cells_of
 from shorth.doubts.omitted import Omitted, Term
 from shorth.doubts.record import SINGLE, Finding, Found, Target
-from shorth.doubts.training import distinct_share, training_predictors
+from shorth.doubts.training import distinct_share, kept, training_predictors
 from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
@@ -137,7 +137,7 @@ def missing_terms(built: TableFit, uncertainty: Uncertainty) -> tuple[list[Missi
         )
         return _tests(Omitted(built, Tester(fit, replicates, distinct_share(uncertainty)), table))
 
-    return uncertainty.memo.get("missing terms", tests)
+    return kept(uncertainty).get("missing terms", tests)
 
 
 def of_kind(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:

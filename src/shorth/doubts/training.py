@@ -11,9 +11,15 @@ from shorth.calibration.folds import origins
 from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.rows import Rows
+from shorth.memo import Memo, Transient
 from shorth.tables.building import TableFit
 from shorth.tables.transforms import days
 from shorth.uncertainty.error import Uncertainty
+
+
+def kept(uncertainty: Uncertainty) -> Memo:
+    """Where the checks keep their results. A pickled model runs them again."""
+    return uncertainty.memo.get("checks", Transient)
 
 
 def complete(built: TableFit) -> pd.DataFrame:
@@ -71,14 +77,14 @@ def without_rows(
 ) -> tuple[TableFit, Uncertainty]:
     """The model refitted without the complete rows at these places; or as it is, if that fails."""
     fit, table = built.fit, complete(built)
-    kept = ~np.isin(np.arange(len(table)), places)
-    sample = fit.sample[kept[origins(fit.sample)]]
-    sample = replace(sample, origin=(np.cumsum(kept) - 1)[origins(sample)])
+    stays = ~np.isin(np.arange(len(table)), places)
+    sample = fit.sample[stays[origins(fit.sample)]]
+    sample = replace(sample, origin=(np.cumsum(stays) - 1)[origins(sample)])
     recipe = replace(fit.recipe, family=fit.recipe.family.unsettled())
     try:
         refit = estimate(recipe, sample, np.random.default_rng(uncertainty.seed))
     except FitError:
         return built, uncertainty
     refit = replace(refit, robust=fit.robust)
-    rest = replace(built, fit=refit, data=table[kept])
+    rest = replace(built, fit=refit, data=table[stays])
     return rest, Uncertainty(refit.in_own_order(), uncertainty.seed)
