@@ -244,8 +244,9 @@ def test_a_smooth_and_slopes_find_the_true_curve(family):
 def test_differing_slopes_are_doubted_until_they_are_in_the_formula(sleep):
     data = table("sleepstudy")
     plain = shorth.fit("Reaction ~ Days", data, "gaussian", groups="Subject")
-    with pytest.warns(shorth.ShorthWarning, match=r"differ in their slopes.*\(Days \| Subject\)"):
-        plain.predict_interval(data[:1])
+    with pytest.warns(shorth.ShorthWarning, match=r"'Days' differs.*\(Days \| Subject\)"):
+        plain.mean_interval(data[:1])
+    assert "group spreads" not in [doubt.kind for doubt in plain.doubts()]
     assert "slopes" not in [doubt.kind for doubt in sleep.doubts()]
     rng = np.random.default_rng(0)
     for fan in (0, 0, 0.3, 0.3):  # parallel lines, with an even spread or a growing one

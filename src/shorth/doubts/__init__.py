@@ -96,7 +96,6 @@ OF_ASSUMPTIONS = {
         "Are some groups noisier than others?",
         levels.spreads,
         ("row", "batch", *OF_TAILS),
-        ("slopes",),
     ),
     "shapes": Check("Is the scatter more skewed in some levels?", levels.shapes, OF_TAILS),
     "long tails": Check(

@@ -61,7 +61,7 @@ def _verdict(uncertainty: Uncertainty) -> str:
     if uncertainty.fit.robust is not None:
         return "The fit's own robust covariance allows for that."
     if uncertainty.weight:
-        return "The default limits allow for that, and can be used."
+        return "The default limits allow for that, at least roughly, and can be used."
     return "The limits may be too short."
 
 

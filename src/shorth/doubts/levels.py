@@ -17,6 +17,7 @@ from shorth.arrays import Floats
 from shorth.calibration.calibration import Calibration
 from shorth.calibration.folds import origins
 from shorth.doubts import bearing
+from shorth.doubts.lack_of_fit import of_kind
 from shorth.doubts.mean_tests import cells_of
 from shorth.doubts.omitted import FEW
 from shorth.doubts.record import SINGLE, Finding, Found, Target
@@ -108,7 +109,8 @@ def spreads(built: TableFit, uncertainty: Uncertainty) -> Found:
     of m rows has the relative spread 1 + k (its mean |r| / the overall mean − 1). The shrinkage
     k = m ρ / {1 + (m − 1) ρ} is that of a random effect, for the intraclass correlation ρ of |r|.
     An answer about single rows warns only if the root mean square of their groups' relative spreads
-    is at least `NOISY`. A series has a spread of its own, and is not tested.
+    is at least `NOISY`. A series has a spread of its own, and is not tested. Nothing is said if the
+    groups need a random slope, since a steep group's residuals are large too.
     """
     calibration, structure = _calibration(built, uncertainty), built.encoder.structure
     if calibration is None or structure is None or not built.fit.sample.dependence.has_groups:
@@ -118,7 +120,7 @@ def spreads(built: TableFit, uncertainty: Uncertainty) -> Found:
     tests = [intraclass_test(sizes, cells_of(groups)) for groups in codes.T]
     at = int(np.argmin([p_value for _, p_value in tests]))
     correlation, p_value = tests[at]
-    if p_value * len(tests) > SIGNIFICANCE:
+    if p_value * len(tests) > SIGNIFICANCE or of_kind("slopes", built, uncertainty):
         return []
     by_group = pd.Series(sizes / sizes.mean()).groupby(codes[:, at])
     shrinkage = by_group.size() * correlation / (1 + (by_group.size() - 1) * correlation)
