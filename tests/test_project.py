@@ -161,4 +161,4 @@ def test_an_installed_copy_runs_the_readmes_example(route, tmp_path):
         data = site / "shorth" / "datasets" / "ceriodaphnia.csv"
         report = ["report", data, "count ~ .", "--family", "poisson", "--output", "page.html"]
         call(sys.executable, site / "bin" / "shorth", *report, **outside)
-        assert "Cross-validated coverage" in (tmp_path / "page.html").read_text()
+        assert "A test on held-out rows" in (tmp_path / "page.html").read_text()
