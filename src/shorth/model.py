@@ -209,6 +209,7 @@ class Model:
         side: str = "both",
         back_transform: bool = False,
         simultaneous: bool = False,
+        centre: str | None = None,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for each row's mean: `fit`, `lower` and `upper`.
@@ -226,8 +227,11 @@ class Model:
             For a response such as `log(y)`: give the mean of y itself.
         simultaneous
             Give a band that holds the means of all the rows of `new` at once.
+        centre
+            `mean` or `median`, in place of the choice above. `mean` gives the average of a
+            measurement with non-detects. The result's `attrs["centre"]` says which it is.
         """
-        question = partial(means.mean_interval, simultaneous=simultaneous)
+        question = partial(means.mean_interval, simultaneous=simultaneous, centre=centre)
         return ask(question, self._built, new, level, side, seed, back_transform)
 
     @entry_point
@@ -414,7 +418,8 @@ class Model:
             used where it suits the model and held-out rows bear the family out. Otherwise the
             default interval is, with equal tails.
         quantile
-            Find instead where y is this quantile of the response: 0.5 for its median.
+            Find instead where y is this quantile of the response: 0.5 for its median. For a
+            continuous response with no `method` or groups, the result is then a confidence set.
         within
             The least and greatest values to consider, such as `(0, 500)`.
 
@@ -442,6 +447,7 @@ class Model:
         within: tuple[float, float] | None = None,
         side: str = "both",
         back_transform: bool = False,
+        centre: str | None = None,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for the value of one predictor at which the mean equals `value`.
@@ -462,9 +468,13 @@ class Model:
             `lower` for a lower limit of the predictor alone, such as a shelf life; or `upper`.
         back_transform
             For a response such as `log(y)`: `value` is about the mean of y itself.
+        centre
+            `mean` or `median`, as for `mean_interval`.
         """
         line = Line.of(self._built, solve_for, given, within, trials=1, weights=1)
-        question = partial(doses.inverse_mean, value=value, line=line, relative_to=relative_to)
+        question = partial(
+            doses.inverse_mean, value=value, line=line, relative_to=relative_to, centre=centre
+        )
         return ask(question, self._built, NO_ROWS, level, side, seed, back_transform)
 
     @entry_point

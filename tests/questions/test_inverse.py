@@ -86,7 +86,7 @@ def test_where_an_observation_is_a_given_quantile(ceriodaphnia):
     line = shorth.fit("y ~ log(x)", {"x": X, "y": np.log(X) + NOISE / 9}, "gaussian")
     root = np.exp((1.5 - line.coefficients.iloc[0]) / line.coefficients.iloc[1])
     np.testing.assert_allclose(
-        line.inverse_predict(1.5, "x", quantile=0.5), [[root, root]], rtol=1e-7
+        line.inverse_predict(1.5, "x", quantile=0.5, method="improved"), [[root, root]], rtol=1e-7
     )
 
 

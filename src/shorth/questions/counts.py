@@ -5,8 +5,7 @@ interval is read from the mixture of their sum over the draws, as in Escobar and
 
 The parameters are drawn from their approximate posterior. Each draw's distribution for a row is the
 family's, corrected by the cross-validated residuals as far as those contradict it. A *set* is the
-rows of one sum, and a row stands for `cases` responses. The label "conformal" is the released name
-of this calibrated method, which has no conformal guarantee.
+rows of one sum, and a row stands for `cases` responses.
 
 Y is a row's response, `survived` a time that it is known to outlive, if any, and Φ the standard
 normal distribution function. Each limit leaves out the probability α, and `request.tails()` is (α,
@@ -32,6 +31,7 @@ from shorth.progress import tracked
 from shorth.questions import tails
 from shorth.questions.ask import Answer, Asked, limits_table
 from shorth.questions.sets import EFFORT, Members, members_of, refuse_gaps
+from shorth.questions.slips import warn_of_ages, warn_of_past
 from shorth.uncertainty.distributions import DrawnDistributions
 from shorth.uncertainty.draws import GROUPS, Draws
 from shorth.uncertainty.error import Uncertainty
@@ -157,9 +157,11 @@ def predict_count(asked: Asked, at_most: Any, survived: Any, by: Any) -> Answer:
     rows, usable = asked.read(frame, survived)
     refuse_gaps(built, frame, usable & ~np.isnan(values), at_most, survived)
     tails.warn_of_horizon(built, values)
+    warn_of_ages(built, frame, survived)
+    warn_of_past(rows, values, "at_most")
     found = count_limits(uncertainty, rows, values, members, asked.request)
     target = Target("count", frame, members.sets, members.cases)
-    return Answer(limits_table(found, labels), "conformal", target)
+    return Answer(limits_table(found, labels), tails.POSTERIOR, target)
 
 
 def total_of_times(

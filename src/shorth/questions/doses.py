@@ -22,7 +22,7 @@ from shorth.errors import InputError, warn
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import warn_of_scale
 from shorth.intervals.request import Request
-from shorth.questions import means
+from shorth.questions import inverse, means
 from shorth.questions.ask import Answer, Asked
 from shorth.questions.response import Response
 from shorth.questions.search import Band, Line, Piece
@@ -181,7 +181,21 @@ def _one_sided(
     return [(ahead[0][0], greatest) if lower else (least, ahead[-1][1])]
 
 
-def inverse_mean(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answer:
+def inverse_median(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answer:
+    """The x at which the response's median is `value`, by inverting that quantile's limits."""
+    if relative_to is not None or asked.request.side != "both" or asked.back_transform:
+        raise InputError(
+            "Outside the survival families, centre='median' takes no relative_to, side or "
+            "back_transform."
+        )
+    answer = inverse.of_true_quantile(asked, _number(value, "value"), line, 0.5)
+    answer.table.attrs["centre"] = "median"
+    return answer
+
+
+def inverse_mean(
+    asked: Asked, value: Any, line: Line, relative_to: Any, centre: str | None = None
+) -> Answer:
     """The confidence set {x : lower(x) ≤ y ≤ upper(x)}, and the estimates that solve fit(x) = y.
 
     The limits are the mean's. The height y is `value`; or if `relative_to` gives a control's x,
@@ -189,7 +203,9 @@ def inverse_mean(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answ
     to their side of it. A one-sided limit at the level 1 - α is an end of the two-sided band at
     1 - 2α, so its level must be above ½. The set is then a half-line.
     """
-    response, request = means.response_of(asked), asked.request
+    if means.by_quantile(asked, centre):
+        return inverse_median(asked, value, line, relative_to)
+    response, request = means.response_of(asked, centre), asked.request
     two_sided = replace(request, side="both", level=1 - 2 * request.tails()[0])
     if two_sided.level <= 0:
         raise InputError(f"A one-sided limit needs a level above 0.5; got {request.level:g}.")
@@ -205,6 +221,9 @@ def inverse_mean(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answ
     controls = [relative_to] if relative_to is not None and estimates.size else []
     target = Target("dose", line.frame(np.r_[estimates, controls]))
     if request.side == "both":
-        return Answer(band.confidence_set(y, estimates), band.method, target)
-    pieces = _one_sided(band, fitted, y, request, estimates)
-    return Answer(line.table(pieces, y, estimates, request.side), band.method, target)
+        found = band.confidence_set(y, estimates)
+    else:
+        pieces = _one_sided(band, fitted, y, request, estimates)
+        found = line.table(pieces, y, estimates, request.side)
+    found.attrs["centre"] = "median" if response.of_median else "mean"
+    return Answer(found, band.method, target)

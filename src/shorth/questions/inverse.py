@@ -27,7 +27,7 @@ from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.new_rows import warn_of_scale
 from shorth.intervals.prediction import PreparedMethod
-from shorth.questions import totals
+from shorth.questions import tails, totals
 from shorth.questions.ask import Answer, Asked
 from shorth.questions.response import Response
 from shorth.questions.search import Band, Line
@@ -231,7 +231,8 @@ def solved(asked: Asked, band: Band, y: Floats) -> Answer:
     if y.size > 1:
         _check_replicates(asked.uncertainty, band.line, y, estimates)
     target = Target("inverse", band.line.frame(estimates))
-    return Answer(band.confidence_set(float(y.mean()), estimates), band.method, target)
+    found = band.confidence_set(float(y.mean()), estimates, whole=band.method != "conformal")
+    return Answer(found, band.method, target)
 
 
 def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Answer:
@@ -244,17 +245,41 @@ def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Ans
     return solved(asked, band_for(asked, line, seen, method), seen)
 
 
+def of_true_quantile(asked: Asked, y: float, line: Line, q: float) -> Answer:
+    """The confidence set for the x at which y is the response's q-quantile.
+
+    It is {x : lower(x) ≤ y ≤ upper(x)}, for the confidence limits of that quantile. The estimates
+    are where the fitted quantile equals y.
+    """
+    uncertainty = tails.uncertainty_of(asked, "quantile")
+
+    def limits(rows: Rows) -> Floats:
+        return tails.quantile_limits(uncertainty, rows, q, asked.request)
+
+    band = Band(line, tails.POSTERIOR, limits)
+    estimates = band.of_curve(lambda rows: limits(rows)[0]).crossings(y)
+    target = Target("quantile", line.frame(estimates))
+    return Answer(band.confidence_set(y, estimates), band.method, target)
+
+
 def inverse_quantile(asked: Asked, y: Any, line: Line, q: float, method: str | None) -> Answer:
     """The x at which y is the q-quantile of the predictive distribution: the roots of U(x) = y.
 
     U is the one-sided upper prediction limit at the level q, by `method` or the default. It is the
     band's row 2, after the fit and the lower limit. A count's U is a step function, so each
     solution is an interval, whose middle is the estimate. A continuous response's is a point.
+
+    A point says nothing of its own error. So if no `method` is named, a continuous response gets
+    the confidence set `of_true_quantile` instead, unless it has random effects or no training rows.
     """
     seen = observations(asked.built, y)
     if seen.size > 1:
         raise InputError("With quantile, y must be one number.")
-    predictor = _invertible(asked, checks.check_level(q, "quantile"), method, "upper")
+    q, fit = checks.check_level(q, "quantile"), asked.built.fit
+    plain = fit.has_rows and not (fit.has_effects or fit.recipe.learned)
+    if method is None and plain and not fit.recipe.family.discrete:
+        return of_true_quantile(asked, seen[0], line, q)
+    predictor = _invertible(asked, q, method, "upper")
     band = _band_of_one(line, predictor)
     curve = band.of_curve(lambda rows: band.limits(rows)[2])
     if asked.built.fit.recipe.family.discrete:

@@ -32,9 +32,11 @@ from shorth import checks
 from shorth.arrays import Floats, Limits
 from shorth.calibration.averaged import error_quantiles
 from shorth.doubts.record import Target
+from shorth.errors import InputError, check_choice, warn
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
+from shorth.questions import tails
 from shorth.questions.ask import Answer, Asked
 from shorth.questions.response import MASSES, Response
 from shorth.uncertainty.draws import COUNTS, Draws
@@ -283,22 +285,55 @@ def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
     return centres - reach, centres + reach
 
 
-def response_of(asked: Asked) -> Response:
-    """What a question about means is asked of. A survival model needs its training rows for it."""
-    if asked.built.fit.recipe.family.survival:
-        require_rows(asked.built.fit, "A confidence interval for a survival time")
-    return Response.of(asked.built, asked.uncertainty, asked.back_transform)
+def response_of(asked: Asked, centre: str | None = None) -> Response:
+    """What a question about the `centre` is asked of. A survival model needs its training rows.
+
+    The mean of censored times brings a warning if the rows show less of their upper tail than the
+    level asks for.
+    """
+    if centre is not None:
+        check_choice("centre", centre, ("mean", "median"))
+    built, family = asked.built, asked.built.fit.recipe.family
+    if family.survival:
+        require_rows(built.fit, "A confidence interval for a survival time")
+    calibration = asked.uncertainty.calibration if family.survival and centre == "mean" else None
+    if calibration and np.isinf(built.fit.sample.bounds()[1]).any():
+        seen = calibration.uncensored_range[1]
+        if seen < asked.request.level:
+            warn(
+                f"Censoring: the events that were seen reach only {seen:.0%} of the distribution, "
+                f"so the mean rests on the {family.name} family's tail. centre='median' rests on "
+                "it less."
+            )
+    return Response.of(built, asked.uncertainty, asked.back_transform, centre)
 
 
 def method_name(response: Response) -> str:
-    """The method's label: "conformal" if the held-out rows have any weight, or else "classical".
+    """The method's label: "posterior" for a mean time, and else "conformal" or "classical".
 
-    "conformal" is the released name of the calibrated method, and claims no conformal guarantee.
+    "conformal" says that the held-out rows have some weight. It is the released name of the
+    calibrated method, and claims no conformal guarantee.
     """
+    if response.uncertainty.fit.recipe.family.survival and not response.of_median:
+        return tails.POSTERIOR
     return "conformal" if response.uncertainty.weight else "classical"
 
 
-def mean_interval(asked: Asked, simultaneous: bool) -> Answer:
+def by_quantile(asked: Asked, centre: str | None) -> bool:
+    """Whether the `centre` is a median that only a quantile's limits give, as outside survival."""
+    return centre == "median" and not asked.built.fit.recipe.family.survival
+
+
+def _labelled(answer: Answer, centre: str) -> Answer:
+    """The answer with its `centre` in its `attrs`, and a median named in its heading too."""
+    table = answer.table
+    table.attrs["centre"] = centre
+    if centre == "median":
+        table.columns.name = f"median of {table.columns.name}" if table.columns.name else "median"
+    return answer
+
+
+def mean_interval(asked: Asked, simultaneous: bool, centre: str | None = None) -> Answer:
     """Confidence limits g⁻¹(η̂ ± t se) for each new row's mean, or a censored time's median.
 
     They are widened as `limits` says. If `simultaneous`, the pointwise level is raised by the max-t
@@ -306,17 +341,22 @@ def mean_interval(asked: Asked, simultaneous: bool) -> Answer:
     move the answer is filled with 1. `sizes=1` says that the limits are in the units of one
     response.
     """
-    response, roles, request = response_of(asked), asked.built.encoder.roles, asked.request
+    if by_quantile(asked, centre):
+        if simultaneous:
+            raise InputError("simultaneous is for a mean, or for a survival time's median.")
+        return _labelled(tails.quantile_interval(asked, 0.5, "auto"), "median")
+    response, roles, request = response_of(asked, centre), asked.built.encoder.roles, asked.request
     # A variance weight, trials or an exposure move no mean, proportion or rate, so may be left out.
     idle = roles.weights if roles.family.scaled and response.back is None else roles.per
     if isinstance(idle, str) and {idle, "weights", "trials"}.isdisjoint(asked.frame.columns):
         asked = replace(asked, frame=asked.frame.assign(**{idle: 1}))
     rows, usable = asked.read(asked.frame)
-    attrs: dict[str, str | float] = {"centre": "median" if response.of_median else "mean"}
+    attrs = {}
     if checks.check_switch(simultaneous, "simultaneous") and len(rows):
         request = replace(request, level=level_for_all(response.uncertainty, rows, request))
         attrs["row_level"] = request.level
     found = limits(response, rows, request) if len(rows) else np.empty((3, 0))
     table = asked.by_row(usable, found, response.back is not None)
     table.attrs |= attrs
-    return Answer(table, method_name(response), Target("mean", asked.frame), sizes=1)
+    answer = Answer(table, method_name(response), Target("mean", asked.frame), sizes=1)
+    return _labelled(answer, "median" if response.of_median else "mean")

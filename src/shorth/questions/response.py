@@ -46,16 +46,24 @@ class Response:
     of_median: bool = False  # whether a time that may be censored has its median in place of a mean
 
     @classmethod
-    def of(cls, built: TableFit, uncertainty: Uncertainty, back_transform: bool) -> "Response":
+    def of(
+        cls,
+        built: TableFit,
+        uncertainty: Uncertainty,
+        back_transform: bool,
+        centre: str | None = None,
+    ) -> "Response":
         """The modelled response Y; or with `back_transform`, the column y = h⁻¹(Y) behind it.
 
         A response that the formula does not transform is left as it is. Transformed counts and
-        survival times are refused. The `floor` is explained in `support`. Times that may be
-        censored have their median in place of a mean, which would rest on a hidden tail.
+        survival times are refused. The `floor` is explained in `support`. A survival time has the
+        `centre` that is named. Failing that, one that may be censored has its median, since a mean
+        would rest on a hidden tail.
         """
         family, roles = built.fit.recipe.family, built.encoder.roles
         if not (back_transform and scales.computed(roles)):
-            return cls(uncertainty, of_median=family.survival and not roles.uncensored)
+            median = not roles.uncensored if centre is None else centre == "median"
+            return cls(uncertainty, of_median=family.survival and median)
         column, back = scales.inverse(roles)
         if family.discrete or family.survival:
             raise InputError(

@@ -15,6 +15,7 @@ from shorth.intervals.catalogue import METHODS
 from shorth.intervals.new_rows import warn_of_hindsight
 from shorth.intervals.prediction import PreparedMethod
 from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.questions.slips import warn_of_ages
 from shorth.tables import scales
 
 
@@ -78,6 +79,8 @@ def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options:
     )
     rows, usable = asked.read(asked.frame, survived)
     warn_of_hindsight(built.fit, rows)
+    if asked.frame is not built.data:
+        warn_of_ages(built, asked.frame, survived)
     if predictor.simulates and len(rows) * (predictor.request.draws or 0) > checks.MAX_VALUES:
         raise InputError(
             f"draws times rows may be at most {checks.MAX_VALUES:,}. Use method='shortest'."

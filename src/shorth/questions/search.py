@@ -285,9 +285,22 @@ class Band:
         change = np.diff(np.r_[False, inside, False].astype(int))
         return list(zip(points[change[:-1] > 0], points[change[1:] < 0], strict=True))
 
-    def confidence_set(self, y: float, estimates: Floats) -> pd.DataFrame:
-        """The table of the x at which the band holds y, with a warning if it is in pieces."""
-        found = self.line.table(self.pieces(y), y, estimates, "both")
+    def confidence_set(self, y: float, estimates: Floats, whole: bool = False) -> pd.DataFrame:
+        """The table of the x at which the band holds y, with a warning if it is in pieces.
+
+        Far from the data a curve may turn back, or its limits grow wide enough to hold y again. So
+        if some bounded piece meets the training range, the pieces and estimates that lie wholly
+        beyond that range are left out, except on a side where `within` was given a bound. The
+        `whole` set leaves out nothing, as the papers' methods define it.
+        """
+        pieces, (low, high) = self.pieces(y), self.line.span
+        found_in_data = any(a <= high and b >= low and np.isfinite(b - a) for a, b in pieces)
+        if found_in_data and not whole and self.line.built.data is not None:
+            low, high = np.where(np.isfinite(self.line.within), self.line.within, self.line.span)
+            pieces = [(a, b) for a, b in pieces if a <= high and b >= low]
+            low, high = min(low, pieces[0][0]), max(high, pieces[-1][1])
+            estimates = estimates[(low <= estimates) & (estimates <= high)]
+        found = self.line.table(pieces, y, estimates, "both")
         if len(found) > 1:
             warn(
                 f"The set is in {len(found)} pieces, because the limits are not monotone in "

@@ -10,8 +10,6 @@ their approximate posterior. And m, s and H are the location, scale and shape of
 (held-out) quantile residuals Φ⁻¹{F(Y)}, with drawn errors in s and H. Those three count by the
 weight w, `uncertainty.weight`. It is 1 if a dispersion or share of zeros is estimated, survival
 models apart. Otherwise it rises from 0, where m + s H(z) = z, to 1 as tests reject the family.
-
-This is the *calibrated* method. Its released label is "conformal", but it has no such guarantee.
 """
 
 from collections.abc import Callable
@@ -34,12 +32,14 @@ from shorth.intervals.request import Request
 from shorth.progress import tracked
 from shorth.questions.ask import Answer, Asked, limits_table
 from shorth.questions.rounding import grid_of
+from shorth.questions.slips import warn_of_ages, warn_of_past
 from shorth.tables import frames, scales
 from shorth.tables.building import TableFit
 from shorth.uncertainty.distributions import DrawnDistributions
 from shorth.uncertainty.draws import COUNTS, Draws
 from shorth.uncertainty.error import Uncertainty
 
+POSTERIOR = "posterior"  # the label of limits that are quantiles over draws of the parameters
 BLOCK_CELLS = 400_000  # rows times draws that are held in memory at once
 
 
@@ -198,7 +198,7 @@ def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
 
     `method="classical"` gives a linear model's exact noncentral t limits, with a warning if terms
     were selected. "auto" gives the α and 1 - α points of F⁻¹[Φ{m + s H(Φ⁻¹ q)}] over the draws,
-    under the label "conformal". It warns if q is further into a tail than the rows can check. If
+    under the label "posterior". It warns if q is further into a tail than the rows can check. If
     the responses are rounded, its limits are stretched to hold the rounded quantile too.
 
     Both are clipped to the family's support. A rising transformation preserves quantiles, so they
@@ -217,7 +217,7 @@ def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
         limits = classical_limits(built.fit, rows, q, request)
     else:
         _warn_of_tail(uncertainty, np.array([q]), request)
-        method, limits = "conformal", quantile_limits(uncertainty, rows, q, request)
+        method, limits = POSTERIOR, quantile_limits(uncertainty, rows, q, request)
         limits = grid.stretched(limits) if (grid := grid_of(built)) else limits
     limits = np.clip(limits, *roles.family.support(rows.trials))
     if asked.back_transform and (back := scales.back_transformation(roles, built.data)):
@@ -243,6 +243,8 @@ def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
     usable &= ~np.isnan(values)
     values = values[usable]
     warn_of_horizon(built, values)
+    warn_of_ages(built, asked.frame, survived)
+    warn_of_past(rows, values, "value")
     limits = drawn_limits(
         uncertainty, rows, request, lambda drawn, at: drawn.sf(values[at], rows[at].survived)
     )
@@ -251,5 +253,5 @@ def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
     found = np.full((3, usable.size), np.nan)
     found[:, usable] = limits.clip(0, 1)
     return Answer(
-        limits_table(found, asked.frame.index), "conformal", Target("probability", asked.frame)
+        limits_table(found, asked.frame.index), POSTERIOR, Target("probability", asked.frame)
     )

@@ -29,6 +29,7 @@ from shorth.questions.counts import total_of_times
 from shorth.questions.response import Response
 from shorth.questions.sets import Members, members_of, refuse_gaps
 from shorth.questions.sums import Sums
+from shorth.questions.tails import POSTERIOR
 from shorth.tables import scales
 from shorth.uncertainty.error import Uncertainty
 
@@ -180,6 +181,7 @@ def predict_total(asked: Asked, by: Any, method: str) -> Answer:
 
     found = limits_table(total_limits(response, read, members, asked.request), labels)
     _warn_of_units(asked)
+    method = POSTERIOR if method == "conformal" and roles.family.survival else method
     target = Target("total", frame, members.sets, members.cases)
     return Answer(
         scales.labelled(found, roles, asked.back_transform), method, target, members.sizes
