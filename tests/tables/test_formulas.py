@@ -160,7 +160,7 @@ def test_surv_honours_its_arguments(left, data):
 @pytest.mark.parametrize(
     ("left", "message"),
     [
-        ("Surv(time, hours, seen, type='interval')", "Unknown type"),
+        ("Surv(time, hours, seen, type='mstate')", "Unknown type"),
         ("Surv(time, hours, type='interval2')", "after its 'hours'"),
         ("Surv(x, time, seen)", "entry must come before"),
         ("Surv(time, status=seen)", "takes only"),

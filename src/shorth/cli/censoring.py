@@ -7,7 +7,7 @@ import pandas as pd
 from shorth.errors import InputError
 from shorth.files.reading import Table
 from shorth.tables import frames
-from shorth.tables.survival import BOUND
+from shorth.tables.survival import BOUND, refuse_limitless
 
 
 def response(formula: str, table: Table) -> str:
@@ -23,13 +23,15 @@ def with_bounds(
 ) -> tuple[str, pd.DataFrame]:
     """The formula and the table, with the least and the greatest value of each response."""
     cells = frames.column(table.cells, name).fillna("").astype(str)
-    signs, bare = cells.str.extract(f"^{BOUND}")[0], cells.str.replace(f"^{BOUND}", "", regex=True)
+    refuse_limitless(cells)
+    parts = cells.str.extract(BOUND)
+    bare = cells.where(parts["limit"].isna(), parts["limit"])
     alone = replace(table, cells=bare.to_frame(), typed=None, readings={})
     values = pd.Series(frames.numbers(alone.read(bool)[0][name]), data.index)
     greatest = frames.spare_name(f"{name} at most", data.columns)
     bounds = {
-        name: values.mask(signs.isin(["<", "≤"]).to_numpy()),
-        greatest: values.mask(signs.isin([">", "≥"]).to_numpy()),
+        name: values.mask(parts["below"].notna().to_numpy()),
+        greatest: values.mask(parts["above"].notna().to_numpy()),
     }
     right = formula.partition("~")[2]
     return f"Surv(`{name}`, `{greatest}`, type='interval2') ~{right}", data.assign(**bounds)

@@ -12,6 +12,7 @@ from typing import Any
 from shorth.errors import InputError, warn
 from shorth.files.cells import Line
 from shorth.progress import tracked
+from shorth.tables.survival import BOUND
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -104,7 +105,8 @@ def _sniff(text: str) -> str:
         rows = _sample(text, delimiter)
         widths = Counter(len(row) for row in rows if len(row) > 1)
         for _, count in widths.most_common(1):
-            named = any(len(row) > 1 and re.search(r"[^\W\d]", "".join(row)) for row in rows[:30])
+            split = (delimiter.join(row) for row in rows[:30] if len(row) > 1)
+            named = any(re.search(r"[^\W\d]", line) and not BOUND.match(line) for line in split)
             share = count / len(rows) if named else 0.0
             if share > best[0] + 0.25:
                 best = share, delimiter
@@ -120,7 +122,7 @@ def _sample(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _detect(text: str, preferred: str | None, wanted: Callable[[str], bool]) -> str:
-    """The sniffed delimiter, unless the preferred one does as well, or only spaces find a name."""
+    """The sniffed delimiter, unless the preferred one does as well, or it finds no name."""
 
     def names(delimiter: str) -> int:
         rows = _sample(text, delimiter)[:50]
@@ -131,7 +133,7 @@ def _detect(text: str, preferred: str | None, wanted: Callable[[str], bool]) -> 
         best = preferred
     widths = Counter(len(row) for row in _sample(text, " ")[1:])
     even = any(width > 1 and count > 0.7 * widths.total() for width, count in widths.items())
-    return " " if even and names(" ") and not names(best) else best
+    return best if names(best) else max([best, *_DELIMITERS, *" " * even], key=names)
 
 
 def split_lines(

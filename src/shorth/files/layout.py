@@ -10,6 +10,7 @@ import pandas as pd
 from shorth.errors import InputError, warn
 from shorth.files import numerals
 from shorth.files.cells import Cell, Line
+from shorth.tables.survival import BOUND, NO_LIMIT
 
 HEADER_SEARCH = 50
 SAMPLE_ROWS = 200
@@ -67,13 +68,16 @@ def _numeric_columns(body: list[Line], width: int) -> list[int]:
     ]
 
 
+def _is_bound(cell: str) -> bool:
+    """Whether a cell stands for a censored number, as ND<2 and ND do."""
+    return bool(BOUND.match(cell) or NO_LIMIT.match(cell))
+
+
 def _holds_units(row: list[str], numeric: list[int]) -> bool:
     """Whether a row has words in place of numbers, and none is a mistyped number or a bound."""
     cells = [row[at].strip() for at in numeric if at < len(row)]
     words = [cell for cell in cells if cell.casefold() not in numerals.MISSING_NUMBER]
-    spoilt = [
-        cell for cell in words if re.match(r"[-+−<>≤≥=#.,]|\d(?!0?[/^])|(?i:n\.?d\.?$)", cell)
-    ]
+    spoilt = any(re.match(r"[-+−<>≤≥=#.,]|\d(?!0?[/^])", x) or _is_bound(x) for x in words)
     return bool(words) and not spoilt and not any(map(numerals.is_number, cells))
 
 
@@ -81,7 +85,7 @@ def _is_note(row: list[str], width: int, numeric: list[int], above: list[Line]) 
     """Whether a last row is a remark: words that stop short of the table's numbers."""
     cells = [cell.strip() for cell in row]
     filled = [at for at, cell in enumerate(cells) if cell]
-    if any(numerals.is_number(cells[at]) for at in filled):
+    if any(numerals.is_number(cells[at]) or BOUND.match(cells[at]) for at in filled):
         return False
     first = cells[filled[0]]
     if len(row) == width and first.casefold() in numerals.MISSING:  # such as #REF!

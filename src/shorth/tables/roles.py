@@ -83,8 +83,12 @@ class Roles:
 
     def open_ended(self) -> list[str]:
         """The columns in which a missing value means that there is no bound."""
-        bounds = (self.response, self.latest) if self.latest else ()
-        return [name for text in bounds for name in syntax.variables(text)]
+        return [name for text in self._bounds for name in syntax.variables(text)]
+
+    @property
+    def _bounds(self) -> list[str]:
+        """Under interval censoring: the two times, and any code that says how to read them."""
+        return list(filter(None, (self.response, self.latest, self.event))) if self.latest else []
 
     @property
     def uncensored(self) -> bool:
@@ -172,8 +176,8 @@ class Roles:
     def observations(self, frame: pd.DataFrame) -> dict[str, Floats]:
         """The fields of `Rows` that say what was seen of each response."""
         if self.latest is not None:
-            bounds = (self._number(text, frame) for text in (self.response, self.latest))
-            found = survival.within(*bounds)
+            bounds = [self._number(text, frame) for text in self._bounds]
+            found = survival.within(*(survival.decoded(*bounds) if self.event else bounds))
         else:
             found = {"y": self.responses(frame), "event": self.events(frame)}
         if self.censoring == "left":
@@ -282,7 +286,7 @@ def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Rol
     values = roles.values(roles.response, frame)
     if roles.latest is not None and (blank := np.isnan(roles.observations(frame)["y"])).any():
         warn(f"Dropped {blank.sum()} of {len(frame)} training rows that have neither bound.")
-    if roles.event is not None:
+    if roles.event is not None and roles.latest is None:
         status = roles.values(roles.event, frame, "the event")
         return replace(roles, coding=indicators.learn(status, event_value, survival=True))
     if family.has_trials and roles.trials is None and roles.failures is None:

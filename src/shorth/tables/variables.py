@@ -13,8 +13,8 @@ from shorth.tables import dates, frames, kinds, labels
 from shorth.tables.kinds import Kind
 
 _NUMBER = r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?"
-_UNDETECTED = r"n\.?[dq]\.?|b[dlq][lq]|bl?o[dq]|tntc|trace|not detected"
-_BELOW = re.compile(rf"(?:<=?|≤|＜) *(?:{_NUMBER}|[a-z]{{2,4}})|{_UNDETECTED}", re.IGNORECASE)
+UNDETECTED = r"n\.?[dq]\.?|b[dlq][lq]|bl?o[dq]|tntc|trace|not detected"
+_BELOW = re.compile(rf"(?:<=?|≤|＜) *(?:{_NUMBER}|[a-z]{{2,4}})|{UNDETECTED}", re.IGNORECASE)
 _ABOVE = re.compile(rf"(?:>=?|≥|＞) *(?:{_NUMBER}|[a-z]{{2,4}})", re.IGNORECASE)
 _A_DATE = "it must be a date from 1678 to 2261, such as 2024-03-31"
 
