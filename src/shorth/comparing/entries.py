@@ -100,9 +100,7 @@ def _check_same_rows(first: Entry, other: Entry) -> None:
 def of_sample(name: object, built: TableFit, sample: Rows) -> Entry:
     """The entry for a model's training rows, each of which knows its `origin`."""
     assert built.data is not None and sample.origin is not None
-    with unwarned():
-        usable = built.encoder.rows(built.data, observed=True, training=True)[1]
-    places = np.flatnonzero(usable)[sample.origin]
+    places = built.complete_rows()[0][sample.origin]
     return Entry(name, built, built.data, places, sample, case_counts(built.fit, sample))
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shorth.arrays import Bools, Floats
-from shorth.errors import InputError, check_choice, listing, warn
+from shorth.arrays import Bools, Floats, Ints
+from shorth.errors import InputError, check_choice, listing, unwarned, warn
 from shorth.families import LINKS, Family, Link
 from shorth.fitting import libraries
 from shorth.fitting.collinearity import independent
@@ -19,7 +19,7 @@ from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
 from shorth.memo import Memo
 from shorth.quiet import entry_point
-from shorth.tables import bars, design, formula, frames, remedies
+from shorth.tables import bars, design, formula, frames, remedies, survival
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments, learn
 from shorth.tables.structure import Structure, slope_terms
@@ -64,7 +64,16 @@ class TableFit:
         if self.library_object is not None:
             return self.library_object
         names = self.encoder.design.names
-        return self._memo.get("result", lambda: libraries.result_of(self.fit, names))
+        return self._memo.get(
+            "result", lambda: libraries.result_of(self.fit, names, self.complete_rows()[1])
+        )
+
+    def complete_rows(self) -> tuple[Ints, pd.Index]:
+        """The places and labels in `data` of the rows that a sample's `origin` numbers."""
+        assert self.data is not None
+        with unwarned():
+            usable = self.encoder.rows(self.data, observed=True, training=True)[1]
+        return np.flatnonzero(usable), self.data.index[usable]
 
 
 def without_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows, Aliasing | None]:
@@ -307,6 +316,8 @@ def build(
         encoder.structure.check(sample, complete)
         recipe = replace(recipe, layout=encoder.structure.layout)
     _check_recipe(recipe, sample, encoder.roles)
+    if roles.event and roles.coding and recipe.dispersion is None:
+        survival.refuse_reversed(sample, roles.event, roles.coding)
     fit, gam = libraries.with_pygams_penalties(estimate(recipe, sample, rng))
     coefficients = pd.Series(0.0, names, name="coefficient")
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
