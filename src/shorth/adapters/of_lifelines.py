@@ -53,6 +53,19 @@ def _check_same_rows(fitter: Any, foreign: common.Foreign, frame: pd.DataFrame) 
         raise InputError("data does not hold the rows that the model was fitted to.")
 
 
+def _covariance(fitter: Any, location: str) -> Floats:
+    """The covariance of the coefficients of the `location`.
+
+    Of a robust fit, lifelines keeps the sandwich's standard errors but only the model's own matrix.
+    That is scaled to those errors, so its correlations remain the model's.
+    """
+    covariance = fitter.variance_matrix_.loc[location, location].to_numpy()
+    if not fitter.robust:
+        return covariance
+    stretch = fitter.standard_errors_[location].to_numpy() / np.sqrt(covariance.diagonal())
+    return covariance * np.outer(stretch, stretch)
+
+
 def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
     """Adapt a fitter, which keeps its times but not its covariates."""
     kind = type(fitter).__name__
@@ -108,7 +121,7 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
         sigma,
         len(coefficients),
         fitter._n_examples,
-        covariance=fitter.variance_matrix_.loc[location, location].to_numpy(),
+        covariance=_covariance(fitter, location),
         solver=partial(_solve, unfitted, constant) if penalised else None,
     )
     if frame is not None:
