@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ class Design:
     smooth_of: Ints | None = None
     positional: list[str] | None = None  # the columns of a model that was fitted to an array
     relearn: "Callable[[pd.DataFrame], Design] | None" = None  # with other rows' knots and means
+    block_of: Ints | None = None  # the columns whose random effects stay correlated under `||`
 
     def read(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Bools]:
         """The predictors of the rows that have them all, and which rows those are."""
@@ -132,6 +134,29 @@ def _smooths(terms: list[Term], of_column: Ints) -> Ints | None:
     return smooth_of if count else None
 
 
+def _blocks(spec: Any) -> Ints:
+    """For each column of formulaic's `spec`, the first that `||` leaves it correlated with.
+
+    lme4 splits by term, and gives a factor a correlated effect for every level. Those span the term
+    without the factor too: the intercept for `f`, and `x` for `x:f`. So a term with a factor shares
+    a block with all that have the same numbers in them. Any other column stands alone.
+    """
+    factors = {
+        name
+        for name, (kind, _) in spec.encoder_state.items()
+        if kind is Factor.Kind.CATEGORICAL or name.startswith("_either_(")  # or a truth value
+    }
+    numbers = {term: frozenset(term.factors) - factors - {"1"} for term in spec.term_indices}
+    shared = {numbers[term] for term in numbers if factors & set(term.factors)}
+    first: dict[Any, int] = {}
+    keys = [
+        numbers[term] if numbers[term] in shared else at
+        for term, columns in spec.term_indices.items()
+        for at in columns
+    ]
+    return np.array([first.setdefault(key, at) for at, key in enumerate(keys)])
+
+
 def predictors_of(terms: list[Term]) -> list[str]:
     """The columns that the terms read."""
     found = (name for term in terms for f in term.factors for name in formula.factor_variables(f))
@@ -224,4 +249,5 @@ def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
     term_names = [":".join(factor.expr for factor in term.factors) for term in real]
     smooth_of = _smooths(real, grouped.of_column)
     relearn = partial(from_terms, terms) if expressions_of(terms) else None
-    return Design(variables, build, names, term_names, grouped, smooth_of, relearn=relearn)
+    blocks = _blocks(x.model_spec)
+    return Design(variables, build, names, term_names, grouped, smooth_of, None, relearn, blocks)

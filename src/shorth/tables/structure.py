@@ -98,7 +98,8 @@ class Structure:
         for bar, each in zip(self.bars, self.slopes, strict=True):
             width, first = len(each.names), len(block_of)
             factor_of += [list(self.factors).index(bar.factor)] * width
-            block_of += [first] * width if bar.correlated else list(range(first, first + width))
+            assert each.block_of is not None
+            block_of += [first] * width if bar.correlated else list(first + each.block_of)
         return Layout(np.array(factor_of), np.array(block_of))
 
     def sloped(self, factor: tuple[str, ...]) -> set[str]:
