@@ -244,6 +244,8 @@ def compare(
         check_choice("option", name, [each for each in OPTIONS if each != "method"] + ["methods"])
     suited, rng = _methods(models, methods), checks.generator(options["seed"])
     for model, built in models.items():
+        if pd.isna(model) is True:
+            raise InputError(f"A model cannot be named {model!r}. Name it with text, such as 'a'.")
         if built.encoder.roles.censoring != "right" or built.encoder.roles.entry:
             raise InputError(
                 f"Model {model!r} cannot be compared: only right censoring, without late "

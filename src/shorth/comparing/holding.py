@@ -75,7 +75,7 @@ def _values(entries: list[Entry], given: Any, role: str) -> pd.Series | None:
             and labels.isin(given.index).all()
         ):
             given = given.loc[labels]
-        if np.ndim(given) != 1 or len(given) != len(labels):
+        if np.asarray(given, object).ndim != 1 or len(given) != len(labels):
             raise InputError(
                 f"{role} needs one value for each of the table's {len(labels):,} rows."
             )

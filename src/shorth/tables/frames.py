@@ -53,7 +53,7 @@ def as_frame(data: Any, name: str = "data", wanted: Collection[str] = ()) -> pd.
             data = pd.DataFrame(data)
         elif not isinstance(data, pd.DataFrame) and (found := foreign.columns(data)) is not None:
             data = pd.DataFrame(found)
-    except (ValueError, TypeError, AttributeError) as error:
+    except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"{name} cannot be made into a table: {error}.") from None
     if not isinstance(data, pd.DataFrame):
         raise InputError(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Floats
+from shorth.errors import InputError
 from shorth.tables import dates, foreign
 
 EXACT = 2**53  # from here on, a float cannot tell neighbouring integers apart
@@ -112,7 +113,10 @@ def _from_numbers(values: pd.Series) -> Any:
     try:
         found[present] = floats = objects.astype(float)
     except OverflowError:
-        return values.array
+        raise InputError(
+            f"'{values.name}' has a number above 1e308, which no float can hold. Correct it, or "
+            "write it as text if it is a label."
+        ) from None
     floating = [issubclass(each, float | np.floating) for each in set(map(type, objects))]
     whole = np.isfinite(floats).all() and (floats == np.rint(floats)).all()
     if not whole or all(floating) or (any(floating) and np.abs(floats).max() < EXACT):
