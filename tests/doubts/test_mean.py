@@ -126,6 +126,7 @@ def test_the_missing_term_is_named_and_the_formula_that_is_offered_mends_it(righ
         ("Surv(t, seen, type='left')", "lognormal", {}),
         ("Surv(start, t, seen)", "lognormal", {}),
         ("Surv(start, t, type='interval2')", "lognormal", {}),
+        ("Surv(start, t, code, type='interval')", "lognormal", {}),
         ("cbind(k, 20 - k)", "binomial", {}),
         ("log(`my t`)", "gaussian", {}),
     ],
@@ -135,8 +136,8 @@ def test_the_formula_that_is_offered_keeps_the_response(left, family, options):
     table = pd.DataFrame({"x": rng.uniform(-1, 1, 150), "seen": np.arange(150) % 20 > 0})
     table["t"] = table["my t"] = rng.lognormal(3 * table["x"] ** 2, 0.3)
     table = table.assign(start=table["t"].min() * 0.9, k=rng.binomial(20, table["x"] ** 2))
-    if "interval2" in left:
-        table["start"] = 0.8 * table["t"]
+    if "interval" in left:
+        table = table.assign(start=0.8 * table["t"], code=3)
     model = shorth.fit(f"{left} ~ x", table, family, **options)
     formula = offered(next(each.message for each in model.doubts() if each.kind == "curve"))
     direct = shorth.fit(f"{left} ~ s(x)", table, family, **options)

@@ -33,6 +33,8 @@ def _left_side(built: TableFit) -> str:
     roles = built.encoder.roles
     if roles.failures is not None:
         return f"cbind({roles.response}, {roles.failures})"
+    if roles.latest is not None and roles.event is not None:
+        return f"Surv({roles.response}, {roles.latest}, {roles.event}, type='interval')"
     if roles.latest is not None:
         return f"Surv({roles.response}, {roles.latest}, type='interval2')"
     if roles.uncensored:
