@@ -86,7 +86,8 @@ def fit(
     groups
         A column whose levels share a random intercept (Gaussian, gamma, Poisson, negative binomial
         or binomial). It means `(1 | column)` in the formula. With `time` its levels are separate
-        series, in any family that takes `time`.
+        series, in any family that takes `time`. With a `learner` they are held out whole, and all
+        limits are for a row of a new group.
     time
         The column, of numbers or dates, that orders the rows. Every answer then rests on a
         state-space model, with an AR(1) term and a local level or trend, and new rows need that
@@ -109,11 +110,12 @@ def fit(
         End the lasso's path by glmnet's rule. It serves to reproduce tables; it can cost coverage.
     learner
         A scikit-learn regressor or pipeline, which then supplies the mean; or a classifier, for a
-        yes or no. A clone of it is fitted to the formula's columns, by name. A factor comes as one
-        categorical column if the learner has an encoder, a `ColumnTransformer` or
-        `categorical_features`, and otherwise as `pd.get_dummies` makes it. With trials or an
-        exposure it learns the proportion or the rate. The dispersion is the likeliest for held-out
-        rows. There are no coefficients, and no limits for means or totals.
+        yes or no. A clone of it is fitted to the formula's columns, by name and in their own types.
+        A factor comes as one column if the learner has an encoder, a `ColumnTransformer` or its own
+        way with categories, and otherwise as `pd.get_dummies` makes it. It gets missing predictors
+        and new levels if it takes them. With trials or an exposure it learns the proportion or the
+        rate. The dispersion is the likeliest for held-out rows, so no frozen step may predict.
+        There are no coefficients, and no limits for means or totals.
     seed
         An integer or a NumPy generator, for the lasso's folds, or for a learner's folds and any
         `random_state` that it leaves as None.

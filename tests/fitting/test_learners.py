@@ -8,14 +8,27 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
+from sklearn import config_context
 from sklearn.base import clone
-from sklearn.compose import make_column_transformer
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from sklearn.compose import (
+    TransformedTargetRegressor,
+    make_column_selector,
+    make_column_transformer,
+)
+from sklearn.ensemble import RandomForestRegressor, StackingRegressor, VotingRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import (
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+    Ridge,
+)
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.neighbors import KNeighborsRegressor
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
-from sklearn.tree import DecisionTreeRegressor
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
 import shorth
 from shorth.fitting.estimation import estimate
@@ -45,6 +58,7 @@ def simulated(n, seed=0):
 
 
 TRAIN, TEST = simulated(500), simulated(2000, 1)
+FROZEN = FrozenEstimator(clone(TREE).fit(TRAIN[["x"]], TRAIN["normal"]))
 
 
 def dummies(table, columns=("x", "g")):
@@ -95,6 +109,197 @@ def test_exposures_and_weights_reach_the_learner_so_that_a_glm_is_our_glm():
             shorth.fit(formula, TRAIN, family, learner=each, **roles) for each in (None, learner)
         )
         np.testing.assert_allclose(means(theirs), means(ours), rtol=1e-4)
+
+
+def coded(**options):
+    return make_pipeline(
+        make_column_transformer(
+            (OneHotEncoder(**options), make_column_selector(dtype_include=object)),
+            (SimpleImputer(), make_column_selector(dtype_include="number")),
+        ),
+        Ridge(),
+    )
+
+
+def test_a_pipeline_sees_the_users_own_table():
+    seen = []
+    spy = FunctionTransformer(lambda table: seen.append(table) or table.astype({"text": str}))
+    coder = make_column_transformer((OneHotEncoder(), ["g", "text", "grade"]))
+    table = TRAIN[["x", "g", "m"]].assign(
+        small=TRAIN["k"].astype("int8"),
+        single=TRAIN["e"].astype("float32"),
+        truth=TRAIN["yes"] > 0,
+        nullable=TRAIN["k"].astype("Int64").mask(TRAIN["x"] > 1),
+        text=TRAIN["g"].astype("string").mask(TRAIN["x"] < -1),
+        grade=pd.Categorical(TRAIN["g"], list("czba"), ordered=True),
+    )
+    learner = make_pipeline(spy, coder, Ridge())
+    shorth.fit("y ~ .", table.assign(y=TRAIN["normal"]), "gaussian", learner=learner)
+    pd.testing.assert_frame_equal(seen[0], table)
+
+
+def test_a_column_that_no_selector_picks_is_named():
+    with pytest.warns(shorth.ShorthWarning, match="selectors leave out 'k'"):
+        shorth.fit("normal ~ x + g + C(k)", TRAIN, "gaussian", learner=coded())
+
+
+def with_gaps(table):
+    return table.assign(x=table["x"].mask(table["m"] < 25), g=table["g"].mask(table["e"] < 2))
+
+
+@pytest.mark.parametrize(
+    ("learner", "right", "columns"),
+    [
+        (coded(), "x + g", lambda table: table[["x", "g"]]),
+        (TREE, "exp(x) + k", lambda table: np.c_[np.exp(table["x"]), table["k"]]),
+    ],
+)
+def test_missing_values_reach_a_learner_that_takes_them(learner, right, columns):
+    train, new = with_gaps(TRAIN), with_gaps(TRAIN[::-1])
+    model = shorth.fit(f"normal ~ {right}", train, "gaussian", learner=learner)
+    theirs = clone(learner).fit(columns(train), train["normal"]).predict(columns(new))
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(model)).predict_interval(new).fit, theirs)
+    assert shorth.compare(model)["coverage"].item() > 0.9
+    model.summary(), model.plot("x")
+
+
+def test_rows_that_lack_a_strong_predictor_get_their_own_spread():
+    train, test = (
+        with_gaps(each.assign(y=3 * each["x"] + each["normal"])) for each in (TRAIN, TEST)
+    )
+    model = shorth.fit("y ~ x + g", train, "gaussian", learner=coded())
+    assert model.coverage(test[test["x"].isna()])["rate"] > 0.92
+
+
+def test_missing_values_are_kept_from_a_learner_that_cannot_take_them():
+    with pytest.warns(shorth.ShorthWarning, match="Dropped .* 'x', 'g'"):
+        model = shorth.fit("normal ~ x + g", with_gaps(TRAIN), "gaussian", learner=Ridge())
+    limits = model.predict_interval({"x": [0, None, 0], "g": ["a", "a", None]})
+    assert limits["fit"].isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [({"x": np.nan}, "'x' has no value"), ({"g": "d"}, r"new level \('d'\)")]
+)
+def test_a_gap_that_training_lacked_is_predicted_with_a_warning(row, cause):
+    learner, new = coded(handle_unknown="ignore"), pd.DataFrame([{"x": 1.0, "g": "b"} | row])
+    model = shorth.fit("normal ~ x + g", TRAIN, "gaussian", learner=learner)
+    with pytest.warns(shorth.ShorthWarning, match=cause):
+        limits = model.predict_interval(new)
+    theirs = clone(learner).fit(TRAIN[["x", "g"]], TRAIN["normal"]).predict(new)
+    np.testing.assert_allclose(limits["fit"], theirs)
+    assert np.isfinite(limits).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        TREE,  # which has indicators
+        make_pipeline(make_column_transformer((OneHotEncoder(), ["k"])), Ridge()),
+        make_pipeline(make_column_transformer(("passthrough", ["k"])), Ridge()),
+    ],
+)
+def test_a_new_level_is_refused_unless_the_learner_treats_all_unknown_labels_alike(learner):
+    model = shorth.fit("normal ~ C(k)", TRAIN, "gaussian", learner=learner)
+    with pytest.raises(shorth.InputError, match="fitted only to the levels"):
+        model.predict_interval({"k": 7})
+
+
+@pytest.mark.parametrize("weights", [None, "m"])
+@pytest.mark.parametrize(
+    ("learner", "keyword"),
+    [
+        (StackingRegressor([("a", Ridge()), ("b", TREE)], cv=2), "sample_weight"),
+        (VotingRegressor([("a", Ridge()), ("b", "drop")]), "sample_weight"),
+        (TransformedTargetRegressor(transformer=StandardScaler()), "sample_weight"),
+        (TransformedTargetRegressor(make_pipeline(Ridge())), "ridge__sample_weight"),
+        (GridSearchCV(Ridge(), {"alpha": [1, 100]}, cv=2), "sample_weight"),
+    ],
+)
+def test_an_estimator_of_estimators_is_fitted_as_in_scikit_learn(learner, keyword, weights):
+    model = shorth.fit("normal ~ x", TRAIN, "gaussian", learner=learner, weights=weights)
+    given = {keyword: TRAIN["m"] / TRAIN["m"].mean()} if weights else {}
+    theirs = clone(learner).fit(TRAIN[["x"]], TRAIN["normal"], **given)
+    np.testing.assert_allclose(means(model), theirs.predict(TEST[["x"]]))
+
+
+def test_weights_that_a_stack_cannot_pass_on_are_remarked():
+    stack = StackingRegressor([("a", make_pipeline(Ridge()))], cv=2)
+    with pytest.warns(shorth.ShorthWarning, match="takes no sample_weight"):
+        shorth.fit("normal ~ x", TRAIN, "gaussian", learner=stack, weights="m")
+
+
+def test_routed_weights_reach_the_refits_too():
+    fit = partial(shorth.fit, "normal ~ x", TRAIN, "gaussian", weights="m")
+    with config_context(enable_metadata_routing=True):
+        routed = fit(learner=make_pipeline(Ridge().set_fit_request(sample_weight=True)))
+    pd.testing.assert_frame_equal(
+        routed.predict_interval(TRAIN[:5]), fit(learner=Ridge()).predict_interval(TRAIN[:5])
+    )
+
+
+class Booster(Ridge):
+    """As particular about names as XGBoost and LightGBM, and with CatBoost's empty classes."""
+
+    classes_ = np.empty(0)
+
+    def fit(self, X, y):
+        assert not re.search("[<:]", "".join(X.columns))
+        return super().fit(X, y)
+
+
+def test_a_boosters_ways_are_allowed_for():
+    table = TRAIN.assign(age=np.where(TRAIN["k"] > 1, "18+", "<18"))
+    ours, theirs = (
+        means(shorth.fit("normal ~ x * m + age", table, "gaussian", learner=each), table)
+        for each in (Booster(), Ridge())
+    )
+    np.testing.assert_allclose(ours, theirs)
+
+
+def test_a_frozen_transformer_is_remarked():
+    scaler = FrozenEstimator(StandardScaler().fit(TRAIN[["x"]]))
+    with pytest.warns(shorth.ShorthWarning, match="StandardScaler is frozen"):
+        shorth.fit("normal ~ x", TRAIN, "gaussian", learner=make_pipeline(scaler, Ridge()))
+
+
+def visits(people, each, rng):
+    who = np.repeat(np.arange(people), each)
+    x, effect = rng.uniform(0, 3, people)[who], rng.normal(0, 2, people)[who]
+    return pd.DataFrame({"who": who, "x": x, "y": x + effect + rng.normal(0, 0.5, who.size)})
+
+
+@pytest.mark.filterwarnings("ignore:Extrapolation", "ignore:.*held-out rows are too few")
+@pytest.mark.parametrize("people", [5, 40])
+def test_groups_are_held_out_whole_so_that_new_groups_are_covered(people):
+    rng, rates = np.random.default_rng(0), []
+    for _ in range(12):
+        model = shorth.fit(
+            "y ~ x",
+            visits(people, 10, rng),
+            "gaussian",
+            learner=DecisionTreeRegressor(),
+            groups="who",
+        )
+        rates.append(model.coverage(visits(300, 1, rng).drop(columns="who"))["rate"])
+    assert np.mean(rates) > 0.93
+
+
+def test_a_wild_row_is_found_though_another_stands_for_its_group():
+    table = visits(20, 10, np.random.default_rng(0))
+    table.loc[3, "y"] = 9999
+    model = shorth.fit("y ~ x", table, "gaussian", learner=Ridge(), groups="who")
+    with pytest.warns(shorth.ShorthWarning, match="row 3 "):
+        assert model.predict_interval({"x": 1})["upper"].item() < 10
+
+
+def test_a_search_and_a_comparison_keep_groups_whole_too():
+    table = visits(40, 5, np.random.default_rng(0))
+    search = GridSearchCV(DecisionTreeRegressor(), {"max_depth": [1, None]}, cv=GroupKFold(2))
+    model = shorth.fit("y ~ .", table, "gaussian", learner=search, groups="who")
+    assert model.result.best_params_ == {"max_depth": 1}
+    model = shorth.fit("y ~ .", table, "gaussian", learner=DecisionTreeRegressor(), groups="who")
+    assert shorth.compare(model)["coverage"].item() > 0.85
 
 
 def test_a_classifier_gives_its_probabilities():
@@ -179,12 +384,24 @@ def test_a_wild_row_does_not_spoil_the_limits():
         )
 
 
-def test_the_seed_fixes_a_learners_open_chance():
-    tree = make_pipeline(DecisionTreeRegressor(splitter="random", max_depth=3))
+@pytest.mark.parametrize(
+    "learner",
+    [
+        make_pipeline(DecisionTreeRegressor(splitter="random", max_depth=3)),
+        GridSearchCV(Ridge(), {"alpha": [1]}, cv=KFold(2, shuffle=True)),
+        GridSearchCV(Pipeline([("a", Ridge())]), {"a": [ExtraTreeRegressor(max_depth=3)]}, cv=2),
+    ],
+)
+def test_the_seed_fixes_a_learners_open_chance(learner):
     one, again, other = (
-        means(shorth.fit("normal ~ x", TRAIN, "gaussian", learner=tree, seed=s)) for s in (1, 1, 2)
+        shorth.fit("normal ~ x", TRAIN, "gaussian", learner=learner, seed=seed).result
+        for seed in (1, 1, 2)
     )
-    assert (one == again).all() and (one != other).any()
+    one, again, other = (
+        getattr(each, "best_score_", None) or each.score(TEST[["x"]], TEST["normal"])
+        for each in (one, again, other)
+    )
+    assert one == again != other
 
 
 def test_an_impossible_mean_is_moved_with_a_warning():
@@ -200,7 +417,10 @@ def test_an_impossible_mean_is_moved_with_a_warning():
         ("amount ~ x", "weibull", {}, "censored"),
         ("count ~ x", "zero-inflated-poisson", {}, "not what the zero-inflated-poisson"),
         ("m ~ x", "truncated-poisson", {}, "not what the truncated-poisson"),
-        ("normal ~ x", "gaussian", {"groups": "g"}, "no random effects"),
+        ("normal ~ x", "gaussian", {"groups": "yes"}, "at least 3 groups"),
+        ("normal ~ x", "gaussian", {"learner": FROZEN}, "DecisionTreeRegressor is frozen"),
+        ("normal ~ x", "gaussian", {"learner": make_pipeline(FROZEN)}, "is frozen"),
+        ("normal ~ x", "gaussian", {"learner": VotingRegressor([("a", FROZEN)])}, "is frozen"),
         ("normal ~ x", "gaussian", {"select": "lasso"}, "select does not apply"),
         ("normal ~ s(x)", "gaussian", {}, r"in place of s\(x\)"),
         ("normal ~ 1", "gaussian", {}, "at least one predictor"),

@@ -114,7 +114,13 @@ def _assign_folds(
     with the probability `MOST_HELD` / N. The `_likeliest_outliers`, by their studentised residuals,
     then join fold 0, with the probability 1. The probabilities are for weights as in Horvitz and
     Thompson (1952).
+
+    A learner has no random effects to learn from a group's other rows, and could memorise them. So
+    its groups are dealt out whole, and every row is held out.
     """
+    if fit.recipe.learned and rows.groups is not None:
+        group = splits.in_order_of_appearance(np.unique(rows.groups, return_inverse=True)[1])
+        return rng.permutation(group.max() + 1)[group] % count, np.ones(len(rows))
     fold, probability = splits.folds(rows, count, rng), np.ones(len(rows))
     held = np.flatnonzero(fold >= 0)
     if held.size > MOST_HELD:
@@ -133,6 +139,8 @@ def as_held_out(fit: Fit, rows: Rows, frequency: Floats) -> Rows:
     rows = replace(rows, frequency=frequency)
     if not fit.recipe.family.scaled:
         rows = replace(rows, weights=np.ones(len(rows)))
+    if fit.recipe.learned:  # whose new rows never have groups
+        return replace(rows, groups=None)
     return replace(rows, groups=rows.dependence.known_to(fit.sample.dependence))
 
 
@@ -178,7 +186,20 @@ def _one_step_ahead(fit: Fit) -> CrossFits:
     return CrossFits([(forward, as_held_out(fit, rows, case_counts(fit, rows)))])
 
 
-def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> CrossFits:
+def _one_of_each(fit: Fit, rows: Rows, counts: Floats, rng: np.random.Generator) -> Floats:
+    """New counts: 1 for one row of each group, drawn in proportion to `counts`, and 0 for the rest.
+
+    The `_likeliest_outliers` get 1e-9, so that they are tested but add nothing to the spread.
+    """
+    order, chosen = np.argsort(rng.exponential(1 / counts)), np.zeros(len(rows))
+    chosen[_likeliest_outliers(fit, rows)] = 1e-9
+    chosen[order[np.unique(rows.dependence.series[order], return_index=True)[1]]] = 1
+    return chosen
+
+
+def cross_fits(
+    fit: Fit, rng: np.random.Generator, count: int | None = None, every_row: bool = False
+) -> CrossFits:
     """Fit the recipe without each of `count` random folds, by default `fold_count`.
 
     Duplicate rows, which are exact ties too many for chance, leave together, and the first is held
@@ -186,6 +207,10 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
     `in_pieces`. A held-out row counts for its cases over its probability of being held out. Each
     refit estimates again any further constant of the family, such as a Tweedie power, and one that
     fails is only counted. A time series has one-step-ahead forecasts in place of folds.
+
+    Of each group that a learner leaves out, one row is given, unless `every_row` is asked for. Its
+    rows share an error, which the calibration would take for a trend. Rows of different groups are
+    independent, as a new group's row is of them.
     """
     fit = prepared(fit)
     if fit.sample.dependence.timed:
@@ -201,11 +226,13 @@ def cross_fits(fit: Fit, rng: np.random.Generator, count: int | None = None) -> 
         distinct = min(len(units) / case_counts(fit, sample).sum(), 1.0)
     fold, probability = _assign_folds(fit, units, count or fold_count(fit, len(units)), rng)
     counts = np.bincount(sets, case_counts(fit, sample)) / probability
+    if fit.recipe.learned and units.groups is not None and not every_row:
+        counts = _one_of_each(fit, units, counts, rng)
 
     recipe, refits = replace(fit.recipe, family=fit.recipe.family.unsettled()), []
     for each in tracked(range(fold.max() + 1), "Cross-validating"):
         with suppress(FitError):
             refit = estimate(recipe, sample[np.flatnonzero(fold[sets] != each)], rng)
-            held = np.flatnonzero(fold == each)
+            held = np.flatnonzero((fold == each) & (counts != 0))
             refits.append((refit, as_held_out(refit, units[held], counts[held])))
     return CrossFits(refits, int(fold.max()) + 1 - len(refits), float(distinct))

@@ -15,6 +15,7 @@ to a predicted target, after clipping that just inside the family's range so tha
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,12 @@ from shorth.calibration.folds import FEWEST_FOLDS, cross_fits
 from shorth.errors import FitError, InputError, warn
 from shorth.families import Family
 from shorth.families.tweedie import POWERS
+from shorth.fitting.effects.base import Effects
 from shorth.fitting.fit import Fit
 from shorth.fitting.learners import Trained, targets
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
+from shorth.fitting.templates import Template
 from shorth.quiet import quietly
 
 # The range in which a log dispersion is sought. It runs from 1.5e-8, which is as good as none for a
@@ -41,6 +44,14 @@ NO_ERRORS = (
     "learner= gives no limits for a mean, a total, a quantile, replicates or a coefficient. Use "
     "predict_interval, or fit the formula without the learner."
 )
+
+
+class _HeldOutGroups(Effects):
+    """No random effects, but a spread that rests on whole groups."""
+
+    def prediction_df(self, rows: Rows, share: Floats, within: float) -> Floats:
+        """At most J - 1 for J groups, since the spread is found from one row of each."""
+        return np.full(len(rows), min(within, self.fixed.sample.dependence.sizes[0] - 1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +65,11 @@ class LearnedFit(Fit):
     def kept(self) -> Bools:
         """Which terms the model holds: all, since the learner is given every one."""
         return np.ones(len(self.recipe.terms.needs), bool)
+
+    @cached_property
+    def effects(self) -> Effects:
+        """None, though groups limit the degrees of freedom."""
+        return Effects(self) if self.sample.groups is None else _HeldOutGroups(self)
 
     def eta(self, rows: Rows) -> Floats:
         """η = g(prediction) + offset, for the link g.
@@ -149,7 +165,7 @@ def _settled(family: Family, held: Rows, mu: Floats, known: float | None) -> Fam
 class Learner:
     """A recipe's `refit`. The first fit cross-validates, and later ones keep its dispersion."""
 
-    template: Any  # a clone of the user's estimator, which is never fitted
+    template: Template
     columns: Callable[[Floats], pd.DataFrame]
     family: Family  # as the user gave it
     seed: int
@@ -224,7 +240,7 @@ class Learner:
         in common use. At least two must succeed, so that the estimate rests on more than one refit.
         """
         rng, known = np.random.default_rng(self.seed), fit.recipe.dispersion
-        refits: list[Any] = cross_fits(fit, rng, FEWEST_FOLDS).refits
+        refits: list[Any] = cross_fits(fit, rng, FEWEST_FOLDS, every_row=True).refits
         if len(refits) < 2:
             raise FitError("The learner cannot be fitted without some of its rows. It needs more.")
         held = Rows.join([rows for _, rows in refits])

@@ -16,6 +16,7 @@ from shorth.arrays import Floats
 from shorth.errors import FitError, InputError, first_line
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
+from shorth.fitting.templates import Template
 
 # The link functions g, from a mean to a linear predictor.
 LINKED: dict[str, Callable[[Floats], Floats]] = {
@@ -79,22 +80,6 @@ def _least_mean(target: Floats, weights: Floats) -> float:
     return min(half, RAREST * float(np.average(target, weights=weights)))
 
 
-def weight_keyword(estimator: Any) -> str | None:
-    """The keyword by which an estimator's `fit` takes weights, or None if it takes none.
-
-    A pipeline or a parameter search passes them on to the estimator inside it.
-    """
-    from sklearn.utils.validation import has_fit_parameter
-
-    if steps := getattr(estimator, "steps", None):
-        inner = weight_keyword(steps[-1][1])
-        return inner and f"{steps[-1][0]}__{inner}"
-    if has_fit_parameter(estimator, "sample_weight"):
-        return "sample_weight"
-    searched = hasattr(estimator, "refit") and hasattr(estimator, "estimator")  # as GridSearchCV
-    return weight_keyword(estimator.estimator) if searched else None
-
-
 @dataclass(frozen=True, eq=False)
 class Trained:
     """A fitted clone of the user's estimator."""
@@ -106,22 +91,22 @@ class Trained:
 
     @classmethod
     def of(
-        cls, template: Any, columns: Callable[[Floats], pd.DataFrame], recipe: Recipe, sample: Rows
+        cls,
+        template: Template,
+        columns: Callable[[Floats], pd.DataFrame],
+        recipe: Recipe,
+        sample: Rows,
     ) -> "Trained":
         """Fit a clone of `template` to the sample's targets y / s, weighted by their precisions.
 
-        `columns` turns a design matrix into the table that the estimator takes. Weights are passed
-        only if they differ and the estimator takes them, and are scaled to a mean of 1 so that the
-        estimator's own penalties keep their strength. The rows go in their table's order
-        (`origin`), since the sample may be sorted by response, which would spoil an estimator's own
-        unshuffled folds.
+        `columns` turns a design matrix into the table that the estimator takes. The rows go in
+        their table's order (`origin`), since the sample may be sorted by response, which would
+        spoil an estimator's own unshuffled folds.
 
         So that the link is finite, the means of a nonnegative response (the family's `least` is 0
         or more) are bounded below by `_least_mean` of the targets, and those of a proportion above
         by 1 − `_least_mean`(1 − targets).
         """
-        from sklearn.base import clone
-
         if sample.origin is not None:
             sample = sample[np.argsort(sample.origin, kind="stable")]
         target, weights = targets(recipe, sample), precisions(recipe, sample)
@@ -132,10 +117,8 @@ class Trained:
         _, greatest = family.support(np.ones(1))
         if greatest[0] == 1:  # a proportion
             high = 1 - _least_mean(1 - target, weights)
-        keyword = weight_keyword(template) if np.ptp(weights) > 0 else None
-        extra = {keyword: weights / weights.mean()} if keyword else {}
         try:
-            fitted = clone(template).fit(columns(sample.x), target, **extra)
+            fitted = template.fitted(columns(sample.x), target, weights, sample.groups)
         except Exception as error:  # anything can go wrong in the user's own code
             raise FitError(f"The learner could not be fitted: {first_line(error)}") from error
         return cls(fitted, columns, recipe.link.name, (low, high))
@@ -148,7 +131,7 @@ class Trained:
         if not len(x):
             return np.empty(0)
         try:
-            if hasattr(self.estimator, "classes_"):
+            if len(getattr(self.estimator, "classes_", ())):  # a CatBoost regressor has none
                 return self.estimator.predict_proba(self.columns(x))[:, -1].astype(float)
             return np.asarray(self.estimator.predict(self.columns(x)), float).reshape(len(x))
         except Exception as error:
