@@ -168,7 +168,8 @@ def test_rows_that_lack_a_strong_predictor_get_their_own_spread():
         with_gaps(each.assign(y=3 * each["x"] + each["normal"])) for each in (TRAIN, TEST)
     )
     model = shorth.fit("y ~ x + g", train, "gaussian", learner=coded())
-    assert model.coverage(test[test["x"].isna()])["rate"] > 0.92
+    lacking, middling = (model.coverage(test[at]) for at in (test.x.isna(), test.x.abs() < 0.1))
+    assert lacking["rate"] > 0.92 and lacking["length"] > 3 * middling["length"]
 
 
 def test_missing_values_are_kept_from_a_learner_that_cannot_take_them():
