@@ -74,7 +74,8 @@ class Scene:
         self.designed = trouble == "designed" or (trouble == "sorted" and rng.random() < 1 / 3)
         if self.designed:
             self.doses, self.half_way = DOSES[: rng.integers(4, 7)], spread(0.05, 0.5)
-        self.pair = PAIRS[rng.integers(3) if trouble == "interaction" else 0]
+        pairs = 2 if kind == "smooth" else 3  # which leaves a smooth model a true coefficient
+        self.pair = PAIRS[rng.integers(pairs) if trouble == "interaction" else 0]
         self.two_valued = self.designed or (trouble == "interaction" and rng.random() < 0.5)
         self.product = self._lack_of_fit() if trouble == "interaction" else 0.0
         if trouble == "by-group":  # an effect for each group at each level of f, or of h
