@@ -493,3 +493,32 @@ def test_scikit_learn_is_optional(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     with pytest.raises(shorth.InputError, match="needs scikit-learn"):
         shorth.fit("normal ~ x", TRAIN, "gaussian", learner=TREE)
+
+
+def test_a_selector_of_categories_still_gets_a_column_of_text():
+    from sklearn.compose import make_column_selector, make_column_transformer
+    from sklearn.linear_model import LinearRegression
+    from sklearn.preprocessing import OneHotEncoder
+
+    coder = make_column_transformer(
+        (OneHotEncoder(), make_column_selector(dtype_include="category"))
+    )
+    model = shorth.fit(
+        "normal ~ g", TRAIN, "gaussian", learner=make_pipeline(coder, LinearRegression())
+    )
+    means = TRAIN.groupby("g")["normal"].mean()
+    np.testing.assert_allclose(model.predict_interval({"g": means.index})["fit"], means)
+
+
+@pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
+def test_a_learner_that_keeps_rows_with_gaps_is_compared_on_a_formulas_rows():
+    from sklearn.tree import DecisionTreeRegressor
+
+    table = TRAIN.assign(x=TRAIN["x"].mask(np.arange(len(TRAIN)) % 10 == 0))
+    models = {
+        "tree": shorth.fit(
+            "normal ~ x", table, "gaussian", learner=DecisionTreeRegressor(max_depth=2)
+        ),
+        "line": shorth.fit("normal ~ x", table, "gaussian"),
+    }
+    assert shorth.compare(models).attrs["rows"] == table["x"].count()

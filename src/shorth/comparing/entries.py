@@ -120,6 +120,19 @@ def _in_own_order(entries: list[Entry]) -> list[Entry]:
     return [entry[order] for entry in entries]
 
 
+def _without_gaps(entries: list[Entry]) -> list[Entry]:
+    """With each learner's rows of missing predictors left out, if another model has fewer rows."""
+    fewest, found = min(np.unique(each.places).size for each in entries), []
+    for entry in entries:
+        if entry.built.fit.recipe.learned and np.unique(entry.places).size > fewest:
+            gaps = entry.frame[list(entry.built.encoder.variables)].isna().any(axis=1).to_numpy()
+            if gaps.any():
+                warn("Rows with a missing predictor were left out, since some model lacks them.")
+            entry = entry[np.flatnonzero(~gaps)]
+        found.append(entry)
+    return found
+
+
 def of_training(models: dict[object, TableFit]) -> tuple[list[Entry], Ints | None]:
     """The training cases, which must be the same for all; and any sets of copies among them."""
     entries: list[Entry] = []
@@ -131,7 +144,9 @@ def of_training(models: dict[object, TableFit]) -> tuple[list[Entry], Ints | Non
             )
         entry = of_sample(name, built, prepared(built.fit).sample)
         entries.append(_in_order_of(entry, (entries or [entry])[0].source.index))
-        _check_same_rows(entries[0], entries[-1])
+    entries = _without_gaps(entries)
+    for entry in entries[1:]:
+        _check_same_rows(entries[0], entry)
     entries = _in_own_order(entries)
     fits = [replace(entry.built.fit, sample=entry.rows) for entry in entries]
     if copies := [sets for sets in map(duplicate_sets, fits) if sets is not None]:

@@ -287,7 +287,9 @@ def _in_table_order(
         if not (found := _along_the_table(pit, STRONG)):
             return []
     advice = "If the rows come in batches or sites, add that column to the formula."
-    if can_time(built):
+    if fit.recipe.learned:
+        advice = "If the rows come in subjects or batches, name that column with groups=."
+    elif can_time(built):
         advice = (
             "If the rows are in order of time, name the column of times with "
             f"time={_in_place_of(built)}. If they come in batches or sites, name that column with "
@@ -312,6 +314,8 @@ def correlation(built: TableFit, uncertainty: Uncertainty) -> Found:
     fit = built.fit
     if built.data is None or fit.robust is not None or fit.sample.dependence.timed:
         return None
+    if fit.recipe.learned and fit.sample.groups is not None:
+        return None  # its groups are held out whole, whatever their rows share
     rows = rows_as_given(built)
     if len(rows) < FEWEST_STEPS or (np.ptp(rows.weights) and not fit.recipe.family.scaled):
         return None  # a table of frequencies has no order

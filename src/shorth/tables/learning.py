@@ -135,6 +135,12 @@ def _built(
     _check_sample(template, recipe, sample)
     tables = Columns.of(marked, complete, frame).alternatives(template.reads_labels)
     fit = _fitted(recipe, sample, [Learner(template, each, roles.family, seed) for each in tables])
+    if missed := unselected(fit.trained.estimator):  # its selectors may ask for categories
+        as_categories = [each for each in tables if each.form == "categories"][:1]
+        with suppress(FitError):
+            for each in as_categories:
+                other = Learner(template, each, roles.family, seed)(recipe, sample)
+                fit = other if len(unselected(other.trained.estimator)) < len(missed) else fit
     if dropped := unselected(fit.trained.estimator):
         warn(
             f"The learner's column selectors leave out {listing(dropped)}. It gets the table's own "
