@@ -20,7 +20,7 @@ from shorth.studies.own.audit.scenes import Scene
 from shorth.studies.scenario import Outcome, Scenario
 
 LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
-RUNS = 20
+RUNS = 12
 ROUND = 1  # raise it after mending what the stored scenes showed, so that the next are fresh
 ABSURD = 100  # times the range that holds 95% of the true responses
 MEASURES = "coverage", "silent", "warned", "length", "absurd", "unflagged", "refused"
