@@ -47,7 +47,7 @@ def test_a_row_that_is_far_out_lengthens_no_other(family):
     for far in (8, 9999):
         found, said = limits(family, table.assign(x=np.r_[far, table["x"][1:]]))
         assert (lengths(found, family) < 1.4 * lengths(clean, family)).all()
-    assert "Row 0 (y = " in said and "x = 9999" in said
+    assert "row 0 (y = " in said and "x = 9999" in said
 
 
 @pytest.mark.parametrize("family", UNBOUNDED)
@@ -68,7 +68,7 @@ def test_a_gross_response_stays_in_the_fit_and_is_found_among_many_rows():
     table.loc[77, "y"] = 1e9
     found, said = limits("gaussian", table)
     np.testing.assert_allclose(found["fit"], np.polyval(np.polyfit(*table.T.values, 1), NEW["x"]))
-    assert "Row 77 (y = 1e+09)" in said and (lengths(found, "gaussian") < 4.5).all()
+    assert "row 77 (y = 1e+09)" in said and (lengths(found, "gaussian") < 4.5).all()
 
 
 def test_a_remote_row_still_speaks_for_its_own_neighbourhood():
@@ -131,7 +131,7 @@ def test_a_known_dispersion_is_honoured_and_one_that_is_too_small_is_said(family
     ours, said = heard(lambda: model.predict_interval(NEW, tails="equal"))
     theirs = model.predict_interval(NEW, method="quantile")
     assert lengths(ours, family).mean() == pytest.approx(lengths(theirs, family).mean(), rel=0.1)
-    assert ("cover too little" in said) == (known < 1)
+    assert ("too short" in said) == (known < 1)
 
 
 @pytest.mark.parametrize("people", [1, 2500.5, 1e6, 1e12])

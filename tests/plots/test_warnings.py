@@ -21,9 +21,9 @@ AWKWARD = {
     "constant": ("y ~ x", {"y": 0}, "poisson"),
     "overflow": ("y ~ x", {"y": np.exp(300 * X + NOISE)}, "gamma"),
     "outlier": ("y ~ x", {"y": NOISE + 500 * (np.arange(30) == 9)}, "gaussian"),
-    "reversed flag": (
+    "few detected": (
         "Surv(y, seen, type='left') ~ x",
-        {"y": np.exp(NOISE).clip(0.7), "seen": np.exp(NOISE) < 0.7},
+        {"y": np.exp(NOISE).clip(0.7), "seen": np.exp(NOISE) > np.quantile(np.exp(NOISE), 0.9)},
         "lognormal",
     ),
 }

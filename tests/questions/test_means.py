@@ -42,7 +42,7 @@ def test_a_lethal_dose_has_fiellers_limits():
 def test_overdispersion_widens_them_as_quasi_likelihood_does():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.normal(size=2000), "y": 4 * rng.poisson(5, 2000)})
-    with pytest.warns(ShorthWarning, match="do not vary as the poisson family says"):
+    with pytest.warns(ShorthWarning, match="Overdispersion"):
         limits = shorth.fit("y ~ x", table, "poisson").mean_interval({"x": 1}).iloc[0]
     quasi = smf.poisson("y ~ x", table).fit(disp=0).get_prediction({"x": 1}).se[0] * 2
     assert limits["upper"] - limits["lower"] == pytest.approx(2 * 1.96 * quasi, rel=0.05)
@@ -135,7 +135,7 @@ def test_every_family_has_a_summary_around_its_coefficients(family):
 def test_a_summary_leaves_out_a_smooth_and_voices_doubts(data):
     summary = shorth.fit("spread ~ s(x) + g", data, "poisson").summary()
     assert list(summary.coefficients.index) == ["Intercept", "g[T.b]", "g[T.c]"]
-    assert "overdispersion" in str(summary)
+    assert "Overdispersion" in str(summary)
 
 
 def test_overdispersed_counts_are_not_inverted_on_trust(data):

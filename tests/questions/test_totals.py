@@ -141,4 +141,4 @@ def test_a_missed_curve_is_warned_of_where_its_bias_cannot_average_out(question,
     x = rng.uniform(0, 3, 500)
     model = shorth.fit(formula, {"x": x, "y": rng.normal(x**2, 0.3)}, "gaussian")
     getattr(model, question)({"x": [1.5] * 10})
-    assert any("biased fit" in str(each.message) for each in recwarn) == (formula == "y ~ x")
+    assert any("bends away" in str(each.message) for each in recwarn) == (formula == "y ~ x")

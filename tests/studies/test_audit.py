@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from shorth.families import FAMILIES
 from shorth.studies.own import audit
@@ -23,8 +24,9 @@ def test_each_truth_has_the_mean_that_it_claims():
         np.testing.assert_allclose(centre, scene.mean(rows), rtol=0.05, err_msg=name)
 
 
-def test_one_run_of_each_kind_seldom_misses_in_silence():
-    troubles = {kind: [each for each in TROUBLES if suits(kind, each)] for kind in KINDS}
+@pytest.mark.parametrize("some", [list(TROUBLES)[:11], list(TROUBLES)[11:]], ids=["some", "rest"])
+def test_one_run_of_each_kind_seldom_misses_in_silence(some):
+    troubles = {kind: [each for each in some if suits(kind, each)] for kind in KINDS}
     slice_ = [
         audit.Audit(kind, own[at % len(own)]) for at, (kind, own) in enumerate(troubles.items())
     ]

@@ -131,7 +131,7 @@ def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[
     """A check's doubts, less the questions that warn of their cause; and less any that lose all.
 
     What is left must be more than inverse prediction, which is too seldom asked for to be worth a
-    second doubt.
+    second doubt. A symptom that its cause explains only in part is still listed.
     """
     own, doubts = CHECKS[kind], []
     for found in _findings(kind, built, uncertainty) or ():
@@ -140,7 +140,7 @@ def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[
         ]
         quiet = set(found.spares).union(*(cause.affects for cause in causes))
         affects = tuple(question for question in own.affects if question not in quiet)
-        if set(affects) - {"inverse"} or not causes:
+        if set(affects) - {"inverse"} or not causes or found.outlasts:
             doubts.append((Doubt(kind, found.message, found.rows, affects), found))
     return doubts
 

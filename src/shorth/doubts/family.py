@@ -12,6 +12,7 @@ import numpy as np
 from scipy import stats
 
 from shorth.calibration.residuals import Residuals
+from shorth.doubts.lack_of_fit import missing_terms
 from shorth.doubts.record import Finding, Found
 from shorth.doubts.rows import MATERIAL
 from shorth.families import FAMILIES
@@ -106,6 +107,9 @@ def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
     the `wider` family: the negative binomial for the Poisson, or the beta-binomial for the
     binomial. There is no test if the dispersion was estimated or given by the user, or for
     yes-or-no responses or survival times.
+
+    It outlasts the mending of the mean if X² is still significant without the part that the worst
+    missing term explains.
     """
     fit, family = built.fit, built.fit.recipe.family
     excess = excess_variance(fit) if fit.has_rows and not fit.recipe.vouched else None
@@ -121,7 +125,11 @@ def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
     if zeros(built, uncertainty) and (fit.sample.y == 0).any():
         to = "If the counts have extra zeros, try"
         said = _advised(built, said, f"zero-inflated-{family.name}", to=to)[0].message
-    return _advised(built, said, family.wider.name, to="For a model of the wider scatter, try")
+    (found,) = _advised(built, said, family.wider.name, to="For a model of the wider scatter, try")
+    df = max(len(fit.sample) - fit.model_df, 1)
+    worst = missing_terms(built, uncertainty)[0][:1]
+    left = ratio * df - sum(each.tested.mean_square for each in worst) * fit.working[1].sum()
+    return [found._replace(outlasts=stats.chi2.sf(left, df) < SIGNIFICANCE)]
 
 
 def _testable(uncertainty: Uncertainty) -> bool:

@@ -55,6 +55,7 @@ class Finding(NamedTuple):
     message: str
     rows: tuple[Any, ...] = ()  # the labels of any training rows concerned
     spares: tuple[str, ...] = ()  # questions that its kind may touch, but that it does not
+    outlasts: bool = False  # whether it would remain once its cause was mended
     matters: Callable[[Target], bool] | None = None  # to a given answer; None if always
 
 
