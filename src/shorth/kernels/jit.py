@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, update_wrapper
 from pathlib import Path
-from time import perf_counter
+from time import thread_time
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -24,7 +24,9 @@ from shorth import progress
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LARGE = 10_000  # the size of an array for which compiling always pays
-PATIENCE = 0.2  # seconds of plain Python, for each kernel that compiling one would bring with it
+# Seconds of plain Python, for each kernel that compiling one would bring with it. They are CPU
+# seconds: waiting for a busy machine would slow the compiler just as much.
+PATIENCE = 0.2
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
@@ -94,9 +96,9 @@ class Kernel:
         return self.compiled(*arguments)
 
     def _timed(self, arguments: tuple[Any, ...]) -> Any:
-        before, _thread.inner, start = _thread.inner, 0.0, perf_counter()
+        before, _thread.inner, start = _thread.inner, 0.0, thread_time()
         result = (self.compiled if self.ready else self.function)(*arguments)
-        taken = perf_counter() - start
+        taken = thread_time() - start
         self.spent += taken - _thread.inner
         _thread.inner = before + taken
         self.ready = self.ready or self.spent > PATIENCE * len(self.reach)
