@@ -121,8 +121,10 @@ def _findings(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
         outliers = _findings("wild row", built, uncertainty) if kind in OF_ASSUMPTIONS else None
         if not outliers:
             return CHECKS[kind].find(built, uncertainty)
-        rest = partial(without_rows, built, uncertainty, rows.outlying(uncertainty))
-        return CHECKS[kind].find(*kept(uncertainty).get("without outliers", rest))
+        rest = kept(uncertainty).get(
+            "without outliers", lambda: without_rows(built, uncertainty, rows.outlying(uncertainty))
+        )
+        return CHECKS[kind].find(*rest)
 
     return kept(uncertainty).get(kind, find)
 

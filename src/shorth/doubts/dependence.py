@@ -12,15 +12,12 @@ import pandas as pd
 from shorth.calibration.folds import origins
 from shorth.calibration.residuals import Residuals
 from shorth.doubts.record import Finding, Found
-from shorth.doubts.serial import intraclass_test, lag_one_test, mid_pit
+from shorth.doubts.serial import LEAST_CORRELATION, intraclass_test, lag_one_test, mid_pit
 from shorth.doubts.training import complete
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
 SIGNIFICANCE = 0.002  # a convention, set low since every series is checked unasked
-# An AR(1) correlation ρ multiplies a mean's variance by (1 + ρ) / (1 − ρ). At 0.1 that is 1.22,
-# and a 95% interval covers 92%. Less is not reported.
-LEAST_CORRELATION = 0.1
 
 
 def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -64,8 +61,9 @@ def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
     one, within each combination of series and level.
 
     The factor with the least p-value is reported if that is at most `SIGNIFICANCE`, with no
-    correction for the number of factors, and its correlation is at least `LEAST_CORRELATION`. A
-    factor is tested only if it tells apart some rows of one node.
+    correction for the number of factors, and its correlation is at least `LEAST_CORRELATION`. That
+    is 0.1, at which an AR(1) takes a mean's 95% interval to 92%. A factor is tested only if it
+    tells apart some rows of one node.
     """
     fit, rows = built.fit, built.fit.sample
     variables = built.encoder.design.variables

@@ -24,12 +24,9 @@ def kept(uncertainty: Uncertainty) -> Memo:
 
 def complete(built: TableFit) -> pd.DataFrame:
     """The table's rows with no missing value, which a sample's `origin` indexes."""
-    data, encoder = built.data, built.encoder
+    data = built.data
     assert data is not None
-    # `encoder.rows` gives the rows as arrays, and then a mask of those that are complete.
-    return built.fit.memo.get(
-        "complete", lambda: data[encoder.rows(data, observed=True, training=True)[1]]
-    )
+    return built.fit.memo.get("complete", lambda: data.iloc[built.complete_rows()[0]])
 
 
 def rows_as_given(built: TableFit) -> Rows:
