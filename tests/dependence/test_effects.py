@@ -309,3 +309,45 @@ def test_the_other_tools_take_slopes_or_refuse_by_name(sleep):
     for kind in ("parametric", "case"):
         assert 0.8 < sleep.bootstrap(20, kind=kind).sample["Days"].std() < 2.4
     assert shorth.compare(sleep, methods=["normal"]).attrs["held_out"] == "whole groups of Subject"
+
+
+def classes(outer, seed=0):
+    """Schools `a` of one to three classes `b`, with four pupils in each."""
+    rng = np.random.default_rng(seed)
+    school = np.repeat(np.arange(outer), 1 + np.arange(outer) % 3)
+    b = np.repeat(np.arange(school.size), 4)
+    a, x = school[b], rng.normal(size=b.size)
+    u = rng.normal(size=(3, school.size))
+    return pd.DataFrame({"a": a, "b": b, "x": x}).assign(
+        y=u[0, a] + u[1, a] * x / 2 + u[2, b] + rng.normal(size=b.size), third=b * 2 + (x > 0)
+    )
+
+
+@pytest.mark.parametrize("bars", ["(1 | a) + (1 | b)", "(x | a) + (1 | b) + (1 | third)"])
+def test_nested_factors_give_by_sparse_blocks_what_dense_algebra_gives(bars, monkeypatch):
+    data = classes(60)
+    new = pd.concat([data[::7], data[:3].assign(a=59)])  # the last have moved to another school
+
+    def answers():
+        model = shorth.fit(f"y ~ x + {bars}", data, "gaussian")
+        effects, encoder = model._fit.effects, model._built.encoder
+        rows = encoder.rows(new)[0]
+        joint = effects.joint(rows, encoder.structure.labels(new))
+        of_sums = joint.variances(np.ones(len(new)), np.arange(len(new)) % 3)
+        found = model.variances["sd"], effects.eta(rows), effects.variance(rows), of_sums
+        return effects._numbering.diagonal is not None, np.concatenate(found)
+
+    was_sparse, by_blocks = answers()
+    monkeypatch.setattr(blocks, "SPARSE", 0.0)
+    still_sparse, dense = answers()
+    assert was_sparse and not still_sparse
+    np.testing.assert_allclose(by_blocks, dense, 1e-5, 1e-7)
+
+
+def test_only_crossed_factors_are_limited_in_their_groups():
+    data = classes(4500)
+    found = shorth.fit("y ~ x + (1 | a/b)", data, "gaussian").variances["sd"]
+    np.testing.assert_allclose(found, 1, atol=0.06)
+    crossed = data.assign(b=np.random.default_rng(0).permutation(data["b"]))
+    with pytest.raises(shorth.InputError, match="Unless the factors are all nested"):
+        shorth.fit("y ~ x + (1 | a) + (1 | b)", crossed, "gaussian")

@@ -36,6 +36,7 @@ class Recipe:
     repeatable: bool = True  # whether applying it to the training rows gives back their fit
     learned: bool = False  # whether `refit` is a scikit-learn learner, which has no coefficients
     layout: Layout | None = None  # of the random effects, if they are more than one intercept
+    adaptive: bool = False  # whether one intercept takes quadrature where Laplace's method is poor
 
     @classmethod
     def plain(

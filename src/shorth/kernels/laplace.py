@@ -1,4 +1,4 @@
-"""The Laplace approximation to the likelihood of a GLM with a random intercept."""
+"""The likelihood of a GLM with a random intercept: by Laplace's approximation, or quadrature."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from shorth.arrays import Floats, Ints
 from shorth.kernels.jit import kernel
-from shorth.kernels.likelihood import evaluate
+from shorth.kernels.likelihood import evaluate, row_terms
 from shorth.kernels.problem import Problem
 
 
@@ -63,3 +63,16 @@ def laplace(
         drag = sigma**2 * sums[3, g] * curvature[i] / (1 + sigma**2 * sums[2, g])
         by_row[i] = sigma**2 * (tilt[i] - drag) / (2 + 2 * sigma**2 * sums[1, g]) - score[i]
     return loss, by_row, by_sigma, weight
+
+
+@kernel
+def row_by_row(problem: Problem, dispersion: float, eta: Floats) -> Floats:
+    """Each row's loss, score and information at `eta`, as the three rows of an array."""
+    found = np.empty((3, eta.size))
+    for i in range(eta.size):
+        terms = row_terms(
+            problem.family, problem.link, eta[i], problem.y[i], problem.m[i], dispersion
+        )
+        for j in range(3):
+            found[j, i] = problem.w[i] * terms[j]
+    return found

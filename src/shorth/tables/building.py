@@ -311,7 +311,7 @@ def build(
         dropped = np.array(each.design.names)[~each.keep]
         warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
     recipe = Recipe(roles.family, terms=used.terms, smooth_of=used.smooth_of, **options)
-    recipe = replace(recipe, vouched=recipe.dispersion is not None)
+    recipe = replace(recipe, vouched=recipe.dispersion is not None, adaptive=True)
     if encoder.structure is not None and sample.slopes is not None:
         encoder.structure.check(sample, complete)
         recipe = replace(recipe, layout=encoder.structure.layout)

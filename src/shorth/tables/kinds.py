@@ -61,6 +61,8 @@ def spelling(value: Any) -> str:
     """A value as text, the same whichever type holds it."""
     if isinstance(value, str):
         return value
+    if isinstance(value, int):  # tried early, since a factor may have very many such levels
+        return str(value)
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, datetime.date | np.datetime64) and (when := dates.moment(value)):

@@ -10,21 +10,25 @@ that factor's part of H is a small block for each group. The factor with most ef
 is partitioned as
 
     H = [A  B]     A is the leading factor's, and block diagonal. Its effects are eliminated,
-        [Bᵀ D]     which leaves the dense Schur complement S = D - BᵀP, where P = A⁻¹B.
+        [Bᵀ D]     which leaves the Schur complement S = D - BᵀP, where P = A⁻¹B.
+
+Crossed factors make S dense. Nested ones make it block diagonal, with a block for each outermost
+group, and then S and its inverse are kept sparse, so that the work is linear in the groups.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from shorth.arrays import Floats, Ints
 from shorth.errors import FitError
 from shorth.fitting.effects.joint import reader
 
-# Limits on memory: S has at most 4000² cells (128 MB), and P at most 1e8 (800 MB).
+# Limits on memory: S fills at most 4000² cells (128 MB), and P at most 1e8 (800 MB).
 MOST_DENSE, MOST_CELLS = 4000, 1e8
 # A matrix with under this share of its cells filled is kept sparse. A round value, for speed alone.
 SPARSE = 0.03
@@ -39,6 +43,20 @@ def combined(places: Ints, values: Floats, effects: Floats) -> Floats:
     return reader(places, values, len(effects)) @ effects
 
 
+def _components(places: Ints) -> Ints:
+    """Each effect's connected component, where a row joins all the effects at its `places`."""
+    size, first = places.max() + 1, np.repeat(places[:, 0], places.shape[1])
+    joined = sparse.coo_array((np.ones(first.size, bool), (first, places.ravel())), (size, size))
+    return csgraph.connected_components(joined, directed=False)[1]
+
+
+def _by_size(components: Ints) -> list[Ints]:
+    """The members of the components: for each size, an array with a row for each component."""
+    order = np.argsort(components, kind="stable")
+    sizes = np.bincount(components)[components[order]]
+    return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
 @dataclass(frozen=True, eq=False)
 class Numbering:
     """The place of each effect in v. The leading factor's come first, a group at a time."""
@@ -49,6 +67,7 @@ class Numbering:
     strides: Ints  # by column: how far apart the places of successive groups are
     lead: Ints  # the columns of the leading factor
     rest: Ints  # the columns of the others
+    diagonal: list[Ints] | None = None  # if S is sparse: its blocks' rows, as `_by_size` gives them
 
     @classmethod
     def of(cls, factor_of: Ints, codes: Ints) -> "Numbering":
@@ -65,16 +84,29 @@ class Numbering:
         for factor in order:
             starts[factor_of == factor] = taken + np.arange(widths[factor])
             taken += sizes[factor]
-        dense = taken - sizes.max()
-        if dense > MOST_DENSE or dense * sizes.max() > MOST_CELLS:
-            raise FitError(
-                f"The largest factor has {sizes.max():,} random effects, and the others {dense:,}. "
-                f"The others may have {MOST_DENSE:,}, and the product may be {MOST_CELLS:,.0f}. "
-                "Drop a factor, or a slope."
-            )
         leads = factor_of == order[0]
         lead, rest = np.flatnonzero(leads), np.flatnonzero(~leads)
-        return cls(factor_of, counts, starts, widths[factor_of], lead, rest)
+        numbering = cls(factor_of, counts, starts, widths[factor_of], lead, rest)
+        first, others = sizes.max(), taken - sizes.max()
+        if others * SPARSE <= 1:  # even a diagonal S would be too full to keep sparse
+            return numbering
+        components = _components(numbering.places(codes))
+        of_lead, of_rest = (
+            np.bincount(each, minlength=components.max() + 1)
+            for each in np.split(components, [first])
+        )
+        cells = of_rest @ of_rest, of_lead @ of_rest
+        if cells[0] <= SPARSE * others**2:
+            numbering = replace(numbering, diagonal=_by_size(components[first:]))
+        else:
+            cells = others**2, others * first
+        if cells[0] > MOST_DENSE**2 or cells[1] > MOST_CELLS:
+            raise FitError(
+                f"The largest factor has {first:,} random effects, and the others {others:,}. "
+                f"Unless the factors are all nested, the others may have {MOST_DENSE:,}, and the "
+                f"product may be {MOST_CELLS:,.0f}. Drop a factor, or a slope."
+            )
+        return numbering
 
     @cached_property
     def size(self) -> int:
@@ -116,13 +148,41 @@ def _dense(matrix: Any) -> Floats:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def _inverse_root(schur: Any, diagonal: list[Ints] | None) -> tuple[Any, float]:
+    """R = L⁻ᵀ for the Cholesky factor L of S = `schur` + I, so that S⁻¹ = RRᵀ; and log |S|.
+
+    If S is block diagonal, with its blocks' rows in `diagonal`, then R is sparse. The blocks of one
+    size are factored together.
+    """
+    if diagonal is None:
+        whole = _dense(schur) + np.eye(schur.shape[0])
+        lower = linalg.cholesky(whole, lower=True, check_finite=False)
+        return linalg.lapack.dtrtri(lower, lower=True)[0].T, 2 * np.log(lower.diagonal()).sum()
+    root, log_determinant = sparse.csr_array(schur.shape), 0.0
+    for members in diagonal:
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
+        lower = np.linalg.cholesky(_entries(schur, rows, columns) + np.eye(members.shape[1]))
+        log_determinant += 2 * np.log(np.einsum("gii->gi", lower)).sum()
+        cells = np.linalg.inv(lower).ravel(), (columns.ravel(), rows.ravel())
+        root += sparse.csr_array(cells, schur.shape)
+    return root, log_determinant
+
+
+def _entries(matrix: Any, rows: Ints, columns: Ints) -> Floats:
+    """The entries at these `rows` and `columns`, broadcast together, of a dense or sparse matrix."""
+    if not sparse.issparse(matrix):
+        return matrix[rows, columns]
+    rows, columns = np.broadcast_arrays(rows, columns)
+    return _dense(matrix.tocsr()[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+
+
 class Information:
     """H = I + MᵀWM, factored. Its `blocks` are those of A⁻¹, and `streams` is the order of S."""
 
     def __init__(self, numbering: Numbering, places: Ints, values: Floats, weights: Floats) -> None:
         """Factor H, where M has each row's `values` at its `places` and W is diag(`weights`).
 
-        It keeps A⁻¹ as `blocks`, P as `regression`, the lower Cholesky factor of S as `triangle`,
+        It keeps A⁻¹ as `blocks`, P as `regression`, a `root` R with RRᵀ = S⁻¹,
         and log |H| = log |A| + log |S|. With one factor H = A, and there is no P or S.
         """
         self.numbering, self.places, self.values, self.weights = numbering, places, values, weights
@@ -141,10 +201,9 @@ class Information:
         cross = _products(weighted[:, lead], values[:, rest], places[:, lead], others, shape)
         diagonal = sparse.bsr_array((self.blocks, np.arange(count), np.arange(count + 1)))
         self.regression = diagonal.tocsr() @ cross  # P
-        schur = _dense(_products(weighted[:, rest], values[:, rest], others, others, square))
-        schur += np.eye(self.streams) - _dense(cross.T @ self.regression)
-        self.triangle = linalg.cholesky(schur, lower=True, check_finite=False)
-        self.log_determinant += 2 * float(np.log(np.diag(self.triangle)).sum())
+        schur = _products(weighted[:, rest], values[:, rest], others, others, square)
+        self.root, of_rest = _inverse_root(schur - cross.T @ self.regression, numbering.diagonal)
+        self.log_determinant += float(of_rest)
 
     def summed(self, by_row: Floats) -> Floats:
         """Mᵀ times `by_row`, a vector or a matrix that has a row for each training row.
@@ -181,19 +240,18 @@ class Information:
         found = own.reshape(first, -1)
         if self.streams:
             reduced = columns[first:] - self.regression.T @ columns[:first]
-            rest = linalg.cho_solve((self.triangle, True), reduced, check_finite=False)
+            rest = self.root @ (self.root.T @ reduced)
             found = np.vstack([found - self.regression @ rest, rest])
         return found.reshape(right.shape)
 
     @cached_property
-    def _inverse(self) -> tuple[Floats, Floats, Floats]:
+    def _inverse(self) -> tuple[Floats, Any, Any]:
         """The parts of H⁻¹ that rows need: the diagonal blocks of A⁻¹ + PS⁻¹Pᵀ; -PS⁻¹; and S⁻¹.
 
         By the partitioned inverse, these are its upper left, upper right and lower right parts. A
         row has just one leading group, so it never needs the upper left part's other blocks.
         """
-        lower, _ = linalg.lapack.dpotri(self.triangle, lower=True)  # the lower triangle of S⁻¹
-        rest = lower + np.tril(lower, -1).T
+        rest = self.root @ self.root.T
         cross, width = -(self.regression @ rest), self.blocks.shape[1]
         blocks = self.blocks.copy()
         for row, column in np.ndindex(width, width):
@@ -214,16 +272,22 @@ class Information:
             return np.einsum("nij,nj->ni", self.blocks[groups], values)
         (blocks, cross, among), found = self._inverse, np.empty(values.shape)
         others = places[:, rest] - self.numbering.leading
-        between = cross[places[:, lead, None], others[:, None, :]]
+        between = _entries(cross, places[:, lead, None], others[:, None, :])
         found[:, lead] = np.einsum("nij,nj->ni", blocks[groups], values[:, lead])
         found[:, lead] += np.einsum("nij,nj->ni", between, values[:, rest])
         found[:, rest] = np.einsum("nij,ni->nj", between, values[:, lead])
-        own = among[others[:, :, None], others[:, None, :]]
+        own = _entries(among, others[:, :, None], others[:, None, :])
         found[:, rest] += np.einsum("nij,nj->ni", own, values[:, rest])
         return found
 
-    # The next two describe the part of the effects' error that comes from outside the leading
+    # The next three describe the part of the effects' error that comes from outside the leading
     # factor: a normal vector with the covariance H⁻¹ - diag(A⁻¹, 0).
+
+    @cached_property
+    def sparse_root(self) -> sparse.csr_array:
+        """The root (-PR, R) of that covariance, stacked. It is sparse only for nested factors."""
+        parts = -(self.regression @ self.root), self.root
+        return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
 
     def variances(self, weights: Floats) -> Floats:
         """rᵀS⁻¹r with r = c₂ - Pᵀc₁, for each column c of `weights`, split as H is.
@@ -232,16 +296,16 @@ class Information:
         """
         first = self.numbering.leading
         reduced = weights[first:] - self.regression.T @ weights[:first]
-        return np.square(linalg.solve_triangular(self.triangle, reduced, lower=True)).sum(axis=0)
+        return np.square(self.root.T @ reduced).sum(axis=0)
 
     def drawn(self, scores: Floats, wanted: Ints) -> Floats:
         """Draws of (-Px, x) with x ~ N(0, S⁻¹), at the `wanted` places, which must increase.
 
-        Their covariance is H⁻¹ less the part A⁻¹ that is independent between leading groups. With S
-        = L Lᵀ, x = L⁻ᵀz for the standard normal `scores` z, which have a row for each entry of x
+        Their covariance is H⁻¹ less the part A⁻¹ that is independent between leading groups. With
+        S⁻¹ = RRᵀ, x = Rz for the standard normal `scores` z, which have a row for each entry of x
         and a column for each draw.
         """
         first = self.numbering.leading
-        rest = linalg.solve_triangular(self.triangle, scores, lower=True, trans="T")
+        rest = self.root @ scores
         leading = -(self.regression[wanted[wanted < first]] @ rest)
         return np.vstack([leading, rest[wanted[wanted >= first] - first]])

@@ -23,7 +23,7 @@ def fit_terms(recipe: Recipe, sample: Rows, kept: Bools, restricted: bool) -> tu
     L = ∫ p(y | β, u) N(u; 0, G) du is the marginal likelihood, which is maximised over β, G and any
     free dispersion. For a Gaussian response it is exact, and if `restricted` β is integrated out
     too, under a flat prior (REML). Any other response takes Laplace's approximation to L, and
-    ignores `restricted`.
+    ignores `restricted`. With one random intercept, adaptive quadrature may take its place.
 
     The search starts from the fit with no random effects. That fit also lacks the penalised columns
     of any spline, whose coefficients count as random. One random intercept, with no such spline and

@@ -35,13 +35,15 @@ from scipy import linalg, sparse
 
 from shorth.arrays import Floats, Ints
 from shorth.fitting.dependence import INTERCEPT, by_factor
-from shorth.fitting.effects import modes
+from shorth.fitting.effects import adaptive, modes
 from shorth.fitting.effects.base import Effects
 from shorth.fitting.effects.blocks import Information, Numbering, combined
 from shorth.fitting.effects.factors import Factor, between_groups_df, group_sums, quadratic_forms
 from shorth.fitting.effects.joint import Joint, reader
 from shorth.fitting.fit import Fit, inverse_root
 from shorth.fitting.rows import Rows
+from shorth.kernels.laplace import laplace
+from shorth.kernels.problem import Problem
 
 # A small relative change in a variance. A forward difference over it errs by about 1%.
 STEP = 0.01
@@ -53,6 +55,7 @@ class GroupEffects(Effects):
 
     coding: Floats  # z is the formula's columns times this, which makes them orthonormal
     root: Floats  # Λ, with a block for each factor
+    by_quadrature: bool = False  # whether the estimates maximise adaptive quadrature's likelihood
 
     @property
     def covariance(self) -> Floats:
@@ -143,6 +146,16 @@ class GroupEffects(Effects):
             return self.fixed.eta(rows)
         return self.fixed.eta(rows) + combined(*self._design(rows), self._mode[0])
 
+    @property
+    def _likelihood_at(self) -> tuple[Problem, Floats, Ints, float, float]:
+        """For one intercept, the arguments of its likelihood at the estimates.
+
+        They are the training rows, their xᵀβ + offset and their groups, τ, and the log dispersion.
+        """
+        fixed, sample = self.fixed, self.fixed.sample
+        problem, groups = fixed.recipe.problem(sample)[0], sample.dependence.series
+        return problem, fixed.eta(sample), groups, self.root.item(), np.log(fixed.dispersion)
+
     # The error of the fixed part.
 
     @cached_property
@@ -195,9 +208,13 @@ class GroupEffects(Effects):
         """√(cφ) CR, whose rows' cross products are Cov(Cβ̂) for the centred C = `contrasts`.
 
         R is the `whitener`. c corrects the bias in Ĝ: it is the factors' largest k / ν, or 1 in a
-        Gaussian model.
+        Gaussian model. After quadrature, R is multiplied by the `observed_root`, which allows for
+        the error in Ĝ.
         """
         whitened = self.fixed.whiten(contrasts, self.whitener)
+        if self.by_quadrature:
+            x = self.whitened(self.fixed.sample)
+            whitened = whitened @ adaptive.observed_root(*self._likelihood_at, x)
         return whitened * np.sqrt(self.fixed.scale * self._bias_corrections.max())
 
     def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
@@ -346,7 +363,8 @@ class GroupEffects(Effects):
         Known groups have the covariance M H⁻¹ Mᵀ, here with M for these rows. It is split in two.
         One part is independent between the groups of the `lead` factor, which has most effects: its
         covariance in a group is that given all other factors' effects (`information.blocks`). The
-        rest, the `field`, comes from those other factors, and is absent if there are none.
+        rest, the `field`, comes from those other factors, and is absent if there are none. If they
+        are nested it has a sparse root, and joins the independent part.
 
         Rows with one of the `labels` are in the same new group, which adds independent effects of
         covariance G + `STEP` × N. The trace of N leaves a correlation defined where Ĝ = 0. Without
@@ -376,11 +394,14 @@ class GroupEffects(Effects):
                 streams = label[:, None] * width + np.arange(width)
                 independent.append(reader(streams, of_new, (label.max() + 1) * width))
                 variance = variance + np.square(of_new).sum(axis=1)
+        tied = reader(places, values, numbering.size)
+        if numbering.diagonal is not None:
+            independent.append(tied @ information.sparse_root)
         coarsest = codes[:, np.argmin([factor.count for factor in self._factors])]
         joint = Joint(coarsest, np.sqrt(variance), sparse.hstack(independent, format="csr"))
-        if not information.streams:
+        if not information.streams or numbering.diagonal is not None:
             return joint
-        return replace(joint, tied=reader(places, values, numbering.size), field=information)
+        return replace(joint, tied=tied, field=information)
 
     # Degrees of freedom.
 
@@ -487,9 +508,16 @@ class GroupEffects(Effects):
 
     @property
     def log_likelihood(self) -> float:
-        """log p(y) - log p(y | v̂) = -(v̂ᵀv̂ + log |H|) / 2, by Laplace's approximation."""
+        """log p(y) - log p(y | v̂) = -(v̂ᵀv̂ + log |H|) / 2, by Laplace's approximation.
+
+        If the estimates came from quadrature, what that adds to the log-likelihood is added here.
+        """
         effects, information = self._mode
-        return -float(effects @ effects + information.log_determinant) / 2
+        found = -float(effects @ effects + information.log_determinant) / 2
+        if self.by_quadrature:
+            at = *self._likelihood_at, effects.copy()
+            found += laplace(*at)[0] - adaptive.adaptive_loss(*at)[0]
+        return found
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` new responses for the training rows, each with v drawn afresh from N(0, I).
@@ -529,7 +557,7 @@ def _all_new(rows: Rows) -> bool:
     return rows.groups is not None and rows.groups.max(initial=-1) < 0
 
 
-def with_groups(fixed: Fit, coding: Floats, root: Floats) -> Fit:
+def with_groups(fixed: Fit, coding: Floats, root: Floats, by_quadrature: bool = False) -> Fit:
     """The mixed model with this `fixed` part, and group effects of covariance G = ΛΛᵀ.
 
     Λ is `root`, and z is the formula's columns times C = `coding`. So the coefficients of the
@@ -539,7 +567,8 @@ def with_groups(fixed: Fit, coding: Floats, root: Floats) -> Fit:
     """
     intercepts = np.flatnonzero((fixed.sample.dependence.columns == 1).all(axis=0))
     sd = float(np.linalg.norm(coding[intercepts] @ root)) if intercepts.size == 1 else None
-    return replace(fixed, group_sd=sd, effects_of=partial(GroupEffects, coding=coding, root=root))
+    effects_of = partial(GroupEffects, coding=coding, root=root, by_quadrature=by_quadrature)
+    return replace(fixed, group_sd=sd, effects_of=effects_of)
 
 
 def penalised_by(fit: Fit, ridge: Floats) -> Fit:

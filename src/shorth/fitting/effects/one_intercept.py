@@ -12,12 +12,14 @@ to bootstrap; `make benchmark` times it.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize
 
 from shorth.arrays import Floats
 from shorth.errors import FitError
+from shorth.fitting.effects.adaptive import adaptive_loss
 from shorth.fitting.effects.groups import with_groups
 from shorth.fitting.effects.modes import intercept_modes
 from shorth.fitting.fit import Fit, inverse_root
@@ -30,14 +32,17 @@ START_SD, START_SHARE = 0.5, 0.7
 # The step for a central difference in the dispersion, in about its standard errors. It is a round
 # value: the loss is nearly quadratic over it, and yet changes by far more than its rounding.
 STEP = 1e-2
+# Laplace's approximation is poor if quadrature would move the estimates by this many standard
+# errors. A bias of that size takes a 95% interval to 94%.
+POOR = 0.3
 
 
-def _with_intercept(fixed: Fit, sd: float) -> Fit:
+def _with_intercept(fixed: Fit, sd: float, by_quadrature: bool = False) -> Fit:
     """The mixed model with this fixed part, and a random intercept of this standard deviation.
 
     Its one column z = 1 needs no recoding, and the root of its 1 × 1 covariance is τ = `sd`.
     """
-    return with_groups(fixed, coding=np.ones((1, 1)), root=np.full((1, 1), sd))
+    return with_groups(fixed, np.ones((1, 1)), np.full((1, 1), sd), by_quadrature)
 
 
 def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
@@ -137,6 +142,11 @@ def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
     for its entry p, since the relative standard error of τ is of the order of 1 / √k; the 1 added
     to k is a convention that bears only on the steps. τ is free in sign, so that 0 is an ordinary
     minimum, and |τ| is reported.
+
+    An `adaptive` recipe then checks the optimum by adaptive quadrature. With that loss's gradient g
+    and BFGS's estimate C of the covariance, its own optimum is about √(gᵀCg) standard errors away.
+    If that is `POOR` or more, the search goes on with that loss. The deviance is quadrature's
+    either way, so that any two models can be compared.
     """
     recipe, sample = ordinary.recipe, ordinary.sample
     problem, _ = recipe.problem(sample)
@@ -160,43 +170,51 @@ def fit_laplace(ordinary: Fit) -> tuple[Fit, float]:
             return ordinary.dispersion
         return (root * (START_SHARE + point[-1] / math.sqrt(len(sample)))) ** 2 + 1e-10
 
-    def evaluated(point: Floats) -> tuple[float, Floats]:
+    def evaluated(point: Floats, adaptive: bool) -> tuple[float, Floats]:
         """Laplace's loss, and its gradient in the point's entries for β and τ.
 
         The loss is L(η̂) + Σ (v̂² + log(1 + τ² t)) / 2, in the notation of `fit_laplace`. The
         compiled `laplace` finds the modes v̂, and gives that loss and its slopes in each row's xᵀβ
         and in τ, and the chain rule multiplies those by `basis` and `sd_unit`. `laplace` updates
         the modes in place, as the next call's start. They go back to 0 if the loss is not finite.
+        If `adaptive`, the loss and slopes are instead those of quadrature about the modes.
         """
         eta, sd = fixed + basis @ point[:width], float(START_SD + sd_unit * point[width])
         log_dispersion = math.log(dispersion(point))
         loss, by_row, by_sd, _ = laplace(problem, eta, groups, sd, log_dispersion, modes)
         if not np.isfinite(loss):
             modes[:] = 0
+        elif adaptive:
+            loss, by_row, by_sd = adaptive_loss(problem, eta, groups, sd, log_dispersion, modes)
         return loss, np.append(by_row @ basis, by_sd * sd_unit)
 
-    def objective(point: Floats) -> tuple[float, Floats]:
+    def objective(point: Floats, adaptive: bool = False) -> tuple[float, Floats]:
         """The loss and its whole gradient, with a central difference for a free dispersion.
 
         `evaluated` gives Laplace's loss F, and its slopes for β and τ. The slope in the
         dispersion's entry p of the `point` is (F(p + h) - F(p - h)) / 2h, with h = `STEP`.
         """
-        loss, gradient = evaluated(point)
+        loss, gradient = evaluated(point, adaptive)
         if not free:
             return loss, gradient
         step = np.append(np.zeros(width + 1), STEP)
-        slope = (evaluated(point + step)[0] - evaluated(point - step)[0]) / (2 * STEP)
-        return loss, np.append(gradient, slope)
+        rise = evaluated(point + step, adaptive)[0] - evaluated(point - step, adaptive)[0]
+        return loss, np.append(gradient, rise / (2 * STEP))
 
     # In these coordinates a gradient is about the distance from the optimum in standard errors.
     # The search aims for 1e-5, SciPy's default, or for 1e-3 if the gradient has a central
     # difference, which is rougher. It accepts 1e-2, a round value far within the sampling error.
     start = np.zeros(width + 2 if free else width + 1)
     options = {"gtol": 1e-3 if free else 1e-5}
-    found = optimize.minimize(objective, start, jac=True, method="BFGS", options=options)
+    search = partial(optimize.minimize, objective, jac=True, method="BFGS", options=options)
+    found, poor = search(start), False
+    if recipe.adaptive:
+        found.fun, gradient = objective(found.x, adaptive=True)
+        if poor := not gradient @ found.hess_inv @ gradient < POOR**2:
+            found = search(start, args=(True,))
     if not np.abs(found.jac).max() < 1e-2:
         raise FitError("The mixed model did not converge. Try fewer terms.")
     coefficients, active = ordinary.coefficients.copy(), ordinary.active
     coefficients[active] += np.linalg.lstsq(sample.x[:, active], basis @ found.x[:width])[0]
     fit = replace(ordinary, coefficients=coefficients, dispersion=dispersion(found.x))
-    return _with_intercept(fit, abs(START_SD + sd_unit * found.x[width])), 2 * found.fun
+    return _with_intercept(fit, abs(START_SD + sd_unit * found.x[width]), poor), 2 * found.fun
