@@ -1,4 +1,4 @@
-"""Time mixed models beside lme4, and rows in time at several sizes. Writes dependence.md."""
+"""Time mixed models beside lme4, and groups and series at several sizes. Writes dependence.md."""
 
 import shutil
 import subprocess
@@ -79,6 +79,35 @@ def of_series(n: int) -> list[str]:
     return [f"{n:,}", f"{seconds:.3g}", f"{peak / 1e6:.0f}"]
 
 
+def nested(outer: int) -> pd.DataFrame:
+    """Three inner groups of four rows in each outer group."""
+    rng = np.random.default_rng(0)
+    a, b = np.repeat(np.arange(outer), 12), np.repeat(np.arange(3 * outer), 4)
+    y = rng.normal(size=outer)[a] + rng.normal(size=3 * outer)[b] + rng.normal(size=a.size)
+    return pd.DataFrame({"y": y, "a": a, "b": b})
+
+
+def of_growth(name: str, formula: str, size: int, made: Callable[[int], pd.DataFrame]) -> list[str]:
+    """A fit and its first prediction, at one size and at ten times that size."""
+
+    def seconds(data: pd.DataFrame) -> float:
+        return quickest(lambda: shorth.fit(formula, data, "gaussian").predict_interval(data[:5]), 2)
+
+    small, large = seconds(made(size)), seconds(made(10 * size))
+    return [name, f"{size:,}", f"{small:.3g}", f"{large:.3g}", f"{large / small:.1f}"]
+
+
+def of_count(family: str) -> list[str]:
+    """How many of 5,000 rows in 1,000 known groups will be at most 1, from a calibrated model."""
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(1000), 5)
+    x = rng.normal(size=g.size)
+    mean = np.exp(1 + x / 2 + rng.normal(0, 0.5, 1000)[g])
+    y = {"gaussian": rng.normal(np.log(mean)), "poisson": rng.poisson(mean)}[family]
+    data = pd.DataFrame({"y": y, "x": x, "g": g})
+    model = shorth.fit("y ~ x + (1 | g)", data, family)
+    return [family, f"{quickest(lambda: model.predict_count(data, at_most=1), 3):.3g}"]
+
+
 def main() -> None:
     """Run it all on one thread."""
     warnings.simplefilter("ignore", shorth.ShorthWarning)
@@ -94,9 +123,25 @@ def main() -> None:
     heads = "Model", "Our fit", "lme4's fit", "The default", "Over the fit"
     in_time = "One fit with `time`, 100 forecasts and their total, in that same run."
     series = map(of_series, (1000, 10_000, 100_000))
-    text = "\n".join(
-        [table(6, about, heads, groups), table(7, in_time, ("Rows", "Seconds", "Peak MB"), series)]
+    both, factor = "y ~ x + (1 | a) + (1 | b)", "y ~ x + C(a)"
+    growth = [
+        of_growth("Outer groups, nested", "y ~ 1 + (1 | a/b)", 5000, nested),
+        of_growth("Groups, crossed with 200", both, 500, lambda k: crossed(20 * k, k, 200)),
+        of_growth("Levels of a factor", factor, 30, lambda k: crossed(10_000, k, 1)),
+        of_growth("Levels of a factor", factor, 100, lambda k: crossed(10_000, k, 1)),
+    ]
+    of_size = (
+        "Seconds for a Gaussian fit and its first prediction, in that same run. Groups have a fixed "
+        "number of rows each, and the factor's levels share 10,000 rows."
     )
+    counted = "`predict_count` for 5,000 rows in 1,000 known groups, in that same run."
+    tables = [
+        table(6, about, heads, groups),
+        table(7, in_time, ("Rows", "Seconds", "Peak MB"), series),
+        table(8, of_size, ("What grows", "From", "Seconds", "At ten times", "Ratio"), growth),
+        table(9, counted, ("Family", "Seconds"), map(of_count, ("gaussian", "poisson"))),
+    ]
+    text = "\n".join(tables)
     Path(__file__).with_suffix(".md").write_text(text)
     print(text)
 

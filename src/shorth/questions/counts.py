@@ -36,12 +36,16 @@ from shorth.uncertainty.distributions import DrawnDistributions
 from shorth.uncertainty.draws import GROUPS, Draws
 from shorth.uncertainty.error import Uncertainty
 
+# Rows times draws for a count at the level 0.95. It needs fewer than a simulated total, since a
+# draw gives its whole distribution. With 256 draws of 5,000 rows, seeds moved a limit by 1% of the
+# interval's length.
+COUNTING = EFFORT / 15
 # From some rows' drawn distributions and their positions, to the terms that they add to each sum.
 Terms = Callable[[Draws, DrawnDistributions, Ints], list[Floats]]
 
 
 def _summed(
-    uncertainty: Uncertainty, rows: Rows, members: Members, terms: Terms
+    uncertainty: Uncertainty, rows: Rows, members: Members, terms: Terms, effort: float = EFFORT
 ) -> Iterator[tuple[slice, Floats]]:
     """For a block of sets at a time: Σ cases × term over each set's rows, by term, draw and set.
 
@@ -50,10 +54,9 @@ def _summed(
     block comes with the slice of the sets that it holds.
 
     There are 4,096 draws, or 1,024 in a family whose quantiles are slow. They fall, to 256 at the
-    least, if rows × draws would pass `EFFORT`, a few seconds' work. `BLOCK_CELLS` bounds the
-    memory.
+    least, if rows × draws would pass the `effort`. `BLOCK_CELLS` bounds the memory.
     """
-    draws = Draws.of(uncertainty, min(tails.draw_count(uncertainty.fit), EFFORT / len(rows)))
+    draws = Draws.of(uncertainty, min(tails.draw_count(uncertainty.fit), effort / len(rows)))
     sets, step = members.sets, tails.BLOCK_CELLS // draws.count
     effects_of = draws.effects(rows, members.groups)
     for first in range(0, sets.max() + 1, step):
@@ -132,7 +135,8 @@ def count_limits(
 
     most = np.ceil(members.sizes)
     limits = np.empty((2, most.size))
-    for some, (mean, squares) in _summed(uncertainty, rows, members, probabilities):
+    effort = COUNTING * max(0.025 / request.tails()[0], 1)  # as many draws beyond a higher level
+    for some, (mean, squares) in _summed(uncertainty, rows, members, probabilities, effort):
         limits[:, some] = _count_limits(mean, squares, most[some], request)
     expected = members.cases * _estimated_probability(uncertainty, rows, values)
     return np.array(

@@ -201,8 +201,10 @@ class DrawnDistributions:
         values, whose density is φ. Here p = Φ(z), but no nearer to 0 or 1 than 1 / (ν + 1), the
         expected tail beyond the sample's extreme. `shape_error` holds the draw times √(w / ν).
         """
-        tail = np.maximum(special.ndtr(-np.abs(z)), 1 / (self.df + 1))
-        density = np.exp(-(special.ndtri(tail) ** 2) / 2) / np.sqrt(2 * np.pi)
+        if not self.shape_error.any():
+            return self.shape_error
+        z = np.maximum(-np.abs(z), special.ndtri(1 / (self.df + 1)))
+        tail, density = special.ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
         return self.shape_error * np.sqrt(tail * (1 - tail)) / density
 
     def at_score(self, z: Floats) -> Floats:
