@@ -61,7 +61,7 @@ def formula_with(built: TableFit, added: str, dropped: Collection[str] = ()) -> 
         return f"Add {added} to the formula{instead}."
     at = min((own.index(term) for term in dropped), default=len(design.term_names))
     terms = [term for term in [*own[:at], added, *own[at:]] if term not in dropped]
-    if not np.any(design.terms.of_column < 0):
+    if not (np.any(design.terms.of_column < 0) or design.curves):
         terms.insert(0, "0")
     replaced = roles.groups is not None and f"(1 | {typed(roles.groups)})" in dropped
     unless = f", and leave out groups='{roles.groups}'" if replaced else ""

@@ -280,7 +280,7 @@ def _residuals_suggest(built: TableFit) -> list[Finding]:
         said = f"The response is positive, and skewed or more variable when large. {USABLE}"
         found = _advised(built, said, "gamma", to=SHORTER)
         straight = fit.recipe.link.name == "identity" and mu.min() > 0 and not fit.has_effects
-        if "family=" in found[0].message and straight:
+        if "family=" in found[0].message and straight and not fit.recipe.curves:
             return [Finding(f"{found[0].message} To keep a straight mean, add link='identity'.")]
         return found
     if stats.normaltest(residuals).pvalue < SIGNIFICANCE:

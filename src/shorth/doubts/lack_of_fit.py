@@ -63,7 +63,8 @@ class Missing:
     def _beside_design(self, rows: Rows, table: pd.DataFrame) -> Floats:
         """[X C] for these rows, whose predictors are in `table`."""
         assert self.term.columns is not None
-        x = rows.x[:, self.omitted.tester.fit.active]
+        fit = self.omitted.tester.fit
+        x = fit.gradient(rows)[:, fit.active]
         return np.hstack([x, self.term.columns(rows, table)])
 
     @property
@@ -92,8 +93,11 @@ def _tests(omitted: Omitted) -> tuple[list[Missing], set[str]]:
     kept only if none that names a predictor is significant, since those say what to change.
     """
     tester, table = omitted.tester, omitted.table
-    terms = [*omitted.curves(), *omitted.finer_smooths(), *omitted.seasons()]
-    terms += [*omitted.interactions(), *omitted.by_group(), *omitted.group_means()]
+    if tester.fit.recipe.curves is not None:
+        terms = list(omitted.beyond_curves())
+    else:
+        terms = [*omitted.curves(), *omitted.finer_smooths(), *omitted.seasons()]
+        terms += [*omitted.interactions(), *omitted.by_group(), *omitted.group_means()]
     passed_over = Counter(interaction=len(omitted.pairs))
     passed_over.subtract(
         term.kind for term in terms if term.kind == "interaction" and not term.vague

@@ -91,7 +91,7 @@ class Tester:
         dropped as collinear. Cross products lose digits, which a second pass restores. `x[:, :0]`
         is the empty span.
         """
-        x = self.fit.sample.x[:, self.fit.active] * self.root[:, None]
+        x = self.fit.gradient(self.fit.sample)[:, self.fit.active] * self.root[:, None]
         x = _orthonormal_remainder(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
         return _orthonormal_remainder(x, x[:, :0])
 

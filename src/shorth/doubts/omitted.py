@@ -21,6 +21,7 @@ from shorth.doubts.mean_tests import Tested, Tester
 from shorth.errors import typed
 from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit, can_fit, trends_in_time
+from shorth.tables.doses import Call
 from shorth.tables.encoder import columns_behind
 from shorth.tables.transforms import YEAR
 
@@ -173,6 +174,40 @@ class Omitted:
                 self._every_product,
                 lambda rows, _: _bends(linear(fit.sample), linear(rows)),
                 vague=True,
+            )
+
+    def beyond_curves(self) -> Iterator[Term]:
+        """For dose–response curves: any other bend in each, and for parallel ones their parting.
+
+        The latter's columns are the gradient in each curve's rows alone, which give the score test
+        of parallelism. A bend is advised a spline in log(1 + dose / the least positive dose), with
+        one more coefficient than a curve has.
+        """
+        built, fit, own = self.built, self.tester.fit, self.built.encoder.design.term_names
+        curves, call = fit.recipe.curves, Call.parsed(own[0])
+        assert curves is not None
+
+        def dose(rows: Rows) -> Floats:
+            return np.exp(curves.read(rows.x)[0])
+
+        def by_curve(rows: Rows, columns: Floats) -> Floats:
+            curve = curves.read(rows.x)[1]
+            return np.hstack([columns * (curve == at)[:, None] for at in range(len(curves.levels))])
+
+        spline = f"ns(log1p({call.dose} / {curves.unit:.3g}), 4)"
+        yield Term(
+            "curve",
+            "The response bends away from a four-parameter logistic curve.",
+            partial(formula_with, built, f"{spline} * C({call.by})" if call.by else spline, own),
+            lambda rows, _: by_curve(rows, _bends(dose(fit.sample), dose(rows))),
+            vague=call.parallel,
+        )
+        if call.parallel:
+            yield Term(
+                "interaction",
+                "The curves are not parallel: they differ in more than their EC50.",
+                partial(formula_with, built, f"logistic4({call.dose}, by={call.by})", own),
+                lambda rows, _: by_curve(rows, fit.gradient(rows)),
             )
 
     def _every_product(self) -> str:

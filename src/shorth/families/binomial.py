@@ -48,6 +48,7 @@ class BinomialFamily(TrialsFamily):
 
     name = "binomial"
     kernel = code.BINOMIAL
+    has_curves = True
     group_links = TrialsFamily.links
     glm = "Binomial"
     models: ClassVar = {"Logit": "logit", "Probit": "probit"}

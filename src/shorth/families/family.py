@@ -69,6 +69,7 @@ class Family:
     # Who fits it. Without a kernel there are no smooths or groups, and only stepwise selection.
     kernel: ClassVar[int | None] = None
     group_links: ClassVar[tuple[str, ...]] = ()  # those with which random effects are offered
+    has_curves: ClassVar[bool] = False  # whether its mean may be a dose–response curve
     glm: ClassVar[str | None] = None  # the name of its statsmodels GLM family
     models: ClassVar[dict[str, str]] = {}  # other statsmodels classes that fit it, with their links
     pygam: ClassVar[str | None] = None  # its pyGAM distribution, used with the default link

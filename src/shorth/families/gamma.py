@@ -133,6 +133,7 @@ class GammaFamily(ScaledFamily):
     name = "gamma"
     links = ("log", "inverse", "identity")
     kernel = code.GAMMA
+    has_curves = True
     group_links = ("log",)
     glm = "Gamma"
     pygam = "gamma"

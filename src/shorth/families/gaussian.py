@@ -59,6 +59,7 @@ class GaussianFamily(ScaledFamily):
     requirement = "finite"
     normal_errors = True
     kernel = code.GAUSSIAN
+    has_curves = True
     group_links = ("identity",)
     glm = "Gaussian"
     pygam = "normal"

@@ -20,6 +20,7 @@ class NegativeBinomialFamily(CountFamily):
     links = ("log", "identity")
     shaped = True
     kernel = code.NEGATIVE_BINOMIAL
+    has_curves = True
     group_links = ("log",)
     glm = "NegativeBinomial"
 

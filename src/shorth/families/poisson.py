@@ -49,6 +49,7 @@ class PoissonFamily(CountFamily):
     links = ("log", "identity")
     of_rates = True
     kernel = code.POISSON
+    has_curves = True
     group_links = ("log",)
     glm = "Poisson"
     models: ClassVar = {"Poisson": "log"}

@@ -22,6 +22,7 @@ class QuasiPoissonFamily(AmountFamily):
     name = "quasi-poisson"
     quasi = True
     kernel = code.QUASI_POISSON
+    has_curves = True
     glm = "Poisson"
 
     def distribution(

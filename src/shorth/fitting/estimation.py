@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shorth.fitting import penalised, search, smoothing
+from shorth.fitting import dose_response, penalised, search, smoothing
 from shorth.fitting.effects import estimation as mixed
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
@@ -30,15 +30,17 @@ SELECTORS = (*SEARCHES, *PENALISED)
 def estimate(recipe: Recipe, sample: Rows, rng: np.random.Generator) -> Fit:
     """Select terms and estimate coefficients, by the method that the recipe and the rows call for.
 
-    In order of precedence: the recipe's own refit (a library's or a learner's), a state-space model
-    for rows in time, a mixed model for rows in groups, an additive model, maximum likelihood on all
-    columns, a search by an information criterion (which refits each candidate if the family has no
-    compiled likelihood, or `kernel`), and the lasso or elastic net, whose chosen columns the
-    "-refit" methods fit again with no penalty. Only those penalised methods draw on `rng`, for
-    their folds. Raises `FitError` if these rows cannot be fitted.
+    In order of precedence: the recipe's own refit (a library's or a learner's), dose–response
+    curves, a state-space model for rows in time, a mixed model for rows in groups, an additive
+    model, maximum likelihood on all columns, a search by an information criterion (which refits
+    each candidate if the family has no compiled likelihood, or `kernel`), and the lasso or elastic
+    net, whose chosen columns the "-refit" methods fit again with no penalty. Only those penalised
+    methods draw on `rng`, for their folds. Raises `FitError` if these rows cannot be fitted.
     """
     if recipe.refit is not None:
         return recipe.refit(recipe, sample)
+    if recipe.curves is not None:
+        return dose_response.estimate(recipe, sample)
     if sample.time is not None:
         return series.estimate(recipe, sample)
     if sample.groups is not None:

@@ -157,7 +157,7 @@ def result_of(fit: Fit, names: list[str], labels: pd.Index) -> Any:
     A family with no kernel was fitted by a library in the first place, and is `_fitted_again`. Any
     other is `_repeated`, if it suits a library. Models with random effects or smooths get None.
     """
-    if fit.has_effects or fit.recipe.smooth_of is not None:
+    if fit.has_effects or fit.recipe.smooth_of is not None or fit.recipe.curves:
         return None
     with quietly():  # its first import adds filters that show its warnings; these end here
         import statsmodels.tools.sm_exceptions  # noqa: F401

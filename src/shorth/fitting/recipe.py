@@ -13,6 +13,7 @@ import numpy as np
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.families import FAMILIES, LINKS, Family, Link
+from shorth.fitting.curves import Curves
 from shorth.fitting.dependence import Layout
 from shorth.fitting.rows import Rows
 from shorth.kernels.problem import LONG_AGO, Kind, Problem, Terms
@@ -36,6 +37,7 @@ class Recipe:
     repeatable: bool = True  # whether applying it to the training rows gives back their fit
     learned: bool = False  # whether `refit` is a scikit-learn learner, which has no coefficients
     layout: Layout | None = None  # of the random effects, if they are more than one intercept
+    curves: Curves | None = None  # if the mean is a dose–response curve, and not linear
     adaptive: bool = False  # whether one intercept takes quadrature where Laplace's method is poor
 
     @classmethod

@@ -30,9 +30,14 @@ def check_room(columns: int, rows: int, what: str = "The model") -> None:
 
 
 def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, df: float) -> float:
+    """`pearson_at` the linear predictors xᵀβ + offset, for the `coefficients` β."""
+    return pearson_at(recipe, sample, sample.x @ coefficients + sample.offset, df)
+
+
+def pearson_at(recipe: Recipe, sample: Rows, eta: Floats, df: float) -> float:
     """Pearson's estimate of a scale, φ = Σ w (y − μ)² / V(μ) / (n − df), as in R and statsmodels.
 
-    y is the response, μ its mean at the `coefficients`, V the family's variance function
+    y is the response, μ its mean at the predictor `eta`, V the family's variance function
     (`residual_unit` is √V), w the prior weight times any frequency, n the number of rows and df the
     effective number of coefficients (McCullagh and Nelder, 1989). With frequencies, n is their sum;
     if that is below the number of rows, they are first scaled up to it.
@@ -41,7 +46,7 @@ def pearson_dispersion(recipe: Recipe, sample: Rows, coefficients: Floats, df: f
     if the sum is at most 1e-26 of Σ w y² / V(μ). Its residuals are then about 1e-13 of the
     responses or less, some 500 times the machine's precision, and are taken for rounding.
     """
-    mu = recipe.link.mean(sample.x @ coefficients + sample.offset)
+    mu = recipe.link.mean(eta)
     unit = recipe.family.residual_unit(mu)
     squares = float(sample.fitting_weights @ ((sample.y - mu) / unit) ** 2)
     if not squares > 1e-26 * float(sample.fitting_weights @ (sample.y / unit) ** 2):

@@ -67,7 +67,12 @@ def replicates(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Rep
     recipe = fit.recipe
     one_design = kind != "case" and not recipe.family.survival and not fit.has_effects
     backward = recipe.select in (None, "backward-aic", "backward-bic") and recipe.smooth_of is None
-    if one_design and backward and recipe.family.kernel is not None and recipe.refit is None:
+    if (
+        one_design
+        and backward
+        and recipe.family.kernel is not None
+        and not (recipe.refit or recipe.curves)
+    ):
         return with_full_model(fit, kind, draws, rng)[1]
     coefficients, kept, separated = [], [], 0
     for refit in resampling.refits(fit, kind, draws, rng):

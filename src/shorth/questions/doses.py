@@ -59,7 +59,7 @@ def _per_trial(line: Line, found: Floats, rows: Rows) -> Floats:
     return found / rows.trials if line.built.encoder.roles.per is None else found
 
 
-def _slope_on_control(response: Response, control: Rows, ratio: float) -> float:
+def slope_on_control(response: Response, control: Rows, ratio: float) -> float:
     """κ = dη / dη₀, where η is the linear predictor whose mean is r = `ratio` times that at η₀.
 
     Differentiating μ(η) = r μ(η₀) gives κ = r μ′(η₀) / μ′(η). That is 1 for a log link, r for the
@@ -123,7 +123,7 @@ def band_for(
     unit = control.trials[0] if roles.per is None else roles.unit(line.frame(np.zeros(1)))[0]
     height = float(value * response.mean(response.uncertainty.fit, control)[0] / unit)
     _check_mean(response, height, f"{value:g} times the control's mean")
-    slope = _slope_on_control(response, control, float(value))
+    slope = slope_on_control(response, control, float(value))
 
     def relative(rows: Rows) -> Floats:
         return _per_trial(
@@ -181,6 +181,20 @@ def _one_sided(
     return [(ahead[0][0], greatest) if lower else (least, ahead[-1][1])]
 
 
+def estimated(
+    response: Response, line: Line, value: Any, relative_to: Any, request: Request
+) -> tuple[Band, Band, float, Floats]:
+    """The mean's band, the fitted mean as a band, the height y, and the x at which it is y."""
+    line, fit = _beside_control(line, relative_to), response.uncertainty.fit
+    band, y = band_for(response, line, value, relative_to, request)
+    fitted = band.of_curve(
+        lambda rows: _per_trial(line, response.mean(fit, rows.for_means()), rows)
+    )
+    if relative_to is None and response.back is None:
+        warn_of_scale(line.built, np.array(y), "value")
+    return band, fitted, y, fitted.crossings(y)
+
+
 def inverse_median(asked: Asked, value: Any, line: Line, relative_to: Any) -> Answer:
     """The x at which the response's median is `value`, by inverting that quantile's limits."""
     if relative_to is not None or asked.request.side != "both" or asked.back_transform:
@@ -209,14 +223,8 @@ def inverse_mean(
     two_sided = replace(request, side="both", level=1 - 2 * request.tails()[0])
     if two_sided.level <= 0:
         raise InputError(f"A one-sided limit needs a level above 0.5; got {request.level:g}.")
-    line, fit = _beside_control(line, relative_to), response.uncertainty.fit
-    band, y = band_for(response, line, value, relative_to, two_sided)
-    fitted = band.of_curve(
-        lambda rows: _per_trial(line, response.mean(fit, rows.for_means()), rows)
-    )
-    estimates = fitted.crossings(y)
-    if relative_to is None and response.back is None:
-        warn_of_scale(asked.built, np.array(y), "value")
+    band, fitted, y, estimates = estimated(response, line, value, relative_to, two_sided)
+    line = band.line
     # With no estimate, nothing says where the model's faults would matter.
     controls = [relative_to] if relative_to is not None and estimates.size else []
     target = Target("dose", line.frame(np.r_[estimates, controls]))

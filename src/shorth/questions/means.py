@@ -26,6 +26,7 @@ that it was winsorised.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 from shorth import checks
@@ -33,12 +34,14 @@ from shorth.arrays import Floats, Limits
 from shorth.calibration.averaged import error_quantiles
 from shorth.doubts.record import Target
 from shorth.errors import InputError, check_choice, warn
+from shorth.fitting.dose_response import CurveFit
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.request import Request
 from shorth.questions import tails
 from shorth.questions.ask import Answer, Asked
 from shorth.questions.response import MASSES, Response
+from shorth.tables.building import TableFit
 from shorth.uncertainty.draws import COUNTS, Draws
 from shorth.uncertainty.error import Uncertainty
 
@@ -267,7 +270,7 @@ def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
     which uses the mean and variance alone. The 3 is a judgement: a loose margin, meant to bind only
     where the likelihood is flat. All are then multiplied by `inflation`, the root mean square ratio
     of the sandwich's standard errors to the model's. If the fit came with a library's robust
-    standard errors, those replace them.
+    standard errors, those replace them. A dose–response curve has profile likelihood limits.
     """
     fit, family = uncertainty.debiased, uncertainty.debiased.recipe.family
     centres, each = fit.coefficients, np.eye(fit.coefficients.size)
@@ -282,6 +285,8 @@ def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
         centres = np.r_[centres, logits]
     between = np.zeros(1) if family.inflated else fit.effects.contrast_between_share(each)
     reach = special.stdtrit(uncertainty.df(between), request.tails()[1]) * errors
+    if isinstance(fit, CurveFit):
+        return fit.profile_limits(reach)
     return centres - reach, centres + reach
 
 
@@ -333,6 +338,15 @@ def _labelled(answer: Answer, centre: str) -> Answer:
     return answer
 
 
+def with_idle_column(response: Response, built: TableFit, frame: pd.DataFrame) -> pd.DataFrame:
+    """The table, with 1 for any missing weights, trials or exposure that cannot move its means."""
+    roles = built.encoder.roles
+    idle = roles.weights if roles.family.scaled and response.back is None else roles.per
+    if isinstance(idle, str) and {idle, "weights", "trials"}.isdisjoint(frame.columns):
+        return frame.assign(**{idle: 1})
+    return frame
+
+
 def mean_interval(asked: Asked, simultaneous: bool, centre: str | None = None) -> Answer:
     """Confidence limits g⁻¹(η̂ ± t se) for each new row's mean, or a censored time's median.
 
@@ -345,11 +359,8 @@ def mean_interval(asked: Asked, simultaneous: bool, centre: str | None = None) -
         if simultaneous:
             raise InputError("simultaneous is for a mean, or for a survival time's median.")
         return _labelled(tails.quantile_interval(asked, 0.5, "auto"), "median")
-    response, roles, request = response_of(asked, centre), asked.built.encoder.roles, asked.request
-    # A variance weight, trials or an exposure move no mean, proportion or rate, so may be left out.
-    idle = roles.weights if roles.family.scaled and response.back is None else roles.per
-    if isinstance(idle, str) and {idle, "weights", "trials"}.isdisjoint(asked.frame.columns):
-        asked = replace(asked, frame=asked.frame.assign(**{idle: 1}))
+    response, request = response_of(asked, centre), asked.request
+    asked = replace(asked, frame=with_idle_column(response, asked.built, asked.frame))
     rows, usable = asked.read(asked.frame)
     attrs = {}
     if checks.check_switch(simultaneous, "simultaneous") and len(rows):

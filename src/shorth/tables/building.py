@@ -19,7 +19,7 @@ from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
 from shorth.memo import Memo
 from shorth.quiet import entry_point
-from shorth.tables import bars, design, formula, frames, remedies, survival
+from shorth.tables import bars, design, doses, formula, frames, remedies, survival
 from shorth.tables.encoder import Encoder
 from shorth.tables.roles import Roles, check_arguments, learn
 from shorth.tables.structure import Structure, slope_terms
@@ -132,15 +132,26 @@ def _zero_terms(inflation: Any, family: Family, available: list[str]) -> list[An
 
 
 def encode(
-    right: str, frame: pd.DataFrame, roles: Roles, inflation: str | None = None
+    right: str,
+    frame: pd.DataFrame,
+    roles: Roles,
+    inflation: str | None = None,
+    curves: bool = False,
 ) -> tuple[Encoder, pd.DataFrame]:
-    """The encoder of a right-hand side, and the training rows that it can use."""
+    """The encoder of a right-hand side, and the training rows that it can use.
+
+    `curves` says whether it may be a dose–response curve.
+    """
     taken = roles.columns()
     available = [name for name in frame.columns if name not in taken]
     terms, of_zeros = (
         formula.terms(right, available),
         _zero_terms(inflation, roles.family, available),
     )
+    if call := doses.Call.among(terms):
+        if not curves:
+            raise InputError(f"{doses.NAME} is for one response in shorth.fit, with no learner.")
+        terms = call.terms
     slopes = slope_terms(roles.bars)
     needed = taken + design.predictors_of(
         terms + (of_zeros or []) + [t for each in slopes for t in each]
@@ -153,7 +164,8 @@ def encode(
     zero_part = None if of_zeros is None else design.from_terms(of_zeros, complete)
     if zero_part is not None and zero_part.smooth_of is not None:
         raise InputError("inflation can have no smooths. Use ns(x, 3) for a curve.")
-    return Encoder(design.from_terms(terms, complete), roles, zero_part, structure), complete
+    of_mean = call.learnt(complete) if call else design.from_terms(terms, complete)
+    return Encoder(of_mean, roles, zero_part, structure), complete
 
 
 def _check_selection(recipe: Recipe) -> None:
@@ -229,6 +241,8 @@ def _check_time(recipe: Recipe) -> None:
 
 def _check_recipe(recipe: Recipe, sample: Rows, roles: Roles) -> None:
     """Refuse a recipe whose parts do not suit each other, or the sample."""
+    if recipe.curves is not None:
+        doses.check(recipe, roles)
     _check_selection(recipe)
     recipe.family.check(sample)
     if sample.time is not None:
@@ -264,7 +278,7 @@ def can_time(built: TableFit) -> bool:
         _check_time(replace(built.fit.recipe, smooth_of=None, select=None))
     except InputError:
         return False
-    return not built.fit.recipe.learned
+    return not (built.fit.recipe.learned or built.fit.recipe.curves)
 
 
 def trends_in_time(built: TableFit) -> list[str]:
@@ -298,19 +312,20 @@ def build(
     **options: Any,
 ) -> TableFit:
     """Fit a model. `options` are the fields of its recipe that the design does not settle."""
-    encoder, complete = encode(right, frame, roles, inflation)
+    encoder, complete = encode(right, frame, roles, inflation, curves=True)
     encoder = replace(encoder, roles=encoder.roles.remembering(complete))
     sample, names, aliasing = encoder.sample(complete), encoder.design.names, None
     if not len(sample):
         raise InputError("Every row has a weight of zero.")
-    if len(names) < len(sample):
+    if len(names) < len(sample) and encoder.design.curves is None:
         encoder, sample, aliasing = without_aliases(encoder, sample)
     encoder, sample, zero_aliasing = without_zero_aliases(encoder, sample)
     used = encoder.design
     for each in filter(None, (aliasing, zero_aliasing)):
         dropped = np.array(each.design.names)[~each.keep]
         warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
-    recipe = Recipe(roles.family, terms=used.terms, smooth_of=used.smooth_of, **options)
+    options |= {"terms": used.terms, "smooth_of": used.smooth_of, "curves": used.curves}
+    recipe = Recipe(roles.family, **options)
     recipe = replace(recipe, vouched=recipe.dispersion is not None, adaptive=True)
     if encoder.structure is not None and sample.slopes is not None:
         encoder.structure.check(sample, complete)

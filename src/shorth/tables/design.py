@@ -15,6 +15,7 @@ from formulaic.parser.types import Factor, Term
 from shorth.arrays import Bools, Floats, Ints
 from shorth.checks import MAX_CELLS, MAX_COLUMNS
 from shorth.errors import InputError, warn
+from shorth.fitting.curves import Curves
 from shorth.kernels.problem import Terms
 from shorth.tables import formula, frames, syntax
 from shorth.tables.scope import Scope, check_rowwise
@@ -36,6 +37,7 @@ class Design:
     positional: list[str] | None = None  # the columns of a model that was fitted to an array
     relearn: "Callable[[pd.DataFrame], Design] | None" = None  # with other rows' knots and means
     block_of: Ints | None = None  # the columns whose random effects stay correlated under `||`
+    curves: Curves | None = None  # if the columns hold the doses of `logistic4`
 
     def read(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Bools]:
         """The predictors of the rows that have them all, and which rows those are."""

@@ -292,18 +292,20 @@ class Uncertainty:
             )
         return np.column_stack(parts)
 
-    def error_root(self, rows: Rows, of_median: bool = False) -> Floats:
+    def error_root(
+        self, rows: Rows, of_median: bool = False, by_log_sigma: Floats | float = 0.0
+    ) -> Floats:
         """L, with a row for each row, such that L Lᵀ is the covariance that β̂ gives their η̂.
 
         It is the model's own root, `_corrected` for the sandwich, an estimated σ and selection.
         With `of_median` it is for a survival time's log median, η + σ q, where q is the median of
-        ε. The derivative of that in log σ is σ q, which is found as the log median at exp(η) = 1. A
-        library's robust covariance is used as it stands, whatever `of_median` is.
+        ε. The derivative of that in log σ is σ q, which is found as the log median at exp(η) = 1.
+        For another centre, give that derivative as `by_log_sigma`. A library's robust covariance is
+        used as it stands, whatever those two are.
         """
         fit = self.debiased
         if self.fit.robust is not None:
             return self.fit.robust.error_root(fit.recipe.family, rows)
-        by_log_sigma: Floats | float = 0.0
         if of_median and fit.recipe.family.survival:
             at_zero = fit.distribution(replace(rows, survived=None), np.ones(len(rows)))
             by_log_sigma = np.log(at_zero.median())

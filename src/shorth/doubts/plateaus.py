@@ -1,0 +1,52 @@
+"""Whether the doses fix a dose–response curve: its two plateaus, and its steepness."""
+
+from shorth.doubts.record import Finding, Found
+from shorth.errors import listing
+from shorth.fitting.curves import EC50, SLOPE
+from shorth.fitting.dose_response import CurveFit
+from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
+
+LEVEL = 0.95  # that of the summary's usual limits, whose open ends this explains
+USABLE = "Limits for rows and unknowns within the doses can be used."
+ENDS = (EC50, -1), (EC50, 1), (SLOPE, 1)
+OPEN = f"So that plateau and the EC50 have an open limit. {USABLE}"
+# By whether the EC50 may be far below the doses, and far above them: the finding, and the advice.
+SAID = {
+    (True, True): (
+        "No plateau: the response levels off at neither end, or hardly changes with the dose",
+        f"So the EC50 has no limits. {USABLE} Use a wider range of doses.",
+    ),
+    (True, False): (
+        "No plateau: the response has not levelled off at the low doses",
+        f"{OPEN} Add lower doses, and a dose of 0.",
+    ),
+    (False, True): (
+        "No plateau: the response has not levelled off at the high doses",
+        f"{OPEN} Add higher doses.",
+    ),
+}
+TOO_STEEP = (
+    "Too few doses lie between the plateaus",
+    "So the slope has an open limit. The summary's limits for the EC50 can be used, but do not "
+    "rely on those for other doses or for unknowns. Add doses near the EC50.",
+)
+
+
+def unfixed(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Report the curves whose ec50 or slope has an open profile likelihood limit, and say why.
+
+    An ec50 that may lie far beyond the doses means that the plateau on that side was not reached.
+    A slope that may be infinite means that too few doses lie between the plateaus.
+    """
+    if not isinstance(fit := built.fit, CurveFit):
+        return None
+    levels_of: dict[tuple[str, str], list[str]] = {}
+    for curve, level in enumerate(fit.curves.levels):
+        low, high, steep = (fit.is_open(curve, *end, LEVEL) for end in ENDS)
+        if low or high or steep:
+            levels_of.setdefault(SAID.get((low, high), TOO_STEEP), []).append(level)
+    return [
+        Finding(f"{found} for {listing(levels)}. {advice}" if levels[0] else f"{found}. {advice}")
+        for (found, advice), levels in levels_of.items()
+    ]

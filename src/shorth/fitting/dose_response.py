@@ -1,0 +1,354 @@
+"""The four-parameter logistic curve: its mean, its likelihood fit, and its profile limits.
+
+The mean at a dose x is bottom + (top - bottom) / {1 + (x / ec50)^slope}. bottom is the lesser of
+the two plateaus, so a positive slope falls with the dose and a negative one rises. The linear
+predictor η is the link of that mean, plus any offset. The deviance D is twice the log-likelihood
+that a perfect fit would gain, at a dispersion of 1 if that multiplies the variance.
+
+A search works on a *point*, which is the coefficients with the logarithms of ec50 and |slope|.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from shorth.arrays import Floats, Limits
+from shorth.errors import FitError
+from shorth.fitting.curves import BOTTOM, EC50, SLOPE, TOP, Curves
+from shorth.fitting.fit import Fit
+from shorth.fitting.learners import LINKED, precisions, targets
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
+from shorth.fitting.solution import check_room, pearson_at
+from shorth.kernels.laplace import row_by_row
+
+# |slope| times a distance in log dose is a change in the logit of the curve's height. At the least,
+# that is 0.1 over all the doses, which is a straight line in log dose to within 0.02%. At the most
+# it is 20 between the two nearest doses, which is a step to within 0.005%.
+FLATTEST, STEEPEST = 0.1, 20.0
+# A plateau stays this share of the responses' range inside any end of the family's means, where a
+# link would be infinite. It is far below any sampling error.
+MARGIN = 1e-9
+# The starting grid's points for ec50 and for the slope, and the most steps of a search. They are
+# round values, which trade time against the risk of a poor optimum.
+GRID, MOST_STEPS = (31, 9), 300
+
+
+def _heights(log_dose: Floats, log_ec50: Floats, slope: Floats) -> Floats:
+    """1 / {1 + (dose / ec50)^slope}, which is 0 or 1 at a dose of 0."""
+    return special.expit(slope * (log_ec50 - log_dose))
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFit(Fit):
+    """Fitted curves. Their standard errors follow from `gradient`, by the delta method."""
+
+    @property
+    def curves(self) -> Curves:
+        """How the design holds the doses, and where each curve's coefficients are."""
+        assert self.recipe.curves is not None
+        return self.recipe.curves
+
+    def predictor(self, rows: Rows, coefficients: Floats) -> Floats:
+        """η at any coefficients. With a row of them for each set, it has a column for each."""
+        log_dose, curve = self.curves.read(rows.x)
+        bottom, top, ec50, slope = (coefficients[..., at] for at in self.curves.places[curve].T)
+        mean = bottom + (top - bottom) * _heights(log_dose, np.log(ec50), slope)
+        return (LINKED[self.recipe.link.name](mean) + rows.offset).T
+
+    def gradient(self, rows: Rows) -> Floats:
+        """∂η/∂β, which is the mean's gradient over the slope of the inverse link.
+
+        With h for the curve's height from 0 to 1, and c = (top - bottom) h (1 - h), the mean's
+        gradient is 1 - h for bottom, h for top, c slope / ec50 for ec50, and c log(ec50 / dose) for
+        the slope. The last is 0 at a dose of 0.
+        """
+        log_dose, curve = self.curves.read(rows.x)
+        places, link = self.curves.places[curve], self.recipe.link
+        bottom, top, ec50, slope = self.coefficients[places].T
+        height, gap = _heights(log_dose, np.log(ec50), slope), np.log(ec50) - log_dose
+        bend = (top - bottom) * height * (1 - height)
+        own = 1 - height, height, bend * slope / ec50, bend * np.where(np.isinf(gap), 0, gap)
+        found = np.zeros(rows.x.shape)
+        np.put_along_axis(found, places, np.column_stack(own), axis=1)
+        return found / link.slope(LINKED[link.name](bottom + (top - bottom) * height))[:, None]
+
+    @cached_property
+    def _search(self) -> "_Search":
+        """The search about this fit."""
+        return _Search(self)
+
+    def profile_limits(self, reach: Floats) -> Limits:
+        """Each coefficient's limits by profile likelihood (Bates and Watts, 1988, section 6.1).
+
+        They are where the deviance, least over the other coefficients, has risen by c² φ, for the
+        `scale` φ. Here c is the half-width `reach` of the Wald limits over the model's standard
+        error: Student's t, times any allowance for a variance that is not the family's. A limit is
+        open if the search's bounds hold the curve back there.
+        """
+        errors = np.linalg.norm(self.contrast_root(np.eye(reach.size)), axis=1)
+        rises = self.scale * np.square(reach / np.maximum(errors, 1e-300))
+        ends = [
+            [self._search.limit(at, way, rises[at], reach[at]) for at in range(reach.size)]
+            for way in (-1, 1)
+        ]
+        lower, upper = np.sort(self._search.coefficients(np.array(ends)), axis=0)
+        return lower, upper
+
+    def is_open(self, curve: int, parameter: int, way: int, level: float) -> bool:
+        """Whether a curve's ec50 or |slope| has no lower (`way` = -1) or upper (1) profile limit."""
+        at, rise = self.curves.places[curve, parameter], stats.f.ppf(level, 1, self.residual_df)
+        return self._search.profile(at, self._search.bound(at, way)).rise < self.scale * rise
+
+    @cached_property
+    def parallel_p_value(self) -> float:
+        """The p-value of the test that the curves differ only in ec50; NaN if there is no test.
+
+        It is the extra-sum-of-squares test F = (D₀ - D₁) / (q φ), for the deviances of parallel and
+        of separate curves, which have q more coefficients. φ is the separate curves' `scale`, or in
+        a family with no dispersion their deviance over its degrees of freedom, if that is over 1.
+        """
+        try:
+            together, apart = (self._with_parallel(each) for each in (True, False))
+        except FitError:
+            return np.nan
+        rise = max(together._search.deviance - apart._search.deviance, 0)
+        count, df, family = (
+            apart.model_df - together.model_df,
+            apart.residual_df,
+            self.recipe.family,
+        )
+        scale = apart.scale if family.dispersed else max(apart._search.deviance / df, 1)
+        return float(stats.f.sf(rise / count / scale, count, df)) if count else np.nan
+
+    def _with_parallel(self, parallel: bool) -> "CurveFit":
+        """The fit of parallel or of separate curves. A shape parameter is that of separate ones."""
+        curves, recipe = replace(self.curves, parallel=parallel), self.recipe
+        if recipe.family.shaped and parallel:
+            recipe = replace(recipe, dispersion=self._with_parallel(False).dispersion)
+        log_dose, curve = self.curves.read(self.sample.x)
+        sample = replace(self.sample, x=curves.columns(np.exp(log_dose), curve))
+        return estimate(replace(recipe, curves=curves), sample)
+
+
+class _Optimum(NamedTuple):
+    """Where a search ended."""
+
+    point: Floats
+    rise: float  # of the deviance, from the point at which the search's fit stands
+    converged: bool
+
+
+class _Search:
+    """Least squares of the deviance residuals, within bounds, from a fit's own coefficients."""
+
+    def __init__(self, fit: CurveFit) -> None:
+        self.fit, self.kinds = fit, fit.curves.kinds
+        self.logged, self.signs = self.kinds >= EC50, np.sign(fit.coefficients)
+        recipe, sample = fit.recipe, fit.sample
+        self.terms = partial(row_by_row, recipe.problem(sample)[0], fit.dispersion)
+        self.bounds = _bounds(recipe, sample)[:, self.kinds]
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.abs(fit.coefficients))
+            perfect = LINKED[recipe.link.name](sample.y / sample.trials)
+        self.start = np.where(self.logged, logs, fit.coefficients).clip(*self.bounds)
+        self.least_loss = self.terms(perfect)[0]
+        self.deviance = float(np.square(self._residuals(self.start)[0]).sum())
+
+    def coefficients(self, point: Floats) -> Floats:
+        """The coefficients at a point. A slope keeps the sign that it has in the fit."""
+        return np.where(self.logged, self.signs * np.exp(np.where(self.logged, point, 0)), point)
+
+    def bound(self, at: int, way: int) -> float:
+        """The least (`way` = -1) or greatest (1) value of a point's entry."""
+        return float(self.bounds[int(way > 0), at])
+
+    def _residuals(self, point: Floats) -> tuple[Floats, Floats]:
+        """The deviance residuals r, and their slopes in η.
+
+        r² is twice a row's loss above its least, and r has the sign of its score u. So the slope is
+        -u / r. Where r is too near 0 to divide by, that is its limit -√w, for the information w.
+        """
+        eta = self.fit.predictor(self.fit.sample, self.coefficients(point))
+        loss, score, information = self.terms(eta)
+        squares = 2 * np.maximum(loss - self.least_loss, 0)
+        residuals = np.sign(score) * np.sqrt(squares)
+        clear = squares > 1e-10 * np.abs(loss)  # which leaves them six digits
+        return residuals, -np.divide(score, residuals, np.sqrt(information), where=clear)
+
+    def minimum(self, start: Floats, held: int | None = None) -> _Optimum:
+        """The least deviance, by SciPy's trust region method, with any entry `held` as it is."""
+        free, sample = np.arange(start.size) != held, self.fit.sample
+        # The search is in units of a typical residual, and of the plateaus' distance.
+        size = np.sqrt(self.deviance / len(sample)) or 1.0
+        units = np.where(self.logged, 1, np.ptp(self.start[~self.logged]) or 1)[free]
+
+        def whole(moves: Floats) -> Floats:
+            point = start.copy()
+            point[free] += (moves - 1) * units
+            return point.clip(*self.bounds)
+
+        def jacobian(moves: Floats) -> Floats:
+            there = replace(self.fit, coefficients=self.coefficients(point := whole(moves)))
+            by_point = there.gradient(sample) * np.where(self.logged, there.coefficients, 1)
+            return self._residuals(point)[1][:, None] * by_point[:, free] * units / size
+
+        with np.errstate(all="ignore"):
+            found = optimize.least_squares(
+                lambda moves: self._residuals(whole(moves))[0] / size,
+                np.ones(units.size),  # SciPy's first trust region is as large as the start
+                jacobian,
+                1 + (self.bounds - start)[:, free] / units,
+                ftol=1e-10,
+                max_nfev=MOST_STEPS,
+            )
+        return _Optimum(whole(found.x), 2 * found.cost * size**2 - self.deviance, found.success)
+
+    def profile(self, at: int, value: float) -> _Optimum:
+        """The least deviance with one entry of the point held at this value."""
+        start = self.start.copy()
+        start[at] = value
+        if self.logged[at] and abs(value - self.start[at]) > 1:  # too far for the fit to help
+            guess = _start(self.fit.recipe, self.fit.sample, (at, value), self.signs)
+            start = _Search(replace(self.fit, coefficients=guess)).start
+        return self.minimum(start, held=at)
+
+    def limit(self, at: int, way: int, rise: float, reach: float) -> float:
+        """The entry's value, on one side, at which its profile has this `rise`; ∓∞ if none.
+
+        Steps double from the Wald `reach` until they bracket it, and Brent's method then finds it.
+        A plateau's limit is open too if an ec50 of its curves is there at a bound, or their slope
+        at its least, since the plateau would go further without that bound.
+        """
+        bound, near, logged = self.bound(at, way), self.start[at], self.logged[at]
+        step = min(reach / abs(self.fit.coefficients[at]), 1) if logged else reach
+        step = step if logged else min(step, np.ptp(self.start[~self.logged]))
+        own = self.fit.curves.places[(self.fit.curves.places == at).any(axis=1)]
+
+        def held_back(point: Floats) -> bool:
+            at_bound = np.abs(point - self.bounds) < 1e-2  # within 1%, since the search is interior
+            return at_bound[:, own[:, EC50]].any() or at_bound[0, own[:, SLOPE]].any()
+
+        for _ in range(MOST_STEPS):
+            far = float(np.clip(near + way * step, *self.bounds[:, at]))
+            if (there := self.profile(at, far)).rise > rise:
+                break
+            if far == bound or (not logged and held_back(there.point)):
+                return way * np.inf if logged or np.isinf(bound) else float(round(bound))
+            near, step = far, 2 * step
+        else:
+            return way * np.inf
+
+        def excess(value: float) -> float:
+            return np.sqrt(max(self.profile(at, value).rise, 0)) - np.sqrt(rise)
+
+        return optimize.brentq(excess, near, far, xtol=1e-4 * step) if excess(near) < 0 else near
+
+
+def _bounds(recipe: Recipe, sample: Rows) -> Floats:
+    """The least and greatest bottom, top, log ec50 and log |slope|, as two rows.
+
+    The plateaus are means that the family can have. The ec50 lies within one range of the positive
+    doses on each side of them, on the log scale, beyond which they could hardly tell it from ∞.
+    """
+    assert recipe.curves is not None
+    doses = np.unique(recipe.curves.read(sample.x)[0])
+    doses, margin = doses[np.isfinite(doses)], MARGIN * np.ptp(targets(recipe, sample))
+    span, (least, greatest) = np.ptp(doses), np.ravel(recipe.family.support(np.ones(1)))
+    means = least + margin, greatest - margin
+    slopes = np.log([FLATTEST / span, STEEPEST / max(np.diff(doses).min(), span / 100)])
+    return np.column_stack([means, means, (doses[0] - span, doses[-1] + span), slopes])
+
+
+def _start(
+    recipe: Recipe, sample: Rows, held: tuple[int, float] | None = None, signs: Floats | None = None
+) -> Floats:
+    """Starting coefficients: each curve's best on a grid of ec50 and slope.
+
+    Given those two, the mean is linear in the plateaus, which come from weighted least squares.
+    Shared coefficients start from the median of the curves' own, once those all run the same way.
+    An entry of the point may be `held` at a value, and the slopes given `signs`.
+    """
+    assert recipe.curves is not None
+    curves, bounds, y = recipe.curves, _bounds(recipe, sample), targets(recipe, sample)
+    (log_dose, curve), weights = curves.read(sample.x), precisions(recipe, sample)
+    if not recipe.family.normal_errors:  # by the variance at a mean near the response
+        near, one = (y + y.mean()) / 2, np.ones(y.size)
+        weights = weights / recipe.family.distribution(near, 1.0, one, one).var()
+    found = np.empty(curves.places.shape)
+    for at, places in enumerate(curves.places):
+        axes = [np.linspace(*bounds[:, EC50], GRID[0]), np.linspace(*bounds[:, SLOPE], GRID[1])]
+        if held is not None and held[0] in places:
+            axes[curves.kinds[held[0]] - EC50] = np.array([held[1]])
+        ec50, slope = (np.exp(each).reshape(-1, 1) for each in np.meshgrid(*axes))
+        doses, dose = np.unique(log_dose[curve == at], return_inverse=True)
+        w = np.bincount(dose, weights[curve == at])
+        means, w = np.bincount(dose, (weights * y)[curve == at]) / w, w / w.sum()
+        heights = _heights(doses, np.log(ec50), slope)
+        centred = heights - (heights @ w)[:, None]
+        fall = centred @ (w * means) / np.maximum(centred**2 @ w, 1e-18)
+        last = w @ means - fall * (heights @ w)  # the plateau at high doses
+        last, first = (each.clip(*bounds[:, TOP])[:, None] for each in (last, last + fall))
+        best = np.argmin(np.square(means - last - (first - last) * heights) @ w)
+        found[at] = last[best, 0], first[best, 0], ec50[best, 0], slope[best, 0]
+    rising = (
+        found[:, BOTTOM] > found[:, TOP] if signs is None else signs[curves.places[:, SLOPE]] < 0
+    )
+    found = _turned(found, np.median(rising) > 0.5 if curves.parallel else rising)
+    return np.array([np.median(found[curves.places == at]) for at in range(curves.kinds.size)])
+
+
+def _turned(by_curve: Floats, which: np.ndarray | np.bool_) -> Floats:
+    """The same curves, a row each, with the plateaus exchanged and the slope negated in some."""
+    other = by_curve[:, [TOP, BOTTOM, EC50, SLOPE]] * [1, 1, 1, -1]
+    return np.where(np.reshape(which, (-1, 1)), other, by_curve)
+
+
+def _likeliest_shape(fit: CurveFit) -> float:
+    """The negative binomial's likeliest dispersion, given the fit's means, from e⁻²⁰ to e⁵."""
+    problem, eta = fit.recipe.problem(fit.sample)[0], fit.eta(fit.sample)
+    found = optimize.minimize_scalar(
+        lambda log: row_by_row(problem, np.exp(log), eta)[0].sum(), bounds=(-20, 5)
+    )
+    return float(np.exp(found.x))
+
+
+def estimate(recipe: Recipe, sample: Rows) -> CurveFit:
+    """The curves of least deviance: least squares for a Gaussian response.
+
+    A negative binomial's dispersion and the curves are fitted by turns. They are orthogonal, so
+    four turns are ample. A dispersion that multiplies the variance is Pearson's estimate.
+    """
+    assert recipe.curves is not None
+    curves, width = recipe.curves, sample.x.shape[1]
+    curves.check(sample.x, targets(recipe, sample))
+    check_room(width, len(sample))
+    start, free = _start(recipe, sample), recipe.dispersion is None
+    fit = CurveFit(recipe, sample, start, np.ones(width, bool), recipe.dispersion or 1.0, width)
+    for _ in range(4 if free and recipe.family.shaped else 1):
+        if free and recipe.family.shaped:
+            fit = replace(fit, dispersion=_likeliest_shape(fit))
+        search = _Search(fit)
+        found = search.minimum(search.start)
+        coefficients = search.coefficients(found.point)
+        by_curve = coefficients[curves.places]
+        coefficients[curves.places] = _turned(by_curve, by_curve[:, BOTTOM] > by_curve[:, TOP])
+        fit = replace(fit, coefficients=coefficients)
+    # A search that creeps along a flat ridge has as good as converged, if a second one gains under
+    # 1% of a row's deviance, which is a tenth of a standard error.
+    again = fit._search
+    if (
+        not found.converged
+        and again.minimum(again.start).rise < -again.deviance / len(sample) / 100
+    ):
+        raise FitError(
+            "The curve did not converge. The data need doses on both plateaus, and two or more "
+            "between them. For a response that does not level off, use log(dose) or ns(dose, 3)."
+        )
+    if free and recipe.family.scaled:
+        dispersion = pearson_at(recipe, sample, fit.eta(sample), width)
+        return replace(fit, dispersion=dispersion)
+    return fit

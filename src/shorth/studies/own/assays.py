@@ -1,0 +1,116 @@
+"""Our own study `assays`: dose–response curves on plates of 8 doses in triplicate."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from shorth.api import fit
+from shorth.arrays import Floats
+from shorth.errors import InputError, unwarned
+from shorth.studies.scenario import Outcome, Scenario
+
+DOSES = np.r_[0, 3.0 ** np.arange(-3, 4)]  # a control, and seven threefold dilutions
+REPLICATES, FUTURES, RUNS = 3, 200, 300
+BOTTOM, TOP = 20, 200
+
+
+class Plate(NamedTuple):
+    """How a plate's responses are drawn, and the family that is fitted to them."""
+
+    noise: str
+    family: str
+    ec50: float = 1.0  # the middle of those that the runs draw
+
+
+PLATES = {
+    "Constant noise": Plate("constant", "gaussian"),
+    "Proportional noise, gamma": Plate("proportional", "gamma"),
+    "Proportional noise, Gaussian": Plate("proportional", "gaussian"),
+    "Poisson counts": Plate("poisson", "poisson"),
+    "Negative binomial counts": Plate("negative-binomial", "negative-binomial"),
+    "No second plateau": Plate("constant", "gaussian", ec50=30),
+}
+
+
+def _drawn(noise: str, mean: Floats, rng: np.random.Generator) -> Floats:
+    """With a deviation of 5% of the plateaus' distance or of 10% of the mean; or as counts."""
+    if noise == "constant":
+        return rng.normal(mean, 0.05 * (TOP - BOTTOM))
+    if noise == "poisson":
+        return rng.poisson(mean) * 1.0
+    scattered = rng.gamma(100, mean / 100)
+    return scattered if noise == "proportional" else rng.poisson(scattered) * 1.0
+
+
+def _holds(pieces: pd.DataFrame, truth: float) -> float:
+    """Whether some piece of a set holds the truth."""
+    return float(((pieces["lower"] <= truth) & (truth <= pieces["upper"])).any())
+
+
+@dataclass(frozen=True)
+class Assay(Scenario):
+    """Each run draws an EC50 within a factor of 2 of the plate's, and a slope from 0.8 to 2.
+
+    The curve rises in half the runs. The unknowns lie within a factor of 3 of a dose of 1.
+    """
+
+    folder = "assays"
+
+    plate: str
+
+    def run(self, rng: np.random.Generator) -> Outcome:
+        """Simulate once. The potency comes from a second plate, fitted beside the first."""
+        plate = next(each for name, each in PLATES.items() if _key(name) == self.plate)
+        ec50 = plate.ec50 * 2 ** rng.uniform(-1, 1)
+        slope, potency = rng.choice([-1, 1]) * rng.uniform(0.8, 2), 2 ** rng.uniform(-1, 1)
+
+        def mean(dose: Floats) -> Floats:
+            with np.errstate(divide="ignore"):
+                return BOTTOM + (TOP - BOTTOM) / (1 + (dose / ec50) ** slope)
+
+        dose, unknown = np.repeat(DOSES, REPLICATES), 3 ** rng.uniform(-1, 1)
+        both = pd.DataFrame({"dose": np.tile(dose, 2), "lot": np.repeat(["a", "b"], dose.size)})
+        both["y"] = _drawn(plate.noise, mean(np.r_[dose, dose / potency]), rng)
+        readings = _drawn(plate.noise, mean(np.full(REPLICATES, unknown)), rng)
+        futures = _drawn(plate.noise, np.tile(mean(DOSES), (FUTURES, 1)), rng)
+        names = "ec50", "row", "mean", "unknown", "replicates", "potency", "open", "warned"
+        try:
+            with unwarned():
+                model = fit("y ~ logistic4(dose)", both[: dose.size], plate.family)
+                limits = model.summary().coefficients.loc[["ec50"]]
+                _, lower, upper = model.predict_interval({"dose": DOSES}).to_numpy().T
+                means = model.mean_interval({"dose": DOSES})
+                pair = fit("y ~ logistic4(dose, by=lot, parallel=True)", both, plate.family)
+                ratio = pair.inverse_mean(
+                    float(mean(np.array(3.0))), "dose", given={"lot": "b"}, versus={"lot": "a"}
+                )
+                found = (
+                    _holds(limits, ec50),
+                    np.mean((lower <= futures) & (futures <= upper)),
+                    pd.Series(mean(DOSES)).between(means["lower"], means["upper"]).mean(),
+                    _holds(model.inverse_predict(readings[0], "dose"), unknown),
+                    _holds(model.inverse_predict(readings, "dose"), unknown),
+                    _holds(ratio, potency),
+                    np.isinf(limits["upper"].item()),
+                    any(doubt.kind == "plateau" for doubt in model.doubts()),
+                )
+        except InputError:
+            return dict.fromkeys(names, np.nan) | {"refused": 1.0}
+        return dict(zip(names, map(float, found), strict=True)) | {"refused": 0.0}
+
+
+def _key(name: str) -> str:
+    """A plate's name, as a file's name may have it."""
+    return name.lower().replace(",", "").replace(" ", "-")
+
+
+def scenarios() -> dict[str, Assay]:
+    """Each plate's scenario, by its name."""
+    return {name: Assay(_key(name)) for name in PLATES}
+
+
+def wanted() -> dict[Scenario, int]:
+    """The runs of each plate."""
+    return dict.fromkeys(scenarios().values(), RUNS)
