@@ -131,8 +131,8 @@ def main() -> None:
         of_growth("Levels of a factor", factor, 100, lambda k: crossed(10_000, k, 1)),
     ]
     of_size = (
-        "Seconds for a Gaussian fit and its first prediction, in that same run. Groups have a fixed "
-        "number of rows each, and the factor's levels share 10,000 rows."
+        "Seconds for a Gaussian fit and its first prediction, in that same run. Groups have a "
+        "fixed number of rows each, and the factor's levels share 10,000 rows."
     )
     counted = "`predict_count` for 5,000 rows in 1,000 known groups, in that same run."
     tables = [

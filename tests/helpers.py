@@ -60,3 +60,8 @@ def heard(call):
         warnings.simplefilter("always")
         result = call()
     return result, "\n".join(str(each.message) for each in caught)
+
+
+def warned(call):
+    """Each warning that a call gives."""
+    return heard(call)[1].splitlines()

@@ -1,5 +1,8 @@
 """Whether the doses fix a dose–response curve: its two plateaus, and its steepness."""
 
+import numpy as np
+from scipy import special
+
 from shorth.doubts.record import Finding, Found
 from shorth.errors import listing
 from shorth.fitting.curves import EC50, SLOPE
@@ -41,12 +44,17 @@ def unfixed(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     if not isinstance(fit := built.fit, CurveFit):
         return None
+    errors = np.linalg.norm(uncertainty.contrast_root(np.eye(fit.active.size)), axis=1)
+    reach = special.stdtrit(uncertainty.within_df, (1 + LEVEL) / 2) * errors
     levels_of: dict[tuple[str, str], list[str]] = {}
     for curve, level in enumerate(fit.curves.levels):
-        low, high, steep = (fit.is_open(curve, *end, LEVEL) for end in ENDS)
+        low, high, steep = (fit.is_open(curve, *end, reach) for end in ENDS)
         if low or high or steep:
             levels_of.setdefault(SAID.get((low, high), TOO_STEEP), []).append(level)
     return [
-        Finding(f"{found} for {listing(levels)}. {advice}" if levels[0] else f"{found}. {advice}")
+        Finding(
+            f"{found}{f' for {listing(levels)}' if levels[0] else ''}. {advice}",
+            spares=() if (found, advice) == TOO_STEEP else ("dose", "inverse"),
+        )
         for (found, advice), levels in levels_of.items()
     ]

@@ -60,9 +60,10 @@ def bounds(built: TableFit, uncertainty: Uncertainty) -> Found:
         remedy = ""
     return [
         Finding(
-            f"A {word}: {count:,} of {len(fit.sample):,} responses are exactly {value:.10g}, and the "
-            "model expects some beyond that. Prediction limits for single rows can be used, cut off "
-            f"there, but do not rely on those for means, totals, quantiles or chances.{remedy}"
+            f"A {word}: {count:,} of {len(fit.sample):,} responses are exactly {value:.10g}, and "
+            "the model expects some beyond that. Prediction limits for single rows can be used, "
+            "cut off there, but do not rely on those for means, totals, quantiles or chances."
+            f"{remedy}"
         )
     ]
 

@@ -28,7 +28,7 @@ class Curves:
 
     @cached_property
     def places(self) -> Ints:
-        """For each curve, the positions of its bottom, top, ec50 and slope among the coefficients."""
+        """For each curve, the positions of its four parameters among the coefficients."""
         count = len(self.levels)
         widths = np.array([1, 1, count, 1]) if self.parallel else np.full(4, count)
         return np.cumsum(widths) - widths + np.outer(np.arange(count), widths > 1)

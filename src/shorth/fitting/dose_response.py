@@ -89,8 +89,7 @@ class CurveFit(Fit):
         error: Student's t, times any allowance for a variance that is not the family's. A limit is
         open if the search's bounds hold the curve back there.
         """
-        errors = np.linalg.norm(self.contrast_root(np.eye(reach.size)), axis=1)
-        rises = self.scale * np.square(reach / np.maximum(errors, 1e-300))
+        rises = self._rises(reach)
         ends = [
             [self._search.limit(at, way, rises[at], reach[at]) for at in range(reach.size)]
             for way in (-1, 1)
@@ -98,10 +97,15 @@ class CurveFit(Fit):
         lower, upper = np.sort(self._search.coefficients(np.array(ends)), axis=0)
         return lower, upper
 
-    def is_open(self, curve: int, parameter: int, way: int, level: float) -> bool:
-        """Whether a curve's ec50 or |slope| has no lower (`way` = -1) or upper (1) profile limit."""
-        at, rise = self.curves.places[curve, parameter], stats.f.ppf(level, 1, self.residual_df)
-        return self._search.profile(at, self._search.bound(at, way)).rise < self.scale * rise
+    def _rises(self, reach: Floats) -> Floats:
+        """c² φ for each coefficient, where c is its Wald `reach` over the model's standard error."""
+        errors = np.linalg.norm(self.contrast_root(np.eye(reach.size)), axis=1)
+        return self.scale * np.square(reach / np.maximum(errors, 1e-300))
+
+    def is_open(self, curve: int, parameter: int, way: int, reach: Floats) -> bool:
+        """Whether a curve's ec50 or |slope| has no lower (`way` = -1) or upper (1) limit."""
+        at = self.curves.places[curve, parameter]
+        return self._search.profile(at, self._search.bound(at, way)).rise <= self._rises(reach)[at]
 
     @cached_property
     def parallel_p_value(self) -> float:

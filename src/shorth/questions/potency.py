@@ -95,7 +95,7 @@ def _wald(response: Response, first: _Dose, second: _Dose, move: float, logs: Fl
 
 
 def _distance(response: Response, first: _Dose, second: _Dose, move: float) -> float:
-    """The root of the least Wald statistic over the dose x, if log ρ is `move` from its estimate."""
+    """The root of the least Wald statistic over x, if log ρ is `move` from its estimate."""
     middle, reach = -move / 2, WINDOW + abs(move)
     for _ in range(ROUNDS):
         logs = middle + np.linspace(-reach, reach, POINTS)

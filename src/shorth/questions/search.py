@@ -19,7 +19,7 @@ import pandas as pd
 from shorth.arrays import Bools, Floats
 from shorth.errors import InputError, listing, suggestion, unwarned, warn
 from shorth.fitting.rows import Rows
-from shorth.intervals.new_rows import checked_rows, new_rows, result
+from shorth.intervals.new_rows import VAST, checked_rows, new_rows, result
 from shorth.tables import frames
 from shorth.tables.building import TableFit
 
@@ -177,6 +177,12 @@ class Line:
             warn(
                 f"The set is unbounded: the effect of '{self.name}' is too uncertain, or the "
                 f"response levels off, so {y:g} stays plausible however far out it goes."
+            )
+        elif self.built.data is not None and np.ptp(ends) > VAST * (high - low):
+            warn(
+                f"Vast limits: the set is over {VAST} times as long as the training range of "
+                f"'{self.name}', {low:g} to {high:g}. Its effect is barely certain, or the response "
+                f"has nearly levelled off at {y:g}."
             )
         elif self.built.data is not None and (ends.min() < low or ends.max() > high):
             warn(

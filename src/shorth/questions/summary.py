@@ -9,10 +9,11 @@ import pandas as pd
 
 from shorth import checks, doubts
 from shorth.arrays import Floats
+from shorth.fitting.dose_response import CurveFit
 from shorth.fitting.information import likelihood_and_aic
 from shorth.intervals.request import Request
 from shorth.plots.view import response_name
-from shorth.questions import means
+from shorth.questions import means, remarks
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
@@ -89,7 +90,8 @@ class Summary:
         The number of training rows.
     constants
         The `dispersion`, any `power` or `group_sd`, and the `log_likelihood` and `aic`. A
-        quasi-Poisson model has neither of the last two.
+        quasi-Poisson model has neither of the last two. Several dose–response curves have a
+        `parallel_p_value`.
     doubts
         A sentence for each check that the model fails.
     checks
@@ -183,11 +185,26 @@ def summary(built: TableFit, level: float, seed: checks.Seed) -> Summary:
         note += f" They allow for selection by {fit.recipe.select}, through {how}."
     if not _linear_columns(built).all():
         note += f" With its smooth terms, the model has {fit.model_df:.1f} effective coefficients."
-    return Summary(
+    values = constants(built) | likelihood_and_aic(fit)
+    if isinstance(fit, CurveFit):
+        note = note.replace("limits.", "limits, by profile likelihood.", 1)
+        if not np.isnan(fit.parallel_p_value):
+            values["parallel_p_value"] = fit.parallel_p_value
+            note += (
+                " The F test that the curves are parallel, which takes the family's variance as "
+                f"right, has p = {fit.parallel_p_value:.2g}."
+            )
+    coefficients, found = (
         _coefficients(built, uncertainty, request),
+        doubts.every(built, uncertainty),
+    )
+    if not {"separation", "plateau"} & {doubt.kind for doubt in found}:  # which say why
+        remarks.warn_of_vast_coefficients(built, coefficients)
+    return Summary(
+        coefficients,
         len(fit.sample),
-        constants(built) | likelihood_and_aic(fit),
-        [doubt.message for doubt in doubts.every(built, uncertainty)],
+        values,
+        [doubt.message for doubt in found],
         describe(built),
         note,
         doubts.run(built, uncertainty),

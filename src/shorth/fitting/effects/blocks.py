@@ -169,7 +169,7 @@ def _inverse_root(schur: Any, diagonal: list[Ints] | None) -> tuple[Any, float]:
 
 
 def _entries(matrix: Any, rows: Ints, columns: Ints) -> Floats:
-    """The entries at these `rows` and `columns`, broadcast together, of a dense or sparse matrix."""
+    """The entries at these `rows` and `columns`, broadcast together. The matrix may be sparse."""
     if not sparse.issparse(matrix):
         return matrix[rows, columns]
     rows, columns = np.broadcast_arrays(rows, columns)
