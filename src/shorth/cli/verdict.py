@@ -12,6 +12,7 @@ import pandas as pd
 from shorth import doubts
 from shorth.cli.words import for_page
 from shorth.doubts.record import Doubt
+from shorth.questions.notes import vouches
 
 # The warnings that only say how the file was read, or what the numbers are. Any other is taken to
 # bear on the intervals, so that a new warning can make the verdict too wary but never too bold.
@@ -76,13 +77,7 @@ def _weight(doubt: Doubt, kinds: set[str], calibrated: bool, warned: bool) -> We
     affects = not kinds.isdisjoint(doubt.affects)
     if calibrated and not (affects and warned):
         return Weight.CAUTION if affects or warned else Weight.ASIDE
-    vouched = "do not rely" not in doubt.message.lower() and any(
-        re.search("can (still )?be used", sentence)
-        and (calibrated or "default" not in sentence)
-        and (kinds <= {"row", "batch"} or "single rows" not in sentence)
-        for sentence in doubt.message.split(". ")
-    )
-    return Weight.CAUTION if vouched else Weight.SPOILS
+    return Weight.CAUTION if vouches(doubt.message, kinds, calibrated) else Weight.SPOILS
 
 
 def weighed(

@@ -1,5 +1,7 @@
 """From a user's table to the rows that can be predicted, with a warning for those far from home."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -80,6 +82,31 @@ def _size(fit: Fit, rows: Rows) -> Floats:
     return exposure * rows.trials * (rows.weights if family.scaled else 1)
 
 
+def _larger(fit: Fit, rows: Rows) -> Bools:
+    """Which rows stand for over `LARGER` times as many units as any training row."""
+    return _size(fit, rows) > LARGER * _size(fit, fit.sample).max()
+
+
+def _distant(fit: Fit, rows: Rows, spans: float) -> Bools:
+    """Which rows are further from the training times than so many times the span of those."""
+    if rows.time is None or (seen := fit.sample.time) is None:
+        return np.zeros(len(rows), bool)
+    return np.maximum(rows.time - seen.max(), seen.min() - rows.time) > spans * np.ptp(seen)
+
+
+def _measured(design: Design, columns: Bools) -> list[str]:
+    """The user's columns behind these columns of a design, less factors, which have no range."""
+    factors = {name for name, each in design.variables.items() if each.levels is not None}
+    return [name for name in columns_behind(design, columns) if name not in factors]
+
+
+def among(usable: Bools, chosen: Bools) -> Bools:
+    """A mask of all the rows of a table, from one of its `usable` rows."""
+    found = np.zeros(usable.size, bool)
+    found[usable] = chosen
+    return found
+
+
 def _broken(built: TableFit, frame: pd.DataFrame) -> Bools:
     """Which rows break a relation that held among collinear columns of the training rows."""
     aliased = filter(None, (built.aliasing, built.zero_aliasing))
@@ -109,11 +136,16 @@ class Extrapolation:
         assert z is not None
         return Territory.of(z, np.ones(z.shape[1], bool))
 
+    def _parts(self, rows: Rows) -> Iterator[tuple[Territory, Floats, Design]]:
+        """The mean's part of the model, and any zero part: each with these rows' columns of it."""
+        encoder = self.built.encoder
+        yield self._territory, rows.x, encoder.design
+        if encoder.inflation is not None and rows.inflation is not None:
+            yield self._zeros_territory, rows.inflation, encoder.inflation
+
     def _outside(self, territory: Territory, x: Floats, design: Design) -> Bools:
         beyond, exceeded = territory.beyond(x)
-        names = columns_behind(design, exceeded)
-        factors = {name for name, each in design.variables.items() if each.levels is not None}
-        self.exceeded |= dict.fromkeys(name for name in names if name not in factors)
+        self.exceeded |= dict.fromkeys(_measured(design, exceeded))
         return beyond
 
     def count(self, frame: pd.DataFrame, rows: Rows) -> Bools:
@@ -124,25 +156,41 @@ class Extrapolation:
         fit, self.rows = self.built.fit, self.rows + len(frame)
         if not fit.has_rows or not len(rows):
             return np.zeros(len(rows), bool)
-        encoder = self.built.encoder
-        beyond = self._outside(self._territory, rows.x, encoder.design)
-        if encoder.inflation is not None and rows.inflation is not None:
-            beyond |= self._outside(self._zeros_territory, rows.inflation, encoder.inflation)
+        beyond = np.any([self._outside(*part) for part in self._parts(rows)], axis=0)
         self.beyond += int(beyond.sum())
-        self.larger += int(
-            np.sum(larger := _size(fit, rows) > LARGER * _size(fit, fit.sample).max())
-        )
-        if rows.time is not None and (seen := fit.sample.time) is not None:
-            away = np.maximum(rows.time - seen.max(), seen.min() - rows.time)
-            self.distant += int(np.sum(distant := away > np.ptp(seen)))
-            beyond |= distant
-            if away.max() > REMOTE * np.ptp(seen):
-                raise InputError(
-                    f"A new row is over {REMOTE} times as far off in time as the training rows "
-                    "span, and nothing can be said of it. Is its time in the same units?"
-                )
+        self.larger += int(np.sum(larger := _larger(fit, rows)))
+        self.distant += int(np.sum(distant := _distant(fit, rows, 1)))
+        if _distant(fit, rows, REMOTE).any():
+            raise InputError(
+                f"A new row is over {REMOTE} times as far off in time as the training rows "
+                "span, and nothing can be said of it. Is its time in the same units?"
+            )
         self.broken += int(_broken(self.built, frame).sum())
-        return beyond | larger
+        return beyond | larger | distant
+
+    def remarks(self, frame: pd.DataFrame, rows: Rows, usable: Bools) -> dict[str, Bools]:
+        """Each way of extrapolating that `count` counts, in a few words, with a mask of the table.
+
+        `rows` are the table's `usable` ones.
+        """
+        fit, found = self.built.fit, defaultdict[str, Any](bool)
+        if not fit.has_rows or not len(rows):
+            return {}
+        for territory, x, design in self._parts(rows):
+            unnamed, exceeded = territory.beyond(x)
+            for at, column in enumerate(np.flatnonzero(territory.columns)):
+                if exceeded[column]:
+                    outside = (x[:, column] < territory.low[at]) | (
+                        x[:, column] > territory.high[at]
+                    )
+                    for name in _measured(design, np.arange(exceeded.size) == column):
+                        found[f"in '{name}'"] |= outside
+                        unnamed &= ~outside
+            found["to an unusual combination of values"] |= unnamed
+        found["to a far greater exposure, trials or weight"] = _larger(fit, rows)
+        found["far off in time"] = _distant(fit, rows, 1)
+        found["from collinear columns"] = _broken(self.built, frame)[usable]
+        return {f"extrapolation {how}": among(usable, mask) for how, mask in found.items()}
 
     def messages(self) -> list[str]:
         """A warning for each kind of extrapolation that was counted."""
@@ -226,11 +274,11 @@ def warn_of_hindsight(fit: Fit, rows: Rows) -> None:
         )
 
 
-def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats | int = 1) -> None:
-    """Say when limits are too long to mean anything. Each is for `sizes` responses."""
+def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats | int = 1) -> Bools:
+    """Say when limits are too long to mean anything, and which. Each is for `sizes` responses."""
     roles, sample = built.encoder.roles, built.fit.sample
     if roles.per is not None or not built.fit.has_rows:
-        return
+        return np.zeros(len(found), bool)
     y = built.fit.memo.get("range", lambda: np.quantile(sample.y[np.isfinite(sample.y)], [0, 1]))
     if found.attrs.get("scale") not in (None, scales.computed(roles)):
         y = scales.inverse(roles)[1](y)
@@ -239,13 +287,14 @@ def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats 
     with np.errstate(all="ignore"):
         reach = np.abs(np.array(asked) - fit).max(axis=0)
         usual = np.maximum(np.ptp(y) * sizes, np.abs(fit) / LARGER)
-    if count := np.count_nonzero((reach > VAST * usual) & (usual > 0)):
+    if count := np.count_nonzero(vast := (reach > VAST * usual) & (usual > 0)):
         warn(
             f"Vast limits: {count} of {len(found)} reach over {VAST} times as far as the training "
             "responses range. The data say next to nothing of them, as where a level or a stretch "
             "has few rows or events, or there are few groups. Shorter limits need more such rows, "
             "or fewer terms."
         )
+    return vast
 
 
 def result(
