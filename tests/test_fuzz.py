@@ -1,4 +1,4 @@
-"""Random formulas and damaged files: only results and `InputError` may come out.
+"""Random formulas, and damaged tables and models: only results and `InputError` may come out.
 
 For a long run under caps on memory and time: `python tests/test_fuzz.py SECONDS [FIRST_SEED]`.
 """
@@ -6,6 +6,7 @@ For a long run under caps on memory and time: `python tests/test_fuzz.py SECONDS
 import gzip
 import io
 import itertools
+import json
 import random
 import signal
 import sys
@@ -20,6 +21,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from saving.editing import members, sealed
 
 import shorth
 from shorth.cli import predict
@@ -157,6 +159,32 @@ def try_a_file(rng, folder):
     predict.predict(vars(parser().parse_args(map(str, command))))
 
 
+ODD_VALUES = [
+    None, True, -1, 0, 1.5, 10**30, 1e308, "", "x", "g", "AAAA", "int8", "datetime64[s]", "labels",
+    [], [[]], [10**9], {}, {"type": "category"}, {"float": "nan"}, {"tuple": [1]},
+]  # fmt: skip
+
+
+def spoil_a_member(rng, whole):
+    """Replace or remove one value, at any depth."""
+    key = rng.choice(list(whole) if isinstance(whole, dict) else range(len(whole)))
+    if whole[key] and isinstance(whole[key], dict | list) and rng.random() < 0.85:
+        return key, *spoil_a_member(rng, whole[key])
+    if rng.random() < 0.1:
+        return key, whole.pop(key), "removed"
+    whole[key] = rng.choice(ODD_VALUES)
+    return key, whole[key]
+
+
+def try_a_model(rng, folder):
+    """A file whose checksum is right, and whose contents are not."""
+    name = rng.choice(["types", "types", "generator", "command", "library", "weibull", "timed"])
+    found = members(Path(__file__).parent / "released" / "models-1" / f"{name}.shorth")
+    yield name, spoil_a_member(rng, found["table"] if rng.random() < 0.4 else found)
+    (folder / "model").write_bytes(sealed(json.dumps(found)))
+    shorth.load(folder / "model").predict_interval(notes=True)
+
+
 def outcome(trial, seed, folder):
     """Whether the trial gave a result. Any error but a refusal is raised, with the case."""
     steps = trial(random.Random(seed), folder)
@@ -172,7 +200,9 @@ def outcome(trial, seed, folder):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("trial", "count"), [(try_a_formula, 400), (try_a_file, 120)])
+@pytest.mark.parametrize(
+    ("trial", "count"), [(try_a_formula, 400), (try_a_file, 120), (try_a_model, 80)]
+)
 def test_only_results_and_refusals_come_out(trial, count, tmp_path):
     results = sum(outcome(trial, seed, tmp_path) for seed in range(count))
     assert 0.1 * count < results < 0.9 * count
@@ -192,7 +222,7 @@ def main(seconds, first=0):
         for seed in itertools.takewhile(lambda _: time.monotonic() < end, itertools.count(first)):
             signal.alarm(60)
             try:
-                trial = try_a_formula if seed % 3 else try_a_file
+                trial = (try_a_file, try_a_formula, try_a_formula, try_a_model)[seed % 4]
                 counts["results" if outcome(trial, seed, Path(folder)) else "refusals"] += 1
             except Exception:
                 counts["faults"] += 1

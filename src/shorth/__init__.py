@@ -7,7 +7,7 @@ from shorth.errors import InputError, ShorthWarning
 
 if TYPE_CHECKING:
     from shorth import datasets
-    from shorth.api import compare, fit, from_fitted
+    from shorth.api import compare, fit, from_fitted, load
     from shorth.inference.multivariate import fit_multivariate
     from shorth.inference.regions import prediction_region
     from shorth.intervals.windows import shortest_interval
@@ -23,6 +23,7 @@ __all__ = [
     "fit",
     "fit_multivariate",
     "from_fitted",
+    "load",
     "prediction_region",
     "shortest_interval",
 ]
@@ -34,6 +35,7 @@ _HOMES = {
     "fit": "api",
     "fit_multivariate": "inference.multivariate",
     "from_fitted": "api",
+    "load": "api",
     "prediction_region": "inference.regions",
     "shortest_interval": "intervals.windows",
 }

@@ -1,20 +1,17 @@
-"""The two ways to get a model, and the way to compare several."""
+"""The three ways to get a model, and the way to compare several."""
 
-import re
 from collections.abc import Mapping, Sequence
-from functools import partial
+from os import PathLike
 from typing import Any
 
 from shorth import checks, doubts
 from shorth.adapters import adapt
 from shorth.comparing import comparison
-from shorth.errors import InputError, check_choice, listing
-from shorth.families import FAMILIES, LINKS
-from shorth.families.catalogue import NEAREST
+from shorth.errors import InputError
 from shorth.model import Model
 from shorth.quiet import entry_point
-from shorth.tables.building import from_formula
-from shorth.tables.learning import from_learner
+from shorth.saving import refitting
+from shorth.tables.call import fitted
 
 
 @entry_point
@@ -120,44 +117,37 @@ def fit(
         An integer or a NumPy generator, for the lasso's folds, or for a learner's folds and any
         `random_state` that it leaves as None.
     """
-    if isinstance(family, str) and (nearest := NEAREST.get(re.sub("[^a-z]", "", family.lower()))):
-        raise InputError(f"There is no family '{family}'. {nearest}.")
-    check_choice("family", family, FAMILIES)
-    chosen = FAMILIES[family]
-    if power is not None:
-        chosen = chosen.with_power(checks.check_positive(power, "power"))
-    link = chosen.links[0] if link is None else link
-    if link not in chosen.links:
-        raise InputError(
-            f"link={link!r} does not suit the {family} family, which takes {listing(chosen.links)}."
-        )
-    if dispersion is not None:
-        if not chosen.dispersed:
-            raise InputError(f"The {family} family has no dispersion to set.")
-        dispersion = checks.check_positive(dispersion, "dispersion")
-    if checks.check_positive(mixing, "mixing") > 1:
-        raise InputError(f"mixing may be at most 1; got {mixing}.")
-    named = {
-        "trials": trials,
-        "exposure": exposure,
-        "offset": offset,
-        "weights": weights,
-        "event": event,
-        "entry": entry,
-        "groups": groups,
-        "time": time,
-    }
-    recipe = {
-        "dispersion": dispersion,
-        "inflation": inflation,
-        "select": select,
-        "mixing": float(mixing),
-        "early_stop": bool(early_stop),
-    }
-    rng = checks.generator(seed)
-    build = from_formula if learner is None else partial(from_learner, learner)
-    built = build(formula, data, chosen, LINKS[link], rng, named, event_value, **recipe)
-    return Model(doubts.of_new_model(built))
+    options = {
+        "link": link, "trials": trials, "exposure": exposure, "offset": offset, "weights": weights,
+        "event": event, "event_value": event_value, "entry": entry, "groups": groups, "time": time,
+        "dispersion": dispersion, "inflation": inflation, "power": power, "select": select,
+        "mixing": mixing, "early_stop": early_stop,
+    }  # fmt: skip
+    built, call = fitted(formula, data, family, options, learner, seed)
+    return Model(doubts.of_new_model(built), call)
+
+
+@entry_point
+def load(path: str | PathLike[str], *, learner: Any = None, trust: bool = False) -> Model:
+    """Open a file that `Model.save` or `shorth fit` wrote, in this version or any earlier one.
+
+    The model is fitted again to the rows in the file, and checked against a few saved answers. In
+    the version that saved it, every answer is as it was. If a later version's differ, a warning
+    says by how much.
+
+    Parameters
+    ----------
+    path
+        The file. One that is damaged, too large or of a later format is refused.
+    learner
+        For a model with a learner, that estimator again, since the file holds no code. It need not
+        be fitted. Another learner that gives other answers is refused.
+    trust
+        Evaluate the formula even if it goes beyond columns, literals, arithmetic and the documented
+        functions. It can then run any code, so set this only for a file whose maker you trust.
+    """
+    built, call = refitting.load(path, learner, trust)
+    return Model(doubts.of_new_model(built), call)
 
 
 @entry_point

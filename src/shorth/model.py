@@ -1,6 +1,7 @@
 """The fitted model that users hold: a thin face over fitting, intervals, inference and plots."""
 
 from functools import partial
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -22,12 +23,15 @@ from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
 from shorth.questions import counts, doses, inverse, means, summary, totals, variances
 from shorth.questions.ask import NO_ROWS, Answer, Asked, ask
+from shorth.questions.notes import wanted
 from shorth.questions.rows import predict_interval
 from shorth.questions.search import Line
 from shorth.questions.summary import Summary
 from shorth.questions.tails import probability_interval, quantile_interval
 from shorth.quiet import entry_point
+from shorth.saving import refitting
 from shorth.tables.building import TableFit
+from shorth.tables.call import Call
 from shorth.uncertainty.error import Uncertainty
 
 if TYPE_CHECKING:
@@ -35,14 +39,14 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """A fitted model. Make one with `shorth.fit` or `shorth.from_fitted`.
+    """A fitted model. Make one with `shorth.fit`, `shorth.from_fitted` or `shorth.load`.
 
     It can be copied, pickled and shared between threads. A pickle holds the training rows, and
-    opens only in the version of shorth that wrote it.
+    opens only in the version of shorth that wrote it. To keep a model, use `save`.
     """
 
-    def __init__(self, built: TableFit) -> None:
-        self._built, self._fit = built, built.fit
+    def __init__(self, built: TableFit, call: Call | None = None) -> None:
+        self._built, self._fit, self._call = built, built.fit, call
         self._response = built.encoder.roles.response.strip("`")
 
     @property
@@ -113,6 +117,7 @@ class Model:
         randomised: bool = False,
         simultaneous: bool = False,
         back_transform: bool = False,
+        notes: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """A prediction interval for each new row.
@@ -149,6 +154,9 @@ class Model:
             For a response such as `log(y)`, `sqrt(y)` or `logit(y)`: give the limits in y's units,
             with the fitted distribution's median as `fit`. Otherwise the table's heading names its
             scale.
+        notes
+            Add a column `note`, which says of each row what the warnings say of it: that it is an
+            extrapolation, is of a new group or lacks a value, say. It is empty for most rows.
         seed
             An integer or a NumPy generator.
 
@@ -162,7 +170,8 @@ class Model:
             predict_interval, survived=survived, simultaneous=simultaneous, method=method,
             tails=tails, draws=draws, d=d, randomised=randomised,
         )  # fmt: skip
-        return ask(question, self._built, new, level, side, seed, back_transform)
+        noted = wanted(notes, survived=survived)
+        return ask(question, self._built, new, level, side, seed, back_transform, noted)
 
     @entry_point
     def predict_total(
@@ -210,6 +219,7 @@ class Model:
         back_transform: bool = False,
         simultaneous: bool = False,
         centre: str | None = None,
+        notes: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for each row's mean: `fit`, `lower` and `upper`.
@@ -230,9 +240,11 @@ class Model:
         centre
             `mean` or `median`, in place of the choice above. `mean` gives the average of a
             measurement with non-detects. The result's `attrs["centre"]` says which it is.
+        notes
+            Add a column `note`, as for `predict_interval`.
         """
         question = partial(means.mean_interval, simultaneous=simultaneous, centre=centre)
-        return ask(question, self._built, new, level, side, seed, back_transform)
+        return ask(question, self._built, new, level, side, seed, back_transform, wanted(notes))
 
     @entry_point
     def quantile_interval(
@@ -244,6 +256,7 @@ class Model:
         side: str = "both",
         method: str = "auto",
         back_transform: bool = False,
+        notes: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for each row's `q`-quantile: `fit`, `lower` and `upper`.
@@ -260,9 +273,11 @@ class Model:
             only as far as those contradict the family. `classical` is exact for a linear model.
         back_transform
             For a response such as `log(y)`: give the limits in y's units.
+        notes
+            Add a column `note`, as for `predict_interval`.
         """
         question = partial(quantile_interval, q=q, method=method)
-        return ask(question, self._built, new, level, side, seed, back_transform)
+        return ask(question, self._built, new, level, side, seed, back_transform, wanted(notes))
 
     @entry_point
     def probability_interval(
@@ -273,14 +288,17 @@ class Model:
         survived: str | float | None = None,
         level: float = 0.95,
         side: str = "both",
+        notes: bool = False,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for each row's chance of exceeding `value`, a number or a column.
 
-        For a time this is the chance of survival, given any time already `survived`.
+        For a time this is the chance of survival, given any time already `survived`. `notes` is as
+        for `predict_interval`.
         """
         question = partial(probability_interval, value=value, survived=survived)
-        return ask(question, self._built, new, level, side, seed)
+        noted = wanted(notes, survived=survived, value=value)
+        return ask(question, self._built, new, level, side, seed, noted=noted)
 
     @entry_point
     def predict_count(
@@ -537,6 +555,19 @@ class Model:
         """
         return doubts.every(self._built, Uncertainty.of(self._fit, generator(seed)))
 
+    @entry_point
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file that `shorth.load` opens, in this version or any later one.
+
+        **The file contains the training rows:** their labels, and the columns that the model uses.
+        It also has the arguments of `fit` and a few answers, and no code. It appears whole or not
+        at all. A warning says if the formula is such that loading will need `trust=True`.
+
+        A model from `from_fitted` is saved as the call of `fit` that repeats it, whose answers
+        agree to within the optimisers' tolerances. If there is none, an error says why.
+        """
+        refitting.save(self._built, self._call, path)
+
     def __getstate__(self) -> tuple[str, bytes]:
         return pickling.pack(vars(self))
 
@@ -544,10 +575,10 @@ class Model:
         vars(self).update(pickling.unpack(*state))
 
     def __copy__(self) -> "Model":
-        return Model(self._built)
+        return Model(self._built, self._call)
 
     def __deepcopy__(self, memo: object) -> "Model":
-        return Model(self._built)  # nothing in it ever changes
+        return Model(self._built, self._call)  # nothing in it ever changes
 
     def __repr__(self) -> str:
         return f"Model({summary.describe(self._built)})"

@@ -44,6 +44,6 @@ def unpack(version: str, content: bytes) -> Any:
     if version != __version__:
         raise InputError(
             f"This model was pickled by shorth {version}, and this is {__version__}. A pickle is "
-            "for one version only: fit the model again."
+            "for one version only: fit the model again, and keep it with Model.save."
         )
     return pickle.loads(content)

@@ -2,13 +2,17 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
 from released.interface import describe
+from released.models import LEARNERS
 
+import shorth
 from shorth.cli import main
 from shorth.studies import catalogue, scoreboard
 from shorth.studies.store import Store
@@ -65,3 +69,20 @@ def test_a_store_of_format_1_gives_the_figures_that_its_release_gave(tmp_path):
     more = ["reproduce", "olive2007:1", "--runs", "4", "--jobs", "1", "--results"]
     assert main([*more, str(store.folder)]) == 0
     assert store.read(scenario) == old
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("models-*/*")), ids=lambda path: path.stem)
+def test_a_saved_model_opens_whole(path, tmp_path):
+    """A later version may give other answers, if it says so. It may lose nothing of the model."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", shorth.ShorthWarning)
+        warnings.filterwarnings("ignore", "The answers of .* have changed|Separation")
+        model = shorth.load(path, learner=LEARNERS.get(path.stem))
+    model.save(tmp_path / "again")
+    old, new = (json.loads(each.read_text()) for each in (path, tmp_path / "again"))
+    for member in ("formula", "family", "seed", "library", "spellings", "table"):
+        assert new[member] == old[member]
+    assert new["options"].items() >= old["options"].items()
+    limits = model.predict_interval().iloc[old["check"]["rows"]]
+    assert np.isfinite(limits).all(axis=None) and (limits["lower"] <= limits["upper"]).all()
+    assert np.corrcoef(limits["fit"], old["check"]["fit"])[0, 1] > 0.5

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,8 @@ from shorth.tables.transforms import FUNCTIONS
 
 _AS_GIVEN = "C", "days", "season"  # the functions that take dates and labels as they are
 _LOGICAL = ast.BitAnd | ast.BitOr | ast.BitXor
+# While a file is opened without trust: what sees each expression before it is evaluated.
+GUARD: ContextVar[Callable[[str], None] | None] = ContextVar("guard", default=None)
 
 
 def materialise(spec: Any, frame: pd.DataFrame, context: Any = FUNCTIONS) -> Any:
@@ -98,6 +101,8 @@ class Scope:
             return None
 
     def _aliased(self, expression: str) -> ast.expr:
+        if guard := GUARD.get():
+            guard(expression)
         return syntax.with_columns(expression, lambda name: ast.Name(self.aliases[name]))
 
     def renamed(self, frame: pd.DataFrame) -> pd.DataFrame:
