@@ -13,9 +13,9 @@ from shorth.tables import scales
 # Each question's name in a message, and the flags that it takes besides the level, side and seed.
 QUESTIONS = {
     "at_most": ("a count", ("at_most", "survived", "by")),
-    "quantile": ("a quantile", ("quantile", "method", "back_transform")),
-    "probability": ("a probability", ("probability", "survived")),
-    "mean": ("a mean", ("mean", "simultaneous", "back_transform")),
+    "quantile": ("a quantile", ("quantile", "method", "back_transform", "notes")),
+    "probability": ("a probability", ("probability", "survived", "notes")),
+    "mean": ("a mean", ("mean", "simultaneous", "back_transform", "notes")),
     "total": ("a total", ("total", "by", "method", "back_transform", "tails")),
 }
 COMMON = "level", "side", "seed"
@@ -91,10 +91,11 @@ def _intervals(
     model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments
 ) -> pd.DataFrame:
     """Each row's limits, and its chance of exceeding a value if that was asked."""
-    options = given(arguments, INTERVAL | dict.fromkeys(("simultaneous", "back_transform", "seed")))
+    others = "simultaneous", "back_transform", "notes", "seed"
+    options = given(arguments, INTERVAL | dict.fromkeys(others))
     found = model.predict_interval(None if own_rows else new, **options)
     if arguments.get("exceed") is not None:
-        found["exceeds"] = _chances(model, new, arguments)
+        found.insert(3, "exceeds", _chances(model, new, arguments))  # before any note
     if scale := found.columns.name:
         way_back = scales.way_back(model._built.encoder.roles)
         warn(f"The limits are for {scale}, and not in the units of its column.{way_back}")

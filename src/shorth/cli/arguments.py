@@ -66,6 +66,7 @@ QUESTIONS = {
         "confidence limits for the chance of exceeding", "VALUE", column_or_number
     ),
     "at_most": _flag("predict how many rows will not exceed this", "VALUE", column_or_number),
+    "notes": _switch("add a column of remarks on each row, such as an extrapolation"),
 }
 FILES = {
     "encoding": _flag("such as utf-8 or cp1252", "NAME"),
@@ -84,7 +85,7 @@ def given(arguments: Arguments, group: dict[str, Any]) -> Arguments:
 
 def in_flags(message: str) -> str:
     """A message in the command's words: `--family gamma` for Python's `family='gamma'`."""
-    names = "|".join(["family", *MODEL, *INTERVAL, *QUESTIONS])
+    names = "|".join(["family", *MODEL, *INTERVAL, *QUESTIONS, "trust"])
 
     def flag(found: re.Match[str]) -> str:
         value = (found["value"] or "").strip("'")
@@ -102,31 +103,65 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"shorth: error: {message}. See '{self.prog} --help'.\n")
 
 
-def _add_model_flags(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "data", metavar="DATA", help="the training rows: text, xlsx, Parquet or Stata; - for stdin"
-    )
-    command.add_argument("formula", metavar="FORMULA", help="such as 'count ~ dose + C(strain)'")
-    command.add_argument(
-        "--family",
-        required=True,
-        metavar="F",
-        help="gaussian, poisson, quasi-poisson, truncated-poisson, negative-binomial, "
-        "zero-inflated-poisson, zero-inflated-negative-binomial, binomial, beta-binomial, beta, "
-        "gamma, tweedie, weibull, lognormal or loglogistic",
-    )
+class _InPlaceOf(argparse.Action):
+    """A flag that stands for some arguments, which are then no longer required."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: Any = None) -> None:
+        setattr(namespace, self.dest, value)
+        for replaced in self.const:
+            replaced.required = False
+
+
+def _add_group(
+    command: argparse.ArgumentParser, title: str, flags: dict[str, Any], prefix: str = ""
+) -> None:
+    group = command.add_argument_group(title)
+    for name, settings in flags.items():
+        group.add_argument(f"--{prefix}{name.replace('_', '-')}", **settings)
+
+
+def _add_model_flags(command: argparse.ArgumentParser) -> list[argparse.Action]:
+    """Add what describes a model and its file of rows. Gives the arguments that are required."""
+    required = [
+        command.add_argument(
+            "data",
+            metavar="DATA",
+            help="the training rows: text, xlsx, Parquet or Stata; - for stdin",
+        ),
+        command.add_argument(
+            "formula", metavar="FORMULA", help="such as 'count ~ dose + C(strain)'"
+        ),
+        command.add_argument(
+            "--family",
+            required=True,
+            metavar="F",
+            help="gaussian, poisson, quasi-poisson, truncated-poisson, negative-binomial, "
+            "zero-inflated-poisson, zero-inflated-negative-binomial, binomial, beta-binomial, "
+            "beta, gamma, tweedie, weibull, lognormal or loglogistic",
+        ),
+    ]
     command.add_argument(
         "--censored", **_switch("read a response such as <0.5 or >100 as censored")
     )
+    _add_group(command, "the model", MODEL)
+    _add_group(command, "reading files (detected unless given)", FILES)
+    return required
+
+
+def _add_question_flags(command: argparse.ArgumentParser) -> None:
+    """Add a model, to be fitted or loaded, and what is asked of it."""
+    command.add_argument(
+        "--model",
+        action=_InPlaceOf,
+        const=_add_model_flags(command),
+        metavar="FILE",
+        help="a model from shorth fit, in place of DATA, FORMULA, --family and the model's flags",
+    )
+    command.add_argument("--trust", **_switch("let the formula of --model run any code"))
     command.add_argument("--new", metavar="FILE", help="the rows to predict (default: DATA)")
-    titles = "the model", "the interval", "other questions", "reading files (detected unless given)"
-    for title, flags in zip(titles, (MODEL, INTERVAL, QUESTIONS, FILES), strict=True):
-        group = command.add_argument_group(title)
-        for name, settings in flags.items():
-            group.add_argument(f"--{name.replace('_', '-')}", **settings)
-    group = command.add_argument_group("reading the file of --new, where it is unlike DATA")
-    for name, settings in FILES.items():
-        group.add_argument(f"--new-{name.replace('_', '-')}", **settings)
+    _add_group(command, "the interval", INTERVAL)
+    _add_group(command, "other questions", QUESTIONS)
+    _add_group(command, "reading the file of --new, where it is unlike DATA", FILES, "new-")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -140,12 +175,16 @@ def parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
+    fit = command("fit", "predict:fit", "save a model, with its training rows, for --model")
+    _add_model_flags(fit)
+    fit.add_argument("--output", metavar="FILE", required=True, help="the model's file to write")
+
     predict = command("predict", "predict:predict", "write rows back with fit, lower and upper")
-    _add_model_flags(predict)
+    _add_question_flags(predict)
     predict.add_argument("--output", metavar="FILE", help=".csv, .tsv or .xlsx (default: stdout)")
 
     report = command("report", "report:report", "write one HTML page about a model")
-    _add_model_flags(report)
+    _add_question_flags(report)
     report.add_argument("--output", metavar="FILE", required=True, help="the page to write")
 
     reproduce = command("reproduce", "studies:reproduce", "compute a table's missing runs")

@@ -79,7 +79,8 @@ class Report:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ShorthWarning)
             self.prediction = predict.compute(self.arguments)
-            self.model, self.built = self.prediction.model, self.prediction.model._built
+            self.model = self.prediction.source.model
+            self.built = self.model._built
             self.summary = self.model.summary(
                 **given(self.arguments, {"level": None, "seed": None})
             )
@@ -130,7 +131,7 @@ class Report:
         """The model, and all that its summary shows."""
         model, roles, summary = self.model, self.built.encoder.roles, self.summary
         about = [
-            f"{_code(self.arguments['formula'])}, fitted to {summary.n:,} rows with the "
+            f"{_code(self.prediction.source.formula)}, fitted to {summary.n:,} rows with the "
             f"{model.family} family and the {model.link} link."
         ]
         about += [
@@ -139,7 +140,7 @@ class Report:
             if (name := getattr(roles, role)) is not None
         ]
         if roles.family.inflated:
-            terms = "~ " + (self.arguments["inflation"] or "1").lstrip("~ ")
+            terms = "~ " + self.prediction.source.call.options.get("inflation", "1").lstrip("~ ")
             about.append(
                 f"The log odds of an extra zero follow {_code(terms)}, in the rows that start "
                 "with <code>zeros:</code>."
@@ -286,6 +287,8 @@ class Report:
         notes = pd.Series("", self.prediction.cells.index)
         if of_sets(self.arguments):
             return notes
+        if "note" in self.prediction.intervals:
+            return notes + self.prediction.intervals["note"].to_numpy()
         if self.prediction.new is not None:
             return notes.mask(notes.index.isin(self.untested.index), "extrapolation")
         for message in self.messages:

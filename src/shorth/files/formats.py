@@ -16,6 +16,7 @@ import pandas as pd
 from shorth.errors import InputError, extra, first_line
 from shorth.files import stata
 from shorth.quiet import quietly
+from shorth.saving import document
 
 Typed = tuple[pd.DataFrame, dict[str, stata.ValueLabels]]
 
@@ -63,6 +64,8 @@ def contents(path: Path) -> bytes:
                 raw = _at_most(module.open(io.BytesIO(raw)))
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
                 raise InputError(f"it is compressed, and damaged: {first_line(error)}") from None
+    if document.START.match(raw):
+        raise InputError("it is a saved model, and not a table. Give it as --model.")
     for signature, kind in _UNREAD.items():
         if re.match(signature, raw, re.DOTALL):
             raise InputError(f"it is {kind}, which shorth does not read. Save it as CSV or xlsx.")

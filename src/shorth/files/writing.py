@@ -33,6 +33,8 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
 
 def _written(values: pd.Series, digits: int) -> np.ndarray:
     """Numbers as text. Each distinct one is written once, and a missing one is blank."""
+    if values.dtype == object:  # the notes, which are text already
+        return values.to_numpy()
     which, distinct = pd.factorize(values)
     return np.array([*(f"{value:.{digits}g}" for value in distinct.tolist()), ""], object)[which]
 
