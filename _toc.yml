@@ -50,6 +50,7 @@ parts:
       - file: book/api
       - file: book/values
       - file: book/commands
+      - file: book/model-files
       - file: book/maintaining
       - file: book/data
       - file: book/bibliography

@@ -23,8 +23,8 @@ LAYERS = [
     "arrays", "errors", "quiet", "progress", "pickling", "atomic", "memo", "checks", "kernels",
     "families", "fitting", "calibration", "uncertainty", "tables", "doubts", "adapters",
     "intervals", "plots",
-    "inference", "questions", "comparing", "model", "api", "datasets", "studies", "studies.papers",
-    "studies.own", "studies.scoreboard",
+    "inference", "questions", "comparing", "saving", "model", "api", "datasets", "studies",
+    "studies.papers", "studies.own", "studies.scoreboard",
     "studies.catalogue", "studies.reruns", "files", "cli", "book", "__main__",
 ]  # fmt: skip
 PACKAGE = ROOT / "src" / "shorth"

@@ -157,8 +157,9 @@ def every(built: TableFit, uncertainty: Uncertainty) -> list[Doubt]:
     return [doubt for kind in CHECKS for doubt, _ in _doubts(kind, built, uncertainty)]
 
 
-def warn_of(target: Target, built: TableFit, uncertainty: Uncertainty) -> None:
-    """Run the checks that bear on an answer, and warn of each doubt that matters to it."""
+def warn_of(target: Target, built: TableFit, uncertainty: Uncertainty) -> list[Doubt]:
+    """Run the checks that bear on an answer. Warn of the doubts that matter, and give them."""
+    warned = []
     for kind, own in CHECKS.items():
         if target.question in own.affects and not is_muted():
             for doubt, found in _doubts(kind, built, uncertainty):
@@ -166,6 +167,8 @@ def warn_of(target: Target, built: TableFit, uncertainty: Uncertainty) -> None:
                     found.matters is None or found.matters(target)
                 ):
                     warn(doubt.message)
+                    warned.append(doubt)
+    return warned
 
 
 def of_new_model(built: TableFit) -> TableFit:

@@ -20,6 +20,7 @@ from shorth.errors import check_choice
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import Extrapolation, new_rows, result, table, warn_if_vast
 from shorth.intervals.request import SIDES, Request
+from shorth.questions.notes import notes
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
@@ -84,6 +85,7 @@ def ask(
     side: str = "both",
     seed: checks.Seed = checks.DEFAULT_SEED,
     back_transform: bool = False,
+    noted: dict[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Put a question to a model, and give the answer's table.
 
@@ -93,6 +95,7 @@ def ask(
 
     It warns of new rows that extrapolate, of failed diagnostic checks that bear on this kind of
     question, and of limits that are far longer than the range of the training responses.
+    Unless `noted` is None, a column `note` says of each row what those warnings say.
     """
     check_choice("side", side, SIDES)
     request = Request(checks.check_level(level), checks.generator(seed), side)
@@ -103,10 +106,11 @@ def ask(
     found, method, target, sizes = question(asked)
 
     asked.extrapolation.warn()
-    if target is not None:
-        doubts.warn_of(target, built, asked.uncertainty)
-    if sizes is not None:
-        warn_if_vast(built, found, side, sizes)
+    warned = [] if target is None else doubts.warn_of(target, built, asked.uncertainty)
+    vast = sizes is not None and warn_if_vast(built, found, side, sizes)
+    if noted is not None:
+        kind = "row" if target is None else target.question
+        found["note"] = notes(built, frame, found, kind, noted, vast, warned)
     found.attrs["method"] = method
     if frame is not NO_ROWS:
         found.attrs["level"] = request.level
