@@ -47,7 +47,9 @@ def fit(
         Such as `y ~ x + C(group) + s(z)`. `y ~ .` means every column not otherwise used, and
         `s(z, k=10)` a smooth term, `ns(z, 4)` a natural spline and `days(date)` a trend.
         `season(t, period, k=2)` is k pairs of harmonics; for dates the period is in days, and a
-        year if left out. `(x | g)`, `(x || g)` and `(1 | a/b)` are random effects, as in lme4. A
+        year if left out. `logistic4(dose, by=None, parallel=False)`, which stands alone, is the
+        four-parameter logistic curve of dose and response.
+        `(x | g)`, `(x || g)` and `(1 | a/b)` are random effects, as in lme4. A
         binomial response may be `successes + failures`, and a survival one `Surv(time, event)`,
         `Surv(time, seen, type="left")` or `Surv(low, high, type="interval2")`, as in R.
         A statistic, as in `I(x - x.mean())`, keeps its training value. A formula is evaluated as

@@ -21,7 +21,17 @@ from shorth.plots.band import plot_band
 from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
-from shorth.questions import counts, doses, inverse, means, summary, totals, variances
+from shorth.questions import (
+    contrasts,
+    counts,
+    doses,
+    inverse,
+    means,
+    potency,
+    summary,
+    totals,
+    variances,
+)  # fmt: skip
 from shorth.questions.ask import NO_ROWS, Answer, Asked, ask
 from shorth.questions.notes import wanted
 from shorth.questions.rows import predict_interval
@@ -164,7 +174,8 @@ class Model:
         -------
         DataFrame
             `fit`, `lower` and `upper` on the response's scale, limits included. `fit` is the mean,
-            or the median of a survival time. `attrs["method"]` names the method that ran.
+            or the median of a survival time. It is the model's own, so it can lie outside limits
+            that held-out rows have moved. `attrs["method"]` names the method that ran.
         """
         question = partial(
             predict_interval, survived=survived, simultaneous=simultaneous, method=method,
@@ -245,6 +256,44 @@ class Model:
         """
         question = partial(means.mean_interval, simultaneous=simultaneous, centre=centre)
         return ask(question, self._built, new, level, side, seed, back_transform, wanted(notes))
+
+    @entry_point
+    def contrast_interval(
+        self,
+        new: Any,
+        baseline: Any,
+        *,
+        scale: str = "difference",
+        average: bool = False,
+        level: float = 0.95,
+        side: str = "both",
+        back_transform: bool = False,
+        seed: Seed = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """Confidence limits for the difference or the ratio of two means: `fit`, `lower`, `upper`.
+
+        The means, and the allowances for a wrong variance and for selection, are those of
+        `mean_interval`. What the two means share, such as a group's effect, cancels.
+
+        Parameters
+        ----------
+        new
+            The rows whose means come first, or None for the training rows.
+        baseline
+            The rows that they are compared with: one for all, or one for each, by position.
+        scale
+            `difference`, which has Wald limits; or `ratio`, which has Wald limits for its logarithm
+            if the response cannot be negative, and otherwise Fieller's.
+        average
+            Give one contrast, of the two tables' average means. Their lengths may then differ. With
+            one table under two treatments, this is the average treatment effect.
+        back_transform
+            For a response such as `log(y)`: compare the means of y itself.
+        """
+        question = partial(
+            contrasts.contrast_interval, baseline=baseline, scale=scale, average=average
+        )
+        return ask(question, self._built, new, level, side, seed, back_transform)
 
     @entry_point
     def quantile_interval(
@@ -466,6 +515,7 @@ class Model:
         side: str = "both",
         back_transform: bool = False,
         centre: str | None = None,
+        versus: Any = None,
         seed: Seed = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """Confidence limits for the value of one predictor at which the mean equals `value`.
@@ -488,11 +538,14 @@ class Model:
             For a response such as `log(y)`: `value` is about the mean of y itself.
         centre
             `mean` or `median`, as for `mean_interval`.
+        versus
+            A dict of other values for some of `given`. The result is then a relative potency: the
+            dose under `given` over the dose under `versus`. For parallel lines in the logarithm of
+            the dose, it has Fieller's limits.
         """
         line = Line.of(self._built, solve_for, given, within, trials=1, weights=1)
-        question = partial(
-            doses.inverse_mean, value=value, line=line, relative_to=relative_to, centre=centre
-        )
+        dose = doses.inverse_mean if versus is None else partial(potency.ratio, versus=versus)
+        question = partial(dose, value=value, line=line, relative_to=relative_to, centre=centre)
         return ask(question, self._built, NO_ROWS, level, side, seed, back_transform)
 
     @entry_point

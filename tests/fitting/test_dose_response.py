@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import warned, offered, reference
+from helpers import offered, reference, warned
 from scipy import optimize, stats
 from sklearn.linear_model import LinearRegression
 

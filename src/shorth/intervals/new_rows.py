@@ -21,7 +21,9 @@ from shorth.tables.encoder import columns_behind
 
 LARGER = 10  # a convention: an order of magnitude
 REMOTE = 200  # times the span of the training times
-VAST = 100  # times the range of the training responses
+# Limits are vast at this many times the range of the training data: an order of magnitude. At 100,
+# an upper limit of $38 million for a house passed, where no training house cost one.
+VAST = 10
 
 
 def _survived(built: TableFit, frame: pd.DataFrame, survived: Any) -> Floats:
@@ -79,7 +81,9 @@ def _size(fit: Fit, rows: Rows) -> Floats:
         if family.discrete and fit.recipe.link.name == "log"
         else 1
     )
-    return exposure * rows.trials * (rows.weights if family.scaled else 1)
+    # With a known dispersion, as in a meta-analysis, a weight states a row's noise outright.
+    weighted = family.scaled and not (fit.recipe.vouched and fit.has_effects)
+    return exposure * rows.trials * (rows.weights if weighted else 1)
 
 
 def _larger(fit: Fit, rows: Rows) -> Bools:
@@ -286,7 +290,7 @@ def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats 
     asked = [end for end, other in zip(ends, ("upper", "lower"), strict=True) if side != other]
     with np.errstate(all="ignore"):
         reach = np.abs(np.array(asked) - fit).max(axis=0)
-        usual = np.maximum(np.ptp(y) * sizes, np.abs(fit) / LARGER)
+        usual = np.maximum(np.ptp(y) * sizes, np.abs(fit))
     if count := np.count_nonzero(vast := (reach > VAST * usual) & (usual > 0)):
         warn(
             f"Vast limits: {count} of {len(found)} reach over {VAST} times as far as the training "

@@ -21,6 +21,7 @@ from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import Extrapolation, new_rows, result, table, warn_if_vast
 from shorth.intervals.request import SIDES, Request
 from shorth.questions.notes import notes
+from shorth.questions.remarks import warn_if_fit_is_outside
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
@@ -94,7 +95,8 @@ def ask(
     With `back_transform`, a model for h(y) answers in the units of y.
 
     It warns of new rows that extrapolate, of failed diagnostic checks that bear on this kind of
-    question, and of limits that are far longer than the range of the training responses.
+    question, of limits that are far longer than the range of the training responses, and of
+    prediction limits that leave out their `fit`.
     Unless `noted` is None, a column `note` says of each row what those warnings say.
     """
     check_choice("side", side, SIDES)
@@ -108,6 +110,8 @@ def ask(
     asked.extrapolation.warn()
     warned = [] if target is None else doubts.warn_of(target, built, asked.uncertainty)
     vast = sizes is not None and warn_if_vast(built, found, side, sizes)
+    if target is not None and target.question in ("row", "batch"):
+        warn_if_fit_is_outside(built, found, request)
     if noted is not None:
         kind = "row" if target is None else target.question
         found["note"] = notes(built, frame, found, kind, noted, vast, warned)

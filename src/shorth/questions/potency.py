@@ -141,7 +141,7 @@ def _other_line(line: Line, versus: Any) -> Line:
     return found
 
 
-def relative_potency(
+def ratio(
     asked: Asked, value: Any, line: Line, relative_to: Any, centre: str | None, versus: Any
 ) -> Answer:
     """Confidence limits for the dose on this `line` over that under `versus`, at one mean.
@@ -163,7 +163,7 @@ def relative_potency(
             f"The ratio is unbounded: the effect of '{line.name}' is too uncertain, or a response "
             "levels off near this mean."
         )
-    ratio, (lower, upper) = first.estimate / second.estimate, request.opened(*np.array([moves]).T)
-    found = pd.DataFrame({"lower": ratio * np.exp(lower), "upper": ratio * np.exp(upper)})
-    found.attrs |= {"estimate": [ratio], "centre": "median" if response.of_median else "mean"}
+    fit, (lower, upper) = first.estimate / second.estimate, request.opened(*np.array([moves]).T)
+    found = pd.DataFrame({"lower": fit * np.exp(lower), "upper": fit * np.exp(upper)})
+    found.attrs |= {"estimate": [fit], "centre": "median" if response.of_median else "mean"}
     return Answer(found, means.method_name(response), Target("dose"))

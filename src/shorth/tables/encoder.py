@@ -131,7 +131,8 @@ class Encoder:
         }
         shared, placed = ({}, True) if self.structure is None else self.structure.read(frame)
         usable, rest = present & placed & ~np.isnan(sum(rest.values())), rest | shared
-        usable[present] &= _finite(x, self.design.names, frame.index[present], training)
+        names = self.design.term_names * x.shape[1] if self.design.curves else self.design.names
+        usable[present] &= _finite(x, names, frame.index[present], training)
         if self.inflation is not None:
             rest["inflation"] = self._zero_columns(frame, training)
             usable &= np.isfinite(rest["inflation"].sum(axis=1))

@@ -13,7 +13,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from shorth.errors import InputError
-from shorth.tables import bars, design, formula, survival, syntax
+from shorth.tables import bars, design, doses, formula, survival, syntax
 from shorth.tables.scope import GUARD
 from shorth.tables.structure import slope_terms
 from shorth.tables.transforms import FUNCTIONS
@@ -42,7 +42,7 @@ def _is_function(node: ast.expr) -> bool:
     """Whether this may be called."""
     match node:
         case ast.Name(name):
-            return name in OF_FORMULAIC or (name in FUNCTIONS and not name.startswith("_"))
+            return name in (*OF_FORMULAIC, doses.NAME, *FUNCTIONS) and not name.startswith("_")
         case ast.Attribute(ast.Name("np"), name):
             return name in OF_NUMPY or isinstance(vars(np).get(name), np.ufunc)
         case ast.Attribute(ast.Name("contr"), name):

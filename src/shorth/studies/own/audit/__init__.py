@@ -25,7 +25,7 @@ ROUND = 1  # raise it after mending what the stored scenes showed, so that the n
 ABSURD = 100  # times the range that holds 95% of the true responses
 MEASURES = "coverage", "silent", "warned", "length", "absurd", "unflagged", "refused"
 OF_NEW_ROWS = "Extrapolation", "No row's"  # true remarks on what was asked, and no doubts
-VAST = "Vast limits"
+VAST = "Vast limits", "No plateau"
 BEYOND_THE_ROWS = "too few to calibrate", "beyond what"  # warnings of the level that name few rows
 
 
@@ -83,6 +83,7 @@ def _coefficient(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
         if "coefficient" in doubt.affects:
             warnings.warn(doubt.message, ShorthWarning, stacklevel=1)
     units = np.where(true.index == "x", scene.x_unit, 1) / scene.eta_unit / (4 * scene.noise())
+    units = np.where(true.index.str.startswith("ec50"), 1 / scene.x_unit, units)
     lengths = (limits["upper"] - limits["lower"]).to_numpy() * units
     return Answer(float(true.between(limits["lower"], limits["upper"]).mean()), lengths)
 
@@ -165,6 +166,18 @@ def _count(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     return _judged(scene, limits, counts, counts)
 
 
+def _contrast(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
+    """Of six pairs of rows, or in a third of the runs of their averages; in half, as a ratio."""
+    rows, average, ratio = new[:12], scene.rng.random() < 1 / 3, scene.rng.random() < 0.5
+    scale, means = "ratio" if ratio else "difference", scene.mean(rows).reshape(2, 6)
+    first, second = means.mean(axis=1, keepdims=True) if average else means
+    limits = model.contrast_interval(
+        rows[:6], rows[6:], scale=scale, average=average, back_transform=True
+    )
+    y = scene.draw(rows[:6], DRAWS)[:, : first.size]
+    return _judged(scene, limits, *((first / second, y / second) if ratio else (first - second, y)))
+
+
 QUESTIONS: dict[str, Callable[[Scene, Model, pd.DataFrame], Answer]] = {
     "row": _row,
     "batch": _batch,
@@ -176,6 +189,7 @@ QUESTIONS: dict[str, Callable[[Scene, Model, pd.DataFrame], Answer]] = {
     "quantile": _quantile,
     "probability": _probability,
     "count": _count,
+    "contrast": _contrast,
 }
 
 

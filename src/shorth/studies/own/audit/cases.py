@@ -22,6 +22,7 @@ STRUCTURES = {
         ("sloped", "crossed", "timed"),
         ("gaussian", "gamma", "poisson", "negative-binomial", "binomial"),
     ),
+    "dose-response": ("gaussian", "gamma", "poisson", "negative-binomial"),
 }
 GROUPED = {"grouped": "", "sloped": " + (x | g)", "crossed": " + (1 | g) + (1 | h)"}
 KINDS = (*TRUTHS, *STRUCTURES)
@@ -45,10 +46,11 @@ TROUBLES = {
     "spreads": ("group spreads", "overdispersion"),
     "shapes": ("shapes", "long tails", "uneven spread", "overdispersion", "wild row"),
     "walk": ("dependence",),
-    "rounded": (),
+    "rounded": ("floor", "rounded times"),
     "sorted": (),
 }
 OF_GROUPS = "by-group", "tied", "spreads"
+OF_CURVES = "none", "uneven", "tails", "wild", "copies", "units", "walk", "sorted"
 CONTINUOUS = "gaussian", "gamma", "beta", "tweedie", "logged", "weibull", "lognormal", "loglogistic"
 
 
@@ -56,6 +58,8 @@ def suits(kind: str, trouble: str) -> bool:
     """Whether a kind of model can be in this trouble."""
     if trouble in OF_GROUPS:
         return kind in GROUPED
+    if kind == "dose-response":  # whose mean has no other terms to get wrong
+        return trouble in OF_CURVES
     if trouble == "rounded":
         return kind in CONTINUOUS
     # A series allows for a walk, a table of frequencies has no order, and a yes or no has no shape.

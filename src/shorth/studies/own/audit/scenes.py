@@ -19,6 +19,7 @@ ORDERS = ["y"], ["f", "y"], ["f", "x", "z", "y"], ["x"], ["f"], ["g"], ["g", "y"
 SELECTORS = "backward-aic", "forward-bic", "lasso", "lasso-refit"
 PAIRS = ("x", "z"), ("x", "f"), ("z", "f")  # that may interact
 NODES, WEIGHTS = special.roots_hermitenorm(21)
+ENDS = np.array([-1, 1])  # a curve's plateaus lie one slope of x from the intercept
 NEW_GROUP = 1000  # labels from here on were not seen in training
 
 
@@ -72,6 +73,9 @@ class Scene:
 
         # A designed experiment has replicates: a few doses of x, and z at -1 or 1.
         self.designed = trouble == "designed" or (trouble == "sorted" and rng.random() < 1 / 3)
+        if kind == "dose-response":  # a curve for each level of f, which differ in their EC50
+            self.designed, self.steepness = False, uniform(3, 6)
+            self.ec50s = uniform(0.25, 0.45) * np.exp(self.levels / 2)
         if self.designed:
             self.doses, self.half_way = DOSES[: rng.integers(4, 7)], spread(0.05, 0.5)
         pairs = 2 if kind == "smooth" else 3  # which leaves a smooth model a true coefficient
@@ -140,6 +144,10 @@ class Scene:
         """Without the effect of a new group."""
         x, z = frame["x"].to_numpy() / self.x_unit, frame["z"].to_numpy()
         f = np.searchsorted([*"abc"], frame["f"].to_numpy(str))
+        if self.kind == "dose-response":
+            first, last = self.truth.inverse_link(self.intercept + self.slopes["x"] * ENDS)
+            mean = last + (first - last) / (1 + (x / self.ec50s[f]) ** self.steepness)
+            return mean if self.name == "gaussian" else np.log(mean)
         dose = x * (1 + self.half_way) / (x + self.half_way) if self.trouble == "designed" else x
         eta = self.intercept + self.slopes["x"] * (dose - 0.5) + self.slopes["z"] * z
         eta += self.levels[f]
@@ -225,6 +233,8 @@ class Scene:
 
     def coefficients(self) -> dict[str, float]:
         """Those that the formula has, and that the truth gives a meaning."""
+        if self.kind == "dose-response":
+            return {"ec50[a]": self.ec50s[0] * self.x_unit, "ec50[c]": self.ec50s[2] * self.x_unit}
         true = {
             "x": self.slopes["x"] / self.x_unit,
             "z": self.slopes["z"],
@@ -300,6 +310,7 @@ class Scene:
         """How a user would fit this kind of model."""
         left = "log(y)" if self.name == "logged" else OBSERVED.get(self.kind, "y")
         right = {"smooth": "s(x) + z + f", "selected": "x + z + f + u1 + u2 + u3"}
+        right["dose-response"] = "logistic4(x, by=f, parallel=True)"
         formula = f"{left} ~ {right.get(self.kind, 'x + z + f')}{GROUPED.get(self.kind, '')}"
         if self.kind == "library":
             return lambda data: from_fitted(self._by_statsmodels(formula, data))
