@@ -566,7 +566,8 @@ class Model:
             seen = inverse.observations(self._built, y)
             band = inverse.band_for(asked, line, seen, method)
             answer, labels = inverse.solved(asked, band, seen), (solve_for, self._response)
-            plot_inverse(band, line.span, float(seen.mean()), answer.table, labels, ax)
+            least = None if (curves := self._fit.recipe.curves) is None else curves.unit
+            plot_inverse(band, line.span, float(seen.mean()), answer.table, labels, ax, least)
             return answer
 
         ask(solve_and_draw, self._built, NO_ROWS, level)

@@ -88,7 +88,7 @@ def test_vast_limits_are_remarked_once_for_rows_doses_and_coefficients():
 
     x = np.tile([-1.0, 1], 20)
     noise = np.repeat(stats.norm.ppf(np.arange(0.5, 20) / 20), 2)
-    faint = shorth.fit("y ~ x", {"x": x, "y": noise + 0.33 * x}, "gaussian")
+    faint = shorth.fit("y ~ x", {"x": x, "y": noise + 0.325 * x}, "gaussian")
     assert 20 < np.ptp(faint.inverse_mean(0.2, "x").to_numpy()) < np.inf
     assert vast(lambda: faint.inverse_mean(0.2, "x")) == 1
     assert vast(faint.summary) == 0

@@ -44,7 +44,12 @@ CONSTANTS = {
     "group_sd": "the groups' standard deviation",
     "log_likelihood": "log-likelihood",
     "aic": "AIC",
+    "parallel_p_value": "the p-value for parallel curves",
 }
+OF_CURVES = (
+    "The curve runs between its two plateaus, bottom and top, and is half-way at the dose ec50. A "
+    "positive slope means that it falls as the dose rises, and a negative one that it rises."
+)
 
 
 def _code(text: object) -> str:
@@ -167,8 +172,10 @@ class Report:
         spoiling = {doubt.message for doubt in self.doubts if "coefficient" in doubt.affects}
         own = " and ".join(each.name for each in self.messages if each.text in spoiling)
         about = [
-            f"An estimate is the change in {scale} when its term rises by 1, and the others stay "
-            "as they are.",
+            OF_CURVES
+            if encoder.design.curves
+            else f"An estimate is the change in {scale} when its term rises by 1, and the others "
+            "stay as they are.",
             "A category is compared with its baseline, which has no row of its own."
             * any("compared with" in name for name in names),
             "The intercept is the value when every term is 0 or at its baseline."

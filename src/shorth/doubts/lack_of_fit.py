@@ -94,14 +94,12 @@ def _tests(omitted: Omitted) -> tuple[list[Missing], set[str]]:
     """
     tester, table = omitted.tester, omitted.table
     if tester.fit.recipe.curves is not None:
-        terms = list(omitted.beyond_curves())
+        terms, passed_over = list(omitted.beyond_curves()), Counter[str]()
     else:
         terms = [*omitted.curves(), *omitted.finer_smooths(), *omitted.seasons()]
         terms += [*omitted.interactions(), *omitted.by_group(), *omitted.group_means()]
-    passed_over = Counter(interaction=len(omitted.pairs))
-    passed_over.subtract(
-        term.kind for term in terms if term.kind == "interaction" and not term.vague
-    )
+        passed_over = Counter(interaction=len(omitted.pairs))
+        passed_over.subtract(t.kind for t in terms if t.kind == "interaction" and not t.vague)
 
     tests = [(term, term.test()) for term in terms if term.test]
     narrow = [(term, term.columns) for term in terms if term.columns]

@@ -9,7 +9,7 @@ A search works on a *point*, which is the coefficients with the logarithms of ec
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +32,10 @@ FLATTEST, STEEPEST = 0.1, 20.0
 # A plateau stays this share of the responses' range inside any end of the family's means, where a
 # link would be infinite. It is far below any sampling error.
 MARGIN = 1e-9
-# The starting grid's points for ec50 and for the slope, and the most steps of a search. They are
-# round values, which trade time against the risk of a poor optimum.
-GRID, MOST_STEPS = (31, 9), 300
+# The starting grid's points: for ec50 among the doses, for ec50 on each side of them, and for the
+# slope. They and the most steps of a search are round values, which trade time against the risk of
+# a poor optimum.
+AMONG, BESIDE, SLOPES, MOST_STEPS = 15, 5, 8, 300
 
 
 def _heights(log_dose: Floats, log_ec50: Floats, slope: Floats) -> Floats:
@@ -98,7 +99,7 @@ class CurveFit(Fit):
         return lower, upper
 
     def _rises(self, reach: Floats) -> Floats:
-        """c² φ for each coefficient, where c is its Wald `reach` over the model's standard error."""
+        """c² φ for each coefficient, where c is its Wald `reach` over its standard error."""
         errors = np.linalg.norm(self.contrast_root(np.eye(reach.size)), axis=1)
         return self.scale * np.square(reach / np.maximum(errors, 1e-300))
 
@@ -153,13 +154,13 @@ class _Search:
         self.fit, self.kinds = fit, fit.curves.kinds
         self.logged, self.signs = self.kinds >= EC50, np.sign(fit.coefficients)
         recipe, sample = fit.recipe, fit.sample
-        self.terms = partial(row_by_row, recipe.problem(sample)[0], fit.dispersion)
+        self.problem, _ = recipe.problem(sample)
         self.bounds = _bounds(recipe, sample)[:, self.kinds]
         with np.errstate(divide="ignore"):
             logs = np.log(np.abs(fit.coefficients))
             perfect = LINKED[recipe.link.name](sample.y / sample.trials)
         self.start = np.where(self.logged, logs, fit.coefficients).clip(*self.bounds)
-        self.least_loss = self.terms(perfect)[0]
+        self.least_loss = row_by_row(self.problem, fit.dispersion, perfect)[0]
         self.deviance = float(np.square(self._residuals(self.start)[0]).sum())
 
     def coefficients(self, point: Floats) -> Floats:
@@ -177,7 +178,7 @@ class _Search:
         -u / r. Where r is too near 0 to divide by, that is its limit -√w, for the information w.
         """
         eta = self.fit.predictor(self.fit.sample, self.coefficients(point))
-        loss, score, information = self.terms(eta)
+        loss, score, information = row_by_row(self.problem, self.fit.dispersion, eta)
         squares = 2 * np.maximum(loss - self.least_loss, 0)
         residuals = np.sign(score) * np.sqrt(squares)
         clear = squares > 1e-10 * np.abs(loss)  # which leaves them six digits
@@ -220,31 +221,39 @@ class _Search:
             start = _Search(replace(self.fit, coefficients=guess)).start
         return self.minimum(start, held=at)
 
+    def _held_back(self, point: Floats, at: int, way: int) -> bool:
+        """Whether a plateau that is moving outwards would go further, but for the search's bounds.
+
+        It would if one of its curves has an ec50 at the bound on that plateau's side of the doses,
+        or the least slope. The search stays inside its bounds, so within 1% counts as at one.
+        """
+        if self.logged[at] or (self.kinds[at] == TOP) != (way > 0):
+            return False
+        own = self.fit.curves.places[self.fit.curves.places[:, self.kinds[at]] == at]
+        at_bound = np.abs(point - self.bounds) < 0.01
+        at_high_doses = (self.signs[own[:, SLOPE]] < 0) == (way > 0)
+        return at_bound[at_high_doses * 1, own[:, EC50]].any() or at_bound[0, own[:, SLOPE]].any()
+
     def limit(self, at: int, way: int, rise: float, reach: float) -> float:
-        """The entry's value, on one side, at which its profile has this `rise`; ∓∞ if none.
+        """The entry's value, on one side, at which its profile has this `rise`.
 
         Steps double from the Wald `reach` until they bracket it, and Brent's method then finds it.
-        A plateau's limit is open too if an ec50 of its curves is there at a bound, or their slope
-        at its least, since the plateau would go further without that bound.
+        If a bound comes first, the limit is open: ∓∞, or for a plateau the family's last mean.
         """
-        bound, near, logged = self.bound(at, way), self.start[at], self.logged[at]
-        step = min(reach / abs(self.fit.coefficients[at]), 1) if logged else reach
-        step = step if logged else min(step, np.ptp(self.start[~self.logged]))
-        own = self.fit.curves.places[(self.fit.curves.places == at).any(axis=1)]
-
-        def held_back(point: Floats) -> bool:
-            at_bound = np.abs(point - self.bounds) < 1e-2  # within 1%, since the search is interior
-            return at_bound[:, own[:, EC50]].any() or at_bound[0, own[:, SLOPE]].any()
-
+        near, size = self.start[at], np.ptp(self.start[~self.logged])
+        if self.logged[at]:
+            step, end = min(reach / abs(self.fit.coefficients[at]), 1), way * np.inf
+        else:
+            step, end = min(reach, size), self.fit.recipe.family.support(np.ones(1))[way > 0].item()
         for _ in range(MOST_STEPS):
             far = float(np.clip(near + way * step, *self.bounds[:, at]))
             if (there := self.profile(at, far)).rise > rise:
                 break
-            if far == bound or (not logged and held_back(there.point)):
-                return way * np.inf if logged or np.isinf(bound) else float(round(bound))
+            if far == self.bound(at, way) or self._held_back(there.point, at, way):
+                return end
             near, step = far, 2 * step
         else:
-            return way * np.inf
+            return end
 
         def excess(value: float) -> float:
             return np.sqrt(max(self.profile(at, value).rise, 0)) - np.sqrt(rise)
@@ -267,6 +276,19 @@ def _bounds(recipe: Recipe, sample: Rows) -> Floats:
     return np.column_stack([means, means, (doses[0] - span, doses[-1] + span), slopes])
 
 
+def _grid(log_dose: Floats, bounds: Floats) -> list[Floats]:
+    """The values of log ec50 and of log |slope| that a start is chosen from.
+
+    The former are quantiles of the doses, and even steps from those to the `bounds`. The steepest
+    slope moves the logit by 2 between two such quantiles. A search that starts from a steeper one
+    can stay at a step that only fits the noise, since a step has no gradient.
+    """
+    among = np.quantile(np.unique(log_dose[np.isfinite(log_dose)]), np.linspace(0, 1, AMONG))
+    beside = np.linspace(bounds[:, EC50], among[[0, -1]], BESIDE, endpoint=False).ravel()
+    steepest = min(np.log(2 / np.median(np.diff(among))), bounds[1, SLOPE])
+    return [np.r_[among, beside], np.linspace(bounds[0, SLOPE], steepest, SLOPES)]
+
+
 def _start(
     recipe: Recipe, sample: Rows, held: tuple[int, float] | None = None, signs: Floats | None = None
 ) -> Floats:
@@ -282,9 +304,9 @@ def _start(
     if not recipe.family.normal_errors:  # by the variance at a mean near the response
         near, one = (y + y.mean()) / 2, np.ones(y.size)
         weights = weights / recipe.family.distribution(near, 1.0, one, one).var()
-    found = np.empty(curves.places.shape)
+    found, grid = np.empty(curves.places.shape), _grid(log_dose, bounds)
     for at, places in enumerate(curves.places):
-        axes = [np.linspace(*bounds[:, EC50], GRID[0]), np.linspace(*bounds[:, SLOPE], GRID[1])]
+        axes = grid.copy()
         if held is not None and held[0] in places:
             axes[curves.kinds[held[0]] - EC50] = np.array([held[1]])
         ec50, slope = (np.exp(each).reshape(-1, 1) for each in np.meshgrid(*axes))
@@ -311,6 +333,14 @@ def _turned(by_curve: Floats, which: np.ndarray | np.bool_) -> Floats:
     return np.where(np.reshape(which, (-1, 1)), other, by_curve)
 
 
+def _from_one_curve(fit: CurveFit) -> CurveFit:
+    """Another start for several curves: each is the start for one curve through all the rows."""
+    one, (log_dose, curve) = Curves(("",), False, fit.curves.unit), fit.curves.read(fit.sample.x)
+    sample = replace(fit.sample, x=one.columns(np.exp(log_dose), 0 * curve))
+    start = _start(replace(fit.recipe, curves=one), sample)
+    return replace(fit, coefficients=start[fit.curves.kinds])
+
+
 def _likeliest_shape(fit: CurveFit) -> float:
     """The negative binomial's likeliest dispersion, given the fit's means, from e⁻²⁰ to e⁵."""
     problem, eta = fit.recipe.problem(fit.sample)[0], fit.eta(fit.sample)
@@ -332,6 +362,8 @@ def estimate(recipe: Recipe, sample: Rows) -> CurveFit:
     check_room(width, len(sample))
     start, free = _start(recipe, sample), recipe.dispersion is None
     fit = CurveFit(recipe, sample, start, np.ones(width, bool), recipe.dispersion or 1.0, width)
+    if curves.parallel:  # whose own starts may not suit the plateaus and slope that they share
+        fit = min(fit, _from_one_curve(fit), key=lambda each: each._search.deviance)
     for _ in range(4 if free and recipe.family.shaped else 1):
         if free and recipe.family.shaped:
             fit = replace(fit, dispersion=_likeliest_shape(fit))

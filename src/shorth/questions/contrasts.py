@@ -23,7 +23,6 @@ from shorth.intervals.request import Request
 from shorth.questions import means
 from shorth.questions.ask import Answer, Asked, limits_table
 from shorth.questions.response import Response
-from shorth.questions.sets import refuse_gaps
 from shorth.tables import scales
 
 # For central differences, as a share of a standard error or of a variance. It errs by about 1e-6.
@@ -206,7 +205,11 @@ def contrast_interval(asked: Asked, baseline: object, scale: str, average: bool)
     (new, has_new, of_new), (old, has_old, of_old) = (_read(asked, response, t) for t in tables)
     if average:
         for frame, usable in zip(tables, (has_new, has_old), strict=True):
-            refuse_gaps(built, frame, usable)
+            if not usable.all():
+                raise InputError(
+                    f"Row {frame.index[~usable][0]} has a missing value, or no mean, so there is "
+                    "no average. Fill in or drop such rows, in both tables."
+                )
         usable, index, sets = np.ones(1, bool), pd.RangeIndex(1), np.zeros(len(new) + len(old), int)
         of_new, of_old = of_new / len(new), of_old / len(old)
     else:

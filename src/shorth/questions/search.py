@@ -181,8 +181,8 @@ class Line:
         elif self.built.data is not None and np.ptp(ends) > VAST * (high - low):
             warn(
                 f"Vast limits: the set is over {VAST} times as long as the training range of "
-                f"'{self.name}', {low:g} to {high:g}. Its effect is barely certain, or the response "
-                f"has nearly levelled off at {y:g}."
+                f"'{self.name}', {low:g} to {high:g}. Its effect is barely certain, or the "
+                f"response has nearly levelled off at {y:g}."
             )
         elif self.built.data is not None and (ends.min() < low or ends.max() > high):
             warn(

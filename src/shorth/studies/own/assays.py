@@ -12,7 +12,7 @@ from shorth.errors import InputError, unwarned
 from shorth.studies.scenario import Outcome, Scenario
 
 DOSES = np.r_[0, 3.0 ** np.arange(-3, 4)]  # a control, and seven threefold dilutions
-REPLICATES, FUTURES, RUNS = 3, 200, 300
+REPLICATES, FUTURES, RUNS = 3, 200, 200
 BOTTOM, TOP = 20, 200
 
 
@@ -58,11 +58,11 @@ class Assay(Scenario):
 
     folder = "assays"
 
-    plate: str
+    truth: str
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate once. The potency comes from a second plate, fitted beside the first."""
-        plate = next(each for name, each in PLATES.items() if _key(name) == self.plate)
+        plate = next(each for name, each in PLATES.items() if _key(name) == self.truth)
         ec50 = plate.ec50 * 2 ** rng.uniform(-1, 1)
         slope, potency = rng.choice([-1, 1]) * rng.uniform(0.8, 2), 2 ** rng.uniform(-1, 1)
 
