@@ -45,9 +45,9 @@ class _Dose(NamedTuple):
     eta: float  # the wanted η, in the debiased fit
 
     @classmethod
-    def of(cls, asked: Asked, response: Response, line: Line, *wanted: Any) -> "_Dose":
-        """The one positive dose whose mean is as `wanted`: a value, and any control's dose."""
-        band, _, _, found = doses.estimated(response, line, *wanted, asked.request)
+    def of(cls, asked: Asked, response: Response, line: Line, value: Any, at: Any) -> "_Dose":
+        """The one positive dose whose mean is `value`, or that multiple of the mean `at` a dose."""
+        band, _, _, found = doses.estimated(response, line, value, at, asked.request)
         low, high = line.span
         found = found[found > 0]
         within = found[(low <= found) & (found <= high)]
@@ -58,7 +58,6 @@ class _Dose(NamedTuple):
                 f"A ratio needs one positive '{line.name}' with this mean, but {held} has "
                 f"{found.size}. {remedy}."
             )
-        value, at = wanted
         row = asked.read(line.frame(found))[0].for_means()
         control = row if at is None else line.row(at).for_means()
         slope = 0.0 if at is None else doses.slope_on_control(response, control, float(value))
