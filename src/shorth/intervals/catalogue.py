@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
 
+from shorth.calibration.duplicates import case_counts
 from shorth.errors import InputError, check_choice, warn
 from shorth.families import Family
 from shorth.fitting.estimation import SHRINKING
@@ -18,6 +19,7 @@ from shorth.intervals import (
     pivotal,
     residual,
     shorth,
+    split_conformal,
 )
 from shorth.intervals.request import Request, Rule
 
@@ -57,6 +59,8 @@ class Method:
     refits: bool = False  # whether it repeats the recipe
     allows_for_few: bool = False  # whether it keeps its level with under ten rows a coefficient
     own_order: bool = False  # whether its random numbers go to rows in `Fit.in_own_order`
+    learners: bool = False  # whether it suits a scikit-learn learner
+    exchangeable: bool = False  # whether it needs each row to be one of some exchangeable cases
 
 
 METHODS = {
@@ -106,6 +110,18 @@ METHODS = {
         refits=True,
         allows_for_few=True,
         own_order=True,
+        learners=True,
+    ),
+    "split-conformal": Method(
+        split_conformal.split_conformal,
+        uncensored,
+        empirical=True,
+        needs_rows=True,
+        refits=True,
+        allows_for_few=True,
+        own_order=True,
+        learners=True,
+        exchangeable=True,
     ),
     "pivotal": Method(
         pivotal.pivotal,
@@ -137,13 +153,27 @@ def automatic(fit: Fit) -> str:
     return "conformal"
 
 
+def _not_exchangeable(fit: Fit) -> str | None:
+    """What sets the training rows apart from exchangeable cases, if anything.
+
+    Whole-number case weights have already become repeated rows, each of one case.
+    """
+    if fit.sample.dependence.timed:
+        return "time"
+    if fit.has_effects or fit.sample.groups is not None:
+        return "groups"
+    return "fractional case weights" if (case_counts(fit, fit.sample) != 1).any() else None
+
+
 def objection(name: str, fit: Fit) -> str | None:
     """What it is about the fit that a method does not suit, if anything."""
     method, recipe = METHODS[name], fit.recipe
     if not method.suits(recipe.family):
         return f"the {recipe.family.name} family"
-    if recipe.learned and name != "conformal":
+    if recipe.learned and not method.learners:
         return "a learner"
+    if method.exchangeable and (shared := _not_exchangeable(fit)):
+        return f"a model with {shared}, whose rows are not exchangeable"
     if fit.sample.dependence.timed and name != "conformal":
         return "a model with time"
     if fit.has_effects and not method.groups:

@@ -1,4 +1,4 @@
-"""Our own study: every method when the model is right, and when it is wrong in four ways."""
+"""Our own study: the methods when the model is right, and when it is wrong in four ways."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -75,7 +75,7 @@ class Misfit(Scenario):
         }
         outcome: Outcome = {}
         for name, method in METHODS.items():
-            if method.suits(fit.recipe.family):
+            if method.suits(fit.recipe.family) and name != "split-conformal":  # it is in `testbed`
                 limits = method.prepare(fit, Request(0.95, rng, draws=fewer.get(name)))(test)
                 outcome |= judged(name, within_support(fit, test, limits), test.y)
         return outcome
