@@ -34,7 +34,7 @@ lint: $(READY)  ## Run ruff and mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
 	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners \
-		time groups series ablation stability alternatives --results results > /dev/null
+		time groups series ablation stability testbed alternatives --results results > /dev/null
 	SHORTH_RESULTS=results $(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard --results results
 

@@ -8,10 +8,12 @@ dependencies:
   - pip
   - pip:
       - charset-normalizer==3.5.3
+      - cloudpickle==3.1.3
       - crepes==0.9.1
       - distributed==2026.11.0
       - formulaic==1.2.2
       - ipykernel==7.4.0
+      - joblib==1.6.0
       - jupyter-book==1.0.4.post1
       - lifelines==0.30.3
       - mapie==1.6.0

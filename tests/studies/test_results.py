@@ -16,7 +16,7 @@ SAMPLED = {
     "olive2021": 3, "olive2007": 3, "rathnayake2019:3": 7, "rathnayake2019:4": 13, "dustin": 3,
     "vidoni2003": 1, "default": 17, "hard": 5, "misfit": 2, "mixed": 2, "peers": 8,
     "questions": 3, "real": 12, "alternatives": 7, "learners": 44, "audit": 97,
-    "life": 4, "time": 7, "groups": 6, "ablation": 9, "stability": 15,
+    "life": 4, "time": 7, "groups": 6, "ablation": 9, "stability": 15, "testbed": 5,
     "series": 36,  # a multiple of 4 takes only our method: the peers' optimisers vary by machine
 }  # fmt: skip
 

@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from shorth.checks import MAX_DRAWS, check_count, check_level
@@ -29,9 +28,18 @@ def _tables(value: Any, name: str) -> Any:
 
 
 def _folder(value: Any, name: str) -> Any:
-    named = value and isinstance(value, str | Path)
-    if not named or any(each.is_file() for each in (Path(value), *Path(value).parents)):
-        raise InputError(f"{name} must name a folder, such as 'my-results'; got {value!r}.")
+    from shorth.studies.store import check_folder
+
+    return check_folder(value, name)
+
+
+def _settings(value: Any, name: str) -> Any:
+    from shorth.studies.settings import parsed
+
+    try:
+        parsed(value)
+    except InputError as error:
+        raise InputError(f"{name} cannot be {value!r}. {error}") from None
     return value
 
 
@@ -42,6 +50,7 @@ CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "runs": _runs,
     "tables": _tables,
     "results": _folder,
+    "settings": _settings,
 }
 
 

@@ -1,17 +1,18 @@
 """`shorth reproduce` and `shorth scoreboard`."""
 
 import sys
+from collections.abc import Collection
 
 import pandas as pd
 
 from shorth.checks import check_count
 from shorth.cli.arguments import Arguments
 from shorth.errors import InputError, warn
-from shorth.studies import catalogue, runner
+from shorth.studies import catalogue, reruns, runner, settings
 from shorth.studies import scoreboard as board
 from shorth.studies.store import Store
 from shorth.studies.summary import tabulate
-from shorth.studies.verdicts import AGREES, LEAST_RUNS, NOT_RUN
+from shorth.studies.verdicts import AGREES, DIFFERS, LEAST_RUNS, NOT_RUN
 
 MOST_LINES = 400
 ROW_FIELDS = ("n", "k", "psi", "alpha", "level", "x_new")
@@ -22,11 +23,15 @@ def _store(arguments: Arguments) -> Store:
     return Store(arguments["results"], check_count(arguments["seed"], "--seed", 0, 2**32))
 
 
-def _rows(scored: pd.DataFrame) -> list[str]:
-    """Each cell's row, such as `n=100,k=1,psi=0.9`, after its model if its table has several."""
+def _rows(scored: pd.DataFrame, given: Collection[str] = ()) -> list[str]:
+    """Each cell's row, such as `n=100,k=1,psi=0.9`, after its model if its table has several.
+
+    The settings that were `given` are always shown.
+    """
     models = scored.filter(MODEL_FIELDS).assign(table=scored["table"])
     several = models.groupby("table").transform("nunique") > 1
     fields = models[several.columns].where(several, "").join(scored.filter(ROW_FIELDS))
+    fields = fields.assign(**{name: scored[name] for name in given})
     return [
         ",".join(f"{name}={value}" for name, value in row.items() if value)
         for row in fields.to_dict("records")
@@ -56,15 +61,43 @@ def _print_scored(scored: pd.DataFrame) -> None:
         print(f"The {agrees.sum():,} lines that agree are hidden. Name one table to see them all.")
 
 
+def _print_at_settings(scored: pd.DataFrame, given: Collection[str]) -> None:
+    """Every line, since those that were never printed can be seen nowhere else; then the tally."""
+    named = scored.assign(cell=scored["cell"].where(scored["cell"] != "", scored["table"]))
+    table = named[["cell", "statistic", *board.COLUMNS[1:-1]]].assign(row=_rows(scored, given))
+    _print_lines(table)
+    agree, differ = ((scored["verdict"] == each).sum() for each in (AGREES, DIFFERS))
+    print(
+        f"Of {len(scored):,} figures, {len(scored) - agree - differ:,} were never printed and have "
+        f"no verdict; {agree:,} agree, {differ:,} differ."
+    )
+
+
+def _caution(scored: pd.DataFrame, runs: int | None) -> None:
+    if runs is not None and runs < LEAST_RUNS:
+        warn("One run has no standard error, so its verdicts mean nothing. Raise --runs.")
+    elif note := board.fewer_runs(scored[scored["printed"] != ""]):
+        warn(note)
+
+
 def reproduce(arguments: Arguments) -> None:
     """Compute the runs that the store lacks, then print our figures beside the printed ones."""
     store, tables = _store(arguments), arguments["tables"]
     printed = [name for name in tables if name not in catalogue.OWN]
-    limits = {"runs": (1, runner.MOST_RUNS), "jobs": (1, 1024)}
+    limits = {"runs": (1, runner.MOST_RUNS), "jobs": (1, runner.MOST_JOBS)}
     runs, jobs = (
         None if arguments[name] is None else check_count(arguments[name], f"--{name}", *span)
         for name, span in limits.items()
     )
+    if arguments["set"]:
+        if printed != tables:
+            raise InputError("--set is for printed tables, and not for our own studies.")
+        given = settings.parsed(arguments["set"])
+        options = {"jobs": jobs, "scheduler": arguments["scheduler"], "progress": True}
+        scored = reruns.score_at(tables, given, store, runs, **options)
+        _caution(scored, runs)
+        _print_at_settings(scored, given)
+        return
     wanted = catalogue.wanted(tables, runs)
     if runner.run(wanted, store, jobs, arguments["scheduler"], progress=True) and store.reruns:
         print(f"The new runs are in {store.reruns.folder}.", file=sys.stderr)
@@ -73,10 +106,7 @@ def reproduce(arguments: Arguments) -> None:
             _print_own(tabulate(catalogue.wanted(name), store, runs))
     if printed:
         scored = board.score(catalogue.cells(printed), store, runs)
-        if runs is not None and runs < LEAST_RUNS:
-            warn("One run has no standard error, so its verdicts mean nothing. Raise --runs.")
-        elif note := board.fewer_runs(scored):
-            warn(note)
+        _caution(scored, runs)
         _print_scored(scored)
 
 

@@ -1,6 +1,6 @@
 """Runs are computed and stored in blocks, whose edges never depend on who computes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Block:
     stop: int
     moments: dict[str, list[float]]  # the count of successful runs, their sum and sum of squares
     values: dict[str, list[float]] | None = None  # the successful runs, where they are kept
+    errors: dict[str, str] = field(default_factory=dict)  # the first text under each name
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -36,10 +37,11 @@ def compute(scenario: Scenario, seed: int, start: int, stop: int) -> Block:
     """Simulate one block."""
     outcomes = [scenario.run(scenario.generator(seed, run)) for run in range(start, stop)]
     moments, values = {}, {}
-    for name in sorted(set().union(*outcomes)):
+    errors = {k: v for outcome in outcomes[::-1] for k, v in outcome.items() if isinstance(v, str)}
+    for name in sorted(set().union(*outcomes) - errors.keys()):
         column = np.array([outcome.get(name, np.nan) for outcome in outcomes], float)
         column = column[np.isfinite(column)]
         moments[name] = [column.size, _rounded(column.sum(), 10), _rounded(column @ column, 10)]
         if scenario.keeps_runs:
             values[name] = [_rounded(value, 6) for value in column]
-    return Block(start, stop, moments, values or None)
+    return Block(start, stop, moments, values or None, errors)

@@ -22,6 +22,7 @@ from shorth.studies.own import (
     real_data,
     series,
     stability,
+    testbed,
 )
 from shorth.studies.papers import (
     alternatives,
@@ -32,6 +33,7 @@ from shorth.studies.papers import (
     vidoni2003,
 )
 from shorth.studies.scenario import Scenario, Study
+from shorth.studies.settings import Settings, at_settings
 
 STUDIES: dict[str, tuple[Study, ...]] = {
     "olive2021": (olive2021.PAPER,),
@@ -56,12 +58,14 @@ OWN = (
     "groups",
     "series",
     "stability",
+    "testbed",
     "alternatives",
 )
 
 
 @cache
-def _printed(study: Study) -> pd.DataFrame:
+def printed_cells(study: Study) -> pd.DataFrame:
+    """Every printed cell of a study, with its scenario and statistic."""
     with (files("shorth.studies.papers") / "published" / f"{study.file}.csv").open() as file:
         table = pd.read_csv(file, dtype=str, keep_default_na=False)
     scenarios, statistics = zip(*map(study.locate, table.itertuples()), strict=True)
@@ -81,7 +85,7 @@ def _named(name: str) -> list[pd.DataFrame]:
             f"Unknown table '{name}'. Write PAPER or PAPER:NUMBER, such as olive2021:1; "
             f"the papers are {', '.join(STUDIES)}, and our own studies {', '.join(OWN)}."
         )
-    tables = [_printed(study) for study in STUDIES[paper]]
+    tables = [printed_cells(study) for study in STUDIES[paper]]
     if not number:
         return tables
     chosen = [t[(t["table"] == name) | t["table"].str.startswith(f"{name}.")] for t in tables]
@@ -107,6 +111,26 @@ def cells(tables: str | Iterable[str] = "all") -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).drop_duplicates("cell").fillna("")
 
 
+def one_table(name: object) -> tuple[pd.DataFrame, Study]:
+    """The cells of a single printed table, and its study."""
+    if not isinstance(name, str):
+        raise InputError(
+            f"design must be a printed table, such as 'olive2007:1', or a function; got {name!r}."
+        )
+    table, *_ = parts = _named(name)
+    if len(parts) > 1 or table["table"].nunique() > 1:
+        raise InputError(f"Name one table of '{name}', such as {table['table'].iloc[0]}.")
+    studies = STUDIES[name.partition(":")[0]]
+    return table, next(each for each in studies if name in set(printed_cells(each)["table"]))
+
+
+def cells_at(tables: str | Iterable[str], settings: Settings) -> pd.DataFrame:
+    """The tables' cells at other settings. One that was never printed has no printed figure."""
+    found = map(one_table, cells(tables)["table"].unique())
+    parts = [at_settings(table, printed_cells(study), study, settings) for table, study in found]
+    return pd.concat(parts, ignore_index=True).fillna("")
+
+
 def own_studies() -> dict[str, dict[Scenario, int]]:
     """The studies that no paper prints, with the runs that are stored of each scenario."""
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
@@ -126,6 +150,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
         "time": dict.fromkeys(map(dependence.InTime, dependence.IN_TIME), 100),
         "groups": dict.fromkeys(map(dependence.InGroups, dependence.IN_GROUPS), 60),
         "series": dict.fromkeys(series.scenarios(), 1),
+        "testbed": testbed.wanted(),
         "alternatives": alternatives.wanted(cells()),
     }
 

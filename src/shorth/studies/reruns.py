@@ -1,11 +1,15 @@
-"""Scoring printed tables after computing whatever runs their verdicts and causes need."""
+"""Scoring printed tables, at their own settings or at others, after computing the runs needed."""
+
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
-from shorth.studies import runner, scoreboard
+from shorth.studies import catalogue, runner, scoreboard
 from shorth.studies.papers import causes
 from shorth.studies.papers.evidence import Reading, second_store
 from shorth.studies.scenario import Scenario
+from shorth.studies.settings import Settings
 from shorth.studies.store import Store
 from shorth.studies.verdicts import DIFFERS, compare
 
@@ -33,3 +37,13 @@ def score_with_evidence(
     if runner.run(_needs(borderline, runs), second_store(store), progress=progress):
         return scoreboard.score(printed, store, runs)
     return scored
+
+
+def score_at(
+    tables: str | Iterable[str], settings: Settings, store: Store, runs: int | None, **options: Any
+) -> pd.DataFrame:
+    """Run the tables at other settings, with `options` for the runner. Only a printed cell is given
+    a verdict, and none a cause."""
+    cells = catalogue.cells_at(tables, settings)
+    runner.run(_needs(cells, runs), store, **options)
+    return compare(cells, store, runs)

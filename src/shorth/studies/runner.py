@@ -2,12 +2,16 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import as_completed
+from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from multiprocessing.connection import Connection
 
+from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -18,7 +22,7 @@ from shorth.studies.blocks import Block, compute, spans
 from shorth.studies.scenario import Scenario
 from shorth.studies.store import Store
 
-MOST_RUNS = 10_000_000
+MOST_RUNS, MOST_JOBS = 10_000_000, 1024
 Task = tuple[Scenario, int, int, int]  # the scenario, seed, first run and end
 Finished = Iterator[tuple[Scenario, Block]]
 
@@ -44,24 +48,28 @@ def perform(task: Task) -> tuple[Scenario, Block]:
         return task[0], compute(*task)
 
 
-def _follow_parent() -> None:
-    """End a worker when its job is killed, so that it does not linger."""
+def _follow_parent(line: Connection) -> None:
+    """End a worker when its job ends or is killed, either of which closes the line."""
 
     def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+        with suppress(EOFError, OSError):
+            line.recv()
+        os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
 
 
 def _on_cores(tasks: list[Task], jobs: int) -> Finished:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
-    try:
-        for future in as_completed([pool.submit(perform, task) for task in tasks]):
-            yield future.result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    """On new processes. Unlike Python's own pool, loky's does not run the caller's script again in
+    each, and can send them a function that was defined in a notebook."""
+    line, our_end = multiprocessing.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, initializer=_follow_parent, initargs=(line,))
+    with line, our_end:
+        try:
+            for future in as_completed([pool.submit(perform, task) for task in tasks]):
+                yield future.result()
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
 def _check_version(version: str, ours: str) -> None:
@@ -87,7 +95,7 @@ def _on_cluster(tasks: list[Task], scheduler: str) -> Finished:
     try:
         import distributed
     except ImportError:
-        raise InputError(f"--scheduler needs Dask. {extra('dask')}") from None
+        raise InputError(f"A scheduler needs Dask. {extra('dask')}") from None
     try:
         client = distributed.Client(scheduler, timeout=10)
     except (OSError, ValueError):
@@ -123,7 +131,9 @@ def run(
     else:
         finished = map(perform, tasks) if jobs == 1 else _on_cores(tasks, jobs)
     total = sum(stop - start for *_, start, stop in tasks)
-    with tqdm(total=total, unit="run", smoothing=0, disable=None if progress else True) as bar:
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    hidden = not progress or (False if in_notebook else None)  # None: unless on a terminal
+    with tqdm(total=total, unit="run", smoothing=0, disable=hidden) as bar:
         for scenario, block in finished:
             store.add(scenario, block)
             bar.update(block.stop - block.start)

@@ -1,15 +1,18 @@
 """What the engine needs to know about a study."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from shorth.arrays import Bools, Floats, Limits
+from shorth.fitting.recipe import Recipe
+from shorth.fitting.rows import Rows
 
-Outcome = dict[str, float]  # one run's statistics; NaN marks a failed fit
+Outcome = dict[str, Any]  # one run's statistics; NaN marks a failed fit, and text is an error
+Columns = Iterator[tuple[str, Limits | None]]  # printed columns' limits; None after a failed fit
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,21 @@ class Scenario:
         return None
 
 
+class Bench(NamedTuple):
+    """A printed design at one setting, taken apart so that any method can be tried on it.
+
+    `columns(train, new, level, wanted, rng)` yields the limits of at least the `wanted` printed
+    columns. The stored study's columns take their random numbers one after another, so it also
+    computes any that come before those. It is then given the generator just as `rows` left it, and
+    repeats the stored figures exactly.
+    """
+
+    scenario: Scenario  # the stored study's, whose random numbers it takes
+    recipe: Recipe  # of the model that one of the package's methods gets
+    rows: Callable[[np.random.Generator], tuple[Rows, Rows]]  # the training rows, and new ones
+    columns: Callable[[Rows, Rows, float, Collection[str], np.random.Generator], Columns]
+
+
 @dataclass(frozen=True)
 class Study:
     """A file of printed cells, and how to rebuild each."""
@@ -51,6 +69,9 @@ class Study:
     locate: Callable[[Any], tuple[Scenario, str]]  # from a cell to its scenario and statistic
     printed_runs: int
     stored_runs: int
+    bench: Callable[[Any], Bench] | None = None  # from a cell, if it is of a prediction interval
+    families: tuple[str, ...] = ()  # those that its design can simulate
+    unprinted: tuple[tuple[str, str], ...] = ()  # settings that no column shows, with their values
 
 
 def covers(limits: Limits, y: Floats) -> Bools:

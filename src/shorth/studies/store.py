@@ -4,6 +4,7 @@ Format 1 is an object with `format`, `scenario`, `seed`, `statistics` (their nam
 and `checksum`. A block is `[start, stop, moments, values]`: `moments` holds a
 `[count, sum, sum of squares]` for each statistic, and `values` is null or a list of each
 statistic's runs. The checksum is the CRC-32 of the compact JSON of `[statistics, blocks]`.
+Where methods were tried and some failed, `errors` has their first messages, by a block's start.
 """
 
 import json
@@ -32,6 +33,14 @@ def _checkout() -> Path | None:
 def default_folder() -> Path:
     """`$SHORTH_RESULTS`, else the `results` of the enclosing checkout, else ./results."""
     return Path(os.environ.get("SHORTH_RESULTS") or (_checkout() or Path()) / "results")
+
+
+def check_folder(value: Any, name: str) -> Any:
+    """Return the name of a folder, which need not exist yet."""
+    named = value and isinstance(value, str | Path)
+    if not named or any(each.is_file() for each in (Path(value), *Path(value).parents)):
+        raise InputError(f"{name} must name a folder, such as 'my-results'; got {value!r}.")
+    return value
 
 
 def _compact(value: Any) -> str:
@@ -105,6 +114,7 @@ class Store:
                 stop,
                 dict(zip(names, moments, strict=True)),
                 values and dict(zip(names, values, strict=True)),
+                stored.get("errors", {}).get(str(start), {}),
             )
             for start, stop, moments, values in blocks
         }
@@ -135,7 +145,36 @@ class Store:
             "checksum": _checksum(names, blocks),
             "statistics": names,
         }
+        if errors := {start: each.errors for start, each in sorted(held.items()) if each.errors}:
+            head["errors"] = errors
         lines = ",\n".join(map(_compact, blocks))
         path = self.path(scenario)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, f'{_compact(head)[:-1]},"blocks":[\n{lines}\n]}}\n')
+
+
+class Session(Store):
+    """Exactly the first `runs` runs of some scenarios, in memory, and in a folder if one is named.
+
+    A stored block that reaches beyond `runs` is not used, so the figures never depend on what the
+    folder held. A checkout's store is only read, even if it is the one that is named.
+    """
+
+    def __init__(self, folder: Path | str | None, seed: int, runs: int) -> None:
+        checkout = _checkout()
+        tracked = folder and checkout and Path(folder).resolve() == (checkout / "results").resolve()
+        self.kept = Store(None if tracked else folder, seed) if folder else None
+        self.seed, self.runs, self.held = seed, runs, dict[Scenario, dict[int, Block]]()
+
+    def read(self, scenario: Scenario, runs: int | None = None) -> dict[int, Block]:
+        """The blocks, by their first run."""
+        if scenario not in self.held:
+            stored = self.kept.read(scenario, self.runs).values() if self.kept else ()
+            self.held[scenario] = {each.start: each for each in stored if each.stop <= self.runs}
+        return self.held[scenario]
+
+    def add(self, scenario: Scenario, block: Block) -> None:
+        """Hold a block, and store it if there is a folder."""
+        self.read(scenario)[block.start] = block
+        if self.kept:
+            self.kept.add(scenario, block)

@@ -38,9 +38,10 @@ def summarise(
     blocks = [block for first, block in held if start <= first < (runs or math.inf)]
     total = sum(block.stop - block.start for block in blocks)
     estimates = {}
-    for name in blocks[0].moments if blocks else ():
+    for name in dict.fromkeys(name for block in blocks for name in block.moments):
+        moments = [block.moments.get(name, [0, 0, 0]) for block in blocks]
         # Python's own sum rounds otherwise from 3.12 on, which can tip a printed digit.
-        count, total_sum, squares = np.sum([each.moments[name] for each in blocks], 0).tolist()
+        count, total_sum, squares = np.sum(moments, 0).tolist()
         mean = total_sum / count if count else math.nan
         variance = max(squares - total_sum * mean, 0) / (count - 1) if count > 1 else math.nan
         kept = [block.values[name] for block in blocks if block.values]

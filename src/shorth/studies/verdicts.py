@@ -59,7 +59,10 @@ def judge(text: str, printed_runs: int, measure: str, ours: Estimate) -> Verdict
 def compare(
     cells: pd.DataFrame, store: Store, runs: int | None = None, start: int = 0
 ) -> pd.DataFrame:
-    """The cells with the columns `FOUND`, from the stored runs between `start` and `runs`."""
+    """The cells with the columns `FOUND`, from the stored runs between `start` and `runs`.
+
+    A cell that has no printed figure has no verdict.
+    """
     summaries = {each: summarise(each, store, runs, start) for each in set(cells["scenario"])}
     rows: list[tuple[object, ...]] = []
     for cell in cells.itertuples():
@@ -67,8 +70,10 @@ def compare(
         if ours is None:
             rows.append((np.nan, np.nan, np.nan, 0, 0, NOT_RUN, np.nan, np.nan, np.nan))
             continue
-        agrees, *gap = judge(cell.printed, cell.printed_runs, cell.measure, ours)
-        verdict = AGREES if agrees else DIFFERS
+        verdict, gap = "", [np.nan] * 3
+        if cell.printed:
+            agrees, *gap = judge(cell.printed, cell.printed_runs, cell.measure, ours)
+            verdict = AGREES if agrees else DIFFERS
         rows.append((ours.mean, ours.se, ours.spread, ours.runs, ours.failed, verdict, *gap))
     found = pd.DataFrame(rows, cells.index, FOUND)
     return cells.drop(columns=list(FOUND), errors="ignore").join(found)

@@ -38,13 +38,14 @@ class Design(Scenario):
     def fields_of(cell: Any) -> dict[str, Any]:
         """The fields of a printed cell's design. A rounded ψ stands for 1 / √p."""
         p, psi = int(cell.p), float(cell.psi)
-        trials = getattr(cell, "trials", "")
+        trials, root = getattr(cell, "trials", ""), 1 / math.sqrt(p)
+        rounded = abs(psi - root) < 0.005 and psi == round(root, len(cell.psi.partition(".")[2]))
         return {
             "family": cell.family,
             "n": int(cell.n),
             "p": p,
             "k": int(cell.k),
-            "psi": 1 / math.sqrt(p) if abs(psi - 1 / math.sqrt(p)) < 0.005 else psi,
+            "psi": root if rounded else psi,
             "intercept": float(cell.intercept or 0),
             "a": float(Fraction(cell.a)),
             "trials": int(trials) if trials else None,

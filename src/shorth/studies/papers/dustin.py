@@ -5,31 +5,34 @@ What it leaves unstated is fixed thus: the search is backward, as R's `step` is 
 the splits and priors are those of `normal-cv` and `model-average`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, ndtri
 
 from shorth.arrays import Floats, Limits
+from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.intervals import averaging, bootstrap, normal
 from shorth.intervals.request import Request
-from shorth.studies.scenario import Outcome, Scenario, Study, judged
+from shorth.studies.scenario import Bench, Columns, Outcome, Scenario, Study, judged
 
 PREDICTORS, TEST_POINTS, TRIALS, SIGMA = 25, 500, 30, 0.93
 SLOPES = {"gaussian": (6.43, 4.39, 4.26, 4.11), "binomial": (0.252, 0.171, -0.268, 0.09)}
 CONSTANTS = np.linspace(1.95, 5, 62)  # the paper's grid
 FEW_DRAWS, MANY_DRAWS = 2000, 40_000
+CRITERIA, RESAMPLED = ("AIC", "BIC"), {"C-MC", "boot", "S-AN"}
 
 
-def naive(fit: Fit, rows: Rows) -> Limits:
+def naive(fit: Fit, rows: Rows, level: float = 0.95) -> Limits:
     """The confidence interval for the mean, which is often mistaken for a prediction interval."""
-    eta, reach = fit.eta(rows), ndtri(0.975) * np.sqrt(fit.eta_variance(rows))
+    eta, reach = fit.eta(rows), ndtri((1 + level) / 2) * np.sqrt(fit.eta_variance(rows))
     return rows.trials * expit(eta - reach), rows.trials * expit(eta + reach)
 
 
@@ -37,11 +40,35 @@ def _on_grid(constant: float) -> float:
     return CONSTANTS[np.abs(CONSTANTS - constant).argmin()]
 
 
-def _measured(limits: dict[str, Limits], test: Rows) -> Outcome:
+def _resampled(
+    fit: Fit, test: Rows, request: Request
+) -> tuple[dict[str, Limits | None], float, float]:
+    """The limits that resample, the cross-validated constant, and the bootstrap's failed refits."""
+    constant = normal.cross_validated_constant(fit, request)
+    constant = _on_grid(constant) if request.level == 0.95 else constant  # the grid's only level
+    limits: dict[str, Limits | None] = {"C-MC": normal.with_constant(fit, constant)(test)}
+    try:
+        ensemble = bootstrap.resampled(fit, request)
+    except FitError:  # below the printed n, most resamples have too few distinct rows
+        return limits | {"boot": None, "S-AN": None}, constant, np.nan
+    limits["boot"] = bootstrap.percentile_rule(ensemble, request)(test)
+    limits["S-AN"] = bootstrap.smoothed_rule(fit, ensemble, request)(test)
+    return limits, constant, ensemble.failed
+
+
+def _averaged(family: str, train: Rows, test: Rows, request: Request) -> Limits:
+    """Model averaging with `MANY_DRAWS`, for ten test points at a time to bound the memory."""
+    fit = estimate(Recipe.plain(family, PREDICTORS + 1), train, request.rng)
+    rule = averaging.average(fit, replace(request, draws=MANY_DRAWS))
+    lower, upper = np.hstack([rule(test[start : start + 10]) for start in range(0, len(test), 10)])
+    return lower, upper
+
+
+def _measured(limits: Mapping[str, Limits | None], test: Rows) -> Outcome:
     outcome: Outcome = {}
-    for name, (lower, upper) in limits.items():
-        outcome |= judged(name, (lower, upper), test.y)
-        outcome[f"{name}/length_sd"] = np.std(upper - lower, ddof=1)
+    for name, each in limits.items():
+        outcome |= judged(name, each, test.y)
+        outcome[f"{name}/length_sd"] = np.std(each[1] - each[0], ddof=1) if each else np.nan
     return outcome
 
 
@@ -65,26 +92,50 @@ class Selected(Scenario):
             return Rows.of(x, rng.normal(eta, SIGMA))
         return Rows.of(x, rng.binomial(TRIALS, expit(eta)), trials=TRIALS)
 
+    def rows(self, rng: np.random.Generator) -> tuple[Rows, Rows]:
+        """A training set, and its test points."""
+        return self._simulate(self.n, rng), self._simulate(TEST_POINTS, rng)
+
+    def recipe(self, criterion: str) -> Recipe:
+        """Backward elimination by AIC or BIC."""
+        full = Recipe.plain(self.family, PREDICTORS + 1)
+        return replace(full, select=f"backward-{criterion.lower()}")
+
     def _fits(self, train: Rows, rng: np.random.Generator) -> Iterator[tuple[str, Fit]]:
-        recipe = Recipe.plain(self.family, PREDICTORS + 1)
-        for name in ("AIC", "BIC"):
-            yield name, estimate(replace(recipe, select=f"backward-{name.lower()}"), train, rng)
+        return ((name, estimate(self.recipe(name), train, rng)) for name in CRITERIA)
+
+    def columns(
+        self,
+        criterion: str,
+        train: Rows,
+        test: Rows,
+        level: float,
+        wanted: Collection[str],
+        rng: np.random.Generator,
+    ) -> Columns:
+        """The printed columns under one criterion. Model averaging selects nothing."""
+        request, fit = Request(level, rng), estimate(self.recipe(criterion), train, rng)
+        yield "AN", normal.normal(fit, request)(test)
+        if "Naive" in wanted and self.family == "binomial":
+            yield "Naive", naive(fit, test, level)
+        if RESAMPLED & set(wanted):
+            for before in CRITERIA[: CRITERIA.index(criterion)]:  # for the random numbers it takes
+                _resampled(estimate(self.recipe(before), train, rng), test, request)
+            yield from _resampled(fit, test, request)[0].items()
+        if "BMA" in wanted:
+            yield "BMA", _averaged(self.family, train, test, request)
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate one training set. Limits are used as printed, even outside the support."""
-        train, test = self._simulate(self.n, rng), self._simulate(TEST_POINTS, rng)
+        train, test = self.rows(rng)
         request = Request(0.95, rng)
         outcome: Outcome = {}
-        limits: dict[str, Limits] = {}
+        limits: dict[str, Limits | None] = {}
         for name, fit in self._fits(train, rng):
-            constant = _on_grid(normal.cross_validated_constant(fit, request))
-            ensemble = bootstrap.resampled(fit, request)
-            outcome[f"{name}/C-MC/constant"] = constant
-            outcome[f"{name}/boot/failed"] = ensemble.failed
+            found, constant, failed = _resampled(fit, test, request)
+            outcome |= {f"{name}/C-MC/constant": constant, f"{name}/boot/failed": failed}
+            limits |= {f"{name}/{method}": each for method, each in found.items()}
             limits[f"{name}/AN"] = normal.normal(fit, request)(test)
-            limits[f"{name}/C-MC"] = normal.with_constant(fit, constant)(test)
-            limits[f"{name}/boot"] = bootstrap.percentile_rule(ensemble, request)(test)
-            limits[f"{name}/S-AN"] = bootstrap.smoothed_rule(fit, ensemble, request)(test)
             if self.family == "binomial":
                 limits[f"{name}/Naive"] = naive(fit, test)
         if self.family == "gaussian":  # not scored: beside `Averaged`, it shows what draws do
@@ -100,12 +151,8 @@ class Averaged(Selected):
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate one training set."""
-        train, test = self._simulate(self.n, rng), self._simulate(TEST_POINTS, rng)
-        fit = estimate(Recipe.plain(self.family, PREDICTORS + 1), train, rng)
-        rule = averaging.average(fit, Request(0.95, rng, draws=MANY_DRAWS))
-        pieces = [rule(test[start : start + 10]) for start in range(0, TEST_POINTS, 10)]
-        lower, upper = np.hstack(pieces)
-        return _measured({"/BMA": (lower, upper)}, test)
+        train, test = self.rows(rng)
+        return _measured({"/BMA": _averaged(self.family, train, test, Request(0.95, rng))}, test)
 
 
 @dataclass(frozen=True)
@@ -120,7 +167,7 @@ class Rescaled(Selected):
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate one training set."""
-        train, test = self._simulate(self.n, rng), self._simulate(TEST_POINTS, rng)
+        train, test = self.rows(rng)
         limits: dict[str, Limits] = {}
         for name, fit in self._fits(train, rng):
             limits[f"{name}/AN"] = normal.normal(fit, Request(0.95, rng))(test)
@@ -150,4 +197,14 @@ def locate(cell: Any) -> tuple[Selected, str]:
     return kind(cell.family, int(cell.n)), f"{cell.criterion}/{cell.method}/{cell.measure}"
 
 
-STUDY = Study("dustin", locate, printed_runs=1, stored_runs=200)
+def bench(cell: Any) -> Bench:
+    """A cell's design, whose model is the one that its criterion selects.
+
+    The stored figures of model averaging come from training sets of their own.
+    """
+    scenario, criterion = locate(cell)[0], cell.criterion or CRITERIA[0]
+    columns = partial(scenario.columns, criterion)
+    return Bench(scenario, scenario.recipe(criterion), scenario.rows, columns)
+
+
+STUDY = Study("dustin", locate, printed_runs=1, stored_runs=200, bench=bench, families=(*SLOPES,))

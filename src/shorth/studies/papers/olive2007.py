@@ -1,6 +1,8 @@
 """Four intervals for the linear model under five error laws: Tables 1-5 of Olive (2007)."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,10 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.intervals import residual
 from shorth.intervals.request import Request
-from shorth.studies.scenario import Outcome, Scenario, Study, judged
+from shorth.studies.scenario import Bench, Columns, Outcome, Scenario, Study, judged
 
 COLUMNS = 8
+RECIPE = Recipe.plain("gaussian", COLUMNS)
 ALPHAS = (0.01, 0.05, 0.1)
 METHODS = {
     "classical": residual.classical,
@@ -62,14 +65,18 @@ class Linear(Scenario):
     errors: str
     n: int | None
 
+    def rows(self, rng: np.random.Generator, new_rows: int = 1) -> tuple[Rows, Rows]:
+        """Training rows, and new ones."""
+        assert self.n is not None
+        size = self.n + new_rows
+        x = np.column_stack([np.ones(size), rng.standard_normal((size, COLUMNS - 1))])
+        rows = Rows.of(x, x.sum(axis=1) + ERRORS[self.errors].rvs(size=size, random_state=rng))
+        return rows[: self.n], rows[self.n :]
+
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate once, at all three levels."""
-        assert self.n is not None
-        x = np.column_stack([np.ones(self.n + 1), rng.standard_normal((self.n + 1, COLUMNS - 1))])
-        rows = Rows.of(
-            x, x.sum(axis=1) + ERRORS[self.errors].rvs(size=self.n + 1, random_state=rng)
-        )
-        fit, new = estimate(Recipe.plain("gaussian", COLUMNS), rows[:-1], rng), rows[-1:]
+        train, new = self.rows(rng)
+        fit = estimate(RECIPE, train, rng)
         outcome: Outcome = {}
         for alpha in ALPHAS:
             for name, method in METHODS.items():
@@ -102,4 +109,24 @@ def locate(cell: Any) -> tuple[Linear, str]:
     return scenario, f"{cell.alpha}/{cell.method}/{cell.measure}"
 
 
-STUDY = Study("olive2007", locate, printed_runs=5000, stored_runs=5000)
+def _columns(
+    train: Rows, new: Rows, level: float, wanted: Collection[str], rng: np.random.Generator
+) -> Columns:
+    fit = estimate(RECIPE, train, rng)
+    return ((name, METHODS[name](fit, Request(level, rng))(new)) for name in wanted)
+
+
+def bench(cell: Any) -> Bench:
+    """A cell's design, whose model is least squares."""
+    scenario = Linear(cell.errors, int(cell.n))
+    return Bench(scenario, RECIPE, partial(scenario.rows, new_rows=int(cell.new_rows)), _columns)
+
+
+STUDY = Study(
+    "olive2007",
+    locate,
+    printed_runs=5000,
+    stored_runs=5000,
+    bench=bench,
+    unprinted=(("new_rows", "1"),),
+)

@@ -1,8 +1,9 @@
 """Coverage of the shorth intervals: Tables 1-6 of the 2021 paper and 3.1-3.10 of the thesis."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,13 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.splines import DEFAULT_SIZE, Spline
 from shorth.intervals import shorth
-from shorth.intervals.request import Request, Rule
+from shorth.intervals.request import Request
 from shorth.studies.papers.design import Design
-from shorth.studies.scenario import Outcome, Study, judged
+from shorth.studies.scenario import Bench, Columns, Outcome, Study, judged
 
 SELECTORS = {"OHFS": "olive-hawkins", "BE": "backward-aic", "lasso": "lasso"}
+COLUMNS = ("GLM", "GAM", "lasso", "LVS", "OHFS", "BE")
+FAMILIES = ("poisson", "binomial", "weibull")
 
 
 def smoothed(recipe: Recipe, train: Rows, test: Rows) -> tuple[Recipe, Rows, Rows]:
@@ -47,14 +50,18 @@ class Fitted(Design):
             return ["full"]
         if self.n < 5 * self.p:
             return ["lasso", "LVS"]
-        return ["GLM", *["GAM"] * (self.p == 4), "lasso", "LVS", "OHFS", "BE"]
+        return [name for name in COLUMNS if name != "GAM" or self.p == 4]
 
     def fits(
-        self, train: Rows, test: Rows, rng: np.random.Generator
+        self, train: Rows, test: Rows, rng: np.random.Generator, more: Collection[str] = ()
     ) -> Iterator[tuple[str, Fit | None, Rows]]:
-        """Each method's fit, or None where it failed, and the test rows in its basis."""
+        """Each method's fit, or None where it failed, and the test rows in its basis.
+
+        Any `more` columns, which the papers leave out at this size, come last.
+        """
         fit: Fit | None = None
-        for method in self.methods:
+        extra = [name for name in COLUMNS if name in more and self.family != "weibull"]
+        for method in dict.fromkeys(self.methods + extra):
             recipe, sample, new = self.recipe(SELECTORS.get(method)), train, test
             if method == "GAM":
                 recipe, sample, new = smoothed(recipe, train, test)
@@ -66,9 +73,9 @@ class Fitted(Design):
                     fit = penalised.refit(before)
             yield method, fit, new
 
-    def request(self, rng: np.random.Generator) -> Request:
-        """Level 0.95. For the Weibull model the paper's d leaves the intercept out."""
-        return Request(0.95, rng, d=self.p if self.family == "weibull" else None)
+    def request(self, rng: np.random.Generator, level: float = 0.95) -> Request:
+        """For the Weibull model the paper's d leaves the intercept out."""
+        return Request(level, rng, d=self.p if self.family == "weibull" else None)
 
 
 @dataclass(frozen=True)
@@ -77,17 +84,25 @@ class Coverage(Fitted):
 
     folder = "intervals"
 
-    def rule(self, method: str, fit: Fit, rng: np.random.Generator) -> Rule:
+    def rows(self, rng: np.random.Generator, new_rows: int = 1) -> tuple[Rows, Rows]:
+        """Training rows, and new ones, which are never censored."""
+        return self.simulate(self.n, rng, censored=True), self.simulate(new_rows, rng)
+
+    def limits(
+        self, train: Rows, test: Rows, level: float, more: Collection[str], rng: np.random.Generator
+    ) -> Columns:
         """The Poisson tables use interval (3) for three columns; all else uses (6)."""
-        plain = self.family == "poisson" and method in ("GLM", "GAM", "BE")
-        return (shorth.plain if plain else shorth.inflated)(fit, self.request(rng))
+        for method, fit, new in self.fits(train, test, rng, more):
+            plain = self.family == "poisson" and method in ("GLM", "GAM", "BE")
+            interval = shorth.plain if plain else shorth.inflated
+            yield method, interval(fit, self.request(rng, level))(new) if fit else None
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate once."""
-        train, test = self.simulate(self.n, rng, censored=True), self.simulate(1, rng)
+        train, test = self.rows(rng)
         outcome: Outcome = {}
-        for method, fit, new in self.fits(train, test, rng):
-            outcome |= judged(method, self.rule(method, fit, rng)(new) if fit else None, new.y)
+        for method, limits in self.limits(train, test, 0.95, (), rng):
+            outcome |= judged(method, limits, test.y)
         return outcome
 
 
@@ -96,5 +111,21 @@ def locate(cell: Any) -> tuple[Coverage, str]:
     return Coverage(**Design.fields_of(cell)), f"{cell.method}/{cell.measure}"
 
 
-PAPER = Study("olive2021", locate, printed_runs=5000, stored_runs=5000)
-THESIS = Study("rathnayake2019_intervals", locate, printed_runs=5000, stored_runs=5000)
+def bench(cell: Any) -> Bench:
+    """A cell's design. Its model is the full one, or the lasso's refit where n < 5p."""
+    scenario = Coverage(**Design.fields_of(cell))
+    recipe = scenario.recipe("lasso-refit" if scenario.methods[0] == "lasso" else None)
+    rows = partial(scenario.rows, new_rows=int(cell.new_rows))
+    return Bench(scenario, recipe, rows, scenario.limits)
+
+
+PAPER = Study(
+    "olive2021",
+    locate,
+    printed_runs=5000,
+    stored_runs=5000,
+    bench=bench,
+    families=FAMILIES,
+    unprinted=(("new_rows", "1"),),
+)
+THESIS = replace(PAPER, file="rathnayake2019_intervals")

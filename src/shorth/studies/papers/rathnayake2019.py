@@ -97,4 +97,10 @@ def locate(cell: Any) -> tuple[Inference, str]:
     return scenario, f"{cell.method}/{cell.target}/{cell.measure}"
 
 
-STUDY = Study("rathnayake2019_bootstrap", locate, printed_runs=5000, stored_runs=5000)
+STUDY = Study(
+    "rathnayake2019_bootstrap",
+    locate,
+    printed_runs=5000,
+    stored_runs=5000,
+    families=("poisson", "binomial"),
+)

@@ -4,6 +4,7 @@ The paper gives its covariates only as ranges. Ours are evenly spaced within the
 set for x covers exactly when the prediction interval at the true x does, so that is counted.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.intervals import exact, improved, normal
 from shorth.intervals.request import Request
-from shorth.studies.scenario import Outcome, Scenario, Study
+from shorth.studies.scenario import Bench, Columns, Outcome, Scenario, Study
 
 LEVELS = (0.9, 0.95, 0.99)
 
@@ -74,17 +75,26 @@ class Inverse(Scenario):
             "improved": first_order_normal(fit, new, request.level),
         }
 
-    def run(self, rng: np.random.Generator) -> Outcome:
-        """Simulate once. For counts, "nonzero" is the coverage if a zero is always a miss."""
-        setting = self.setting
-        recipe = Recipe.plain(self.family, 1, setting.link, intercept=False)
-        recipe = replace(recipe, dispersion=setting.dispersion)
+    @property
+    def recipe(self) -> Recipe:
+        """One coefficient, no intercept, and any dispersion known."""
+        recipe = Recipe.plain(self.family, 1, self.setting.link, intercept=False)
+        return replace(recipe, dispersion=self.setting.dispersion)
+
+    def rows(self, rng: np.random.Generator) -> tuple[Rows, Rows]:
+        """The training rows, and a new row at each of the new covariates."""
+        setting, recipe = self.setting, self.recipe
         rows = Rows.of(np.r_[setting.x, setting.x_new][:, None])
         mu = recipe.link.mean(setting.slope * rows.x[:, 0])
         truth = recipe.family.distribution(mu, setting.dispersion or 1, rows.trials, rows.weights)
         rows = rows.with_response(truth.rvs(random_state=rng))
+        return rows[: setting.x.size], rows[setting.x.size :]
+
+    def run(self, rng: np.random.Generator) -> Outcome:
+        """Simulate once. For counts, "nonzero" is the coverage if a zero is always a miss."""
+        setting, recipe, (train, new) = self.setting, self.recipe, self.rows(rng)
         try:
-            fit, new = self._estimate(recipe, rows[:10], rng), rows[10:]
+            fit = self._estimate(recipe, train, rng)
         except FitError:
             return {}
         outcome: Outcome = {}
@@ -125,6 +135,21 @@ class Searched(Inverse):
         return replace(fit, coefficients=np.array([slope]))
 
 
+@dataclass(frozen=True)
+class Moved(Inverse):
+    """A model with n rows, evenly spaced over the same range, and one new covariate."""
+
+    n: int
+    x_new: float
+
+    @property
+    def setting(self) -> Setting:
+        """The model, with these covariates."""
+        printed = super().setting
+        x = np.linspace(printed.x[0], printed.x[-1], self.n)
+        return printed._replace(x=x, x_new=(self.x_new,))
+
+
 def searched_slope(x: Floats, y: Floats, low: float, high: float) -> float:
     """The least-squares slope of y = exp(slope x), as R's `optimize` finds it by default."""
     found = minimize_scalar(
@@ -140,4 +165,35 @@ def locate(cell: Any) -> tuple[Inverse, str]:
     return Inverse(cell.family), f"{cell.level}/{cell.x_new}/{cell.method}/coverage"
 
 
-STUDY = Study("vidoni2003", locate, printed_runs=10_000, stored_runs=10_000)
+def bench(cell: Any) -> Bench:
+    """A cell's design, with its one new covariate."""
+    n, x_new, scenario = int(cell.n), float(cell.x_new), Inverse(cell.family)
+    if n != scenario.setting.x.size or x_new not in scenario.setting.x_new:
+        scenario = Moved(cell.family, n, x_new)
+    recipe, every = scenario.recipe, Rows.of(np.array(scenario.setting.x_new, float)[:, None])
+    at, randomised = every.x[:, 0] == x_new, recipe.family.discrete
+
+    def rows(rng: np.random.Generator) -> tuple[Rows, Rows]:
+        train, new = scenario.rows(rng)
+        return train, new[at]
+
+    def columns(
+        train: Rows, new: Rows, level: float, wanted: Collection[str], rng: np.random.Generator
+    ) -> Columns:
+        fit = estimate(recipe, train, rng)
+        # Randomised limits at the lower printed levels take their random numbers first.
+        for each in [*(lower for lower in LEVELS if lower < level and randomised), level]:
+            limits = scenario._limits(fit, every, Request(each, rng, randomised=randomised))
+        return ((name, (lower[at], upper[at])) for name, (lower, upper) in limits.items())
+
+    return Bench(scenario, recipe, rows, columns)
+
+
+STUDY = Study(
+    "vidoni2003",
+    locate,
+    printed_runs=10_000,
+    stored_runs=10_000,
+    bench=bench,
+    unprinted=(("n", "10"),),
+)
