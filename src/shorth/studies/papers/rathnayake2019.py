@@ -57,7 +57,7 @@ class Inference(Design):
         except FitError:
             names = product(("reg", "vs"), TARGETS, ("coverage", "length"))
             return {"/".join(name): np.nan for name in names}
-        of_full, of_chosen = with_full_model(chosen, "parametric", self.draws, rng)
+        of_full, of_chosen = with_full_model(chosen, "parametric", self.draws, rng, source=full)
         outcome = self._assess("reg", full.coefficients, of_full)
         return outcome | self._assess("vs", chosen.coefficients, of_chosen)
 
