@@ -70,7 +70,8 @@ def test_a_printed_column_gives_the_stored_figure(table, columns, runs, settings
     assert compared >= result["method"].isin(columns).sum()
 
 
-def test_the_figures_are_those_of_the_runs_that_the_methods_saw():
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_figures_are_those_of_the_runs_that_the_methods_saw(order):
     drawn, seen = [], []
 
     def design(rng):
@@ -85,7 +86,7 @@ def test_the_figures_are_those_of_the_runs_that_the_methods_saw():
     def extremes(train, new, level):
         return pd.DataFrame({"lower": [train["y"].min()], "upper": train["y"].max()})
 
-    result = simulate(design, [spoiler, extremes], runs=30, level=0.8).set_index("method")
+    result = simulate(design, [spoiler, extremes][::order], runs=30, level=0.8).set_index("method")
     assert all(
         got.equals(made[0]) and new == ["x1"] for (got, new), made in zip(seen, drawn, strict=True)
     )
@@ -183,8 +184,10 @@ def test_the_figures_are_the_same_however_the_study_is_run(tmp_path):
 
 
 SCRIPT = """
-import os, sys, shorth
-def reach(): return 2 if "a" in {"a", "b", "c"} else 0
+import sys, shorth
+from scipy.stats import norm
+LAW = norm(2, 1)  # which holds NumPy's global generator, whose state differs between processes
+def reach(): return LAW.median() + norm.median() if "a" in {"a", "b", "c"} else 0
 def mine(train, new, level):
     print("called", file=sys.stderr)
     return new.assign(lower=-reach(), upper=reach())

@@ -1,5 +1,6 @@
 """A digest of a reader's functions that changes when they do, and the means to send them."""
 
+import copyreg
 import dis
 import hashlib
 import pickle
@@ -81,10 +82,9 @@ def _parts(value: Any) -> Any:
             defaults = value.__defaults__, value.__kwdefaults__
             return value.__code__, defaults, closure, reached, vars(value)
         case FunctionType():  # a library's may have been made to wrap the reader's, or their values
-            name = _in_library(value.__globals__["__name__"], value.__code__.co_qualname)
-            made = value.__closure__ if is_readers(value.__module__) else None
-            made = value.__closure__ if "<locals>" in value.__qualname__ else made
-            return name, [cell.cell_contents for cell in made or ()]
+            known = _in_library(value.__globals__["__name__"], value.__code__.co_qualname)
+            made = is_readers(value.__module__) or "<locals>" in value.__qualname__
+            return known, [cell.cell_contents for cell in value.__closure__ or () if made]
         case type() | ModuleType():
             module = value.__module__ if isinstance(value, type) else value.__name__
             if not is_readers(module):
@@ -93,9 +93,13 @@ def _parts(value: Any) -> Any:
             return getattr(value, "__bases__", ()), own
     if callable(value) and hasattr(value, "__wrapped__"):  # cached, or compiled
         return [value.__wrapped__]
-    if isinstance(value, np.ufunc):
-        return [value.__name__]
-    reduced = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)  # as a pickle would hold it
+    if not is_readers(module := type(value).__module__):
+        # A library's own instance, such as `scipy.stats.norm` or NumPy's global generator.
+        for name, each in vars(sys.modules.get(module, sys)).copy().items():
+            if each is value:
+                return _in_library(module, name)
+    reduce = copyreg.dispatch_table.get(type(value))  # otherwise, as a pickle would hold it
+    reduced = reduce(value) if reduce else value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
     return [list(each) if isinstance(each, Iterator) else each for each in reduced]
 
 
