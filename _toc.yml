@@ -43,6 +43,7 @@ parts:
       - file: notebooks/simulations/dustin
       - file: notebooks/simulations/vidoni2003
       - file: notebooks/simulations/misprints
+      - file: notebooks/simulations/your-method
       - file: book/reproducing
       - file: book/speed
   - caption: Reference

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -9,7 +10,8 @@ from shorth.book import links
 from shorth.book.grid import show
 from shorth.book.prose import counted, listed, say
 from shorth.studies import catalogue, scoreboard
-from shorth.studies.reruns import score_with_evidence
+from shorth.studies.reruns import score_at, score_with_evidence
+from shorth.studies.settings import MEANING, names_in, parsed
 from shorth.studies.store import Store
 from shorth.studies.verdicts import AGREES, DIFFERS
 
@@ -19,6 +21,32 @@ def replicate(
 ) -> pd.DataFrame:
     """Compute any runs that the store lacks, and score the tables."""
     return score_with_evidence(catalogue.cells(tables), Store(results, seed), runs)
+
+
+def show_at_settings(
+    tables: str | Iterable[str], settings: Any, runs: int | None, seed: int, results: Any
+) -> None:
+    """If a rerun gives other settings, run the tables at those and show a line for each figure."""
+    if settings is None:
+        return
+    scored = score_at(tables, parsed(settings), Store(results, seed), runs)
+    say(f"""
+    The table below has {counted(len(scored), "figure")} at your settings. One that was never
+    printed has no verdict. The rest of this page is about the printed settings.
+    """)
+    caution(scored[scored["printed"] != ""])
+    names = names_in(scored)
+    rows = [
+        ", ".join([cell["table"], *(f"{name} = {cell[name]}" for name in names if cell[name])])
+        for cell in scored.to_dict("records")
+    ]
+    meaning = scored.filter(MEANING).apply(lambda row: ", ".join(filter(None, row)), axis=1)
+    table = scored[["ours", "se", "failed", "printed", "verdict"]].set_axis(
+        ["Ours", "Standard error", "Failed", "Printed", "Verdict"], axis=1
+    )
+    table.index = pd.MultiIndex.from_arrays([rows, meaning], names=["", "Figure"])
+    in_groups = table.iloc[pd.factorize(pd.Series(rows))[0].argsort(kind="stable")]
+    show(in_groups, "Other settings", "Our figures.", 4)
 
 
 def holds(scored: pd.DataFrame, tables: str) -> bool:
