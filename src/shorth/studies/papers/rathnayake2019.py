@@ -57,7 +57,7 @@ class Inference(Design):
         except FitError:
             names = product(("reg", "vs"), TARGETS, ("coverage", "length"))
             return {"/".join(name): np.nan for name in names}
-        of_full, of_chosen = with_full_model(chosen, "parametric", self.draws, rng)
+        of_full, of_chosen = with_full_model(chosen, "parametric", self.draws, rng, source=full)
         outcome = self._assess("reg", full.coefficients, of_full)
         return outcome | self._assess("vs", chosen.coefficients, of_chosen)
 
@@ -97,4 +97,10 @@ def locate(cell: Any) -> tuple[Inference, str]:
     return scenario, f"{cell.method}/{cell.target}/{cell.measure}"
 
 
-STUDY = Study("rathnayake2019_bootstrap", locate, printed_runs=5000, stored_runs=5000)
+STUDY = Study(
+    "rathnayake2019_bootstrap",
+    locate,
+    printed_runs=5000,
+    stored_runs=5000,
+    families=("poisson", "binomial"),
+)
