@@ -24,8 +24,8 @@ LAYERS = [
     "families", "fitting", "calibration", "uncertainty", "tables", "doubts", "adapters",
     "intervals", "plots",
     "inference", "questions", "comparing", "saving", "model", "api", "datasets", "studies",
-    "studies.papers", "studies.own", "studies.scoreboard",
-    "studies.catalogue", "studies.reruns", "files", "cli", "book", "__main__",
+    "studies.papers", "studies.settings", "studies.own", "studies.scoreboard", "studies.catalogue",
+    "studies.reruns", "studies.simulation", "files", "cli", "book", "__main__",
 ]  # fmt: skip
 PACKAGE = ROOT / "src" / "shorth"
 

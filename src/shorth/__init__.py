@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from shorth.inference.regions import prediction_region
     from shorth.intervals.windows import shortest_interval
     from shorth.model import Model
+    from shorth.studies.simulation import simulate
 
 __version__ = "0.3.0"
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "load",
     "prediction_region",
     "shortest_interval",
+    "simulate",
 ]
 
 # Loaded on first use, so that `shorth --help` need not import the numerical libraries.
@@ -38,6 +40,7 @@ _HOMES = {
     "load": "api",
     "prediction_region": "inference.regions",
     "shortest_interval": "intervals.windows",
+    "simulate": "studies.simulation",
 }
 
 

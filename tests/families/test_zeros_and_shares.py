@@ -36,6 +36,7 @@ SUITED = [
     "bootstrap",
     "bootstrap-normal",
     "conformal",
+    "split-conformal",
 ]
 
 

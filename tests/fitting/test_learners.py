@@ -454,7 +454,7 @@ def test_no_question_is_answered_with_a_linear_models_errors(response, family):
         lambda: model.plot("x", mean=True),
         model.bootstrap,
     ]
-    others = METHODS.keys() - {"conformal"}
+    others = METHODS.keys() - {"conformal", "split-conformal"}
     questions += [partial(model.predict_interval, new, method=method) for method in others]
     for question in questions:
         with pytest.raises(shorth.InputError, match=r"learner|does not suit the \w+ family"):

@@ -197,6 +197,11 @@ def parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--runs", **_flag("runs of each scenario (default: as stored)", "N", int)
     )
+    reproduce.add_argument(
+        "--set",
+        action="append",
+        **_flag("other values of a setting, such as n=37,500; may be repeated", "NAME=VALUES"),
+    )
     reproduce.add_argument("--jobs", **_flag("processes (default: every core)", "J", int))
     reproduce.add_argument("--scheduler", **_flag("a Dask scheduler to use instead", "ADDRESS"))
 
