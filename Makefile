@@ -33,7 +33,7 @@ lint: $(READY)  ## Run ruff and mypy
 	$(BIN)/mypy
 
 results: $(READY)  ## Compute any missing runs, and write the scoreboard
-	$(BIN)/shorth reproduce all audit default hard life misfit mixed peers questions real learners \
+	$(BIN)/shorth reproduce all assays audit default hard life misfit mixed peers questions real learners \
 		time groups series ablation stability testbed alternatives --results results > /dev/null
 	SHORTH_RESULTS=results $(BIN)/python tools/gather_evidence.py
 	$(BIN)/shorth scoreboard --results results
@@ -44,7 +44,8 @@ benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/dependence.py
 
 references:  ## Write R's answers for the tests again
-	for script in families selection replicates mixed_and_averaged zeros_and_shares means smooths censoring effects; do \
+	for script in families selection replicates mixed_and_averaged zeros_and_shares means smooths censoring effects \
+		quadrature curves; do \
 		Rscript tests/reference/$$script.R || exit 1; done
 
 rechecks:  ## Run again in R the printed rows that differ from ours

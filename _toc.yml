@@ -28,6 +28,7 @@ parts:
     chapters:
       - file: notebooks/methods/default
       - file: notebooks/methods/questions
+      - file: notebooks/methods/doses
       - file: notebooks/methods/diagnostics
       - file: notebooks/methods/groups
       - file: notebooks/methods/forecasts

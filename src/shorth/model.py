@@ -286,7 +286,8 @@ class Model:
             if the response cannot be negative, and otherwise Fieller's.
         average
             Give one contrast, of the two tables' average means. Their lengths may then differ. With
-            one table under two treatments, this is the average treatment effect.
+            one table under two treatments, this is the average treatment effect for its rows and
+            their groups. If the model's weights count cases, each row counts that many times.
         back_transform
             For a response such as `log(y)`: compare the means of y itself.
         """

@@ -30,7 +30,7 @@ def test_a_bound_is_named_once_and_its_advice_gives_the_right_chance(low, high, 
     model = shorth.fit("log(y) ~ x", data, "gaussian")
     (said,) = warned(lambda: model.probability_interval({"x": 0.0}, np.log(7)))
     assert said.startswith(word) and f"exactly {low or high}," in said
-    mended = shorth.fit(re.search(r"Surv\(.*\)", said)[0] + " ~ x", data, "lognormal")
+    mended = shorth.fit(re.search(r"Surv\(.*?\)", said)[0] + " ~ x", data, "lognormal")
     _, lower, upper = mended.probability_interval({"x": 0.0}, 7).iloc[0]
     assert lower < stats.norm.sf(np.log(7), 2, 0.3) < upper and not mended.doubts()
 
@@ -39,6 +39,22 @@ def test_a_floor_at_zero_is_advised_the_tweedie_which_has_none():
     data = amounts().assign(y=lambda d: (d["y"] - 6).clip(0))
     assert "family='tweedie'" in kinds(shorth.fit("y ~ x", data, "gaussian"))["floor"]
     assert "floor" not in kinds(shorth.fit("y ~ x", data, "tweedie"))
+
+
+def test_a_short_scale_has_its_ends_named():
+    data = amounts().assign(y=lambda d: np.round(3 * np.log(d["y"]) - 3).clip(1, 5))
+    assert "beta-binomial" in kinds(shorth.fit("y ~ x", data, "gaussian"))["floor"]
+
+
+def test_groups_that_are_nearly_all_of_one_outcome_are_named():
+    pairs = {"y": [1, 1] * 12 + [0, 1] * 4 + [0, 0] * 134, "g": np.repeat(range(150), 2)}
+    assert "uniform groups" in kinds(shorth.fit("y ~ (1 | g)", pairs, "binomial"))
+
+
+def test_a_tail_with_no_mean_is_named():
+    wide = amounts().assign(y=lambda d: d["y"] ** 8)
+    with pytest.warns(shorth.ShorthWarning, match="no finite mean"):
+        shorth.fit("y ~ x", wide, "loglogistic").mean_interval({"x": 0})
 
 
 def test_rounding_alone_is_no_floor():

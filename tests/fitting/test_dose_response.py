@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from sklearn.linear_model import LinearRegression
 
 import shorth
+from shorth.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::shorth.ShorthWarning")
 R = reference("curves.json")
@@ -132,7 +133,7 @@ def test_every_question_holds_the_truth(model):
 def test_a_reading_on_a_plateau_gives_a_one_sided_set(model):
     assert model.inverse_predict(203, "dose")["lower"].item() == pytest.approx(0, abs=1e-9)
     assert model.inverse_predict(17, "dose")["upper"].item() == np.inf
-    with pytest.warns(shorth.ShorthWarning, match=r"'logistic4\(dose\)' is not finite"):
+    with pytest.warns(shorth.ShorthWarning, match="'logistic4' is not finite"):
         assert model.predict_interval({"dose": [-1.0]}).isna().all(axis=None)
 
 
@@ -151,6 +152,35 @@ def test_what_the_doses_cannot_fix_is_open_and_named(data, said, name, end, valu
     summary = shorth.fit(CURVE, data, "gaussian").summary()
     assert summary.coefficients.loc[name, end] == value
     assert any(said in each for each in summary.doubts)
+
+
+def test_plateaus_at_the_ends_of_the_range_have_limits_near_the_exact_ones():
+    """None of 60 died untreated, which gives an exact upper limit of 6%."""
+    dead = [0, 0, 0, 0, 0, 0, 0, 1, 0, 2, 3, 1, 9, 11, 10, 18, 19, 17, *[20] * 6]
+    table = {"dose": 3 * DOSES, "y": dead}
+    model = shorth.fit(CURVE, table, "binomial", trials=20)
+    low, high = model.mean_interval({"dose": [0, 81]})[["lower", "upper"]].to_numpy() / 20
+    assert 0.005 < low[1] < 0.1 and 0.9 < high[0] < 0.995
+    assert len(model.inverse_mean(0.5, "dose")) == 1
+    assert model.predict_total({"dose": [0, 0]})["upper"].item() <= 4
+    table["y"] = np.random.default_rng(0).poisson(curve(DOSES, 0, 20, 1, -2))
+    assert shorth.fit(CURVE, table, "poisson").mean_interval({"dose": 0})["upper"].item() < 2
+
+
+def test_an_inactive_sample_has_no_upper_potency_and_leaves_the_plateaus_to_the_standard():
+    lots = pd.concat([plate().assign(f="a"), plate(1, bottom=200).assign(f="b")])
+    model = shorth.fit("y ~ logistic4(dose, by=C(f), parallel=True)", lots, "gaussian")
+    found = model.inverse_mean(110, "dose", given={"f": "b"}, versus={"f": "a"})
+    assert found["upper"].item() == np.inf and model.summary().coefficients["lower"]["bottom"] > 0
+
+
+def test_the_command_keeps_the_spelling_of_a_curves_labels_in_a_saved_model(tmp_path):
+    lots = pd.concat([plate().assign(f="1.1"), plate(1, ec50=4).assign(f="1.10")])
+    lots.to_csv(rows := tmp_path / "lots.csv", index=False)
+    formula, saved = "y ~ logistic4(dose, by=f)", tmp_path / "lots.shorth"
+    main(["fit", str(rows), formula, "--family", "gaussian", "--output", str(saved)])
+    wanted = shorth.fit(formula, lots, "gaussian").coefficients
+    pd.testing.assert_series_equal(shorth.load(saved).coefficients, wanted)
 
 
 def test_curves_that_are_parallel_are_not_doubted():
@@ -195,6 +225,7 @@ def test_the_plot_has_a_log_axis_with_room_for_zero_and_compare_prefers_the_curv
         ("logistic4(dose, 1, 2, 3)", {}, "Write logistic4(dose)"),
         ("logistic4(f)", {}, "must be a number"),
         ("logistic4(log(dose + 0.1))", {}, "not its logarithm"),
+        ("logistic4(dose - 1)", {}, "must be 0 or more"),
         ("logistic4(t % 3)", {}, "3 distinct doses"),
         ("logistic4(dose, by=t // 6)", {}, "curve of '0.0' has 2 distinct"),
     ],

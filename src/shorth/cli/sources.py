@@ -34,7 +34,7 @@ class Source:
     shown: pd.DataFrame | None  # and their cells, if they came as such
     hint: str  # text in which the columns' names appear
     columns: list[str]  # that are to be read as values
-    labels: list[str]  # those that are factors by `C()`, or groups
+    labels: list[str]  # those that are factors by `C()` or a curve's `by`, or groups
     settings: Settings
 
     @property
@@ -65,7 +65,7 @@ class Source:
 
 
 def _labels(formula: str, options: Arguments, names: pd.Index) -> list[str]:
-    """The columns that are factors by `C()`, or groups."""
+    """The columns that are factors by `C()` or a curve's `by`, or groups."""
     formula = f"{formula} {options.get('inflation') or ''}"
     bars = formula if "|" in operators(formula) else ""
     return [
@@ -74,6 +74,7 @@ def _labels(formula: str, options: Arguments, names: pd.Index) -> list[str]:
         if name == options.get("groups")
         or re.search(rf"\|[^()|]*?(?<![\w.]){re.escape(name)}(?![\w.])[^()|]*\)", bars)
         or re.search(rf"\bC\(\s*(`|Q\(.)?{re.escape(name)}(`|.\))?\s*[,)]", formula)
+        or re.search(rf"\blogistic4\(.*,\s*(by\s*=\s*)?[`'\"]?{re.escape(name)}(?![\w.])", formula)
     ]
 
 

@@ -181,7 +181,7 @@ class Omitted:
 
         The latter's columns are the gradient in each curve's rows alone, which give the score test
         of parallelism. A bend is advised a spline in log(1 + dose / the least positive dose), with
-        one more coefficient than a curve has.
+        a coefficient for each dose, up to `FEW`.
         """
         built, fit, own = self.built, self.tester.fit, self.built.encoder.design.term_names
         curves, call = fit.recipe.curves, Call.parsed(own[0])
@@ -194,7 +194,8 @@ class Omitted:
             curve = curves.read(rows.x)[1]
             return np.hstack([columns * (curve == at)[:, None] for at in range(len(curves.levels))])
 
-        spline = f"ns(log1p({call.dose} / {curves.unit:.3g}), 4)"
+        width = min(np.unique(dose(fit.sample)).size, FEW) - 1
+        spline = f"ns(log1p({call.dose} / {curves.unit:.3g}), {width})"
         yield Term(
             "curve",
             "The response bends away from a four-parameter logistic curve.",

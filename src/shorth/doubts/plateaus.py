@@ -1,8 +1,5 @@
 """Whether the doses fix a dose–response curve: its two plateaus, and its steepness."""
 
-import numpy as np
-from scipy import special
-
 from shorth.doubts.record import Finding, Found
 from shorth.errors import listing
 from shorth.fitting.curves import EC50, SLOPE
@@ -13,7 +10,7 @@ from shorth.uncertainty.error import Uncertainty
 LEVEL = 0.95  # that of the summary's usual limits, whose open ends this explains
 USABLE = "Limits for rows and unknowns within the doses can be used."
 ENDS = (EC50, -1), (EC50, 1), (SLOPE, 1)
-OPEN = f"So that plateau and the EC50 have an open limit. {USABLE}"
+OPEN = f"So the EC50 has an open limit, and little is known of that plateau. {USABLE}"
 # By whether the EC50 may be far below the doses, and far above them: the finding, and the advice.
 SAID = {
     (True, True): (
@@ -31,8 +28,9 @@ SAID = {
 }
 TOO_STEEP = (
     "Too few doses lie between the plateaus",
-    "So the slope has an open limit. The summary's limits for the EC50 can be used, but do not "
-    "rely on those for other doses or for unknowns. Add doses near the EC50.",
+    "So the slope has an open limit. If the curve suits the data, the summary's limits for the "
+    "EC50 can be used, but do not rely on those for other doses or for unknowns. Add doses near "
+    "the EC50.",
 )
 
 
@@ -44,11 +42,10 @@ def unfixed(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     if not isinstance(fit := built.fit, CurveFit):
         return None
-    errors = np.linalg.norm(uncertainty.contrast_root(np.eye(fit.active.size)), axis=1)
-    reach = special.stdtrit(uncertainty.within_df, (1 + LEVEL) / 2) * errors
+    critical = uncertainty.critical_values((1 + LEVEL) / 2)
     levels_of: dict[tuple[str, str], list[str]] = {}
     for curve, level in enumerate(fit.curves.levels):
-        low, high, steep = (fit.is_open(curve, *end, reach) for end in ENDS)
+        low, high, steep = (fit.is_open(curve, *end, critical) for end in ENDS)
         if low or high or steep:
             levels_of.setdefault(SAID.get((low, high), TOO_STEEP), []).append(level)
     return [

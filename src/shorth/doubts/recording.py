@@ -1,4 +1,4 @@
-"""Responses that were not recorded as a continuous family needs: held at a bound, or rounded.
+"""Responses that are not as their family needs: held at a bound, rounded, or all alike in groups.
 
 `built` is the fit with its training table.
 """
@@ -6,7 +6,6 @@
 import numpy as np
 
 from shorth.doubts.record import Finding, Found
-from shorth.doubts.rows import MATERIAL
 from shorth.errors import InputError, typed
 from shorth.families import FAMILIES
 from shorth.tables import scales
@@ -15,27 +14,36 @@ from shorth.uncertainty.error import Uncertainty
 
 SIGNIFICANCE = 0.01  # by convention below the usual 5%, since every model is checked unasked
 FEWEST_TIES = 5  # at a bound: by convention, fewer may be duplicates or an accident of rounding
+LONGEST_SCALE = 100  # whole numbers up to this may be scores, by convention
+# A random intercept's standard deviation τ, in logits, beyond which 25 nodes of quadrature fail.
+# Their step is about 0.63, so a mean errs by the order of exp(-2π² / (0.63 τ)), or 1% at τ = 7.
+WIDEST = 7.0
 
 
 def _remedy(built: TableFit, bound: float, is_floor: bool) -> str:
     """A model that has such a bound, for the response's column and that bound in its units."""
     column, back = scales.inverse(built.encoder.roles)
-    name, least = typed(column), back(built.fit.sample.y).min()
-    if least > 0 and can_fit(built, family=FAMILIES["lognormal"]):
+    name, values = typed(column), back(built.fit.sample.y)
+    if values.min() >= 0 and (values % 1 == 0).all() and values.max() <= LONGEST_SCALE:
+        return " If it is a score out of a total, try family='beta-binomial' with that as trials."
+    if values.min() > 0 and can_fit(built, family=FAMILIES["lognormal"]):
         seen = f"{name} > {bound:.10g}, type='left'" if is_floor else f"{name} < {bound:.10g}"
-        return f"Try the response Surv({name}, {seen}), with family='lognormal'."
+        return (
+            " For what the value would be without the bound, try the response "
+            f"Surv({name}, {seen}) with family='lognormal'."
+        )
     if is_floor and bound == 0 and can_fit(built, family=FAMILIES["tweedie"]):
-        return f"Try the response {name}, with family='tweedie'."
-    return "If it is a score out of some total, try family='beta-binomial' with that as trials."
+        return f" Try the response {name}, with family='tweedie'."
+    return ""
 
 
 def bounds(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Check for a floor or a ceiling: a pile of responses at one end, and none beyond it.
 
-    The pile must have `FEWEST_TIES` rows, and more than the next value has. Let E be the number of
-    rows that the model expects beyond it, by half the gap to that next value. The chance of seeing
-    none there is about exp(-E), which must be under `SIGNIFICANCE`. Counts, times that may be
-    censored, and rates are not checked, and nor is a response of under three distinct values.
+    Let E be the number of rows that the model expects beyond the end, by half the gap to the next
+    value. The chance of seeing none there is about exp(-E), which must be under `SIGNIFICANCE`. The
+    pile must be large enough to hold those E rows, and have `FEWEST_TIES`. Counts, times that may
+    be censored, and rates are not checked, and nor is a response of under three distinct values.
     """
     fit, roles = built.fit, built.encoder.roles
     if fit.recipe.family.discrete or roles.per or not (roles.uncensored and fit.has_rows):
@@ -45,17 +53,17 @@ def bounds(built: TableFit, uncertainty: Uncertainty) -> Found:
         return None
     found = []
     for end, inner, word in ((0, 1, "floor"), (-1, -2, "ceiling")):
-        if ties[end] < max(FEWEST_TIES, MATERIAL * ties[inner]):
+        if ties[end] < FEWEST_TIES:
             continue
         below = fit.distribution(fit.sample).cdf(values[end] + (values[end] - values[inner]) / 2)
-        if np.sum(1 - below if end else below) > -np.log(SIGNIFICANCE):
+        if -np.log(SIGNIFICANCE) < np.sum(1 - below if end else below) <= ties[end]:
             found.append((ties[end], word, float(values[end])))
     if not found:
         return []
     count, word, value = max(found)
     try:
         value = scales.inverse(roles)[1](np.array([value])).item()
-        remedy = f" {_remedy(built, value, word == 'floor')}"
+        remedy = _remedy(built, value, word == "floor")
     except InputError:  # the response has no one column, or no way back to it
         remedy = ""
     return [
@@ -89,7 +97,28 @@ def coarse_times(built: TableFit, uncertainty: Uncertainty) -> Found:
         Finding(
             f"Rounded times: the {events:,} events have only {distinct.size} distinct times, which "
             "are taken as exact. Prediction limits for single rows can be used, but do not rely on "
-            "chances, counts or quantiles. Give the bounds between which each time lies, as "
+            "those for medians, chances or quantiles. Give the bounds of each time, as "
             "Surv(low, high, type='interval2'), with high missing for a row that is still running."
+        )
+    ]
+
+
+def uniform_groups(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Report a binomial model whose random intercept has a standard deviation over `WIDEST` logits.
+
+    Another link's is put in logits by the slope of its inverse at 0, which for the logit is a
+    quarter. Nearly every group is then all of one outcome, and the estimate may be infinite.
+    """
+    fit = built.fit
+    if fit.group_sd is None or not fit.recipe.family.has_trials or fit.sample.dependence.timed:
+        return None
+    if 4 * fit.recipe.link.slope(np.zeros(1)).item() * fit.group_sd <= WIDEST:
+        return []
+    return [
+        Finding(
+            "Nearly every group is all of one outcome, so the groups' standard deviation, "
+            f"{fit.group_sd:.3g}, is too great to be estimated well. Prediction limits for single "
+            "rows can be used, but do not rely on those for means, totals or coefficients. For "
+            "those, fit one row of each group, with no random effect."
         )
     ]

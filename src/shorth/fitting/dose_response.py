@@ -82,31 +82,47 @@ class CurveFit(Fit):
         """The search about this fit."""
         return _Search(self)
 
-    def profile_limits(self, reach: Floats) -> Limits:
-        """Each coefficient's limits by profile likelihood (Bates and Watts, 1988, section 6.1).
+    def profile_limits(self, critical: Floats) -> Limits:
+        """Each coefficient's limits by profile likelihood (Bates and Watts, 1988).
 
         They are where the deviance, least over the other coefficients, has risen by c² φ, for the
-        `scale` φ. Here c is the half-width `reach` of the Wald limits over the model's standard
-        error: Student's t, times any allowance for a variance that is not the family's. A limit is
-        open if the search's bounds hold the curve back there.
+        `scale` φ. c is the coefficient's `critical` value: Student's t, times any allowance for a
+        variance that is not the family's. A limit is open if the search's bounds come first.
         """
-        rises = self._rises(reach)
-        ends = [
-            [self._search.limit(at, way, rises[at], reach[at]) for at in range(reach.size)]
-            for way in (-1, 1)
-        ]
+        ends = [[self._search.limit(*each, way) for each in enumerate(critical)] for way in (-1, 1)]
         lower, upper = np.sort(self._search.coefficients(np.array(ends)), axis=0)
         return lower, upper
 
-    def _rises(self, reach: Floats) -> Floats:
-        """c² φ for each coefficient, where c is its Wald `reach` over its standard error."""
-        errors = np.linalg.norm(self.contrast_root(np.eye(reach.size)), axis=1)
-        return self.scale * np.square(reach / np.maximum(errors, 1e-300))
-
-    def is_open(self, curve: int, parameter: int, way: int, reach: Floats) -> bool:
+    def is_open(self, curve: int, parameter: int, way: int, critical: Floats) -> bool:
         """Whether a curve's ec50 or |slope| has no lower (`way` = -1) or upper (1) limit."""
         at = self.curves.places[curve, parameter]
-        return self._search.profile(at, self._search.bound(at, way)).rise <= self._rises(reach)[at]
+        rise = self._search.profile(at, self._search.bound(at, way)).rise
+        return rise <= self.scale * critical[at] ** 2
+
+    def off_the_ends(self, fall: float) -> "CurveFit":
+        """The fit with no plateau at an end of the family's means, such as a probability of 0.
+
+        There η is infinite, and so is its standard error. A plateau counts as at an end if that
+        error is over 1 in some training row that lies nearest to it. It is then moved inwards to
+        where the profile log-likelihood has dropped by `fall`, as a separated level is. The moves
+        of several plateaus are added.
+        """
+        if self.recipe.link.crosses_zero:
+            return self
+        search, kinds, curve = self._search, self.curves.kinds, self.curves.read(self.sample.x)[1]
+        moves = []
+        for at in np.flatnonzero(kinds <= TOP).tolist():
+            way = 1 if kinds[at] == BOTTOM else -1
+            own = self.sample[self.curves.places[curve, kinds[at]] == at]
+            nearest = own[np.argmin(way * (self.eta(own) - own.offset), keepdims=True)]
+            if np.isfinite(search.bound(at, -way)) and self.eta_variance(nearest).item() > 1:
+                inside = search.limit(at, np.sqrt(2 * fall), way)
+                if search.bound(at, -1) < inside < search.bound(at, 1):
+                    moves.append(search.profile(at, inside).point - search.start)
+        if not moves:
+            return self
+        point = (search.start + np.sum(moves, axis=0)).clip(*search.bounds)
+        return replace(self, coefficients=search.coefficients(point))
 
     @cached_property
     def parallel_p_value(self) -> float:
@@ -224,7 +240,7 @@ class _Search:
     def _held_back(self, point: Floats, at: int, way: int) -> bool:
         """Whether a plateau that is moving outwards would go further, but for the search's bounds.
 
-        It would if one of its curves has an ec50 at the bound on that plateau's side of the doses,
+        It would if each of its curves has an ec50 at the bound on that plateau's side of the doses,
         or the least slope. The search stays inside its bounds, so within 1% counts as at one.
         """
         if self.logged[at] or (self.kinds[at] == TOP) != (way > 0):
@@ -232,19 +248,23 @@ class _Search:
         own = self.fit.curves.places[self.fit.curves.places[:, self.kinds[at]] == at]
         at_bound = np.abs(point - self.bounds) < 0.01
         at_high_doses = (self.signs[own[:, SLOPE]] < 0) == (way > 0)
-        return at_bound[at_high_doses * 1, own[:, EC50]].any() or at_bound[0, own[:, SLOPE]].any()
+        return (at_bound[at_high_doses * 1, own[:, EC50]] | at_bound[0, own[:, SLOPE]]).all()
 
-    def limit(self, at: int, way: int, rise: float, reach: float) -> float:
-        """The entry's value, on one side, at which its profile has this `rise`.
+    def limit(self, at: int, critical: float, way: int) -> float:
+        """The entry's value, on one side, at which its profile has risen by `critical`² φ.
 
-        Steps double from the Wald `reach` until they bracket it, and Brent's method then finds it.
-        If a bound comes first, the limit is open: ∓∞, or for a plateau the family's last mean.
+        Steps double from the Wald limit's until they bracket it, and Brent's method then finds it.
+        The first is kept from 0.001 to 1 of the plateaus' distance, or of a unit of log. If a bound
+        comes first, the limit is open: ∓∞, or for a plateau the family's last mean.
         """
-        near, size = self.start[at], np.ptp(self.start[~self.logged])
+        fit, near, size = self.fit, self.start[at], np.ptp(self.start[~self.logged])
+        reach = critical * np.linalg.norm(fit.contrast_root(np.eye(self.start.size)[[at]]))
+        rise, end = fit.scale * critical**2, way * np.inf
         if self.logged[at]:
-            step, end = min(reach / abs(self.fit.coefficients[at]), 1), way * np.inf
+            step = np.clip(reach / abs(fit.coefficients[at]), 1e-3, 1)
         else:
-            step, end = min(reach, size), self.fit.recipe.family.support(np.ones(1))[way > 0].item()
+            step = np.clip(reach, 1e-3 * size, size)
+            end = fit.recipe.family.support(np.ones(1))[way > 0].item()
         for _ in range(MOST_STEPS):
             far = float(np.clip(near + way * step, *self.bounds[:, at]))
             if (there := self.profile(at, far)).rise > rise:

@@ -54,6 +54,7 @@ class Method:
     empirical: bool = False  # whether its tails are read from the training rows
     groups: bool = False  # whether it allows for a random intercept
     smooths: bool = True
+    curves: bool = True  # whether it suits a mean that is not linear in its coefficients
     shrinkage: bool = True  # whether it suits coefficients that a penalty has shrunk
     needs_intercept: bool = False
     refits: bool = False  # whether it repeats the recipe
@@ -90,6 +91,7 @@ METHODS = {
         averaging.DRAWS,
         needs_rows=True,
         smooths=False,
+        curves=False,
         needs_intercept=True,
     ),
     "improved": Method(
@@ -97,6 +99,7 @@ METHODS = {
         improvable,
         needs_rows=True,
         smooths=False,
+        curves=False,
         shrinkage=False,
         allows_for_few=True,
     ),
@@ -182,6 +185,8 @@ def objection(name: str, fit: Fit) -> str | None:
         return "random slopes, several factors, or groups beside a smooth or a gamma response"
     if recipe.smooth_of is not None and not method.smooths:
         return "a model with smooth terms"
+    if recipe.curves is not None and not method.curves:
+        return "a dose–response curve"
     if method.needs_intercept and not recipe.intercept:
         return "a model without an intercept"
     if not method.shrinkage and recipe.select in SHRINKING:

@@ -23,10 +23,14 @@ from shorth.intervals.request import Request
 from shorth.questions import means
 from shorth.questions.ask import Answer, Asked, limits_table
 from shorth.questions.response import Response
+from shorth.questions.sets import members_of
 from shorth.tables import scales
 
 # For central differences, as a share of a standard error or of a variance. It errs by about 1e-6.
 STEP = 1e-3
+# The debiased fit moves a mean of 0, as after separation, inwards. The user's is taken for 0 under
+# this share of that: far more than an optimiser leaves, and far less than a bias could make.
+VANISHED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,8 @@ class _Pairs(Combinations):
 
     def sums(self, by_row: Floats) -> Floats:
         """A and B for each set, from the rows' means."""
-        return np.array([self.adder(each) @ by_row for each in self.shares])
+        terms = np.where(self.shares > 0, by_row, 0) * self.shares  # a mean may be infinite
+        return np.array([np.bincount(self.sets, each) for each in terms])
 
     @cached_property
     def slopes(self) -> Floats:
@@ -156,7 +161,7 @@ def _limits(pairs: _Pairs, scale: str, request: Request) -> Floats:
     """The user's estimate of A - B or A / B, and its limits, which are stretched to hold it.
 
     A difference has Wald limits. So has the logarithm of a ratio, if the response cannot be
-    negative. Any other ratio has Fieller's.
+    negative. Any other ratio has Fieller's. A ratio to or of a mean of 0 has an open limit.
     """
     response, uncertainty = pairs.response, pairs.response.uncertainty
     own, (top, bottom) = (
@@ -164,12 +169,16 @@ def _limits(pairs: _Pairs, scale: str, request: Request) -> Floats:
         for fit in (uncertainty.fit, uncertainty.debiased)
     )
     one, least = np.ones(top.size), -np.inf
+    lowest, highest = (pairs.sums(end) for end in response.support(pairs.rows.trials))
     with np.errstate(all="ignore"):
         if scale == "difference":
             fit, ends = own[0] - own[1], top - bottom + pairs.reach(one, -one, request)
-        elif np.min(response.support(np.ones(1))[0]) >= 0:
+            ends = ends.clip(lowest[0] - highest[1], highest[0] - lowest[1])
+        elif (lowest >= 0).all():
             fit, least = own[0] / own[1], 0
             ends = top / bottom * np.exp(pairs.reach(1 / top, -1 / bottom, request))
+            vanished = own < VANISHED * np.array([top, bottom])
+            ends = np.where(vanished, np.exp(means.BOTH_WAYS * np.inf), ends)
         else:
             fit, ends = own[0] / own[1], _fieller(pairs, top, bottom, request)
     lower, upper = request.opened(np.minimum(ends[0], fit), np.maximum(ends[1], fit))
@@ -182,6 +191,19 @@ def _read(asked: Asked, response: Response, frame: pd.DataFrame) -> tuple[Rows, 
     rows, usable = asked.read(frame)
     units = np.ones(len(frame)) if roles.per is None else roles.unit(frame)
     return rows.for_means(), usable, 1 / units[usable]
+
+
+def _warn_of_known_slopes(rows: Rows) -> None:
+    """Say when an average is over several known groups that have slopes of their own."""
+    codes = rows.dependence.codes
+    has_slopes = rows.slopes is not None and (
+        rows.slopes.shape[1] > codes.shape[1] or (rows.slopes != 1).any()
+    )
+    if has_slopes and np.unique(codes[codes >= 0]).size > 1:
+        warn(
+            "This average is of these known groups, each with its own slope. Its limits are too "
+            "short for the effect in groups at large. For that, leave out the groups' column."
+        )
 
 
 def contrast_interval(asked: Asked, baseline: object, scale: str, average: bool) -> Answer:
@@ -211,7 +233,9 @@ def contrast_interval(asked: Asked, baseline: object, scale: str, average: bool)
                     "no average. Fill in or drop such rows, in both tables."
                 )
         usable, index, sets = np.ones(1, bool), pd.RangeIndex(1), np.zeros(len(new) + len(old), int)
-        of_new, of_old = of_new / len(new), of_old / len(old)
+        cases = [members_of(built, frame, None)[0].cases for frame in tables]
+        of_new, of_old = of_new * cases[0] / cases[0].sum(), of_old * cases[1] / cases[1].sum()
+        _warn_of_known_slopes(new)
     else:
         usable, index = has_new & has_old, asked.frame.index
         first, second = (

@@ -150,8 +150,15 @@ def _finished(response: Response, rows: Rows, ends: Floats, request: Request) ->
 
     They may need that stretching because they are formed about the debiased fit. A limit that was
     not asked for is made infinite, and both are clipped to the response's support.
+
+    That fit moves a curve's plateau off an end of the support. A row whose η it moves by over 1,
+    which is about the standard error that is left there, keeps that end as its limit.
     """
-    fit = response.mean(response.uncertainty.fit, rows)
+    own, debiased = response.uncertainty.fit, response.uncertainty.debiased
+    fit = response.mean(own, rows)
+    if own.recipe.curves is not None and debiased is not own:
+        moved = BOTH_WAYS * (own.eta(rows) - debiased.eta(rows)) > 1
+        ends = np.where(moved, BOTH_WAYS * np.inf, ends)
     limits = request.opened(np.minimum(ends[0], fit), np.maximum(ends[1], fit))
     return np.array([fit, *np.clip(limits, *response.support(rows.trials))])
 
@@ -272,6 +279,8 @@ def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
     of the sandwich's standard errors to the model's. If the fit came with a library's robust
     standard errors, those replace them. A dose–response curve has profile likelihood limits.
     """
+    if isinstance(uncertainty.fit, CurveFit):
+        return uncertainty.fit.profile_limits(uncertainty.critical_values(request.tails()[1]))
     fit, family = uncertainty.debiased, uncertainty.debiased.recipe.family
     centres, each = fit.coefficients, np.eye(fit.coefficients.size)
     if not family.inflated:
@@ -285,8 +294,6 @@ def of_coefficients(uncertainty: Uncertainty, request: Request) -> Limits:
         centres = np.r_[centres, logits]
     between = np.zeros(1) if family.inflated else fit.effects.contrast_between_share(each)
     reach = special.stdtrit(uncertainty.df(between), request.tails()[1]) * errors
-    if isinstance(fit, CurveFit):
-        return fit.profile_limits(reach)
     return centres - reach, centres + reach
 
 
@@ -301,6 +308,12 @@ def response_of(asked: Asked, centre: str | None = None) -> Response:
     built, family = asked.built, asked.built.fit.recipe.family
     if family.survival:
         require_rows(built.fit, "A confidence interval for a survival time")
+    response = Response.of(built, asked.uncertainty, asked.back_transform, centre)
+    if family.survival and np.isinf(response.mean(built.fit, built.fit.sample[:1])).any():
+        warn(
+            f"This {family.name} fit has so long a tail that it has no finite mean. Use "
+            "centre='median', or family='lognormal'."
+        )
     calibration = asked.uncertainty.calibration if family.survival and centre == "mean" else None
     if calibration and np.isinf(built.fit.sample.bounds()[1]).any():
         seen = calibration.uncensored_range[1]
@@ -310,7 +323,7 @@ def response_of(asked: Asked, centre: str | None = None) -> Response:
                 f"so the mean rests on the {family.name} family's tail. centre='median' rests on "
                 "it less."
             )
-    return Response.of(built, asked.uncertainty, asked.back_transform, centre)
+    return response
 
 
 def method_name(response: Response) -> str:

@@ -28,8 +28,9 @@ from shorth.questions.response import Response
 from shorth.questions.search import Line
 from shorth.tables import frames
 
-# A ratio that is still plausible at a million times its estimate is unbounded, by convention.
-FARTHEST = np.log(1e6)
+# A ratio that is still plausible at a hundred times its estimate is taken as unbounded. That is a
+# convention, since so far out the curves' linearised errors mean nothing.
+FARTHEST = np.log(100)
 # x is sought this far on each side of its estimate, in log dose, beyond the move in ρ: a factor of
 # 150, by convention. Two rounds of so many points leave a step of about 0.03% of the dose.
 WINDOW, POINTS, ROUNDS = 5.0, 257, 2
@@ -51,19 +52,34 @@ class _Dose(NamedTuple):
         low, high = line.span
         found = found[found > 0]
         within = found[(low <= found) & (found <= high)]
-        found, held = within if within.size else found, line.others.iloc[0].to_dict()
+        found, variables = within if within.size else found, line.built.encoder.variables
+        held = ", ".join(f"{k} = {v}" for k, v in line.others.iloc[0].items() if k in variables)
         if found.size != 1:
             remedy = "Choose one with within=" if found.size else "Try a value that both reach"
             raise InputError(
                 f"A ratio needs one positive '{line.name}' with this mean, but {held} has "
                 f"{found.size}. {remedy}."
             )
-        row = asked.read(line.frame(found))[0].for_means()
+        if not within.size and line.built.data is not None:
+            warn(
+                f"Extrapolation: for {held}, this mean needs a '{line.name}' of "
+                f"{found.item():.3g}, outside the training range of {low:g} to {high:g}. Do not "
+                "rely on the ratio."
+            )
+        row = line.row(found.item()).for_means()
         control = row if at is None else line.row(at).for_means()
         slope = 0.0 if at is None else doses.slope_on_control(response, control, float(value))
         fit, debiased = response.uncertainty.fit, response.uncertainty.debiased
         eta = fit.eta(row) + slope * (debiased.eta(control) - fit.eta(control))
         return cls(band.line, found.item(), control, slope, eta.item())
+
+    def is_past(self, way: int) -> bool:
+        """Whether the estimate is off a curve's doses: below them (`way` = -1), or above (1).
+
+        Such a dose rests on a plateau that the data have not shown, and has no limit that way.
+        """
+        beyond = way * (self.estimate - self.line.span[way > 0]) > 0
+        return beyond and self.line.built.fit.recipe.curves is not None
 
     def rows(self, factors: Floats) -> Rows:
         """The rows at these multiples of the estimate; with NaN for a mean where there is none."""
@@ -113,7 +129,7 @@ def _limit(response: Response, first: _Dose, second: _Dose, t: float, way: int) 
     def excess(size: float) -> float:
         return _distance(response, first, second, way * size) - t
 
-    sizes, inside = np.r_[0, np.geomspace(0.01, FARTHEST, 8)], None
+    sizes, inside = np.r_[0, np.geomspace(0.01, FARTHEST, 7)], None
     before = np.inf
     for size in sizes:
         if (here := excess(size)) <= 0:
@@ -157,6 +173,8 @@ def ratio(
         both = Rows.join([each.rows(np.ones(1)) for each in (first, second)])
         t = Combinations(response, both, np.zeros(2, int)).student(np.array([1.0, -1]), request)
         moves = [_limit(response, first, second, t.item(), way) for way in (-1, 1)]
+    for at, way in enumerate((-1, 1)):
+        moves[at] = way * np.inf if first.is_past(way) or second.is_past(-way) else moves[at]
     if np.isinf(moves).any():
         warn(
             f"The ratio is unbounded: the effect of '{line.name}' is too uncertain, or a response "

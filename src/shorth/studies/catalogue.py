@@ -9,6 +9,7 @@ import pandas as pd
 from shorth.errors import InputError
 from shorth.studies.own import (
     ablation,
+    assays,
     audit,
     comparison,
     default,
@@ -44,6 +45,7 @@ STUDIES: dict[str, tuple[Study, ...]] = {
 }
 OWN = (
     "ablation",
+    "assays",
     "audit",
     "default",
     "hard",
@@ -136,6 +138,7 @@ def own_studies() -> dict[str, dict[Scenario, int]]:
     designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
     return {
         "ablation": ablation.wanted(),
+        "assays": assays.wanted(),
         "audit": audit.wanted(),
         "default": {default.Default(**vars(design)): 100 for design in designs},
         "hard": dict.fromkeys(hard.scenarios(), 500),

@@ -54,7 +54,10 @@ class Call(NamedTuple):
         by, parallel = given.get("by", "None"), _TRUTHS.get(given.get("parallel", "False"))
         if parallel is None or (parallel and by == "None"):
             raise InputError(f"In {NAME}, parallel is True or False, and True needs by=.")
+        if any(syntax.call(given["dose"], log) for log in ("log", "log2", "log10")):
+            raise InputError(f"Give {NAME} the dose itself, and not its logarithm.")
         by = f"`{by[1:-1]}`" if by[0] in "'\"" else by
+        by = factor[0][0] if (factor := syntax.call(by, "C")) and factor[0] else by
         return cls(text, given["dose"], None if by == "None" else by, parallel)
 
     @property

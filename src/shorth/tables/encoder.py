@@ -131,7 +131,7 @@ class Encoder:
         }
         shared, placed = ({}, True) if self.structure is None else self.structure.read(frame)
         usable, rest = present & placed & ~np.isnan(sum(rest.values())), rest | shared
-        names = self.design.term_names * x.shape[1] if self.design.curves else self.design.names
+        names = ["logistic4"] * x.shape[1] if self.design.curves else self.design.names
         usable[present] &= _finite(x, names, frame.index[present], training)
         if self.inflation is not None:
             rest["inflation"] = self._zero_columns(frame, training)

@@ -19,6 +19,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from shorth.arrays import Floats
 from shorth.calibration.calibration import Calibration, calibrate
@@ -321,6 +322,15 @@ class Uncertainty:
         if self.fit.robust is not None:
             return contrasts @ self.fit.robust.root
         return self._corrected(self.debiased.contrast_root(contrasts), contrasts, by_log_sigma=0.0)
+
+    def critical_values(self, probability: float) -> Floats:
+        """For each coefficient, Student's quantile times its corrected error over the model's own.
+
+        It is for a fit with no random effects.
+        """
+        each = np.eye(self.debiased.active.size)
+        ours, own = (np.linalg.norm(of.contrast_root(each), axis=1) for of in (self, self.debiased))
+        return special.stdtrit(self.within_df, probability) * (ours + 1e-300) / (own + 1e-300)
 
     def skew(self, rows: Rows) -> Floats:
         """Each row's κ for which exp{-κ (η - η̂)} is about a gamma variable.
