@@ -331,3 +331,32 @@ def test_every_kind_of_table_takes_another_n(tables):
     assert set(first["statistic"]) <= set(
         runner.perform((first["scenario"][0], 0, 0, 1))[1].moments
     )
+
+
+def test_labelled_limits_in_a_dict_are_put_in_the_new_rows_order():
+    def spread_out(rng):
+        rows = pd.DataFrame({"x1": rng.normal(size=20)}).eval("y = 100 * x1")
+        return rows[:10], rows[10:]
+
+    def sorting(train, new, level):
+        mean = 100 * new["x1"].sort_values()
+        return {"lower": mean - 1, "upper": mean + 1}
+
+    assert simulate(spread_out, sorting)["coverage"].item() == 1
+
+
+def test_a_designs_other_columns_are_kept_from_our_methods():
+    def leaky(rng):
+        return tuple(each.assign(truth=each["y"] + 1e-3 * each["x1"] ** 2) for each in noise(rng))
+
+    found, wanted = (simulate(each, "classical")["length"].item() for each in (leaky, noise))
+    assert found == wanted
+
+
+def test_a_plot_tells_apart_the_other_settings():
+    result = simulate(noise, "classical", n=[20, 50, 200], sd=[1, 2])
+    left, _ = result.plot("n")
+    assert list(left.get_xticks()) == [20, 50, 200]
+    assert {"classical, sd = 1", "classical, sd = 2"} <= {each.get_label() for each in left.lines}
+    with pytest.raises(InputError, match="no rows"):
+        result[:0].plot()

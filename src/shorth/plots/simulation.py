@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MARKERS = "osD^v<>"  # one more than the colours, so that 42 methods differ
+DASHES = "-", "--", ":", "-."  # for the other settings, if they have no more combinations than this
+MOST_TICKS = 6  # values of a setting that can each be named under a small panel
 DECADE = 10  # positive settings that span this ratio get a logarithmic axis
 
 
@@ -36,6 +38,8 @@ def plot_simulation(
 
     The settings are the columns before `method`. If none varies, the methods stand side by side.
     """
+    if result.empty:
+        raise InputError("There are no rows to plot.")
     table = pd.DataFrame(result).reset_index(drop=True)
     labels = table.loc[:, :"method"].map(str)
     varying = [name for name in labels.columns[:-1] if labels[name].nunique() > 1]
@@ -46,7 +50,11 @@ def plot_simulation(
     numeric = pd.api.types.is_numeric_dtype(table[setting]) and table[setting].notna().all()
     codes, names = pd.factorize(labels[setting])
     x = table[setting].astype(float) if numeric else pd.Series(codes)
-    lines = [labels[name] for name in varying if name != setting] or labels["method"]
+    others = [name for name in varying if name != setting]
+    lines = labels.apply(lambda row: "".join(f", {each} = {row[each]}" for each in others), axis=1)
+    dashes = (
+        dict(zip(lines.unique(), DASHES, strict=False)) if lines.nunique() <= len(DASHES) else {}
+    )
     scored = table["score"].notna().any()
     second = ("difference", "interval score, less the best") if scored else ("length", "length")
 
@@ -54,7 +62,7 @@ def plot_simulation(
     for ax, (measure, title) in ((left, ("coverage", "coverage")), (right, second)):
         looks = zip(cycle(style.COLOURS), cycle(MARKERS))
         for (method, own), look in zip(table.groupby("method", sort=False), looks, strict=False):
-            for at, (_, line) in enumerate(own.groupby(lines, sort=False)):
+            for at, (held, line) in enumerate(own.groupby(lines, sort=False)):
                 line = line.loc[x[line.index].sort_values().index].replace(np.inf, np.nan)
                 bars = ax.errorbar(
                     x[line.index],
@@ -64,13 +72,17 @@ def plot_simulation(
                     marker=look[1],
                     ms=4,
                     lw=1,
-                    ls="-" if numeric else "",
+                    ls=dashes.get(held, "-") if numeric else "",
                 )
-                bars.lines[0].set_label(None if at else method)
+                plain = None if at else method
+                bars.lines[0].set_label(f"{method}{held}" if dashes and numeric else plain)
         if not numeric:
             ax.set_xticks(range(names.size), names, parse_math=False, rotation=30, ha="right")
         elif x.min() > 0 and x.max() >= DECADE * x.min():
             style.logarithmic(ax, "x")
+            ax.tick_params(axis="x", which="minor", labelbottom=False)
+        if numeric and x.nunique() <= MOST_TICKS:
+            ax.set_xticks(x.unique())
         style.label(ax, setting, title)
     for level in np.ravel(result.attrs.get("level", ())):
         left.axhline(level, color=style.GREY, lw=0.8)

@@ -40,7 +40,8 @@ def _for_all(predictor: PreparedMethod, count: int) -> PreparedMethod:
     else:
         size, source, remedy = request.draws or method.draws, "draws", "are too narrow. Raise draws"
     tail = request.tails()[0]
-    beyond_reach = count > 1 and size > 0 and (size + 1) * tail < 1
+    # A method that has a guarantee refuses a level which it cannot reach.
+    beyond_reach = count > 1 and size > 0 and (size + 1) * tail < 1 and not method.exchangeable
     if beyond_reach:
         warn(
             f"To hold {count:,} rows at once, each limit must leave out only {tail:.2g}. That "

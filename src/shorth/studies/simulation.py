@@ -51,7 +51,8 @@ class Simulation(pd.DataFrame):
     The settings' columns come first. Then there are the `coverage`, the mean `length`, the mean
     interval `score`, of which less is better, and its `difference` from the best score at that
     setting. Each has a Monte Carlo standard error, such as `score_se`, and that of the difference
-    is for paired runs. A method that failed in most runs is not taken for the best.
+    is for paired runs: those in which neither method failed. A method that failed in most runs is
+    not taken for the best.
 
     `failed` counts the runs in which a method raised an error or gave nonsense. Its figures leave
     those out, and `first_error` has the first message. One infinite limit makes the mean length and
@@ -294,13 +295,14 @@ def simulate(
     results
         A folder that keeps the runs, so that a study can be resumed or extended. They are used
         again only while the methods, and all the code and values that they reach, are unchanged.
-        A change in a file that a function reads is not noticed.
+        A change in a file or an environment variable that a function reads is not noticed.
     settings
         Each is a value or a list of values, such as `n=[37, 500]`, and every combination is run.
-        They replace a table's printed values, or are passed to the design. On your own design, a
-        method of ours fits `y ~ .` in the family that the setting `family` names. Without that it
-        is Weibull with `event`, binomial with `trials` or a response of 0 and 1, Poisson for other
-        counts, and else Gaussian.
+        They replace a table's printed values, or are passed to the design. A vector goes in a list
+        of its own, as in `beta=[[1, 2]]`. On your own design, a method of ours fits `y` to the
+        columns `x1`, `x2`, ..., or to all the others if there are none of those. Its family is the
+        setting `family`. Without that it is guessed from one draw: Weibull with `event`, binomial
+        with `trials` or a response of 0 and 1, Poisson for other counts, and else Gaussian.
 
     Returns
     -------
@@ -329,9 +331,12 @@ def simulate(
     level = levels[0] if len(levels) == 1 else levels
     result.attrs = {"level": level, "runs": runs, "seed": seed, "given": list(settings)}
     for label, own in pd.DataFrame(result).groupby("method", sort=False):
+        guessed = callable(design) and "family" not in settings and isinstance(chosen[label], str)
         if failed := own["failed"].sum():
             warn(
                 f"{label!r} failed in {failed / (runs * len(own)):.1%} of its runs, which its "
                 f"figures leave out. The first error: {next(filter(None, own['first_error']), '')}"
+                + " The family was guessed from one draw; name it with family=."
+                * guessed
             )
     return result

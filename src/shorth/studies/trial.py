@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import re
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -114,13 +115,15 @@ def _checked(table: Any, index: pd.Index) -> Limits:
 
     They are taken in order, unless they have the new rows' `index` in another order.
     """
-    if isinstance(table, pd.DataFrame) and not table.index.equals(index) and index.is_unique:
-        shuffled = len(table) == len(index) and index.isin(table.index).all()
-        table = (
-            table.loc[index] if shuffled and not isinstance(table.index, pd.RangeIndex) else table
-        )
+
+    def in_order(limits: Any) -> Floats:
+        labelled = isinstance(limits, pd.Series) and not isinstance(limits.index, pd.RangeIndex)
+        if labelled and index.is_unique and len(limits) == len(index):
+            limits = limits.loc[index] if index.isin(limits.index).all() else limits
+        return np.array(limits, float).ravel()
+
     try:
-        lower, upper = (np.array(table[name], float).ravel() for name in ("lower", "upper"))
+        lower, upper = in_order(table["lower"]), in_order(table["upper"])
     except (LookupError, TypeError, ValueError):
         what = f"the columns {listing(table)}" if hasattr(table, "keys") else type(table).__name__
         raise InputError(f"It must return a table of 'lower' and 'upper'; got {what}.") from None
@@ -218,7 +221,9 @@ class Trial(Scenario):
         with _seeded([*entropy, FOR_DESIGN]):
             train, new, y = drawn(design, rng)
         roles: Any = {ROLES[name]: name for name in ROLES if name in train}
-        model = cache(lambda: api.fit("y ~ .", train, self.family, **roles))
+        numbered = [name for name in train if re.fullmatch(r"x\d+", str(name))]
+        used = train[["y", *numbered, *roles.values()]] if numbered else train
+        model = cache(lambda: api.fit("y ~ .", used, self.family, **roles))
 
         def named(name: str, rng: np.random.Generator) -> Found:
             limits = model().predict_interval(new, level=self.level, method=name, seed=rng)
