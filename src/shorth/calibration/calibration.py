@@ -34,6 +34,10 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 
 KNOWN = 1e9  # the degrees of freedom of a dispersion that the user gave, which make t normal
+# In a series, the standard deviations beyond chance at which a feature starts to move the scale.
+# Large errors come in spells, which the test does not expect, and a month has only a few of them.
+# It was chosen by trial on the first two sets of the study `series`.
+SERIES_THRESHOLD = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +150,8 @@ def from_validation(validation: Validation) -> Calibration:
     as for a count, both use expectations under a normal truncated to it. The constant a is the root
     mean square of (z - m) / s, and r = (z - m) / (a s) gives the shape. A row is standardised by
     the m and s that were fitted without it, so that r is as far out as a new row's would be. With
-    groups, a row in a new group gets a second shape.
+    groups, a row in a new group gets a second shape. In a series, s needs more evidence, and does
+    not follow a trend in time: a forecast would take the scale of the last few errors alone.
 
     Student's t has the residual degrees of freedom, or `KNOWN` if the user gave the dispersion.
     Each size gains 1e-9, so that their mean can divide even if the fit is exact.
@@ -162,7 +167,11 @@ def from_validation(validation: Validation) -> Calibration:
     sizes = absolute + 1e-9
     sizes /= np.average(sizes, weights=held.counts)
     every = [fitted_value, *features.of_rows(fit.recipe, held)]
-    log_scale = regress(regressions.LOG_SCALE, every, held, sizes)
+    loss = regressions.LOG_SCALE
+    if fit.sample.dependence.timed:
+        loss = loss._replace(threshold=SERIES_THRESHOLD)
+        every = [each for each in every if not features.follows_time(each, held)]
+    log_scale = regress(loss, every, held, sizes)
     even = z.standardised(location.left_out, np.exp(log_scale.left_out))
 
     size, df = even.root_mean_square(), KNOWN if fit.recipe.vouched else validation.df

@@ -129,6 +129,17 @@ def of_fitted_value(held: EtaEstimate, scale: float) -> Feature:
     return ramps("eta", held, SHORTEST_RAMP * float(np.sqrt(scale * np.median(held.variance))))
 
 
+def follows_time(feature: Feature, held: EtaEstimate) -> bool:
+    """Whether a line in time explains over half the variance of the sum of a feature's ramps.
+
+    That sum rises with the feature's number, much as its rank does. A factor's columns have a
+    constant sum, and follow nothing; 1e-9 keeps its rounding error from seeming to.
+    """
+    time, total = held.rows.time, feature.columns(held).sum(axis=1)
+    assert time is not None
+    return min(np.ptp(total), np.ptp(time)) > 1e-9 and np.corrcoef(time, total)[0, 1] ** 2 > 0.5
+
+
 def of_rows(recipe: Recipe, held: EtaEstimate) -> Iterator[Feature]:
     """A feature for the series, for any offset, trials and weights, and for each main effect.
 

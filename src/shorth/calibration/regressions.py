@@ -128,7 +128,7 @@ def regress(loss: Loss, features: list[Feature], held: EtaEstimate, values: Floa
     for _ in range(ROUNDS):
         constant += counts @ loss.psi(values, constant) / total
     flat_psi = loss.psi(values, constant)
-    threshold = loss.threshold + math.log(len(features))
+    threshold = loss.threshold + math.log(max(len(features), 1))
     enough_rows = min(max(total / FEWEST_ROWS - 1, 0), 1)
 
     used, blocks, means, priors = [], [], [], []

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from shorth.doubts import dependence, family, lack_of_fit, levels, rows, sampling, serial
+from shorth.doubts import dependence, family, forecasts, lack_of_fit, levels, rows, sampling, serial
 from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Finding, Found
 from shorth.doubts.record import Target as Target
 from shorth.doubts.training import kept, without_rows
@@ -42,6 +42,9 @@ OF_ROWS = {
     ),
     "few rows": Check("Are there too few rows for the model's terms?", rows.too_few, QUESTIONS),
     "wild row": Check("Is some row an outlier, far from the rest?", rows.outliers, QUESTIONS),
+    "shock": Check(
+        "Has the series a collapse, a wild value or a shift?", forecasts.shocks, QUESTIONS
+    ),
     "leverage": Check("Do a few distant rows decide a coefficient?", rows.leverage, POOLED),
     "copies": Check("Are some rows duplicates of others?", rows.duplicates, QUESTIONS),
     "refits": Check(
@@ -71,6 +74,13 @@ OF_ASSUMPTIONS = {
         "Do the series rise and fall together?", dependence.shocks, ("total", "count", *ESTIMATES)
     ),
     "series": Check("Are several series taken for one?", dependence.unmarked, QUESTIONS),
+    "wandering": Check(
+        "Does one series wander more than the rest?", forecasts.wandering, QUESTIONS
+    ),
+    "growth": Check(
+        "Does the series grow in proportion to its level?", forecasts.growth, QUESTIONS
+    ),
+    "turn": Check("Has the trend lately turned?", forecasts.turn, QUESTIONS, ("growth", "season")),
     **_of_mean("slopes", "Does a predictor's effect differ from group to group?"),
     **_of_mean("curve", "Does the response follow a curve that the model lacks?", "dependence"),
     **_of_mean("basis", "Does the response turn too sharply for its smooth?", "dependence"),
@@ -90,7 +100,7 @@ OF_ASSUMPTIONS = {
         "Is the scatter greater in some rows than the model says?",
         family.uneven,
         (*ESTIMATES, *OF_TAILS),
-        (*OF_MEAN, "overdispersion", "group spreads"),
+        (*OF_MEAN, "overdispersion", "group spreads", "growth"),
     ),
     "group spreads": Check(
         "Are some groups noisier than others?",
@@ -105,7 +115,9 @@ OF_ASSUMPTIONS = {
         ("overdispersion",),
     ),
     "zeros": Check("Are there too many zeros, or none at all?", family.zeros, ()),
-    "family": Check("Would another family suit the response better?", family.ill_suited, ()),
+    "family": Check(
+        "Would another family suit the response better?", family.ill_suited, (), ("growth",)
+    ),
 }
 CHECKS = OF_ROWS | OF_ASSUMPTIONS
 # The checks that suit a learner. The others concern coefficients, or questions it is not asked.

@@ -58,7 +58,7 @@ def _shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def _first(phrases: list[str], between: str) -> str:
+def first_few(phrases: list[str], between: str) -> str:
     """The first `MOST_NAMED` phrases joined by `between`, and a count of any others."""
     if len(phrases) > MOST_NAMED:
         phrases = [*phrases[:MOST_NAMED], f"and {len(phrases) - MOST_NAMED:,} more"]
@@ -103,7 +103,7 @@ def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
         named = [_level(fit, level, built.encoder, table) for level in levels]
         places = origins(fit.sample)[np.any([level.rows for level in levels], axis=0)]
         message = (
-            f"Separation: {_first(named, '; ')}. So the data cannot fix that coefficient. The "
+            f"Separation: {first_few(named, '; ')}. So the data cannot fix that coefficient. The "
             "default limits allow for this and can be used, but the fitted values there and the "
             "other methods' limits are too confident. For more, merge that level with a similar "
             "one."
@@ -205,7 +205,7 @@ def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
     fit, robust, others = validation.fit, validation.robust, _ordinary_rows(validation)
     table, y = complete(built), dict(zip(origins(fit.sample), fit.sample.y, strict=True))
     named = [_row(place, y[place], built.encoder, table) for place in places]
-    subject = f"Outliers: rows {_first(named, ', ')} are"
+    subject = f"Outliers: rows {first_few(named, ', ')} are"
     subject = f"Outlier: row {named[0]} is" if len(named) == 1 else subject
     effect = f"{np.abs(fit.point(others) - robust.point(others)).max():.3g}"
     if fit.recipe.family.dispersed and fit.dispersion > MATERIAL * robust.dispersion:
@@ -299,7 +299,7 @@ def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
     named = [_row(place, y[place], built.encoder, table) for place in y]
     subject, them = ("row {} lies", "it") if len(y) == 1 else ("rows {} lie", "them")
     message = (
-        f"High leverage: {subject.format(_first(named, ', '))} so far from the others that a "
+        f"High leverage: {subject.format(first_few(named, ', '))} so far from the others that a "
         f"coefficient rests mostly on {them}. Check the values, and fit again without {them}. If "
         "the answer changes much, do not rely on this one."
     )

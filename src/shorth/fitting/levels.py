@@ -20,7 +20,6 @@ from scipy import special
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.families.distribution import first_reaching
-from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
 from shorth.fitting.splits import row_keys
 
@@ -30,6 +29,7 @@ from shorth.fitting.splits import row_keys
 # limit for a Poisson mean after a count of 0.
 FALL = 1.0
 UNLIKELY = 3.0  # a fall in log-likelihood that rules a mean out at the 5% level: −log 0.05 ≈ 3
+SHRINKING = ("lasso", "elastic-net")  # these keep their shrunken coefficients, which are finite
 FARTHEST = 1e3  # bounds the search for a linear predictor; exp overflows near 710
 
 

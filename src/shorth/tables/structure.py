@@ -13,6 +13,7 @@ from shorth.fitting.dependence import NEW, Layout
 from shorth.fitting.rows import Rows
 from shorth.tables import design, formula, frames, kinds, labels
 from shorth.tables.bars import Bar
+from shorth.tables.calendars import on_calendar
 from shorth.tables.design import Design
 from shorth.tables.transforms import days
 from shorth.tables.variables import Variable, describe
@@ -34,7 +35,7 @@ def _clock(values: pd.Series) -> Variable:
         found.read(values)
     except InputError as error:
         raise InputError(f"time needs numbers or dates. {error}") from None
-    return found
+    return on_calendar(found, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,7 @@ class Structure:
         return np.where(values.isna(), np.nan, labels.group_codes(values, self.levels[name]))
 
     def times(self, frame: pd.DataFrame) -> Floats:
-        """Each row's, in days if it is a date; NaN where it is missing."""
+        """Each row's, in days on the local clock if it is a date; NaN where it is missing."""
         assert self.time is not None and self.clock is not None
         values, found = frames.column(frame, self.time, "the time"), np.full(len(frame), np.nan)
         if (present := values.notna().to_numpy()).any():

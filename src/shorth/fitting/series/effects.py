@@ -22,7 +22,8 @@ The working response is η + (response - μ) / μ′(η) for the mean μ(η), wh
 the response itself. y is that less the offset. The working `model` holds X times `model.coding`,
 which makes its columns orthogonal. It holds y less the fit with independent rows, divided by
 `model.unit`, the standard deviation that this fit's family gives a typical row's noise. σⱼ always
-has the units of η, so σⱼ² is `model.unit`² × `scales`.
+has the units of η, so σⱼ² is `model.unit`² × `scales`. X ends with a column for each level shift
+that was found, whose coefficient is counted among the effects.
 """
 
 from dataclasses import dataclass, field, replace
@@ -36,14 +37,19 @@ from shorth.fitting.effects.base import Effects
 from shorth.fitting.effects.joint import Joint, reader
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
+from shorth.fitting.series.grid import first_points, prior_grid
 from shorth.fitting.series.one_step import OneStepEffects, one_step_predictions
-from shorth.fitting.series.regression import WorkingModel
-from shorth.fitting.series.state_space import Parameters, StateErrors, StateSpace
+from shorth.fitting.series.regression import WorkingModel, steps
+from shorth.fitting.series.state_space import Nodes, Parameters, StateErrors, StateSpace
 
 # The limit of the degrees of freedom ν in `_disagreement`, as γ, the squared coefficient of
 # variation of the points' variances, grows without bound. Matching the kurtosis would give 4. The 2
 # more are a convention that keeps the tails moderate.
 FEWEST_DF = 6.0
+# A variance of a log mean or log odds, at which its standard error is a factor of e. The early
+# predictions of an intermittent series pass it. Their variances on the response's scale are then so
+# vast that they would decide the calibration, and make every total too short.
+VAGUE = 1.0
 
 Prediction = tuple[Floats, Floats, Floats]  # see `SeriesEffects._predict`
 
@@ -67,6 +73,13 @@ def _level_only(rows: Rows) -> Bools:
     return np.zeros(len(rows), bool) if rows.lasting is None else rows.lasting
 
 
+def with_left_out(fit: Fit) -> Rows:
+    """All the rows that a fit was given: its sample, and any outliers that a series left out."""
+    effects = fit.effects
+    left_out = [effects.left_out] if isinstance(effects, SeriesEffects) else []
+    return Rows.join([fit.sample, *left_out])
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesEffects(Effects):
     """The states of one or more series. The `model` has the training rows in the sample's order."""
@@ -77,6 +90,7 @@ class SeriesEffects(Effects):
     weights: Floats  # π
     changes: Floats  # each point's β̂ in the working model, whose y is a residual
     roots: Floats  # each point's root of (XᵀV⁻¹X)⁻¹
+    left_out: Rows  # the training rows that were taken for outliers, and are not in the sample
     _latest: dict[tuple[bytes, ...], Prediction] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -94,7 +108,8 @@ class SeriesEffects(Effects):
         `model.unit`, so both are multiplied back into the units of η. The offset is left out of
         η̂ⱼ.
         """
-        model, x = self.model, rows.x @ self.model.coding
+        model, coded = self.model, rows.x @ self.model.coding
+        x = np.hstack([coded, steps(rows, model.shifts)])
         smoothed = np.zeros((self.weights.size, len(rows), x.shape[1] + 1))
         variances = np.zeros(smoothed.shape[:2])
         if rows.time is not None and len(rows):
@@ -106,7 +121,7 @@ class SeriesEffects(Effects):
             variances = states.variances(at, level_only)
         d = x - smoothed[..., :-1]
         effects = smoothed[..., -1] + np.einsum("mnp,mp->mn", d, self.changes)
-        effects -= x @ (self.weights @ self.changes)
+        effects -= coded @ (self.weights @ self.changes)[: coded.shape[1]]
         sd = self._noise_sd[:, None]
         return model.unit * effects, d @ self.roots * sd[..., None], variances * sd**2
 
@@ -332,6 +347,17 @@ class SeriesEffects(Effects):
         ratios = squares[:, :-1].mean(axis=1) / squares[:, -1] * df
         return float(self.weights @ stats.f.sf(ratios, count, df))
 
+    def rival_points(self) -> Parameters:
+        """The posterior's points, and others from all over the grid, for a profile likelihood.
+
+        A model with a further term may prefer variances that this one has all but ruled out. The
+        others are the points at which a search of the grid starts for a single series.
+        """
+        grid, log_prior = prior_grid(Nodes.of(np.zeros(1, int), self.model.nodes.time.max()[None]))
+        at = first_points(log_prior.shape)
+        others = grid.take(at[np.isfinite(log_prior.ravel()[at])])
+        return Parameters(*np.hstack([self.parameters, others]))
+
     def one_step_ahead(self) -> tuple[Fit, Ints]:
         """A fit that predicts each training row from earlier times, and the rows that it can.
 
@@ -339,7 +365,8 @@ class SeriesEffects(Effects):
         of η whose error has the variance σⱼ²vⱼ. These are mixed as forecasts are: the mean is
         ŷ = Σ πⱼ ŷⱼ, and the variance Σ πⱼ (σⱼ²vⱼ + (ŷⱼ - ŷ)²). That variance is NaN for a row with
         too little past, and the row is left out: it is the first of its series, or the earlier rows
-        say too little of β. The returned fit looks up ŷ and its variance in a table, which is
+        say too little of β. Under a link, it is also left out if that variance is over both `VAGUE`
+        and the rows' median. The returned fit looks up ŷ and its variance in a table, which is
         indexed by `origin`, each row's place in the user's data.
         """
         model, weights, sample = self.model, self.weights, self.fixed.sample
@@ -347,10 +374,14 @@ class SeriesEffects(Effects):
         mean = weights @ predictions
         variance = weights @ (variances * self.scales[:, None] + (predictions - mean) ** 2)
         # The working model's y is a residual from the fit with independent rows.
-        change = model.unit * model.columns[:, :-1] @ (weights @ self.changes)
+        own = model.coding.shape[1]
+        change = model.unit * model.columns[:, :own] @ (weights @ self.changes)[:own]
         eta = self.fixed.eta(sample) - change + model.unit * mean
+        variance *= model.unit**2
+        if not self.fixed.recipe.family.normal_errors and np.isfinite(variance).any():
+            variance[variance > max(VAGUE, np.nanmedian(variance))] = np.nan
         assert sample.origin is not None
         table = np.full((2, sample.origin.max() + 1), np.nan)
-        table[:, sample.origin] = eta, model.unit**2 * variance
+        table[:, sample.origin] = eta, variance
         fit = replace(self.fixed, effects_of=partial(OneStepEffects, table=table))
         return fit, np.flatnonzero(np.isfinite(variance))

@@ -12,6 +12,7 @@ dispersion. The `independent` fit is the maximum likelihood fit with no states. 
 model's family, link and terms, and a `sample` its training rows.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -19,14 +20,22 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Bools, Floats, Ints
 from shorth.errors import FitError
-from shorth.fitting.fit import Fit, inverse_root
+from shorth.fitting.fit import Fit
+from shorth.fitting.levels import separated_levels, with_finite_levels
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.series.effects import SeriesEffects
 from shorth.fitting.series.grid import first_points, log_posterior, prior_grid, systematic_sample
-from shorth.fitting.series.regression import WorkingModel, gls_coefficients
+from shorth.fitting.series.regression import (
+    Shifts,
+    WorkingModel,
+    gls_coefficients,
+    orthonormal_coding,
+    steps,
+)
+from shorth.fitting.series.shocks import find_shocks
 from shorth.fitting.series.state_space import Nodes, Parameters
 from shorth.fitting.solution import fit_active
 from shorth.fitting.splits import row_keys
@@ -37,7 +46,12 @@ TOLERANCE, MOST_ROUNDS = 0.05, 8
 # The most that a row's η moves in a round, since a working response overshoots where its mean is
 # near 0. It is a round value: on a log link, a factor of e² = 7.4 in the mean.
 LONGEST_MOVE = 2.0
+MOST_REFITS = 3  # without shocks, each of which can unmask smaller ones; a bound on the work
 FEWEST_TIMES = 8  # a convention: fewer say next to nothing of three variances and a timescale
+SEPARATED = (
+    "Some rows are fitted perfectly, and time cannot be allowed for there. If a day or a month "
+    "has only zeros, give it a level of a factor, as in C(weekday). Otherwise drop a term."
+)
 # Rows are taken for duplicates if the responses are equal at this many of the places that have
 # several rows, and at this share of them. A convention, which lets replicates tie now and then.
 FEWEST_DUPLICATED, SHARE_DUPLICATED = 4, 0.9
@@ -57,14 +71,15 @@ def _noise(fit: Fit, eta: Floats, dispersion: float) -> Floats:
     return variance / sample.fitting_weights * (sample.weights if recipe.family.scaled else 1)
 
 
-def _scale_bounds(fit: Fit, eta: Floats, noise: Floats) -> tuple[float, float]:
+def _scale_bounds(fit: Fit, eta: Floats, noise: Floats, separated: Bools) -> tuple[float, float]:
     """The least and the greatest σ², which multiplies the working responses' variances `noise`.
 
     σ² is 1 if the `fit`'s dispersion is given, or if the response is binary, whose mean fixes its
     variance. Otherwise it has no upper bound. A continuous response has the lower bound 0. Counts
     vary at least as Poisson or binomial counts do, so their lower bound is 1 if the family has no
-    dispersion, and else the rows' mean of (the noise at this `eta` and φ = 0) / `noise`. In both
-    places 1e-12 stands for 0, so that logarithms and reciprocals stay finite.
+    dispersion, and else the mean of (the noise at this `eta` and φ = 0) / `noise` over the rows
+    that are not `separated`. In both places 1e-12 stands for 0, so that logarithms and
+    reciprocals stay finite.
     """
     family = fit.recipe.family
     if fit.recipe.dispersion is not None or (family.has_trials and fit.sample.trials.max() == 1):
@@ -73,7 +88,7 @@ def _scale_bounds(fit: Fit, eta: Floats, noise: Floats) -> tuple[float, float]:
         return 1e-12, np.inf
     if not family.dispersed:
         return 1.0, np.inf
-    return float(np.mean(_noise(fit, eta, 1e-12) / noise)), np.inf
+    return float(np.mean(_noise(fit, eta, 1e-12) / noise, where=~separated)), np.inf
 
 
 def _clock(series: Ints, time: Floats) -> tuple[float, float]:
@@ -116,24 +131,10 @@ def _refuse_duplicates(sample: Rows) -> None:
         )
 
 
-def _coding(x: Floats, intercept: bool) -> Floats:
-    """A matrix M such that the columns of xM are orthonormal, and span those of the design x.
-
-    M Mᵀ is a generalised inverse of xᵀx. `inverse_root` finds M from an eigendecomposition, and
-    drops collinear directions. With an intercept, in column 0, the others are centred first, since
-    a date's mean dwarfs its spread. Row 0 of M then takes in that centring.
-    """
-    centre = x.mean(axis=0) if intercept else np.zeros(x.shape[1])
-    centre[:1] = 0
-    centred = x - centre
-    coding = inverse_root(centred.T @ centred)
-    coding[0] -= centre @ coding
-    return coding
-
-
 def _averaged_fit(
-    independent: Fit, model: WorkingModel, parameters: Parameters, scales: Floats, weights: Floats
-) -> Fit:
+    independent: Fit, model: WorkingModel, parameters: Parameters, scales: Floats, weights: Floats,
+    left_out: Rows,
+) -> Fit:  # fmt: skip
     """The fit whose β is the posterior mean Σ πⱼ β̂ⱼ, over points j with the `weights` π.
 
     β̂ⱼ is the generalised least squares estimate at point j of the `parameters`. The `model` has
@@ -144,15 +145,16 @@ def _averaged_fit(
 
     With groups, each is a series, and `group_sd` = u √(Σ πⱼ σⱼ² Sⱼ) is the standard deviation
     between their starting levels. σ² is `scales`, and S is `parameters.start`. `SeriesEffects`
-    keeps each point's results, to forecast from them.
+    keeps each point's results, to forecast from them, and the rows that were `left_out`.
     """
     cross, _ = model.gls_cross(parameters)
     changes, roots = gls_coefficients(cross)
-    coefficients = independent.coefficients + model.unit * model.coding @ (weights @ changes)
+    change = model.coding @ (weights @ changes)[: model.coding.shape[1]]
+    coefficients = independent.coefficients + model.unit * change
     group_sd = model.unit * float(weights @ (parameters.start * scales)) ** 0.5
     effects_of = partial(
         SeriesEffects, model=model, parameters=parameters, scales=scales, weights=weights,
-        changes=changes, roots=roots,
+        changes=changes, roots=roots, left_out=left_out,
     )  # fmt: skip
     return Fit(
         independent.recipe, independent.sample, coefficients, independent.active,
@@ -161,7 +163,7 @@ def _averaged_fit(
     )  # fmt: skip
 
 
-def estimate(recipe: Recipe, sample: Rows) -> Fit:
+def _quasi_likelihood_fit(recipe: Recipe, sample: Rows, shifts: Shifts, left_out: Rows) -> Fit:
     """Fit by penalised quasi-likelihood, starting from the fit that takes the rows as independent.
 
     A round forms the working response less that first fit's η, in units of the root of the noise's
@@ -180,22 +182,28 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
 
     A φ of 0 could never grow by multiplying, so a count's estimated φ starts each round at 1e-6 or
     more, and σ² - s₀ is at least 1e-9. The floor of 1e-12 on 1 - s₀ guards the division. All three
-    are round values. Data with too few times, duplicate rows or separation are refused.
+    are round values.
+
+    A separated level, such as a day on which nothing is ever sold, has no finite η to iterate on.
+    Its rows are held where `with_finite_levels` puts them, with a working residual of 0, so that
+    they carry about one unit of information. At the end its coefficient goes back out to where the
+    independent fit left it. Any other separation is refused. The level `shifts` get a column each,
+    and the rows that were `left_out` are only stored.
     """
     assert sample.time is not None
     origin, step = _clock(sample.dependence.series, sample.time)
-    _refuse_duplicates(sample)
-    independent = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool))
+    unbounded = fit_active(recipe, sample, np.ones(sample.x.shape[1], bool))
+    independent, separated = with_finite_levels(unbounded), np.zeros(len(sample), bool)
+    for level in separated_levels(unbounded):
+        separated |= level.rows
     if independent.separated:
-        raise FitError(
-            "Some rows are fitted perfectly, as when a level's counts are all zero, and time "
-            "cannot be allowed for there. Merge that level, or use season() for the months."
-        )
+        raise FitError(SEPARATED)
     recipe, family = independent.recipe, independent.recipe.family
     nodes = Nodes.of(sample.dependence.series, (sample.time - origin) / step)
     grid, log_prior = prior_grid(nodes)
-    coding, points = _coding(sample.x, recipe.intercept), first_points(log_prior.shape)
+    coding, points = orthonormal_coding(sample.x, recipe.intercept), first_points(log_prior.shape)
 
+    sparse = family.discrete or independent.distribution(sample[:1]).has_zeros
     eta = first_eta = independent.eta(sample)
     dispersion = independent.dispersion
     for _ in range(MOST_ROUNDS):
@@ -203,25 +211,86 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
             dispersion = max(dispersion, 1e-6)
         noise = _noise(independent, eta, dispersion)
         residual = sample.y - independent.distribution(sample, recipe.link.mean(eta)).mean()
-        working = eta - first_eta + residual / family.mean_slope(recipe.link, eta, sample)
+        residual /= family.mean_slope(recipe.link, eta, sample)
+        working = eta - first_eta + residual
+        working[separated] = 0
+        # Pearson's estimate of σ², which would otherwise dilute their unit of information.
+        noise[separated] /= max(np.mean(residual**2 / noise, where=~separated), 1)
         typical = 1 / np.mean(1 / noise)
         unit = float(np.sqrt(typical))
-        columns = np.column_stack([sample.x @ coding, working / unit])
-        model = WorkingModel(origin, step, nodes, typical / noise, columns, coding, unit)
+        columns = np.column_stack([sample.x @ coding, steps(sample, shifts), working / unit])
+        model = WorkingModel(
+            origin, step, nodes, typical / noise, columns, coding, unit, shifts, separated
+        )
 
-        least, most = _scale_bounds(independent, eta, noise)
+        least, most = _scale_bounds(independent, eta, noise, separated)
         logs, scales = log_posterior(
-            model, grid, log_prior, points, bounds=(least, most), counts=family.discrete
+            model, grid, log_prior, points, bounds=(least, most), counts=sparse
         )
         points, weights = systematic_sample(model, grid, logs, scales)
         if family.dispersed and least < most:
             dispersion *= max(weights @ scales[points] - least, 1e-9) / max(1 - least, 1e-12)
-        fit = _averaged_fit(independent, model, grid.take(points), scales[points], weights)
+        fit = _averaged_fit(
+            independent, model, grid.take(points), scales[points], weights, left_out
+        )
         fit = replace(fit, dispersion=dispersion)
         if family.normal_errors:
             break
-        change = fit.eta(sample) - eta
+        change = np.where(separated, 0, fit.eta(sample) - eta)
         eta = eta + change.clip(-LONGEST_MOVE, LONGEST_MOVE)
         if np.mean(change**2 / noise) < TOLERANCE**2:
             break
+    outwards = unbounded.coefficients - independent.coefficients
+    return replace(fit, coefficients=fit.coefficients + outwards, separated=unbounded.separated)
+
+
+def _shocks(fit: Fit) -> tuple[Bools, Ints]:
+    """Which of the fit's rows are in a patch of outliers, and the first row of each level shift.
+
+    The working response of a family that is not Gaussian is skewed, and cannot fall far below η̂.
+    So the search is given η̂ + sd × z in its place, where sd is the noise's standard deviation and
+    z the row's quantile residual. For a count, z is the point of its range that is nearest 0. An
+    infinite z is cut to ±37, about the farthest that a float's probability can show.
+    """
+    effects, sample = fit.effects, fit.sample
+    assert isinstance(effects, SeriesEffects)
+    model, eta = effects.model, with_finite_levels(fit).eta(sample)
+    fitted = fit.distribution(sample, fit.recipe.link.mean(eta))
+    z = np.clip(0, fitted.score_before(sample.y), fitted.score(sample.y))
+    noise = _noise(fit, eta, fit.dispersion)
+    states = fit.eta(sample) - effects.fixed.eta(sample)
+    residuals = (states + np.sqrt(noise) * np.nan_to_num(z, posinf=37, neginf=-37)) / model.unit
+    least, _ = _scale_bounds(fit, eta, noise, model.separated)
+    return find_shocks(model, sample.y, residuals, effects.rival_points(), least)
+
+
+def estimate(recipe: Recipe, sample: Rows) -> Fit:
+    """Fit rows in time, and then again without the pull of any shocks.
+
+    This is a robust refit in which an outlier has no weight: the rows of a patch leave the sample,
+    and a level shift gets a coefficient. The last fit stands if a refit fails, or if it would leave
+    some coefficient with no row to determine it. Data with too few times or with duplicate rows are
+    refused.
+    """
+    assert sample.time is not None
+    _clock(sample.dependence.series, sample.time)
+    _refuse_duplicates(sample)
+    try:
+        fit = _quasi_likelihood_fit(recipe, sample, shifts=(), left_out=sample[:0])
+    except np.linalg.LinAlgError:
+        raise FitError(SEPARATED) from None
+    kept, rank = np.ones(len(sample), bool), orthonormal_coding(sample.x, recipe.intercept).shape[1]
+    shifts: Shifts = ()
+    with suppress(FitError, np.linalg.LinAlgError):
+        for _ in range(MOST_REFITS):
+            patched, firsts = _shocks(fit)
+            if not (patched.any() or firsts.size):
+                break
+            firsts = np.flatnonzero(kept)[firsts]
+            shifts += tuple(zip(sample.dependence.series[firsts], sample.time[firsts], strict=True))
+            kept[kept] = ~patched
+            design = np.hstack([sample.x, steps(sample, shifts)])[kept]
+            if orthonormal_coding(design, recipe.intercept).shape[1] < rank + len(shifts):
+                break
+            fit = _quasi_likelihood_fit(recipe, sample[kept], shifts, left_out=sample[~kept])
     return fit

@@ -194,8 +194,8 @@ def log_posterior(
 
     X is the n × p design, σ²V the rows' covariance at the point, and R the generalised residual sum
     of squares. σ² is R / (n - p), clipped to `bounds`. If the responses are `counts`,
-    `_count_log_prior` is added, which penalises large states. It takes the noise's variance on the
-    link's scale, `model.unit`² σ².
+    or amounts that can be 0, `_count_log_prior` is added, which penalises large states. It takes
+    the noise's variance on the link's scale, `model.unit`² σ².
 
     To save time, only some points are evaluated. The search begins at the flat indices `start`. It
     spreads to the `_neighbours` of every point within NEGLIGIBLE of the best so far, and to those

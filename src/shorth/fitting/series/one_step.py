@@ -40,8 +40,8 @@ def one_step_predictions(
     one origin to the next. Each point of the `parameters` has its own filter.
 
     The variance is NaN for a row that is not to be used: one before the first origin; one with no
-    earlier row in its series; and one whose g / (f + 1 / w), averaged with the points' posterior
-    `weights`, reaches `MOST_COEFFICIENT_ERROR`.
+    earlier row in its series; one of a `separated` level; and one whose g / (f + 1 / w), averaged
+    with the points' posterior `weights`, reaches `MOST_COEFFICIENT_ERROR`.
     """
     (totals, sums), node = model.at_nodes, model.nodes.of_row
     states, state_variances = StateSpace(model.nodes, parameters, totals).predicted(sums)
@@ -49,7 +49,7 @@ def one_step_predictions(
     # at a node with no rows: every series has a node at time 0, even if its rows start later.
     node_means = sums / np.maximum(totals, 1e-300)[:, None]
     time, count = model.nodes.time[node], node.size
-    fewest = min(model.coding.shape[1] + 1, count - 1)  # a row more than there are coefficients
+    fewest = min(model.columns.shape[1], count - 1)  # a row more than there are coefficients
     firsts = np.geomspace(fewest, count, ORIGINS, endpoint=False).astype(int)
     stretch = np.unique(np.sort(time)[firsts]).searchsorted(time, "right")
 
@@ -78,7 +78,7 @@ def one_step_predictions(
         cross += (innovation.swapaxes(1, 2) * shares[:, None]) @ innovation
 
     has_past = (totals[node - 1] > 0) & np.isfinite(model.nodes.gaps[node])
-    return predictions, np.where(has_past, variances, np.nan)
+    return predictions, np.where(has_past & ~model.separated, variances, np.nan)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

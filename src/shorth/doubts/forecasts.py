@@ -1,0 +1,221 @@
+"""Doubts about the course of a series: shocks, a trend that has turned, growth, and wandering.
+
+`built` is the fit with its training table. A *series* is a group's rows, or all rows, in a model
+that was given their times. Its working `model` is a linear model with state-space errors. A
+*deviance* is -2 × that model's log-likelihood, at the best of some points of the variance
+parameters, so that a term which is missing cannot hide behind the variances that it inflates. A
+check gives None if it cannot be run, and an empty list if it finds nothing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from shorth.arrays import Floats, Ints
+from shorth.calibration.features import MOST_SERIES
+from shorth.calibration.folds import origins
+from shorth.doubts import bearing
+from shorth.doubts.advice import formula_with, spelled
+from shorth.doubts.record import Finding, Found, Target
+from shorth.doubts.rows import first_few
+from shorth.doubts.training import complete
+from shorth.errors import typed
+from shorth.fitting.series.effects import SeriesEffects
+from shorth.fitting.series.shocks import FEWEST_DF, nested_deviances
+from shorth.fitting.series.state_space import Parameters
+from shorth.tables import dates, scales
+from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
+
+SIGNIFICANCE = 0.01  # a convention, as for a curve: these faults spoil every forecast
+# A turn is looked for at so many of the latest times, as shares of them all. Each is about 1.5
+# times the last. A later turn has too few rows to show, and an earlier one the level has followed.
+TURNS = np.array([0.06, 0.1, 0.15, 0.22, 0.33])
+# The nominal chance that some series is wrongly said to wander. It is the usual level, and no
+# lower, since only the answers about that one series warn.
+ANY_SERIES = 0.05
+GROWTH = 1.5  # a convention: over a smaller ratio of levels, a line and its logarithm hardly differ
+# The variances of a step of the level, over the noise's, among which each series chooses. They run
+# by factors of 4 from what no series of ordinary length can show to a pure random walk.
+WANDERING = 0.001 * 4.0 ** np.arange(9)
+
+
+def _series(built: TableFit) -> SeriesEffects | None:
+    """The fit's effects, if it is in time and has its training table."""
+    effects = built.fit.effects
+    return effects if isinstance(effects, SeriesEffects) and built.data is not None else None
+
+
+def _shown(value: object) -> str:
+    """A label or a time as a message shows it, with all the digits that tell times apart."""
+    if isinstance(value, pd.Timestamp):
+        return dates.spelling(value)
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _where(built: TableFit, place: int, timed: bool = True) -> str:
+    """Words for the series and the time of the row at this place among the complete ones."""
+    roles, table = built.encoder.roles, complete(built)
+    names = [*roles.factors(), *[roles.time] * timed]
+    return " and ".join(f"{name} = {_shown(table[name].iloc[place])}" for name in names)
+
+
+def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Name the outliers that the fit left out, and the level shifts that it gave a coefficient."""
+    if (effects := _series(built)) is None:
+        return None
+    sample, left_out, index, found = built.fit.sample, effects.left_out, complete(built).index, []
+    assert sample.time is not None and left_out.time is not None
+    if len(left_out):
+        places = np.unique(origins(left_out))
+        named = first_few([f"{index[place]} ({_where(built, place)})" for place in places], ", ")
+        subject, them = ("row {} lies", "it") if places.size == 1 else ("rows {} lie", "them")
+        verdict = (
+            f"The limits can be used, but do not allow for the like again. If a holiday or a "
+            f"closure will repeat {them}, mark those times in a column, and add it to the formula."
+        )
+        ends = zip(left_out.dependence.series, left_out.time, strict=True)
+        if any(at > sample.time[sample.dependence.series == own].max() for own, at in ends):
+            verdict = (
+                "The last row may instead begin a lasting shift, which only the next can show. "
+                "Unless you know that it will pass, do not rely on the limits."
+            )
+        message = f"Shock: {subject.format(named)} far from the course of the series, so the fit "
+        found.append(Finding(f"{message}leaves {them} out. {verdict}", tuple(index[places])))
+    for series, time in effects.model.shifts:
+        later = np.flatnonzero((sample.dependence.series == series) & (sample.time >= time))
+        place = int(origins(sample)[later[sample.time[later].argmin()]])
+        message = (
+            f"Shock: the level shifts at {_where(built, place)}, and forecasts go on from the new "
+            "level. The limits can be used if it lasts. They allow for no return, and no new shift."
+        )
+        found.append(Finding(message, (index[place],)))
+    return found
+
+
+def _deviance(
+    effects: SeriesEffects, added: Floats | None = None, y: Floats | None = None
+) -> float:
+    """The working model's deviance, with any columns `added`, or with another response `y`."""
+    model = effects.model
+    if y is not None:
+        model = replace(model, columns=np.column_stack([model.columns[:, :-1], y / model.unit]))
+    added = model.columns[:, :0] if added is None else added
+    return nested_deviances(model, added, effects.rival_points())[-1]
+
+
+def growth(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Test whether a Gaussian series that has grown or shrunk is better fitted by its logarithm.
+
+    This is Box and Cox's (1964) likelihood ratio between y and g log y, where the geometric mean g
+    takes the place of the Jacobian. It must pass the critical value of χ²(1). And the mean
+    response must have changed by the factor `GROWTH` from the first fifth of the times to the last.
+    """
+    fit, roles, effects = built.fit, built.encoder.roles, _series(built)
+    y, time = fit.sample.y, fit.sample.time
+    plain = fit.recipe.family.normal_errors and fit.recipe.intercept and not scales.computed(roles)
+    if effects is None or time is None or not plain or y.min() <= 0 or fit.sample.offset.any():
+        return None
+    early, late = y[time <= np.quantile(time, 0.2)].mean(), y[time >= np.quantile(time, 0.8)].mean()
+    if max(late / early, early / late) < GROWTH:
+        return []
+    gain = _deviance(effects) - _deviance(effects, y=stats.gmean(y) * np.log(y))
+    if gain < special.chdtri(1, SIGNIFICANCE):
+        return []
+    design, structure = built.encoder.design, built.encoder.structure
+    terms = [spelled(design, term) for term in design.term_names] or ["1"]
+    assert structure is not None
+    right = " + ".join([*terms, *map(str, structure.bars)])
+    return [
+        Finding(
+            f"The series {'grows' if late > early else 'shrinks'} in proportion to its level, but "
+            "is fitted as a line with a constant spread. Do not rely on the limits. Try the "
+            f'formula "log({roles.response}) ~ {right}", and ask with back_transform=True.'
+        )
+    ]
+
+
+def turn(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Test whether the trend has lately turned, so that the one-step errors run in one direction.
+
+    The term is max(t - k, 0), for the time t and a knot k at each of the `TURNS`. The greatest fall
+    in deviance is compared with χ²(1) at `SIGNIFICANCE`. The knots' tests are so alike that
+    Bonferroni's correction counts them as two. With several series the turn is one that they share.
+    """
+    effects, time = _series(built), built.fit.sample.time
+    if effects is None or time is None or effects.model.df < 2 * FEWEST_DF:
+        return None
+    times = np.unique(time)
+    spans = np.unique(np.maximum(np.rint(TURNS * times.size), 3).astype(int))
+    hinges = np.maximum(time[:, None] - times[-1 - spans], 0)
+    deviances = [_deviance(effects, hinge[:, None] / hinge.max()) for hinge in hinges.T]
+    if _deviance(effects) - min(deviances) < special.chdtri(1, SIGNIFICANCE / 2):
+        return []
+    knot, structure = times[-1 - spans[np.argmin(deviances)]], built.encoder.structure
+    assert structure is not None and structure.time is not None and structure.clock is not None
+    name = typed(structure.time) if structure.clock.numeric else f"days({typed(structure.time)})"
+    when = complete(built)[structure.time].iloc[origins(built.fit.sample)[time == knot][0]]
+    term = f"np.maximum({name} {'+' if knot < 0 else '-'} {abs(knot):.12g}, 0)"
+    return [
+        Finding(
+            f"The trend seems to have turned at about {structure.time} = {_shown(when)}, and the "
+            "errors since then run in one direction. If the new slope will last, do not rely on "
+            f"the limits. {formula_with(built, term)}"
+        )
+    ]
+
+
+def _wandering_gains(effects: SeriesEffects, series: list[Ints]) -> Floats:
+    """For each series' rows: the fall in deviance if its level takes greater steps than the rest.
+
+    The deviance is that of the residuals, in which each series has a mean and a scale of its own,
+    as the calibration gives it one. The variance W of a step is one of `WANDERING`. The series
+    share their other parameters in any case, which are those of some rival point.
+    """
+    model, rivals = effects.model, effects.rival_points()
+    others = np.unique([rivals.ar, rivals.timescale, rivals.slope], axis=1)
+    ar, timescale, slope = np.repeat(others, WANDERING.size, axis=1)
+    points = Parameters(ar, timescale, np.tile(WANDERING, others.shape[1]), 0 * ar, slope)
+    residuals = model.columns @ np.append(-effects.weights @ effects.changes, 1)
+    models = (model.of_series(rows, np.ones((rows.size, 1)), residuals[rows]) for rows in series)
+    own = np.array([each.restricted_likelihood(points, (1e-12, np.inf))[0] for each in models])
+    own = np.fmin(-2 * own, 1e12).reshape(len(series), -1, WANDERING.size)  # by series, point and W
+    shared = own.sum(axis=0)
+    at_least = np.minimum.accumulate(own[..., ::-1], axis=2)[..., ::-1]
+    return shared.min() - (shared - own + at_least).min(axis=(1, 2))
+
+
+def wandering(built: TableFit, uncertainty: Uncertainty) -> Found:
+    """Name each of several series whose level wanders more than their shared variances allow.
+
+    The likelihood ratio is one-sided, so its p-value is half that of χ²(1). It has Bonferroni's
+    correction for the number of series. At most `MOST_SERIES` are tested, to bound the work. Only
+    an answer that is about such a series warns of it.
+    """
+    effects, sample = _series(built), built.fit.sample
+    if effects is None or sample.groups is None or sample.dependence.sizes[0] > MOST_SERIES:
+        return None
+    tested = [rows for rows in effects.model.by_series() if rows.size > FEWEST_DF]
+    if len(tested) < 2:
+        return None
+    critical = special.chdtri(1, 2 * ANY_SERIES / len(tested))
+    firsts = [tested[at][0] for at in np.flatnonzero(_wandering_gains(effects, tested) > critical)]
+    if not firsts:
+        return []
+
+    def matters(target: Target) -> bool:
+        if target.frame is None or not len(target.frame):
+            return True
+        asked = bearing.read(built, target.frame)[0].dependence.series
+        return bool(np.isin(asked, sample.dependence.series[firsts]).any())
+
+    named = first_few(
+        [_where(built, place, timed=False) for place in origins(sample)[firsts]], "; "
+    )
+    message = (
+        f"A series wanders more than the rest: {named}. All share one model of their levels, so do "
+        "not rely on its limits beyond the next few steps, or on its totals. Fit it by itself."
+    )
+    return [Finding(message, matters=matters)]
