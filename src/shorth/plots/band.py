@@ -126,15 +126,21 @@ def _picture(
         values = found[["fit", "lower", "upper"]].to_numpy().T / new_sizes
         return values.reshape(3, sweeps.bands.size, -1).swapaxes(0, 1)
 
+    bands = by_band(limits)
+    if (
+        sweeps.timed and not sweeps.new_group
+    ):  # limits that have seen their own rows are no forecast
+        grid, past = sweeps.grid(), sweeps.x.places()
+        bands[:, 1:, (past.min() - 1e-6 <= grid) & (grid <= past.max() + 1e-6)] = np.nan
     return Picture(
         y=y / old_sizes,
         kinds=view.marks(old)[1],
-        limits=by_band(limits),
+        limits=bands,
         mean=None if mean is None else by_band(mean),
         y_name=name + per,
         fit_name="fitted median" if back or roles.family.survival else "fitted mean",
         level=limits.attrs["level"],
-        whole=roles.family.discrete,
+        whole=roles.family.discrete and not sweeps.timed,
     )
 
 
@@ -164,13 +170,21 @@ def _draw_points(
     )
     matching = sweeps.matching()
     look: dict[str, Any] = style.HOLLOW | {"ms": 5 if drawn.sum() < 500 else 3}
+    # One subject's few rows would be lost among the others', so they are filled.
+    filled: dict[str, Any] = {}
+    if sweeps.one_group and sweeps.by is None:
+        filled = {"color": style.BLUE, "mfc": style.BLUE}
     for name, (marker, of_kind) in picture.kinds.items():
         for band in np.unique(members):
             for opacity, part in ((FAINT, ~matching), (1, matching)):
                 if (at := drawn & of_kind & part & (members == band)).any():
-                    ax.plot(x[at], y[at], marker=marker, color=colours[band], alpha=opacity, **look)
+                    own: dict[str, Any] = (
+                        look | {"color": colours[band]} | (filled if opacity == 1 else {})
+                    )
+                    ax.plot(x[at], y[at], marker=marker, alpha=opacity, **own)
         if of_kind.any():
-            ax.plot([], [], marker=marker, color=style.GREY, label=name, **style.HOLLOW)
+            key: dict[str, Any] = style.HOLLOW | {"color": style.GREY} | filled
+            ax.plot([], [], marker=marker, label=name, **key)
     if not matching[drawn].all():
         name = "at other levels"
         ax.plot([], [], marker="o", color=style.GREY, alpha=FAINT, label=name, **style.HOLLOW)
@@ -313,7 +327,7 @@ def plot_band(
     at_x, at_y, drawn = _draw_points(ax, sweeps, picture, named)
     along = sweeps.grid()[[0, -1]] if sweeps.x.levels is None else at_x
     fit, lower, upper = picture.limits.swapaxes(0, 1)
-    ends = np.r_[lower.ravel(), upper.ravel(), np.clip(fit, lower, upper).ravel()]
+    ends = np.r_[lower.ravel(), upper.ravel(), np.fmin(np.fmax(fit, lower), upper).ravel()]
     ends = ends[np.isfinite(ends)]  # a wild row can pull the fit far out of its band
     ends = ends[ends > 0] if roles.family.survival else ends
     ax.update_datalim(np.column_stack([np.resize(along, ends.size), ends]))

@@ -1,4 +1,7 @@
-"""The rows along which a band is drawn: one predictor moves, and the others are held."""
+"""The rows along which a band is drawn: one predictor moves, and the others are held.
+
+Along a series' time, the columns that follow the clock, such as the month, move too.
+"""
 
 import re
 from collections.abc import Mapping
@@ -11,7 +14,7 @@ import pandas as pd
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.errors import InputError, suggestion
-from shorth.plots import style, view
+from shorth.plots import style, timeline, view
 from shorth.tables import frames, labels
 from shorth.tables.building import TableFit
 from shorth.tables.variables import Variable
@@ -80,6 +83,13 @@ class Column:
             return list(places)
         spans = pd.to_timedelta(places, "D").round("ms")
         return list(self._epoch + spans if self.is_date else spans)
+
+    def following(self, time: "Column", grid: Floats) -> Floats | None:
+        """Its places at the times of the `grid`, if it follows the clock; or else None."""
+        found = timeline.following(time.variable, time.places(), self.places(), grid)
+        if found is None or self.levels is None:
+            return found
+        return found.round() if np.isin(found.round(6), range(len(self.levels))).all() else None
 
     def typical(self) -> float:
         """The place of the commonest level, or of the middle row."""
@@ -158,6 +168,9 @@ class Sweeps:
     reach: Floats  # places of `x` that were asked for
     logarithmic: bool
     new_group: bool
+    one_group: bool  # whether a column of groups is held at one that training saw
+    timed: bool  # whether `x` is the time of a series
+    moving: list[Column]  # the columns that follow that time, and are not held
 
     @classmethod
     def of(
@@ -170,16 +183,23 @@ class Sweeps:
         if x == by:
             raise InputError(f"x and by both name '{x}'. Leave out by.")
         new = set(groups) - {x, by, *wanted, *built.encoder.variables}
-        held = []
+        reach, held, moving = wanted.get(x, np.zeros(0)), [], []
+        timed = x == built.encoder.roles.time and along.levels is None
         for name, column in columns.items():
-            if name not in (x, by, *new):
-                if wanted.get(name, np.zeros(1)).size > 1:
-                    raise InputError(
-                        f"given has several values of '{name}'. Give one, or by='{name}'."
-                    )
-                held.append((column, wanted[name][0] if name in wanted else column.typical()))
+            if name in (x, by, *new):
+                continue
+            values = wanted.get(name, np.zeros(0)).size
+            if timed and name not in groups and values != 1:
+                grid = timeline.times(along.variable, along.places(), reach)
+                if column.following(along, grid) is not None:
+                    moving.append(column)
+                    continue
+            if values > 1:
+                raise InputError(f"given has several values of '{name}'. Give one, or by='{name}'.")
+            held.append((column, wanted[name][0] if values else column.typical()))
         bands = np.zeros(1) if split is None else _band_places(split, wanted.get(split.name))
-        sweeps = cls(along, split, bands, held, wanted.get(x, np.zeros(0)), False, bool(new))
+        one_group = any(column.name in groups and column.name in wanted for column, _ in held)
+        sweeps = cls(along, split, bands, held, reach, False, bool(new), one_group, timed, moving)
         return replace(sweeps, logarithmic=sweeps._is_logged(built.encoder.design.term_names))
 
     def _is_logged(self, terms: list[str]) -> bool:
@@ -193,6 +213,8 @@ class Sweeps:
         places = self.x.places()
         if self.x.levels is not None:
             return self.reach if self.reach.size else np.unique(places)
+        if self.timed:
+            return timeline.times(self.x.variable, places, self.reach)
         ends = np.r_[places if self.logarithmic else places[view.near(places)], self.reach]
         return (np.geomspace if self.logarithmic else np.linspace)(ends.min(), ends.max(), STEPS)
 
@@ -201,6 +223,10 @@ class Sweeps:
         grid = self.grid()
         columns = {column.name: column.at(np.array([place]))[0] for column, place in self.held}
         columns[self.x.name] = self.x.at(np.tile(grid, self.bands.size))
+        for column in self.moving:
+            if (places := column.following(self.x, grid)) is None:  # a stretched grid may break it
+                places = np.full(grid.size, column.typical())
+            columns[column.name] = column.at(np.tile(places, self.bands.size))
         if self.by is not None:
             columns[self.by.name] = self.by.at(np.repeat(self.bands, grid.size))
         return pd.DataFrame(columns)
