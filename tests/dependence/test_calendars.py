@@ -123,6 +123,7 @@ def test_a_shock_is_named_and_the_forecast_is_that_without_its_rows(family, rows
     model, without, new = monthly(data, family), monthly(data.drop(rows), family), data[84:]
     assert [(doubt.kind, doubt.rows) for doubt in model.doubts()[:1]] == [("shock", tuple(rows))]
     assert f"{rows[0]} (t = {rows[0]})" in heard(lambda: model.predict_total(new))[1]
+    assert ("Such shocks recur" in model.doubts()[0].message) == (factor == 5)
     for ask in ("predict_interval", "predict_total"):
         found = getattr(model, ask)(new)
         same_limits(found, getattr(without, ask)(new))
@@ -239,3 +240,11 @@ def test_a_weekday_or_an_hour_that_training_never_saw_is_an_extrapolation(freq, 
     model = shorth.fit("y ~ 1", old, "gaussian", time="date")
     warned = heard(lambda: model.predict_interval({"date": [pd.Timestamp(new)]}))[1]
     assert re.findall("whose (.*) training never saw", warned) == ([part] if part else [])
+
+
+def test_a_closure_that_spans_a_closed_day_is_one_shock():
+    data = pd.DataFrame({"t": np.arange(182)}).eval("day = t % 7")
+    data["y"] = np.random.default_rng(0).poisson(40, 182) * (data.day < 6) * ~data.t.between(63, 72)
+    (doubt,) = said(shorth.fit("y ~ C(day)", data, "poisson", time="t"), "shock")
+    assert doubt.rows == (*range(63, 69), 70, 71, 72)
+    assert "The limits can be used" in doubt.message

@@ -25,7 +25,8 @@ def test_the_season_moves_with_the_time_and_the_band_is_the_forecast(freq, right
     data["y"] = rng.normal(5 * (date.dayofweek if freq == "B" else date.month))
     model = shorth.fit(f"y ~ {right} + x", data[:60], "gaussian", time=time)
     places = date2num(date) if time == "date" else data.t
-    for given, end in (({}, 72), ({name: data[name][60:] for name in (time,)}, 80)):
+    fifth = 70 if freq == "B" else 72  # of the span, which for business days takes in weekends
+    for given, end in (({}, fifth), ({time: data[time][60:]}, 80)):
         ax = model.plot(time, given=given | {"x": 0})
         wanted = model.predict_interval(data[60:end].assign(x=0))
         assert ax.get_title() == "Held at x = 0"

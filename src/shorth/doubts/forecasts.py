@@ -22,6 +22,7 @@ from shorth.doubts.record import Finding, Found, Target
 from shorth.doubts.rows import first_few
 from shorth.doubts.training import complete
 from shorth.errors import typed
+from shorth.fitting.rows import Rows
 from shorth.fitting.series.effects import SeriesEffects
 from shorth.fitting.series.shocks import FEWEST_DF, nested_deviances
 from shorth.fitting.series.state_space import Parameters
@@ -62,26 +63,38 @@ def _where(built: TableFit, place: int, timed: bool = True) -> str:
     return " and ".join(f"{name} = {_shown(table[name].iloc[place])}" for name in names)
 
 
+def _verdict(sample: Rows, left_out: Rows) -> str:
+    """Whether limits can be used without these outliers: not if they recur, or end a series.
+
+    Two outliers of a series are separate shocks if a row of the `sample` lies between them.
+    """
+    assert sample.time is not None and left_out.time is not None
+    later = {
+        (own, np.count_nonzero(sample.time[sample.dependence.series == own] > time))
+        for own, time in zip(left_out.dependence.series, left_out.time, strict=True)
+    }
+    if any(count == 0 for _, count in later):
+        return (
+            "The last row may instead begin a lasting shift, which only the next can show. Unless "
+            "you know that it will pass, do not rely on the limits."
+        )
+    advice = "If they are holidays or closures, mark those times in a column of the formula."
+    if len(later) > len({own for own, _ in later}):
+        return f"Such shocks recur, so do not rely on limits that may take in another. {advice}"
+    return "The limits can be used, but do not allow for another such shock."
+
+
 def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Name the outliers that the fit left out, and the level shifts that it gave a coefficient."""
     if (effects := _series(built)) is None:
         return None
     sample, left_out, index, found = built.fit.sample, effects.left_out, complete(built).index, []
-    assert sample.time is not None and left_out.time is not None
+    assert sample.time is not None
     if len(left_out):
         places = np.unique(origins(left_out))
         named = first_few([f"{index[place]} ({_where(built, place)})" for place in places], ", ")
         subject, them = ("row {} lies", "it") if places.size == 1 else ("rows {} lie", "them")
-        verdict = (
-            f"The limits can be used, but do not allow for the like again. If a holiday or a "
-            f"closure will repeat {them}, mark those times in a column, and add it to the formula."
-        )
-        ends = zip(left_out.dependence.series, left_out.time, strict=True)
-        if any(at > sample.time[sample.dependence.series == own].max() for own, at in ends):
-            verdict = (
-                "The last row may instead begin a lasting shift, which only the next can show. "
-                "Unless you know that it will pass, do not rely on the limits."
-            )
+        verdict = _verdict(sample[~effects.model.separated], left_out)
         message = f"Shock: {subject.format(named)} far from the course of the series, so the fit "
         found.append(Finding(f"{message}leaves {them} out. {verdict}", tuple(index[places])))
     for series, time in effects.model.shifts:
