@@ -4,7 +4,16 @@ import pandas as pd
 from scipy import stats
 
 from shorth.studies import catalogue, runner
-from shorth.studies.own.series import SETS
+from shorth.studies.own.series import (
+    DAILY,
+    METHODS,
+    MONTHLY,
+    QUARTERLY,
+    SERIES,
+    SETS,
+    SUSPECTS,
+    Series,
+)
 from shorth.studies.store import Store
 from shorth.studies.summary import tabulate
 
@@ -25,31 +34,52 @@ def stored_study(study: str) -> tuple[pd.DataFrame, pd.DataFrame, int]:
     return wide["mean"], wide["se"], int((table["runs"] - table["failed"]).min())
 
 
-def _forecasts(which: str) -> pd.DataFrame:
-    """For each method and each real series of one set: its measures, and its count of windows."""
+def _forecasts(names: list[str]) -> pd.DataFrame:
+    """For each method and each of these real series: its measures, and its count of windows."""
     table = _stored("series")
-    table = table[table["series"].isin([each.name for each in SETS[which]])]
+    table = table[table["series"].isin(names)]
     if table["failed"].any():
         raise ValueError(f"A method refused {set(table.loc[table['failed'] > 0, 'series'])}.")
     wide = table.pivot(index=["method", "series"], columns="statistic", values="mean")
     return wide.loc[table["method"].unique()]
 
 
-def typical_scores(which: str) -> pd.Series:
-    """For rows and totals: the geometric mean over the series of our score over the ARIMA's."""
-    scores = _forecasts(which)[SCORES]
-    return (scores.loc["shorth"] / scores.loc["ARIMA"]).agg(stats.gmean)
+def _beside_arima(series: list[Series]) -> pd.DataFrame:
+    """For each method: its coverage, and three of its measures as multiples of the ARIMA's.
+
+    The coverage and the "score" are means over all the windows, so a few volatile series can decide
+    that score. The "typical score" and the "length" are geometric means of each series' own ratio.
+    """
+    table = _forecasts([each.name for each in series])
+    sums = table[["rows", "total", *SCORES]].mul(table["windows"], axis=0)
+    means = sums.groupby("method", sort=False).sum() / table.loc["ARIMA", "windows"].sum()
+    means[SCORES] /= means.loc["ARIMA", SCORES]
+    ratios = table.div(table.loc["ARIMA"], level="series")[[*SCORES, "row length", "total length"]]
+    typical = ratios.groupby("method", sort=False).agg(stats.gmean)
+    heads = [["Coverage", "Score", "Typical score", "Length"], ["Rows", "Total"]]
+    return pd.concat([means, typical], axis=1).set_axis(pd.MultiIndex.from_product(heads), axis=1)
 
 
 def real_series() -> pd.DataFrame:
-    """For each set and method: the coverage, and the mean score over the ARIMA's, by window."""
-    parts = {}
-    for which, series in SETS.items():
-        table = _forecasts(which)
-        windows = int(table.loc["ARIMA", "windows"].sum())
-        sums = table[["rows", "total", *SCORES]].mul(table["windows"], axis=0)
-        means = sums.groupby("method", sort=False).sum() / windows
-        means[SCORES] /= means.loc["ARIMA", SCORES]
-        parts[f"The {which} set: {len(series)} series, {windows} windows"] = means
-    heads = pd.MultiIndex.from_product([["Coverage", "Score"], ["Rows", "Total"]])
-    return pd.concat(parts, names=["Set", "Method"]).set_axis(heads, axis=1)
+    """The measures of our method and its peers, on each set of real series."""
+    parts = {
+        f"{which.capitalize()}: {len(series)} series": _beside_arima(series).loc[list(METHODS)]
+        for which, series in SETS.items()
+    }
+    return pd.concat(parts, names=["Set", "Method"]).drop(columns="Length", level=0)
+
+
+def by_frequency(which: str) -> pd.DataFrame:
+    """Our method's measures on the daily, monthly and quarterly series of one set."""
+    found = {}
+    for name, period in (("daily", DAILY), ("monthly", MONTHLY), ("quarterly", QUARTERLY)):
+        series = [each for each in SETS[which] if each.period == period]
+        found[f"{len(series)} {name}"] = _beside_arima(series).loc["shorth"]
+    return pd.DataFrame(found).T.rename_axis("Series")
+
+
+def suspects() -> pd.DataFrame:
+    """On all the monthly series: the ARIMA, our method, and each of the `SUSPECTS`."""
+    monthly = [each for each in SERIES.values() if each.period == MONTHLY]
+    found = _beside_arima(monthly).loc[["ARIMA", "shorth", *SUSPECTS]]
+    return found.drop(columns="Score", level=0).rename_axis("Method")
