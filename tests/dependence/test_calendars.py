@@ -79,7 +79,8 @@ def test_a_closed_day_is_forecast_as_closed_and_leaves_the_others_alone(family):
         found, wanted = (getattr(each, ask)(new[new.open]) for each in (model, without))
         assert (np.abs(found - wanted).max(axis=1) < 0.1 * lengths(wanted)).all()
     np.testing.assert_allclose(model.predict_total(new), wanted, 0.06)
-    assert 0.05 < model.mean_interval(new[~new.open])["upper"].max() < 2  # exactly, 3.7 / 20
+    upper = model.mean_interval(new[~new.open])["upper"].max()
+    assert stats.expon.isf(0.025) / 20 < upper < 2  # from the exact limit for Poisson zeros
     assert not said(model, "shock")
 
 
