@@ -417,6 +417,9 @@ class Model:
         they are, so they can scatter more than the band; those at another level of a held factor
         are faint. If exposures or trials differ, the plot is of rates or proportions.
 
+        Along the column of `time` it shows the fitted history, and then the forecast's band for a
+        fifth as long again. Columns that follow the clock, such as the month, move with it.
+
         Parameters
         ----------
         x
@@ -427,7 +430,8 @@ class Model:
         given
             A dict of values for the other columns. By default a number is held at its median, a
             factor at its commonest level, and the group is a new one. Values of `by` choose its
-            bands. Values of `x` stretch the band to reach them, as for a forecast.
+            bands. Values of `x` stretch the band to reach them, as for a forecast. A group's label
+            shows that group's band, with its rows filled.
         options
             Those of `predict_interval`, but for `simultaneous`; and `mean=True`, which adds the
             band of `mean_interval`. `back_transform` is True wherever it can be.

@@ -5,6 +5,7 @@ import numpy as np
 from shorth.fitting import dose_response, penalised, search, smoothing
 from shorth.fitting.effects import estimation as mixed
 from shorth.fitting.fit import Fit
+from shorth.fitting.levels import SHRINKING
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.series import estimation as series
@@ -22,7 +23,6 @@ SEARCHES = STEPWISE | {
     "subsets-bic": search.subsets,
     "olive-hawkins": search.olive_hawkins,
 }
-SHRINKING = ("lasso", "elastic-net")  # these keep their shrunken coefficients
 PENALISED = (*SHRINKING, "lasso-refit", "elastic-net-refit")
 SELECTORS = (*SEARCHES, *PENALISED)
 

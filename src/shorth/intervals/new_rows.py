@@ -1,6 +1,6 @@
 """From a user's table to the rows that can be predicted, with a warning for those far from home."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +14,8 @@ from shorth.errors import InputError, listing, unwarned, warn
 from shorth.fitting.extrapolation import Territory
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
-from shorth.tables import frames, rescaled, scales
+from shorth.fitting.series.effects import with_left_out
+from shorth.tables import calendars, frames, rescaled, scales
 from shorth.tables.building import TableFit, trends_in_time
 from shorth.tables.design import Design
 from shorth.tables.encoder import columns_behind
@@ -123,6 +124,7 @@ class Extrapolation:
     def __init__(self, built: TableFit) -> None:
         self.built, self.rows, self.beyond, self.larger, self.broken = built, 0, 0, 0, 0
         self.distant = 0  # rows that are further off in time than the training rows span
+        self.unseen: Counter[str] = Counter()  # rows on a weekday or in an hour that training lacks
         self.exceeded: dict[str, None] = {}  # the columns whose range a row has left
 
     @cached_property
@@ -152,6 +154,13 @@ class Extrapolation:
         self.exceeded |= dict.fromkeys(_measured(design, exceeded))
         return beyond
 
+    def _unseen(self, rows: Rows) -> dict[str, Bools]:
+        """For each part of the calendar, the rows at a value of it that training never saw."""
+        structure, seen = self.built.encoder.structure, self.built.fit.sample.time
+        if structure is None or rows.time is None or seen is None:
+            return {}
+        return calendars.unseen(structure.clock, seen, rows.time)
+
     def count(self, frame: pd.DataFrame, rows: Rows) -> Bools:
         """Add a block: a table, and its usable rows. Gives which of those lie outside the data.
 
@@ -169,6 +178,9 @@ class Extrapolation:
                 f"A new row is over {REMOTE} times as far off in time as the training rows "
                 "span, and nothing can be said of it. Is its time in the same units?"
             )
+        for part, marked in self._unseen(rows).items():
+            self.unseen[part] += int(marked.sum())
+            beyond |= marked
         self.broken += int(_broken(self.built, frame).sum())
         return beyond | larger | distant
 
@@ -193,6 +205,7 @@ class Extrapolation:
             found["to an unusual combination of values"] |= unnamed
         found["to a far greater exposure, trials or weight"] = _larger(fit, rows)
         found["far off in time"] = _distant(fit, rows, 1)
+        found |= {f"to an unseen {part}": marked for part, marked in self._unseen(rows).items()}
         found["from collinear columns"] = _broken(self.built, frame)[usable]
         return {f"extrapolation {how}": among(usable, mask) for how, mask in found.items()}
 
@@ -225,6 +238,13 @@ class Extrapolation:
                 "rows break the relation among collinear columns that held in training, so the "
                 "data cannot determine their limits. Do not rely on them.",
             ),
+        ]
+        found += [
+            (
+                count,
+                f"rows have a time whose {part} training never saw. Do not rely on their limits.",
+            )
+            for part, count in self.unseen.items()
         ]
         return [f"Extrapolation: {count} {text}" for count, text in found if count]
 
@@ -269,7 +289,7 @@ def warn_of_hindsight(fit: Fit, rows: Rows) -> None:
         return
     asked, seen = (
         pd.MultiIndex.from_arrays([each.dependence.series, each.time])
-        for each in (rows, fit.sample)
+        for each in (rows, with_left_out(fit))
     )
     if asked.isin(seen).all():
         warn(

@@ -164,7 +164,8 @@ def encode(
     zero_part = None if of_zeros is None else design.from_terms(of_zeros, complete)
     if zero_part is not None and zero_part.smooth_of is not None:
         raise InputError("inflation can have no smooths. Use ns(x, 3) for a curve.")
-    of_mean = call.learnt(complete) if call else design.from_terms(terms, complete)
+    timed = roles.time is not None
+    of_mean = call.learnt(complete) if call else design.from_terms(terms, complete, timed=timed)
     return Encoder(of_mean, roles, zero_part, structure), complete
 
 

@@ -18,6 +18,7 @@ from shorth.errors import InputError, warn
 from shorth.fitting.curves import Curves
 from shorth.kernels.problem import Terms
 from shorth.tables import formula, frames, syntax
+from shorth.tables.calendars import on_calendar
 from shorth.tables.scope import Scope, check_rowwise
 from shorth.tables.variables import Variable, describe
 
@@ -220,10 +221,12 @@ def _lookup(
     return name, columns, values[first], x[first][:, columns]
 
 
-def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
-    """Learn the design from training rows with nothing missing."""
+def from_terms(terms: list[Term], frame: pd.DataFrame, timed: bool = False) -> Design:
+    """Learn the design from training rows with nothing missing. If `timed`, dates are local."""
     frame = frames.only(frame, predictors_of(terms))
     variables = _variables(terms, frame)
+    if timed:
+        variables = {name: on_calendar(each, frame[name]) for name, each in variables.items()}
     sizes = {name: max(len(variable.levels or ()) - 1, 1) for name, variable in variables.items()}
     check_size(len(frame), sum(math.prod(sizes[v] for v in predictors_of([t])) for t in terms))
 
@@ -250,6 +253,6 @@ def from_terms(terms: list[Term], frame: pd.DataFrame) -> Design:
         build = partial(_looked_up, list(filter(None, lookups)), len(names))
     term_names = [":".join(factor.expr for factor in term.factors) for term in real]
     smooth_of = _smooths(real, grouped.of_column)
-    relearn = partial(from_terms, terms) if expressions_of(terms) else None
+    relearn = partial(from_terms, terms, timed=timed) if expressions_of(terms) else None
     blocks = _blocks(x.model_spec)
     return Design(variables, build, names, term_names, grouped, smooth_of, None, relearn, blocks)

@@ -91,6 +91,7 @@ def season(when: Any, period: Any = None, k: int = 2, _state: Any = None) -> dic
     """`season(t, period, k=2)`: k pairs of harmonics. For dates the period is in days."""
     values = pd.Series(when)
     if values.dtype.kind in "mM":
+        values = values.dt.tz_localize(None) if values.dtype.kind == "M" else values  # local clock
         values, period = days(values), YEAR if period is None else period
         gaps = np.diff(np.unique(values))
         if not _state and gaps.size > 2 and gaps.min() > check_positive(period, "the period"):
