@@ -249,3 +249,11 @@ def test_a_closure_that_spans_a_closed_day_is_one_shock():
     (doubt,) = said(shorth.fit("y ~ C(day)", data, "poisson", time="t"), "shock")
     assert doubt.rows == (*range(63, 69), 70, 71, 72)
     assert "The limits can be used" in doubt.message
+
+
+def test_holidays_that_recur_stay_in_so_that_a_total_allows_for_the_next():
+    t, rng = np.arange(210), np.random.default_rng(0)
+    data = pd.DataFrame({"t": t, "y": rng.normal(100, 2, 210) - 70 * (t % 30 == 15)})
+    model = shorth.fit("y ~ 1", data[:180], "gaussian", time="t")
+    _, lower, upper = model.predict_total(data[180:]).iloc[0]
+    assert lower < data["y"][180:].sum() < upper and model.summary().n == 180

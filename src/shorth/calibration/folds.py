@@ -51,8 +51,10 @@ def fold_count(fit: Fit, n: int) -> int:
     """The number of folds for n rows: K = budget / n, rounded down, from `FEWEST_FOLDS` up to n.
 
     K = n is leave-one-out. The budget is `QUICK_BUDGET`, or `SLOW_BUDGET` for slow refits: those
-    with random effects, with no compiled likelihood, by another library, or by the lasso or elastic
-    net. `SLOW_BUDGET` also serves selection among more than n / 10 terms, the usual bound of ten
+    with random effects, with no compiled likelihood, by another library, of a curve, or by the
+    lasso or elastic net.
+
+    `SLOW_BUDGET` also serves selection among more than n / 10 terms, the usual bound of ten
     rows a term: refits that lack a single row tend to select alike, and would hide the variability
     of the choice.
     """
@@ -61,6 +63,7 @@ def fold_count(fit: Fit, n: int) -> int:
         fit.has_effects
         or recipe.family.kernel is None
         or recipe.refit is not None
+        or recipe.curves is not None
         or recipe.select in PENALISED
     )
     many_terms = recipe.select is not None and len(recipe.terms.needs) > n / 10

@@ -12,7 +12,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from shorth.doubts import dependence, family, forecasts, lack_of_fit, levels, rows, sampling, serial
+from shorth.doubts import (
+    dependence,
+    family,
+    forecasts,
+    lack_of_fit,
+    levels,
+    plateaus,
+    recording,
+    rows,
+    sampling,
+    serial,
+)
 from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Finding, Found
 from shorth.doubts.record import Target as Target
 from shorth.doubts.training import kept, without_rows
@@ -36,6 +47,7 @@ def _of_mean(kind: str, asks: str, *symptom_of: str) -> dict[str, Check]:
 
 
 OF_MEAN = tuple(lack_of_fit.LEVELS)  # a missed term adds to the residuals, and so to their scatter
+BENDING = "dependence", "floor"  # the troubles that can look like a missed term
 OF_ROWS = {
     "separation": Check(
         "Does some level have only zeros, or only one outcome?", rows.separation, POOLED
@@ -58,6 +70,18 @@ OF_ROWS = {
     ),
     "non-detects": Check(
         "Are values below a limit taken to be above it?", sampling.non_detects, QUESTIONS
+    ),
+    "floor": Check("Do the responses pile up at a floor or a ceiling?", recording.bounds, POOLED),
+    "rounded times": Check(
+        "Are the times rounded too coarsely to be taken as exact?", recording.coarse_times, POOLED
+    ),
+    "uniform groups": Check(
+        "Is nearly every group all of one outcome?", recording.uniform_groups, POOLED
+    ),
+    "plateau": Check(
+        "Do the doses miss a plateau of the curve, or its steep part?",
+        plateaus.unfixed,
+        ("coefficient", "dose", "inverse"),
     ),
     "clusters": Check(
         "Do the rows come in clusters?", sampling.clusters, ("batch", "total", "count")
@@ -82,10 +106,10 @@ OF_ASSUMPTIONS = {
     ),
     "turn": Check("Has the trend lately turned?", forecasts.turn, QUESTIONS, ("growth", "season")),
     **_of_mean("slopes", "Does a predictor's effect differ from group to group?"),
-    **_of_mean("curve", "Does the response follow a curve that the model lacks?", "dependence"),
+    **_of_mean("curve", "Does the response follow a curve that the model lacks?", *BENDING),
     **_of_mean("basis", "Does the response turn too sharply for its smooth?", "dependence"),
     **_of_mean("season", "Is there a repeating cycle that the model lacks?"),
-    **_of_mean("interaction", "Does one predictor's effect depend on another?", "dependence"),
+    **_of_mean("interaction", "Does one predictor's effect depend on another?", *BENDING),
     **_of_mean("group means", "Does a predictor act differently between groups and within them?"),
     "dispersion": Check(
         "Do the rows vary more than the given dispersion says?", family.contradicted, QUESTIONS
@@ -100,7 +124,7 @@ OF_ASSUMPTIONS = {
         "Is the scatter greater in some rows than the model says?",
         family.uneven,
         (*ESTIMATES, *OF_TAILS),
-        (*OF_MEAN, "overdispersion", "group spreads", "growth"),
+        (*OF_MEAN, "overdispersion", "group spreads", "growth", "floor"),
     ),
     "group spreads": Check(
         "Are some groups noisier than others?",
@@ -112,7 +136,7 @@ OF_ASSUMPTIONS = {
         "Are extreme values commoner than the family says?",
         family.long_tails,
         POOLED,
-        ("overdispersion",),
+        ("overdispersion", "floor"),
     ),
     "zeros": Check("Are there too many zeros, or none at all?", family.zeros, ()),
     "family": Check(
@@ -184,8 +208,9 @@ def warn_of(target: Target, built: TableFit, uncertainty: Uncertainty) -> list[D
 
 
 def of_new_model(built: TableFit) -> TableFit:
-    """A newly fitted model, after a warning if separation leaves some coefficient infinite."""
-    # The check draws no random numbers, so any seed will do.
-    for found in rows.separation(built, Uncertainty(built.fit, seed=0)) or ():
-        warn(found.message)
+    """A newly fitted model, after a warning if the data leave some coefficient unbounded."""
+    # The checks take the model at its word and draw no random numbers, so any seed will do.
+    for check in (rows.separation, plateaus.unfixed):
+        for found in check(built, Uncertainty(built.fit, 0, "model")) or ():
+            warn(found.message)
     return built

@@ -20,6 +20,7 @@ from scipy import special
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.families.distribution import first_reaching
+from shorth.fitting.dose_response import CurveFit
 from shorth.fitting.fit import Fit
 from shorth.fitting.splits import row_keys
 
@@ -124,9 +125,10 @@ def _found(fit: Fit) -> list[SeparatedLevel]:
     """The separated levels: candidates that share no row, and whose η the design can move alone.
 
     The zero part's levels with no zeros follow them. The lasso and elastic net have none, since
-    their penalty keeps every coefficient finite.
+    their penalty keeps every coefficient finite. Nor have dose–response curves, which have no
+    levels.
     """
-    if not fit.has_rows or fit.recipe.select in SHRINKING:
+    if not fit.has_rows or fit.recipe.select in SHRINKING or fit.recipe.curves:
         return []
     found = []
     taken = np.zeros(len(fit.sample), bool)
@@ -251,6 +253,9 @@ def _with_all_finite(fit: Fit) -> Fit:
 def with_finite_levels(fit: Fit) -> Fit:
     """The fit with each separated level moved to where its log-likelihood has fallen by `FALL`.
 
-    Such a level's mean is then near its end, but not at it, so that its intervals have a width.
+    Such a level's mean is then near its end, but not at it, so that its intervals have a width. So
+    is a dose–response curve's plateau.
     """
+    if isinstance(fit, CurveFit):
+        return fit.memo.get("anchored", lambda: fit.off_the_ends(FALL))
     return fit.memo.get("anchored", lambda: _with_all_finite(fit)) if separated_levels(fit) else fit

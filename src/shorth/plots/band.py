@@ -321,7 +321,7 @@ def plot_band(
 
     ax = style.axes(ax)
     if sweeps.logarithmic:
-        style.logarithmic(ax, "x")
+        style.logarithmic(ax, "x", sweeps.least_dose)
     if roles.family.survival:
         style.logarithmic(ax, "y")
     at_x, at_y, drawn = _draw_points(ax, sweeps, picture, named)

@@ -20,11 +20,18 @@ def plot_inverse(
     pieces: pd.DataFrame,
     labels: tuple[str, str],
     ax: "Axes | None",
+    least_dose: float | None = None,
 ) -> "Axes":
-    """Draw the band over the training range and any piece of the set near it."""
+    """Draw the band over the training range and any piece of the set near it.
+
+    Given a curve's `least_dose` above 0, the axis is logarithmic from there on.
+    """
     ax, ends, width = style.axes(ax), pieces.to_numpy().ravel(), span[1] - span[0]
     near = np.r_[span, ends[(ends > span[0] - 2 * width) & (ends < span[1] + 2 * width)]]
     x = np.linspace(near.min() - width / 20, near.max() + width / 20, 600)
+    if least_dose is not None:
+        style.logarithmic(ax, "x", least_dose)
+        x = np.unique(np.r_[x[x >= 0], np.geomspace(least_dose / 100, x[-1], 300), 0])
     limits = band(x)
     ax.fill_between(
         x,

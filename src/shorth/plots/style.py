@@ -129,9 +129,16 @@ def legend(ax: "Axes", first: Collection[str] = (), shared: bool = False) -> Non
         ax.set_in_layout(True)
 
 
-def logarithmic(ax: "Axes", axis: str) -> None:
-    """Make the "x" or the "y" axis logarithmic, with plain numbers along it."""
-    getattr(ax, f"set_{axis}scale")("log")
+def logarithmic(ax: "Axes", axis: str, least: float | None = None) -> None:
+    """Make the "x" or the "y" axis logarithmic, with plain numbers along it.
+
+    Given the `least` positive value, the axis is linear from 0 to the power of ten below that.
+    """
+    if least is None:
+        getattr(ax, f"set_{axis}scale")("log")
+    else:
+        power = 10 ** np.floor(np.log10(least))
+        getattr(ax, f"set_{axis}scale")("symlog", linthresh=power, linscale=0.4)
     getattr(ax, f"{axis}axis").set_major_formatter("{x:,g}")
 
 

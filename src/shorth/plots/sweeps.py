@@ -171,6 +171,7 @@ class Sweeps:
     one_group: bool  # whether a column of groups is held at one that training saw
     timed: bool  # whether `x` is the time of a series
     moving: list[Column]  # the columns that follow that time, and are not held
+    least_dose: float | None = None  # if the axis is logarithmic from there on, and has room for 0
 
     @classmethod
     def of(
@@ -200,6 +201,10 @@ class Sweeps:
         bands = np.zeros(1) if split is None else _band_places(split, wanted.get(split.name))
         one_group = any(column.name in groups and column.name in wanted for column, _ in held)
         sweeps = cls(along, split, bands, held, reach, False, bool(new), one_group, timed, moving)
+        if built.encoder.design.curves and along.variable.numeric:
+            places = np.r_[along.places(), sweeps.reach]
+            if places.min() >= 0 and DECADE * (least := places[places > 0].min()) < places.max():
+                return replace(sweeps, logarithmic=True, least_dose=None if places.min() else least)
         return replace(sweeps, logarithmic=sweeps._is_logged(built.encoder.design.term_names))
 
     def _is_logged(self, terms: list[str]) -> bool:
@@ -216,6 +221,9 @@ class Sweeps:
         if self.timed:
             return timeline.times(self.x.variable, places, self.reach)
         ends = np.r_[places if self.logarithmic else places[view.near(places)], self.reach]
+        if self.least_dose is not None:
+            from_zero = np.linspace(0, self.least_dose, STEPS // 5, endpoint=False)
+            return np.r_[from_zero, np.geomspace(self.least_dose, ends.max(), STEPS)]
         return (np.geomspace if self.logarithmic else np.linspace)(ends.min(), ends.max(), STEPS)
 
     def table(self) -> pd.DataFrame:

@@ -47,6 +47,9 @@ TOLERANCE, MOST_ROUNDS = 0.05, 8
 # near 0. It is a round value: on a log link, a factor of e² = 7.4 in the mean.
 LONGEST_MOVE = 2.0
 MOST_REFITS = 3  # without shocks, each of which can unmask smaller ones; a bound on the work
+# A series with this many separate patches has them as a rule, as it has holidays, and the future
+# will have more. Two may be a coincidence.
+RECURRING = 3
 FEWEST_TIMES = 8  # a convention: fewer say next to nothing of three variances and a timescale
 SEPARATED = (
     "Some rows are fitted perfectly, and time cannot be allowed for there. If a day or a month "
@@ -264,13 +267,21 @@ def _shocks(fit: Fit) -> tuple[Bools, Ints]:
     return find_shocks(model, sample.y, residuals, effects.rival_points(), least)
 
 
+def _recurring(sample: Rows, patched: Bools) -> Bools:
+    """The rows of each series that has `RECURRING` or more separate runs of `patched` rows."""
+    series = sample.dependence.series
+    order = np.lexsort((sample.time, series))  # type: ignore[arg-type]
+    goes_on = np.r_[False, patched[order][:-1] & (np.diff(series[order]) == 0)]
+    return np.bincount(series[order], patched[order] & ~goes_on)[series] >= RECURRING
+
+
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
     """Fit rows in time, and then again without the pull of any shocks.
 
     This is a robust refit in which an outlier has no weight: the rows of a patch leave the sample,
-    and a level shift gets a coefficient. The last fit stands if a refit fails, or if it would leave
-    some coefficient with no row to determine it. Data with too few times or with duplicate rows are
-    refused.
+    and a level shift gets a coefficient. Patches that recur stay in, since limits must allow for
+    the next. The last fit stands if a refit fails, or if it would leave some coefficient with no
+    row to determine it. Data with too few times or with duplicate rows are refused.
     """
     assert sample.time is not None
     _clock(sample.dependence.series, sample.time)
@@ -281,14 +292,17 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
         raise FitError(SEPARATED) from None
     kept, rank = np.ones(len(sample), bool), orthonormal_coding(sample.x, recipe.intercept).shape[1]
     shifts: Shifts = ()
+    as_a_rule = np.zeros(len(sample), bool)
     with suppress(FitError, np.linalg.LinAlgError):
         for _ in range(MOST_REFITS):
             patched, firsts = _shocks(fit)
-            if not (patched.any() or firsts.size):
-                break
-            firsts = np.flatnonzero(kept)[firsts]
-            shifts += tuple(zip(sample.dependence.series[firsts], sample.time[firsts], strict=True))
+            firsts, before = np.flatnonzero(kept)[firsts], kept.copy()
             kept[kept] = ~patched
+            as_a_rule |= _recurring(sample, ~kept)
+            kept |= as_a_rule
+            if np.array_equal(kept, before) and not firsts.size:
+                break
+            shifts += tuple(zip(sample.dependence.series[firsts], sample.time[firsts], strict=True))
             design = np.hstack([sample.x, steps(sample, shifts)])[kept]
             if orthonormal_coding(design, recipe.intercept).shape[1] < rank + len(shifts):
                 break
