@@ -42,6 +42,7 @@ def _questions(scene, model, data):
         "quantile": lambda: model.quantile_interval(few, 0.8),
         "probability": lambda: model.probability_interval(few, middle),
         "count": lambda: model.predict_count(new, at_most=middle),
+        "contrast": lambda: model.contrast_interval(few, new[3:4], **back),
     }
 
 

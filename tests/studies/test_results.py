@@ -17,6 +17,7 @@ SAMPLED = {
     "vidoni2003": 1, "default": 17, "hard": 5, "misfit": 2, "mixed": 2, "peers": 8,
     "questions": 3, "real": 12, "alternatives": 7, "learners": 44, "audit": 97,
     "life": 4, "time": 7, "groups": 6, "ablation": 9, "stability": 15, "testbed": 5,
+    "assays": 6,
     "series": 36,  # a multiple of 4 takes only our method: the peers' optimisers vary by machine
 }  # fmt: skip
 
