@@ -261,7 +261,7 @@ def test_a_smooth_that_is_too_stiff_is_doubted_until_it_has_the_advised_basis(fa
     ("family", "times", "steps", "term"),
     [
         ("gaussian", pd.date_range("2001", periods=72, freq="MS"), 12, "season(t)"),
-        ("poisson", pd.date_range("2001", periods=72, freq="D"), 7, "season(t, 7)"),
+        ("poisson", pd.date_range("2001", periods=72, freq="D"), 7, "season(t, 7, k=3)"),
         ("gamma", pd.date_range("2001", periods=72, freq="h"), 24, "season(t, 1)"),
         ("gaussian", 1990 + np.arange(72) / 4, 4, "season(t, 1)"),
         ("poisson", np.arange(72), 12, "season(t, 12)"),

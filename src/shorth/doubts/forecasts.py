@@ -37,6 +37,10 @@ TURNS = np.array([0.06, 0.1, 0.15, 0.22, 0.33])
 # The nominal chance that some series is wrongly said to wander. It is the usual level, and no
 # lower, since only the answers about that one series warn.
 ANY_SERIES = 0.05
+ESTABLISHED = 8  # times that show a new level, by convention: more than a week of holidays
+HOLIDAYS = "If they are holidays or closures, mark those times in a column of the formula."
+# A step's time is chosen among many more than a turn's, so it must win by the 5% point of χ²(1).
+STEP_MARGIN = 3.84
 GROWTH = 1.5  # a convention: over a smaller ratio of levels, a line and its logarithm hardly differ
 # The variances of a step of the level, over the noise's, among which each series chooses. They run
 # by factors of 4 from what no series of ordinary length can show to a pure random walk.
@@ -78,9 +82,8 @@ def _verdict(sample: Rows, left_out: Rows) -> str:
             "The last row may instead begin a lasting shift, which only the next can show. Unless "
             "you know that it will pass, do not rely on the limits."
         )
-    advice = "If they are holidays or closures, mark those times in a column of the formula."
     if len(later) > len({own for own, _ in later}):
-        return f"Such shocks recur, so do not rely on limits that may take in another. {advice}"
+        return f"Such shocks recur, so do not rely on limits that may take in another. {HOLIDAYS}"
     return "The limits can be used, but do not allow for another such shock."
 
 
@@ -97,13 +100,32 @@ def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
         verdict = _verdict(sample[~effects.model.separated], left_out)
         message = f"Shock: {subject.format(named)} far from the course of the series, so the fit "
         found.append(Finding(f"{message}leaves {them} out. {verdict}", tuple(index[places])))
-    for series, time in effects.model.shifts:
+    if effects.recurring is not None:
+        places = np.unique(origins(effects.recurring))
+        named = first_few([_where(built, place) for place in places], "; ")
+        message = (
+            f"Shocks that recur: the rows at {named} lie far from the course of the series. They "
+            "stay in the fit, so totals allow for such shocks on average, but do not rely on "
+            f"limits for a time that has one. {HOLIDAYS}"
+        )
+        found.append(Finding(message, tuple(index[places])))
+    for series, time in sorted(effects.model.shifts):
         later = np.flatnonzero((sample.dependence.series == series) & (sample.time >= time))
         place = int(origins(sample)[later[sample.time[later].argmin()]])
-        message = (
-            f"Shock: the level shifts at {_where(built, place)}, and forecasts go on from the new "
-            "level. The limits can be used if it lasts. They allow for no return, and no new shift."
-        )
+        message = f"Shock: the level shifts at {_where(built, place)}"
+        if any(own == series and when > time for own, when in effects.model.shifts):
+            message += ", until a later shift. The limits can be used."
+        elif (count := np.unique(sample.time[later]).size) < ESTABLISHED:
+            message += (
+                f", and forecasts go on from the new level, which has only {count} times to show "
+                "it. Unless you know that it will last, do not rely on the limits. If it will "
+                "pass, as a holiday does, leave those rows out."
+            )
+        else:
+            message += (
+                ", and forecasts go on from the new level. The limits can be used if it lasts. "
+                "They allow for no return, and no new shift."
+            )
         found.append(Finding(message, (index[place],)))
     return found
 
@@ -125,10 +147,13 @@ def growth(built: TableFit, uncertainty: Uncertainty) -> Found:
     This is Box and Cox's (1964) likelihood ratio between y and g log y, where the geometric mean g
     takes the place of the Jacobian. It must pass the critical value of χ²(1). And the mean
     response must have changed by the factor `GROWTH` from the first fifth of the times to the last.
+    Whole numbers with some zeros have 1 added first.
     """
     fit, roles, effects = built.fit, built.encoder.roles, _series(built)
     y, time = fit.sample.y, fit.sample.time
     plain = fit.recipe.family.normal_errors and fit.recipe.intercept and not scales.computed(roles)
+    counts = y.min() == 0 and not (y % 1).any()
+    y, log = (y + 1, "log1p") if counts else (y, "log")
     if effects is None or time is None or not plain or y.min() <= 0 or fit.sample.offset.any():
         return None
     early, late = y[time <= np.quantile(time, 0.2)].mean(), y[time >= np.quantile(time, 0.8)].mean()
@@ -145,9 +170,22 @@ def growth(built: TableFit, uncertainty: Uncertainty) -> Found:
         Finding(
             f"The series {'grows' if late > early else 'shrinks'} in proportion to its level, but "
             "is fitted as a line with a constant spread. Do not rely on the limits. Try the "
-            f'formula "log({roles.response}) ~ {right}", and ask with back_transform=True.'
+            f'formula "{log}({roles.response}) ~ {right}", and ask with back_transform=True.'
         )
     ]
+
+
+def _before_step(effects: SeriesEffects, time: Floats, candidates: Floats) -> float:
+    """The candidate time after which the regression's residuals most plainly change their mean.
+
+    With C for the sum of the centred residuals up to it, in m of n rows, that is the greatest
+    C² / {m (n - m)}: the usual CUSUM estimate of a change point.
+    """
+    order = np.argsort(time, kind="stable")
+    residuals = (effects.model.columns @ np.append(-effects.weights @ effects.changes, 1))[order]
+    counts = np.searchsorted(time[order], candidates, "right")
+    sums = np.cumsum(residuals - residuals.mean())[counts - 1]
+    return float(candidates[np.argmax(sums**2 / (counts * (time.size - counts)))])
 
 
 def turn(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -156,6 +194,7 @@ def turn(built: TableFit, uncertainty: Uncertainty) -> Found:
     The term is max(t - k, 0), for the time t and a knot k at each of the `TURNS`. The greatest fall
     in deviance is compared with χ²(1) at `SIGNIFICANCE`. The knots' tests are so alike that
     Bonferroni's correction counts them as two. With several series the turn is one that they share.
+    If a step in the level fits clearly better than the best turn, that is advised instead.
     """
     effects, time = _series(built), built.fit.sample.time
     if effects is None or time is None or effects.model.df < 2 * FEWEST_DF:
@@ -167,15 +206,29 @@ def turn(built: TableFit, uncertainty: Uncertainty) -> Found:
     if _deviance(effects) - min(deviances) < special.chdtri(1, SIGNIFICANCE / 2):
         return []
     knot, structure = times[-1 - spans[np.argmin(deviances)]], built.encoder.structure
+    last = _before_step(effects, time, times[-1 - spans[-1] : -2])
+    gain = min(deviances) - _deviance(effects, 1.0 * (time[:, None] > last))
+    stepped = gain > STEP_MARGIN
+    knot = last if stepped else knot
     assert structure is not None and structure.time is not None and structure.clock is not None
     name = typed(structure.time) if structure.clock.numeric else f"days({typed(structure.time)})"
     when = complete(built)[structure.time].iloc[origins(built.fit.sample)[time == knot][0]]
+    if stepped:
+        return [
+            Finding(
+                f"The level seems to have shifted after {structure.time} = {_shown(when)}. If the "
+                "new level will last, do not rely on the limits. "
+                + formula_with(built, f"I({name} > {knot:.12g})")
+            )
+        ]
     term = f"np.maximum({name} {'+' if knot < 0 else '-'} {abs(knot):.12g}, 0)"
     return [
         Finding(
             f"The trend seems to have turned at about {structure.time} = {_shown(when)}, and the "
             "errors since then run in one direction. If the new slope will last, do not rely on "
             f"the limits. {formula_with(built, term)}"
+            + f" A step fits about as well: for that, use I({name} > {last:.12g}) as the new term."
+            * (gain > -STEP_MARGIN)
         )
     ]
 

@@ -273,6 +273,7 @@ class Omitted:
             length = f"{round(period) if whole else period:.6g}"
             cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {length}"
             term = f"season({name})" if period == YEAR else f"season({name}, {length})"
+            term = f"season({name}, 7, k=3)" if length == "7" else term  # a term for each weekday
             angle = 2 * np.pi * ((time - time.min()) / period % 1)
             return Term(
                 "season",

@@ -143,6 +143,19 @@ def _warn_of_units(asked: Asked) -> None:
         warn(f"This is the total of {scale}.{scales.way_back(roles)}")
 
 
+def _warn_of_spacing(asked: Asked) -> None:
+    """Say if rows in time come over twice as often as in training, as days do for months."""
+    structure, seen = asked.built.encoder.structure, asked.built.fit.sample.time
+    if structure is None or seen is None:
+        return
+    new, old = (np.diff(np.unique(each)) for each in (structure.times(asked.frame), seen))
+    if new.size and 2 * np.median(new) < np.quantile(old, 0.25):
+        warn(
+            f"These rows come about {np.median(old) / np.median(new):.0f} times as often as the "
+            "training rows, yet each is taken for a whole one of those. Give one row for each step."
+        )
+
+
 def predict_total(asked: Asked, by: Any, method: str) -> Answer:
     """A prediction interval for the sum over each set of rows, which are read a block at a time.
 
@@ -181,6 +194,7 @@ def predict_total(asked: Asked, by: Any, method: str) -> Answer:
 
     found = limits_table(total_limits(response, read, members, asked.request), labels)
     _warn_of_units(asked)
+    _warn_of_spacing(asked)
     method = POSTERIOR if method == "conformal" and roles.family.survival else method
     target = Target("total", frame, members.sets, members.cases)
     return Answer(

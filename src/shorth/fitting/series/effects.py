@@ -91,6 +91,7 @@ class SeriesEffects(Effects):
     changes: Floats  # each point's β̂ in the working model, whose y is a residual
     roots: Floats  # each point's root of (XᵀV⁻¹X)⁻¹
     left_out: Rows  # the training rows that were taken for outliers, and are not in the sample
+    recurring: Rows | None = None  # outliers that stay in the sample, since such shocks recur
     _latest: dict[tuple[bytes, ...], Prediction] = field(default_factory=dict, init=False)
 
     @cached_property

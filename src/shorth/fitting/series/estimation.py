@@ -47,8 +47,8 @@ TOLERANCE, MOST_ROUNDS = 0.05, 8
 # near 0. It is a round value: on a log link, a factor of e² = 7.4 in the mean.
 LONGEST_MOVE = 2.0
 MOST_REFITS = 3  # without shocks, each of which can unmask smaller ones; a bound on the work
-# A series with this many separate patches has them as a rule, as it has holidays, and the future
-# will have more. Two may be a coincidence.
+# A series with this many separate patches on one side has them as a rule, as it has holidays, and
+# the future will have more. Two may be a coincidence.
 RECURRING = 3
 FEWEST_TIMES = 8  # a convention: fewer say next to nothing of three variances and a timescale
 SEPARATED = (
@@ -268,11 +268,11 @@ def _shocks(fit: Fit) -> tuple[Bools, Ints]:
 
 
 def _recurring(sample: Rows, patched: Bools) -> Bools:
-    """The rows of each series that has `RECURRING` or more separate runs of `patched` rows."""
+    """The `patched` rows of each series that has `RECURRING` or more separate runs of them."""
     series = sample.dependence.series
     order = np.lexsort((sample.time, series))  # type: ignore[arg-type]
     goes_on = np.r_[False, patched[order][:-1] & (np.diff(series[order]) == 0)]
-    return np.bincount(series[order], patched[order] & ~goes_on)[series] >= RECURRING
+    return patched & (np.bincount(series[order], patched[order] & ~goes_on)[series] >= RECURRING)
 
 
 def estimate(recipe: Recipe, sample: Rows) -> Fit:
@@ -292,13 +292,14 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
         raise FitError(SEPARATED) from None
     kept, rank = np.ones(len(sample), bool), orthonormal_coding(sample.x, recipe.intercept).shape[1]
     shifts: Shifts = ()
-    as_a_rule = np.zeros(len(sample), bool)
+    as_a_rule, above = np.zeros(len(sample), bool), sample.y > fit.effects.fixed.point(sample)
     with suppress(FitError, np.linalg.LinAlgError):
         for _ in range(MOST_REFITS):
             patched, firsts = _shocks(fit)
             firsts, before = np.flatnonzero(kept)[firsts], kept.copy()
             kept[kept] = ~patched
-            as_a_rule |= _recurring(sample, ~kept)
+            for alike in (above, ~above):  # a typing error is not one more closed day
+                as_a_rule |= _recurring(sample, (as_a_rule | ~kept) & alike)
             kept |= as_a_rule
             if np.array_equal(kept, before) and not firsts.size:
                 break
@@ -307,4 +308,6 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
             if orthonormal_coding(design, recipe.intercept).shape[1] < rank + len(shifts):
                 break
             fit = _quasi_likelihood_fit(recipe, sample[kept], shifts, left_out=sample[~kept])
-    return fit
+    assert fit.effects_of is not None
+    marked = partial(fit.effects_of, recurring=sample[as_a_rule])  # type: ignore[call-arg]
+    return replace(fit, effects_of=marked) if as_a_rule.any() else fit
