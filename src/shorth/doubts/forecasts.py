@@ -228,7 +228,7 @@ def turn(built: TableFit, uncertainty: Uncertainty) -> Found:
             "errors since then run in one direction. If the new slope will last, do not rely on "
             f"the limits. {formula_with(built, term)}"
             + f" A step fits about as well: for that, use I({name} > {last:.12g}) as the new term."
-            * (gain > -STEP_MARGIN)
+            * bool(gain > -STEP_MARGIN)
         )
     ]
 
