@@ -43,6 +43,12 @@ def agreeing(cells: pd.DataFrame) -> int:
     return int((cells["verdict"] == AGREES).sum())
 
 
+def all_or_some(holds: pd.Series) -> str:
+    """A phrase such as "all 9 cells" or "7 of the 9 cells"."""
+    whole = counted(len(holds), "cell")
+    return f"all {whole}" if holds.all() and len(holds) > 1 else f"{holds.sum()} of the {whole}"
+
+
 def plus_minus(cells: pd.DataFrame, mean: str = "ours", error: str = "se") -> list[str]:
     """Figures with their standard errors, to the first two digits of the error."""
     texts = []
@@ -80,8 +86,8 @@ def say_nearer(cells: pd.DataFrame) -> None:
         cells["r"] - cells["printed"].astype(float)
     ).abs()
     if len(cells):
-        count = f"{nearer.sum()} of the {len(cells)} that it reran"
-        say(f"R is nearer to our figure than to the printed one in {count}.")
+        count = f"{all_or_some(nearer)} that we reran"
+        say(f"R's figure is nearer to ours than to the printed one in {count}.")
     claim(nearer.all(), "R supports our figures.")
 
 

@@ -55,7 +55,8 @@ def holds(scored: pd.DataFrame, tables: str) -> bool:
     if not whole:
         say(f"""
         *This part is left out, and the conclusions that rest on it are not checked, because it
-        needs `tables` to include all of `{tables}`.*
+        sums up tables that were not rebuilt. To see it, set the parameter `tables` to
+        `"{tables}"`.*
         """)
     return whole
 

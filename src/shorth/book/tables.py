@@ -9,7 +9,7 @@ from IPython.display import HTML, display
 
 from shorth.book import links, words
 from shorth.book.grid import folding, grid, inline
-from shorth.book.prose import caption, counted, say
+from shorth.book.prose import caption, counted, listed, say
 from shorth.studies.papers.evidence import UNKNOWN
 from shorth.studies.verdicts import DIFFERS
 
@@ -48,13 +48,23 @@ def _reason(cell: words.Cell) -> str:
     return f"{cause} ({cell['finding']})" if cell["finding"] else cause
 
 
+def _band(cell: words.Cell) -> str:
+    """The printed figures that would agree, with enough decimals to show whether this one does."""
+    low, high, printed = cell["low"], cell["high"], float(cell["printed"])
+    if cell["measure"] == "coverage":
+        high = min(high, 1)
+    for digits in (2, 3, 4):
+        if (round(low, digits) <= printed <= round(high, digits)) != (cell["verdict"] == DIFFERS):
+            break
+    return f"{low:z.{digits}f} to {high:z.{digits}f}"
+
+
 def _cell(cell: words.Cell, marks: dict[str, str]) -> str:
     digits = max(len(cell["printed"].partition(".")[2]), 2)
     if cell["runs"] and abs(cell["ours"]) >= 10:
         digits = 2
     if cell["printed_runs"] == 1:
-        high = min(cell["high"], 1) if cell["measure"] == "coverage" else cell["high"]
-        doubt = f"{cell['low']:z.2f} to {high:z.2f}"
+        doubt = _band(cell)
     else:
         error = f"{cell['se']:.{digits}f}"
         doubt = f"±{error if float(error) else format(cell['se'], '.5f')}".replace("±0.", "±.")
@@ -110,7 +120,8 @@ def _title(name: str, table: pd.DataFrame) -> str:
     cells = table.to_dict("records")
     fixed = [field for field in DESCRIBING if field in table and table[field].nunique() == 1]
     models = set(map(words.model, cells))
-    about = [models.pop() if len(models) == 1 else f"{len(models)} models"]
+    families = listed(sorted(table["family"].str.capitalize().unique())) if len(models) > 1 else ""
+    about = [families or models.pop()]
     if settings := words.fields(cells[0], fixed):
         about.append(settings)
     if (table["measure"] == "constant").all():
