@@ -14,7 +14,7 @@ from shorth.fitting.rows import Rows
 from shorth.studies.scenario import Scenario
 
 WEIBULL_SHAPE = 4.0
-CENSORING_RATE = 0.1  # the paper does not state its censoring; this rate censors about 9%
+CENSORING_RATE = 0.1  # the paper gives no rate; this one censors about 9%
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class Fitted(Design):
             yield method, fit, new
 
     def request(self, rng: np.random.Generator, level: float = 0.95) -> Request:
-        """For the Weibull model the paper's d leaves the intercept out."""
+        """For the Weibull model we take d = p, since the paper writes it without an intercept."""
         return Request(level, rng, d=self.p if self.family == "weibull" else None)
 
 
