@@ -8,12 +8,12 @@ from shorth.book.own import own_study
 
 def coverages() -> pd.DataFrame:
     """The number of cases of each, and the lowest and highest coverage among them."""
-    default, misfit, hard = (
-        own_study(name, None, 0, None) for name in ("default", "misfit", "hard")
+    default, misfit, hard, developed = (
+        own_study(name, None, 0, None) for name in ("default", "misfit", "hard", "real")
     )
     cases = comparison.hard_cases(hard)
     hard_cases, (usual, survival) = cases["coverage", "auto"], comparison.split_hard(cases)
-    sets = real.stability()["Coverage"]
+    tuned, fresh = developed.query("method == 'auto'"), real.stability().loc["Fresh"]
     groups = dependence.stored_study("groups")[0]
     studies = {
         "The cases of the 2021 paper and the thesis": comparison.against_shorth(default)["auto"],
@@ -27,8 +27,8 @@ def coverages() -> pd.DataFrame:
         "Random slopes, in known and new groups": groups[["known", "new"]].stack(),
         "Simulated series, with `time`": dependence.stored_study("time")[0]["rows"],
         "A simulated series, without `time`": hard_cases["autoregressive"],
-        "Real data sets that it was developed on, in four runs": sets["Development"],
-        "Fresh real data sets, in four runs": sets["Fresh"],
+        "Real data sets that it was developed on, in four runs": tuned["coverage"],
+        "Fresh real data sets, in four runs": fresh["Coverage"],
     }
     lines = {name: (len(each), each.min(), each.max()) for name, each in studies.items()}
     return pd.DataFrame.from_dict(lines, "index", columns=["Cases", "Lowest", "Highest"])
