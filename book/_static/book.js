@@ -35,3 +35,26 @@ var Scorer = {
         return score + words.filter(word => title.toLowerCase().includes(word)).length;
     },
 };
+
+// A tap opens a figure over the page, large enough to read, and centred on the point that was tapped.
+const enlarge = (figure, across = 0.5, down = 0.5) => {
+    const view = document.body.appendChild(document.createElement("dialog"));
+    view.className = "enlarged";
+    view.ariaLabel = "Enlarged figure";
+    const large = Object.assign(new Image(), {src: figure.src, alt: figure.alt});
+    large.style.aspectRatio = `${figure.naturalWidth} / ${figure.naturalHeight}`;
+    view.append(Object.assign(document.createElement("button"), {textContent: "Close"}), large);
+    view.addEventListener("click", () => view.close());
+    view.addEventListener("close", () => view.remove());
+    view.showModal();
+    view.scrollTo(across * large.width - view.clientWidth / 2, down * large.height - view.clientHeight / 2);
+};
+addEventListener("DOMContentLoaded", () => document.querySelectorAll(".bd-article img:not(a img)").forEach(figure => {
+    figure.tabIndex = 0;
+    figure.addEventListener("click", event => enlarge(figure, event.offsetX / figure.width, event.offsetY / figure.height));
+    figure.addEventListener("keydown", event => {
+        if (event.key !== "Enter") return;
+        event.preventDefault();  // or the same key would press the button that closes it
+        enlarge(figure);
+    });
+}));

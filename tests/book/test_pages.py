@@ -160,6 +160,36 @@ def test_the_inspection_insists_on_rendered_mathematics(missing, page):
     assert any(found.startswith("unrendered formula") for found in faults_at(1300, page))
 
 
+@pytest.mark.parametrize("path", ["book/index.html", "notebooks/simulations/which-interval.html"])
+def test_on_a_phone_a_tap_enlarges_a_figure_and_another_puts_it_away(path, browser):
+    phone = {"viewport": {"width": WIDTHS[1], "height": 800}, "has_touch": True, "is_mobile": True}
+    with browser.new_page(**phone) as page:
+        errors = visit(page, path)
+        figures, large = page.locator("article img").all(), page.locator("dialog.enlarged img")
+        assert figures
+        for figure in figures:
+            small = figure.bounding_box()
+            figure.tap(position={"x": 5, "y": small["height"] / 2})
+            box = large.bounding_box(timeout=5000)
+            assert large.get_attribute("src").endswith(Path(figure.get_attribute("src")).name)
+            assert box["width"] > 2 * small["width"]
+            assert box["x"] == 0, "the edge that was tapped is in view"
+            large.evaluate("image => image.parentNode.scrollBy(1e4, 0)")
+            assert large.bounding_box()["x"] + box["width"] == pytest.approx(WIDTHS[1], abs=1)
+            page.touchscreen.tap(200, 400)
+            large.wait_for(state="detached", timeout=5000)
+        assert errors == []
+
+
+def test_the_keyboard_enlarges_a_figure_too(page):
+    visit(page, "book/index.html")
+    page.locator("article img").press("Enter")
+    large = page.locator("dialog.enlarged img")
+    assert large.is_visible()
+    page.keyboard.press("Escape")
+    large.wait_for(state="detached", timeout=5000)
+
+
 def test_the_overview_opens_a_table_each_time(page):
     visit(page, "notebooks/simulations/bootstrap.html")
     fold = page.locator("#table-rathnayake2019-4-23")
