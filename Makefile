@@ -24,7 +24,7 @@ notebooks: $(READY)  ## Execute every notebook in place, with papermill
 
 test: $(READY)  ## Run the tests, and check every notebook's stored output with nbval
 	$(BIN)/python tools/compile_kernels.py
-	$(BIN)/pytest -q -n 2 --dist loadscope tests notebooks \
+	$(BIN)/pytest -q -n 2 --dist loadscope tests notebooks --ignore-glob '*.rerun.ipynb' \
 		--nbval --nbval-current-env --nbval-sanitize-with tests/book/sanitise.cfg
 
 lint: $(READY)  ## Run ruff and mypy
@@ -40,7 +40,7 @@ results: $(READY)  ## Compute any missing runs, and write the scoreboard
 
 benchmark: $(READY)  ## Time the package, beside R where R is installed
 	$(BIN)/python benchmarks/run.py
-	$(BIN)/python benchmarks/against_release.py
+	$(BIN)/python benchmarks/next_call.py
 	$(BIN)/python benchmarks/dependence.py
 
 references:  ## Write R's answers for the tests again

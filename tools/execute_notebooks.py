@@ -1,4 +1,4 @@
-"""Execute notebooks in place with papermill: those named, or else all of them."""
+"""Execute notebooks in place with papermill: those named, or else every chapter."""
 
 import base64
 import io
@@ -79,7 +79,8 @@ def execute(path: Path) -> Path:
 
 def main() -> None:
     """Run the notebooks on up to four cores."""
-    paths = [Path(name).resolve() for name in sys.argv[1:]] or sorted(NOTEBOOKS.glob("*/*.ipynb"))
+    chapters = set(NOTEBOOKS.glob("*/*.ipynb")) - set(NOTEBOOKS.glob("*/*.rerun.ipynb"))
+    paths = [Path(name).resolve() for name in sys.argv[1:]] or sorted(chapters)
     compile_kernels.main()
     with ProcessPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         for path in pool.map(execute, paths):

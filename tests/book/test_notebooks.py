@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ from shorth.book import claim
 from shorth.book.prose import FAILED_CLAIM
 from shorth.cli import main
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*/*.ipynb"))
+NOTEBOOKS = sorted(set(ROOT.glob("notebooks/*/*.ipynb")) - set(ROOT.glob("notebooks/*/*.rerun.*")))
 BUXTON = ROOT / "notebooks" / "examples" / "buxton.ipynb"
 
 
@@ -19,6 +20,20 @@ def prose(notebook):
     return " ".join(
         " ".join(output.get("data", {}).get("text/markdown", "").split()) for output in outputs
     )
+
+
+def linked_files(notebook):
+    """The files that a notebook's text and outputs link to by a relative path."""
+    texts = [cell.source for cell in notebook.cells if cell.cell_type == "markdown"]
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
+        texts += [output.get("data", {}).get(kind, "") for kind in ("text/markdown", "text/html")]
+    return set(re.findall(r'(?:\]\(|href=")([\w./-]+\.\w+)[#)"]', " ".join(texts)))
+
+
+def test_the_documented_reruns_are_written_beside_their_originals():
+    text = (ROOT / "book" / "reproducing.md").read_text().replace("\\\n", "")
+    commands = re.findall(r"bin/papermill (\S+)\.ipynb +(\S+)", text)
+    assert commands and all(rerun == f"{original}.rerun.ipynb" for original, rerun in commands)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -65,9 +80,11 @@ def test_a_simulation_notebook_computes_the_runs_that_it_lacks(tmp_path):
     ("notebook", "tables"),
     [("vidoni2003", "vidoni2003:1"), ("summary", "dustin:2"), ("bootstrap", "olive2021:6")],
 )
-def test_a_single_table_leaves_nothing_empty(notebook, tables):
+def test_a_single_table_leaves_nothing_empty_and_no_link_dead(notebook, tables):
     path = ROOT / "notebooks" / "simulations" / f"{notebook}.ipynb"
-    text = prose(papermill.execute_notebook(path, None, {"tables": tables}, progress_bar=False))
+    rerun = papermill.execute_notebook(path, None, {"tables": tables}, progress_bar=False)
+    text, links = prose(rerun), linked_files(rerun)
+    assert links and [link for link in links if not (path.parent / link).exists()] == []
     assert "We agree with" in text
     assert "nan" not in text.split()
     assert FAILED_CLAIM not in text

@@ -7,7 +7,7 @@ from helpers import ROOT
 from shorth import InputError
 from shorth.book import parameters
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*/*.ipynb"))
+NOTEBOOKS = sorted(set(ROOT.glob("notebooks/*/*.ipynb")) - set(ROOT.glob("notebooks/*/*.rerun.*")))
 SIMULATION = 'tables = "all"\nruns = None  # as many as are stored\nseed = 0\nresults = None'
 EXAMPLE = "level = 0.95\ndraws = 1000\nseed = 0"
 
