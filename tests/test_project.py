@@ -13,11 +13,13 @@ import pytest
 import yaml
 from helpers import ROOT
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 import shorth
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PYTHONS = list(SpecifierSet(PROJECT["requires-python"]).filter(f"3.{n}" for n in range(30)))
 # From the lowest. A module belongs to the longest name that starts its own.
 LAYERS = [
     "arrays", "errors", "quiet", "progress", "pickling", "atomic", "memo", "checks", "kernels",
@@ -51,7 +53,7 @@ def test_the_lock_is_exactly_what_pyproject_needs():
 
 def test_the_conda_environment_names_the_direct_dependencies_and_installs_the_lock():
     dependencies = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert f"python={PROJECT['requires-python'].removeprefix('>=')}" in dependencies
+    assert f"python={PYTHONS[0]}" in dependencies
     *pins, rest, itself = dependencies[-1]["pip"]
     assert (rest, itself) == ("-r requirements.lock", "-e .")
     assert set(pins) <= set((ROOT / "requirements.lock").read_text().splitlines())
@@ -62,18 +64,25 @@ def test_the_conda_environment_names_the_direct_dependencies_and_installs_the_lo
     assert named == direct
 
 
-def test_make_refuses_an_old_python_before_it_makes_anything(tmp_path):
+def test_every_python_that_is_offered_suits_every_dependency():
+    for text in PROJECT["dependencies"]:
+        allowed = SpecifierSet(metadata.metadata(Requirement(text).name).get("Requires-Python", ""))
+        assert list(allowed.filter(PYTHONS)) == PYTHONS, text
+    assert f"Python {PYTHONS[0]} to {PYTHONS[-1]}" in (ROOT / "README.md").read_text()
+
+
+@pytest.mark.parametrize("minor", [10, 15])
+def test_make_refuses_another_python_before_it_makes_anything(minor, tmp_path):
     for name in ("Makefile", "requirements.lock", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)
     shutil.copytree(ROOT / "tools", tmp_path / "tools")
-    (tmp_path / "old.py").write_text(
-        "import runpy, sys\nsys.version_info = (3, 9, 1)\nrunpy.run_path(sys.argv[1])"
+    (tmp_path / "other.py").write_text(
+        f"import runpy, sys\nsys.version_info = (3, {minor}, 1)\nrunpy.run_path(sys.argv[1])"
     )
-    command = ["make", "test", f"PYTHON={sys.executable} old.py"]
+    command = ["make", "test", f"PYTHON={sys.executable} other.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (
-        done.returncode and "needs Python 3.11 or later" in done.stderr and "3.9.1" in done.stderr
-    )
+    assert done.returncode and f"3.{minor}.1" in done.stderr
+    assert f"needs Python {PYTHONS[0]} to {PYTHONS[-1]}" in done.stderr
     assert not (tmp_path / ".venv").exists()
 
 

@@ -34,7 +34,8 @@ def environment(pins: list[str]) -> str:
     groups = PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()
     direct = {_canonical(requirement) for group in groups for requirement in group}
     lines = "\n".join(f"      - {pin}" for pin in pins if _canonical(pin) in direct)
-    return ENVIRONMENT.format(python=PROJECT["requires-python"].removeprefix(">="), pins=lines)
+    oldest = PROJECT["requires-python"].partition(",")[0].removeprefix(">=")
+    return ENVIRONMENT.format(python=oldest, pins=lines)
 
 
 def main() -> None:
