@@ -136,10 +136,10 @@ def main() -> None:
     )
     counted = "`predict_count` for 5,000 rows in 1,000 known groups, in that same run."
     tables = [
-        table(6, about, heads, groups),
-        table(7, in_time, ("Rows", "Seconds", "Peak MB"), series),
-        table(8, of_size, ("What grows", "From", "Seconds", "At ten times", "Ratio"), growth),
-        table(9, counted, ("Family", "Seconds"), map(of_count, ("gaussian", "poisson"))),
+        table(5, about, heads, groups),
+        table(6, in_time, ("Rows", "Seconds", "Peak MB"), series),
+        table(7, of_size, ("What grows", "From", "Seconds", "At ten times", "Ratio"), growth),
+        table(8, counted, ("Family", "Seconds"), map(of_count, ("gaussian", "poisson"))),
     ]
     text = "\n".join(tables)
     Path(__file__).with_suffix(".md").write_text(text)

@@ -69,7 +69,7 @@ def _parameters(path):
 
 def describe(root):
     """By section and entry: the arguments, flags, parameters or choices."""
-    notebooks = sorted(root.glob("notebooks/*/*.ipynb"))
+    notebooks = sorted(set(root.glob("notebooks/*/*.ipynb")) - set(root.glob("*/*/*.rerun.*")))
     choices = {f"link of {name}": family.links for name, family in FAMILIES.items()}
     choices |= {"family": FAMILIES, "method": METHODS, "select": SELECTORS}
     choices["data set"] = shorth.datasets.NAMES

@@ -22,7 +22,7 @@ from shorth.tables.variables import Variable
 STEPS = 300
 QUANTILES = (0.1, 0.5, 0.9)  # at which a number gets its bands
 DECADE = 10  # the least ratio of a number's ends that is worth a logarithmic axis
-DAY = pd.Timedelta(days=1)
+DAY = pd.Timedelta(1, "D")
 
 
 def shown(value: Any) -> str:

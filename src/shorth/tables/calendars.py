@@ -14,7 +14,7 @@ from shorth.arrays import Bools, Floats
 from shorth.tables import dates, frames
 from shorth.tables.variables import Dates, Variable
 
-HOUR = pd.Timedelta(hours=1)  # by which clocks change
+HOUR = pd.Timedelta(1, "h")  # by which clocks change
 FEWEST_DATES = 4  # a convention: fewer may all be the first of a month by design, or by chance
 
 

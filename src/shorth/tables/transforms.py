@@ -82,7 +82,7 @@ def days(when: Any) -> Any:
         values = values - pd.Timestamp(0, tz=values.dt.tz)
     if values.dtype.kind != "m":
         raise InputError("days() takes dates or durations, and a number needs no days()")
-    found = values / pd.Timedelta(days=1)
+    found = values / pd.Timedelta(1, "D")
     return found if np.ndim(when) else found.iloc[0]
 
 

@@ -154,8 +154,9 @@ def by_ets(y: Floats, period: int) -> Floats:
     model = ETSModel(
         pd.Series(100 * np.log(y)), trend="add", seasonal="add", seasonal_periods=period
     )
+    rng = np.random.RandomState(0)  # statsmodels is changing what an integer seed means here
     return _from_paths(
-        model.fit(disp=0).simulate(AHEAD[period], anchor="end", repetitions=PATHS, rng=0) / 100
+        model.fit(disp=0).simulate(AHEAD[period], anchor="end", repetitions=PATHS, rng=rng) / 100
     )
 
 
