@@ -138,7 +138,7 @@ def main() -> None:
     tables = [
         table(5, about, heads, groups),
         table(6, in_time, ("Rows", "Seconds", "Peak MB"), series),
-        table(7, of_size, ("What grows", "From", "Seconds", "At ten times", "Ratio"), growth),
+        table(7, of_size, ("Model", "From", "Seconds", "At ten times", "Ratio"), growth),
         table(8, counted, ("Family", "Seconds"), map(of_count, ("gaussian", "poisson"))),
     ]
     text = "\n".join(tables)
