@@ -213,14 +213,14 @@ def test_a_link_from_another_page_opens_every_fold_around_its_target(page, tmp_p
 def test_the_copy_button_takes_a_whole_command_without_its_prompt(page):
     visit(page, "notebooks/guide/own-data.html")
     page.evaluate("addEventListener('copy', () => window.copied = document.activeElement.value)")
-    block = page.locator(".highlight-console", has_text="shorth predict")
+    block = page.locator(".highlight-console", has_text="shorth predict").first
     block.locator(".copybtn").dispatch_event("click")
     assert f"$ {page.evaluate('copied')}" == block.locator("pre").inner_text().strip()
 
 
 @pytest.mark.parametrize(
     ("query", "chapter", "among"),
-    [("overdispersed counts", "galapagos", 1), ("ED50", "questions", 3), ("EC50", "questions", 3)],
+    [("overdispersed counts", "galapagos", 1), ("ED50", "questions", 3), ("EC50", "doses", 1)],
 )
 def test_a_search_finds_its_chapter(query, chapter, among, page):
     errors = visit(page, "search.html", f"?q={query}")
