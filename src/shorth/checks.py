@@ -18,16 +18,24 @@ MAX_COLUMNS = 5_000
 MAX_CELLS = 250_000_000
 
 
+def as_float(value: object) -> float:
+    """A number as a float; or NaN if it is no number, or is an integer too large for a float."""
+    try:
+        return float(value) if isinstance(value, Real) else np.nan
+    except OverflowError:
+        return np.nan
+
+
 def check_level(level: object, name: str = "level") -> float:
     """Return a probability that lies strictly between 0 and 1."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
+    if not isinstance(level, Real) or not 0 < as_float(level) < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
     return float(level)
 
 
 def check_count(value: object, name: str, least: int, most: int) -> int:
     """Return a whole number that lies within its limits."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    number = np.nan if isinstance(value, bool) else as_float(value)
     if not (number.is_integer() and least <= number <= most):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
     return int(number)
@@ -35,7 +43,7 @@ def check_count(value: object, name: str, least: int, most: int) -> int:
 
 def check_positive(value: object, name: str) -> float:
     """Return a finite number above zero."""
-    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+    if not isinstance(value, Real) or not 0 < as_float(value) < np.inf:
         raise InputError(f"{name} must be a positive number; got {value!r}.")
     return float(value)
 

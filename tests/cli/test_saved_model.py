@@ -186,3 +186,12 @@ def test_the_report_is_the_same(run):
     run(f"fit {MODEL} --output m")
     page = report("--model m")
     assert page == report(MODEL) and "<mark>extrapolation in 'concentration'</mark>" in page
+
+
+def test_an_error_about_the_model_does_not_blame_the_new_file(tmp_path, capsys):
+    table = shorth.datasets.load("ceriodaphnia")
+    for name in ("old.csv", "new.csv"):
+        table.to_csv(tmp_path / name, index=False)
+    command = ["predict", str(tmp_path / "old.csv"), "count ~ concentration", "--family", "poisson"]
+    main([*command, "--new", str(tmp_path / "new.csv"), "--method", "pivotal"])
+    assert "error: --method pivotal does not suit" in capsys.readouterr().err

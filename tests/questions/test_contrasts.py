@@ -206,3 +206,17 @@ def test_a_bad_potency_is_named(data, value, versus, said):
         shorth.fit("y ~ f + x", data, "gaussian").inverse_mean(
             value, "x", given={"f": "a"}, versus=versus
         )
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda model, huge: model.inverse_mean(huge, "x"),
+        lambda model, huge: model.inverse_predict(huge, "x"),
+        lambda model, huge: model.probability_interval(A, huge),
+        lambda model, huge: model.contrast_interval(B, A, level=huge),
+    ],
+)
+def test_an_integer_too_large_for_a_float_is_refused(data, ask):
+    with pytest.raises(shorth.InputError):
+        ask(shorth.fit("y ~ x", data, "gaussian"), 10**400)

@@ -10,7 +10,7 @@ from shorth import doubts
 from shorth.checks import DEFAULT_SEED, generator
 from shorth.cli import answers, sources
 from shorth.cli.arguments import FILES, Arguments, given
-from shorth.errors import InputError
+from shorth.errors import InputError, unwarned
 from shorth.files import writing
 from shorth.files.formats import STDIN
 from shorth.files.reading import Settings, read_table
@@ -60,6 +60,16 @@ def fit(arguments: Arguments) -> None:
     doubts.warn_of(doubts.Target("row"), built, Uncertainty.of(built.fit, generator(DEFAULT_SEED)))
 
 
+def _is_of_model(error: InputError, source: sources.Source, arguments: Arguments) -> bool:
+    """Whether a training row brings the same error, which is then no fault of the new rows."""
+    try:
+        with unwarned():
+            answers.answer(source.model, source.rows[:1], False, arguments)
+    except InputError as other:
+        return str(other) == str(error) and "column" not in str(error)
+    return False
+
+
 def compute(arguments: Arguments) -> Prediction:
     """Fit or load the model, read the new rows, and predict."""
     of_sets = answers.of_sets(arguments)
@@ -88,6 +98,8 @@ def compute(arguments: Arguments) -> Prediction:
             cells = intervals.index.to_frame(index=False).astype(str)
             cells = cells if arguments["by"] else cells[[]]
     except InputError as error:
+        if arguments["new"] and _is_of_model(error, source, arguments):
+            raise
         raise InputError(f"{table.name}: {error}") from None
     return Prediction(source, cells, intervals, new if arguments["new"] else None)
 

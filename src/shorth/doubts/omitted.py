@@ -75,6 +75,11 @@ def _bends(training: Floats, values: Floats) -> Floats:
     return np.column_stack([np.interp(values, distinct, each) for each in columns])
 
 
+def _inside(smooth: str) -> str:
+    """The predictor of a smooth's term, such as x in s(x, k=5)."""
+    return re.sub(r",\s*(k\s*=\s*)?\d+\s*$", "", smooth.removeprefix("s(")[:-1])
+
+
 @dataclass(frozen=True, eq=False)
 class Omitted:
     """What one model leaves out."""
@@ -234,8 +239,7 @@ class Omitted:
         def finer(own: Ints, line: int) -> Term:
             low, span = x[:, line].min(), np.ptp(x[:, line])
             waves = np.pi * (own.size + np.arange(6))
-            term = design.term_names[owner[line]]
-            inside = re.sub(r",\s*(k\s*=\s*)?\d+\s*$", "", term.removeprefix("s(")[:-1])
+            inside = _inside(term := design.term_names[owner[own[0]]])
             larger = f"s({inside}, k={min(2 * own.size + 4, 100)})"
             return Term(
                 "basis",
@@ -247,9 +251,11 @@ class Omitted:
         if smooth_of is not None:
             for smooth in np.unique(smooth_of[smooth_of >= 0]):
                 own = np.flatnonzero(smooth_of == smooth)
-                # Its free column is its predictor, unless that was dropped as a copy of another.
-                lines = np.flatnonzero((owner == owner[own[0]]) & (smooth_of < 0))
-                yield from (finer(own, int(line)) for line in lines)
+                # Its free column is its predictor. In x + s(x) that was dropped as a copy of x.
+                term = design.term_names[owner[own[0]]]
+                same = [at for at, name in enumerate(design.term_names) if _inside(term) == name]
+                lines = np.flatnonzero(np.isin(owner, [owner[own[0]], *same]) & (smooth_of < 0))
+                yield from (finer(own, int(line)) for line in lines[:1])
 
     def seasons(self) -> Iterator[Term]:
         """For a series, sin(2πt / P) and cos(2πt / P) at each likely period P of its time t.

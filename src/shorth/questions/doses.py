@@ -11,12 +11,12 @@ less smoothing than the user's.
 """
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from shorth.arrays import Floats
+from shorth.checks import as_float
 from shorth.doubts.record import Target
 from shorth.errors import InputError, warn
 from shorth.fitting.rows import Rows
@@ -31,7 +31,7 @@ from shorth.tables import scales
 
 def _number(value: Any, name: str) -> float:
     """The argument `name` as a float, which must be finite."""
-    if isinstance(value, bool) or not (isinstance(value, Real) and np.isfinite(float(value))):
+    if isinstance(value, bool) or not np.isfinite(as_float(value)):
         raise InputError(f"{name} must be a finite number; got {value!r}.")
     return float(value)
 
@@ -44,7 +44,7 @@ def _check_mean(response: Response, value: Any, said: str) -> None:
     """
     family = response.uncertainty.fit.recipe.family
     least, greatest = np.ravel(response.support(np.ones(1)))
-    if isinstance(value, bool) or not (isinstance(value, Real) and least < float(value) < greatest):
+    if isinstance(value, bool) or not least < as_float(value) < greatest:
         what = "a probability" if family.has_trials else f"a possible {family.name} mean"
         raise InputError(
             f"{said} must be {what}, between {least:g} and {greatest:g}; got {value!r}."

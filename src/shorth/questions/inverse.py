@@ -11,7 +11,6 @@ factor's level with few training rows. Y is a response, and μ its mean.
 """
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -49,7 +48,7 @@ def observations(built: TableFit, y: Any) -> Floats:
     """
     family, counted = built.fit.recipe.family, built.encoder.roles.per is None
     values = np.asarray(y, dtype=object)
-    finite = all(isinstance(x, Real) and np.isfinite(float(x)) for x in values.flat)
+    finite = all(np.isfinite(checks.as_float(x)) for x in values.flat)
     if values.ndim > 1 or not values.size or not finite:
         raise InputError(f"y must be one finite number, or a list of replicates; got {y!r}.")
     for value in values.flat:

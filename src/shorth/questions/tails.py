@@ -67,7 +67,11 @@ def numbers_of(frame: pd.DataFrame, value: Any, name: str) -> Floats:
     """Each row's value of the argument `name`, which is one number or a column's name."""
     if isinstance(value, str):
         return frames.numbers(frames.column(frame, value, name))
-    if isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
+    if (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and np.isfinite(checks.as_float(value))
+    ):
         return np.full(len(frame), float(value))
     raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
 
