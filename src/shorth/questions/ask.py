@@ -110,7 +110,8 @@ def ask(
     asked.extrapolation.warn()
     warned = [] if target is None else doubts.warn_of(target, built, asked.uncertainty)
     vast = sizes is not None and warn_if_vast(built, found, side, sizes)
-    if target is not None and target.question in ("row", "batch"):
+    explained = any(doubt.kind == "wild row" for doubt in warned)  # which pulls `fit` alone
+    if target is not None and target.question in ("row", "batch") and not explained:
         warn_if_fit_is_outside(built, found, request)
     if noted is not None:
         kind = "row" if target is None else target.question
