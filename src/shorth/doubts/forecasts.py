@@ -130,6 +130,11 @@ def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
     return found
 
 
+def _residuals(effects: SeriesEffects) -> Floats:
+    """The working model's y, less its regression at the posterior mean of the coefficients."""
+    return effects.model.columns @ np.append(-effects.weights @ effects.changes, 1)
+
+
 def _deviance(
     effects: SeriesEffects, added: Floats | None = None, y: Floats | None = None
 ) -> float:
@@ -182,7 +187,7 @@ def _before_step(effects: SeriesEffects, time: Floats, candidates: Floats) -> fl
     C² / {m (n - m)}: the usual CUSUM estimate of a change point.
     """
     order = np.argsort(time, kind="stable")
-    residuals = (effects.model.columns @ np.append(-effects.weights @ effects.changes, 1))[order]
+    residuals = _residuals(effects)[order]
     counts = np.searchsorted(time[order], candidates, "right")
     sums = np.cumsum(residuals - residuals.mean())[counts - 1]
     return float(candidates[np.argmax(sums**2 / (counts * (time.size - counts)))])
@@ -244,7 +249,7 @@ def _wandering_gains(effects: SeriesEffects, series: list[Ints]) -> Floats:
     others = np.unique([rivals.ar, rivals.timescale, rivals.slope], axis=1)
     ar, timescale, slope = np.repeat(others, WANDERING.size, axis=1)
     points = Parameters(ar, timescale, np.tile(WANDERING, others.shape[1]), 0 * ar, slope)
-    residuals = model.columns @ np.append(-effects.weights @ effects.changes, 1)
+    residuals = _residuals(effects)
     models = (model.of_series(rows, np.ones((rows.size, 1)), residuals[rows]) for rows in series)
     own = np.array([each.restricted_likelihood(points, (1e-12, np.inf))[0] for each in models])
     own = np.fmin(-2 * own, 1e12).reshape(len(series), -1, WANDERING.size)  # by series, point and W

@@ -132,6 +132,8 @@ class CurveFit(Fit):
         of separate curves, which have q more coefficients. φ is the separate curves' `scale`, or in
         a family with no dispersion their deviance over its degrees of freedom, if that is over 1.
         """
+        if len(self.curves.levels) == 1:
+            return np.nan
         try:
             together, apart = (self._with_parallel(each) for each in (True, False))
         except FitError:
@@ -143,7 +145,7 @@ class CurveFit(Fit):
             self.recipe.family,
         )
         scale = apart.scale if family.dispersed else max(apart._search.deviance / df, 1)
-        return float(stats.f.sf(rise / count / scale, count, df)) if count else np.nan
+        return float(stats.f.sf(rise / count / scale, count, df))
 
     def _with_parallel(self, parallel: bool) -> "CurveFit":
         """The fit of parallel or of separate curves. A shape parameter is that of separate ones."""
@@ -387,7 +389,7 @@ def estimate(recipe: Recipe, sample: Rows) -> CurveFit:
     for _ in range(4 if free and recipe.family.shaped else 1):
         if free and recipe.family.shaped:
             fit = replace(fit, dispersion=_likeliest_shape(fit))
-        search = _Search(fit)
+        search = fit._search
         found = search.minimum(search.start)
         coefficients = search.coefficients(found.point)
         by_curve = coefficients[curves.places]
