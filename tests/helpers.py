@@ -11,6 +11,7 @@ import pandas as pd
 import shorth
 
 ROOT = Path(__file__).parent.parent
+NOTEBOOKS = sorted(set(ROOT.glob("notebooks/*/*.ipynb")) - set(ROOT.glob("notebooks/*/*.rerun.*")))
 
 
 @cache

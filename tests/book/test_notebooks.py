@@ -5,13 +5,12 @@ import sys
 import nbformat
 import papermill
 import pytest
-from helpers import ROOT
+from helpers import NOTEBOOKS, ROOT
 
 from shorth.book import claim
 from shorth.book.prose import FAILED_CLAIM
 from shorth.cli import main
 
-NOTEBOOKS = sorted(set(ROOT.glob("notebooks/*/*.ipynb")) - set(ROOT.glob("notebooks/*/*.rerun.*")))
 BUXTON = ROOT / "notebooks" / "examples" / "buxton.ipynb"
 
 
@@ -31,9 +30,12 @@ def linked_files(notebook):
 
 
 def test_the_documented_reruns_are_written_beside_their_originals():
-    text = (ROOT / "book" / "reproducing.md").read_text().replace("\\\n", "")
+    texts = [path.read_text() for path in ROOT.glob("book/*.md")]
+    texts += [cell.source for path in NOTEBOOKS for cell in nbformat.read(path, 4).cells]
+    text = "\n".join(texts).replace("\\\n", "")
     commands = re.findall(r"bin/papermill (\S+)\.ipynb +(\S+)", text)
-    assert commands and all(rerun == f"{original}.rerun.ipynb" for original, rerun in commands)
+    assert len(commands) > 2
+    assert [rerun for original, rerun in commands if rerun != f"{original}.rerun.ipynb"] == []
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
