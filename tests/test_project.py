@@ -136,8 +136,21 @@ def call(*command, **options):
     ).stdout
 
 
+# The range of 19 exchangeable rows holds the next one with probability 18 / 20.
+SAVING_AND_SIMULATING = """
+model.save("fleas.shorth")
+assert shorth.load("fleas.shorth").predict_interval(new).equals(model.predict_interval(new))
+
+def extremes(train, new, level):
+    return new.assign(lower=train["y"].min(), upper=train["y"].max())
+
+study = shorth.simulate("olive2007:1", [extremes], n=19, new_rows=20, runs=200, jobs=2)
+assert (abs(study["coverage"] - 0.9) < 4 * study["coverage_se"]).all() and len(study)
+"""
+
+
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_copy_runs_the_readmes_example(route, tmp_path):
+def test_an_installed_copy_predicts_saves_and_simulates(route, tmp_path):
     source, site, pip = (
         tmp_path / "source",
         tmp_path / "site",
@@ -163,7 +176,8 @@ def test_an_installed_copy_runs_the_readmes_example(route, tmp_path):
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
     assert example in (ROOT / "book" / "index.md").read_text()
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    printed = call(sys.executable, "-c", f"{example}print(shorth.__file__)", **outside).splitlines()
+    script = f"{example}{SAVING_AND_SIMULATING}print(shorth.__file__)"
+    printed = call(sys.executable, "-c", script, **outside).splitlines()
     assert printed[-1].startswith(str(site))
     assert "\n".join(printed[:-1]) in (ROOT / "README.md").read_text()
     if route == "wheel":
