@@ -18,6 +18,7 @@ sphinx:
   local_extensions:
     repairs: book/_ext
     repository: book/_ext
+    search_sections: book/_ext
     source_pages: book/_ext
   recursive_update: true
   config:

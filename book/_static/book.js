@@ -26,16 +26,6 @@ const separate = pre => {
 };
 addEventListener("DOMContentLoaded", () => document.querySelectorAll(".cell_output pre").forEach(separate));
 
-// Sphinx's own weights, which rank a page by its best word alone, and a point for each word in a result's title.
-var Scorer = {
-    objNameMatch: 11, objPartialMatch: 6, objPrio: {0: 15, 1: 5, 2: -5}, objPrioDefault: 0,
-    title: 15, partialTitle: 7, term: 5, partialTerm: 2,
-    score: ([, title, , , score]) => {
-        const words = new URLSearchParams(location.search).get("q")?.toLowerCase().match(/\S+/g) ?? [];
-        return score + words.filter(word => title.toLowerCase().includes(word)).length;
-    },
-};
-
 // A tap opens a figure over the page, large enough to read, and centred on the point that was tapped.
 const enlarge = (figure, across = 0.5, down = 0.5) => {
     const view = document.body.appendChild(document.createElement("dialog"));

@@ -218,17 +218,59 @@ def test_the_copy_button_takes_a_whole_command_without_its_prompt(page):
     assert f"$ {page.evaluate('copied')}" == block.locator("pre").inner_text().strip()
 
 
+def search(page, query):
+    """The first five results' pages, and their texts."""
+    assert visit(page, "search.html", f"?q={query}") == []
+    page.get_by_text("Search finished").wait_for(timeout=20_000)
+    hits = page.locator("ul.search > li").all()[:5]
+    paths = [urlparse(hit.locator("a").get_attribute("href")).path for hit in hits]
+    return [Path(path).stem for path in paths], [hit.inner_text() for hit in hits]
+
+
+# Terms from a textbook's index, by the chapter that explains them.
+TERMS = {
+    "banknote": ["logistic regression"],
+    "ceriodaphnia": ["Poisson regression"],
+    "default": ["leverage", "heteroscedasticity"],
+    "diagnostics": ["outlier", "lack of fit", "interaction", "extrapolation"],
+    "doses": ["EC50"],
+    "families": ["link function", "splines", "weighted least squares"],
+    "forecasts": ["time series", "autocorrelation"],
+    "galapagos": ["overdispersion", "negative binomial"],
+    "groups": ["random effects", "mixed model"],
+    "inference": ["multicollinearity", "bootstrap"],
+    "inverse": ["calibration"],
+    "life": ["tolerance interval"],
+    "own-data": ["offset"],
+    "questions": ["delta method", "Box-Cox transformation", "ED50"],
+    "selection": ["stepwise regression", "AIC", "lasso", "cross-validation"],
+    "survival": ["censoring"],
+    "zeros": ["zero-inflated"],
+}
+
+
+@pytest.mark.parametrize("chapter", TERMS)
+def test_a_search_finds_the_chapter_and_shows_no_tex(chapter, page):
+    for term in TERMS[chapter]:
+        pages, texts = search(page, term)
+        assert chapter in pages, term
+        assert "\\" not in "".join(texts), term
+
+
 @pytest.mark.parametrize(
-    ("query", "chapter", "among"),
-    [("overdispersed counts", "galapagos", 1), ("ED50", "questions", 3), ("EC50", "doses", 1)],
+    ("query", "same"),
+    [
+        ("heteroskedasticity", "heteroscedastic"),
+        ("winsorized", "winsorising"),
+        ("Galapagos", "Galápagos"),
+    ],
 )
-def test_a_search_finds_its_chapter(query, chapter, among, page):
-    errors = visit(page, "search.html", f"?q={query}")
-    page.get_by_text("Search finished").wait_for(timeout=10_000)
-    found = page.eval_on_selector_all("ul.search > li > a", "all => all.map(a => a.pathname)")
-    assert chapter in [Path(path).stem for path in found[:among]]
-    # From a disk, the browser refuses to fetch the pages' excerpts.
-    assert all("fetch" in error.lower() or "failed" in error.lower() for error in errors)
+def test_a_search_does_not_depend_on_the_spelling(query, same, page):
+    assert search(page, query) == search(page, same)
+
+
+def test_a_search_for_a_function_leads_to_its_entry(page):
+    assert search(page, "predict_total")[1][0].startswith("shorth.Model.predict_total")
 
 
 def test_the_api_leads_to_its_source(page):
