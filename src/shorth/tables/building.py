@@ -19,10 +19,12 @@ from shorth.fitting.rows import Rows
 from shorth.fitting.search import BY_REFITTING
 from shorth.memo import Memo
 from shorth.quiet import entry_point
-from shorth.tables import bars, design, doses, formula, frames, remedies, survival
+from shorth.tables import design, doses, formula, frames, remedies, survival
 from shorth.tables.encoder import Encoder
-from shorth.tables.roles import Roles, check_arguments, learn
+from shorth.tables.roles import Roles, check_arguments, roles_and_terms
 from shorth.tables.structure import Structure, slope_terms
+
+OF_RECIPE = "dispersion", "select", "mixing", "early_stop"  # the options that it takes as they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,19 +104,16 @@ def without_zero_aliases(encoder: Encoder, sample: Rows) -> tuple[Encoder, Rows,
 
 def _complete_rows(frame: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     """The rows with no missing value in the needed columns, with a warning if any are dropped."""
-    absent = pd.DataFrame({name: frames.column(frame, name).isna().to_numpy() for name in needed})
-    dropped = absent.any(axis=1).to_numpy()
-    if not len(frame) or dropped.all():
-        gaps = (
-            f": values are missing in {listing(absent.columns[absent.any()])}" if len(frame) else ""
-        )
+    absent = {name: frames.column(frame, name).isna().to_numpy() for name in dict.fromkeys(needed)}
+    dropped = np.any(list(absent.values()), axis=0)
+    gappy = listing(name for name, rows in absent.items() if rows.any())
+    if dropped.all():
+        gaps = f": values are missing in {gappy}" if len(frame) else ""
         raise InputError(f"There are no complete rows to fit{gaps}.")
-    if dropped.any():
-        warn(
-            f"Dropped {dropped.sum()} of {len(frame)} training rows with missing values in "
-            f"{listing(absent.columns[absent.any()])}."
-        )
-    return frame[~dropped] if dropped.any() else frame
+    if not dropped.any():
+        return frame
+    warn(f"Dropped {dropped.sum()} of {len(frame)} training rows with missing values in {gappy}.")
+    return frame[~dropped]
 
 
 def _zero_terms(inflation: Any, family: Family, available: list[str]) -> list[Any] | None:
@@ -132,11 +131,7 @@ def _zero_terms(inflation: Any, family: Family, available: list[str]) -> list[An
 
 
 def encode(
-    right: str,
-    frame: pd.DataFrame,
-    roles: Roles,
-    inflation: str | None = None,
-    curves: bool = False,
+    right: str, frame: pd.DataFrame, roles: Roles, inflation: Any = None, curves: bool = False
 ) -> tuple[Encoder, pd.DataFrame]:
     """The encoder of a right-hand side, and the training rows that it can use.
 
@@ -144,23 +139,17 @@ def encode(
     """
     taken = roles.columns()
     available = [name for name in frame.columns if name not in taken]
-    terms, of_zeros = (
-        formula.terms(right, available),
-        _zero_terms(inflation, roles.family, available),
-    )
+    terms = formula.terms(right, available)
+    of_zeros = _zero_terms(inflation, roles.family, available)
     if call := doses.Call.among(terms):
         if not curves:
             raise InputError(f"{doses.NAME} is for one response in shorth.fit, with no learner.")
         terms = call.terms
     slopes = slope_terms(roles.bars)
-    needed = taken + design.predictors_of(
-        terms + (of_zeros or []) + [t for each in slopes for t in each]
-    )
-    needed = [name for name in needed if name not in roles.open_ended()]
-    complete = _complete_rows(frame, list(dict.fromkeys(needed))) if needed else frame
-    structure = (
-        Structure.of(roles.bars, slopes, roles.time, complete) if roles.bars or roles.time else None
-    )
+    read = design.predictors_of(sum(slopes, terms + (of_zeros or [])))
+    needed = [name for name in taken + read if name not in roles.open_ended()]
+    complete = _complete_rows(frame, needed) if needed else frame
+    structure = Structure.of(roles, slopes, complete) if roles.bars or roles.time else None
     zero_part = None if of_zeros is None else design.from_terms(of_zeros, complete)
     if zero_part is not None and zero_part.smooth_of is not None:
         raise InputError("inflation can have no smooths. Use ns(x, 3) for a curve.")
@@ -181,14 +170,6 @@ def _check_selection(recipe: Recipe) -> None:
         raise InputError(f"select='{select}' does not suit survival models. Use a stepwise one.")
     if select in PENALISED and not recipe.intercept:
         raise InputError(f"select='{select}' needs an intercept in the formula.")
-
-
-def _check_refitted(recipe: Recipe, context: str) -> None:
-    """Refuse what only the search and smoothing kernels can do."""
-    if recipe.smooth_of is not None or recipe.select not in (None, *BY_REFITTING):
-        raise InputError(
-            f"With {context} there can be no smooths, and select is one of {listing(BY_REFITTING)}."
-        )
 
 
 def _check_groups(recipe: Recipe, sample: Rows, roles: Roles) -> None:
@@ -218,12 +199,8 @@ def _check_time(recipe: Recipe) -> None:
     """Refuse a model that cannot be fitted as a series in time."""
     family, link = recipe.family, recipe.link
     if family.survival or family.inflated:
-        remedy = (
-            "family='gamma', if no time is censored"
-            if family.survival
-            else "family='negative-binomial'"
-        )
-        raise InputError(f"time does not suit the {family.name} family. Use {remedy}.")
+        other = "'gamma', if no time is censored" if family.survival else "'negative-binomial'"
+        raise InputError(f"time does not suit the {family.name} family. Use family={other}.")
     if link.name != family.links[0] and not family.has_trials:
         raise InputError(f"time needs the {family.name} family's {family.links[0]} link.")
     if recipe.layout is not None:
@@ -250,8 +227,12 @@ def _check_recipe(recipe: Recipe, sample: Rows, roles: Roles) -> None:
         _check_time(recipe)
     elif sample.groups is not None:
         _check_groups(recipe, sample, roles)
-    if recipe.family.kernel is None:
-        _check_refitted(recipe, f"the {recipe.family.name} family")
+    needs_kernel = recipe.smooth_of is not None or recipe.select not in (None, *BY_REFITTING)
+    if needs_kernel and recipe.family.kernel is None:
+        raise InputError(
+            f"With the {recipe.family.name} family there can be no smooths, and select is one of "
+            f"{listing(BY_REFITTING)}."
+        )
 
 
 def can_fit(built: TableFit, **changes: Any) -> bool:
@@ -304,17 +285,15 @@ def trends_in_time(built: TableFit) -> list[str]:
     return built.fit.memo.get("trends", found)
 
 
-def build(
-    right: str,
-    frame: pd.DataFrame,
-    roles: Roles,
-    rng: np.random.Generator,
-    inflation: str | None = None,
-    **options: Any,
+@entry_point
+def from_formula(
+    text: str, data: Any, family: Family, link: Link, rng: np.random.Generator, **options: Any
 ) -> TableFit:
-    """Fit a model. `options` are the fields of its recipe that the design does not settle."""
-    encoder, complete = encode(right, frame, roles, inflation, curves=True)
-    encoder = replace(encoder, roles=encoder.roles.remembering(complete))
+    """Fit a formula to a table. `options` are further arguments of `shorth.fit`."""
+    frame = frames.as_frame(data)
+    roles, right = roles_and_terms(text, frame, family, link, options, random=True)
+    encoder, complete = encode(right, frame, roles, options.get("inflation"), curves=True)
+    encoder = replace(encoder, roles=roles.remembering(complete))
     sample, names, aliasing = encoder.sample(complete), encoder.design.names, None
     if not len(sample):
         raise InputError("Every row has a weight of zero.")
@@ -325,8 +304,8 @@ def build(
     for each in filter(None, (aliasing, zero_aliasing)):
         dropped = np.array(each.design.names)[~each.keep]
         warn(f"Collinear columns: {listing(dropped)} add nothing to the others, and were dropped.")
-    options |= {"terms": used.terms, "smooth_of": used.smooth_of, "curves": used.curves}
-    recipe = Recipe(roles.family, **options)
+    given = {name: options[name] for name in OF_RECIPE if name in options}
+    recipe = Recipe(family, link, used.terms, smooth_of=used.smooth_of, curves=used.curves, **given)
     recipe = replace(recipe, vouched=recipe.dispersion is not None, adaptive=True)
     if encoder.structure is not None and sample.slopes is not None:
         encoder.structure.check(sample, complete)
@@ -339,22 +318,3 @@ def build(
     coefficients[aliasing.keep if aliasing else slice(None)] = fit.coefficients
     kept = frames.only(frame, roles.columns() + list(encoder.variables))
     return TableFit(fit, encoder, kept, coefficients, gam, aliasing, zero_aliasing)
-
-
-@entry_point
-def from_formula(
-    text: str,
-    data: Any,
-    family: Family,
-    link: Link,
-    rng: np.random.Generator,
-    named: dict[str, Any] | None = None,
-    event_value: Any = None,
-    **options: Any,
-) -> TableFit:
-    """Fit a whole formula. `named` gives the column of each role, such as the exposure."""
-    frame = frames.as_frame(data.to_frame() if isinstance(data, pd.Series) else data)
-    left, right = formula.split(text, frame.columns, bars=True)
-    right, random = bars.parted(right)
-    roles = learn(Roles(family, left, bars=random, **named or {}), link.name, frame, event_value)
-    return build(right, frame, roles, rng, link=link, **options)

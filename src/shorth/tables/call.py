@@ -10,15 +10,14 @@ import pandas as pd
 
 from shorth import checks
 from shorth.errors import InputError, check_choice, listing
-from shorth.families import FAMILIES, LINKS
+from shorth.families import FAMILIES, LINKS, Family
 from shorth.families.catalogue import NEAREST
 from shorth.tables import formula, frames
-from shorth.tables.building import TableFit, from_formula
+from shorth.tables.building import OF_RECIPE, TableFit, from_formula
 from shorth.tables.learning import from_learner
+from shorth.tables.roles import ROLES
 
-ROLES = "trials", "exposure", "offset", "weights", "event", "entry", "groups", "time"
-OF_RECIPE = "dispersion", "inflation", "select", "mixing", "early_stop"
-OPTIONS = "link", *ROLES, "event_value", "power", *OF_RECIPE
+OPTIONS = "link", *ROLES, "event_value", "power", "inflation", *OF_RECIPE
 # A fit's own table has doubles and objects in place of these, but a learner is given them.
 LEARNERS_TYPES = "float16", "float32", "Float32", "Float64", "string"
 
@@ -43,8 +42,8 @@ class Call:
         return built.data[list(self.types)].astype(changed)
 
 
-def _checked(family: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The options that are set, with the link's default filled in."""
+def _checked(family: str, options: dict[str, Any]) -> tuple[Family, dict[str, Any]]:
+    """The family of this name, and the options that are set, with the link's default filled in."""
     if isinstance(family, str) and (nearest := NEAREST.get(re.sub("[^a-z]", "", family.lower()))):
         raise InputError(f"There is no family '{family}'. {nearest}.")
     check_choice("family", family, FAMILIES)
@@ -62,7 +61,7 @@ def _checked(family: str, options: dict[str, Any]) -> dict[str, Any]:
         given["dispersion"] = checks.check_positive(given["dispersion"], "dispersion")
     if (mixing := checks.check_positive(given.get("mixing"), "mixing")) > 1:
         raise InputError(f"mixing may be at most 1; got {given['mixing']}.")
-    return given | {"mixing": mixing, "early_stop": bool(given.get("early_stop"))}
+    return chosen, given | {"mixing": mixing, "early_stop": bool(given.get("early_stop"))}
 
 
 def fitted(
@@ -72,15 +71,11 @@ def fitted(
 
     Whether a name needs backticks depends on the table's columns, so the call's formulas have them.
     """
-    options, rng = _checked(family, options), checks.generator(seed)
+    (chosen, options), rng = _checked(family, options), checks.generator(seed)
     before = dict(rng.bit_generator.state) if isinstance(seed, np.random.Generator) else int(seed)
-    chosen = FAMILIES[family]
-    chosen = chosen.with_power(options["power"]) if "power" in options else chosen
-    named, recipe = ({name: options.get(name) for name in each} for each in (ROLES, OF_RECIPE))
     frame = frames.as_frame(data.to_frame() if isinstance(data, pd.Series) else data)
     build = from_formula if learner is None else partial(from_learner, learner)
-    link, event_value = LINKS[options["link"]], options.get("event_value")
-    built = build(text, frame, chosen, link, rng, named, event_value, **recipe)
+    built = build(text, frame, chosen, rng=rng, **options | {"link": LINKS[options["link"]]})
 
     assert built.data is not None
     types = {

@@ -69,6 +69,13 @@ class Design:
         complete[complete] = defined
         return x, complete
 
+    def padded(self, frame: pd.DataFrame) -> tuple[Floats, Bools]:
+        """The design matrix of every row, with NaN in the incomplete; and which are complete."""
+        x, complete = self.matrix(frame)
+        whole = np.full((len(frame), x.shape[1]), np.nan)
+        whole[complete] = x
+        return whole, complete
+
     def _defined(self, predictors: pd.DataFrame) -> Bools:
         """Which rows can be built, of a library's spline that stops at the training range."""
         defined = np.ones(len(predictors), bool)
@@ -171,13 +178,6 @@ def expressions_of(terms: list[Term]) -> list[str]:
     return [f.expr for term in terms for f in term.factors if formula.is_python(f)]
 
 
-def _variables(terms: list[Term], frame: pd.DataFrame) -> dict[str, Variable]:
-    expressions = expressions_of(terms)
-    factors = set(map(syntax.factored, expressions))
-    dated = set[str]().union(*map(syntax.dated, expressions))
-    return {name: describe(frame[name], name in factors, name in dated) for name in frame}
-
-
 def _in_scope(terms: list[Term], scope: Scope, training: pd.DataFrame) -> dict[Term, Term]:
     """The terms, by their rewritten forms."""
     rewritten, renamed = {}, scope.renamed(training)
@@ -203,28 +203,26 @@ def _looked_up(lookups: list[Lookup], width: int, predictors: pd.DataFrame) -> F
 
 
 def _lookup(
-    term: Term,
-    columns: list[int],
-    variables: dict[str, Variable],
-    training: pd.DataFrame,
-    x: Floats,
+    term: Term, columns: list[int], variables: dict[str, Variable], rows: pd.DataFrame, x: Floats
 ) -> Lookup | None:
     """How to fill a term's columns, if it is a number as it stands, or reads one factor alone."""
     name, *others = predictors_of([term]) or [""]
     if others or name not in variables:
         return None
     if variables[name].levels is None:
-        plain = not expressions_of([term]) and training[name].dtype.kind == "f"
+        plain = not expressions_of([term]) and rows[name].dtype.kind == "f"
         return (name, columns, None, x[:0]) if plain and len(columns) == 1 else None
-    values = pd.Index(training[name].to_numpy())
+    values = pd.Index(rows[name].to_numpy())
     first = ~values.duplicated()
     return name, columns, values[first], x[first][:, columns]
 
 
 def from_terms(terms: list[Term], frame: pd.DataFrame, timed: bool = False) -> Design:
     """Learn the design from training rows with nothing missing. If `timed`, dates are local."""
-    frame = frames.only(frame, predictors_of(terms))
-    variables = _variables(terms, frame)
+    frame, expressions = frames.only(frame, predictors_of(terms)), expressions_of(terms)
+    factors = set(map(syntax.factored, expressions))
+    dated = set[str]().union(*map(syntax.dated, expressions))
+    variables = {name: describe(frame[name], name in factors, name in dated) for name in frame}
     if timed:
         variables = {name: on_calendar(each, frame[name]) for name, each in variables.items()}
     sizes = {name: max(len(variable.levels or ()) - 1, 1) for name, variable in variables.items()}
@@ -234,25 +232,22 @@ def from_terms(terms: list[Term], frame: pd.DataFrame, timed: bool = False) -> D
     training = pd.DataFrame(read, pd.RangeIndex(len(frame)))
     scope = Scope.of(training, [name for name, each in variables.items() if each.truth])
     typed = _in_scope(terms, scope, training)
-    x = scope.materialise(Formula(list(typed)), training)
-    build, names = partial(scope.matrix, x.model_spec), scope.labels(x.model_spec.column_names)
-    columns = {typed[term]: found for term, found in x.model_spec.term_indices.items() if found}
+    made = scope.materialise(Formula(list(typed)), training)
+    x, spec = np.asarray(made, float), made.model_spec
+    build, names = partial(scope.matrix, spec), scope.labels(spec.column_names)
+    columns = {typed[term]: list(found) for term, found in spec.term_indices.items() if found}
     if not columns:
         raise InputError("The formula gives no columns.")
-    if expressions_of(terms):
-        check_rowwise(build, training, np.asarray(x, float), names)
-    own = [
-        frozenset(f.expr for f in term.factors) if term.degree else frozenset() for term in columns
-    ]
+    if expressions:
+        check_rowwise(build, training, x, names)
+    own = [frozenset(f.expr for f in term.factors if term.degree) for term in columns]
     grouped = group_columns(own, [len(found) for found in columns.values()])
     real = [term for term in columns if term.degree]
-    lookups = [
-        _lookup(t, list(columns[t]), variables, training, np.asarray(x, float)) for t in real
-    ]
+    lookups = [_lookup(term, columns[term], variables, training, x) for term in real]
     if all(lookups):
         build = partial(_looked_up, list(filter(None, lookups)), len(names))
     term_names = [":".join(factor.expr for factor in term.factors) for term in real]
     smooth_of = _smooths(real, grouped.of_column)
-    relearn = partial(from_terms, terms, timed=timed) if expressions_of(terms) else None
-    blocks = _blocks(x.model_spec)
+    relearn = partial(from_terms, terms, timed=timed) if expressions else None
+    blocks = _blocks(spec)
     return Design(variables, build, names, term_names, grouped, smooth_of, None, relearn, blocks)

@@ -20,38 +20,15 @@ from shorth.tables.variables import Variable
 RARE = 25  # a resample of this many rows' level loses it with probability e^-25
 
 
-def _strata(x: Floats, of_column: Ints) -> Ints | None:
-    """Codes that tell apart the rare levels of the terms that are factors."""
-    labels = []
-    for term in range(of_column.max() + 1):
-        block = x[:, of_column == term]
-        if pd.unique(block[:500].ravel()).size > 2 + block.shape[1]:
-            continue
-        level, _ = pd.factorize(block @ np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
-        sizes = np.bincount(level)
-        rare = min(RARE, len(x) / 6)
-        if sizes.size <= block.shape[1] + 2 and sizes.min() < rare:
-            labels.append((np.where(sizes[level] < rare, sizes[level], len(x)), level))
-    if not labels:
-        return None
-    # A row in several rare levels goes with the rarest.
-    sizes, levels = np.array(labels).transpose(1, 0, 2)
-    rarest, rows = sizes.argmin(axis=0), np.arange(len(x))
-    code = np.where(sizes[rarest, rows] < len(x), 1 + rarest * len(x) + levels[rarest, rows], 0)
-    return np.unique(code, return_inverse=True)[1]
-
-
 def _in_own_order(rows: Rows, index: Ints) -> Ints:
     """These row numbers, sorted by the rows' values. Single precision hides rounding error."""
     predictors = np.einsum("ij,j->i", rows.x, np.sqrt(np.arange(rows.x.shape[1]) + np.pi))
-    keys = np.array([rows.weights, rows.event, rows.offset, rows.trials, predictors, rows.y])
+    fields = [rows.weights, rows.event, rows.offset, rows.trials, predictors, rows.y]
     if rows.inflation is not None:
-        keys = np.vstack([rows.inflation.T, keys])
+        fields = [*rows.inflation.T, *fields]
     if rows.window is not None or rows.survived is not None:
-        keys = np.vstack(
-            [rows.bounds()[0], rows.y if rows.survived is None else rows.survived, keys]
-        )
-    keys = np.vstack([keys, *rows.dependence.keys])
+        fields = [rows.bounds()[0], rows.y if rows.survived is None else rows.survived, *fields]
+    keys = np.vstack(fields + rows.dependence.keys)
     if rows.time is not None:  # which single precision cannot hold
         index = index[np.argsort(rows.time[index], kind="stable")]
     varying = keys[np.ptp(keys, axis=1) > 0] if len(rows) else keys
@@ -61,11 +38,8 @@ def _in_own_order(rows: Rows, index: Ints) -> Ints:
 def columns_behind(design: Design, columns: Bools) -> list[str]:
     """The user's columns from which these columns of a design are made."""
     terms = [design.term_names[at] for at in np.unique(design.terms.of_column[columns]) if at >= 0]
-    named = [
-        name
-        for name in design.variables
-        if any(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", term) for term in terms)
-    ]
+    mentions = {name: rf"(?<![\w.]){re.escape(name)}(?![\w(])" for name in design.variables}
+    named = [name for name, each in mentions.items() if any(re.search(each, t) for t in terms)]
     return named or terms
 
 
@@ -134,20 +108,12 @@ class Encoder:
         names = ["logistic4"] * x.shape[1] if self.design.curves else self.design.names
         usable[present] &= _finite(x, names, frame.index[present], training)
         if self.inflation is not None:
-            rest["inflation"] = self._zero_columns(frame, training)
+            rest["inflation"], whole = self.inflation.padded(frame)
+            _finite(rest["inflation"][whole], self.inflation.names, frame.index[whole], training)
             usable &= np.isfinite(rest["inflation"].sum(axis=1))
         if not usable.all():
             x, rest = x[usable[present]], {name: values[usable] for name, values in rest.items()}
         return Rows(x, **rest), usable
-
-    def _zero_columns(self, frame: pd.DataFrame, training: bool) -> Floats:
-        """The zero part's design, with NaN in the rows that lack one of its values."""
-        assert self.inflation is not None
-        z, complete = self.inflation.matrix(frame)
-        _finite(z, self.inflation.names, frame.index[complete], training)
-        columns = np.full((len(frame), z.shape[1]), np.nan)
-        columns[complete] = z
-        return columns
 
     def sample(self, frame: pd.DataFrame, frequencies: Floats | None = None) -> Rows:
         """The training rows, in an order that does not depend on the table's.
@@ -170,5 +136,20 @@ class Encoder:
         return replace(rows, strata=self.strata(rows.x))
 
     def strata(self, x: Floats) -> Ints | None:
-        """Codes of the rare levels, which a resample must not lose."""
-        return _strata(x, self.design.terms.of_column)
+        """Codes that tell apart the rare levels of factors, which a resample must not lose."""
+        of_column, rare, labels = self.design.terms.of_column, min(RARE, len(x) / 6), []
+        for term in range(of_column.max() + 1):
+            block = x[:, of_column == term]
+            if pd.unique(block[:500].ravel()).size > 2 + block.shape[1]:
+                continue
+            level, _ = pd.factorize(block @ np.sqrt(np.arange(2, block.shape[1] + 2) + np.pi))
+            sizes = np.bincount(level)
+            if sizes.size <= block.shape[1] + 2 and sizes.min() < rare:
+                labels.append((np.where(sizes[level] < rare, sizes[level], len(x)), level))
+        if not labels:
+            return None
+        # A row in several rare levels goes with the rarest.
+        sizes, levels = np.array(labels).transpose(1, 0, 2)
+        rarest, rows = sizes.argmin(axis=0), np.arange(len(x))
+        code = np.where(sizes[rarest, rows] < len(x), 1 + rarest * len(x) + levels[rarest, rows], 0)
+        return np.unique(code, return_inverse=True)[1]

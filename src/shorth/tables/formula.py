@@ -36,18 +36,15 @@ _IDLE = (
 )
 
 
+def _is_phrase(name: str) -> bool:
+    """Whether a name is of words, spaces and dots, yet is neither a number nor an identifier."""
+    worded = re.fullmatch(r"\w[\w. ]*", name) and re.search(r"[^\d. ]", name)
+    return bool(worded) and not name.isidentifier()
+
+
 def quote_names(formula: str, columns: Iterable[str]) -> str:
     """Put backticks around the column names that need them: `leaf area`, `Solar.R`, `yield`."""
-    awkward = [
-        name
-        for name in columns
-        if keyword.iskeyword(name)
-        or (
-            re.fullmatch(r"\w[\w. ]*", name)
-            and re.search(r"[^\d. ]", name)
-            and not name.isidentifier()
-        )
-    ]
+    awkward = [name for name in columns if keyword.iskeyword(name) or _is_phrase(name)]
     if not awkward:
         return formula
     either = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))

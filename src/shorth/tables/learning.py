@@ -20,13 +20,13 @@ from shorth.quiet import entry_point, quietly
 from shorth.tables import design, formula, frames
 from shorth.tables.building import TableFit, encode
 from shorth.tables.inputs import Columns, Marked
-from shorth.tables.roles import Roles, learn
+from shorth.tables.roles import roles_and_terms
 
 FEWEST_ROWS = 10
 FEWEST_GROUPS = 3  # so that a refit without one can still hold another out
 
 
-def _check_model(family: Family, named: dict[str, Any], options: dict[str, Any]) -> None:
+def _check_model(family: Family, options: dict[str, Any]) -> None:
     if family.survival:
         raise InputError(
             "A learner cannot be fitted to censored times. If none is censored, use family='gamma'."
@@ -36,13 +36,10 @@ def _check_model(family: Family, named: dict[str, Any], options: dict[str, Any])
             f"A learner predicts the mean, which is not what the {family.name} family models. Use "
             "family='negative-binomial': the default interval adapts to its zeros."
         )
-    if named["time"] is not None:
+    if "time" in options:
         raise InputError("A learner cannot allow for time. Fit the formula without the learner.")
-    for name in ("select", "inflation"):
-        if options[name] is not None:
-            raise InputError(
-                f"{name} does not apply with a learner. A pipeline can select columns."
-            )
+    if name := next((each for each in ("select", "inflation") if each in options), None):
+        raise InputError(f"{name} does not apply with a learner. A pipeline can select columns.")
 
 
 def _check_sample(template: Template, recipe: Recipe, sample: Rows) -> None:
@@ -58,11 +55,8 @@ def _check_sample(template: Template, recipe: Recipe, sample: Rows) -> None:
     if link != "identity" and family.least < 0:
         raise InputError(f"A learner finds its own curve, so leave out link='{link}'.")
     estimator, binary = template.estimator, family.has_trials and sample.trials.max() == 1
-    if (
-        hasattr(estimator, "__sklearn_tags__")
-        and is_classifier(estimator)
-        and not (binary and hasattr(estimator, "predict_proba"))
-    ):
+    classifies = hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator)
+    if classifies and not (binary and hasattr(estimator, "predict_proba")):
         raise InputError(
             "learner is a classifier, which suits only a yes-or-no response, and needs "
             "predict_proba. Use a regressor."
@@ -107,77 +101,70 @@ def _takes(trained: Trained, row: Floats) -> bool:
     return False
 
 
-def _built(
-    template: Template,
-    seed: int,
-    right: str,
-    frame: pd.DataFrame,
-    roles: Roles,
-    link: Link,
-    known: float | None,
-    gappy: list[str],
-) -> TableFit:
-    """Fit the learner. Rows that lack a `gappy` predictor stay, and those that lack another go."""
-    filled = frame.copy(deep=False)
-    for name in gappy:  # a neighbour's value leaves a spline's knots and a factor's levels alone
-        filled[name] = frames.column(frame, name).ffill().bfill().array
-    encoder, complete = encode(right, filled, roles)
-    if encoder.design.smooth_of is not None:
-        raise InputError("A learner finds its own curves. Write x in place of s(x).")
-    if not encoder.design.term_names:
-        raise InputError("A learner needs at least one predictor in the formula.")
-    marked = Marked.of(encoder.design, complete, gappy)
-    encoder = replace(encoder, design=marked, roles=roles.remembering(complete), structure=None)
-    sample = encoder.sample(frame if gappy else complete)
-    if roles.groups is not None:
-        sample = replace(sample, groups=_groups(complete, roles.groups)[sample.origin])
-    recipe = Recipe(roles.family, link, marked.terms, known, vouched=bool(known), learned=True)
-    _check_sample(template, recipe, sample)
-    tables = Columns.of(marked, complete, frame).alternatives(template.reads_labels)
-    fit = _fitted(recipe, sample, [Learner(template, each, roles.family, seed) for each in tables])
-    if missed := unselected(fit.trained.estimator):  # its selectors may ask for categories
-        as_categories = [each for each in tables if each.form == "categories"][:1]
+def _trained(
+    template: Template, seed: int, recipe: Recipe, sample: Rows, tables: list[Columns]
+) -> LearnedFit:
+    """The fit to a table that the learner can take. Its selectors may ask for categories."""
+    learners = [Learner(template, each, recipe.family, seed) for each in tables]
+    fit, forms = _fitted(recipe, sample, learners), [each.form for each in tables]
+    if (missed := unselected(fit.trained.estimator)) and "categories" in forms:
         with suppress(FitError):
-            for each in as_categories:
-                other = Learner(template, each, roles.family, seed)(recipe, sample)
-                fit = other if len(unselected(other.trained.estimator)) < len(missed) else fit
+            other = learners[forms.index("categories")](recipe, sample)
+            fit = other if len(unselected(other.trained.estimator)) < len(missed) else fit
     if dropped := unselected(fit.trained.estimator):
         warn(
             f"The learner's column selectors leave out {listing(dropped)}. It gets the table's own "
             "types, and C(x) of numbers as a category. Select those too, or shorten the formula."
         )
-    encoder = replace(encoder, design=replace(marked, takes=partial(_takes, fit.trained)))
-    kept = frames.only(frame, roles.columns() + list(encoder.variables))
-    return TableFit(
-        fit, encoder, kept, pd.Series(name="coefficient", dtype=float), fit.trained.estimator
-    )
+    return fit
 
 
 @entry_point
 def from_learner(
     estimator: Any,
     text: str,
-    data: Any,
+    frame: pd.DataFrame,
     family: Family,
     link: Link,
     rng: np.random.Generator,
-    named: dict[str, Any],
-    event_value: Any,
     **options: Any,
 ) -> TableFit:
-    """Fit a formula's columns by an estimator. The other arguments are those of `from_formula`."""
-    seed = int(rng.integers(2**31))
-    template, frame = Template.of(estimator, seed), frames.as_frame(data)
-    _check_model(family, named, options)
-    left, right = formula.split(text, frame.columns)
-    roles = learn(Roles(family, left, **named), link.name, frame, event_value)
+    """Fit a formula's columns by an estimator. `options` has those of `shorth.fit` that are set."""
+    seed, known = int(rng.integers(2**31)), options.get("dispersion")
+    template = Template.of(estimator, seed)
+    _check_model(family, options)
+    roles, right = roles_and_terms(text, frame, family, link, options, random=False)
     if roles.groups is not None:
         groups = frames.column(frame, roles.groups)
         frames.refuse(groups, groups.isna().to_numpy(), "a row is held out with its group")
-    build = partial(_built, template, seed, right, frame, roles, link, options["dispersion"])
+
+    def built(gappy: list[str]) -> TableFit:
+        """The fit. Rows that lack a `gappy` predictor stay, and those that lack another go."""
+        filled = frame.copy(deep=False)
+        for name in gappy:  # a neighbour's value changes no spline's knots or factor's levels
+            filled[name] = frames.column(frame, name).ffill().bfill().array
+        encoder, complete = encode(right, filled, roles)
+        if encoder.design.smooth_of is not None:
+            raise InputError("A learner finds its own curves. Write x in place of s(x).")
+        if not encoder.design.term_names:
+            raise InputError("A learner needs at least one predictor in the formula.")
+        marked = Marked.of(encoder.design, complete, gappy)
+        encoder = replace(encoder, design=marked, roles=roles.remembering(complete), structure=None)
+        sample = encoder.sample(frame if gappy else complete)
+        if roles.groups is not None:
+            sample = replace(sample, groups=_groups(complete, roles.groups)[sample.origin])
+        recipe = Recipe(family, link, marked.terms, known, vouched=bool(known), learned=True)
+        _check_sample(template, recipe, sample)
+        tables = Columns.of(marked, complete, frame).alternatives(template.reads_labels)
+        fit = _trained(template, seed, recipe, sample, tables)
+        encoder = replace(encoder, design=replace(marked, takes=partial(_takes, fit.trained)))
+        kept = frames.only(frame, roles.columns() + list(encoder.variables))
+        no_coefficients = pd.Series(name="coefficient", dtype=float)
+        return TableFit(fit, encoder, kept, no_coefficients, fit.trained.estimator)
+
     free = [name for name in frame.columns if name not in roles.columns()]
     read = [name for name in design.predictors_of(formula.terms(right, free)) if name in free]
     if gappy := [name for name in read if frames.column(frame, name).hasnans]:
         with suppress(InputError):  # only trying can tell whether it takes missing values
-            return build(gappy)
-    return build([])
+            return built(gappy)
+    return built([])

@@ -9,13 +9,14 @@ import pandas as pd
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import InputError, warn
-from shorth.families import Family
+from shorth.families import Family, Link
 from shorth.families.catalogue import FOR_SHARES, WITH_ZEROS
-from shorth.tables import frames, indicators, survival, syntax
-from shorth.tables.bars import Bar
+from shorth.tables import formula, frames, indicators, survival, syntax
+from shorth.tables.bars import Bar, parted
 from shorth.tables.computed import Computed, is_column
 from shorth.tables.indicators import Indicator
 
+ROLES = "trials", "exposure", "offset", "weights", "event", "entry", "groups", "time"
 Source = str | float | None  # a column's name, or one number for every row
 
 
@@ -109,9 +110,8 @@ class Roles:
         """A column, or an expression in columns."""
         if text not in self.computed and is_column(text, frame):
             return frames.column(frame, text.strip("`"), purpose)
-        return (self.computed.get(text) or Computed.learn(text, frame, purpose)).values(
-            frame, purpose
-        )
+        expression = self.computed.get(text) or Computed.learn(text, frame, purpose)
+        return expression.values(frame, purpose)
 
     def unit(self, frame: pd.DataFrame) -> Floats:
         """What each row's count is divided by to give the response's scale."""
@@ -298,3 +298,16 @@ def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Rol
     if event_value is not None:
         raise InputError("event_value needs an event column, or a yes/no response.")
     return roles
+
+
+def roles_and_terms(
+    text: str, frame: pd.DataFrame, family: Family, link: Link, options: dict, random: bool
+) -> tuple[Roles, str]:
+    """The roles that a formula and `shorth.fit`'s options give, and the formula's fixed terms.
+
+    `random` says whether the formula may have random effects.
+    """
+    left, right = formula.split(text, frame.columns, bars=random)
+    fixed, bars = parted(right)
+    roles = Roles(family, left, bars=bars, **{role: options.get(role) for role in ROLES})
+    return learn(roles, link.name, frame, options.get("event_value")), fixed

@@ -15,6 +15,7 @@ from shorth.tables import design, formula, frames, kinds, labels
 from shorth.tables.bars import Bar
 from shorth.tables.calendars import on_calendar
 from shorth.tables.design import Design
+from shorth.tables.roles import Roles
 from shorth.tables.transforms import days
 from shorth.tables.variables import Variable, describe
 
@@ -50,16 +51,10 @@ class Structure:
     clock: Variable | None
 
     @classmethod
-    def of(
-        cls,
-        bars: tuple[Bar, ...],
-        terms: list[list[Term]],
-        time: str | None,
-        training: pd.DataFrame,
-    ) -> "Structure":
-        """From training rows with nothing missing."""
-        levels, codes = {}, {}
-        for name in dict.fromkeys(name for bar in bars for name in bar.factor):
+    def of(cls, roles: Roles, terms: list[list[Term]], training: pd.DataFrame) -> "Structure":
+        """From the `slope_terms` of the roles' bars, and training rows with nothing missing."""
+        bars, time, levels, codes = roles.bars, roles.time, {}, {}
+        for name in roles.factors():
             values = frames.column(training, name)
             levels[name] = tuple(sorted(frames.factorise(values)[1].tolist(), key=str))
             labels.warn_of_twins(name, levels[name])
@@ -142,7 +137,7 @@ class Structure:
         if groups:
             found["groups"] = _as_codes(groups)
         if self.slopes is not None:
-            found["slopes"] = np.hstack([_columns(each, frame) for each in self.slopes])
+            found["slopes"] = np.hstack([each.padded(frame)[0] for each in self.slopes])
             present &= np.isfinite(found["slopes"].sum(axis=1))
         if self.time is not None:
             found["time"] = self.times(frame)
@@ -187,14 +182,6 @@ def _combined(codes: dict[str, Any], factor: tuple[str, ...]) -> pd.Index:
 
 def _as_codes(by_factor: list[Ints]) -> Ints:
     return (by_factor[0] if len(by_factor) == 1 else np.column_stack(by_factor)).astype(np.int64)
-
-
-def _columns(slopes: Design, frame: pd.DataFrame) -> Floats:
-    """With NaN in the rows that lack a value."""
-    z, complete = slopes.matrix(frame)
-    columns = np.full((len(frame), z.shape[1]), np.nan)
-    columns[complete] = z
-    return columns
 
 
 def _in_order(frame: pd.DataFrame, name: str) -> Ints:
