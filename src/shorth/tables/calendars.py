@@ -40,10 +40,8 @@ class Calendar(Dates):
         written if its offset is a training one, or an hour from one and neither is UTC.
         """
         own = when.utcoffset()
-        local = any(
-            own == each or (own and each and abs(own - each) == HOUR) for each in self.offsets
-        )
-        if own is not None and self.home is not None and not local:
+        shifted = own and any(each and abs(own - each) == HOUR for each in self.offsets)
+        if own is not None and self.home is not None and not (own in self.offsets or shifted):
             when = when.tz_convert(self.home)
         return when.tz_localize(None)
 

@@ -101,15 +101,13 @@ def _columns(
 
 def check(recipe: Recipe, roles: Roles) -> None:
     """Refuse what a curve cannot be combined with."""
-    family = recipe.family
+    family, link = recipe.family, recipe.link.name
     others = {
         f"the {family.name} family": not family.has_curves,
         "random effects or groups": bool(roles.bars),
         "time": roles.time is not None,
         "select": recipe.select is not None,
-        f"link='{recipe.link.name}', since the curve is the mean itself": (
-            recipe.link.name != family.links[0]
-        ),
+        f"link='{link}', since the curve is the mean itself": link != family.links[0],
     }
     if refused := [what for what, present in others.items() if present]:
         hint = " For a curve in each group, use by=." if roles.bars else ""

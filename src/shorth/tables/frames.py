@@ -12,6 +12,9 @@ from shorth.errors import InputError, suggestion, typed
 from shorth.tables import foreign, kinds
 from shorth.tables.kinds import Kind
 
+# What is left of a calculation once its columns are struck out.
+_ARITHMETIC = re.compile(r"(log|log10|exp|sqrt|abs|[-+*/<>=!() .\d])*[-+*/<>=)][ .\d]*")
+
 
 def _unconverted(values: Any) -> Any:
     """A dict's column in a form that pandas leaves alone. It would round [10**17 + 1, None]."""
@@ -91,9 +94,7 @@ def refuse_calculation(frame: pd.DataFrame, text: str, role: str) -> None:
     mention = re.compile(rf"(?<![\w.])`?({names})`?(?![\w(])")
     python = re.sub(r"\bnp\.|\bI(?=\()", "", text).replace("^", "**")
     rest, count = mention.subn("", python)
-    if not (
-        count and re.fullmatch(r"(log|log10|exp|sqrt|abs|[-+*/<>=!() .\d])*[-+*/<>=)][ .\d]*", rest)
-    ):
+    if not (count and _ARITHMETIC.fullmatch(rest)):
         return
     python, name = mention.sub(lambda at: typed(at[1]), python), spare_name(role, frame.columns)
     raise InputError(
@@ -109,7 +110,7 @@ def only(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index, copy=True)
 
 
-def refuse(values: pd.Series, bad: Bools, rule: str) -> None:
+def refuse(values: pd.Series, bad: Bools | pd.Series, rule: str) -> None:
     """Raise an error that names the first bad row, if there is one."""
     if bad.any():
         at = int(np.argmax(bad))
@@ -145,9 +146,8 @@ def numbers(values: pd.Series) -> Floats:
     present, rule = values.notna().to_numpy(), "it must be a number"
     if (kind := kinds.kind(values)) in (Kind.DATE, Kind.DURATION):
         other = "" if kind is Kind.DATE else ", or convert the column, as with .dt.days"
-        refuse(
-            values, present, f"{rule}, and these are {kind.value}. Use days() in a formula{other}"
-        )
+        advice = f"Use days() in a formula{other}"
+        refuse(values, present, f"{rule}, and these are {kind.value}. {advice}")
     which, distinct = factorise(values)
     found = np.array([*map(_number, distinct), np.nan])[which]
     refuse(values, np.isnan(found) & present, rule)

@@ -98,9 +98,8 @@ class Marked(Design):
         owner = self.plain.terms.of_column
         alone = replace(self.plain, variables={name: self.variables[name]})
         terms = range(len(self.plain.term_names))
-        return np.flatnonzero(
-            np.isin(owner, [at for at in terms if columns_behind(alone, owner == at) == [name]])
-        )
+        own = [at for at in terms if columns_behind(alone, owner == at) == [name]]
+        return np.flatnonzero(np.isin(owner, own))
 
     def _is_taken(self, name: str, kind: int) -> bool:
         """Whether training had this gap, or else the learner predicts a row that has it."""

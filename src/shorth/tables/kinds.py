@@ -30,9 +30,8 @@ class Kind(Enum):
     DURATION = "durations"
 
 
-_OF_DTYPE = {"b": Kind.TRUTH, "M": Kind.DATE, "m": Kind.DURATION} | dict.fromkeys(
-    "iufc", Kind.NUMBER
-)
+_OF_DTYPE = dict.fromkeys("iufc", Kind.NUMBER)
+_OF_DTYPE |= {"b": Kind.TRUTH, "M": Kind.DATE, "m": Kind.DURATION}
 # The first that holds every value wins. To Python a bool is a number, and to NumPy a duration is.
 _OF_OBJECTS: dict[Kind, Any] = {
     Kind.TRUTH: bool | np.bool_,

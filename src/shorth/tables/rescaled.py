@@ -37,9 +37,8 @@ def warn_of_raw_columns(new: pd.DataFrame, training: pd.DataFrame, names: list[s
         return
     again, before = new.iloc[np.flatnonzero(places >= 0)], training.iloc[places[places >= 0]]
     for name in names:
-        if not all(
-            name in x and x[name].ndim == 1 and frames.is_numeric(x[name]) for x in (again, before)
-        ):
+        single = all(name in each and each[name].ndim == 1 for each in (again, before))
+        if not (single and frames.is_numeric(again[name]) and frames.is_numeric(before[name])):
             continue
         raw, seen = frames.numbers(again[name]), frames.numbers(before[name])
         raw, seen = (each[np.isfinite(raw + seen)] for each in (raw, seen))

@@ -16,17 +16,16 @@ from shorth.tables.bars import Bar, parted
 from shorth.tables.computed import Computed, is_column
 from shorth.tables.indicators import Indicator
 
-ROLES = "trials", "exposure", "offset", "weights", "event", "entry", "groups", "time"
+NUMERIC_ROLES = "trials", "exposure", "offset", "weights"  # each of which may be one number
+ROLES = *NUMERIC_ROLES, "event", "entry", "groups", "time"
 Source = str | float | None  # a column's name, or one number for every row
 
 
-def _source(frame: pd.DataFrame, source: Source, role: str, default: float) -> pd.Series:
-    """A role's values. A column named for the role stands in for the one that training used."""
+def _source(frame: pd.DataFrame, source: Source, role: str) -> pd.Series:
+    """A role's values, which are 1 by default. A column named for the role can stand in."""
     if source is None or isinstance(source, Real):
-        return pd.Series(default if source is None else float(source), frame.index, name=role)
-    if not isinstance(source, str):
-        raise InputError(f"{role} must be a column's name; got {type(source).__name__}.")
-    name = role if source not in frame.columns and role in frame.columns else source
+        return pd.Series(1.0 if source is None else float(source), frame.index, name=role)
+    name = role if source not in frame.columns and role in frame.columns else str(source)
     values = frames.column(frame, name, f"the {role}")
     return pd.Series(frames.numbers(values), frame.index, name=name)
 
@@ -40,7 +39,7 @@ def _checked(values: pd.Series, good: Bools, rule: str) -> Floats:
 def _positive(frame: pd.DataFrame, source: Source, role: str) -> Floats:
     if source is None:
         return np.ones(len(frame))
-    values = _source(frame, source, role, 1.0)
+    values = _source(frame, source, role)
     return _checked(values, values > 0, f"the {role} must be positive")
 
 
@@ -71,10 +70,15 @@ class Roles:
     entry: str | None = None
     computed: dict[str, Computed] = field(default_factory=dict)  # by their expressions
 
+    @property
+    def _texts(self) -> list[str]:
+        """The columns or expressions that say what was seen of each response."""
+        texts = self.response, self.failures, self.event, self.latest, self.entry
+        return list(filter(None, texts))
+
     def columns(self) -> list[str]:
         """The names of all the columns with a role."""
-        texts = filter(None, (self.response, self.failures, self.event, self.latest, self.entry))
-        read = [name for text in texts for name in syntax.variables(text)]
+        read = [name for text in self._texts for name in syntax.variables(text)]
         named = self.trials, self.exposure, self.offset, self.weights, self.time, self.per
         return read + [name for name in named if isinstance(name, str)] + self.factors()
 
@@ -98,12 +102,8 @@ class Roles:
 
     def remembering(self, training: pd.DataFrame) -> "Roles":
         """The roles, with any expressions holding on to these rows' statistics."""
-        texts = filter(None, (self.response, self.failures, self.event, self.latest, self.entry))
-        computed = {
-            text: Computed.learn(text, training, "the response")
-            for text in texts
-            if not is_column(text, training)
-        }
+        texts = (text for text in self._texts if not is_column(text, training))
+        computed = {text: Computed.learn(text, training, "the response") for text in texts}
         return replace(self, computed=computed)
 
     def values(self, text: str, frame: pd.DataFrame, purpose: str = "the response") -> pd.Series:
@@ -127,14 +127,14 @@ class Roles:
             return np.ones(len(frame))
         if self.failures is None or isinstance(self.trials, Real) or self.trials in frame.columns:
             source = self.trials if self.per is None else self.per
-            return _whole(_source(frame, source, "trials", 1), 1, "the number of trials")
+            return _whole(_source(frame, source, "trials"), 1, "the number of trials")
         successes, failures = syntax.variables(self.response), syntax.variables(self.failures)
         if set(successes) < set(failures):  # cbind(y, n - y), whose sum does not depend on y
             frame = frame.assign(**dict.fromkeys(successes, 0))
         if set(successes + failures) <= set(frame.columns):
             total = self._number(self.response, frame) + self._number(self.failures, frame)
             if "trials" in frame.columns:
-                total = total.fillna(_source(frame, "trials", "trials", 1))
+                total = total.fillna(_source(frame, "trials", "trials"))
             return _whole(total.rename("successes + failures"), 1, "the number of trials")
         if "trials" not in frame.columns:
             raise InputError(
@@ -147,7 +147,7 @@ class Roles:
         """Each row's offset, with the logarithm of its exposure."""
         total = np.zeros(len(frame))
         if self.offset is not None:
-            offset = _source(frame, self.offset, "offset", 0.0)
+            offset = _source(frame, self.offset, "offset")
             total = _checked(offset, np.isfinite(offset), "the offset must be finite")
         if self.exposure is not None:
             total = total + np.log(_positive(frame, self.exposure, "exposure"))
@@ -158,7 +158,7 @@ class Roles:
     def row_weights(self, frame: pd.DataFrame, training: bool) -> Floats:
         """Variance weights, which new rows need too; or case weights, which they do not."""
         if training:
-            values = _source(frame, self.weights, "weights", 1)
+            values = _source(frame, self.weights, "weights")
             return _checked(values, values >= 0, "a weight cannot be negative")
         if not self.family.scaled:
             return np.ones(len(frame))
@@ -232,12 +232,13 @@ def _split_response(roles: Roles) -> Roles:
     """Take the event out of `Surv(time, event)`, or the failures out of `successes + failures`."""
     timed: Any = survival.roles_of(roles.response)
     if timed:
-        for role in ("event", "entry"):
-            if getattr(roles, role) and (role in timed or (role == "event" and "latest" in timed)):
+        censored = timed.keys() & {"latest", "event"}
+        for role, in_surv in (("event", censored), ("entry", "entry" in timed)):
+            if in_surv and getattr(roles, role):
                 raise InputError(
                     f"The {role} is given twice: in Surv, and as {role}=. Give it once."
                 )
-        if timed.keys() & {"latest", "event"} and not roles.family.survival:
+        if censored and not roles.family.survival:
             raise InputError(
                 f"Censoring is for the survival families, not {roles.family.name}. "
                 "Try family='lognormal'."
@@ -260,27 +261,24 @@ def _with_groups(roles: Roles, frame: pd.DataFrame) -> Roles:
     if roles.time is not None:
         frames.column(frame, roles.time, "the time")
     own = () if roles.groups is None else (Bar("1", (roles.groups,)),)
-    bars = tuple(dict.fromkeys(own + roles.bars))
-    for name in (name for bar in bars for name in bar.factor):
+    roles = replace(roles, bars=tuple(dict.fromkeys(own + roles.bars)))
+    for name in roles.factors():
         frames.column(frame, name, "the groups")
-    return replace(roles, bars=bars)
+    return roles
 
 
 def learn(roles: Roles, link: str, frame: pd.DataFrame, event_value: Any) -> Roles:
     """Work out from the training rows in what form the response comes."""
     family = roles.family
-    for role in ("trials", "exposure", "offset", "weights", "event", "entry", "groups"):
+    for role in (*NUMERIC_ROLES, "event", "entry", "groups"):
         source = getattr(roles, role)
         if isinstance(source, str):
             frames.refuse_calculation(frame, source, role)
             frames.column(frame, source, f"the {role}")
-        elif source is not None and (
-            role in ("event", "entry", "groups") or not isinstance(source, Real)
-        ):
+        elif not (source is None or (role in NUMERIC_ROLES and isinstance(source, Real))):
             raise InputError(f"{role} must be a column's name; got {type(source).__name__}.")
-    roles = replace(roles, event=roles.event and f"`{roles.event}`")
-    roles = replace(roles, entry=roles.entry and f"`{roles.entry}`")
-    roles = _with_groups(_split_response(roles), frame)
+    event, entry = (name and f"`{name}`" for name in (roles.event, roles.entry))
+    roles = _with_groups(_split_response(replace(roles, event=event, entry=entry)), frame)
     check_arguments(roles, link)
 
     values = roles.values(roles.response, frame)
@@ -309,5 +307,5 @@ def roles_and_terms(
     """
     left, right = formula.split(text, frame.columns, bars=random)
     fixed, bars = parted(right)
-    roles = Roles(family, left, bars=bars, **{role: options.get(role) for role in ROLES})
+    roles = Roles(family, left, bars=bars, **{x: options[x] for x in ROLES if x in options})
     return learn(roles, link.name, frame, options.get("event_value")), fixed

@@ -27,9 +27,8 @@ INVERSES: dict[str, Step] = {
 
 def computed(roles: Roles) -> str | None:
     """The response's expression, if limits are on its scale and not on a column's."""
-    return (
-        roles.response if roles.response in roles.computed and not roles.family.has_trials else None
-    )
+    transformed = roles.response in roles.computed and not roles.family.has_trials
+    return roles.response if transformed else None
 
 
 def labelled(result: pd.DataFrame, roles: Roles, taken_back: bool = False) -> pd.DataFrame:
@@ -48,10 +47,9 @@ def _number(node: ast.expr) -> float | None:
             return float(value)
         case ast.UnaryOp(ast.USub(), inner) if (size := _number(inner)) is not None:
             return -size
-        case ast.BinOp(left, ast.Div(), right) if (top := _number(left)) and (
-            bottom := _number(right)
-        ):
-            return top / bottom
+        case ast.BinOp(left, ast.Div(), right):
+            top, bottom = _number(left), _number(right)
+            return top / bottom if top and bottom else None
     return None
 
 
@@ -64,21 +62,15 @@ def _undo(node: ast.expr) -> tuple[Step, ast.expr] | None:
             (size := _number(whole)) and size > 0 and ast.dump(inner) == ast.dump(again)
         ):
             return lambda odds: size * (1 - 1 / (1 + np.maximum(odds, 0))), inner
-        case ast.BinOp(left, ast.Add() | ast.Mult() as operator, right) if (
-            _number(left) is not None
-        ):
-            return None if _number(right) is not None else _undo(ast.BinOp(right, operator, left))
         case ast.BinOp(inner, operator, right) if (c := _number(right)) is not None:
-            shifts: dict[type, Step] = {ast.Add: lambda v: v - c, ast.Sub: lambda v: v + c}
-            scalings: dict[type, Step] = {
-                ast.Mult: lambda v: v / c,
-                ast.Div: lambda v: v * c,
-                ast.Pow: lambda v: np.maximum(v, 0) ** (1 / c),
-            }
-            rising = shifts | (
-                scalings if c > 0 and not (isinstance(operator, ast.Pow) and c >= 1) else {}
-            )
+            rising: dict[type, Step] = {ast.Add: lambda v: v - c, ast.Sub: lambda v: v + c}
+            if c > 0:
+                rising |= {ast.Mult: lambda v: v / c, ast.Div: lambda v: v * c}
+            if 0 < c < 1:
+                rising[ast.Pow] = lambda v: np.maximum(v, 0) ** (1 / c)
             return (rising[type(operator)], inner) if type(operator) in rising else None
+        case ast.BinOp(left, ast.Add() | ast.Mult() as operator, right):
+            return None if _number(left) is None else _undo(ast.BinOp(right, operator, left))
     return None
 
 

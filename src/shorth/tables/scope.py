@@ -82,11 +82,8 @@ class Scope:
         if rewritten.removeprefix("I(").removesuffix(")") not in self.truths:
             value = renamed.get(rewritten) if lookup else self.evaluated(rewritten, renamed)
             coded = hasattr(value, "__formulaic_metadata__")  # already, as by C()
-            if (
-                coded
-                or getattr(value, "ndim", 0) != 1
-                or getattr(value, "dtype", None) != np.dtype(bool)
-            ):
+            boolean = getattr(value, "dtype", None) == np.dtype(bool)
+            if coded or not boolean or getattr(value, "ndim", 0) != 1:
                 return rewritten
         self.spelled.setdefault(as_factor := f"_either_({rewritten})", expression)
         return as_factor
@@ -164,14 +161,6 @@ class _Rewriter(ast.NodeTransformer):
         self.scope.constants[name] = value
         return ast.Name(name)
 
-    def visit(self, node: ast.AST) -> Any:
-        node = self.generic_visit(node)
-        return (
-            self._frozen(node)
-            if isinstance(node, ast.Call | ast.Attribute | ast.Subscript)
-            else node
-        )
-
     def generic_visit(self, node: Any) -> Any:
         super().generic_visit(node)
         match node:
@@ -192,16 +181,18 @@ class _Rewriter(ast.NodeTransformer):
                 node.left = self._decoded(left)
         return node
 
-    def _frozen(self, node: ast.expr) -> ast.expr:
-        """A constant in place of a value that is made from columns, yet is not a column."""
+    def visit(self, node: ast.AST) -> Any:
+        """The rewritten node, or a constant if it is made from columns and yet is not a column."""
+        node = self.generic_visit(node)
+        if not isinstance(node, ast.Call | ast.Attribute | ast.Subscript):
+            return node
         if not any(getattr(each, "id", None) in self.training for each in ast.walk(node)):
             return node
         if (value := self.scope.evaluated(ast.unparse(node), self.training)) is None:
             return node
         listed = isinstance(value, np.ndarray | pd.Series | pd.Index | list | tuple)
-        if not (pd.api.types.is_scalar(value) or (listed and np.size(value) < len(self.training))):
-            return node
-        return self._constant(value)
+        short = listed and np.size(value) < len(self.training)
+        return self._constant(value) if short or pd.api.types.is_scalar(value) else node
 
 
 def _trial_rows(table: pd.DataFrame) -> list[Any]:

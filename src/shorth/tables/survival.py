@@ -37,9 +37,8 @@ def roles_of(response: str) -> dict[str, str] | None:
     three = {"time2", "event"} <= set(given)
     kind = given.get("type", "counting" if three else "right").strip("'\"")
     check_choice("type for Surv", kind, ("right", "left", "interval", "interval2", "counting"))
-    if three != (kind in ("counting", "interval")) or (
-        kind == "interval2" and "time2" not in given
-    ):
+    needs_three = kind in ("counting", "interval")
+    if three != needs_three or (kind == "interval2" and "time2" not in given):
         raise InputError(
             "Write Surv(time, event), Surv(time, seen, type='left'), "
             "Surv(low, high, type='interval2'), Surv(time, time2, code, type='interval') or "
@@ -61,23 +60,19 @@ def roles_of(response: str) -> dict[str, str] | None:
 def refuse_bounds(values: pd.Series) -> None:
     """Say how to fit a response such as <0.5, or ND."""
     if not frames.is_numeric(values):
-        frames.refuse(
-            values,
-            values.astype(str).str.match(BOUND).to_numpy(),
+        rule = (
             "that is a bound, and not a measurement. With the lognormal, weibull or loglogistic "
             "family, the command's --censored reads it as censored; in Python, write "
-            "Surv(value, detected, type='left')",
+            "Surv(value, detected, type='left')"
         )
+        frames.refuse(values, values.astype(str).str.match(BOUND), rule)
         refuse_limitless(values)
 
 
 def refuse_limitless(values: pd.Series) -> None:
     """Refuse a response such as ND, which cannot be censored without its limit."""
-    frames.refuse(
-        values,
-        values.astype(str).str.match(NO_LIMIT).to_numpy(),
-        "that is a bound with no limit. Write the laboratory's limit in the cell, as in <0.5",
-    )
+    rule = "that is a bound with no limit. Write the laboratory's limit in the cell, as in <0.5"
+    frames.refuse(values, values.astype(str).str.match(NO_LIMIT), rule)
 
 
 def refuse_reversed(sample: Rows, flag: str, coding: Indicator) -> None:
@@ -103,14 +98,13 @@ def refuse_reversed(sample: Rows, flag: str, coding: Indicator) -> None:
 
 def decoded(time: pd.Series, time2: pd.Series, code: pd.Series) -> tuple[pd.Series, pd.Series]:
     """The earliest and latest times, from the codes of R's `type='interval'`."""
-    frames.refuse(
-        code,
-        ~(code.isin(range(4)) | code.isna()).to_numpy(),
+    rule = (
         "with type='interval' it must be 0 (after the time), 1 (at it), 2 (before it) or 3 "
-        "(between the two times)",
+        "(between the two times)"
     )
+    frames.refuse(code, ~(code.isin(range(4)) | code.isna()), rule)
     unpaired = (code == 3) & (time.isna() != time2.isna())
-    frames.refuse(code, unpaired.to_numpy(), f"that needs both '{time.name}' and '{time2.name}'")
+    frames.refuse(code, unpaired, f"that needs both '{time.name}' and '{time2.name}'")
     latest = time2.where(code == 3, time.where(code.isin([1, 2])).to_numpy())
     return time.where(code.isin([0, 1, 3])), latest
 
@@ -118,11 +112,9 @@ def decoded(time: pd.Series, time2: pd.Series, code: pd.Series) -> tuple[pd.Seri
 def within(earliest: pd.Series, latest: pd.Series) -> dict[str, Floats]:
     """The `y`, `event` and `window` of times between two bounds, which may be missing or ∓∞."""
     earliest = earliest.mask(earliest == -np.inf)
-    frames.refuse(
-        earliest, ((earliest < 0) | np.isinf(earliest)).to_numpy(), "it must be 0 or more"
-    )
-    frames.refuse(latest, (latest <= 0).to_numpy(), "it must be positive")
-    frames.refuse(earliest, (earliest > latest).to_numpy(), f"that is after its '{latest.name}'")
+    frames.refuse(earliest, (earliest < 0) | np.isinf(earliest), "it must be 0 or more")
+    frames.refuse(latest, latest <= 0, "it must be positive")
+    frames.refuse(earliest, earliest > latest, f"that is after its '{latest.name}'")
     low, high = earliest.fillna(0).to_numpy(), latest.fillna(np.inf).to_numpy()
     later = np.isinf(high)
     with np.errstate(divide="ignore"):

@@ -19,25 +19,17 @@ class Unquoted(NamedTuple):
     names: list[str]
 
     @classmethod
-    def of(cls, text: str, names: list[str] | None = None) -> "Unquoted":
-        """Replace the quoted names, adding them to any that are already known."""
-        names = [] if names is None else names
-
-        def placeholder(match: re.Match[str]) -> str:
-            if not match[0].startswith("`"):
-                return match[0]
-            name = match[0][1:-1]
-            if name not in names:
-                names.append(name)
-            return f"_quoted{names.index(name)}_"
-
-        return cls(QUOTED.sub(placeholder, text), names)
+    def of(cls, text: str) -> "Unquoted":
+        """Replace the quoted names, which are numbered in the order of their first mention."""
+        quoted = dict.fromkeys(each for each in QUOTED.findall(text) if each.startswith("`"))
+        placeholders = {each: f"_quoted{at}_" for at, each in enumerate(quoted)}
+        plain = QUOTED.sub(lambda match: placeholders.get(match[0], match[0]), text)
+        return cls(plain, [each[1:-1] for each in quoted])
 
     def name(self, identifier: str) -> str:
         """The column that an identifier stands for."""
         match = _PLACEHOLDER.fullmatch(identifier)
-        known = match and int(match[1]) < len(self.names)
-        return self.names[int(match[1])] if match and known else identifier
+        return self.names[at] if match and (at := int(match[1])) < len(self.names) else identifier
 
     def requoted(self, text: str) -> str:
         """Some of the text, with its backticks again."""

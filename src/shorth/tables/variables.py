@@ -57,10 +57,8 @@ class Dates:
         orders = [self.order] if self.order else dates.orders(distinct)
         moments = [dates.moment(value, (orders or dates.ORDERS)[0]) for value in distinct]
         if len(orders) > 1:
-            other = [dates.moment(value, orders[1]) for value in distinct]
-            frames.refuse(
-                values, np.not_equal(np.array(moments), np.array(other))[which], dates.AMBIGUOUS
-            )
+            other = np.array([dates.moment(value, orders[1]) for value in distinct])
+            frames.refuse(values, (np.array(moments) != other)[which], dates.AMBIGUOUS)
         undated = np.array([when is None for when in moments], bool)
         frames.refuse(values, undated[which], _A_DATE)
         return pd.DatetimeIndex(list(map(self._in_zone, moments)), tz=self.zone)[which].array
@@ -122,16 +120,6 @@ def _check_text(values: pd.Series, distinct: pd.Series) -> None:
             raise InputError(f"'{values.name}' holds numbers as text. Convert it. {as_factor}.")
 
 
-def _factor(values: pd.Series, distinct: pd.Series, categorical: bool) -> Variable:
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        levels = values.cat.remove_unused_categories().cat.categories.tolist()
-    else:
-        in_order = frames.is_numeric(values) or values.dtype.kind in "mM"
-        levels = sorted(distinct.tolist(), key=None if in_order else str)
-    labels.warn_of_twins(str(values.name), levels)
-    return Variable(tuple(levels), categorical=categorical)
-
-
 def describe(values: pd.Series, as_factor: bool = False, as_date: bool = False) -> Variable:
     """Describe a typed training column with nothing missing, which a formula may use so."""
     name, marked = str(values.name), isinstance(values.dtype, pd.CategoricalDtype)
@@ -163,4 +151,10 @@ def describe(values: pd.Series, as_factor: bool = False, as_date: bool = False) 
             f"'{name}' has {distinct.size:,} levels in {len(values):,} rows; a factor may have "
             f"{MAX_LEVELS:,}, and they must repeat. If it identifies rows, leave it out."
         )
-    return _factor(values, distinct, categorical=marked or text)
+    if marked:
+        levels = values.cat.remove_unused_categories().cat.categories.tolist()
+    else:
+        in_order = frames.is_numeric(values) or values.dtype.kind in "mM"
+        levels = sorted(distinct.tolist(), key=None if in_order else str)
+    labels.warn_of_twins(name, levels)
+    return Variable(tuple(levels), categorical=marked or text)

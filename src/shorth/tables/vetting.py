@@ -95,10 +95,9 @@ def _is_plain(node: ast.expr) -> bool:
         case ast.UnaryOp(_, operand):
             return _is_plain(operand)
         case ast.BinOp(left, operator, right):
-            repeats = any(isinstance(x, ast.Constant) and _texts(x) for x in (left, right)) or any(
-                isinstance(x, ast.List | ast.Tuple) for x in (left, right)
-            )
-            if repeats or isinstance(operator, ast.LShift | ast.MatMult):
+            worded = any(isinstance(x, ast.Constant) and _texts(x) for x in (left, right))
+            listed = any(isinstance(x, ast.List | ast.Tuple) for x in (left, right))
+            if worded or listed or isinstance(operator, ast.LShift | ast.MatMult):
                 return False
             modest = not isinstance(operator, ast.Pow) or _is_modest(left, right)
             return modest and _is_plain(left) and _is_plain(right)
