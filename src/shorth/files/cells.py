@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shorth.tables import dates, kinds
+from shorth.tables import kinds
 
 Line = tuple[int, list[str]]  # a row's number in the file, and its cells
 
@@ -48,12 +48,10 @@ class Failed(str):
 def _spelled(value: Any, number_format: str | None) -> str:
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
-    if isinstance(value, datetime.date) and (when := dates.moment(value)):
-        return dates.spelling(when)
     if isinstance(value, Decimal):
         return f"{value:f}"
     if not isinstance(value, int | float):
-        return str(value)
+        return kinds.spelling(value) if isinstance(value, datetime.date) else str(value)
     # Zeros are part of a code such as 007 or 1.10. A format that rounds is ignored.
     if zeros := re.fullmatch(r"(0+)(?:\.(0+))?", number_format or ""):
         padded = f"{value:0{len(zeros[0])}.{len(zeros[2] or '')}f}"

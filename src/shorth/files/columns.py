@@ -46,19 +46,15 @@ def _mapped(
     return kinds.typed(found) if values else None
 
 
-def _truths(cells: pd.Series) -> pd.Series | None:
-    """A column of TRUE and FALSE, in any case."""
-    return _mapped(cells, lambda cell: kinds.TRUTHS.get(cell.casefold()), numerals.MISSING)
+def _truth(cell: str) -> bool | None:
+    """The value of TRUE or FALSE, in any case."""
+    return kinds.TRUTHS.get(cell.casefold())
 
 
-def _timed(cells: pd.Series) -> pd.Series | None:
-    """A workbook's column whose cells are all dates, or all durations, by their type."""
-
-    def stored(cell: str) -> Any:
-        value = getattr(cell, "value", None)
-        return value if isinstance(value, datetime.date | datetime.timedelta) else None
-
-    return _mapped(cells, stored, numerals.MISSING_NUMBER)
+def _time(cell: str) -> Any:
+    """The value of a workbook's cell whose type is a date or a duration."""
+    value = getattr(cell, "value", None)
+    return value if isinstance(value, datetime.date | datetime.timedelta) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +120,8 @@ class Table:
         """A column of a text file or a workbook, in which a spreadsheet's errors are missing."""
         distinct = cells.unique()
         if formula := next((cell for cell in distinct if isinstance(cell, Unsaved)), None):
-            reason = (
-                "is a formula with no stored value. Open the workbook in a spreadsheet and save it."
-            )
-            raise self._refusal(cells, formula, reason)
+            remedy = "Open the workbook in a spreadsheet and save it."
+            raise self._refusal(cells, formula, f"is a formula with no stored value. {remedy}")
         errors = [x for x in distinct if isinstance(x, Failed) or x.casefold() in numerals.ERRORS]
         if not errors:
             return self._read_sound(cells, label, trained)
@@ -140,7 +134,7 @@ class Table:
         return reading._replace(shown=reading.shown.mask(failed, cells))
 
     def _read_sound(self, cells: pd.Series, label: bool, trained: Reading | None) -> Reading:
-        if (timed := _timed(cells)) is not None:
+        if (timed := _mapped(cells, _time, numerals.MISSING_NUMBER)) is not None:
             return Reading(timed, cells, dated=kinds.kind(timed) is Kind.DATE)
         if reading := self._dates(cells, trained):
             return reading
@@ -148,7 +142,7 @@ class Table:
             return self._labels(cells, trained)
         if trained and _is_text(trained.values):
             return Reading(numerals.as_words(cells), cells)
-        if (truths := _truths(cells)) is not None:
+        if (truths := _mapped(cells, _truth, numerals.MISSING)) is not None:
             return Reading(truths, cells)
         return Reading(*numerals.tidied(cells, self._decimal(cells)))
 
@@ -169,20 +163,15 @@ class Table:
                     f"{flag} ','."
                 )
             return "."
-        if (
-            other
-            and theirs
-            and (theirs in doubtful or (other.delimiter == self.delimiter and not alone))
-        ):
+        alike = other and other.delimiter == self.delimiter and not alone
+        if theirs and (theirs in doubtful or alike):
             return theirs
         reason = f"could have a decimal mark or a thousands separator. Set {flag}."
         raise self._refusal(cells, doubtful, reason)
 
     def _dates(self, cells: pd.Series, trained: Reading | None) -> Reading | None:
         """Dates in ISO form, so that two files' dates match. Those in doubt stay as they are."""
-        if trained and not trained.dated:
-            return None
-        if not dates.orders([next(_filled(cells), "")]):
+        if (trained and not trained.dated) or not dates.orders([next(_filled(cells), "")]):
             return None
         distinct = list(_filled(cells))
         if not (orders := dates.orders(distinct)):
@@ -192,22 +181,18 @@ class Table:
                 bad = next(cell for cell in distinct if not dates.moment(cell, self.date_order))
                 raise self._refusal(cells, bad, f"is not a date in the order {self.date_order}.")
             orders = [self.date_order]
+        order = orders[0]
         if len(orders) > 1:
             if self.training is None:
                 return None
-            orders = [self._borrowed_order(cells, distinct, trained)]
-        spelled = {
-            cell: dates.spelling(dates.moment(cell, orders[0] or "dmy")) for cell in distinct
-        }
-        return Reading(cells.map(spelled), cells, dated=True, date_order=orders[0])
+            order = self.training.date_order or self._borrowed_order(cells, trained)
+        spelled = {cell: dates.spelling(dates.moment(cell, order or "dmy")) for cell in distinct}
+        return Reading(cells.map(spelled), cells, dated=True, date_order=order)
 
-    def _borrowed_order(
-        self, cells: pd.Series, distinct: list[str], trained: Reading | None
-    ) -> str:
-        assert self.training is not None
-        if self.training.date_order:
-            return self.training.date_order
-        doubtful = next(x for x in distinct if dates.moment(x, "dmy") != dates.moment(x, "mdy"))
+    def _borrowed_order(self, cells: pd.Series, trained: Reading | None) -> str:
+        """The order of day and month that the training column showed, with a warning."""
+        filled = _filled(cells)
+        doubtful = next(x for x in filled if dates.moment(x, "dmy") != dates.moment(x, "mdy"))
         flag = self._flag("date-order")
         if not (trained and trained.date_order):
             reason = f"could have its day or its month first. Set {flag} to dmy or mdy."
@@ -220,15 +205,12 @@ class Table:
 
     def _labels(self, cells: pd.Series, trained: Reading | None) -> Reading:
         """A factor keeps its spelling. It is read as numbers only if that merges no levels."""
-        mark = (
-            (None if self.forced else numerals.evidence(cells.unique())[0]) or self.decimal or "."
-        )
+        own = None if self.forced else numerals.evidence(cells.unique())[0]
+        mark = own or self.decimal or "."
         shown = numerals.with_points(cells, codes=True) if mark == "," else cells
         (numbers, plain), words = numerals.tidied(cells, mark), numerals.as_words(shown)
         if trained is None:
-            levels = pd.Series(
-                shown[numbers.notna()].to_numpy(), numbers.dropna()
-            ).drop_duplicates()
+            levels = shown[numbers.notna()].set_axis(numbers.dropna()).drop_duplicates()
             if (numeric := frames.is_numeric(numbers)) and levels.index.is_unique:
                 return Reading(numbers, shown)
             if numeric:
@@ -237,10 +219,8 @@ class Table:
                     f"'{cells.name}' has levels such as {listing(twins.iloc[:2])}, which are equal "
                     "as numbers. They are kept apart."
                 )
-            return Reading(
-                words,
-                shown.map(lambda cell: cell and (cell if isinstance(cell, Cell) else Cell(cell))),
-            )
+            as_text = shown.map(lambda x: Cell(x) if x and not isinstance(x, Cell) else x)
+            return Reading(words, as_text)
         if _is_text(trained.values):
             return Reading(words, shown)
         # A cell that training had gets the same value. The model matches any other by its text.

@@ -14,25 +14,13 @@ from shorth.files.cells import Line
 from shorth.progress import tracked
 from shorth.tables.survival import BOUND
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp932",
-    "gbk",
-    "cp850",
-    "mac_roman",
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
+}
+_OF_WINDOWS = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk"
+_CODE_PAGES = *_OF_WINDOWS, "cp850", "mac_roman"
 _DELIMITERS = "\t;|,"  # a comma last, for it may also be a decimal mark
 _NAMED = {"tab": "\t", r"\t": "\t", "space": " "}
 SAMPLE_ROWS = 200
@@ -56,8 +44,8 @@ def _code_page(raw: bytes, hint: str) -> str:
 
 
 def _encoding(raw: bytes, preferred: str | None, hint: str) -> str:
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
+    for name, marks in _MARKS.items():
+        if raw.startswith(marks):
             return name
     for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
         if raw[start:400:2].count(0) > min(len(raw), 400) / 4:
@@ -136,7 +124,7 @@ def _detect(text: str, preferred: str | None, wanted: Callable[[str], bool]) -> 
     return best if names(best) else max([best, *_DELIMITERS, *" " * even], key=names)
 
 
-def split_lines(
+def split(
     text: str, delimiter: str | None, preferred: str | None, wanted: Callable[[str], bool]
 ) -> tuple[list[Line], str]:
     """The rows that are not blank, and the delimiter."""
@@ -146,9 +134,7 @@ def split_lines(
     delimiter = delimiter or _detect(text, preferred, wanted)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter takes one character, 'tab' or 'space'; got '{delimiter}'.")
-    if (
-        '" ' in text and delimiter != " "
-    ):  # spaces after a closing quote would make the strict reader stop
+    if '" ' in text and delimiter != " ":  # spaces after a closing quote stop the strict reader
         text = re.sub(rf'(?<=[^"])" +(?={re.escape(delimiter)}|\r|\n|$)', '"', text)
     reader = _reader(text, delimiter, True)
     try:

@@ -6,7 +6,6 @@ import io
 import lzma
 import re
 import sys
-import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
@@ -70,21 +69,6 @@ def contents(path: Path) -> bytes:
         if re.match(signature, raw, re.DOTALL):
             raise InputError(f"it is {kind}, which shorth does not read. Save it as CSV or xlsx.")
     return raw
-
-
-def is_workbook(raw: bytes) -> bool:
-    """Whether these are the bytes of an xlsx file. Any other zip archive is refused."""
-    if not raw.startswith(b"PK\x03\x04"):
-        return False
-    try:
-        names = zipfile.ZipFile(io.BytesIO(raw)).namelist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        return True  # the workbook's reader says that it is damaged
-    if "xl/workbook.bin" in names:
-        raise InputError("it is a binary Excel file, which shorth does not read. Save it as xlsx.")
-    if not any(name.startswith("xl/") for name in names):
-        raise InputError("it is a zip archive, and not an xlsx workbook. Unpack it first.")
-    return True
 
 
 def _parquet(raw: bytes) -> Typed:

@@ -52,20 +52,15 @@ def _header(lines: list[Line], header_row: int | None, wanted: Callable[[str], b
         raise InputError(f"row {header_row} is blank or absent. Check --header-row.")
     head = [[cell for cell in map(clean, row) if cell] for _, row in lines[:HEADER_SEARCH]]
     usual = Counter(map(len, head)).most_common(1)[0][0]
-    merits = [
-        (len(set(filter(wanted, row))), len(row) >= min(usual, max(usual - 1, 2))) for row in head
-    ]
+    wide = min(usual, max(usual - 1, 2))
+    merits = [(len(set(filter(wanted, row))), len(row) >= wide) for row in head]
     return merits.index(max(merits))
 
 
 def _numeric_columns(body: list[Line], width: int) -> list[int]:
     rows = [row for _, row in body[:SAMPLE_ROWS] if len(row) >= width]
     filled = ([x for row in rows if (x := row[at].strip())] for at in range(width))
-    return [
-        at
-        for at, cells in enumerate(filled)
-        if 2 * sum(map(numerals.is_number, cells)) >= len(cells) > 0
-    ]
+    return [at for at, x in enumerate(filled) if 2 * sum(map(numerals.is_number, x)) >= len(x) > 0]
 
 
 def _is_bound(cell: str) -> bool:
@@ -158,8 +153,6 @@ def table(
                 "Correct it, or set --delimiter or --header-row."
             )
     columns = {at: _cleaned([row[at] for _, row in body]) for at in range(width)}
-    frame = pd.DataFrame(
-        {at: cells for at, cells in columns.items() if names[at] or any(cells)}, dtype=object
-    )
-    frame.index = pd.Index([number for number, _ in body])
-    return frame.set_axis([names[at] for at in frame.columns], axis=1)
+    columns = {at: cells for at, cells in columns.items() if names[at] or any(cells)}
+    frame = pd.DataFrame(columns, [number for number, _ in body], dtype=object)
+    return frame.set_axis([names[at] for at in columns], axis=1)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from shorth.files.cells import holds_number
@@ -12,28 +13,16 @@ from shorth.tables import kinds
 ERRORS = {"#ref!", "#div/0!", "#value!", "#name?", "#num!", "#spill!", "#calc!"}
 MISSING = ERRORS | {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "n.a."}
 # These could be a factor's levels, so they mean "missing" only among numbers.
-MISSING_NUMBER = MISSING | {
-    ".",
-    "..",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    "none",
-    "missing",
-    "#null!",
-    r"\n",
-}
+_FILLERS = {".", "..", "-", "--", "–", "—", "?", "none", "missing", "#null!", r"\n"}
+MISSING_NUMBER = MISSING | _FILLERS
 
 _GAPS = " '’\u00a0\u202f\u2009"
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
     other, mark = re.escape("," if decimal == "." else "."), re.escape(decimal)
-    whole = (
-        rf"\d+|[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
-    )
+    in_thousands = rf"[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+"
+    whole = rf"\d+|{in_thousands}|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"  # the last is in lakhs
     return re.compile(
         rf"[-+−]?(?:(?:{whole})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?|[-+]?(?i:inf(?:inity)?)",
         re.ASCII,
@@ -106,17 +95,14 @@ def tidied(cells: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
     """
     which, distinct = pd.factorize(cells)
     numbers = [plain(cell, decimal) for cell in distinct]
-    blank = [
-        n is None and c.casefold() in MISSING_NUMBER for n, c in zip(numbers, distinct, strict=True)
-    ]
-    numeric = pd.Series([n is not None for n in numbers], dtype=bool).to_numpy()[which].sum()
-    absent = pd.Series(blank, dtype=bool).to_numpy()[which].sum()
-    if 2 * numeric < len(cells) - absent:
+    pairs = list(zip(numbers, distinct, strict=True))
+    written = [n or ("" if cell.casefold() in MISSING_NUMBER else cell) for n, cell in pairs]
+    numeric, filled = (np.array([*map(bool, x)], bool)[which].sum() for x in (numbers, written))
+    if 2 * numeric < filled:
         return as_words(cells), cells
-    triples = list(zip(numbers, blank, distinct, strict=True))
-    objects = [_value(n) if n else None if gap else str(c) for n, gap, c in triples]
+    objects = [_value(n) if n else str(x) or None for n, x in zip(numbers, written, strict=True)]
     values = kinds.typed(pd.Series(objects, dtype=object))
     if values.dtype == float and (values % 1 == 0).all() and values.abs().max() < kinds.EXACT:
         values = values.astype(int)
-    texts = pd.Series([n or ("" if gap else c) for n, gap, c in triples], dtype=object)
+    texts = pd.Series(written, dtype=object)
     return values.take(which).set_axis(cells.index), texts.take(which).set_axis(cells.index)

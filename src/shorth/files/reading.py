@@ -8,7 +8,7 @@ import pandas as pd
 
 from shorth.errors import InputError, warn
 from shorth.files import decoding, formats, layout, numerals, stata, workbooks
-from shorth.files.cells import Line, cells_of
+from shorth.files.cells import cells_of
 from shorth.files.columns import Table
 from shorth.files.summaries import summary_rows
 from shorth.tables import frames
@@ -28,22 +28,9 @@ class Settings:
     date_order: str | None = None
 
 
-def _lines(
-    raw: bytes, name: str, hint: str, given: Settings, preferred: Settings
-) -> tuple[list[Line], str]:
-    """The rows that are not blank, and the delimiter."""
-    wanted = layout.mentions(hint)
-    if formats.is_workbook(raw):
-        return workbooks.read(raw, name, given.sheet, preferred.sheet, wanted), ","
-    text = decoding.decode(raw, given.encoding, preferred.encoding, hint)
-    return decoding.split_lines(text, given.delimiter, preferred.delimiter, wanted)
-
-
 def _without_summaries(table: Table, wanted: Callable[[str], bool]) -> Table:
-    cells = table.cells
-    searched = [
-        len(cells) <= ALL_COLUMNS_UP_TO or at == 0 or wanted(name) for at, name in enumerate(cells)
-    ]
+    cells, few = table.cells, len(table.cells) <= ALL_COLUMNS_UP_TO
+    searched = [few or at == 0 or wanted(name) for at, name in enumerate(cells)]
     found = summary_rows(cells.loc[:, searched], table.decimal)
     if not found.any():
         return table
@@ -65,10 +52,7 @@ def _typed(name: str, values: pd.DataFrame, labels: dict[str, stata.ValueLabels]
 
 
 def read_table(
-    path: Path,
-    hint: str,
-    given: Settings,
-    training: tuple[Table, Settings] | None = None,
+    path: Path, hint: str, given: Settings, training: tuple[Table, Settings] | None = None
 ) -> Table:
     """Read a file. `hint` is text, such as the formula, in which its column names appear.
 
@@ -81,7 +65,11 @@ def read_table(
         raw = formats.contents(path)
         if (typed := formats.typed_table(raw)) is not None:
             return replace(_typed(name, *typed), date_order=given.date_order, training=other)
-        lines, delimiter = _lines(raw, name, hint, given, preferred)
+        if raw.startswith(workbooks.START):
+            lines, delimiter = workbooks.read(raw, name, given.sheet, preferred.sheet, wanted), ","
+        else:
+            text = decoding.decode(raw, given.encoding, preferred.encoding, hint)
+            lines, delimiter = decoding.split(text, given.delimiter, preferred.delimiter, wanted)
         if not lines:
             raise InputError("it is empty.")
         cells = layout.table(lines, given.header_row, wanted, name)

@@ -66,20 +66,13 @@ class _Sheet:
                 rounding.append(0.5 * 0.1**places)
                 labelled |= words
             elif dates.mostly(distinct):
-                labelled |= (
-                    words & ~np.array([bool(re.search(r"\d\d", x)) for x in distinct])[which]
-                )
+                undated = np.array([not re.search(r"\d\d", x) for x in distinct])
+                labelled |= words & undated[which]
             elif (counts[which] == 1).mean() < 0.4:
                 labelled |= words & (counts[which] == 1)
                 kinds += [which == at for at in np.flatnonzero(counts > 1)[:MOST_KINDS]]
-        shape = len(values), n
-        return cls(
-            np.reshape(values, shape).T,
-            np.reshape(rounding, shape).T,
-            labelled,
-            gaps,
-            [labelled, *kinds],
-        )
+        numbers, roundings = (np.reshape(each, (len(values), n)).T for each in (values, rounding))
+        return cls(numbers, roundings, labelled, gaps, [labelled, *kinds])
 
     def chances(self, row: int, data: Ints, stale: bool, any_statistic: bool) -> list[float]:
         """For each number in the row: the chance of its best match by accident, or NaN if none."""
@@ -112,9 +105,8 @@ def _matches(
         statistics += [spread**2, spread / math.sqrt(n)]
     for statistic in statistics:
         gap = abs(value - statistic)
-        if gap <= rounding * (1 + 1e-9) or (
-            stale and gap <= STALE_MEAN * spread and statistic == statistics[0]
-        ):
+        stale_mean = stale and statistic == statistics[0] and gap <= STALE_MEAN * spread
+        if gap <= rounding * (1 + 1e-9) or stale_mean:
             yield min(max(2 * max(gap, rounding) / spread, common), 1) if spread else 1.0
 
 
@@ -127,18 +119,11 @@ def _is_summary(sheet: _Sheet, row: int, data: Ints, follows_one: bool = False) 
     chances = np.array(sheet.chances(row, data, stale=odd, any_statistic=odd or follows_one))
     matched = chances[~np.isnan(chances)]
     # One cell of several may hold something else, such as a ratio of two totals.
-    if not matched.size or matched.size < chances.size - (
-        chances.size > 2 and matched.min() < 1e-3
-    ):
+    excused = chances.size > 2 and (matched < 1e-3).any()
+    if not matched.size or matched.size < chances.size - excused:
         return False
-    most = (
-        CHANCE_IF_LABELLED
-        if labelled or follows_one
-        else CHANCE_IF_GAPPED
-        if gaps
-        else CHANCE_IF_PLAIN
-    )
-    return bool(matched.prod() < most)
+    unlabelled = CHANCE_IF_GAPPED if gaps else CHANCE_IF_PLAIN
+    return bool(matched.prod() < (CHANCE_IF_LABELLED if labelled or follows_one else unlabelled))
 
 
 def _subtotals(sheet: _Sheet, kind: Bools) -> Bools:
@@ -172,11 +157,8 @@ def _at_the_ends(sheet: _Sheet, named: Bools, found: Bools) -> Bools:
         data = rows[:at]
         if not (named[rows[at]] or _is_summary(sheet, rows[at], data)):
             continue
-        rest = range(at + 1, rows.size)
-        if all(
-            each >= closing or named[rows[each]] or _is_summary(sheet, rows[each], data, True)
-            for each in rest
-        ):
+        rest = rows[at + 1 : closing]  # the closing run needs no test
+        if all(named[row] or _is_summary(sheet, row, data, follows_one=True) for row in rest):
             found[rows[at:]] = True
             break
     rows = np.flatnonzero(~found)

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,7 @@ from shorth.files.layout import rows_phrase
 from shorth.progress import tracked
 from shorth.quiet import quietly
 
+START = b"PK\x03\x04"  # of any zip archive, as a workbook is
 MAX_UNPACKED = 1_000_000_000
 MAX_SHEET_ROWS = 1_048_575
 MAX_CELLS = 100_000_000
@@ -30,11 +32,8 @@ _UNSAVED = re.compile(
 def _cell(stored: Any) -> str:
     if stored.value is None:
         return ""
-    return (
-        Failed(stored.value)
-        if stored.data_type == "e"
-        else Cell(stored.value, stored.number_format)
-    )
+    failed = stored.data_type == "e"
+    return Failed(stored.value) if failed else Cell(stored.value, stored.number_format)
 
 
 def _rows(sheet: Any, most: int | None = None) -> dict[int, list[str]]:
@@ -85,6 +84,17 @@ def _as_seen(rows: dict[int, list[str]], source: bytes, name: str) -> list[Line]
     return [(number, row + [""] * (width - len(row))) for number, row in sorted(rows.items())]
 
 
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    """Refuse a zip archive that is not an xlsx workbook, or that is too large."""
+    names = archive.namelist()
+    if "xl/workbook.bin" in names:
+        raise InputError("it is a binary Excel file, which shorth does not read. Save it as xlsx.")
+    if not any(name.startswith("xl/") for name in names):
+        raise InputError("it is a zip archive, and not an xlsx workbook. Unpack it first.")
+    if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED:
+        raise InputError(f"it unpacks to more than {MAX_UNPACKED:,} bytes. Save it as CSV.")
+
+
 def _chosen(
     book: Any, sheet: str | None, preferred: str | None, wanted: Callable[[str], bool]
 ) -> Any:
@@ -93,12 +103,8 @@ def _chosen(
         raise InputError(f"it has no sheet '{sheet}'. {suggestion(sheet, sheets)}")
     if (sheet or preferred) in sheets:
         return sheets[sheet or preferred]
-    heads = {title: _rows(each, 50).values() for title, each in sheets.items()}
-    likely = [
-        title
-        for title, head in heads.items()
-        if any(wanted(x.strip()) for row in head for x in row)
-    ]
+    heads = {title: list(chain(*_rows(each, 50).values())) for title, each in sheets.items()}
+    likely = [title for title, head in heads.items() if any(wanted(x.strip()) for x in head)]
     choices = likely or [title for title, head in heads.items() if head]
     choices = [title for title in choices if sheets[title].sheet_state == "visible"] or choices
     if len(choices) > 1:
@@ -113,9 +119,7 @@ def read(
     import openpyxl
 
     try:
-        archive = zipfile.ZipFile(io.BytesIO(raw))
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED:
-            raise InputError(f"it unpacks to more than {MAX_UNPACKED:,} bytes. Save it as CSV.")
+        _check_archive(archive := zipfile.ZipFile(io.BytesIO(raw)))
         with quietly():
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             if (chosen := _chosen(book, sheet, preferred, wanted)) is None:
@@ -143,15 +147,13 @@ def render(table: pd.DataFrame) -> bytes:
         if isinstance(text, Cell) and text.storable:
             made = WriteOnlyCell(sheet, text.value)
             made.number_format = text.number_format or made.number_format
-            return made
-        number = None if isinstance(text, Cell) else _EXACT_NUMBER.fullmatch(text)
-        if number:
+        elif not isinstance(text, Cell) and (number := _EXACT_NUMBER.fullmatch(text)):
             made = WriteOnlyCell(sheet, float(text))
             if number[2] and text.endswith("0") and not number[3]:
                 made.number_format = f"0.{'0' * (len(number[2]) - 1)}"
-            return made
-        made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
-        made.data_type = "e" if isinstance(text, Failed) else "s"
+        else:
+            made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
+            made.data_type = "e" if isinstance(text, Failed) else "s"
         return made if text else None
 
     for row in tracked((table.columns, *table.to_numpy()), "Writing rows"):

@@ -21,14 +21,11 @@ _NOT_PLAIN = re.compile(r"[^-0-9.\n]|-(?<=[^\n]-)")  # in lines that should each
 
 def check_output(output: Path, inputs: Iterable[Path]) -> None:
     """Refuse, before any work, an output that cannot or must not be written."""
+    remedy = "Choose another --output."
     if output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
-        raise InputError(
-            f"{output} is an input, and will not be overwritten. Choose another --output."
-        )
+        raise InputError(f"{output} is an input, and will not be overwritten. {remedy}")
     if not output.resolve().parent.is_dir() or (output.exists() and not output.is_file()):
-        raise InputError(
-            f"{output} is not a file in a folder that exists. Choose another --output."
-        )
+        raise InputError(f"{output} is not a file in a folder that exists. {remedy}")
 
 
 def _written(values: pd.Series, digits: int) -> np.ndarray:

@@ -54,9 +54,8 @@ def change(saved: Floats, now: Floats) -> str | None:
     bounded = saved[2] > saved[1]
     width = np.where(bounded, saved[2] - saved[1], np.abs(saved[0]))
     same = (saved == now) | (np.isnan(saved) & np.isnan(now))
-    shares = np.where(
-        same, 0, np.nan_to_num(np.abs(now - saved) / width, nan=np.inf, posinf=np.inf)
-    )
+    gaps = np.nan_to_num(np.abs(now - saved) / width, nan=np.inf, posinf=np.inf)
+    shares = np.where(same, 0, gaps)
     at = np.unravel_index(np.argmax(shares), shares.shape)
     if shares[at] <= ROUNDING:
         return None

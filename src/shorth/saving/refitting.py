@@ -106,17 +106,6 @@ def save(built: TableFit, call: Call | None, path: Any) -> None:
         )
 
 
-def _check_learner(members: dict[str, Any], learner: Any) -> None:
-    """Refuse a learner that is lacking, or out of place."""
-    if members["learner"] is None and learner is not None:
-        raise InputError("its model has no learner. Leave that argument out.")
-    if members["learner"] is not None and learner is None:
-        raise InputError(
-            f"its model has a learner, {members['learner']['description']}, and a file holds no "
-            "code. In Python, pass that again: shorth.load(path, learner=...)."
-        )
-
-
 def _refitted(members: dict[str, Any], learner: Any, trust: bool) -> tuple[TableFit, Call]:
     """The fit of a file's call to its table."""
     table, text = columns.table(members["table"]), members["formula"]
@@ -124,7 +113,13 @@ def _refitted(members: dict[str, Any], learner: Any, trust: bool) -> tuple[Table
     options = {name: value for name, value in options.items() if value is not None}
     if unknown := options.keys() - set(OPTIONS):
         raise InputError(f"it needs the argument {min(unknown)} of fit. Install a later version.")
-    _check_learner(members, learner)
+    if members["learner"] is None and learner is not None:
+        raise InputError("its model has no learner. Leave that argument out.")
+    if members["learner"] is not None and learner is None:
+        raise InputError(
+            f"its model has a learner, {members['learner']['description']}, and a file holds no "
+            "code. In Python, pass that again: shorth.load(path, learner=...)."
+        )
     seed = _seed(members["seed"])
     with nullcontext() if trust else vetting.guarded(text, table.columns, options):
         built, call = fitted(text, table, members["family"], options, learner, seed)
