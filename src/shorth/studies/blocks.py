@@ -1,9 +1,11 @@
 """Runs are computed and stored in blocks, whose edges never depend on who computes them."""
 
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 
 import numpy as np
 
+from shorth.errors import InputError, extra
 from shorth.studies.scenario import Scenario
 
 FIRST_EDGES = (0, 4, 20, 100, 200, 500)  # the small first block is what the tests recompute
@@ -35,7 +37,14 @@ def _rounded(value: float, digits: int) -> float:
 
 def compute(scenario: Scenario, seed: int, start: int, stop: int) -> Block:
     """Simulate one block."""
-    outcomes = [scenario.run(scenario.generator(seed, run)) for run in range(start, stop)]
+    if not all(map(find_spec, scenario.libraries)):
+        raise InputError(f"This study needs other libraries. {extra('peers')}")
+    outcomes = []
+    for run in range(start, stop):
+        try:
+            outcomes.append(scenario.run(scenario.generator(seed, run)))
+        except scenario.refusals:
+            outcomes.append(scenario.refused)
     moments, values = {}, {}
     errors = {k: v for outcome in outcomes[::-1] for k, v in outcome.items() if isinstance(v, str)}
     for name in sorted(set().union(*outcomes) - errors.keys()):

@@ -1,8 +1,9 @@
 """The printed tables, and the scenario behind each cell."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import pandas as pd
 
@@ -43,26 +44,28 @@ STUDIES: dict[str, tuple[Study, ...]] = {
     "dustin": (dustin.STUDY,),
     "vidoni2003": (vidoni2003.STUDY,),
 }
-OWN = (
-    "ablation",
-    "assays",
-    "audit",
-    "default",
-    "hard",
-    "life",
-    "misfit",
-    "mixed",
-    "peers",
-    "questions",
-    "real",
-    "learners",
-    "time",
-    "groups",
-    "series",
-    "stability",
-    "testbed",
-    "alternatives",
-)
+SHORTH_TABLES = "olive2021 rathnayake2019:3"
+# The studies that no paper prints. Each gives its scenarios, with the runs that are stored of each.
+OWN: dict[str, Callable[[], dict[Any, int]]] = {
+    "ablation": ablation.wanted,
+    "assays": lambda: dict.fromkeys(map(assays.Assay, assays.BY_KEY), 200),
+    "audit": audit.wanted,
+    "default": lambda: {default.Default(**vars(each)): 100 for each in wanted(SHORTH_TABLES)},
+    "hard": lambda: dict.fromkeys(hard.scenarios(), 500),
+    "life": lambda: dict.fromkeys(life.scenarios(), 300),
+    "misfit": lambda: {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
+    "mixed": lambda: {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
+    "peers": lambda: {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
+    "questions": lambda: dict.fromkeys(map(questions.Questions, questions.TRUTHS), 500),
+    "real": lambda: {comparison.Real(name): 4 for name in real_data.REAL},
+    "learners": lambda: {learners.Learned(name): 1 for name in sorted(real_data.EVERY)},
+    "time": lambda: dict.fromkeys(map(dependence.InTime, dependence.IN_TIME), 100),
+    "groups": lambda: dict.fromkeys(map(dependence.InGroups, dependence.IN_GROUPS), 60),
+    "series": lambda: dict.fromkeys(series.scenarios(), 1),
+    "stability": lambda: {stability.Stability(name): 4 for name in real_data.EVERY},
+    "testbed": testbed.wanted,
+    "alternatives": lambda: alternatives.wanted(cells()),
+}
 
 
 @cache
@@ -133,41 +136,19 @@ def cells_at(tables: str | Iterable[str], settings: Settings) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).fillna("")
 
 
-def own_studies() -> dict[str, dict[Scenario, int]]:
-    """The studies that no paper prints, with the runs that are stored of each scenario."""
-    designs = cells(["olive2021", "rathnayake2019:3"])["scenario"].unique()
-    return {
-        "ablation": ablation.wanted(),
-        "assays": assays.wanted(),
-        "audit": audit.wanted(),
-        "default": {default.Default(**vars(design)): 100 for design in designs},
-        "hard": dict.fromkeys(hard.scenarios(), 500),
-        "life": dict.fromkeys(life.scenarios(), 300),
-        "misfit": {misfit.Misfit(*case): 200 for case in misfit.TRUTHS},
-        "mixed": {mixed.Grouped(family): 100 for family in ("gaussian", "poisson", "binomial")},
-        "peers": {comparison.PeerMisfit(*case): 200 for case in misfit.TRUTHS},
-        "questions": dict.fromkeys(map(questions.Questions, questions.TRUTHS), 500),
-        "real": {comparison.Real(name): 4 for name in real_data.REAL},
-        "stability": {stability.Stability(name): 4 for name in real_data.EVERY},
-        "learners": {learners.Learned(name): 1 for name in sorted(real_data.EVERY)},
-        "time": dict.fromkeys(map(dependence.InTime, dependence.IN_TIME), 100),
-        "groups": dict.fromkeys(map(dependence.InGroups, dependence.IN_GROUPS), 60),
-        "series": dict.fromkeys(series.scenarios(), 1),
-        "testbed": testbed.wanted(),
-        "alternatives": alternatives.wanted(cells()),
-    }
+def runs_for(cells: pd.DataFrame, runs: int | None) -> dict[Scenario, int]:
+    """The runs that these cells need of each of their scenarios: `runs`, or else as stored."""
+    most = cells.groupby("scenario", sort=False)["stored_runs"].max()
+    return {scenario: runs or int(stored) for scenario, stored in most.items()}
 
 
 def wanted(tables: str | Iterable[str] = "all", runs: int | None = None) -> dict[Scenario, int]:
     """How many runs each scenario needs. One that two tables share appears once.
 
-    Besides the names that `cells` takes, those of `own_studies` are allowed.
+    Besides the names that `cells` takes, those of `OWN` are allowed.
     """
-    names, needs = _names(tables), dict[Scenario, int]()
-    if own := [name for name in names if name in OWN]:
-        studies = own_studies()
-        needs = {s: runs or stored for name in own for s, stored in studies[name].items()}
-    if printed := [name for name in names if name not in OWN]:
-        for scenario, stored in cells(printed)[["scenario", "stored_runs"]].to_numpy():
-            needs[scenario] = max(needs.get(scenario, 0), runs or stored)
-    return needs
+    names = _names(tables)
+    own = [OWN[name]() for name in names if name in OWN]
+    needs = {scenario: runs or stored for study in own for scenario, stored in study.items()}
+    printed = [name for name in names if name not in OWN]
+    return needs | runs_for(cells(printed), runs) if printed else needs

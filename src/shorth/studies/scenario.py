@@ -1,7 +1,7 @@
 """What the engine needs to know about a study."""
 
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -22,6 +22,9 @@ class Scenario:
     folder: ClassVar[str]
     keeps_runs: ClassVar[bool] = False  # whether the store holds each run, besides the sums
     alters_code: ClassVar[bool] = False  # whether a run replaces parts of the package for a while
+    libraries: ClassVar[tuple[str, ...]] = ()  # those of the extra `peers` that a run imports
+    refusals: ClassVar[tuple[type[Exception], ...]] = ()  # errors that fail a run, and not the job
+    refused: ClassVar[Outcome] = {}  # the outcome of such a run
 
     @property
     def key(self) -> str:
@@ -67,8 +70,8 @@ class Study:
 
     file: str
     locate: Callable[[Any], tuple[Scenario, str]]  # from a cell to its scenario and statistic
-    printed_runs: int
-    stored_runs: int
+    printed_runs: int = 5000  # as in all three works of Olive and Rathnayake
+    stored_runs: int = 5000
     bench: Callable[[Any], Bench] | None = None  # from a cell, if it is of a prediction interval
     families: tuple[str, ...] = ()  # those that its design can simulate
     unprinted: tuple[tuple[str, str], ...] = ()  # settings that no column shows, with their values
@@ -79,10 +82,11 @@ def covers(limits: Limits, y: Floats) -> Bools:
     return (limits[0] <= y) & (y <= limits[1])
 
 
-def judged(name: str, limits: Limits | None, y: Floats) -> Outcome:
-    """The coverage and mean length of limits, which are None after a failed fit."""
-    if limits is None:
-        return {f"{name}/coverage": np.nan, f"{name}/length": np.nan}
-    lower, upper = limits
-    covered = np.count_nonzero(covers(limits, y))
-    return {f"{name}/coverage": covered / y.size, f"{name}/length": (upper - lower).sum() / y.size}
+def judged(found: Mapping[str, Limits | None], y: Floats) -> Outcome:
+    """The coverage and mean length of each method's limits, which are None after a failed fit."""
+    outcome: Outcome = {}
+    for name, limits in found.items():
+        covered = np.nan if limits is None else np.count_nonzero(covers(limits, y))
+        length = np.nan if limits is None else (limits[1] - limits[0]).sum()
+        outcome |= {f"{name}/coverage": covered / y.size, f"{name}/length": length / y.size}
+    return outcome

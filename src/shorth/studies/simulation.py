@@ -32,12 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MEASURES = ("coverage", "length", "score", "difference")
-COLUMNS = (
-    "method",
-    *(f"{measure}{suffix}" for measure in MEASURES for suffix in ("", "_se")),
-    "failed",
-    "first_error",
-)
+FIGURES = [f"{measure}{suffix}" for measure in MEASURES for suffix in ("", "_se")]
+COLUMNS = {"method", *FIGURES, "failed", "first_error"}
 OURS = ("auto", *METHODS)
 NOTHING = Estimate(math.nan, math.nan, 0, 0)
 
@@ -78,7 +74,7 @@ class Simulation(pd.DataFrame):
 def _frame(*arguments: Any, **options: Any) -> pd.DataFrame:
     """A `Simulation` if the table still has all its columns, and else a plain DataFrame."""
     table = pd.DataFrame(*arguments, **options)
-    return Simulation(table) if set(COLUMNS) <= set(table.columns) else table
+    return Simulation(table) if set(table.columns) >= COLUMNS else table
 
 
 def _methods(methods: Any, names: Sequence[str]) -> Methods:
@@ -126,7 +122,7 @@ def _of_function(
     design: Any, methods: Methods, settings: Settings, seed: int
 ) -> Iterator[tuple[dict[str, Any], dict[str, Any], Any]]:
     """For each setting of a reader's design: its values, its trial's fields, and its identity."""
-    for name in settings.keys() & set(COLUMNS):
+    for name in settings.keys() & COLUMNS:
         raise InputError(f"A setting cannot be called {name!r}, as a column of the result is.")
     takes_family = "family" in inspect.signature(design).parameters
     for values in product(*settings.values()):
@@ -180,11 +176,9 @@ def _identity(parts: object) -> str:
 
 def _figures(found: Mapping[str, Estimate]) -> dict[str, float]:
     """The estimates' means and standard errors, under the names of the result's columns."""
-    figures: dict[str, float] = {}
-    for name in MEASURES:
-        each = found.get(name, NOTHING)
-        figures |= {name: each.mean, f"{name}_se": each.se}
-    return figures
+    estimates = [found.get(name, NOTHING) for name in MEASURES]
+    values = [value for each in estimates for value in (each.mean, each.se)]
+    return dict(zip(FIGURES, values, strict=True))
 
 
 def judged_methods(
@@ -197,13 +191,10 @@ def judged_methods(
     own = {label: {name: found[f"{label}/{name}"] for name in MEASURES[:3]} for label in labels}
     for label in (label for label in labels if found[f"{label}/unbounded"].mean > 0):
         own[label] |= dict.fromkeys(MEASURES[1:], endless)
-    finite = [label for label in labels if math.isfinite(own[label]["score"].mean)]
-    scores = {label: own[label]["score"] for label in finite}
-    best = min(
-        finite,
-        key=lambda at: (2 * scores[at].failed > scores[at].runs, scores[at].mean),
-        default="",
-    )
+    scores = {label: own[label]["score"] for label in labels}
+    finite = {label: each for label, each in scores.items() if math.isfinite(each.mean)}
+    ranks = {label: (2 * each.failed > each.runs, each.mean) for label, each in finite.items()}
+    best = min(ranks, key=ranks.__getitem__, default="")
     for label in labels:
         row = {"method": label, **_figures(own[label])}
         if label in finite:

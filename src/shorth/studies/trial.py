@@ -144,20 +144,18 @@ def _measured(found: Mapping[str, Found], y: Floats, level: float) -> Outcome:
     outcome: Outcome = {}
     scores = dict.fromkeys(found, np.nan)
     for name, limits in found.items():
-        if not isinstance(limits, BaseException):
-            lower, upper = limits
-            if not ((lower < np.inf) & (upper > -np.inf)).all():
-                limits = InputError("It gave a limit that is missing, or infinite the wrong way.")
+        if isinstance(limits, tuple) and not ((limits[0] < np.inf) & (limits[1] > -np.inf)).all():
+            limits = InputError("It gave a limit that is missing, or infinite the wrong way.")
         if isinstance(limits, BaseException):
             kind = "" if isinstance(limits, InputError) else f"{type(limits).__name__}: "
-            outcome |= judged(name, None, y) | {f"{name}/error": kind + first_line(limits)}
+            outcome |= judged({name: None}, y) | {f"{name}/error": kind + first_line(limits)}
         else:
-            outcome |= judged(name, limits, y)
-            upper = np.maximum(lower, upper)
-            outcome[f"{name}/length"] = length = (upper - lower).sum() / y.size
+            lower, upper = limits[0], np.maximum(*limits)
+            length = (upper - lower).sum() / y.size
+            outcome |= judged({name: limits}, y) | {f"{name}/length": length}
             scores[name] = interval_score(lower, upper, y, level).sum() / y.size
         outcome[f"{name}/score"] = scores[name]
-        outcome[f"{name}/unbounded"] = f"{name}/error" not in outcome and np.isinf(length)
+        outcome[f"{name}/unbounded"] = np.isinf(outcome[f"{name}/length"])
     pairs = combinations(found, 2)
     return outcome | {difference(a, b): scores[a] - scores[b] for a, b in pairs}
 
@@ -235,9 +233,8 @@ class Trial(Scenario):
         """A run of a printed design. Our methods share one fit, and keep within the support."""
         train, new = bench.rows(rng)
         columns = self._columns(bench, train, new, rng)
-        fit = cache(
-            lambda: estimate(bench.recipe, train, np.random.default_rng([*entropy, FOR_FIT]))
-        )
+        seed = [*entropy, FOR_FIT]
+        fit = cache(lambda: estimate(bench.recipe, train, np.random.default_rng(seed)))
 
         def named(name: str, rng: np.random.Generator) -> Found:
             if name in columns:
@@ -259,9 +256,8 @@ class Trial(Scenario):
         found: dict[str, Found] = {}
         failure = InputError("This column is not defined for this family.")
         try:
-            for name, limits in (
-                bench.columns(train, new, self.level, wanted, rng) if wanted else ()
-            ):
+            columns = bench.columns(train, new, self.level, wanted, rng) if wanted else ()
+            for name, limits in columns:
                 found[name] = limits or FitError("The fit, or most of its refits, failed.")
                 if wanted <= found.keys():
                     break

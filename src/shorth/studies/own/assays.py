@@ -1,7 +1,7 @@
 """Our own study `assays`: dose–response curves on plates of 8 doses in triplicate."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,13 @@ import pandas as pd
 from shorth.api import fit
 from shorth.arrays import Floats
 from shorth.errors import InputError, unwarned
-from shorth.studies.scenario import Outcome, Scenario
+from shorth.studies.own.common import Generator, ends
+from shorth.studies.scenario import Outcome, Scenario, covers
 
 DOSES = np.r_[0, 3.0 ** np.arange(-3, 4)]  # a control, and seven threefold dilutions
-REPLICATES, FUTURES, RUNS = 3, 200, 200
+REPLICATES, FUTURES = 3, 200
 BOTTOM, TOP = 20, 200
+MEASURES = "ec50", "row", "mean", "unknown", "replicates", "potency", "open", "warned"
 
 
 class Plate(NamedTuple):
@@ -32,9 +34,11 @@ PLATES = {
     "Negative binomial counts": Plate("negative-binomial", "negative-binomial"),
     "No second plateau": Plate("constant", "gaussian", ec50=30),
 }
+# The same plates, by names that a file may have.
+BY_KEY = {name.lower().replace(",", "").replace(" ", "-"): each for name, each in PLATES.items()}
 
 
-def _drawn(noise: str, mean: Floats, rng: np.random.Generator) -> Floats:
+def _drawn(noise: str, mean: Floats, rng: Generator) -> Floats:
     """With a deviation of 5% of the plateaus' distance or of 10% of the mean; or as counts."""
     if noise == "constant":
         return rng.normal(mean, 0.05 * (TOP - BOTTOM))
@@ -44,9 +48,9 @@ def _drawn(noise: str, mean: Floats, rng: np.random.Generator) -> Floats:
     return scattered if noise == "proportional" else rng.poisson(scattered) * 1.0
 
 
-def _holds(pieces: pd.DataFrame, truth: float) -> float:
+def _holds(pieces: pd.DataFrame, truth: Any) -> bool:
     """Whether some piece of a set holds the truth."""
-    return float(((pieces["lower"] <= truth) & (truth <= pieces["upper"])).any())
+    return bool(covers(ends(pieces), truth).any())
 
 
 @dataclass(frozen=True)
@@ -56,13 +60,15 @@ class Assay(Scenario):
     The curve rises in half the runs. The unknowns lie within a factor of 3 of a dose of 1.
     """
 
-    folder = "assays"
+    folder, refusals = "assays", (InputError,)
+    refused = dict.fromkeys(MEASURES, np.nan) | {"refused": 1.0}
 
     truth: str
 
-    def run(self, rng: np.random.Generator) -> Outcome:
+    @unwarned()
+    def run(self, rng: Generator) -> Outcome:
         """Simulate once. The potency comes from a second plate, fitted beside the first."""
-        plate = next(each for name, each in PLATES.items() if _key(name) == self.truth)
+        plate = BY_KEY[self.truth]
         ec50 = plate.ec50 * 2 ** rng.uniform(-1, 1)
         slope, potency = rng.choice([-1, 1]) * rng.uniform(0.8, 2), 2 ** rng.uniform(-1, 1)
 
@@ -75,42 +81,19 @@ class Assay(Scenario):
         both["y"] = _drawn(plate.noise, mean(np.r_[dose, dose / potency]), rng)
         readings = _drawn(plate.noise, mean(np.full(REPLICATES, unknown)), rng)
         futures = _drawn(plate.noise, np.tile(mean(DOSES), (FUTURES, 1)), rng)
-        names = "ec50", "row", "mean", "unknown", "replicates", "potency", "open", "warned"
-        try:
-            with unwarned():
-                model = fit("y ~ logistic4(dose)", both[: dose.size], plate.family)
-                limits = model.summary().coefficients.loc[["ec50"]]
-                _, lower, upper = model.predict_interval({"dose": DOSES}).to_numpy().T
-                means = model.mean_interval({"dose": DOSES})
-                pair = fit("y ~ logistic4(dose, by=lot, parallel=True)", both, plate.family)
-                ratio = pair.inverse_mean(
-                    float(mean(np.array(3.0))), "dose", given={"lot": "b"}, versus={"lot": "a"}
-                )
-                found = (
-                    _holds(limits, ec50),
-                    np.mean((lower <= futures) & (futures <= upper)),
-                    pd.Series(mean(DOSES)).between(means["lower"], means["upper"]).mean(),
-                    _holds(model.inverse_predict(readings[0], "dose"), unknown),
-                    _holds(model.inverse_predict(readings, "dose"), unknown),
-                    _holds(ratio, potency),
-                    np.isinf(limits["upper"].item()),
-                    any(doubt.kind == "plateau" for doubt in model.doubts()),
-                )
-        except InputError:
-            return dict.fromkeys(names, np.nan) | {"refused": 1.0}
-        return dict(zip(names, map(float, found), strict=True)) | {"refused": 0.0}
-
-
-def _key(name: str) -> str:
-    """A plate's name, as a file's name may have it."""
-    return name.lower().replace(",", "").replace(" ", "-")
-
-
-def scenarios() -> dict[str, Assay]:
-    """Each plate's scenario, by its name."""
-    return {name: Assay(_key(name)) for name in PLATES}
-
-
-def wanted() -> dict[Scenario, int]:
-    """The runs of each plate."""
-    return dict.fromkeys(scenarios().values(), RUNS)
+        model = fit("y ~ logistic4(dose)", both[: dose.size], plate.family)
+        limits = model.summary().coefficients.loc[["ec50"]]
+        pair = fit("y ~ logistic4(dose, by=lot, parallel=True)", both, plate.family)
+        response = float(mean(np.array(3.0)))
+        ratio = pair.inverse_mean(response, "dose", given={"lot": "b"}, versus={"lot": "a"})
+        return {
+            "ec50": _holds(limits, ec50),
+            "row": covers(ends(model.predict_interval({"dose": DOSES})), futures).mean(),
+            "mean": covers(ends(model.mean_interval({"dose": DOSES})), mean(DOSES)).mean(),
+            "unknown": _holds(model.inverse_predict(readings[0], "dose"), unknown),
+            "replicates": _holds(model.inverse_predict(readings, "dose"), unknown),
+            "potency": _holds(ratio, potency),
+            "open": np.isinf(limits["upper"].item()),
+            "warned": any(doubt.kind == "plateau" for doubt in model.doubts()),
+            "refused": 0.0,
+        }

@@ -14,10 +14,10 @@ from scipy import signal, special
 from shorth.api import fit
 from shorth.arrays import Floats
 from shorth.errors import InputError, unwarned
-from shorth.studies.scenario import Outcome, Scenario
+from shorth.studies.own.common import Generator, ends
+from shorth.studies.scenario import Outcome, Scenario, covers
 
 FUTURES, AHEAD, TRIALS = 300, 12, 20
-Generator = np.random.Generator
 
 # The arguments of `_in_time` and of `_in_groups` under each truth.
 IN_TIME: dict[str, dict[str, Any]] = {
@@ -72,8 +72,7 @@ def _responses(family: str, eta: Floats, noise: float, rng: Generator) -> Floats
 
 def _coverage(limits: pd.DataFrame, truths: Floats) -> Floats:
     """The share of each column of `truths` that lies within the matching row of `limits`."""
-    inside = (limits["lower"].to_numpy() <= truths) & (truths <= limits["upper"].to_numpy())
-    return np.atleast_2d(inside).mean(axis=0)
+    return np.atleast_2d(covers(ends(limits), truths)).mean(axis=0)
 
 
 def _length(limits: pd.DataFrame) -> float:
@@ -199,7 +198,9 @@ def _in_groups(
 
 @dataclass(frozen=True)
 class _Named(Scenario):
-    """A scenario that is named by the words of its `truth`."""
+    """A scenario that is named by the words of its `truth`. A refusal is a failed run."""
+
+    refusals = (InputError,)
 
     truth: str
 
@@ -215,31 +216,23 @@ class _Named(Scenario):
         return np.random.default_rng([run, *self.truth.encode()])
 
 
-@dataclass(frozen=True)
 class InTime(_Named):
     """One of `IN_TIME`."""
 
-    folder = "time"
+    folder, refused = "time", {"rows": np.nan}
 
+    @unwarned()
     def run(self, rng: Generator) -> Outcome:
-        """Simulate once. A refusal is a failed run."""
-        try:
-            with unwarned():
-                return _in_time(rng, **IN_TIME[self.truth])
-        except InputError:
-            return {"rows": np.nan}
+        """Simulate once."""
+        return _in_time(rng, **IN_TIME[self.truth])
 
 
-@dataclass(frozen=True)
 class InGroups(_Named):
     """One of `IN_GROUPS`."""
 
-    folder = "groups"
+    folder, refused = "groups", {"known": np.nan}
 
+    @unwarned()
     def run(self, rng: Generator) -> Outcome:
-        """Simulate once. A refusal is a failed run."""
-        try:
-            with unwarned():
-                return _in_groups(rng, **IN_GROUPS[self.truth])
-        except InputError:
-            return {"known": np.nan}
+        """Simulate once."""
+        return _in_groups(rng, **IN_GROUPS[self.truth])

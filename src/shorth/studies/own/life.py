@@ -14,19 +14,16 @@ from shorth.intervals import calibrated
 from shorth.intervals.request import Request
 from shorth.questions import counts, tails
 from shorth.questions.sets import Members
+from shorth.studies.own.common import LEVEL, Generator
 from shorth.studies.scenario import Outcome, Scenario
 from shorth.uncertainty.error import Uncertainty
 
-LEVEL, SIGMA, ONE = 0.95, 0.7, np.ones((1, 1))
+SIGMA = 0.7
 ERRORS = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}
-Generator = np.random.Generator
 
 
-def _uncertainty(family: str, rows: Rows, rng: Generator) -> Uncertainty | None:
-    try:
-        fit = estimate(Recipe.plain(family, rows.x.shape[1]), rows, rng)
-    except FitError:
-        return None
+def _uncertainty(family: str, rows: Rows, rng: Generator) -> Uncertainty:
+    fit = estimate(Recipe.plain(family, rows.x.shape[1]), rows, rng)
     return Uncertainty.of(fit, rng).about("tail")
 
 
@@ -42,7 +39,7 @@ class Fleet(Scenario):
     they are half as old again.
     """
 
-    folder = "life"
+    folder, refusals = "life", (FitError,)
 
     family: str
     events: int
@@ -55,15 +52,13 @@ class Fleet(Scenario):
         ages = 2 ** rng.uniform(-1, 1, n)
         ages *= np.sort(times / ages)[self.events - 1 : self.events + 1].mean()
         rows = Rows.of(x, np.minimum(times, ages), event=times <= ages)
-        if (uncertainty := _uncertainty(self.family, rows, rng)) is None:
-            return {}
+        uncertainty = _uncertainty(self.family, rows, rng)
 
         new, outcome = Rows.of(np.array([[1, -0.4], [1, 0], [1, 0.4]])), {}
         for name, q in (("B10", 0.1), ("median", 0.5)):
             true = np.exp(new.x[:, 1] + SIGMA * error.ppf(q))
-            outcome[f"{name}/coverage"] = _held(
-                tails.quantile_limits(uncertainty, new, q, request), true
-            )
+            ours = tails.quantile_limits(uncertainty, new, q, request)
+            outcome[f"{name}/coverage"] = _held(ours, true)
             outcome[f"{name} Wald/coverage"] = _held(self._wald(uncertainty, new, q), true)
         alive = tails.drawn_limits(
             uncertainty, new, request, lambda truth, _: truth.sf(np.full(3, np.median(ages)), None)
@@ -76,21 +71,17 @@ class Fleet(Scenario):
         failures = (rng.random((500, now.size)) > then / now).sum(axis=1)
         members = Members(np.zeros(now.size, int), np.ones(now.size), None)
         found = counts.count_limits(uncertainty, running, 1.5 * running.y, members, request)
-        plain = rng.random((500, now.size)) < uncertainty.fit.distribution(running).cdf(
-            1.5 * running.y
-        )
-        ends = np.quantile(plain.sum(axis=1), request.tails(), method="inverted_cdf")
-        return outcome | {
-            "count/coverage": _held(found, failures),
-            "count plug-in/coverage": _held(ends, failures),
-        }
+        chances = uncertainty.fit.distribution(running).cdf(1.5 * running.y)
+        drawn = (rng.random((500, now.size)) < chances).sum(axis=1)
+        plug_in = np.quantile(drawn, request.tails(), method="inverted_cdf")
+        outcome["count/coverage"] = _held(found, failures)
+        outcome["count plug-in/coverage"] = _held(plug_in, failures)
+        return outcome
 
     def _wald(self, uncertainty: Uncertainty, new: Rows, q: float) -> Floats:
         """As survreg has them, on the logarithm of the time."""
-        plain, moved = (
-            uncertainty.about("model"),
-            uncertainty.fit.dispersion * ERRORS[self.family].ppf(q),
-        )
+        plain = uncertainty.about("model")
+        moved = uncertainty.fit.dispersion * ERRORS[self.family].ppf(q)
         root = plain.error_root(new)
         root[:, -1] += moved * plain.log_sigma_error[1]
         reach = special.ndtri((1 + LEVEL) / 2) * np.linalg.norm(root, axis=1)
@@ -101,29 +92,25 @@ class Fleet(Scenario):
 class Undetected(Scenario):
     """25 lognormal measurements, about 40% of them under one limit or under one of three."""
 
-    folder = "life"
+    folder, refusals = "life", (FitError,)
 
     limits: int
 
     def run(self, rng: Generator) -> Outcome:
         """Simulate once. The upper limits are for the next measurement, and its 95% quantile."""
         y, request = rng.lognormal(0, 1, 25), Request(LEVEL, rng, "upper")
-        limit = np.exp(
-            special.ndtri(rng.choice([0.4] if self.limits == 1 else [0.2, 0.4, 0.6], 25))
-        )
+        shares = rng.choice([0.4] if self.limits == 1 else [0.2, 0.4, 0.6], 25)
+        limit, new = np.exp(special.ndtri(shares)), Rows.of(np.ones((1, 1)))
         rows = Rows.of(np.ones((25, 1)), np.maximum(y, limit), event=y >= limit)
-        uncertainty = _uncertainty(
-            "lognormal", replace(rows, window=np.where(y < limit, np.inf, 0)), rng
-        )
-        if uncertainty is None or uncertainty.calibration is None:
+        rows = replace(rows, window=np.where(y < limit, np.inf, 0))
+        uncertainty = _uncertainty("lognormal", rows, rng)
+        if uncertainty.calibration is None:
             return {}
-        upper = calibrated.rule(uncertainty.calibration, request)(Rows.of(ONE))[1]
+        upper = calibrated.rule(uncertainty.calibration, request)(new)[1]
+        tolerance = tails.quantile_limits(uncertainty, new, 0.95, request)
         return {
-            "prediction/coverage": float(special.ndtr(np.log(upper[0]))),
-            "tolerance/coverage": _held(
-                tails.quantile_limits(uncertainty, Rows.of(ONE), 0.95, request),
-                np.exp(special.ndtri(0.95)),
-            ),
+            "prediction/coverage": special.ndtr(np.log(upper[0])),
+            "tolerance/coverage": _held(tolerance, np.exp(special.ndtri(0.95))),
         }
 
 
@@ -151,19 +138,14 @@ class Reference(Scenario):
         spread = 1 + 2 * x * (self.errors == "uneven")
         rows = Rows.of(np.column_stack([x**0, x]), x + spread * shape.rvs(x.size, random_state=rng))
         uncertainty, new, outcome = _uncertainty("gaussian", rows[:-3], rng), rows[-3:], Outcome()
-        assert uncertainty is not None
         for q in (0.9, 0.975):
-            true, default = (
-                (x + spread * shape.ppf(q))[-3:],
-                tails.quantile_limits(uncertainty, new, q, request),
-            )
+            true = (x + spread * shape.ppf(q))[-3:]
+            default = tails.quantile_limits(uncertainty, new, q, request)
             exact = tails.classical_limits(uncertainty.fit, new, q, request)
             outcome |= {
                 f"default {q}/coverage": _held(default, true),
                 f"default {q}/warned": tails.beyond_the_rows(uncertainty, np.array([q]), request),
-                f"default {q}/length": float(
-                    np.mean(np.diff(default[1:].T) / np.diff(exact[1:].T))
-                ),
+                f"default {q}/length": np.mean(np.diff(default[1:].T) / np.diff(exact[1:].T)),
                 f"classical {q}/coverage": _held(exact, true),
             }
         return outcome

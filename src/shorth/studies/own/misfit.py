@@ -13,11 +13,14 @@ from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import METHODS
 from shorth.intervals.request import Request
+from shorth.studies.own.common import LEVEL, Generator, normal_design, within_support
 from shorth.studies.own.default import TEST_POINTS
 from shorth.studies.scenario import Outcome, Scenario, judged
 
-N, PREDICTORS, TRIALS, REFITS = 100, 5, 20, 200
-Truth = Callable[[Floats, Floats, np.random.Generator], Floats]  # from η and a predictor to Y
+N, PREDICTORS, TRIALS = 100, 5, 20
+# To save time the resampling methods get fewer draws than by default.
+DRAWS = {"bootstrap": 200, "bootstrap-normal": 100, "normal-cv": 20, "model-average": 1000}
+Truth = Callable[[Floats, Floats, Generator], Floats]  # from η and a predictor to Y
 
 # Each truth by the family that is fitted to it, and what that fit overlooks.
 TRUTHS: dict[tuple[str, str], Truth] = {
@@ -39,12 +42,6 @@ TRUTHS: dict[tuple[str, str], Truth] = {
 }
 
 
-def within_support(fit: Fit, rows: Rows, limits: Limits) -> Limits:
-    """The limits as a user would get them."""
-    support = fit.recipe.family.support(rows.trials)
-    return np.clip(limits[0], *support), np.clip(limits[1], *support)
-
-
 @dataclass(frozen=True)
 class Misfit(Scenario):
     """100 rows and five normal predictors, two of them active, with backward AIC."""
@@ -54,28 +51,19 @@ class Misfit(Scenario):
     family: str
     truth: str
 
-    def fitted(self, rng: np.random.Generator) -> tuple[Fit, Rows]:
-        """A fit to a new training set, and test rows."""
-        x = np.column_stack(
-            [np.ones(N + TEST_POINTS), rng.normal(size=(N + TEST_POINTS, PREDICTORS))]
-        )
+    def limits(self, fit: Fit, test: Rows, rng: Generator) -> dict[str, Limits]:
+        """Those of every method that suits the family. Split conformal is in `testbed`."""
+        return {
+            name: method.prepare(fit, Request(LEVEL, rng, draws=DRAWS.get(name)))(test)
+            for name, method in METHODS.items()
+            if method.suits(fit.recipe.family) and name != "split-conformal"
+        }
+
+    def run(self, rng: Generator) -> Outcome:
+        """Simulate once."""
+        x = normal_design(N + TEST_POINTS, PREDICTORS, rng)
         y = TRUTHS[self.family, self.truth](0.5 * (x[:, 1] + x[:, 2]), x[:, 1], rng)
         rows = Rows.of(x, y, trials=TRIALS if self.family == "binomial" else 1)
         recipe = replace(Recipe.plain(self.family, PREDICTORS + 1), select="backward-aic")
-        return estimate(recipe, rows[:N], rng), rows[N:]
-
-    def run(self, rng: np.random.Generator) -> Outcome:
-        """Simulate once. To save time the resampling methods get fewer draws than by default."""
-        fit, test = self.fitted(rng)
-        fewer = {
-            "bootstrap": REFITS,
-            "bootstrap-normal": 100,
-            "normal-cv": 20,
-            "model-average": 1000,
-        }
-        outcome: Outcome = {}
-        for name, method in METHODS.items():
-            if method.suits(fit.recipe.family) and name != "split-conformal":  # it is in `testbed`
-                limits = method.prepare(fit, Request(0.95, rng, draws=fewer.get(name)))(test)
-                outcome |= judged(name, within_support(fit, test, limits), test.y)
-        return outcome
+        fit, test = estimate(recipe, rows[:N], rng), rows[N:]
+        return judged(within_support(fit, test, self.limits(fit, test, rng)), test.y)

@@ -65,6 +65,7 @@ class Peers:
         self.fit, self.level, self.n = fit, level, len(train)
         self.fold = splits.folds(train, FOLDS, rng)
         self.x, self.trials = np.vstack([train.x, test.x]), np.r_[train.trials, test.trials]
+        self.proportions = train.y / train.trials
         fits = [estimate(fit.recipe, train[self.fold != k], rng) for k in range(FOLDS)]
         self.means = np.array([np.r_[each.point(train), each.point(test)] for each in (*fits, fit)])
         self.seed = int(rng.integers(2**31))
@@ -97,9 +98,8 @@ class Peers:
             regressor = CrossConformalRegressor(
                 _Lookup(self._fitted_to), self.level, score, method, PredefinedSplit(self.fold)
             ).fit_conformalize(X[: self.n], self.fit.sample.y)
-            limits = regressor.predict_interval(X[self.n :], None if method == "base" else "mean")[
-                1
-            ]
+            aggregate = None if method == "base" else "mean"
+            limits = regressor.predict_interval(X[self.n :], aggregate)[1]
             found[f"MAPIE: {name}"] = limits[:, 0, 0], limits[:, 1, 0]
         return found
 
@@ -110,10 +110,7 @@ class Peers:
         response is taken as a proportion.
         """
         x, n = np.column_stack([self.x[:, self.fit.recipe.unpenalised], self.trials]), self.n
-        y, order = (
-            self.fit.sample.y / self.trials[:n],
-            np.random.default_rng(self.seed).permutation(n),
-        )
+        y, order = self.proportions, np.random.default_rng(self.seed).permutation(n)
         held, kept = np.split(order, [max(n // 4, round(1 / (1 - self.level)) + 1)])
         low, high = (
             GradientBoostingRegressor(
@@ -122,9 +119,8 @@ class Peers:
             for tail in ((1 - self.level) / 2, (1 + self.level) / 2)
         )
         regressor = ConformalizedQuantileRegressor([low, high, high], self.level, prefit=True)
-        limits = regressor.conformalize(x[held], y[held]).predict_interval(
-            x[n:], symmetric_correction=True
-        )[1]
+        regressor.conformalize(x[held], y[held])
+        limits = regressor.predict_interval(x[n:], symmetric_correction=True)[1]
         lower, upper = np.sort(limits[:, :, 0].T, axis=0) * self.trials[n:]
         return {"MAPIE: boosted quantiles": (lower.round(9), upper.round(9))}
 
@@ -138,7 +134,7 @@ class Peers:
         from sklearn.tree import DecisionTreeRegressor
 
         n, family, found = self.n, self.fit.recipe.family, {}
-        x, y = np.column_stack([self.x, self.trials]), self.fit.sample.y / self.trials[:n]
+        x, y = np.column_stack([self.x, self.trials]), self.proportions
         forms = {"normal": distns.Normal}
         if not family.has_trials and family.least == 0:
             forms["skewed"] = distns.Poisson if family.discrete else distns.LogNormal
@@ -161,10 +157,8 @@ class Peers:
 
     def _difficulty(self, residuals: Floats) -> Floats:
         """The typical residual of each row's neighbours, among whom it never counts itself."""
-        part, sigma = (
-            np.r_[self.fold // 2, np.full(len(self.x) - self.n, -1)],
-            np.empty(len(self.x)),
-        )
+        sigma = np.empty(len(self.x))
+        part = np.r_[self.fold // 2, np.full(len(self.x) - self.n, -1)]
         for each in np.unique(part):
             others = np.flatnonzero(part[: self.n] != each)
             estimator = DifficultyEstimator().fit(
@@ -209,8 +203,7 @@ class Peers:
         A count's are rounded inwards, which costs them no coverage.
         """
         logging.disable(logging.INFO)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             parts = [each() for each in libraries or (self.mapie, self.boosted, self.crepes)]
         found = {name: limits for part in parts for name, limits in part.items()}
         if not self.fit.recipe.family.discrete:

@@ -17,15 +17,14 @@ from shorth.questions import means
 from shorth.questions.response import Response
 from shorth.questions.sets import Members
 from shorth.questions.sums import Sums
-from shorth.studies.own.misfit import within_support
+from shorth.studies.own.common import LEVEL, Generator, normal_design
 from shorth.studies.papers.olive2021 import smoothed
 from shorth.studies.scenario import Outcome, Scenario, covers
 from shorth.uncertainty.error import Uncertainty
 
-LEVEL, N, NEW, SINGLY, PREDICTORS, TRIALS, GROUPS = 0.95, 200, 2000, 200, 4, 20, 20
+N, NEW, SINGLY, PREDICTORS, TRIALS, GROUPS = 200, 2000, 200, 4, 20, 20
 TOTALLED, TOGETHER = (10, 100, 1000), (5, 20)
 GROUP_SD = 0.5
-Generator = np.random.Generator
 
 
 def _mixed(mean: Floats, rng: Generator) -> Floats:
@@ -102,24 +101,21 @@ class Questions(Scenario):
     Groups add an effect of deviation 0.5. Each run of 100 new rows has a group of its own, if new.
     """
 
-    folder = "questions"
+    folder, refusals = "questions", (FitError,)
 
     truth: str
 
     def run(self, rng: Generator) -> Outcome:
         """Simulate once."""
         truth = TRUTHS[self.truth]
-        x = np.column_stack([np.ones(N + NEW), rng.normal(size=(N + NEW, PREDICTORS))])
+        x = normal_design(N + NEW, PREDICTORS, rng)
         fixed = np.sin(2 * x[:, 1]) if truth.smooth else x[:, 1] / 2 + x[:, 2] / 8
         groups = np.arange(N + NEW) % GROUPS
         if truth.groups == "new":
             groups[N:] = GROUPS + np.arange(NEW) // 100
         effects = rng.normal(0, GROUP_SD, groups.max() + 1)[groups] * bool(truth.groups)
-        rows = Rows.of(
-            x,
-            truth.draw(truth.mean(fixed + effects), rng),
-            trials=TRIALS if truth.family == "binomial" else 1,
-        )
+        y = truth.draw(truth.mean(fixed + effects), rng)
+        rows = Rows.of(x, y, trials=TRIALS if truth.family == "binomial" else 1)
         recipe = replace(Recipe.plain(truth.family, PREDICTORS + 1), select=truth.select)
         if truth.groups:
             rows = replace(rows, groups=np.where(groups < GROUPS, groups, -1))
@@ -128,33 +124,26 @@ class Questions(Scenario):
         train, test = rows[:N], rows[N:]
         if truth.smooth:
             recipe, train, test = smoothed(recipe, train, test)
-        try:
-            fit = estimate(recipe, train, rng)
-        except FitError:
-            return {}
+        fit = estimate(recipe, train, rng)
 
         outcome: Outcome = {}
         uncertainty = Uncertainty.of(fit, rng)
         if uncertainty.calibration is None:
             return {}
-        response, labels = (
-            Response(uncertainty.about("total")),
-            groups[N:] if truth.groups else None,
-        )
+        response = Response(uncertainty.about("total"))
+        labels = groups[N:] if truth.groups else None
         for size in TOTALLED:
             sets = np.arange(NEW) // size
             sums = Sums(response, test.__getitem__, Members(sets, np.ones(NEW), labels))
             _, lower, upper = sums.limits(Request(LEVEL, rng))
-            outcome[f"total {size}/coverage"] = covers(
-                (lower, upper), np.bincount(sets, test.y)
-            ).mean()
+            covered = covers((lower, upper), np.bincount(sets, test.y))
+            outcome[f"total {size}/coverage"] = covered.mean()
 
         first = test[:SINGLY]
+        support = recipe.family.support(first.trials)
         for count in (1, *TOGETHER):
-            limits = calibrated.rule(uncertainty.calibration, Request(LEVEL ** (1 / count), rng))(
-                first
-            )
-            covered = covers(within_support(fit, first, limits), first.y)
+            rule = calibrated.rule(uncertainty.calibration, Request(LEVEL ** (1 / count), rng))
+            covered = covers(tuple(np.clip(rule(first), *support)), first.y)
             outcome[f"together {count}/coverage"] = covered.reshape(-1, count).all(axis=1).mean()
 
         # The only truth with new groups has a log link, so their effects raise the mean by σ² / 2.

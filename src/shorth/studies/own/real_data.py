@@ -1,5 +1,7 @@
 """The real data sets on which the default is judged, with their models."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -7,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from shorth import datasets
-from shorth.arrays import Bools
+from shorth.arrays import Bools, Floats, Ints, Limits
 from shorth.errors import unwarned
 from shorth.families import FAMILIES, LINKS
+from shorth.fitting.rows import Rows
+from shorth.studies.scenario import Scenario
 from shorth.tables.building import TableFit, from_formula
+
+FOLDS = 5
 
 
 class Analysis(NamedTuple):
@@ -112,13 +118,35 @@ def built(name: str) -> TableFit:
         )
 
 
-def subgroups(name: str) -> dict[str, Bools]:
-    """The rows in each level of a factor, and in each fifth of a number. Ties stay together."""
-    model, found = built(name), {}
+@dataclass(frozen=True)
+class OnData(Scenario):
+    """One run is one five-fold cross-validation of a real data set."""
+
+    data: str
+
+
+def usable(name: str) -> tuple[pd.DataFrame, Rows]:
+    """The rows that its model can use: as a table, and as the model has them."""
+    model = built(name)
     assert model.data is not None
-    usable = model.encoder.rows(model.data, observed=True)[1]
-    for predictor, variable in model.encoder.design.variables.items():
-        labels = model.data[predictor].where(usable)
+    rows, kept = model.encoder.rows(model.data, observed=True)
+    return model.data[kept], rows
+
+
+def held_out(fold: Ints, limits_of: Callable[[Bools], dict[str, Limits]]) -> dict[str, Limits]:
+    """Each method's limits for every row, from the fold that held it out; or else NaN."""
+    found: dict[str, Floats] = {}
+    for held in (fold == k for k in range(FOLDS)):
+        for name, limits in limits_of(held).items():
+            found.setdefault(name, np.full((2, fold.size), np.nan))[:, held] = limits
+    return {name: (lower, upper) for name, (lower, upper) in found.items()}
+
+
+def subgroups(name: str) -> dict[str, Bools]:
+    """The usable rows in each level of a factor, and each fifth of a number. Ties stay together."""
+    table, found = usable(name)[0], {}
+    for predictor, variable in built(name).encoder.design.variables.items():
+        labels = table[predictor]
         if variable.levels is None and labels.nunique() > 5:
             labels = np.ceil(5 * labels.rank(pct=True)).map("fifth {:.0f}".format, "ignore")
         for level in sorted(labels.dropna().unique(), key=str):

@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib.util import find_spec
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from shorth.errors import InputError, extra
+from shorth.studies.own.common import LEVEL, Generator
 from shorth.studies.papers import dustin, olive2007, olive2021, vidoni2003
 from shorth.studies.scenario import Outcome, Scenario, Study
 from shorth.studies.trial import Function, Trial
 
-LEVEL = 0.95
 # In place of the one new row of the 2007 and 2021 designs, which would need many more runs.
 NEW_ROWS = "100"
 OURS = {"default": "auto", "split-conformal": "split-conformal"}
@@ -76,7 +74,7 @@ def mapie(family: str, train: pd.DataFrame, new: pd.DataFrame, level: float) -> 
 class Testbed(Scenario):
     """One of the `CASES`. Its runs are those that `simulate` makes of the same settings."""
 
-    folder = "testbed"
+    folder, libraries = "testbed", ("mapie",)
 
     case: str
 
@@ -85,14 +83,12 @@ class Testbed(Scenario):
         """The case's design and methods."""
         return _trial(self.case)
 
-    def generator(self, seed: int, run: int) -> np.random.Generator:
+    def generator(self, seed: int, run: int) -> Generator:
         """The random numbers of the printed design."""
         return self.trial.generator(seed, run)
 
-    def run(self, rng: np.random.Generator) -> Outcome:
+    def run(self, rng: Generator) -> Outcome:
         """Simulate once."""
-        if not find_spec("mapie"):
-            raise InputError(f"This study needs other libraries. {extra('peers')}")
         return self.trial.run(rng)
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from shorth.studies.papers import causes, dustin, vidoni2003
+from shorth.studies.papers import causes, dustin
 from shorth.studies.papers.evidence import Reading
 from shorth.studies.papers.rathnayake2019 import Inference, OtherBootstraps
+from shorth.studies.papers.vidoni2003 import Searched
 from shorth.studies.scenario import Scenario
 
 EXACT_PSI_RUNS = 1000
@@ -15,10 +16,8 @@ BINOMIAL_DESIGNS = {
     "Intercept 1.15": Reading({"intercept": 1.15}, kind=dustin.Rescaled),
     "Slopes times 3.4": Reading({"times": 3.4}, kind=dustin.Rescaled),
 }
-SEARCHES = {"exact": Reading(kind=vidoni2003.Searched)} | {
-    f"searched from {low:g} to {high:g}": Reading(
-        {"low": low, "high": high}, kind=vidoni2003.Searched
-    )
+SEARCHES = {"exact": Reading(kind=Searched)} | {
+    f"searched from {low:g} to {high:g}": Reading({"low": low, "high": high}, kind=Searched)
     for low, high in ((0.0, 0.3), (0.0, 1.0), (0.0, 0.5), (-1.0, 1.0), (0.1, 0.2))
 }
 COLLINEAR_ROW = causes.Finding(

@@ -65,9 +65,8 @@ def _averaged(family: str, train: Rows, test: Rows, request: Request) -> Limits:
 
 
 def _measured(limits: Mapping[str, Limits | None], test: Rows) -> Outcome:
-    outcome: Outcome = {}
+    outcome = judged(limits, test.y)
     for name, each in limits.items():
-        outcome |= judged(name, each, test.y)
         outcome[f"{name}/length_sd"] = np.std(each[1] - each[0], ddof=1) if each else np.nan
     return outcome
 
@@ -143,7 +142,6 @@ class Selected(Scenario):
         return outcome | _measured(limits, test)
 
 
-@dataclass(frozen=True)
 class Averaged(Selected):
     """Model averaging alone, with so many draws that their noise hardly spreads the widths."""
 
@@ -175,7 +173,6 @@ class Rescaled(Selected):
         return _measured(limits, test)
 
 
-@dataclass(frozen=True)
 class RootSpread(Selected):
     """Another reading of Table 4: a half-width of C √s, where the paper's formula has C s."""
 

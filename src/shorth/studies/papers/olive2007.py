@@ -77,13 +77,12 @@ class Linear(Scenario):
         """Simulate once, at all three levels."""
         train, new = self.rows(rng)
         fit = estimate(RECIPE, train, rng)
-        outcome: Outcome = {}
-        for alpha in ALPHAS:
-            for name, method in METHODS.items():
-                outcome |= judged(
-                    f"{alpha}/{name}", method(fit, Request(1 - alpha, rng))(new), new.y
-                )
-        return outcome
+        limits = {
+            f"{alpha}/{name}": method(fit, Request(1 - alpha, rng))(new)
+            for alpha in ALPHAS
+            for name, method in METHODS.items()
+        }
+        return judged(limits, new.y)
 
     def exact(self) -> Outcome | None:
         """The population intervals, for n = ∞."""
@@ -122,11 +121,4 @@ def bench(cell: Any) -> Bench:
     return Bench(scenario, RECIPE, partial(scenario.rows, new_rows=int(cell.new_rows)), _columns)
 
 
-STUDY = Study(
-    "olive2007",
-    locate,
-    printed_runs=5000,
-    stored_runs=5000,
-    bench=bench,
-    unprinted=(("new_rows", "1"),),
-)
+STUDY = Study("olive2007", locate, bench=bench, unprinted=(("new_rows", "1"),))

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -39,9 +39,10 @@ def smoothed(recipe: Recipe, train: Rows, test: Rows) -> tuple[Recipe, Rows, Row
     return recipe, replace(train, x=x[:n]), replace(test, x=x[n:])
 
 
-@dataclass(frozen=True)
-class Fitted(Design):
-    """A design with the papers' ways of fitting it."""
+class Coverage(Design):
+    """A design with the papers' ways of fitting it. A run has one training set and one new case."""
+
+    folder = "intervals"
 
     @property
     def methods(self) -> list[str]:
@@ -77,13 +78,6 @@ class Fitted(Design):
         """For the Weibull model we take d = p, since the paper writes it without an intercept."""
         return Request(level, rng, d=self.p if self.family == "weibull" else None)
 
-
-@dataclass(frozen=True)
-class Coverage(Fitted):
-    """One training set and one new case in each run."""
-
-    folder = "intervals"
-
     def rows(self, rng: np.random.Generator, new_rows: int = 1) -> tuple[Rows, Rows]:
         """Training rows, and new ones, which are never censored."""
         return self.simulate(self.n, rng, censored=True), self.simulate(new_rows, rng)
@@ -100,10 +94,7 @@ class Coverage(Fitted):
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate once."""
         train, test = self.rows(rng)
-        outcome: Outcome = {}
-        for method, limits in self.limits(train, test, 0.95, (), rng):
-            outcome |= judged(method, limits, test.y)
-        return outcome
+        return judged(dict(self.limits(train, test, 0.95, (), rng)), test.y)
 
 
 def locate(cell: Any) -> tuple[Coverage, str]:
@@ -119,13 +110,5 @@ def bench(cell: Any) -> Bench:
     return Bench(scenario, recipe, rows, scenario.limits)
 
 
-PAPER = Study(
-    "olive2021",
-    locate,
-    printed_runs=5000,
-    stored_runs=5000,
-    bench=bench,
-    families=FAMILIES,
-    unprinted=(("new_rows", "1"),),
-)
+PAPER = Study("olive2021", locate, bench=bench, families=FAMILIES, unprinted=(("new_rows", "1"),))
 THESIS = replace(PAPER, file="rathnayake2019_intervals")

@@ -62,7 +62,6 @@ class Inference(Design):
         return outcome | self._assess("vs", chosen.coefficients, of_chosen)
 
 
-@dataclass(frozen=True)
 class OtherBootstraps(Inference):
     """The first slope's interval after selection, under other readings of the bootstrap."""
 
@@ -97,10 +96,4 @@ def locate(cell: Any) -> tuple[Inference, str]:
     return scenario, f"{cell.method}/{cell.target}/{cell.measure}"
 
 
-STUDY = Study(
-    "rathnayake2019_bootstrap",
-    locate,
-    printed_runs=5000,
-    stored_runs=5000,
-    families=("poisson", "binomial"),
-)
+STUDY = Study("rathnayake2019_bootstrap", locate, families=("poisson", "binomial"))

@@ -54,7 +54,7 @@ def first_order_normal(fit: Fit, rows: Rows, level: float) -> Limits:
 class Inverse(Scenario):
     """One of the three models, at its three new covariates and three levels."""
 
-    folder = "improved"
+    folder, refusals = "improved", (FitError,)
 
     family: str
 
@@ -93,10 +93,7 @@ class Inverse(Scenario):
     def run(self, rng: np.random.Generator) -> Outcome:
         """Simulate once. For counts, "nonzero" is the coverage if a zero is always a miss."""
         setting, recipe, (train, new) = self.setting, self.recipe, self.rows(rng)
-        try:
-            fit = self._estimate(recipe, train, rng)
-        except FitError:
-            return {}
+        fit = self._estimate(recipe, train, rng)
         outcome: Outcome = {}
         for level in LEVELS:
             request = Request(level, rng, randomised=recipe.family.discrete)

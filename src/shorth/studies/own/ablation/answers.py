@@ -13,11 +13,11 @@ from shorth.api import fit
 from shorth.arrays import Floats
 from shorth.errors import InputError, unwarned
 from shorth.studies.own.ablation.patching import Changes, changed
+from shorth.studies.own.common import Generator
 from shorth.studies.own.dependence import IN_TIME, simulated_series
 from shorth.studies.scenario import Outcome, Scenario
 
 FUTURES = 500  # of a total, on which each run's limits are judged
-Generator = np.random.Generator
 # From random numbers to a call that fits and asks, and the truths that its limits should hold.
 Case = Callable[[Generator], tuple[Callable[[], pd.DataFrame], Floats]]
 
@@ -48,9 +48,8 @@ def _new_group(rng: Generator) -> Any:
 def _skewed_pair(rng: Generator) -> Any:
     """200 exponential responses, fitted as Gaussian. An upper limit for the total of two."""
     model = partial(fit, "y ~ 1", {"y": rng.exponential(size=200)}, "gaussian")
-    return lambda: model().predict_total({"row": [0, 1]}, side="upper"), rng.gamma(
-        2, 1, (FUTURES, 1)
-    )
+    totals = rng.gamma(2, 1, (FUTURES, 1))
+    return lambda: model().predict_total({"row": [0, 1]}, side="upper"), totals
 
 
 def _known_groups(rng: Generator, groups: int, size: int, deviation: float, shape: float) -> Any:
@@ -85,9 +84,8 @@ def _skewed_logarithms(rng: Generator) -> Any:
 def _quantile(rng: Generator, n: int, fan: float) -> Any:
     """The 90% quantile near each end of a line whose exponential errors grow by `fan`."""
     x, at = rng.uniform(size=n), np.array([0.1, 0.9])
-    model = partial(
-        fit, "y ~ x", {"x": x, "y": (1 + fan * x) * rng.exponential(size=n)}, "gaussian"
-    )
+    y = (1 + fan * x) * rng.exponential(size=n)
+    model = partial(fit, "y ~ x", {"x": x, "y": y}, "gaussian")
     return lambda: model().quantile_interval({"x": at}, 0.9), (1 + fan * at) * stats.expon.ppf(0.9)
 
 
@@ -116,6 +114,7 @@ def _zeros(_: Any, rows: Any, *others: Any) -> Floats:
 
 _SUMS, _DRAWN, _SERIES = "questions.sums", "uncertainty.distributions", "fitting.series"
 _GROUPS = "fitting.effects.groups.GroupEffects"
+NORMAL_TAILS = {f"{_SERIES}.effects._disagreement": lambda weights, variances: 0 * variances[0]}
 PARTS = {
     "simulation": Part(
         "Total", "Simulation of a skewed sum", "A new group of counts", _new_group,
@@ -182,7 +181,7 @@ PARTS = {
     ),
     "student-tails": Part(
         "Forecast total", "Student's tails", "A local level", partial(_forecast, truth="wandering"),
-        {f"{_SERIES}.effects._disagreement": lambda weights, variances: 0 * variances[0]},
+        NORMAL_TAILS,
     ),
     "local-trend": Part(
         "Forecast total", "The local linear trend", "A trend that turns",
@@ -208,7 +207,7 @@ PARTS = {
 class OfAnswer(Scenario):
     """One run is one training set, answered with a correction and without it."""
 
-    folder, alters_code = "ablation", True
+    folder, alters_code, refusals = "ablation", True, (InputError,)
 
     part: str
 
@@ -217,11 +216,8 @@ class OfAnswer(Scenario):
         part, outcome = PARTS[self.part], Outcome()
         answer, truths = part.case(rng)
         for name, changes in (("with", {}), ("without", part.without)):
-            try:
-                with changed(changes), unwarned():
-                    fitted, lower, upper = answer().to_numpy().T
-            except InputError:
-                return {}
+            with changed(changes), unwarned():
+                fitted, lower, upper = answer().to_numpy().T
             outcome[f"{name}/coverage"] = np.mean((lower <= truths) & (truths <= upper))
             lengths = upper - np.where(np.isfinite(lower), lower, fitted)
             outcome[f"{name}/log length"] = np.log(np.median(lengths))

@@ -11,9 +11,8 @@ Changes = dict[str, Any]  # from a dotted name within the package to what replac
 @contextmanager
 def changed(changes: Changes, within: str = "") -> Iterator[None]:
     """Replace these names of the package, or of a folder `within` it, in the whole process."""
+    prefix = f"shorth.{within}." if within else "shorth."
     with ExitStack() as stack:
         for name, replacement in changes.items():
-            stack.enter_context(
-                patch(".".join(filter(None, ("shorth", within, name))), replacement)
-            )
+            stack.enter_context(patch(prefix + name, replacement))
         yield

@@ -1,7 +1,5 @@
 """The calibrated interval without each of its parts, and with each tuned constant moved."""
 
-from contextlib import suppress
-from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
@@ -14,7 +12,6 @@ from shorth.calibration.folds import cross_fits
 from shorth.calibration.outliers import Winsorised
 from shorth.calibration.shape import STUDENT
 from shorth.calibration.validation import Validation, validate
-from shorth.errors import FitError
 from shorth.fitting import splits
 from shorth.fitting.estimation import estimate
 from shorth.fitting.fit import Fit
@@ -23,10 +20,10 @@ from shorth.intervals import calibrated
 from shorth.intervals.request import Request
 from shorth.studies.own import real_data
 from shorth.studies.own.ablation.patching import Changes, changed
-from shorth.studies.own.comparison import FOLDS, LEVEL, interval_score
+from shorth.studies.own.common import LEVEL, Generator, scored, within_support
 from shorth.studies.own.hard import Hard
-from shorth.studies.own.misfit import within_support
-from shorth.studies.scenario import Outcome, Scenario, judged
+from shorth.studies.own.real_data import FOLDS
+from shorth.studies.scenario import Outcome
 
 HARD_CASES = [
     ("new-poisson", 15), ("new-binomial", 15), ("exposure", 1000), ("tenth-gaussian", 500),
@@ -86,7 +83,7 @@ OF_VALIDATION = ("folds", "estimates", "validation", "outliers", "robust", "wide
 def _variants(fit: Fit, test: Rows, side: str, seed: int) -> Outcome:
     """The coverage, mean length and mean interval score of every variant, on these test rows."""
     folds = cross_fits(fit, np.random.default_rng(seed))
-    usual, outcome = validate(fit, np.random.default_rng(seed), folds), Outcome()
+    usual, found = validate(fit, np.random.default_rng(seed), folds), {}
     for name, changes in {WHOLE: Changes(), **PARTS, **MOVED}.items():
         request, validation = Request(LEVEL, np.random.default_rng(seed), side), usual
         with changed(changes, "calibration"):
@@ -95,21 +92,16 @@ def _variants(fit: Fit, test: Rows, side: str, seed: int) -> Outcome:
             elif any(target.startswith(OF_VALIDATION) for target in changes):
                 validation = validate(fit, request.rng, folds)
             limits = calibrated.rule(from_validation(validation), request)(test)
-        limits = within_support(fit, test, request.opened(*limits))
-        outcome |= judged(name, limits, test.y)
-        outcome[f"{name}/score"] = interval_score(*limits, test.y).mean()
-    return outcome
+        found[name] = request.opened(*limits)
+    return scored(within_support(fit, test, found), test.y)
 
 
-@dataclass(frozen=True)
-class OnRealData(Scenario):
-    """One run is one five-fold cross-validation of a real data set."""
+class OnRealData(real_data.OnData):
+    """Every variant, on a real data set."""
 
     folder, alters_code = "ablation", True
 
-    data: str
-
-    def run(self, rng: np.random.Generator) -> Outcome:
+    def run(self, rng: Generator) -> Outcome:
         """Each measure's mean over the folds."""
         whole = real_data.built(self.data).fit
         rows, seed = whole.sample, int(rng.integers(2**32))
@@ -121,15 +113,12 @@ class OnRealData(Scenario):
         return {name: float(np.mean([each[name] for each in found])) for name in found[0]}
 
 
-@dataclass(frozen=True)
 class OnHardCase(Hard):
     """One run is one training set of a hard case. The sets are not those of the study `hard`."""
 
     folder, alters_code = "ablation", True
 
-    def run(self, rng: np.random.Generator) -> Outcome:
+    def run(self, rng: Generator) -> Outcome:
         """Simulate once."""
-        with suppress(FitError):
-            trial, fit, test = self.fitted(rng)
-            return _variants(fit, test, trial.side, int(rng.integers(2**32)))
-        return {}
+        trial, fit, test = self.fitted(rng)
+        return _variants(fit, test, trial.side, int(rng.integers(2**32)))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,9 +17,11 @@ from shorth.questions import ask, doses, inverse, means
 from shorth.questions.search import Line
 from shorth.studies.own.audit.cases import KINDS, OF_GROUPS, TROUBLES, suits
 from shorth.studies.own.audit.scenes import Scene
-from shorth.studies.scenario import Outcome, Scenario
+from shorth.studies.own.common import LEVEL, Generator, ends
+from shorth.studies.scenario import Outcome, Scenario, covers
 
-LEVEL, DRAWS, NEW, POINTS = 0.95, 200, 240, 24
+DRAWS, NEW, POINTS = 200, 240, 24
+SAMPLED = 50 * DRAWS  # enough responses to stand for a row's true distribution
 RUNS = 12
 ROUND = 1  # raise it after mending what the stored scenes showed, so that the next are fresh
 ABSURD = 100  # times the range that holds 95% of the true responses
@@ -38,7 +40,7 @@ class Answer(NamedTuple):
 
 def _judged(scene: Scene, limits: pd.DataFrame, truths: Floats, responses: Floats) -> Answer:
     """`truths` has a column for each pair of limits. So has `responses`, which sets the scale."""
-    lower, upper = limits["lower"].to_numpy(), limits["upper"].to_numpy()
+    lower, upper = ends(limits)
     ranges = np.ptp(np.quantile(responses, [0.025, 0.975], axis=0), axis=0) + scene.family.discrete
     ranges = np.maximum(ranges, responses.std() / 10)
     return Answer(float(np.mean((lower <= truths) & (truths <= upper))), (upper - lower) / ranges)
@@ -54,7 +56,7 @@ def _batch(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     batch = new[: max(scene.n // 45, 2)]
     limits = model.predict_interval(batch, simultaneous=True, back_transform=True)
     y = scene.draw(batch, 5 * DRAWS)
-    held = ((limits["lower"].to_numpy() <= y) & (y <= limits["upper"].to_numpy())).all(axis=1)
+    held = covers(ends(limits), y).all(axis=1)
     return _judged(scene, limits, y, y)._replace(coverage=float(held.mean()))
 
 
@@ -98,8 +100,7 @@ def _inverse(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     """A set holds the true x when the limits there hold y. A third of the runs have replicates."""
     rows, given = _along_x(new)
     copies = 1 if scene.family.survival or scene.rng.random() < 2 / 3 else 3
-    on_scale = np.log if scene.name == "logged" else np.positive
-    y = on_scale(scene.draw(rows, DRAWS, copies)).reshape(copies, DRAWS, POINTS)
+    y = scene.modelled(rows, DRAWS, copies).reshape(copies, DRAWS, POINTS)
     line = Line.of(model._built, "x", given, None)
 
     def band_at_truths(asked: ask.Asked) -> ask.Answer:
@@ -115,9 +116,8 @@ def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     rows, given = _along_x(new)
     rows, built, trials = rows[:6], model._built, scene.truth.options.get("trials", 1)
     line, true = Line.of(built, "x", given, None, trials=1, weights=1), scene.mean(rows) / trials
-    control = (
-        line.span[0] if scene.rng.random() < 0.5 and (rows["x"] > line.span[0]).all() else None
-    )
+    controlled = scene.rng.random() < 0.5 and (rows["x"] > line.span[0]).all()
+    control = line.span[0] if controlled else None
     values = true if control is None else true * trials / scene.mean(rows.assign(x=control))
 
     def bands_at_truths(asked: ask.Asked) -> ask.Answer:
@@ -131,21 +131,16 @@ def _dose(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     return _judged(scene, limits, limits["height"].to_numpy(), scene.draw(rows, DRAWS) / trials)
 
 
-def _sampled(scene: Scene, rows: pd.DataFrame) -> Floats:
-    """Enough responses, on the model's scale, to stand for the rows' true distributions."""
-    return (np.log if scene.name == "logged" else np.positive)(scene.draw(rows, 50 * DRAWS))
-
-
 def _quantile(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     """One from the 10% to the 90% quantile."""
-    y, q = _sampled(scene, new[:6]), scene.rng.uniform(0.1, 0.9)
+    y, q = scene.modelled(new[:6], SAMPLED), scene.rng.uniform(0.1, 0.9)
     true = np.quantile(y, q, axis=0, method="inverted_cdf")
     return _judged(scene, model.quantile_interval(new[:6], q), true, y)
 
 
 def _probability(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     """Of exceeding such a quantile, or one less than it if that is a count's greatest value."""
-    y = _sampled(scene, new[:6])
+    y = scene.modelled(new[:6], SAMPLED)
     values = np.quantile(y, scene.rng.uniform(0.1, 0.9), axis=0, method="inverted_cdf")
     values -= values == y.max(axis=0)
     limits, true = model.probability_interval(new[:6].assign(v=values), "v"), (y > values).mean(0)
@@ -156,7 +151,7 @@ def _probability(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
 def _count(scene: Scene, model: Model, new: pd.DataFrame) -> Answer:
     """Of 10 to 60 rows. A time has outlived its own 20% quantile."""
     rows = new[: scene.rng.integers(10, 61)]
-    y = (np.log if scene.name == "logged" else np.positive)(scene.draw(rows, 3 * DRAWS))
+    y = scene.modelled(rows, 3 * DRAWS)
     ages = np.quantile(y, 0.2, axis=0) if scene.family.survival else np.full(len(rows), -np.inf)
     values = np.quantile(y, scene.rng.uniform(0.3, 0.8), axis=0, method="inverted_cdf")
     survived = "age" if scene.family.survival else None
@@ -197,8 +192,7 @@ QUESTIONS: dict[str, Callable[[Scene, Model, pd.DataFrame], Answer]] = {
 def _listening() -> Iterator[list[str]]:
     """A list that holds the package's warnings once the block has ended."""
     said: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(record=True, action="ignore") as caught:
         warnings.simplefilter("always", ShorthWarning)
         yield said
     said += [str(each.message) for each in caught]
@@ -229,32 +223,21 @@ class Audit(Scenario):
     kind: str
     trouble: str
 
-    def run(self, rng: np.random.Generator) -> Outcome:
+    def run(self, rng: Generator) -> Outcome:
         """Simulate once."""
         scene = Scene(self.kind, self.trouble, rng.spawn(ROUND)[-1])
         refusal = dict.fromkeys(MEASURES, np.nan) | {"refused": 1.0}
-        found, data, new = (
-            dict.fromkeys(QUESTIONS, refusal),
-            scene.training(),
-            scene.rows(NEW, True),
-        )
-        try:
+        found = dict.fromkeys(QUESTIONS, refusal)
+        data, new = scene.training(), scene.rows(NEW, True)
+        with suppress(InputError):
             with _listening() as at_first:
                 model = scene.fitter()(data)
-        except InputError:
-            return _flat(found)
-        for name, question in QUESTIONS.items():
-            try:
-                with _listening() as said:
-                    answer = question(scene, model, new)
-            except InputError:
-                continue
-            found[name] = _measured(scene, model, answer, at_first + said)
-        return _flat(found)
-
-
-def _flat(found: dict[str, Outcome]) -> Outcome:
-    return {f"{name}/{key}": value for name, each in found.items() for key, value in each.items()}
+            for name, question in QUESTIONS.items():
+                with suppress(InputError):
+                    with _listening() as said:
+                        answer = question(scene, model, new)
+                    found[name] = _measured(scene, model, answer, at_first + said)
+        return {f"{name}/{key}": value for name in found for key, value in found[name].items()}
 
 
 def wanted() -> dict[Scenario, int]:

@@ -12,7 +12,8 @@ from shorth.arrays import Bools, Floats
 from shorth.families import FAMILIES
 from shorth.model import Model
 from shorth.studies.own.audit.cases import GROUPED, OBSERVED, OF_GROUPS, STRUCTURES
-from shorth.studies.own.audit.truths import FITTED_AS, TRUTHS, Generator
+from shorth.studies.own.audit.truths import FITTED_AS, TRUTHS
+from shorth.studies.own.common import Generator
 
 DOSES = np.array([0, 100, 10, 30, 3, 1]) / 100  # of a dilution series, which has the first 4 to 6
 ORDERS = ["y"], ["f", "y"], ["f", "x", "z", "y"], ["x"], ["f"], ["g"], ["g", "y"]  # of a table
@@ -35,14 +36,11 @@ class Scene:
         self.intercept, self.phi = uniform(*self.truth.intercepts), uniform(*self.truth.dispersions)
         self.slopes = {"x": rng.choice([-1, 1]) * uniform(0.8, 2), "z": uniform(-0.25, 0.25)}
         apart = trouble == "apart" and kind not in GROUPED
-        self.levels = np.r_[
-            0, rng.choice([-1, 1], 2) * uniform(1.5 * apart, 3 if apart else 0.4, 2)
-        ]
+        signs = rng.choice([-1, 1], 2)
+        self.levels = np.r_[0, signs * uniform(1.5 * apart, 3 if apart else 0.4, 2)]
         self.group_sd = uniform(*(1.5, 3) if trouble == "apart" else (0.2, 0.7))
         self.group_sd *= kind in GROUPED
-        group_size = (
-            rng.integers(12, 31) if trouble in ("by-group", "spreads") else rng.integers(4, 11)
-        )
+        group_size = rng.integers(*(12, 31) if trouble in ("by-group", "spreads") else (4, 11))
         self.effects = rng.normal(0, self.group_sd, max(self.n // int(group_size), 4))
         self.wave = (kind == "smooth") * uniform(0.1, 0.5), uniform(4, 8), uniform(0, 6.3)
         self.bent = "z" if kind == "smooth" or rng.random() < 0.5 else "x"
@@ -53,9 +51,7 @@ class Scene:
         self.x_unit = 10 ** uniform(-9, 9) if extreme else 1.0
         self.y_unit = 10 ** uniform(-15, 15) if extreme and self.truth.has_unit else 1.0
         self.tabled = kind == "weighted" and not self.family.scaled  # as a table of frequencies
-        self.curve = 0.0
-        if trouble == "curve":
-            self.curve = self._lack_of_fit()
+        self.curve = self._lack_of_fit() if trouble == "curve" else 0.0
 
         self.slope_sd, self.passing, self.rho, self.shock = 0.0, 0.0, 0.0, 0.0
         if kind == "sloped":
@@ -156,15 +152,13 @@ class Scene:
         if self.trouble == "by-group":
             eta += self.cells[frame["g"], frame.get("h", f)]
         eta += self.wave[0] * np.sin(self.wave[1] * x + self.wave[2])
-        eta += self.curve * (
-            13.4 * (x - 0.5) ** 2 if self.bent == "x" else z.clip(-2, 2) ** 2 / 1.1
-        )
+        square = 13.4 * (x - 0.5) ** 2 if self.bent == "x" else z.clip(-2, 2) ** 2 / 1.1
+        eta += self.curve * square
         if "g" in frame:
-            eta += np.append(self.effects, 0)[frame["g"].clip(upper=self.effects.size)]
-        if self.kind == "sloped":
-            eta += np.append(self.own_slopes, 0)[frame["g"].clip(upper=self.effects.size)] * (
-                x - 0.5
-            )
+            group = frame["g"].clip(upper=self.effects.size)
+            eta += np.append(self.effects, 0)[group]
+            if self.kind == "sloped":
+                eta += np.append(self.own_slopes, 0)[group] * (x - 0.5)
         if self.kind == "crossed":
             eta += self.raters[frame["h"]]
         return eta + (np.log(frame["e"].to_numpy()) if "e" in frame else 0)
@@ -179,9 +173,8 @@ class Scene:
 
     def _long_tailed(self, frame: pd.DataFrame) -> Bools:
         """Which rows have long tails: all, those of one level, or none."""
-        return (frame["f"] == "c").to_numpy() & (self.trouble == "shapes") | (
-            self.trouble == "tails"
-        )
+        in_level = (frame["f"] == "c").to_numpy() & (self.trouble == "shapes")
+        return in_level | (self.trouble == "tails")
 
     def _tailed(self, frame: pd.DataFrame, score: Floats) -> Floats:
         """Long tails come from a dispersion that varies at random from row to row."""
@@ -199,9 +192,8 @@ class Scene:
         mu = self.truth.inverse_link(eta + NODES[:, None] * averaged)
         scores = special.ndtri((np.arange(100) + 0.5) / 100)[:, None, None]
         scores = scores if self.trouble in ("tails", "shapes") else scores[:1]
-        means = np.broadcast_to(
-            self.truth.mean(mu, self._tailed(frame, scores)), (len(scores), *mu.shape)
-        )
+        means = self.truth.mean(mu, self._tailed(frame, scores))
+        means = np.broadcast_to(means, (len(scores), *mu.shape))
         return self.y_unit * WEIGHTS @ means.mean(axis=0) / WEIGHTS.sum()
 
     def draw(self, frame: pd.DataFrame, count: int, copies: int = 1) -> Floats:
@@ -220,9 +212,8 @@ class Scene:
             eta += np.hstack([past, later])[:, frame["t"]]
         mu = np.tile(self.truth.inverse_link(eta), (copies, 1, 1))
         y = self.truth.draw(rng, mu, self._tailed(frame, rng.standard_normal(mu.shape)))
-        if self.name == "gaussian" and (
-            self.trouble == "shapes" or (self.trouble == "tails" and self.skewed)
-        ):
+        skews = self.trouble == "shapes" or (self.trouble == "tails" and self.skewed)
+        if self.name == "gaussian" and skews:
             skewed = mu + np.sqrt(self._phi(frame)) * (rng.lognormal(-0.32, 0.8, mu.shape) - 1)
             y = np.where(self._long_tailed(frame), skewed, y)
         if self.grid:  # a value is kept off any bound that its family cannot reach
@@ -231,15 +222,16 @@ class Scene:
             y = np.clip(self.grid * np.rint(y / self.grid), least, most)
         return self.y_unit * y.reshape(-1, len(frame))
 
+    def modelled(self, frame: pd.DataFrame, count: int, copies: int = 1) -> Floats:
+        """Responses as `draw` gives them, but on the scale that the model's formula has."""
+        y = self.draw(frame, count, copies)
+        return np.log(y) if self.name == "logged" else y
+
     def coefficients(self) -> dict[str, float]:
         """Those that the formula has, and that the truth gives a meaning."""
         if self.kind == "dose-response":
             return {"ec50[a]": self.ec50s[0] * self.x_unit, "ec50[c]": self.ec50s[2] * self.x_unit}
-        true = {
-            "x": self.slopes["x"] / self.x_unit,
-            "z": self.slopes["z"],
-            "f[T.c]": self.levels[2],
-        }
+        true = dict(self.slopes, x=self.slopes["x"] / self.x_unit) | {"f[T.c]": self.levels[2]}
         lacking = {self.bent * bool(self.curve), "x" * (self.kind == "smooth")}
         lacking |= {"x" * (self.trouble == "designed"), *(self.pair if self.product else ())}
         return {name: b * self.eta_unit for name, b in true.items() if name[0] not in lacking}
@@ -253,11 +245,8 @@ class Scene:
         """One response is 8 to 100 deviations too large, or at its far end; or one z is."""
         size, others = self._log_uniform(8, 100), self.draw(data[:1], 200)
         if self.truth.inverse_link is special.expit:
-            ends = (
-                (1e-4, 1 - 1e-4)
-                if self.name == "beta"
-                else (0, self.truth.options.get("trials", 1))
-            )
+            trials = self.truth.options.get("trials", 1)
+            ends = (1e-4, 1 - 1e-4) if self.name == "beta" else (0, trials)
             wild = max(ends, key=lambda end: abs(end - others.mean()))
         else:
             wild = others.mean() + size * others.std()

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from shorth.arrays import Floats
+from shorth.studies.own.common import Generator
 
-Generator = np.random.Generator
 TRIALS, ZEROS = 20, 0.25
 
 
