@@ -4,32 +4,24 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from shorth.studies import catalogue, runner
+from shorth.book.own import stored
 from shorth.studies.own.ablation import answers, rows
-from shorth.studies.store import Store
-from shorth.studies.summary import tabulate
 
 LONGEST = 100  # the greatest ratio of lengths that a table shows
 
 
-def _means(kind: type) -> pd.DataFrame:
-    """The scenarios of one class: a row for each variant and case, a column for each measure."""
-    store = Store()
-    wanted = {
-        each: runs for each, runs in catalogue.wanted("ablation").items() if type(each) is kind
-    }
-    runner.run(wanted, store)
-    long = pd.concat({each.key: tabulate([each], store) for each in wanted}, names=["key", None])
-    long[["variant", "measure"]] = long["statistic"].str.rpartition("/")[[0, 2]]
-    return long.reset_index().pivot(index=["variant", "key"], columns="measure", values="mean")
+def _means(kind: type, *case: str) -> pd.DataFrame:
+    """One kind of scenario: a row for each variant and `case`, and a column for each measure."""
+    long = stored("ablation", kind=kind)
+    return long.pivot(index=["variant", *case], columns="measure", values="mean")
 
 
 def _losses(variants: list[str]) -> pd.DataFrame:
     """Each variant's change from the whole interval: on real data, and in the worst hard case."""
-    real, hard, found = _means(rows.OnRealData), _means(rows.OnHardCase), {}
+    real, hard = _means(rows.OnRealData, "data"), _means(rows.OnHardCase, "case", "size")
+    whole_real, whole_hard, found = real.loc[rows.WHOLE], hard.loc[rows.WHOLE], {}
     for name in variants:
         on_real, on_hard = real.loc[name], hard.loc[name]
-        whole_real, whole_hard = real.loc[rows.WHOLE], hard.loc[rows.WHOLE]
         found[name] = {
             ("Real data", "Coverage"): (on_real - whole_real)["coverage"].mean(),
             ("Real data", "Interval score"): stats.gmean((on_real / whole_real)["score"]),
@@ -58,7 +50,7 @@ def of_answers(*questions: str) -> pd.DataFrame:
 
     `Length` is the geometric mean of the length without it over that with it.
     """
-    means, found = _means(answers.OfAnswer), {}
+    means, found = _means(answers.OfAnswer, "part"), {}
     for key, part in answers.PARTS.items():
         if part.question in questions:
             kept, removed = means.loc["with", key], means.loc["without", key]

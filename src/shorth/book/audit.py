@@ -47,9 +47,7 @@ def plot_grid(table: pd.DataFrame) -> None:
         own = table[table["question"] == question].set_index(["kind", "trouble"])
         grid = own["silent"].unstack().loc[list(KINDS), list(NAMES.values())]
         image = ax.pcolormesh(grid.to_numpy(), cmap=shades, norm=steps, ec="white", lw=0.3)
-        rows, columns = np.nonzero(
-            own["plain"].unstack(fill_value=False).reindex_like(grid).to_numpy()
-        )
+        rows, columns = np.nonzero(own["plain"].unstack(fill_value=False).reindex_like(grid))
         ax.plot(columns + 0.5, rows + 0.5, "k.", ms=4)
         ax.set_xticks(np.arange(len(NAMES)) + 0.5, grid.columns, rotation=90, fontsize=8)
         names = [kind.replace("negative-binomial", "neg-bin") for kind in KINDS]

@@ -64,13 +64,11 @@ def against_shorth(study: pd.DataFrame) -> pd.DataFrame:
     keys = ["family", "intercept", "trials", "n", "p", "k", "psi", "recipe"]
     parts = study["method"].str.partition("/")
     study = study.assign(recipe=parts[0], method=parts[2], unstable=unstable(study))
-    wide = study.pivot_table(
-        ["coverage", "length", "highest", "unstable"], keys, "method", sort=False
-    )
+    measures = ["coverage", "length", "highest", "unstable"]
+    wide = study.pivot_table(measures, keys, "method", sort=False)
     cases = wide["coverage"].assign(ratio=wide["length", "auto"] / wide["length", "shorth"])
-    cases = cases.join(wide["highest"].add_prefix("highest ")).assign(
-        unstable=wide["unstable", "auto"] > 0
-    )
+    cases = cases.join(wide["highest"].add_prefix("highest "))
+    cases["unstable"] = wide["unstable", "auto"] > 0
     return cases.rename_axis(columns=None).reset_index().astype({"intercept": int, "trials": int})
 
 
@@ -129,12 +127,10 @@ def split_hard(cases: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 def hard_table(cases: pd.DataFrame) -> pd.DataFrame:
     """Those cases, in words."""
-    table = pd.DataFrame(
-        {
-            ("Coverage", "Default"): cases["coverage", "auto"],
-            ("Coverage", "Plug-in"): cases["coverage", "trusting"],
-            ("", "Ratio of lengths"): cases["length", "auto"] / cases["length", "trusting"],
-        }
-    )
+    columns = {
+        ("Coverage", "Default"): cases["coverage", "auto"],
+        ("Coverage", "Plug-in"): cases["coverage", "trusting"],
+        ("", "Ratio of lengths"): cases["length", "auto"] / cases["length", "trusting"],
+    }
     labels = [(HARD[case][0], HARD[case][1].format(size)) for case, size in cases.index]
-    return table.set_axis(pd.MultiIndex.from_tuples(labels))
+    return pd.DataFrame(columns).set_axis(pd.MultiIndex.from_tuples(labels))

@@ -10,7 +10,7 @@ from shorth.book import links, words
 from shorth.book.grid import inline, show
 from shorth.book.prose import claim, counted, say
 from shorth.book.replication import table_numbers
-from shorth.studies import runner
+from shorth.studies import catalogue, runner
 from shorth.studies.papers import alternatives, causes
 from shorth.studies.papers.causes import Finding
 from shorth.studies.papers.evidence import (
@@ -82,9 +82,8 @@ def show_cells(cells: pd.DataFrame, label: str, text: str, more: Mapping[str, ob
 def say_nearer(cells: pd.DataFrame) -> None:
     """Say, and check, that R sides with us in these cells."""
     cells = cells.dropna(subset="r")
-    nearer = (cells["r"] - cells["ours"]).abs() < (
-        cells["r"] - cells["printed"].astype(float)
-    ).abs()
+    printed = cells["printed"].astype(float)
+    nearer = (cells["r"] - cells["ours"]).abs() < (cells["r"] - printed).abs()
     if len(cells):
         count = f"{all_or_some(nearer)} that we reran"
         say(f"R's figure is nearer to ours than to the printed one in {count}.")
@@ -128,8 +127,7 @@ class Dossier:
     def reread(self, cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         """The cells scored under another reading, whose runs are computed if they are missing."""
         moved = reading.applied(cells)
-        needs = zip(moved["scenario"], moved["stored_runs"], strict=True)
-        runner.run({scenario: self.runs or runs for scenario, runs in needs}, self.store)
+        runner.run(catalogue.runs_for(moved, self.runs), self.store)
         return compare(moved, self.store, self.runs)
 
     def in_r(self, cells: pd.DataFrame, file: str) -> pd.DataFrame:
@@ -143,22 +141,20 @@ class Dossier:
 
     def readings(self, findings: Iterable[Finding]) -> pd.DataFrame:
         """For each finding: how many cells in its scope agree as printed, and under its reading."""
-        rows = []
-        for finding in findings:
-            assert isinstance(finding.evidence, Reading)
-            cells = finding.scope(self.scored)
-            rows.append(
-                {
-                    "finding": finding.name,
-                    "tables": table_numbers(cells),
-                    "Cause": finding.cause(next(cells.itertuples())),
-                    "row": words.fields(cells.iloc[0], ["psi", "method"]),
-                    "Cells": len(cells),
-                    "Agree as captioned": agreeing(cells),
-                    "Agree as reread": agreeing(self.reread(cells, finding.evidence)),
-                }
-            )
-        return pd.DataFrame(rows)
+        return pd.DataFrame(map(self._reading, findings))
+
+    def _reading(self, finding: Finding) -> dict[str, object]:
+        assert isinstance(finding.evidence, Reading)
+        cells = finding.scope(self.scored)
+        return {
+            "finding": finding.name,
+            "tables": table_numbers(cells),
+            "Cause": finding.cause(next(cells.itertuples())),
+            "row": words.fields(cells.iloc[0], ["psi", "method"]),
+            "Cells": len(cells),
+            "Agree as captioned": agreeing(cells),
+            "Agree as reread": agreeing(self.reread(cells, finding.evidence)),
+        }
 
     def slope_gaps_by_psi(self) -> pd.DataFrame:
         """The mean gap of the full model's last-slope lengths, under each reading of ψ."""

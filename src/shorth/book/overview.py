@@ -15,11 +15,10 @@ def coverages() -> pd.DataFrame:
     hard_cases, (usual, survival) = cases["coverage", "auto"], comparison.split_hard(cases)
     tuned, fresh = developed.query("method == 'auto'"), real.stability().loc["Fresh"]
     groups = dependence.stored_study("groups")[0]
+    selected = misfit.query("method == 'conformal'")
     studies = {
         "The cases of the 2021 paper and the thesis": comparison.against_shorth(default)["auto"],
-        "Right and wrong models, after selection": misfit.query("method == 'conformal'")[
-            "coverage"
-        ],
+        "Right and wrong models, after selection": selected["coverage"],
         "Few groups, rare levels, outliers and the like": usual,
         "A mean of 400 noisy rows": hard_cases["heavy-row"],
         "Rows that are noisy at both ends of a predictor": hard_cases["noisy-ends"],

@@ -8,20 +8,33 @@ import pandas as pd
 
 from shorth.studies import catalogue, runner
 from shorth.studies.own import questions
+from shorth.studies.scenario import Scenario
 from shorth.studies.store import Store
 from shorth.studies.summary import tabulate
 
+Folder = str | Path | None
 
-def own_study(name: str, runs: int | None, seed: int, results: str | Path | None) -> pd.DataFrame:
-    """A row for each scenario and method, and a column for each measure and its `_se`.
 
-    Any runs that the store lacks are computed first.
+def stored(
+    name: str, runs: int | None = None, seed: int = 0, results: Folder = None, kind: type = Scenario
+) -> pd.DataFrame:
+    """A row for each statistic of a study's scenarios, or of those of one `kind`.
+
+    A statistic's name is split into a `variant` and a `measure`. Missing runs are computed first.
     """
-    store, wanted = Store(results, seed), catalogue.wanted(name, runs)
+    store, every = Store(results, seed), catalogue.wanted(name, runs)
+    wanted = {scenario: count for scenario, count in every.items() if isinstance(scenario, kind)}
     runner.run(wanted, store)
-    long = tabulate(wanted, store, runs).fillna({"trials": 0})
-    long[["method", "measure"]] = long.pop("statistic").str.rpartition("/")[[0, 2]]
-    keys = [*vars(next(iter(wanted))), "method"]
+    long = tabulate(wanted, store, runs)
+    long[["variant", "measure"]] = long["statistic"].str.rpartition("/")[[0, 2]]
+    return long
+
+
+def own_study(name: str, runs: int | None, seed: int, results: Folder) -> pd.DataFrame:
+    """A row for each scenario and method, and a column for each measure and its `_se`."""
+    long = stored(name, runs, seed, results).fillna({"trials": 0})
+    long = long.rename(columns={"variant": "method"})
+    keys = list(long.columns.drop(["statistic", "measure", "mean", "se", "runs", "failed"]))
     groups = long.groupby([*keys, "measure"], sort=False)
     wide = groups["mean"].first().unstack().join(groups["se"].first().unstack().add_suffix("_se"))
     counts = long.groupby(keys, sort=False)[["runs", "failed"]].max()
@@ -47,9 +60,7 @@ def question_coverage(study: pd.DataFrame, truths: list[str]) -> tuple[pd.DataFr
 
 def life_study() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, str]:
     """The coverage for fleets, for non-detects and for lines, and a sentence on its precision."""
-    store, wanted = Store(None, 0), catalogue.wanted("life")
-    runner.run(wanted, store)
-    long = tabulate(wanted, store)
+    long = stored("life")
 
     def wide(keys: list[str], heads: dict[str, Any]) -> pd.DataFrame:
         table = long.dropna(subset=keys).pivot(index=keys, columns="statistic", values="mean")
@@ -60,16 +71,15 @@ def life_study() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, str]:
     heads |= {"survival": ("Chance", "Ours"), "count": ("Count", "Ours")}
     heads |= {"count plug-in": ("Count", "Plug-in")}
     fleets = wide(["family", "events"], {f"{name}/coverage": head for name, head in heads.items()})
-    undetected = wide(
-        ["limits"], {f"{name}/coverage": name for name in ("prediction", "tolerance")}
-    )
+    kinds = {f"{name}/coverage": name for name in ("prediction", "tolerance")}
+    undetected = wide(["limits"], kinds)
     columns = {"default {}/coverage": "Default", "classical {}/coverage": "Classical"}
     columns |= {"default {}/length": "Length"}
     lines = wide(
         ["errors", "n"],
         {key.format(q): (f"{100 * q:g}%", it) for q in (0.9, 0.975) for key, it in columns.items()},
     )
-    covers = long[long["statistic"].str.endswith("coverage") & (long["mean"] > 0.9)]
+    covers = long[(long["measure"] == "coverage") & (long["mean"] > 0.9)]
     about = (
         f"Each has {long['runs'].max():,} runs, and the standard errors near the level are at most "
         f"{covers['se'].max():.3f}."

@@ -41,9 +41,8 @@ def show_at_settings(
         for cell in scored.to_dict("records")
     ]
     meaning = scored.filter(MEANING).apply(lambda row: ", ".join(filter(None, row)), axis=1)
-    table = scored[["ours", "se", "failed", "printed", "verdict"]].set_axis(
-        ["Ours", "Standard error", "Failed", "Printed", "Verdict"], axis=1
-    )
+    table = scored[["ours", "se", "failed", "printed", "verdict"]]
+    table = table.rename(columns={"se": "standard error"}).rename(columns=str.capitalize)
     table.index = pd.MultiIndex.from_arrays([rows, meaning], names=["", "Figure"])
     in_groups = table.iloc[pd.factorize(pd.Series(rows))[0].argsort(kind="stable")]
     show(in_groups, "Other settings", "Our figures.", 4)
@@ -99,18 +98,10 @@ def show_differences(scored: pd.DataFrame, label: str) -> None:
     Each finding is a link to its evidence in [Where the printed figures differ](misprints.ipynb),
     which also [defines the causes](misprints.ipynb#how-the-other-cells-get-a-cause).
     """)
-    groups = differing.groupby(["finding", "cause"], sort=False)
     rows = {
-        links.to_finding(finding): {
-            "Cause": cause,
-            "Cells": len(cells),
-            "In tables": table_numbers(cells),
-        }
-        for (finding, cause), cells in groups
+        links.to_finding(finding): (cause, len(cells), table_numbers(cells))
+        for (finding, cause), cells in differing.groupby(["finding", "cause"], sort=False)
     }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Finding")
-    show(
-        table.sort_values("Cells", ascending=False, kind="stable"),
-        label,
-        "The cells that differ, and the printed tables that they are in.",
-    )
+    table = pd.DataFrame.from_dict(rows, "index", columns=["Cause", "Cells", "In tables"])
+    table = table.rename_axis("Finding").sort_values("Cells", ascending=False, kind="stable")
+    show(table, label, "The cells that differ, and the printed tables that they are in.")

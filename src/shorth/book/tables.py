@@ -1,5 +1,6 @@
 """The papers' tables, turned to fit the page, with our figure above each printed one."""
 
+import re
 from html import escape
 from string import ascii_lowercase
 from typing import NamedTuple
@@ -95,25 +96,28 @@ def _notes(table: pd.DataFrame) -> str:
     return f"<p><small>{'<br>'.join(spans)}</small></p>"
 
 
-def _body(table: pd.DataFrame) -> str:
-    layout = next(
-        each for name, each in LAYOUTS.items() if table["table"].str.fullmatch(name).all()
-    )
-    varying = [name for name in layout.rows if table[name].nunique() > 1]
-    coverage_first = table.sort_values("measure", key=lambda m: m != "coverage", kind="stable")
-    rows: dict[tuple[str, str], dict[tuple[str, ...], str]] = {}
-    marks = _marks(table)
-    for cell in coverage_first.to_dict("records"):
-        row = words.fields(cell, layout.groups), words.fields(cell, varying)
-        column = tuple(words.field(cell, name) for name in layout.columns)
-        rows.setdefault(row, {})[column] = _cell(cell, marks)
+def _laid_out(rows: dict[tuple[str, str], dict[tuple[str, ...], str]], kind: str) -> str:
+    """A table from its <td> elements, by their row's group and label and then by their column."""
     columns = list(dict.fromkeys(column for row in rows.values() for column in row))
     groups = list(dict.fromkeys(group for group, _ in rows))
     lines = [
         (group, label, [row.get(column, "<td></td>") for column in columns])
         for (group, label), row in sorted(rows.items(), key=lambda item: groups.index(item[0][0]))
     ]
-    return grid("", columns, lines, "printed")
+    return grid("", columns, lines, kind)
+
+
+def _body(name: str, table: pd.DataFrame) -> str:
+    layout = next(each for pattern, each in LAYOUTS.items() if re.fullmatch(pattern, name))
+    varying = [field for field in layout.rows if table[field].nunique() > 1]
+    coverage_first = table.sort_values("measure", key=lambda m: m != "coverage", kind="stable")
+    rows: dict[tuple[str, str], dict[tuple[str, ...], str]] = {}
+    marks = _marks(table)
+    for cell in coverage_first.to_dict("records"):
+        row = words.fields(cell, layout.groups), words.fields(cell, varying)
+        column = tuple(words.field(cell, field) for field in layout.columns)
+        rows.setdefault(row, {})[column] = _cell(cell, marks)
+    return _laid_out(rows, "printed")
 
 
 def _title(name: str, table: pd.DataFrame) -> str:
@@ -129,20 +133,16 @@ def _title(name: str, table: pd.DataFrame) -> str:
     differing = (table["verdict"] == DIFFERS).sum()
     verdict = f"Differing cells: {differing} of" if differing else "We agree with all"
     source = "Thesis" if name.startswith("rathnayake") else "Paper's"
-    return (
-        f"<b>{source} Table {words.number(name)}.</b> {'; '.join(about)}. {verdict} {len(table)}."
-    )
+    heading = f"<b>{source} Table {words.number(name)}.</b>"
+    return f"{heading} {'; '.join(about)}. {verdict} {len(table)}."
 
 
 def show_tables(scored: pd.DataFrame, opened: bool = True) -> None:
     """Show every table under its caption, folded unless `opened`."""
-    tables = sorted(
-        scored.groupby("table"), key=lambda item: [*map(int, words.number(item[0]).split("."))]
-    )
-    blocks = (
-        folding(_title(name, table), _body(table) + _notes(table), opened, links.anchor(name))
-        for name, table in tables
-    )
+    tables, blocks = dict(list(scored.groupby("table"))), []
+    for name in sorted(tables, key=lambda name: [*map(int, words.number(name).split("."))]):
+        body = _body(name, tables[name]) + _notes(tables[name])
+        blocks.append(folding(_title(name, tables[name]), body, opened, links.anchor(name)))
     display(HTML("\n".join(blocks)))
 
 
@@ -158,7 +158,7 @@ def explain_cells() -> None:
 
 def show_overview(scored: pd.DataFrame, label: str, text: str) -> None:
     """A map of the tables by size and model. Each entry links to its table."""
-    entries: dict[tuple[str, str], dict[tuple[str], str]] = {}
+    entries: dict[tuple[str, str], dict[tuple[str, ...], str]] = {}
     for name, table in scored.groupby("table", sort=False):
         cell, differing = table.iloc[0], (table["verdict"] == DIFFERS).sum()
         shade = f' class="differs{" many" if differing >= MANY else ""}"' if differing else ""
@@ -166,10 +166,5 @@ def show_overview(scored: pd.DataFrame, label: str, text: str) -> None:
         entry = f'<td{shade}><a href="#{links.anchor(name)}">{words.number(name)}</a>{count}</td>'
         row = "", words.fields(cell, ["p", "n", "k"])
         entries.setdefault(row, {})[words.model(cell),] = entry
-    columns = list(dict.fromkeys(column for row in entries.values() for column in row))
-    lines = [
-        (*labels, [row.get(column, "<td></td>") for column in columns])
-        for labels, row in entries.items()
-    ]
     caption(label, text)
-    display(HTML(grid("", columns, lines, "overview")))
+    display(HTML(_laid_out(entries, "overview")))
