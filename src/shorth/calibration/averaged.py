@@ -114,11 +114,6 @@ class Averaged(Distribution):
         """The mixture's normal score at y: Φ⁻¹{Σₖ wₖ G(y | η + eₖ)}."""
         return self._over_nodes("score", y, _mixed_score)
 
-    def score_before(self, y: Floats) -> Floats:
-        """Φ⁻¹{P(Y < y)}. It is -∞ at 0 for amounts that can be exactly 0, and not less."""
-        before = super().score_before(y)
-        return np.where(y == 0, -np.inf, before) if self.has_zeros else before
-
     def logpdf(self, y: ArrayLike) -> Floats:
         """The mixture's log density, log Σₖ wₖ g(y | η + eₖ), where g is the density of G."""
         weights = WEIGHTS[:, None]  # logsumexp's arguments are the logs, the axis and the weights

@@ -10,9 +10,9 @@ from shorth.arrays import Bools, Floats, Limits
 from shorth.errors import FitError, InputError
 from shorth.families import likelihoods
 from shorth.families.distribution import Distribution
-from shorth.families.family import Adopted, Family, LibraryFit
+from shorth.families.family import EXACT_FIT, Adopted, Family, LibraryFit
 from shorth.families.gaussian import Normal
-from shorth.families.links import STATSMODELS_LINKS, Link, name_of
+from shorth.families.links import Link, name_of
 from shorth.families.records import Sample
 
 
@@ -84,14 +84,12 @@ class BetaFamily(Family):
         likelihoods.refuse_extras(self.name, sample, dispersion)
         if sample.offset.any():
             raise InputError("The beta family takes no offset.")
-        x, y, theirs = sample.x, sample.y, getattr(links, STATSMODELS_LINKS[link.name])()
+        x, y, theirs = sample.x, sample.y, getattr(links, link.in_statsmodels)()
         even = likelihoods.basis(x, np.ones(y.size))
         start = even @ (theirs(np.clip(y, 1e-3, 1 - 1e-3)) @ x @ even)
         mu = link.mean(x @ start)
         if not (noise := np.mean((y - mu) ** 2) / np.mean(mu * (1 - mu))) > 1e-14:
-            raise FitError(
-                "The model fits the response exactly, so its spread cannot be estimated."
-            )
+            raise FitError(EXACT_FIT)
         information = link.slope(x @ start) ** 2 / (mu * (1 - mu) * noise + 1e-12)
         bases = [likelihoods.basis(x, information), np.full((1, 1), (2 / y.size) ** 0.5)]
         model = BetaModel(y, x, link=theirs)

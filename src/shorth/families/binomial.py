@@ -11,7 +11,6 @@ from shorth.families.beta_binomial import BetaBinomialFamily
 from shorth.families.counts import TrialsFamily
 from shorth.families.discrete import binomial_draws
 from shorth.families.distribution import Distribution
-from shorth.families.family import Family
 from shorth.families.panjer import Panjer
 from shorth.kernels import problem as code
 
@@ -54,14 +53,10 @@ class BinomialFamily(TrialsFamily):
     models: ClassVar = {"Logit": "logit", "Probit": "probit"}
     pygam = "binomial"
     improvable = True
+    wider = BetaBinomialFamily()
 
     def distribution(
         self, mu: Floats, dispersion: ArrayLike, trials: Floats, weights: Floats
     ) -> Distribution:
         """Each trial succeeds with probability μ."""
         return Binomial(n=trials, p=mu)
-
-    @property
-    def wider(self) -> Family:
-        """The beta-binomial."""
-        return BetaBinomialFamily()

@@ -12,7 +12,7 @@ from scipy import special
 
 from shorth.arrays import Floats, Limits
 from shorth.families.discrete import poisson_draws
-from shorth.families.distribution import Distribution
+from shorth.families.distribution import Distribution, score_of_tails
 from shorth.families.gamma import Gamma
 
 CHUNK = 10_000  # series that are summed at once
@@ -50,10 +50,8 @@ class Tweedie(Distribution):
     def with_mean(cls, mu: Floats, dispersion: ArrayLike, power: float) -> "Tweedie":
         """From the mean μ and the φ and p of the variance φ μ^p."""
         mu = np.clip(mu, 1e-100, 1e100)
-        rate, shape = (
-            mu ** (2 - power) / np.asarray(dispersion) / (2 - power),
-            (2 - power) / (power - 1),
-        )
+        rate = mu ** (2 - power) / np.asarray(dispersion) / (2 - power)
+        shape = (2 - power) / (power - 1)
         return cls(rate=rate, shape=shape, scale=mu / (rate * shape))
 
     def mean(self) -> Floats:
@@ -73,9 +71,8 @@ class Tweedie(Distribution):
         with np.errstate(all="ignore"):
             for start in range(0, chosen.size, CHUNK):
                 at = chosen[start : start + CHUNK]
-                out.flat[at] = _series(
-                    term, rate.flat[at], shape.flat[at], y.flat[at] / scale.flat[at]
-                )
+                standard = y.flat[at] / scale.flat[at]
+                out.flat[at] = _series(term, rate.flat[at], shape.flat[at], standard)
         return out
 
     def score(self, y: ArrayLike) -> Floats:
@@ -87,10 +84,6 @@ class Tweedie(Distribution):
         with np.errstate(invalid="ignore"):
             below = np.where(y < 0, -np.inf + rate, np.logaddexp(-rate, below))
         return special.ndtri_exp(np.minimum(np.where(low, below, above), 0)) * np.where(low, 1, -1)
-
-    def score_before(self, y: Floats) -> Floats:
-        """Zero has a chance of its own."""
-        return np.where(y == 0, self.parameters["rate"] - np.inf, self.score(y))
 
     def cdf(self, y: ArrayLike) -> Floats:
         """P(Y <= y)."""
@@ -117,24 +110,17 @@ class Tweedie(Distribution):
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
         """The rough answer is that gamma's. Secants on log y, kept within a bracket, refine it."""
         chance, gamma = self._positive()
-        score = np.clip(score, -37, 37)
-        zero = np.broadcast_to(
-            score <= special.ndtri_exp(-self.parameters["rate"]),
-            np.broadcast_shapes(score.shape, self.shape),
-        )
+        score, rate = np.clip(score, -37, 37), self.parameters["rate"]
+        zero = score <= special.ndtri_exp(-rate)
         with np.errstate(all="ignore"):
-            below = (special.ndtr(score) - np.exp(-self.parameters["rate"])) / chance
-            own = np.where(
-                below < 0.5, special.ndtri(below), -special.ndtri(special.ndtr(-score) / chance)
-            )
+            below = (special.ndtr(score) - np.exp(-rate)) / chance
+            own = score_of_tails(below, special.ndtr(-score) / chance)
         guess = np.where(zero, 0.0, np.maximum(gamma.at_score(np.where(zero, 0, own)), 1e-290))
         if rough:
             return guess
-        at = np.flatnonzero(guess > 0)
-        predictive = self.take(np.broadcast_to(np.arange(self.shape[0]), guess.shape).flat[at])
-        guess.flat[at] = predictive._solved(
-            np.broadcast_to(score, guess.shape).flat[at], guess.flat[at]
-        )
+        score, rows = np.broadcast_arrays(score, np.arange(self.shape[0]))
+        positive = guess > 0
+        guess[positive] = self.take(rows[positive])._solved(score[positive], guess[positive])
         return guess
 
     def _solved(self, target: Floats, guess: Floats) -> Floats:

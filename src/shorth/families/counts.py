@@ -1,12 +1,12 @@
 """What the count families share."""
 
 import numpy as np
-from scipy import special
 
 from shorth.arrays import Bools, Floats, Limits
 from shorth.families.distribution import Distribution
 from shorth.families.family import Family
 from shorth.families.improved import ImprovedCount
+from shorth.families.links import LINKS
 from shorth.families.panjer import NegativeBinomial
 from shorth.families.records import ErrorForm, FitFacts, Improver, MeanEstimate, Sample
 from shorth.kernels.widening import best_extra
@@ -37,9 +37,6 @@ class CountFamily(Family):
         mu = np.clip(estimate.mu, 1e-9, 1e100)
         return estimate.y, mu, np.minimum(estimate.error / mu**2, 1)
 
-    def _canonical(self, mu: Floats) -> Floats:
-        return np.log(mu)
-
     def total(self, mean: Floats, variance: Floats, trials: Floats) -> Distribution:
         """A negative binomial, which can have no less variance than its mean."""
         return NegativeBinomial.with_mean(mean, (variance - mean) / mean**2)
@@ -48,7 +45,7 @@ class CountFamily(Family):
         """The likeliest, or less if it gains little."""
         assert self.wider.kernel is not None
         y, mu, base = self._counted(held)
-        eta = self._canonical(mu)
+        eta = LINKS[self.wider.links[0]].linked(mu)  # the default link, which the kernel takes
         return faded(*best_extra(self.wider.kernel, eta, y, held.trials, held.counts, base))
 
     def widened(self, estimate: MeanEstimate, dispersion: float) -> Distribution:
@@ -78,9 +75,6 @@ class TrialsFamily(CountFamily):
         """The estimated probability's variance, over that of one trial, is a dispersion θ."""
         mu = np.clip(estimate.mu, 1e-9, 1 - 1e-9)
         return estimate.y, mu, np.minimum(estimate.error / (mu * (1 - mu)), 1)
-
-    def _canonical(self, mu: Floats) -> Floats:
-        return special.logit(mu)
 
     def total(self, mean: Floats, variance: Floats, trials: Floats) -> Distribution:
         """A beta-binomial, which can have no less variance than a binomial."""

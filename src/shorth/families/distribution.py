@@ -98,11 +98,13 @@ class Distribution:
         below = self.cdf(y)
         if not (below > 1 - 1e-6).any():
             return special.ndtri(below)
-        return np.where(below < 0.5, special.ndtri(below), -special.ndtri(self.sf(y)))
+        return score_of_tails(below, self.sf(y))
 
     def score_before(self, y: Floats) -> Floats:
         """The normal score just below y. It is less than `score` if y has a chance of its own."""
-        return self.score(y)
+        score = self.score(y)
+        # Nothing lies below an exact zero. The minimum keeps the NaN of a row with no distribution.
+        return np.where(y == 0, np.minimum(score, -np.inf), score) if self.has_zeros else score
 
     def at_score(self, score: Floats, rough: bool = False) -> Floats:
         """The least y whose normal score reaches this one. A `rough` answer may be a little off."""
@@ -112,6 +114,11 @@ class Distribution:
     def take(self, rows: Ints | Bools) -> Self:
         """The distributions of some of the rows."""
         return type(self)(**{name: value[rows] for name, value in self.parameters.items()})
+
+
+def score_of_tails(below: Floats, above: Floats) -> Floats:
+    """Φ⁻¹(`below`), where `above` is 1 - `below`, from whichever of the two keeps its digits."""
+    return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
 
 
 def first_reaching(

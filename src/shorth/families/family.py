@@ -11,14 +11,9 @@ from shorth.arrays import Bools, Floats, Limits
 from shorth.errors import InputError
 from shorth.families.distribution import Distribution
 from shorth.families.links import Link
-from shorth.families.records import (
-    ErrorForm,
-    FitFacts,
-    Improver,
-    Lifelines,
-    MeanEstimate,
-    Sample,
-)
+from shorth.families.records import ErrorForm, FitFacts, Improver, Lifelines, MeanEstimate, Sample
+
+EXACT_FIT = "The model fits the response exactly, so its spread cannot be estimated."
 
 
 class LibraryFit(NamedTuple):

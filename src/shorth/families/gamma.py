@@ -25,11 +25,9 @@ class Gamma(Scaled):
         """The value with this normal score."""
         score, shape = np.broadcast_arrays(score, self.parameters["a"])
         tail, unit = special.ndtr(-np.abs(score)), np.empty(score.shape)
-        for side, inverse in (
-            (score < 0, special.gammaincinv),
-            (~(score < 0), special.gammainccinv),
-        ):
-            unit[side] = inverse(shape[side], tail[side])
+        low = score < 0
+        unit[low] = special.gammaincinv(shape[low], tail[low])
+        unit[~low] = special.gammainccinv(shape[~low], tail[~low])
         return unit * self.parameters["scale"]
 
 
@@ -50,9 +48,7 @@ class ImprovedGamma(Distribution):
         """The limit at probability Φ(score)."""
 
         def standard(nu: Floats) -> Floats:
-            tail = special.ndtr(-np.abs(score))
-            u = np.where(score < 0, special.gammaincinv(nu, tail), special.gammainccinv(nu, tail))
-            return np.maximum(u, 1e-300) / nu
+            return np.maximum(Gamma(a=nu, scale=1).at_score(score), 1e-300) / nu
 
         nu, (bias, variance), h = self.nu, self.shape_errors, 1e-2
         ratio = standard(nu)

@@ -16,7 +16,7 @@ from shorth.errors import FitError, InputError
 from shorth.families import likelihoods
 from shorth.families.counts import CountFamily, faded
 from shorth.families.discrete import Count
-from shorth.families.distribution import Distribution
+from shorth.families.distribution import Distribution, score_of_tails
 from shorth.families.family import Adopted, Family, LibraryFit
 from shorth.families.links import Link
 from shorth.families.panjer import NegativeBinomial, Panjer
@@ -50,7 +50,7 @@ class Inflated(Count):
         own, negative = self.count.score(y), np.less(y, 0)
         below = self.zeros * ~negative + (1 - self.zeros) * special.ndtr(own)
         above = self.zeros * negative + (1 - self.zeros) * special.ndtr(-own)
-        return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+        return score_of_tails(below, above)
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The logarithm of the probability."""
@@ -60,9 +60,8 @@ class Inflated(Count):
 
     def ppf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y <= y) >= probability."""
-        return np.maximum(
-            self.count.ppf(np.maximum(probability - self.zeros, 0) / (1 - self.zeros)), 0
-        )
+        own = np.maximum(probability - self.zeros, 0) / (1 - self.zeros)
+        return np.maximum(self.count.ppf(own), 0)
 
     def isf(self, probability: ArrayLike) -> Floats:
         """The least y with P(Y > y) <= probability."""
@@ -72,7 +71,7 @@ class Inflated(Count):
         """The least y whose normal score reaches this one."""
         below = np.maximum(special.ndtr(score) - self.zeros, 0) / (1 - self.zeros)
         above = np.minimum(special.ndtr(-score) / (1 - self.zeros), 1)
-        own = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+        own = score_of_tails(below, above)
         return np.where(below == 0, 0 * self.count.mean(), self.count.at_score(own, rough))
 
     def mean(self) -> Floats:
@@ -195,20 +194,13 @@ class InflatedPoissonFamily(CountFamily):
         logit = special.logit(np.mean(y == 0) * 0.6 + 0.01)
         start = np.r_[of_zeros @ (logit * z.sum(axis=0) @ of_zeros), counts, [-1.0] * self.shaped]
         information = weights * (y + 0.3) / (1 + 0.4 * y * self.shaped)
-        bases = [
-            3 * of_zeros,
-            likelihoods.basis(x, information),
-            *[np.full((1, 1), 3 / y.size**0.5)] * self.shaped,
-        ]
-        model = self._model(sample)
-        found = likelihoods.maximise(
-            self.name, model, start, bases, LEAST_DISPERSION if self.shaped else None
-        )
-        family, first = self._with_logits(found, z), z.shape[1]
-        coefficients, dispersion = (
-            found[first : first + x.shape[1]],
-            found[-1] if self.shaped else 1.0,
-        )
+        bases = [3 * of_zeros, likelihoods.basis(x, information)]
+        if self.shaped:
+            bases.append(np.full((1, 1), 3 / y.size**0.5))
+        model, least = self._model(sample), LEAST_DISPERSION if self.shaped else None
+        found = likelihoods.maximise(self.name, model, start, bases, least)
+        family, dispersion = self._with_logits(found, z), found[-1] if self.shaped else 1.0
+        coefficients = found[z.shape[1] : z.shape[1] + x.shape[1]]
         return LibraryFit(family, coefficients, dispersion, likelihoods.result_at(model, found))
 
     def _with_logits(self, parameters: Floats, z: Floats) -> Family:
@@ -218,15 +210,9 @@ class InflatedPoissonFamily(CountFamily):
     def zero_part(self, sample: Sample, coefficients: Floats, dispersion: float) -> Limits:
         """The zeros' coefficients; and the standard errors of the count's and then of those."""
         assert sample.inflation is not None
-        model, found = (
-            self._model(sample),
-            np.r_[self.logits, coefficients, [dispersion] * self.shaped],
-        )
-        sizes = np.r_[
-            np.abs(sample.inflation).max(axis=0),
-            np.abs(sample.x).max(axis=0),
-            [1 / dispersion] * self.shaped,
-        ]
+        model, free = self._model(sample), np.full(int(self.shaped), dispersion)
+        found = np.r_[self.logits, coefficients, free]
+        sizes = np.r_[np.abs(np.hstack([sample.inflation, sample.x])).max(axis=0), 1 / free]
         slopes = [
             model.score(found - step) - model.score(found + step) for step in np.diag(1e-4 / sizes)
         ]

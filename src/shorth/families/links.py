@@ -1,4 +1,4 @@
-"""Link functions, given by their inverse μ(η) and its first two derivatives."""
+"""Link functions g(μ), each with its inverse μ(η) and that one's first two derivatives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,9 @@ class Link:
     """A link function."""
 
     name: str
+    in_statsmodels: str  # the name of its class there
     code: int
+    linked: Callable[[Floats], Floats]  # g, from a mean to a linear predictor
     mean: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
     bend: Callable[[Floats], Floats]
@@ -55,53 +57,52 @@ def _gumbel_density(eta: Floats) -> Floats:
     return np.exp(eta - _exp(eta))
 
 
-LINKS = {
-    link.name: link
-    for link in (
-        Link("identity", code.IDENTITY, lambda eta: eta, np.ones_like, np.zeros_like),
-        Link("log", code.LOG, _exp, _exp, _exp),
-        Link(
-            "logit",
-            code.LOGIT,
-            special.expit,
-            _logistic_density,
-            lambda eta: -np.tanh(eta / 2) * _logistic_density(eta),
-        ),
-        Link(
-            "probit",
-            code.PROBIT,
-            special.ndtr,
-            _normal_density,
-            lambda eta: -eta * _normal_density(eta),
-        ),
-        Link(
-            "cloglog",
-            code.CLOGLOG,
-            lambda eta: -np.expm1(-_exp(eta)),
-            _gumbel_density,
-            lambda eta: (1 - _exp(eta)) * _gumbel_density(eta),
-        ),
-        Link(
-            "inverse",
-            code.INVERSE,
-            lambda eta: 1 / eta,
-            lambda eta: -1 / eta**2,
-            lambda eta: 2 / eta**3,
-        ),
-    )
-}
-
-STATSMODELS_LINKS = {
-    "identity": "Identity",
-    "log": "Log",
-    "logit": "Logit",
-    "probit": "Probit",
-    "cloglog": "CLogLog",
-    "inverse": "InversePower",
-}
+_ALL = (
+    Link(
+        "identity", "Identity", code.IDENTITY, np.positive, np.asarray, np.ones_like, np.zeros_like
+    ),
+    Link("log", "Log", code.LOG, np.log, _exp, _exp, _exp),
+    Link(
+        "logit",
+        "Logit",
+        code.LOGIT,
+        special.logit,
+        special.expit,
+        _logistic_density,
+        lambda eta: -np.tanh(eta / 2) * _logistic_density(eta),
+    ),
+    Link(
+        "probit",
+        "Probit",
+        code.PROBIT,
+        special.ndtri,
+        special.ndtr,
+        _normal_density,
+        lambda eta: -eta * _normal_density(eta),
+    ),
+    Link(
+        "cloglog",
+        "CLogLog",
+        code.CLOGLOG,
+        lambda mu: np.log(-np.log1p(-mu)),
+        lambda eta: -np.expm1(-_exp(eta)),
+        _gumbel_density,
+        lambda eta: (1 - _exp(eta)) * _gumbel_density(eta),
+    ),
+    Link(
+        "inverse",
+        "InversePower",
+        code.INVERSE,
+        np.reciprocal,
+        lambda eta: 1 / eta,
+        lambda eta: -1 / eta**2,
+        lambda eta: 2 / eta**3,
+    ),
+)
+LINKS = {link.name: link for link in _ALL}
 
 
 def name_of(link: object) -> str:
     """Our name for a statsmodels link, or its own if we have none."""
     theirs = type(link).__name__.casefold().replace("_", "")
-    return {name.casefold(): ours for ours, name in STATSMODELS_LINKS.items()}.get(theirs, theirs)
+    return {ours.in_statsmodels.casefold(): ours.name for ours in _ALL}.get(theirs, theirs)

@@ -48,13 +48,9 @@ class EqualMixture(Distribution):
         low, high = own.min(axis=-1), own.max(axis=-1)
         if self.components.discrete:
             return first_reaching(lambda y: self.sf(y) <= probability, low - 1, high, whole=True)
-        parameters = self.components.parameters
 
         def excess(log_y: Floats, target: Floats, row: Floats) -> Floats:
-            part = {name: value[row.astype(int)] for name, value in parameters.items()}
-            return (
-                self.components.in_scipy.sf(np.exp(log_y)[..., None], **part).mean(axis=-1) - target
-            )
+            return EqualMixture(self.components.take(row.astype(int))).sf(np.exp(log_y)) - target
 
         with np.errstate(all="ignore"):
             bracket = np.log(np.clip(low, 1e-300, 1e300)), np.log(np.clip(high, 1e-300, 1e300))

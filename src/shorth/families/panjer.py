@@ -57,10 +57,8 @@ class Panjer(Count):
 
     def _from_normal(self, mass: Floats) -> Limits:
         a, b, last = self.recursion()
-        mode, reach = (
-            self._mode(),
-            np.floor(np.minimum(special.ndtri((1 + mass) / 2), 5) * self.std()),
-        )
+        mode = self._mode()
+        reach = np.floor(np.minimum(special.ndtri((1 + mass) / 2), 5) * self.std())
         lower = np.maximum(mode - reach, np.floor(mode / 3))
         upper = np.minimum(mode + reach, last)
         inside = self.cdf(upper) - self.cdf(lower - 1)

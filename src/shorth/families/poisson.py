@@ -10,7 +10,6 @@ from shorth.arrays import Floats
 from shorth.families.counts import CountFamily
 from shorth.families.discrete import poisson_draws
 from shorth.families.distribution import Distribution
-from shorth.families.family import Family
 from shorth.families.negative_binomial import NegativeBinomialFamily
 from shorth.families.panjer import Panjer
 from shorth.kernels import problem as code
@@ -55,14 +54,10 @@ class PoissonFamily(CountFamily):
     models: ClassVar = {"Poisson": "log"}
     pygam = "poisson"
     improvable = True
+    wider = NegativeBinomialFamily()
 
     def distribution(
         self, mu: Floats, dispersion: ArrayLike, trials: Floats, weights: Floats
     ) -> Distribution:
         """Mean μ."""
         return Poisson(mu=mu)
-
-    @property
-    def wider(self) -> Family:
-        """The negative binomial."""
-        return NegativeBinomialFamily()

@@ -10,7 +10,7 @@ from shorth.arrays import Floats
 from shorth.families.counts import CountFamily
 from shorth.families.discrete import Count, Shifted, poisson_draws
 from shorth.families.distribution import Distribution
-from shorth.families.family import Adopted, Family
+from shorth.families.family import Adopted
 from shorth.families.links import Link
 from shorth.families.negative_binomial import NegativeBinomialFamily
 from shorth.families.poisson import Poisson
@@ -66,6 +66,7 @@ class TruncatedPoissonFamily(CountFamily):
     least = 1.0
     kernel = code.TRUNCATED_POISSON
     models: ClassVar = {"TruncatedLFPoisson": "log"}
+    wider = NegativeBinomialFamily()
 
     def distribution(
         self, mu: Floats, dispersion: ArrayLike, trials: Floats, weights: Floats
@@ -80,11 +81,6 @@ class TruncatedPoissonFamily(CountFamily):
     def adopt(self, result: Any) -> Adopted | None:
         """statsmodels can also truncate above zero, which is another family."""
         return super().adopt(result) if getattr(result.model, "truncation", 0) == 0 else None
-
-    @property
-    def wider(self) -> Family:
-        """The negative binomial."""
-        return NegativeBinomialFamily()
 
     def _counted(self, estimate: MeanEstimate) -> tuple[Floats, Floats, Floats]:
         """The count less 1, its mean, and the dispersion that gives it its variance."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from shorth.families import likelihoods
 from shorth.families.compound import Tweedie
 from shorth.families.continuous import AmountFamily
 from shorth.families.distribution import Distribution
-from shorth.families.family import Adopted, Family, LibraryFit
+from shorth.families.family import EXACT_FIT, Adopted, Family, LibraryFit
 from shorth.families.links import Link, name_of
 from shorth.families.records import ErrorForm, MeanEstimate, Sample
 from shorth.quiet import quietly
@@ -74,9 +75,7 @@ class TweedieFamily(AmountFamily):
         """And minus its log-likelihood."""
         pearson = float(np.mean(weights * ((y - mu) / self.residual_unit(mu)) ** 2))
         if not pearson > 1e-20 * np.mean((y / self.residual_unit(mu)) ** 2):
-            raise FitError(
-                "The model fits the response exactly, so its spread cannot be estimated."
-            )
+            raise FitError(EXACT_FIT)
 
         def loss(log_ratio: float) -> float:
             predictive = self.distribution(mu, pearson * math.exp(log_ratio), weights, weights)
@@ -112,9 +111,8 @@ class TweedieFamily(AmountFamily):
         result = self._glm(sample, sample.x @ basis, None, tol=0, rtol=1e-11, atol=0, maxiter=200)
         # The mean of a level with only zeros sinks for ever, while the others have settled.
         last_move = sample.x[sample.y > 0] @ basis @ np.subtract(*result.fit_history["params"][-2:])
-        if not (
-            np.isfinite(result.params).all() and (result.converged or max(abs(last_move)) < 1e-4)
-        ):
+        settled = result.converged or max(abs(last_move)) < 1e-4
+        if not (settled and np.isfinite(result.params).all()):
             raise FitError(NOT_CONVERGED)
         return basis @ result.params, *self._at_means(sample, result.mu, dispersion)
 
@@ -154,22 +152,16 @@ class TweedieFamily(AmountFamily):
             power = self._likeliest_power(sample, dispersion)
             return replace(self, power=power, estimated=True).fit(sample, link, dispersion)
         coefficients, found, _ = self._solved(sample, dispersion)
-        return LibraryFit(
-            self,
-            coefficients,
-            found,
-            lambda: self._glm(sample, sample.x, coefficients, scale=found),
-        )
+        result = partial(self._glm, sample, sample.x, coefficients, scale=found)
+        return LibraryFit(self, coefficients, found, result)
 
     def adopt(self, result: Any) -> Adopted | None:
         """A GLM with statsmodels' Tweedie family."""
         own: Any = getattr(result.model, "family", None)
         if type(result.model).__name__ != "GLM" or type(own).__name__ != "Tweedie":
             return None
-        known = isinstance(result.model.scaletype, float)
-        return Adopted(
-            self.with_power(own.var_power), name_of(own.link), float(result.scale), known
-        )
+        family, known = self.with_power(own.var_power), isinstance(result.model.scaletype, float)
+        return Adopted(family, name_of(own.link), float(result.scale), known)
 
     def constants(self) -> dict[str, float]:
         """The power."""

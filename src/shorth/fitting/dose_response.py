@@ -19,7 +19,7 @@ from shorth.arrays import Floats, Limits
 from shorth.errors import FitError
 from shorth.fitting.curves import BOTTOM, EC50, SLOPE, TOP, Curves
 from shorth.fitting.fit import Fit
-from shorth.fitting.learners import LINKED, precisions, targets
+from shorth.fitting.learners import precisions, targets
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import check_room, pearson_at
@@ -58,7 +58,7 @@ class CurveFit(Fit):
         log_dose, curve = self.curves.read(rows.x)
         bottom, top, ec50, slope = (coefficients[..., at] for at in self.curves.places[curve].T)
         mean = bottom + (top - bottom) * _heights(log_dose, np.log(ec50), slope)
-        return (LINKED[self.recipe.link.name](mean) + rows.offset).T
+        return (self.recipe.link.linked(mean) + rows.offset).T
 
     def gradient(self, rows: Rows) -> Floats:
         """∂η/∂β, which is the mean's gradient over the slope of the inverse link.
@@ -75,7 +75,7 @@ class CurveFit(Fit):
         own = 1 - height, height, bend * slope / ec50, bend * np.where(np.isinf(gap), 0, gap)
         found = np.zeros(rows.x.shape)
         np.put_along_axis(found, places, np.column_stack(own), axis=1)
-        return found / link.slope(LINKED[link.name](bottom + (top - bottom) * height))[:, None]
+        return found / link.slope(link.linked(bottom + (top - bottom) * height))[:, None]
 
     @cached_property
     def _search(self) -> "_Search":
@@ -176,7 +176,7 @@ class _Search:
         self.bounds = _bounds(recipe, sample)[:, self.kinds]
         with np.errstate(divide="ignore"):
             logs = np.log(np.abs(fit.coefficients))
-            perfect = LINKED[recipe.link.name](sample.y / sample.trials)
+            perfect = recipe.link.linked(sample.y / sample.trials)
         self.start = np.where(self.logged, logs, fit.coefficients).clip(*self.bounds)
         self.least_loss = row_by_row(self.problem, fit.dispersion, perfect)[0]
         self.deviance = float(np.square(self._residuals(self.start)[0]).sum())

@@ -10,23 +10,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from shorth.arrays import Floats
 from shorth.errors import FitError, InputError, first_line
+from shorth.families import Link
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
 from shorth.fitting.templates import Template
 
-# The link functions g, from a mean to a linear predictor.
-LINKED: dict[str, Callable[[Floats], Floats]] = {
-    "identity": np.positive,
-    "log": np.log,
-    "logit": special.logit,
-    "probit": special.ndtri,
-    "cloglog": lambda mu: np.log(-np.log1p(-mu)),
-    "inverse": np.reciprocal,
-}
 # The floor under a predicted mean, as a share of the average, where some responses are 0. It is a
 # convention: a higher floor overstates rare events, and a lower one lets a single event at a
 # prediction of 0 become an extreme residual.
@@ -86,7 +77,7 @@ class Trained:
 
     estimator: Any
     columns: Callable[[Floats], pd.DataFrame]  # from a design matrix to what the estimator takes
-    link: str
+    link: Link
     bounds: tuple[float, float]  # of a mean that the family can have
 
     @classmethod
@@ -121,7 +112,7 @@ class Trained:
             fitted = template.fitted(columns(sample.x), target, weights, sample.groups)
         except Exception as error:  # anything can go wrong in the user's own code
             raise FitError(f"The learner could not be fitted: {first_line(error)}") from error
-        return cls(fitted, columns, recipe.link.name, (low, high))
+        return cls(fitted, columns, recipe.link, (low, high))
 
     def predictions(self, x: Floats) -> Floats:
         """The estimator's predicted means for a design matrix; for a classifier, P(success).
@@ -139,4 +130,4 @@ class Trained:
 
     def linked(self, predictions: Floats) -> Floats:
         """The linear predictors g(m) of predicted means m, after clipping those to `bounds`."""
-        return LINKED[self.link](np.clip(predictions, *self.bounds))
+        return self.link.linked(np.clip(predictions, *self.bounds))

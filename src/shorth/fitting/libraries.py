@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Floats
-from shorth.families.links import STATSMODELS_LINKS
 from shorth.fitting import smoothing
 from shorth.fitting.estimation import SHRINKING
 from shorth.fitting.fit import Fit
@@ -58,7 +57,7 @@ def _by_statsmodels(fit: Fit, sample: Rows, design: pd.DataFrame) -> tuple[Any, 
     from statsmodels.genmod.generalized_linear_model import GLM
 
     recipe = fit.recipe
-    link = getattr(families.links, STATSMODELS_LINKS[recipe.link.name])()
+    link = getattr(families.links, recipe.link.in_statsmodels)()
     extra = {"alpha": fit.dispersion} if recipe.family.shaped else {}
     family = getattr(families, str(recipe.family.glm))(link, **extra)
     y = sample.y

@@ -12,7 +12,7 @@ import numpy as np
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import FitError
-from shorth.families.family import LibraryFit
+from shorth.families.family import EXACT_FIT, LibraryFit
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe, uncentre
 from shorth.fitting.rows import Rows
@@ -50,7 +50,7 @@ def pearson_at(recipe: Recipe, sample: Rows, eta: Floats, df: float) -> float:
     unit = recipe.family.residual_unit(mu)
     squares = float(sample.fitting_weights @ ((sample.y - mu) / unit) ** 2)
     if not squares > 1e-26 * float(sample.fitting_weights @ (sample.y / unit) ** 2):
-        raise FitError("The model fits the response exactly, so its spread cannot be estimated.")
+        raise FitError(EXACT_FIT)
     if sample.frequency is None:
         return squares / max(len(sample) - df, 1)
     total = float(sample.frequency.sum())
