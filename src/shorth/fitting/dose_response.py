@@ -22,7 +22,7 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.learners import precisions, targets
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.fitting.solution import check_room, pearson_at
+from shorth.fitting.solution import check_room, likeliest_dispersion, with_own_scale
 from shorth.kernels.laplace import row_by_row
 
 # |slope| times a distance in log dose is a change in the logit of the curve's height. At the least,
@@ -46,6 +46,8 @@ def _heights(log_dose: Floats, log_ec50: Floats, slope: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class CurveFit(Fit):
     """Fitted curves. Their standard errors follow from `gradient`, by the delta method."""
+
+    has_plateaus = True
 
     @property
     def curves(self) -> Curves:
@@ -131,30 +133,28 @@ class CurveFit(Fit):
         It is the extra-sum-of-squares test F = (D₀ - D₁) / (q φ), for the deviances of parallel and
         of separate curves, which have q more coefficients. φ is the separate curves' `scale`, or in
         a family with no dispersion their deviance over its degrees of freedom, if that is over 1.
+        Both fits take any shape parameter from the separate curves.
         """
         if len(self.curves.levels) == 1:
             return np.nan
+        family, known = self.recipe.family, self.recipe.dispersion
         try:
-            together, apart = (self._with_parallel(each) for each in (True, False))
+            apart = self._refitted(parallel=False, dispersion=known)
+            shared = apart.dispersion if family.shaped else known
+            together = self._refitted(parallel=True, dispersion=shared)
         except FitError:
             return np.nan
         rise = max(together._search.deviance - apart._search.deviance, 0)
-        count, df, family = (
-            apart.model_df - together.model_df,
-            apart.residual_df,
-            self.recipe.family,
-        )
+        count, df = apart.model_df - together.model_df, apart.residual_df
         scale = apart.scale if family.dispersed else max(apart._search.deviance / df, 1)
         return float(stats.f.sf(rise / count / scale, count, df))
 
-    def _with_parallel(self, parallel: bool) -> "CurveFit":
-        """The fit of parallel or of separate curves. A shape parameter is that of separate ones."""
-        curves, recipe = replace(self.curves, parallel=parallel), self.recipe
-        if recipe.family.shaped and parallel:
-            recipe = replace(recipe, dispersion=self._with_parallel(False).dispersion)
+    def _refitted(self, parallel: bool, dispersion: float | None) -> "CurveFit":
+        """The fit of parallel or of separate curves to these rows, with any dispersion given."""
+        curves = replace(self.curves, parallel=parallel)
         log_dose, curve = self.curves.read(self.sample.x)
         sample = replace(self.sample, x=curves.columns(np.exp(log_dose), curve))
-        return estimate(replace(recipe, curves=curves), sample)
+        return estimate(replace(self.recipe, curves=curves, dispersion=dispersion), sample)
 
 
 class _Optimum(NamedTuple):
@@ -342,9 +342,9 @@ def _start(
         last, first = (each.clip(*bounds[:, TOP])[:, None] for each in (last, last + fall))
         best = np.argmin(np.square(means - last - (first - last) * heights) @ w)
         found[at] = last[best, 0], first[best, 0], ec50[best, 0], slope[best, 0]
-    rising = (
-        found[:, BOTTOM] > found[:, TOP] if signs is None else signs[curves.places[:, SLOPE]] < 0
-    )
+    rising = found[:, BOTTOM] > found[:, TOP]
+    if signs is not None:
+        rising = signs[curves.places[:, SLOPE]] < 0
     found = _turned(found, np.median(rising) > 0.5 if curves.parallel else rising)
     return np.array([np.median(found[curves.places == at]) for at in range(curves.kinds.size)])
 
@@ -363,15 +363,6 @@ def _from_one_curve(fit: CurveFit) -> CurveFit:
     return replace(fit, coefficients=start[fit.curves.kinds])
 
 
-def _likeliest_shape(fit: CurveFit) -> float:
-    """The negative binomial's likeliest dispersion, given the fit's means, from e⁻²⁰ to e⁵."""
-    problem, eta = fit.recipe.problem(fit.sample)[0], fit.eta(fit.sample)
-    found = optimize.minimize_scalar(
-        lambda log: row_by_row(problem, np.exp(log), eta)[0].sum(), bounds=(-20, 5)
-    )
-    return float(np.exp(found.x))
-
-
 def estimate(recipe: Recipe, sample: Rows) -> CurveFit:
     """The curves of least deviance: least squares for a Gaussian response.
 
@@ -382,13 +373,14 @@ def estimate(recipe: Recipe, sample: Rows) -> CurveFit:
     curves, width = recipe.curves, sample.x.shape[1]
     curves.check(sample.x, targets(recipe, sample))
     check_room(width, len(sample))
-    start, free = _start(recipe, sample), recipe.dispersion is None
+    start, free_shape = _start(recipe, sample), recipe.family.shaped and recipe.dispersion is None
     fit = CurveFit(recipe, sample, start, np.ones(width, bool), recipe.dispersion or 1.0, width)
     if curves.parallel:  # whose own starts may not suit the plateaus and slope that they share
         fit = min(fit, _from_one_curve(fit), key=lambda each: each._search.deviance)
-    for _ in range(4 if free and recipe.family.shaped else 1):
-        if free and recipe.family.shaped:
-            fit = replace(fit, dispersion=_likeliest_shape(fit))
+    for _ in range(4 if free_shape else 1):
+        if free_shape:
+            shape = likeliest_dispersion(recipe.problem(sample)[0], fit.eta(sample), greatest_log=5)
+            fit = replace(fit, dispersion=shape)
         search = fit._search
         found = search.minimum(search.start)
         coefficients = search.coefficients(found.point)
@@ -398,15 +390,10 @@ def estimate(recipe: Recipe, sample: Rows) -> CurveFit:
     # A search that creeps along a flat ridge has as good as converged, if a second one gains under
     # 1% of a row's deviance, which is a tenth of a standard error.
     again = fit._search
-    if (
-        not found.converged
-        and again.minimum(again.start).rise < -again.deviance / len(sample) / 100
-    ):
+    slight = again.deviance / len(sample) / 100
+    if not found.converged and again.minimum(again.start).rise < -slight:
         raise FitError(
             "The curve did not converge. The data need doses on both plateaus, and two or more "
             "between them. For a response that does not level off, use log(dose) or ns(dose, 3)."
         )
-    if free and recipe.family.scaled:
-        dispersion = pearson_at(recipe, sample, fit.eta(sample), width)
-        return replace(fit, dispersion=dispersion)
-    return fit
+    return with_own_scale(fit)

@@ -39,6 +39,10 @@ class Territory:
         low, high = x.min(axis=0) - slack, x.max(axis=0) + slack
         return cls(columns, low, high, centre, root, leverage.max())
 
+    def leverage(self, x: Floats) -> Floats:
+        """h(x) = ‖(x − x̄)ᵀ R‖² for each row of a design x, in the chosen columns."""
+        return np.square((x[:, self.columns] - self.centre) @ self.root).sum(axis=1)
+
     def beyond(self, x: Floats) -> tuple[Bools, Bools]:
         """Which rows of x extrapolate, and which columns' training ranges are exceeded.
 
@@ -48,9 +52,8 @@ class Territory:
         greatest leverage of them all about once in n + 1 times; the 2 is a convention that spares
         most such rows.
         """
-        x = x[:, self.columns]
+        leverage, x = self.leverage(x), x[:, self.columns]
         outside = (x < self.low) | (x > self.high)
-        leverage = np.square((x - self.centre) @ self.root).sum(axis=1)
         exceeded = np.zeros(self.columns.size, bool)
         exceeded[self.columns] = outside.any(axis=0)
         return outside.any(axis=1) | (leverage > 2 * self.greatest_leverage), exceeded

@@ -55,6 +55,16 @@ def inverse_root(information: Floats) -> Floats:
     return vectors[:, regular] / np.sqrt(values[regular]) / scale[:, None]
 
 
+def symmetric_root(covariance: Floats) -> Floats:
+    """The symmetric R with R R = `covariance`, which may be singular.
+
+    R = Q √D Qᵀ, for the eigenvectors Q and the eigenvalues D, which are floored at 0 so that R is
+    real.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
 def _whitened(x: Floats, centre: Floats, root: Floats) -> Floats:
     """Rows x in coordinates where the information is I: (x - x₀ c) R.
 
@@ -111,6 +121,7 @@ class Fit:
     memo: Memo = field(default_factory=Memo, init=False, repr=False)  # what was worked out from it
 
     has_rows: ClassVar[bool] = True  # whether `sample` holds the training rows
+    has_plateaus: ClassVar[bool] = False  # whether its mean levels off, as a logistic curve does
 
     @property
     def has_effects(self) -> bool:
@@ -159,6 +170,13 @@ class Fit:
             return self.effects.eta(rows)
         return self.predictor(rows, self.coefficients)
 
+    def off_the_ends(self, fall: float) -> "Fit":
+        """The fit with any plateau at an end of the family's means moved inwards.
+
+        It is moved until the log-likelihood has dropped by `fall`. A linear model has no plateaus.
+        """
+        return self
+
     def in_own_order(self) -> "Fit":
         """The fit with its rows sorted, so that random folds owe nothing to units, names or coding.
 
@@ -206,9 +224,8 @@ class Fit:
         """
         mu = self.mu(rows) if mu is None else mu
         family = self.recipe.family
-        fitted = family.in_rows(
-            family.distribution(mu, self.dispersion, rows.trials, rows.weights), rows
-        )
+        common = family.distribution(mu, self.dispersion, rows.trials, rows.weights)
+        fitted = family.in_rows(common, rows)
         return fitted if rows.survived is None else GivenSurvival(fitted, rows.survived)
 
     def marginal(self, rows: Rows) -> Distribution:
@@ -226,9 +243,7 @@ class Fit:
         effects are drawn afresh for each set, from their normal distribution. A series' states are
         held at û.
         """
-        if self.has_effects:
-            return self.effects.simulate(count, rng)
-        return self.distribution(self.sample).draw(count, rng).T
+        return self.effects.simulate(count, rng)
 
     def point(self, rows: Rows) -> Floats:
         """The point prediction: each row's mean, or the median of a survival time.

@@ -18,9 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from shorth.arrays import Bools, Floats, Ints
+from shorth.arrays import Bools, Floats
 from shorth.families.distribution import first_reaching
-from shorth.fitting.dose_response import CurveFit
 from shorth.fitting.fit import Fit
 from shorth.fitting.splits import row_keys
 
@@ -71,20 +70,20 @@ def _marked_levels(block: Floats, marked: Bools) -> Iterator[Bools]:
                 yield level == each
 
 
-def _candidates(fit: Fit) -> Iterator[SeparatedLevel]:
+def _candidates(fit: Fit, free: Bools) -> Iterator[SeparatedLevel]:
     """Each level of a term, or cell of an interaction, whose responses all lie at one end.
 
     The ends are the family's least response (or left censoring), its greatest, and right censoring.
     `bounds` gives the least and greatest value that each response may have had. A term's levels are
-    the distinct rows of its active, unpenalised columns and those of the main effects that it
-    needs, if it is an interaction. `of_column` is each column's term, or −1 for the intercept.
+    the distinct rows of its `free` (active and unpenalised) columns and those of the main effects
+    that it needs, if it is an interaction. `of_column` is each column's term, or −1 for the
+    intercept.
     """
     rows, family, terms = fit.sample, fit.recipe.family, fit.recipe.terms
     least, greatest = family.support(rows.trials)
     low, high = rows.bounds()
     ends = {"least": low == least, "greatest": rows.y == greatest, "censored": np.isinf(high)}
     ends = {state: marked for state, marked in ends.items() if marked.any()}
-    free = fit.active & fit.recipe.unpenalised
     if not ends:
         return
     # To save time, a term is skipped as numeric if each of its columns shows over 13 values (12
@@ -128,15 +127,12 @@ def _found(fit: Fit) -> list[SeparatedLevel]:
     their penalty keeps every coefficient finite. Nor have dose–response curves, which have no
     levels.
     """
-    if not fit.has_rows or fit.recipe.select in SHRINKING or fit.recipe.curves:
+    if not fit.has_rows or fit.recipe.select in SHRINKING or fit.has_plateaus:
         return []
-    found = []
-    taken = np.zeros(len(fit.sample), bool)
-    for level in _candidates(fit):
-        if (
-            not taken[level.rows].any()
-            and _direction_of(_unpenalised_columns(fit)[0], level.rows) is not None
-        ):
+    x, free = fit.sample.x, fit.active & fit.recipe.unpenalised
+    found, taken = [], np.zeros(len(x), bool)
+    for level in _candidates(fit, free):
+        if not taken[level.rows].any() and _direction_of(x[:, free], level.rows) is not None:
             found.append(level)
             taken |= level.rows
     return found + list(_without_zeros(fit))
@@ -147,12 +143,6 @@ def separated_levels(fit: Fit) -> list[SeparatedLevel]:
     theory.
     """
     return fit.memo.get("levels", lambda: _found(fit))
-
-
-def _unpenalised_columns(fit: Fit) -> tuple[Floats, Ints]:
-    """The training design's active columns that no penalty holds, and their indices."""
-    at = np.flatnonzero(fit.active & fit.recipe.unpenalised)
-    return fit.sample.x[:, at], at
 
 
 def _step(fall: Callable[[float], float], eta: Floats) -> float:
@@ -234,9 +224,9 @@ def _with_finite_mean(fit: Fit, level: SeparatedLevel) -> Fit:
     if rows.inflation is not None and -np.log(family.zeros(rows)).sum() < UNLIKELY:
         # Extra zeros alone could explain the level, so no mean is ruled out.
         step = max((fit.eta(others) - others.offset).mean() - (eta - rows.offset).mean(), 0)
-    x, columns = _unpenalised_columns(fit)
-    coefficients = fit.coefficients.copy()
-    coefficients[columns] += inwards * step * _direction_of(x, level.rows)  # type: ignore[operator]
+    coefficients, free = fit.coefficients.copy(), fit.active & fit.recipe.unpenalised
+    direction = _direction_of(fit.sample.x[:, free], level.rows)
+    coefficients[free] += inwards * step * direction  # type: ignore[operator]
     return replace(fit, coefficients=coefficients, separated=False)
 
 
@@ -256,6 +246,6 @@ def with_finite_levels(fit: Fit) -> Fit:
     Such a level's mean is then near its end, but not at it, so that its intervals have a width. So
     is a dose–response curve's plateau.
     """
-    if isinstance(fit, CurveFit):
+    if fit.has_plateaus:
         return fit.memo.get("anchored", lambda: fit.off_the_ends(FALL))
     return fit.memo.get("anchored", lambda: _with_all_finite(fit)) if separated_levels(fit) else fit

@@ -15,7 +15,6 @@ transposed, centred design, and `known` a dispersion to hold fixed.
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from shorth.arrays import Floats, Ints
 from shorth.errors import FitError
@@ -23,10 +22,9 @@ from shorth.fitting import splits
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.fitting.solution import fit_active, solved
+from shorth.fitting.solution import fit_active, likeliest_dispersion, solved
 from shorth.kernels import lasso
 from shorth.kernels import problem as code
-from shorth.kernels.likelihood import evaluate
 from shorth.kernels.newton import fit_columns
 from shorth.kernels.problem import Problem
 
@@ -81,18 +79,9 @@ def cross_validated(
 def _likeliest_dispersion(problem: Problem, theta: Floats) -> float:
     """The maximum-likelihood dispersion, with the coefficients held at those in `theta`.
 
-    It maximises Σ w log f(y; η, φ) over the dispersion φ, for each row's weight w, response y,
-    probability or density f and linear predictor η = xᵀβ + offset. Brent's method seeks log φ
-    between the round limits −20 and 8: from practically no overdispersion to a φ of about 3,000.
-    `evaluate` gives minus the log-likelihood at a log dispersion, and writes the rows' scores and
-    information to `scratch`.
+    It is sought up to e⁸, a round limit of about 3,000.
     """
-    eta = theta[:-1] @ problem.xt + problem.offset
-    scratch = np.empty((2, problem.y.size))
-    found = minimize_scalar(
-        lambda extra: evaluate(problem, eta, extra, scratch[0], scratch[1]), bounds=(-20, 8)
-    )
-    return float(np.exp(found.x))
+    return likeliest_dispersion(problem, theta[:-1] @ problem.xt + problem.offset, greatest_log=8)
 
 
 def _whole_terms(

@@ -65,6 +65,14 @@ class Recipe:
         every = np.ones(self.terms.of_column.size, bool)
         return every if self.smooth_of is None else self.smooth_of < 0
 
+    @property
+    def smooths(self) -> list[Ints]:
+        """The indices of each smooth's penalised columns."""
+        if self.smooth_of is None:
+            return []
+        numbers = np.unique(self.smooth_of[self.smooth_of >= 0])
+        return [np.flatnonzero(self.smooth_of == number) for number in numbers]
+
     def afresh(self) -> "Recipe":
         """The recipe with nothing that its training rows settled, such as a Tweedie power.
 

@@ -212,6 +212,5 @@ def olive_hawkins(recipe: Recipe, sample: Rows) -> Fit:
     # Each term's number of columns. The shift by 1 puts the intercept's −1 in a bin that is cut.
     widths = np.bincount(recipe.terms.of_column + 1, minlength=order.size + 1)[1:]
     cp = squares + 2 * np.cumsum(widths[order]) * squares[-1] / (n - p)
-    kept = np.zeros(order.size, bool)
-    kept[order[: np.argmin(cp) + 1]] = True
+    kept = np.isin(np.arange(order.size), order[: np.argmin(cp) + 1])
     return fit_active(recipe, sample, recipe.columns_of(kept))

@@ -23,17 +23,18 @@ converged fit at each point of a grid. It has γ = 1.4, its default against over
 smooths more.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Floats
 from shorth.fitting.effects.groups import penalised_by
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.reproduction import distance
 from shorth.fitting.rows import Rows
-from shorth.fitting.solution import check_room, solved, with_coefficients
+from shorth.fitting.solution import check_room, solved, with_own_scale
 from shorth.kernels.newton import fit_columns
 from shorth.kernels.spline import fit_smooth
 from shorth.quiet import silently
@@ -104,8 +105,7 @@ def estimate(recipe: Recipe, sample: Rows) -> Fit:
     Counts are therefore fitted at φ = 1, and then again with φ from `_overdispersion` if that is
     over 1. There must be more rows than unpenalised columns.
     """
-    assert recipe.smooth_of is not None
-    check_room(int((recipe.smooth_of < 0).sum()), len(sample))
+    check_room(int(recipe.unpenalised.sum()), len(sample))
     fit = _with_scale(recipe, sample, 1.0)
     scale = _overdispersion(fit)
     return fit if scale == 1 else _with_scale(recipe, sample, scale)
@@ -126,15 +126,15 @@ def loosened(fit: Fit) -> Fit:
     the information about β with its random effects integrated out, at their present variances.
     """
     recipe, sample = fit.recipe, fit.sample
-    assert recipe.smooth_of is not None and fit.ridge is not None
+    assert fit.ridge is not None
     _, information = fit.working
     x = sample.x * np.sqrt(information)[:, None]
     ridge = fit.ridge.copy()
-    lines = np.linalg.qr(x[:, recipe.smooth_of < 0]).Q
-    for smooth in np.unique(recipe.smooth_of[recipe.smooth_of >= 0]):
-        curves = x[:, recipe.smooth_of == smooth]
+    lines = np.linalg.qr(x[:, recipe.unpenalised]).Q
+    for own in recipe.smooths:
+        curves = x[:, own]
         broadest = np.linalg.norm(curves - lines @ (lines.T @ curves), ord=2) ** 2
-        ridge[recipe.smooth_of == smooth] = ridge[recipe.smooth_of == smooth].clip(max=broadest)
+        ridge[own] = ridge[own].clip(max=broadest)
     if fit.has_effects:
         return penalised_by(fit, ridge / LOOSER)
     problem, centre = recipe.problem(sample)
@@ -142,22 +142,17 @@ def loosened(fit: Fit) -> Fit:
     found = solved(recipe, sample, theta, centre, fit.active, status, df=0, ridge=ridge / LOOSER)
     # That df of 0 only holds the place of d, which needs the fit. `working[1]` is its W.
     df = float(found.working[1] @ np.square(found.whitened(sample)).sum(axis=1))
-    return with_coefficients(found, found.coefficients, model_df=df)
+    return with_own_scale(replace(found, model_df=df))
 
 
-def _curves(smooth_of: Ints) -> list[Ints]:
-    """The indices of each smooth's penalised columns."""
-    return [np.flatnonzero(smooth_of == at) for at in range(smooth_of.max() + 1)]
-
-
-def _features(smooth_of: Ints) -> list[int]:
+def _features(recipe: Recipe) -> list[int]:
     """The columns that pyGAM is given: each smooth's predictor, and then the linear terms.
 
     A smooth's predictor is the column just before its curves. Column 0, the intercept, is left out,
     since pyGAM adds its own.
     """
-    smoothed = [curve[0] - 1 for curve in _curves(smooth_of)]
-    linear = [column for column in np.flatnonzero(smooth_of < 0)[1:] if column not in smoothed]
+    smoothed = [curve[0] - 1 for curve in recipe.smooths]
+    linear = [column for column in np.flatnonzero(recipe.unpenalised)[1:] if column not in smoothed]
     return smoothed + linear
 
 
@@ -170,15 +165,14 @@ def pygam_has(fit: Fit) -> bool:
     column's term.
     """
     recipe, family, owner = fit.recipe, fit.recipe.family, fit.recipe.terms.of_column
-    assert recipe.smooth_of is not None
     offered = family.pygam is not None and recipe.link.name == family.links[0]
     offset_is_exposure = family.of_rates or not fit.sample.offset.any()
-    lines_kept = set(owner[recipe.smooth_of >= 0]) <= set(owner[recipe.smooth_of < 0])
+    lines_kept = set(owner[~recipe.unpenalised]) <= set(owner[recipe.unpenalised])
     plain = recipe.intercept and recipe.dispersion is None
     return offered and plain and offset_is_exposure and lines_kept
 
 
-def _terms(smooth_of: Ints) -> Any:
+def _terms(recipe: Recipe) -> Any:
     """pyGAM's terms: a P-spline for each smooth, and then the unpenalised linear terms.
 
     A spline has two more B-splines than curves, since second differences remove the constant and
@@ -186,22 +180,22 @@ def _terms(smooth_of: Ints) -> Any:
     """
     import pygam
 
-    curves, count = _curves(smooth_of), len(_features(smooth_of))
+    curves, count = recipe.smooths, len(_features(recipe))
     smooths = [pygam.s(at, n_splines=curve.size + 2) for at, curve in enumerate(curves)]
     lines = [pygam.l(at, penalties="none") for at in range(len(curves), count)]
     return pygam.terms.TermList(*smooths, *lines)
 
 
-def _candidates(ridge: Floats, smooth_of: Ints) -> Floats:
+def _candidates(ridge: Floats, recipe: Recipe) -> Floats:
     """The penalties for pyGAM to try, with a row for each trial and a column for each term.
 
     A row is one of `COMMON_PENALTIES` for all smooths, or one of `MULTIPLES_OF_OURS` times the
     kernel's `ridge`. None exceeds `GREATEST_PENALTY`. Linear terms get 0.
     """
-    ours = ridge[[curve[0] for curve in _curves(smooth_of)]]
+    ours = ridge[[curve[0] for curve in recipe.smooths]]
     common = np.outer(COMMON_PENALTIES, np.ones(ours.size))
     tried = np.minimum(np.vstack([common, np.outer(MULTIPLES_OF_OURS, ours)]), GREATEST_PENALTY)
-    linear_terms = len(_features(smooth_of)) - ours.size
+    linear_terms = len(_features(recipe)) - ours.size
     return np.pad(tried, ((0, 0), (0, linear_terms)))
 
 
@@ -215,15 +209,14 @@ def _in_our_basis(fit: Fit, gam: Any, x: Floats, unit: float) -> Fit:
     multiplied by that. Its effective degrees of freedom ("edof") become the fit's d, with which any
     scale is estimated again.
     """
-    smooth_of, free = fit.recipe.smooth_of, fit.recipe.unpenalised
-    assert smooth_of is not None
+    free, df = fit.recipe.unpenalised, gam.statistics_["edof"]
     coefficients, ridge = np.zeros((2, fit.active.size))
-    for at, curve in enumerate(_curves(smooth_of)):
+    for at, curve in enumerate(fit.recipe.smooths):
         coefficients[curve] = np.diff(gam.coef_[gam.terms.get_coef_indices(at)], n=2)
         ridge[curve] = gam.terms[at].lam[0] * unit
     left = gam.terms.build_columns(x) @ gam.coef_ - fit.sample.x @ coefficients
     coefficients[free] = np.linalg.lstsq(fit.sample.x[:, free], left)[0]
-    return with_coefficients(fit, coefficients, ridge=ridge, model_df=gam.statistics_["edof"])
+    return with_own_scale(replace(fit, coefficients=coefficients, ridge=ridge, model_df=df))
 
 
 def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
@@ -249,8 +242,8 @@ def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
     import pygam
 
     recipe, sample = fit.recipe, fit.sample
-    assert recipe.smooth_of is not None and fit.ridge is not None
-    x = sample.x[:, _features(recipe.smooth_of)]
+    assert fit.ridge is not None
+    x = sample.x[:, _features(recipe)]
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     size = sample.trials * np.exp(sample.offset)  # both become weights on a rate
 
@@ -259,11 +252,11 @@ def refit_by_pygam(fit: Fit) -> tuple[Fit, Any]:
     level = float(sample.y.mean()) if recipe.link.name == "identity" else 0.0
     family = {"distribution": recipe.family.pygam, "link": recipe.link.name}
     with silently():
-        gam = pygam.GAM(_terms(recipe.smooth_of), **family, tol=1e-7).gridsearch(
+        gam = pygam.GAM(_terms(recipe), **family, tol=1e-7).gridsearch(
             x,
             sample.y / size - level,
             weights=sample.weights / unit * size,
-            lam=_candidates(fit.ridge / unit, recipe.smooth_of),
+            lam=_candidates(fit.ridge / unit, recipe),
             progress=False,
         )
     if not gam.logs_["diffs"][-1] < 1e-4:  # pyGAM only prints that it did not converge

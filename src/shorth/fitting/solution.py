@@ -6,9 +6,10 @@ fitted jointly with the coefficients. The `active` columns are those that are in
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from shorth.arrays import Bools, Floats
 from shorth.errors import FitError
@@ -17,7 +18,10 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe, uncentre
 from shorth.fitting.rows import Rows
 from shorth.kernels import problem as code
+from shorth.kernels.likelihood import evaluate
 from shorth.kernels.newton import fit_columns
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
 
 
 def check_room(columns: int, rows: int, what: str = "The model") -> None:
@@ -94,19 +98,27 @@ def solved(
     return Fit(recipe, sample, coefficients, active, dispersion, df, separated, ridge)
 
 
-def with_coefficients(fit: Fit, estimates: Any, **changes: Any) -> Fit:
-    """The fit with these estimates of its active coefficients, and any `changes` to other fields.
+def with_own_scale(fit: AnyFit) -> AnyFit:
+    """The fit with any scale that is not known estimated again, as Pearson's on its `model_df`."""
+    recipe, sample = fit.recipe, fit.sample
+    if not recipe.family.scaled or recipe.dispersion is not None:
+        return fit
+    return replace(fit, dispersion=pearson_at(recipe, sample, fit.eta(sample), fit.model_df))
 
-    A scale that is not known is estimated again, by `pearson_dispersion` on the new fit's
-    `model_df`.
+
+def likeliest_dispersion(problem: code.Problem, eta: Floats, greatest_log: float) -> float:
+    """The maximum-likelihood dispersion of a shaped family, with the linear predictors held.
+
+    It maximises Σ w log f(y; η, φ) over the dispersion φ, for each row's weight w, response y,
+    probability or density f and linear predictor η. Brent's method seeks log φ from −20, a round
+    limit at which there is practically no overdispersion, to `greatest_log`. `evaluate` gives minus
+    the log-likelihood at a log dispersion, and writes each row's score and information.
     """
-    coefficients = np.zeros(fit.active.size)
-    coefficients[fit.active] = estimates
-    fit = replace(fit, coefficients=coefficients, **changes)
-    if fit.recipe.family.scaled and fit.recipe.dispersion is None:
-        dispersion = pearson_dispersion(fit.recipe, fit.sample, coefficients, fit.model_df)
-        return replace(fit, dispersion=dispersion)
-    return fit
+    score, weight = np.empty((2, eta.size))
+    found = minimize_scalar(
+        lambda log: evaluate(problem, eta, log, score, weight), bounds=(-20, greatest_log)
+    )
+    return float(np.exp(found.x))
 
 
 def library_estimates(recipe: Recipe, sample: Rows, active: Bools) -> LibraryFit:

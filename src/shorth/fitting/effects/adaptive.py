@@ -12,6 +12,7 @@ from scipy import special
 
 from shorth.arrays import Floats, Ints
 from shorth.fitting.effects.quadrature import NODES, WEIGHTS
+from shorth.fitting.fit import symmetric_root
 from shorth.kernels.laplace import laplace, row_by_row
 from shorth.kernels.problem import Problem
 
@@ -91,5 +92,4 @@ def observed_root(
     values, vectors = np.linalg.eigh((information + information.T) / 2)
     if not values.min() > 0:
         return np.eye(x.shape[1])
-    values, vectors = np.linalg.eigh((vectors / values @ vectors.T)[:-1, :-1])
-    return vectors * np.sqrt(values) @ vectors.T
+    return symmetric_root((vectors / values @ vectors.T)[:-1, :-1])

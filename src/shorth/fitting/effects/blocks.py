@@ -67,6 +67,8 @@ class Numbering:
     strides: Ints  # by column: how far apart the places of successive groups are
     lead: Ints  # the columns of the leading factor
     rest: Ints  # the columns of the others
+    size: int  # the number of effects, over all the groups of all the factors
+    leading: int  # the number of effects of the leading factor
     diagonal: list[Ints] | None = None  # if S is sparse: its blocks' rows, as `_by_size` gives them
 
     @classmethod
@@ -86,15 +88,13 @@ class Numbering:
             taken += sizes[factor]
         leads = factor_of == order[0]
         lead, rest = np.flatnonzero(leads), np.flatnonzero(~leads)
-        numbering = cls(factor_of, counts, starts, widths[factor_of], lead, rest)
         first, others = sizes.max(), taken - sizes.max()
+        numbering = cls(factor_of, counts, starts, widths[factor_of], lead, rest, taken, first)
         if others * SPARSE <= 1:  # even a diagonal S would be too full to keep sparse
             return numbering
         components = _components(numbering.places(codes))
-        of_lead, of_rest = (
-            np.bincount(each, minlength=components.max() + 1)
-            for each in np.split(components, [first])
-        )
+        of_lead = np.bincount(components[:first], minlength=components.max() + 1)
+        of_rest = np.bincount(components[first:], minlength=of_lead.size)
         cells = of_rest @ of_rest, of_lead @ of_rest
         if cells[0] <= SPARSE * others**2:
             numbering = replace(numbering, diagonal=_by_size(components[first:]))
@@ -107,16 +107,6 @@ class Numbering:
                 f"product may be {MOST_CELLS:,.0f}. Drop a factor, or a slope."
             )
         return numbering
-
-    @cached_property
-    def size(self) -> int:
-        """The number of effects, over all the groups of all the factors."""
-        return int(self.counts[self.factor_of].sum())
-
-    @cached_property
-    def leading(self) -> int:
-        """The number of effects of the leading factor."""
-        return int(self.counts[self.factor_of[self.lead]].sum())
 
     def places(self, codes: Ints) -> Ints:
         """The places in v of each row's effects: start + stride × its group's code, by column.
@@ -255,9 +245,8 @@ class Information:
         cross, width = -(self.regression @ rest), self.blocks.shape[1]
         blocks = self.blocks.copy()
         for row, column in np.ndindex(width, width):
-            blocks[:, row, column] -= (self.regression[row::width] * cross[column::width]).sum(
-                axis=1
-            )
+            products = self.regression[row::width] * cross[column::width]
+            blocks[:, row, column] -= products.sum(axis=1)
         return blocks, cross, rest
 
     def covariances(self, places: Ints, values: Floats) -> Floats:

@@ -18,6 +18,7 @@ stored as the `places` and `values` of its few entries, and `Information` factor
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -95,15 +96,13 @@ class _Search:
         standard deviation that the smooth gives η.
         """
         # The layout gives each column's factor and block, and the `free` entries of Λ: those on or
-        # below the diagonal, within a block. `smooth_of` gives each design column's smooth, or -1.
+        # below the diagonal, within a block.
         layout = recipe.layout or INTERCEPT
         factor_of, codes = layout.factor_of, sample.dependence.codes
         coding = _coding(sample.dependence.columns, layout.block_of)
         columns, smooths = [sample.dependence.columns @ coding], []
         entry_of = np.where(layout.free, np.cumsum(layout.free).reshape(layout.free.shape) - 1, -1)
-        smooth_of = np.full(1, -1) if recipe.smooth_of is None else recipe.smooth_of
-        for smooth in np.unique(smooth_of[smooth_of >= 0]):
-            own = np.flatnonzero(smooth_of == smooth)
+        for own in recipe.smooths:
             divisor = float(np.linalg.norm(sample.x[:, own].std(axis=0)))
             smooths.append((own, divisor))
             columns.append(sample.x[:, own] / divisor)
@@ -170,14 +169,11 @@ def _minimum(objective: Callable[[Floats], tuple[float, Floats]], size: int) -> 
         That is where a factorisation fails, or the loss or gradient is not finite. The gradient is
         then given as 0.
         """
-        try:
-            with np.errstate(all="ignore"):
-                loss, gradient = objective(point)
-        except np.linalg.LinAlgError:
-            return math.inf, np.zeros(size)
-        if not np.isfinite(loss + gradient.sum()):
-            return math.inf, np.zeros(size)
-        return loss, gradient
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            loss, gradient = objective(point)
+            if np.isfinite(loss + gradient.sum()):
+                return loss, gradient
+        return math.inf, np.zeros(size)
 
     point = np.zeros(size)
     for _ in range(3):
@@ -213,11 +209,8 @@ def _finished(
     the dispersion if that multiplies the variance, and otherwise 1. `penalised_by` stores it, and
     finds the effective degrees of freedom that it leaves.
     """
-    sample, active, coefficients = (
-        ordinary.sample,
-        ordinary.active.copy(),
-        ordinary.coefficients.copy(),
-    )
+    sample, active = ordinary.sample, ordinary.active.copy()
+    coefficients = ordinary.coefficients.copy()
     sizes = np.maximum(np.abs(sample.x[:, active]).max(axis=0), 1e-300)
     coefficients[active] += np.linalg.lstsq(sample.x[:, active] / sizes, change)[0] / sizes
     sigma = math.sqrt(dispersion) if ordinary.recipe.family.normal_errors else 1.0
@@ -230,9 +223,8 @@ def _finished(
         active[own] = True
         at += own.size
     fixed = replace(ordinary, coefficients=coefficients, active=active, dispersion=dispersion)
-    fit = with_groups(
-        fixed, search.coding, search.root(point, rounded=True)[:width, :width] * sigma
-    )
+    of_groups = search.root(point, rounded=True)[:width, :width] * sigma
+    fit = with_groups(fixed, search.coding, of_groups)
     return penalised_by(fit, ridge * fit.scale) if search.smooths else fit
 
 
@@ -284,9 +276,8 @@ def fit_gaussian(ordinary: Fit, restricted: bool) -> tuple[Fit, float]:
         by_value -= (residuals @ contrast / variance)[:, None] * effects[places]
         if restricted:
             deviance -= np.linalg.slogdet(covariance)[1]
-            by_value -= np.einsum(
-                "nj,nqj->nq", residuals[:, :-1] @ covariance, absorbed[places, :-1]
-            )
+            solved = residuals[:, :-1] @ covariance
+            by_value -= np.einsum("nj,nqj->nq", solved, absorbed[places, :-1])
         gradient = search.gradient(point, by_value * weights[:, None])
         return deviance / 2, gradient, change, effects, variance
 
@@ -309,10 +300,8 @@ def _whole_loss(ordinary: Fit, eta: Floats, dispersion: float, at_eta: Derivativ
     recipe, sample = ordinary.recipe, ordinary.sample
     if not recipe.family.scaled:
         return at_eta.loss
-    mu = recipe.link.mean(eta)
-    logs = recipe.family.distribution(mu, dispersion, sample.trials, sample.weights).logpdf(
-        sample.y
-    )
+    fitted = replace(ordinary, dispersion=dispersion).distribution(sample, recipe.link.mean(eta))
+    logs = fitted.logpdf(sample.y)
     return -float(logs.sum() if sample.frequency is None else sample.frequency @ logs)
 
 

@@ -31,7 +31,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from shorth.arrays import Floats, Ints
 from shorth.fitting.dependence import INTERCEPT, by_factor
@@ -40,7 +40,7 @@ from shorth.fitting.effects.base import Effects
 from shorth.fitting.effects.blocks import Information, Numbering, combined
 from shorth.fitting.effects.factors import Factor, between_groups_df, group_sums, quadratic_forms
 from shorth.fitting.effects.joint import Joint, reader
-from shorth.fitting.fit import Fit, inverse_root
+from shorth.fitting.fit import Fit, inverse_root, symmetric_root
 from shorth.fitting.rows import Rows
 from shorth.kernels.laplace import laplace
 from shorth.kernels.problem import Problem
@@ -117,9 +117,8 @@ class GroupEffects(Effects):
             effects, weights = modes.intercept_modes(fixed, self.root.item())
             return effects, Information(*design, weights)
         start, gaussian = np.zeros(self._numbering.size), fixed.recipe.family.normal_errors
-        mode = modes.find_mode(
-            modes.derivatives_of(fixed), fixed.eta(sample), design, start, gaussian
-        )
+        derivatives = modes.derivatives_of(fixed)
+        mode = modes.find_mode(derivatives, fixed.eta(sample), design, start, gaussian)
         return mode.effects, mode.information
 
     @property
@@ -204,6 +203,11 @@ class GroupEffects(Effects):
         correction = np.where(rows.dependence.codes < 0, self._bias_corrections, 1).max(axis=1)
         return (self.whitened(rows) - absorbed) * np.sqrt(self.fixed.scale * correction)[:, None]
 
+    @cached_property
+    def _observed_root(self) -> Floats:
+        """After quadrature, the root of the whitened β̂'s covariance, with τ estimated too."""
+        return adaptive.observed_root(*self._likelihood_at, self.whitened(self.fixed.sample))
+
     def contrast_root(self, contrasts: Floats) -> Floats:
         """√(cφ) CR, whose rows' cross products are Cov(Cβ̂) for the centred C = `contrasts`.
 
@@ -213,8 +217,7 @@ class GroupEffects(Effects):
         """
         whitened = self.fixed.whiten(contrasts, self.whitener)
         if self.by_quadrature:
-            x = self.whitened(self.fixed.sample)
-            whitened = whitened @ adaptive.observed_root(*self._likelihood_at, x)
+            whitened = whitened @ self._observed_root
         return whitened * np.sqrt(self.fixed.scale * self._bias_corrections.max())
 
     def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
@@ -389,7 +392,7 @@ class GroupEffects(Effects):
             for factor, label in zip(self._factors, codes.T, strict=True):
                 # The caller may scale up a variance that was estimated as 0. A trace of noise
                 # gives such an effect a correlation too; any small share of N would serve.
-                root = _symmetric_root(factor.covariance + STEP * factor.noise)
+                root = symmetric_root(factor.covariance + STEP * factor.noise)
                 of_new, width = z[:, factor.columns] @ root, len(root)
                 streams = label[:, None] * width + np.arange(width)
                 independent.append(reader(streams, of_new, (label.max() + 1) * width))
@@ -429,7 +432,7 @@ class GroupEffects(Effects):
         for factor in self._factors:
             root = self.root.copy()
             raised = factor.covariance + STEP * (factor.covariance + factor.noise)
-            root[np.ix_(factor.columns, factor.columns)] = _symmetric_root(raised)
+            root[np.ix_(factor.columns, factor.columns)] = symmetric_root(raised)
             varied.append(replace(self, root=root))
         return varied
 
@@ -588,13 +591,3 @@ def penalised_by(fit: Fit, ridge: Floats) -> Fit:
         coefficients[fit.active] += step
     df = float(np.trace(root.T @ information @ root))
     return replace(fit, coefficients=coefficients, ridge=ridge, model_df=df)
-
-
-def _symmetric_root(covariance: Floats) -> Floats:
-    """The symmetric R with R R = `covariance`, which may be singular.
-
-    R = Q √D Qᵀ, for the eigenvectors Q and the eigenvalues D, which are floored at 0 against
-    rounding.
-    """
-    values, vectors = linalg.eigh(covariance)
-    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

@@ -66,6 +66,5 @@ def marginal(fit: "Fit", rows: Rows) -> Distribution:
         )
     nodes = special.ndtri((np.arange(EQUAL_NODES) + 0.5) / EQUAL_NODES)
     mu = fit.recipe.link.mean(eta[:, None] + np.sqrt(variance)[:, None] * nodes / nodes.std())
-    return EqualMixture(
-        family.distribution(mu, fit.dispersion, rows.trials[:, None], rows.weights[:, None])
-    )
+    trials, weights = rows.trials[:, None], rows.weights[:, None]
+    return EqualMixture(family.distribution(mu, fit.dispersion, trials, weights))

@@ -159,11 +159,8 @@ def _averaged_fit(
         SeriesEffects, model=model, parameters=parameters, scales=scales, weights=weights,
         changes=changes, roots=roots, left_out=left_out,
     )  # fmt: skip
-    return Fit(
-        independent.recipe, independent.sample, coefficients, independent.active,
-        independent.dispersion, independent.model_df, effects_of=effects_of,
-        group_sd=None if independent.sample.groups is None else group_sd,
-    )  # fmt: skip
+    between = None if independent.sample.groups is None else group_sd
+    return replace(independent, coefficients=coefficients, group_sd=between, effects_of=effects_of)
 
 
 def _quasi_likelihood_fit(recipe: Recipe, sample: Rows, shifts: Shifts, left_out: Rows) -> Fit:
@@ -226,17 +223,13 @@ def _quasi_likelihood_fit(recipe: Recipe, sample: Rows, shifts: Shifts, left_out
             origin, step, nodes, typical / noise, columns, coding, unit, shifts, separated
         )
 
-        least, most = _scale_bounds(independent, eta, noise, separated)
-        logs, scales = log_posterior(
-            model, grid, log_prior, points, bounds=(least, most), counts=sparse
-        )
+        bounds = least, most = _scale_bounds(independent, eta, noise, separated)
+        logs, scales = log_posterior(model, grid, log_prior, points, bounds, counts=sparse)
         points, weights = systematic_sample(model, grid, logs, scales)
         if family.dispersed and least < most:
             dispersion *= max(weights @ scales[points] - least, 1e-9) / max(1 - least, 1e-12)
-        fit = _averaged_fit(
-            independent, model, grid.take(points), scales[points], weights, left_out
-        )
-        fit = replace(fit, dispersion=dispersion)
+        fixed = replace(independent, dispersion=dispersion)
+        fit = _averaged_fit(fixed, model, grid.take(points), scales[points], weights, left_out)
         if family.normal_errors:
             break
         change = np.where(separated, 0, fit.eta(sample) - eta)

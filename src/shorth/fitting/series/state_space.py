@@ -309,10 +309,9 @@ class StateErrors:
         """
         ends = np.rint(np.cumsum(self.weights)[:-1] * scores.shape[1]).astype(int)
         shares = zip(self.factor, self.loadings, np.split(scores, ends, axis=1), strict=True)
-        return np.hstack(
-            [
-                _solve(factor, own, transposed=True)[wanted] * loadings[wanted % 2, None]
-                for factor, loadings, own in shares
-                if own.size
-            ]
-        )
+        draws = [
+            _solve(factor, own, transposed=True)[wanted] * loadings[wanted % 2, None]
+            for factor, loadings, own in shares
+            if own.size
+        ]
+        return np.hstack(draws)
