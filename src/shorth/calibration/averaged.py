@@ -11,7 +11,7 @@ quantile at Φ(z), and with `rough` a quick, smooth approximation to that.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -32,6 +32,7 @@ WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 BLOCK = 20_000  # values that are averaged at once, which bounds the memory
 
 Component = Callable[[EtaEstimate], Distribution]  # G, at any linear predictors
+Method = Callable[["Averaged", Floats], Floats]
 
 
 def error_quantiles(variance: Floats, skew: Floats, scores: Floats = NODES[:, None]) -> Floats:
@@ -57,67 +58,64 @@ def error_quantiles(variance: Floats, skew: Floats, scores: Floats = NODES[:, No
     return errors
 
 
-def _mixed_score(scores: Floats) -> Floats:
-    """Φ⁻¹{Σₖ wₖ Φ(zₖ)} for the components' scores zₖ, worked out in the nearer tail."""
-    tail = special.ndtr(-np.abs(scores))
-    below = WEIGHTS @ np.where(scores < 0, tail, 1 - tail)
-    above = WEIGHTS @ np.where(scores < 0, 1 - tail, tail)
-    return special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
-
-
+@dataclass(eq=False)
 class Averaged(Distribution):
     """The mixture of `component`, as each row's η in `estimate` is moved by each of its `nodes`."""
 
-    def __init__(
-        self, component: Component, estimate: EtaEstimate, nodes: Floats, share: Floats
-    ) -> None:
-        """Hold the mixture's parts. `nodes` has a row for each eₖ, and a column for each data row.
+    component: Component
+    estimate: EtaEstimate
+    nodes: Floats  # a row for each eₖ, and a column for each data row; zeros need no averaging
+    share: Floats  # of each data row's predictive variance, that the nodes carry
+    has_zeros: bool
 
-        A column of zeros needs no averaging. `share` is the share of each data row's predictive
-        variance that the nodes carry.
-        """
-        self.component, self.estimate, self.nodes, self.share = component, estimate, nodes, share
-        self.shape = share.shape
+    def __post_init__(self) -> None:
+        self.shape = self.share.shape
 
     def take(self, rows: Ints | Bools) -> Self:
         """The distributions of a subset of the rows."""
-        some = type(self)(
-            self.component, self.estimate[rows], self.nodes[:, rows], self.share[rows]
-        )
-        some.has_zeros = self.has_zeros
-        return some
+        nodes, share = self.nodes[:, rows], self.share[rows]
+        return replace(self, estimate=self.estimate[rows], nodes=nodes, share=share)
 
     def _moved(self, error: Floats) -> Distribution:
         """The component G(· | η + error)."""
         return self.component(replace(self.estimate, eta=self.estimate.eta + error))
 
-    def _over_nodes(self, method: str, y: ArrayLike, mix: Callable[[Floats], Floats]) -> Floats:
-        """Call this method of every component at y, and `mix` the results over the nodes.
+    def _each(self, method: str, values: ArrayLike, of_mixture: Method) -> Floats:
+        """Call `of_mixture` at these values, a block of rows at a time.
 
-        `method` is the method's name, and `mix` reduces an array with a row for each node to one
-        row. A data row whose last and greatest node is 0 has no error, so its one component is
-        called alone.
+        A data row whose last and greatest node is 0 has no error. So it has just one component,
+        whose own `method` is called instead.
         """
-        y, rows = np.broadcast_arrays(np.asarray(y, float), np.arange(self.shape[0]))
-        found, moves = np.empty(y.shape), self.nodes[-1][rows] > 0
+        values, rows = np.broadcast_arrays(np.asarray(values, float), np.arange(self.shape[0]))
+        found, moves = np.empty(values.shape), self.nodes[-1][rows] > 0
         still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
         if still.size:
             single = self.component(self.estimate[rows.flat[still]])
-            found.flat[still] = getattr(single, method)(y.flat[still])
+            found.flat[still] = getattr(single, method)(values.flat[still])
         for start in range(0, moving.size, BLOCK):
             at = moving[start : start + BLOCK]
-            some = self.take(rows.flat[at])
-            found.flat[at] = mix(getattr(some._moved(some.nodes), method)(y.flat[at]))
+            found.flat[at] = of_mixture(self.take(rows.flat[at]), values.flat[at])
         return found
+
+    def _mixed_score(self, y: Floats) -> Floats:
+        """Φ⁻¹{Σₖ wₖ Φ(zₖ)} for the components' scores zₖ at y, worked out in the nearer tail."""
+        scores = self._moved(self.nodes).score(y)
+        tail = special.ndtr(-np.abs(scores))
+        below = WEIGHTS @ np.where(scores < 0, tail, 1 - tail)
+        above = WEIGHTS @ np.where(scores < 0, 1 - tail, tail)
+        return special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
+
+    def _mixed_logpdf(self, y: Floats) -> Floats:
+        """log Σₖ wₖ exp(lₖ), for the components' log densities lₖ at y."""
+        return special.logsumexp(self._moved(self.nodes).logpdf(y), axis=0, b=WEIGHTS[:, None])
 
     def score(self, y: ArrayLike) -> Floats:
         """The mixture's normal score at y: Φ⁻¹{Σₖ wₖ G(y | η + eₖ)}."""
-        return self._over_nodes("score", y, _mixed_score)
+        return self._each("score", y, Averaged._mixed_score)
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The mixture's log density, log Σₖ wₖ g(y | η + eₖ), where g is the density of G."""
-        weights = WEIGHTS[:, None]  # logsumexp's arguments are the logs, the axis and the weights
-        return self._over_nodes("logpdf", y, lambda logs: special.logsumexp(logs, 0, weights))
+        return self._each("logpdf", y, Averaged._mixed_logpdf)
 
     def mean(self) -> Floats:
         """The mixture's mean, Σₖ wₖ E(Y | eₖ)."""
@@ -150,14 +148,7 @@ class Averaged(Distribution):
         η + eₖ) = Φ(score) for y (`_solved`). Their scores are kept within ±30, which leaves that
         search room before Φ underflows, soon after -37.
         """
-        if rough:
-            return self.guess(score)
-        score, rows = np.broadcast_arrays(score, np.arange(self.shape[0]))
-        found, moves = np.empty(score.shape), self.nodes[-1][rows] > 0
-        found[~moves] = self.component(self.estimate[rows[~moves]]).at_score(score[~moves])
-        if moves.any():
-            found[moves] = self.take(rows[moves])._solved(np.clip(score[moves], -30, 30))
-        return found
+        return self.guess(score) if rough else self._each("at_score", score, Averaged._solved)
 
     def _solved(self, score: Floats) -> Floats:
         """The quantile at each row's score z: guess(u), for the root u of score{guess(u)} = z.
@@ -170,6 +161,8 @@ class Averaged(Distribution):
         which leaves an error under 1e-8 in the probability. Infinite scores are cut to ±40, beyond
         any target, since the root finder needs finite values.
         """
+
+        score = np.clip(score, -30, 30)
 
         def miss(trial: Floats, row: Floats) -> Floats:
             """score{guess(u)} - z, at the trial u, for the rows with these numbers."""
@@ -207,6 +200,5 @@ def averaged(component: Component, estimate: EtaEstimate, nodes: Floats, share: 
     of each row's predictive variance that the nodes carry.
     """
     example = component(estimate[np.arange(0)])
-    mixture = (AveragedCount if example.discrete else Averaged)(component, estimate, nodes, share)
-    mixture.has_zeros = example.has_zeros
-    return mixture
+    mixture = AveragedCount if example.discrete else Averaged
+    return mixture(component, estimate, nodes, share, example.has_zeros)

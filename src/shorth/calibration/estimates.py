@@ -83,6 +83,11 @@ class EtaEstimate:
         """These estimates, with y in place of the rows' responses."""
         return replace(self, rows=self.rows.with_response(y))
 
+    def towards(self, eta: Floats, variance: Floats, weight: Floats) -> "EtaEstimate":
+        """These estimates, each moved the share `weight` of the way to this η̂ and variance."""
+        variance = self.variance + weight * (variance - self.variance)
+        return replace(self, eta=self.eta + weight * (eta - self.eta), variance=variance)
+
     def of_mean(self, link: Link) -> MeanEstimate:
         """The estimates of μ = g⁻¹(η), for the link g.
 

@@ -16,7 +16,8 @@ import numpy as np
 from shorth.arrays import Floats
 from shorth.calibration.estimates import EtaEstimate
 from shorth.errors import FitError
-from shorth.fitting.fit import Fit, inverse_root
+from shorth.fitting.extrapolation import Territory
+from shorth.fitting.fit import Fit
 from shorth.fitting.levels import with_finite_levels
 from shorth.fitting.rows import Rows
 from shorth.fitting.solution import fit_active
@@ -62,22 +63,17 @@ def near_downweighted_rows(
     without = np.maximum(np.square(robust.whitened(rows)).sum(axis=1), 1e-300)
     removed = 1 - (noise + with_them) / (noise + without)
     weight = np.clip(3 * removed - 1, 0, 1)
-    return replace(
-        estimate,
-        eta=estimate.eta + weight * (fit.eta(rows) - estimate.eta),
-        variance=estimate.variance * (1 - weight + weight * with_them / without),
-    )
+    return estimate.towards(fit.eta(rows), estimate.variance * with_them / without, weight)
 
 
-def _with_factors(selected: Fit) -> tuple[Fit, Floats, Floats, float] | None:
+def _with_factors(selected: Fit) -> tuple[Fit, Territory, float] | None:
     """A selected model with every factor put back, or None if that cannot be fitted.
 
     A factor is any term with a column of only -1, 0 and 1, the values of indicators and sum
     contrasts. The model has those and the selected terms, with no further selection. A level whose
     estimate would be infinite (separation) gets the finite one at which its log-likelihood has
-    fallen by 1. The fit comes with the means x̄ of its columns; the R for which a row's leverage,
-    less the intercept's share, is ‖(x - x̄) R‖², so that R Rᵀ = (XᵀX)⁻¹ for the centred design X;
-    and the median leverage of the training rows.
+    fallen by 1. The fit comes with the `Territory` of its columns, which gives a row's leverage
+    less the intercept's share, and with the median leverage of the training rows.
     """
     recipe, sample = selected.recipe, selected.sample
     indicators = np.isin(sample.x, (-1, 0, 1)).all(axis=0)
@@ -86,10 +82,8 @@ def _with_factors(selected: Fit) -> tuple[Fit, Floats, Floats, float] | None:
         fit = with_finite_levels(fit_active(replace(recipe, select=None), sample, active))
     except FitError:
         return None
-    centre = sample.x[:, active].mean(axis=0)
-    x = sample.x[:, active] - centre
-    root = inverse_root(x.T @ x)
-    return fit, centre, root, float(np.median(np.square(x @ root).sum(axis=1)))
+    territory = Territory.of(sample.x, active)
+    return fit, territory, float(np.median(territory.leverage(sample.x)))
 
 
 def in_rare_levels(estimate: EtaEstimate, selected: Fit) -> EtaEstimate:
@@ -106,12 +100,8 @@ def in_rare_levels(estimate: EtaEstimate, selected: Fit) -> EtaEstimate:
     larger = selected.memo.get("with factors", lambda: _with_factors(selected))
     if larger is None:
         return estimate
-    fit, centre, root, usual = larger
-    leverage = np.square((estimate.rows.x[:, fit.active] - centre) @ root).sum(axis=1)
+    fit, territory, usual = larger
+    leverage = territory.leverage(estimate.rows.x)
     weight = np.clip((leverage - usual - COMMON) / (RARE - COMMON), 0, 1)
     own = EtaEstimate.of(fit, estimate.rows)
-    return replace(
-        estimate,
-        eta=estimate.eta + weight * (own.eta - estimate.eta),
-        variance=estimate.variance + weight * (own.variance - estimate.variance),
-    )
+    return estimate.towards(own.eta, own.variance, weight)

@@ -72,10 +72,8 @@ def ramps(source: Source, held: EtaEstimate, shortest: float = 0.0) -> Feature:
     ranks = np.rint(KNOTS * (ordered.size - 1)).astype(int)
     knots = ordered[np.concatenate([ranks, -1 - ranks[::-1]])]
     rounding = 1e-7 * (knots[-2] - knots[1]) + 1e-12 * max(-knots[0], knots[-1])  # nearer is a tie
-    below, through = (
-        ordered.searchsorted(knots - rounding),
-        ordered.searchsorted(knots + rounding, "right"),
-    )
+    below = ordered.searchsorted(knots - rounding)
+    through = ordered.searchsorted(knots + rounding, "right")
     heights = np.sqrt(np.diff(below + through) / (2 * ordered.size))
     steps = np.diff(knots)
     lengths = np.maximum(steps, shortest)

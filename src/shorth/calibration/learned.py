@@ -24,7 +24,7 @@ from scipy import optimize
 
 from shorth.arrays import Bools, Floats
 from shorth.calibration.duplicates import case_counts, duplicate_sets
-from shorth.calibration.folds import FEWEST_FOLDS, cross_fits
+from shorth.calibration.folds import FEWEST_FOLDS, cross_fits, origins
 from shorth.errors import FitError, InputError, warn
 from shorth.families import Family
 from shorth.families.tweedie import POWERS
@@ -89,16 +89,9 @@ class LearnedFit(Fit):
         """Var(η̂ - η), which is taken as 0 because the dispersion holds it already."""
         return np.zeros(len(rows))
 
-    def whitened(self, rows: Rows) -> Floats:
+    @cached_property
+    def whitener(self) -> tuple[Floats, Floats]:
         """Refuse, as a learner has no information matrix. Every standard error would need this."""
-        raise InputError(NO_ERRORS)
-
-    def contrast_root(self, contrasts: Floats) -> Floats:
-        """Refuse, since a learner has no coefficients to combine."""
-        raise InputError(NO_ERRORS)
-
-    def covariance_root(self) -> Floats:
-        """Refuse, as a learner has no coefficients whose covariance could have a root."""
         raise InputError(NO_ERRORS)
 
 
@@ -194,15 +187,7 @@ class Learner:
         """
         trained = Trained.of(self.template, self.columns, recipe, sample)
         none = np.zeros(sample.x.shape[1])
-        return LearnedFit(
-            recipe,
-            sample,
-            coefficients=none,
-            active=none > 0,
-            dispersion=dispersion,
-            model_df=1.0,
-            trained=trained,
-        )
+        return LearnedFit(recipe, sample, none, none > 0, dispersion, model_df=1.0, trained=trained)
 
     def _with(self, fit: LearnedFit, family: Family, dispersion: float) -> LearnedFit:
         """The fit with this family and dispersion, which its recipe's later refits keep too."""
@@ -221,11 +206,10 @@ class Learner:
         one serves, since that test also has two estimates of a tie's probability that need no
         model.
         """
-        assert sample.origin is not None
         family = self.family
         family = family.with_power(float(np.mean(POWERS))) if _lacks_power(family) else family
         fit = self._trained(replace(recipe, family=family), sample, dispersion=1.0)  # a placeholder
-        means = np.full(sample.origin.max() + 1, targets(recipe, sample).mean())
+        means = np.full(origins(sample).max() + 1, targets(recipe, sample).mean())
         fit = replace(fit, held_out=fit.trained.linked(means))
         rows = replace(sample, frequency=case_counts(fit, sample))
         dispersion, _ = _likeliest(family, rows, fit.mu(rows), recipe.dispersion)
@@ -265,13 +249,10 @@ def _by_origin(fit: LearnedFit, held: Rows, eta: Floats) -> Floats:
     `eta` has those of the `held` rows, without their offsets. Of a set of duplicate rows only one
     is held out, and all take its value.
     """
-    assert fit.sample.origin is not None
-    found = np.full(fit.held_out.size, np.nan)
+    found, own = np.full(fit.held_out.size, np.nan), origins(fit.sample)
     found[held.origin] = eta
     if (sets := duplicate_sets(fit)) is not None:
-        found[fit.sample.origin] = (
-            pd.Series(found[fit.sample.origin]).groupby(sets).transform("first")
-        )
+        found[own] = pd.Series(found[own]).groupby(sets).transform("first")
     return found
 
 

@@ -83,7 +83,7 @@ def remoteness(fit: Fit, trimmed: int | None = None) -> Floats:
     least 0. Unlike the hat matrix, it is not masked by a few such rows together.
     """
     recipe, x = fit.recipe, fit.sample.x
-    if recipe.curves is not None:  # which level off, so that no dose has much leverage
+    if fit.has_plateaus:  # on which no dose has much leverage
         return np.zeros(len(x))
     # The appended False is for the intercept's column, whose term is numbered -1.
     main = np.append(~recipe.terms.needs.any(axis=1), False)[recipe.terms.of_column]

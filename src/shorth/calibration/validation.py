@@ -71,9 +71,8 @@ def _comparable(fit: Fit, refit: Fit, rows: Rows) -> EtaEstimate:
     of separation. The refit's infinite coefficients are then made finite first, by moving each such
     level in until its log-likelihood has fallen by 1. Poisson zeros then have a total mean of 1.
     """
-    if fit.recipe.curves is not None or (
-        not fit.recipe.link.crosses_zero
-        and (abs(refit.eta(rows) - fit.eta(rows)) > SEPARATED).any()
+    if not fit.recipe.link.crosses_zero and (
+        fit.has_plateaus or (abs(refit.eta(rows) - fit.eta(rows)) > SEPARATED).any()
     ):
         refit = with_finite_levels(refit)
     found, own, common = EtaEstimate.of(refit, rows), refit.recipe.family, fit.recipe.family

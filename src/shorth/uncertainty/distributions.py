@@ -98,9 +98,8 @@ def _trend_errors(draws: Draws, calibration: Calibration, estimate: EtaEstimate)
     """
     spent = TREND_DF * ramp(np.ptp(calibration.log_scale.span), TREND_FOUND)
     bias = TREND_BIAS * calibration.log_scale(estimate)
-    return np.sqrt(spent * LOG_SCALE.noise / calibration.df + bias**2) * draws.normals(
-        NOISE, streams=1
-    )
+    deviation = np.sqrt(spent * LOG_SCALE.noise / calibration.df + bias**2)
+    return deviation * draws.normals(NOISE, streams=1)
 
 
 def _family_at(
@@ -119,13 +118,9 @@ def _family_at(
     df / χ²(df), for the estimate's degrees of freedom df, which are all but infinite if it is
     known.
     """
-    fit, calibration, family = (
-        uncertainty.fit,
-        uncertainty.calibration,
-        uncertainty.fit.recipe.family,
-    )
-    mu = fit.possible_mean(eta).ravel()
-    bare = replace(rows, x=rows.x[:, :0], survived=None)[np.tile(np.arange(len(rows)), len(eta))]
+    fit, calibration = uncertainty.fit, uncertainty.calibration
+    family, mu = fit.recipe.family, fit.possible_mean(eta).ravel()
+    bare = replace(rows, x=rows.x[:, :0])[np.tile(np.arange(len(rows)), len(eta))]
     if calibration is not None and not (family.survival or fit.recipe.vouched):
         exact = EtaEstimate(bare, eta.ravel(), np.zeros(mu.size), family.zeros(bare))
         at_mu = replace(exact.of_mean(fit.recipe.link), mu=mu)

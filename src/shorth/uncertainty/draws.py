@@ -161,10 +161,8 @@ class Draws:
         if not recipe.family.survival or recipe.dispersion or recipe.refit or uncertainty.resamples:
             return None
         _, error = uncertainty.log_sigma_error  # the standard error of log σ
-        for_sigma = self.normals(VARIANCES)[:, 0]
-        return lifetimes.posterior(
-            uncertainty.debiased, error, for_sigma, self.coefficients[:, :-1]
-        )
+        for_sigma, for_b = self.normals(VARIANCES)[:, 0], self.coefficients[:, :-1]
+        return lifetimes.posterior(uncertainty.debiased, error, for_sigma, for_b)
 
     @property
     def _stretch(self) -> float:

@@ -27,7 +27,7 @@ from shorth.calibration.estimates import EtaEstimate
 from shorth.errors import FitError
 from shorth.fitting import resampling, smoothing
 from shorth.fitting.estimation import estimate
-from shorth.fitting.fit import Fit
+from shorth.fitting.fit import Fit, symmetric_root
 from shorth.fitting.levels import separated_levels, with_finite_levels
 from shorth.fitting.rows import Rows
 from shorth.memo import Memo
@@ -241,8 +241,7 @@ class Uncertainty:
         if not self.weight and self.calibration.validation.distinct == 1:
             return None
         roots = self.debiased.error_root(self.debiased.sample)
-        values, vectors = np.linalg.eigh(np.eye(roots.shape[1]) + (roots.T * self._excess) @ roots)
-        return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        return symmetric_root(np.eye(roots.shape[1]) + (roots.T * self._excess) @ roots)
 
     @property
     def inflation(self) -> float:
@@ -288,9 +287,8 @@ class Uncertainty:
             parts.append((by_log_sigma - root @ cross) * error * self.inflation)
         if self.resamples:
             key = "bootstrap root", self.seed
-            parts.append(
-                gradient @ self.fit.memo.get(key, lambda: _bootstrap_root(self.fit, key[1]))
-            )
+            resampled = self.fit.memo.get(key, lambda: _bootstrap_root(self.fit, self.seed))
+            parts.append(gradient @ resampled)
         return np.column_stack(parts)
 
     def error_root(
@@ -353,9 +351,8 @@ class Uncertainty:
         # A binomial's dispersion only scales its variance, and leaves the skew alone.
         dispersion = 0.0 if family.has_trials else self.calibration.widening.dispersion
         with np.errstate(all="ignore"):
-            form = family.error_form(
-                EtaEstimate.exact(fit, rows).of_mean(fit.recipe.link), dispersion
-            )
+            exact = EtaEstimate.exact(fit, rows).of_mean(fit.recipe.link)
+            form = family.error_form(exact, dispersion)
         return np.nan_to_num(form.skew + np.zeros(len(rows)))
 
     def damped(self, errors: Floats) -> Floats:
