@@ -203,7 +203,7 @@ def test_a_curve_is_found_in_times_as_often_as_their_information_allows(family):
         errors = np.log(rng.exponential(size=150)) if family == "weibull" else rng.normal(size=150)
         data = {"x": x, "y": np.exp(x + 4.5 / 150**0.5 / 0.298 * x**2 + errors)}
         built = shorth.fit("y ~ x", data, family)._built
-        found.append(bool(lack_of_fit.of_kind("curve", built, Uncertainty(built.fit, 0))))
+        found.append(any(lack_of_fit.of_kind("curve", built, Uncertainty(built.fit, 0))))
     assert sum(found) >= 17
 
 
@@ -236,7 +236,7 @@ def test_ordinary_censoring_is_not_taken_for_non_detects(ends, digits):
         time, end = (1 + 8 * rng.weibull(1.5, 60)).round(digits), rng.choice(ends, 60)
         table = pd.DataFrame({"y": np.minimum(time, end), "seen": time <= end})
         built = shorth.fit("Surv(y, seen) ~ 1", table, "weibull")._built
-        assert sampling.non_detects(built, None) == []
+        assert list(sampling.non_detects(built, None)) == []
 
 
 def responses(family, eta, rng):

@@ -8,9 +8,7 @@ without any outliers that have been named. And a question that warns of a cause 
 of its symptoms.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from shorth.doubts import (
     dependence,
@@ -24,7 +22,7 @@ from shorth.doubts import (
     sampling,
     serial,
 )
-from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, QUESTIONS, Doubt, Finding, Found
+from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, Check, Doubt, Finding, attempt
 from shorth.doubts.record import Target as Target
 from shorth.doubts.training import kept, without_rows
 from shorth.errors import is_muted, warn
@@ -32,18 +30,9 @@ from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
 
-class Check(NamedTuple):
-    """One kind of doubt."""
-
-    asks: str  # what the check looks for, as a plain question
-    find: Callable[[TableFit, Uncertainty], Found]
-    affects: tuple[str, ...]  # the questions whose answers it may spoil
-    symptom_of: tuple[str, ...] = ()  # the kinds of doubt that can cause it
-
-
 def _of_mean(kind: str, asks: str, *symptom_of: str) -> dict[str, Check]:
     """The check for one kind of term that the test of the mean may find to be missing."""
-    return {kind: Check(asks, partial(lack_of_fit.of_kind, kind), QUESTIONS, symptom_of)}
+    return {kind: Check(asks, partial(lack_of_fit.of_kind, kind), symptom_of=symptom_of)}
 
 
 OF_MEAN = tuple(lack_of_fit.LEVELS)  # a missed term adds to the residuals, and so to their scatter
@@ -52,25 +41,17 @@ OF_ROWS = {
     "separation": Check(
         "Does some level have only zeros, or only one outcome?", rows.separation, POOLED
     ),
-    "few rows": Check("Are there too few rows for the model's terms?", rows.too_few, QUESTIONS),
-    "wild row": Check("Is some row an outlier, far from the rest?", rows.outliers, QUESTIONS),
-    "shock": Check(
-        "Has the series a collapse, a wild value or a shift?", forecasts.shocks, QUESTIONS
-    ),
+    "few rows": Check("Are there too few rows for the model's terms?", rows.too_few),
+    "wild row": Check("Is some row an outlier, far from the rest?", rows.outliers),
+    "shock": Check("Has the series a collapse, a wild value or a shift?", forecasts.shocks),
     "leverage": Check("Do a few distant rows decide a coefficient?", rows.leverage, POOLED),
-    "copies": Check("Are some rows duplicates of others?", rows.duplicates, QUESTIONS),
-    "refits": Check(
-        "Did the fit fail when some rows were held out?", rows.failed_refits, QUESTIONS
-    ),
+    "copies": Check("Are some rows duplicates of others?", rows.duplicates),
+    "refits": Check("Did the fit fail when some rows were held out?", rows.failed_refits),
     "selection": Check(
         "Are there too many terms to allow for their selection?", rows.without_full_model, POOLED
     ),
-    "weights": Check(
-        "Do the weights look like survey weights?", sampling.survey_weights, QUESTIONS
-    ),
-    "non-detects": Check(
-        "Are values below a limit taken to be above it?", sampling.non_detects, QUESTIONS
-    ),
+    "weights": Check("Do the weights look like survey weights?", sampling.survey_weights),
+    "non-detects": Check("Are values below a limit taken to be above it?", sampling.non_detects),
     "floor": Check("Do the responses pile up at a floor or a ceiling?", recording.bounds, POOLED),
     "rounded times": Check(
         "Are the times rounded too coarsely to be taken as exact?", recording.coarse_times, POOLED
@@ -91,20 +72,15 @@ OF_ASSUMPTIONS = {
     "dependence": Check(
         "Does each row resemble the next, as in a time series?",
         serial.correlation,
-        QUESTIONS,
-        ("slopes",),
+        symptom_of=("slopes",),
     ),
     "shared shocks": Check(
         "Do the series rise and fall together?", dependence.shocks, ("total", "count", *ESTIMATES)
     ),
-    "series": Check("Are several series taken for one?", dependence.unmarked, QUESTIONS),
-    "wandering": Check(
-        "Does one series wander more than the rest?", forecasts.wandering, QUESTIONS
-    ),
-    "growth": Check(
-        "Does the series grow in proportion to its level?", forecasts.growth, QUESTIONS
-    ),
-    "turn": Check("Has the trend lately turned?", forecasts.turn, QUESTIONS, ("growth", "season")),
+    "series": Check("Are several series taken for one?", dependence.unmarked),
+    "wandering": Check("Does one series wander more than the rest?", forecasts.wandering),
+    "growth": Check("Does the series grow in proportion to its level?", forecasts.growth),
+    "turn": Check("Has the trend lately turned?", forecasts.turn, symptom_of=("growth", "season")),
     **_of_mean("slopes", "Does a predictor's effect differ from group to group?"),
     **_of_mean("curve", "Does the response follow a curve that the model lacks?", *BENDING),
     **_of_mean("basis", "Does the response turn too sharply for its smooth?", "dependence"),
@@ -112,7 +88,7 @@ OF_ASSUMPTIONS = {
     **_of_mean("interaction", "Does one predictor's effect depend on another?", *BENDING),
     **_of_mean("group means", "Does a predictor act differently between groups and within them?"),
     "dispersion": Check(
-        "Do the rows vary more than the given dispersion says?", family.contradicted, QUESTIONS
+        "Do the rows vary more than the given dispersion says?", family.contradicted
     ),
     "overdispersion": Check(
         "Do the counts vary more than their family allows?",
@@ -127,9 +103,7 @@ OF_ASSUMPTIONS = {
         (*OF_MEAN, "overdispersion", "group spreads", "growth", "floor"),
     ),
     "group spreads": Check(
-        "Are some groups noisier than others?",
-        levels.spreads,
-        ("row", "batch", *OF_TAILS),
+        "Are some groups noisier than others?", levels.spreads, ("row", "batch", *OF_TAILS)
     ),
     "shapes": Check("Is the scatter more skewed in some levels?", levels.shapes, OF_TAILS),
     "long tails": Check(
@@ -148,19 +122,22 @@ CHECKS = OF_ROWS | OF_ASSUMPTIONS
 OF_LEARNERS = ("wild row", "copies", "refits", "weights", "dependence", "dispersion")
 
 
-def _findings(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
-    """What one check finds. That of an assumption is run without the outliers that are named."""
+def _findings(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[Finding] | None:
+    """What one check finds, or None if it cannot be run on this model.
+
+    That of an assumption is run without the outliers that are named.
+    """
     if built.fit.recipe.learned and kind not in OF_LEARNERS:
         return None
 
-    def find() -> Found:
-        outliers = _findings("wild row", built, uncertainty) if kind in OF_ASSUMPTIONS else None
-        if not outliers:
-            return CHECKS[kind].find(built, uncertainty)
-        rest = kept(uncertainty).get(
-            "without outliers", lambda: without_rows(built, uncertainty, rows.outlying(uncertainty))
-        )
-        return CHECKS[kind].find(*rest)
+    def without_outliers() -> tuple[TableFit, Uncertainty]:
+        return without_rows(built, uncertainty, rows.outlying(uncertainty))
+
+    def find() -> list[Finding] | None:
+        checked = built, uncertainty
+        if kind in OF_ASSUMPTIONS and _findings("wild row", built, uncertainty):
+            checked = kept(uncertainty).get("without outliers", without_outliers)
+        return attempt(CHECKS[kind].find(*checked))
 
     return kept(uncertainty).get(kind, find)
 
@@ -173,9 +150,7 @@ def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[
     """
     own, doubts = CHECKS[kind], []
     for found in _findings(kind, built, uncertainty) or ():
-        causes = [
-            each for cause in own.symptom_of for each, _ in _doubts(cause, built, uncertainty)
-        ]
+        causes = [each for of in own.symptom_of for each, _ in _doubts(of, built, uncertainty)]
         quiet = set(found.spares).union(*(cause.affects for cause in causes))
         affects = tuple(question for question in own.affects if question not in quiet)
         if set(affects) - {"inverse"} or not causes or found.outlasts:
@@ -199,9 +174,7 @@ def warn_of(target: Target, built: TableFit, uncertainty: Uncertainty) -> list[D
     for kind, own in CHECKS.items():
         if target.question in own.affects and not is_muted():
             for doubt, found in _doubts(kind, built, uncertainty):
-                if target.question in doubt.affects and (
-                    found.matters is None or found.matters(target)
-                ):
+                if target.question in doubt.affects and found.matters(target):
                     warn(doubt.message)
                     warned.append(doubt)
     return warned
@@ -211,6 +184,6 @@ def of_new_model(built: TableFit) -> TableFit:
     """A newly fitted model, after a warning if the data leave some coefficient unbounded."""
     # The checks take the model at its word and draw no random numbers, so any seed will do.
     for check in (rows.separation, plateaus.unfixed):
-        for found in check(built, Uncertainty(built.fit, 0, "model")) or ():
+        for found in attempt(check(built, Uncertainty(built.fit, 0, "model"))) or ():
             warn(found.message)
     return built

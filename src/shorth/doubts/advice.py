@@ -7,18 +7,8 @@ import numpy as np
 from shorth.errors import typed
 from shorth.tables.building import TableFit
 from shorth.tables.design import Design
-from shorth.tables.encoder import columns_behind
 
 MOST_SHOWN = 8  # terms: about a line of text, beyond which only the change is given
-
-
-def variables_of_terms(design: Design) -> list[set[str]]:
-    """The user's columns that each term reads."""
-    owner = design.terms.of_column
-    return [
-        {term} if term in design.variables else set(columns_behind(design, owner == at))
-        for at, term in enumerate(design.term_names)
-    ]
 
 
 def spelled(design: Design, term: str) -> str:
@@ -43,10 +33,11 @@ def _left_side(built: TableFit) -> str:
     return f"Surv({', '.join(part for part in parts if part)})"
 
 
-def _bars(built: TableFit) -> list[str]:
-    """The random effects, as a formula has them."""
-    structure = built.encoder.structure
-    return list(map(str, structure.bars)) if structure else []
+def own_terms(built: TableFit) -> tuple[list[str], list[str]]:
+    """The model's fixed terms and its random effects, as a formula has them."""
+    design, structure = built.encoder.design, built.encoder.structure
+    bars = list(map(str, structure.bars)) if structure else []
+    return [spelled(design, term) for term in design.term_names], bars
 
 
 def formula_with(built: TableFit, added: str, dropped: Collection[str] = ()) -> str:
@@ -55,11 +46,11 @@ def formula_with(built: TableFit, added: str, dropped: Collection[str] = ()) -> 
     The `dropped` are spelled as a formula has them, and may be random effects.
     """
     design, roles = built.encoder.design, built.encoder.roles
-    own = [spelled(design, term) for term in design.term_names] + _bars(built)
-    if len(own) > MOST_SHOWN:
+    fixed, bars = own_terms(built)
+    if len(own := fixed + bars) > MOST_SHOWN:
         instead = f", in place of {' + '.join(dropped)}" if dropped else ""
         return f"Add {added} to the formula{instead}."
-    at = min((own.index(term) for term in dropped), default=len(design.term_names))
+    at = min((own.index(term) for term in dropped), default=len(fixed))
     terms = [term for term in [*own[:at], added, *own[at:]] if term not in dropped]
     if not (np.any(design.terms.of_column < 0) or design.curves):
         terms.insert(0, "0")

@@ -91,7 +91,7 @@ def _of_sums(uncertainty: Uncertainty, rows: Rows, moves: Floats, sums: pd.Serie
     return summed((weight * moves).T).T / np.sqrt(np.maximum(own + shared, 1e-300))
 
 
-def moves(target: Target, built: TableFit, uncertainty: Uncertainty, shifts: list[Shift]) -> bool:
+def moves(built: TableFit, uncertainty: Uncertainty, shifts: list[Shift], target: Target) -> bool:
     """Whether any of the `shifts` moves this answer by a real share of its interval.
 
     If the answer's rows are not known, or the ratio cannot be worked out, it is taken to do so.
@@ -119,8 +119,7 @@ def spared(uncertainty: Uncertainty, shifts: list[Shift], table: pd.DataFrame) -
     `table` has the predictors of the `debiased` fit's sample.
     """
     some = thinned(len(table))
-    rows = uncertainty.debiased.sample[some]
-    rows = replace(rows, survived=None)
+    rows = replace(uncertainty.debiased.sample[some], survived=None)
     with np.errstate(all="ignore"):
         found = np.abs([shift(rows, table.iloc[some]) for shift in shifts]).max(axis=0)
         ratios = found / _deviation(uncertainty, rows, "row")

@@ -2,8 +2,7 @@
 
 A *series* is a group's rows, or all rows, in a model that was given their times (`timed`). A row's
 PIT is F(y), for its response y and fitted distribution function F. `built` is the fit with its
-training table, and `uncertainty.calibration` is its cross-validation. A check gives None if it
-cannot be run, and an empty list if it finds nothing.
+training table, and `uncertainty.calibration` is its cross-validation.
 """
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from shorth.calibration.folds import origins
 from shorth.calibration.residuals import Residuals
-from shorth.doubts.record import Finding, Found
+from shorth.doubts.record import Finding, Found, Unchecked
 from shorth.doubts.serial import LEAST_CORRELATION, intraclass_test, lag_one_test, mid_pit
 from shorth.doubts.training import complete
 from shorth.tables.building import TableFit
@@ -33,23 +32,19 @@ def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     dependence = built.fit.sample.dependence
     if not dependence.timed or dependence.groups is None or uncertainty.calibration is None:
-        return None
+        raise Unchecked
     held = uncertainty.calibration.validation.held
     predictive = uncertainty.calibration.found.in_family(held)
     residuals, _, _ = Residuals.of(predictive, held.rows).moments()  # E r, E |r| and E r²
-    keys = [held.rows.time, held.rows.groups]
-    of_cells = pd.Series(residuals).groupby(keys).mean()
+    of_cells = pd.Series(residuals).groupby([held.rows.time, held.rows.groups]).mean()
     correlation, p_value = intraclass_test(of_cells.to_numpy(), of_cells.index.codes[0].astype(int))
-    if p_value > SIGNIFICANCE or correlation * (dependence.sizes[0] - 1) < 0.25:
-        return []
-    return [
-        Finding(
+    if p_value <= SIGNIFICANCE and correlation * (dependence.sizes[0] - 1) >= 0.25:
+        yield Finding(
             f"The series rise and fall together (correlation {correlation:.2f}), but are taken to "
             "be independent. Limits for one series can be used. Those for a total over several, or "
             "for what they share, are too short. For those, add the series up at each time, and "
             "fit that one series."
         )
-    ]
 
 
 def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -65,14 +60,13 @@ def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
     is 0.1, at which an AR(1) takes a mean's 95% interval to 92%. A factor is tested only if it
     tells apart some rows of one node.
     """
-    fit, rows = built.fit, built.fit.sample
-    variables = built.encoder.design.variables
+    rows, variables = built.fit.sample, built.encoder.design.variables
     factors = [name for name, variable in variables.items() if variable.levels is not None]
     if built.data is None or rows.time is None or not factors:
-        return None
+        raise Unchecked
     node = pd.MultiIndex.from_arrays([rows.dependence.series, rows.time]).factorize(sort=True)[0]
     table = complete(built).iloc[origins(rows)]
-    pit = pd.Series(mid_pit(fit, rows))
+    pit = pd.Series(mid_pit(built.fit, rows))
     residuals = (pit - pit.groupby(node).transform("mean")).to_numpy()
     found = {}
     for name in factors:
@@ -82,16 +76,12 @@ def unmarked(built: TableFit, uncertainty: Uncertainty) -> Found:
         if cells.size > node.max() + 1:  # the factor tells apart some rows of one time
             found[name] = lag_one_test(residuals, cell, cells // len(rows))
     if not found:
-        return None
-    name = min(found, key=lambda each: found[each][1])  # by p-value
-    correlation, p_value = found[name]
-    if p_value > SIGNIFICANCE or correlation < LEAST_CORRELATION:
-        return []
+        raise Unchecked
+    name, (correlation, p_value) = min(found.items(), key=lambda each: each[1][1])  # by p-value
     remedy = f"groups='{name}'" if rows.groups is None else "a label for each series as its groups"
-    return [
-        Finding(
+    if p_value <= SIGNIFICANCE and correlation >= LEAST_CORRELATION:
+        yield Finding(
             f"Each level of '{name}' is a time series of its own (autocorrelation "
             f"{correlation:.2f}), but the model takes them for one. Do not rely on the limits. Fit "
             f"with {remedy}."
         )
-    ]

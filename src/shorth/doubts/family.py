@@ -4,8 +4,7 @@
 response y is Φ⁻¹(F(y)), for its predictive distribution function F and the normal one Φ (Dunn and
 Smyth, 1996). Its Pearson residual is (y − E Y) / √Var Y under the fit. A dispersion is `vouched` if
 the user gave it. `built` is the fit with its training table, and a response is transformed
-(`scales.computed`) if the formula computes it, as in log(y). A check gives None if it cannot be
-run, and an empty list if it finds nothing.
+(`scales.computed`) if the formula computes it, as in log(y).
 """
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import stats
 
 from shorth.calibration.residuals import Residuals
 from shorth.doubts.lack_of_fit import missing_terms
-from shorth.doubts.record import Finding, Found
+from shorth.doubts.record import Finding, Found, Unchecked, attempt
 from shorth.doubts.rows import MATERIAL
 from shorth.families import FAMILIES
 from shorth.tables import scales
@@ -40,15 +39,14 @@ USABLE = "The default prediction limits can still be used."
 FEWEST_ZEROS = 5  # beyond those expected: by convention, fewer cannot support a model of their own
 
 
-def _advised(built: TableFit, said: str, *families: str, to: str = "Try") -> list[Finding]:
-    """A finding with the message `said`, and advice of another family if there is one to give.
+def _advice(built: TableFit, opening: str, *families: str) -> str:
+    """A space and a sentence that advises another family, or nothing if there is none to advise.
 
-    That is the first of `families` that the model could take and does not have. `to` opens the
-    advice.
+    That is the first of `families` that the model could take and does not have.
     """
-    usable = (name for name in families if can_fit(built, family=FAMILIES[name]))
-    advice = [f"{to} family='{name}'." for name in usable if name != built.fit.recipe.family.name]
-    return [Finding(f"{said} {advice[0]}" if advice else said)]
+    others = (name for name in families if name != built.fit.recipe.family.name)
+    usable = (name for name in others if can_fit(built, family=FAMILIES[name]))
+    return next((f" {opening} family='{name}'." for name in usable), "")
 
 
 def _verdict(uncertainty: Uncertainty) -> str:
@@ -81,21 +79,18 @@ def contradicted(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     recipe, calibration = built.fit.recipe, uncertainty.calibration
     if not recipe.vouched or recipe.dispersion is None or calibration is None:
-        return None
+        raise Unchecked
     if len(built.fit.sample) in built.fit.sample.dependence.sizes:
-        return None  # in a meta-analysis any excess is the studies' own
+        raise Unchecked  # in a meta-analysis any excess is the studies' own
     held, found = calibration.validation.held, calibration.found.dispersion
     predictive = calibration.widening.in_family(held)
     _, _, squares = Residuals.of(predictive, held.rows).moments()  # E r, E |r| and E r²
     p_value = stats.chi2.sf(held.counts @ squares, held.counts.sum())
-    if found < MATERIAL * recipe.dispersion or p_value > STRICT:
-        return []
-    return [
-        Finding(
+    if found >= MATERIAL * recipe.dispersion and p_value <= STRICT:
+        yield Finding(
             f"The limits use dispersion={recipe.dispersion:g}, as given, but held-out rows show "
             f"{found:.3g}. So they are too short. Leave out the dispersion to estimate it."
         )
-    ]
 
 
 def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -114,32 +109,33 @@ def overdispersion(built: TableFit, uncertainty: Uncertainty) -> Found:
     fit, family = built.fit, built.fit.recipe.family
     excess = excess_variance(fit) if fit.has_rows and not fit.recipe.vouched else None
     if excess is None:
-        return None
+        raise Unchecked
     ratio, z = excess
     if z < OVERDISPERSED[1]:
-        return []
+        return
     said = (
         f"Overdispersion: the counts vary {ratio:.2f} times as much as the {family.name} family "
         f"allows. {_verdict(uncertainty)}"
     )
-    if zeros(built, uncertainty) and (fit.sample.y == 0).any():
-        to = "If the counts have extra zeros, try"
-        said = _advised(built, said, f"zero-inflated-{family.name}", to=to)[0].message
-    (found,) = _advised(built, said, family.wider.name, to="For a model of the wider scatter, try")
+    if attempt(zeros(built, uncertainty)) and (fit.sample.y == 0).any():
+        inflated = f"zero-inflated-{family.name}"
+        said += _advice(built, "If the counts have extra zeros, try", inflated)
+    said += _advice(built, "For a model of the wider scatter, try", family.wider.name)
     df = max(len(fit.sample) - fit.model_df, 1)
     worst = missing_terms(built, uncertainty)[0][:1]
     left = ratio * df - sum(each.tested.mean_square for each in worst) * fit.working[1].sum()
-    return [found._replace(outlasts=stats.chi2.sf(left, df) < SIGNIFICANCE)]
+    yield Finding(said, outlasts=stats.chi2.sf(left, df) < SIGNIFICANCE)
 
 
-def _testable(uncertainty: Uncertainty) -> bool:
-    """Whether held-out rows can test the family's spread and shape.
+def _require_testable(uncertainty: Uncertainty) -> None:
+    """Give up a check unless held-out rows can test the family's spread and shape.
 
     They cannot if there are none, if the user gave the dispersion, or if the responses are yes or
     no, whose mean fixes their whole distribution.
     """
     fit = uncertainty.fit
-    return not (uncertainty.calibration is None or fit.recipe.vouched or is_binary(fit))
+    if uncertainty.calibration is None or fit.recipe.vouched or is_binary(fit):
+        raise Unchecked
 
 
 def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -154,18 +150,14 @@ def uneven(built: TableFit, uncertainty: Uncertainty) -> Found:
     This reports evidence of 1, or 2G ≥ 8. In a survival model it reports evidence from `BIASING`
     up, or 2G ≥ 5, which that χ² passes 2.5% of the time.
     """
-    if not _testable(uncertainty):
-        return None
+    _require_testable(uncertainty)
     family = built.fit.recipe.family
-    if uncertainty.departure.heteroscedastic < (BIASING if family.survival else 1):
-        return []
-    said = (
-        "Uneven spread (heteroscedasticity): some rows scatter more, and some less, than the "
-        f"{family.name} family says."
-    )
-    if family.survival:
-        return [Finding(f"{said} {BIASED} If the spread differs by level, fit each level alone.")]
-    return [Finding(f"{said} {_verdict(uncertainty)}")]
+    if uncertainty.departure.heteroscedastic >= (BIASING if family.survival else 1):
+        biased = f"{BIASED} If the spread differs by level, fit each level alone."
+        yield Finding(
+            "Uneven spread (heteroscedasticity): some rows scatter more, and some less, than the "
+            f"{family.name} family says. {biased if family.survival else _verdict(uncertainty)}"
+        )
 
 
 def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -181,27 +173,24 @@ def long_tails(built: TableFit, uncertainty: Uncertainty) -> Found:
     residuals e. The product γ √(p / n) is reported from `SKEWED` up. For survival times and
     transformed responses a wrong tail biases the answers, so it is reported whatever γ is.
     """
-    if not _testable(uncertainty):
-        return None
+    _require_testable(uncertainty)
     fit, family = uncertainty.fit, uncertainty.fit.recipe.family
     if uncertainty.departure.misshapen < 1:
-        return []
+        return
     if family.survival:
-        said = f"The times do not have the {family.name} family's tails. {BIASED}"
-        return _advised(built, said, "loglogistic", "lognormal")
+        advice = _advice(built, "Try", "loglogistic", "lognormal")
+        yield Finding(f"The times do not have the {family.name} family's tails. {BIASED}{advice}")
+        return
     residuals = pearson(fit)
     skewness = abs(np.mean(residuals**3)) / np.mean(residuals**2) ** 1.5
     transformed = scales.computed(built.encoder.roles)  # which lengthens a tail on the way back
-    if skewness * np.sqrt(fit.model_df / len(fit.sample)) < SKEWED and not transformed:
-        return []
-    return [
-        Finding(
+    if transformed or not skewness * np.sqrt(fit.model_df / len(fit.sample)) < SKEWED:
+        yield Finding(
             f"The response has a longer tail than the {family.name} family's. Prediction limits "
             "for single rows can be used. Totals and means rest on rare extreme values, of which "
             f"{len(fit.sample):,} rows may show too few, so take their limits as rough. More rows "
             "would help."
         )
-    ]
 
 
 def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -218,19 +207,21 @@ def zeros(built: TableFit, uncertainty: Uncertainty) -> Found:
     fit, family = built.fit, built.fit.recipe.family
     counts = family.discrete and not (family.has_trials or family.inflated or family.least > 0)
     if not (counts and fit.has_rows):
-        return None
+        raise Unchecked
     p_zero = fit.distribution(fit.sample).cdf(0)
     seen, expected = np.count_nonzero(fit.sample.y == 0), p_zero.sum()
     margin = stats.norm.isf(SIGNIFICANCE) * np.sqrt(p_zero @ (1 - p_zero)) + 0.5
     if abs(seen - expected) <= margin or 0 < seen < expected + FEWEST_ZEROS:
-        return []
-    said = f"Zeros: the data have {seen}, where the model expects {expected:.0f}. {USABLE}"
+        return
     if seen:
-        return _advised(built, said, f"zero-inflated-{family.name}", to="To describe them, try")
-    return _advised(built, said, "truncated-poisson", to="If zeros cannot occur, use")
+        advice = _advice(built, "To describe them, try", f"zero-inflated-{family.name}")
+    else:
+        advice = _advice(built, "If zeros cannot occur, use", "truncated-poisson")
+    said = f"Zeros: the data have {seen}, where the model expects {expected:.0f}."
+    yield Finding(f"{said} {USABLE}{advice}")
 
 
-def _range_suggests(built: TableFit) -> list[Finding]:
+def _range_suggests(built: TableFit) -> str | None:
     """Advice of the beta family for shares, or the Tweedie for amounts with exact zeros; or none.
 
     The beta is advised if every response lies within (0, 1), the family allows values over 1, and
@@ -247,19 +238,19 @@ def _range_suggests(built: TableFit) -> list[Finding]:
     """
     y, family = built.fit.sample.y, built.fit.recipe.family
     if y.min() < 0 or ((y % 1 == 0).all() and y.max() < 100):
-        return []
+        return None
     unbounded = family.possible(np.array(2.0))  # the family allows values over 1
-    if y.min() > 0 and 0.1 < y.max() < 1 and unbounded and can_fit(built, family=FAMILIES["beta"]):
-        said = f"Every response lies between 0 and 1. {USABLE}"
-        return _advised(built, said, "beta", to="If they are shares, try")
+    shares = y.min() > 0 and 0.1 < y.max() < 1
+    if shares and unbounded and (advice := _advice(built, "If they are shares, try", "beta")):
+        return f"Every response lies between 0 and 1. {USABLE}{advice}"
     count = np.count_nonzero(y == 0)
     if family.least < 0 and count > max(2, y.size / 50):
-        said = f"The responses are amounts with {count} exact zeros. {USABLE}"
-        return _advised(built, said, "tweedie", "quasi-poisson", to=SHORTER)
-    return []
+        advice = _advice(built, SHORTER, "tweedie", "quasi-poisson")
+        return f"The responses are amounts with {count} exact zeros. {USABLE}{advice}"
+    return None
 
 
-def _residuals_suggest(built: TableFit) -> list[Finding]:
+def _residuals_suggest(built: TableFit) -> str | None:
     """Test a Gaussian model's Pearson residuals r, each time at the level `SIGNIFICANCE`.
 
     A positive, untransformed response is advised the gamma family if |r| rises with the mean
@@ -270,22 +261,19 @@ def _residuals_suggest(built: TableFit) -> list[Finding]:
     """
     fit = built.fit
     mu, residuals = fit.mu(fit.sample), pearson(fit)
-    fans_out = (
-        np.ptp(mu) > 0
-        and stats.spearmanr(mu, np.abs(residuals), alternative="greater").pvalue < SIGNIFICANCE
-    )
+    rising = stats.spearmanr(mu, np.abs(residuals), alternative="greater") if np.ptp(mu) else None
+    fans_out = rising is not None and rising.pvalue < SIGNIFICANCE
     skewed = stats.skewtest(residuals, alternative="greater").pvalue < SIGNIFICANCE
     positive = fit.sample.y.min() > 0 and not scales.computed(built.encoder.roles)
     if positive and (fans_out or skewed):
-        said = f"The response is positive, and skewed or more variable when large. {USABLE}"
-        found = _advised(built, said, "gamma", to=SHORTER)
+        advice = _advice(built, SHORTER, "gamma")
         straight = fit.recipe.link.name == "identity" and mu.min() > 0 and not fit.has_effects
-        if "family=" in found[0].message and straight and not fit.recipe.curves:
-            return [Finding(f"{found[0].message} To keep a straight mean, add link='identity'.")]
-        return found
+        if advice and straight and not fit.recipe.curves:
+            advice += " To keep a straight mean, add link='identity'."
+        return f"The response is positive, and skewed or more variable when large. {USABLE}{advice}"
     if stats.normaltest(residuals).pvalue < SIGNIFICANCE:
-        return [Finding(f"The residuals are not normal. {USABLE} Do not use method='classical'.")]
-    return []
+        return f"The residuals are not normal. {USABLE} Do not use method='classical'."
+    return None
 
 
 def ill_suited(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -298,8 +286,6 @@ def ill_suited(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit, family = built.fit, built.fit.recipe.family
     if not fit.has_rows or family.discrete or family.survival or len(fit.sample) < 20:
-        return None
-    found = _range_suggests(built)
-    if not found and family.normal_errors:
-        return _residuals_suggest(built)
-    return found
+        raise Unchecked
+    if said := _range_suggests(built) or (family.normal_errors and _residuals_suggest(built)):
+        yield Finding(said)

@@ -3,8 +3,7 @@
 `built` is the fit with its training table. A *series* is a group's rows, or all rows, in a model
 that was given their times. Its working `model` is a linear model with state-space errors. A
 *deviance* is -2 × that model's log-likelihood, at the best of some points of the variance
-parameters, so that a term which is missing cannot hide behind the variances that it inflates. A
-check gives None if it cannot be run, and an empty list if it finds nothing.
+parameters, so that a term which is missing cannot hide behind the variances that it inflates.
 """
 
 from dataclasses import replace
@@ -17,8 +16,8 @@ from shorth.arrays import Floats, Ints
 from shorth.calibration.features import MOST_SERIES
 from shorth.calibration.folds import origins
 from shorth.doubts import bearing
-from shorth.doubts.advice import formula_with, spelled
-from shorth.doubts.record import Finding, Found, Target
+from shorth.doubts.advice import formula_with, own_terms
+from shorth.doubts.record import Finding, Found, Target, Unchecked
 from shorth.doubts.rows import first_few
 from shorth.doubts.training import complete
 from shorth.errors import typed
@@ -47,10 +46,12 @@ GROWTH = 1.5  # a convention: over a smaller ratio of levels, a line and its log
 WANDERING = 0.001 * 4.0 ** np.arange(9)
 
 
-def _series(built: TableFit) -> SeriesEffects | None:
-    """The fit's effects, if it is in time and has its training table."""
-    effects = built.fit.effects
-    return effects if isinstance(effects, SeriesEffects) and built.data is not None else None
+def _series(built: TableFit) -> tuple[SeriesEffects, Floats]:
+    """The fit's effects and its rows' times, for a check that needs a series and its table."""
+    effects, time = built.fit.effects, built.fit.sample.time
+    if not isinstance(effects, SeriesEffects) or time is None or built.data is None:
+        raise Unchecked
+    return effects, time
 
 
 def _shown(value: object) -> str:
@@ -89,33 +90,31 @@ def _verdict(sample: Rows, left_out: Rows) -> str:
 
 def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Name the outliers that the fit left out, and the level shifts that it gave a coefficient."""
-    if (effects := _series(built)) is None:
-        return None
-    sample, left_out, index, found = built.fit.sample, effects.left_out, complete(built).index, []
-    assert sample.time is not None
+    effects, time = _series(built)
+    sample, left_out, index = built.fit.sample, effects.left_out, complete(built).index
     if len(left_out):
         places = np.unique(origins(left_out))
         named = first_few([f"{index[place]} ({_where(built, place)})" for place in places], ", ")
         subject, them = ("row {} lies", "it") if places.size == 1 else ("rows {} lie", "them")
         verdict = _verdict(sample[~effects.model.separated], left_out)
         message = f"Shock: {subject.format(named)} far from the course of the series, so the fit "
-        found.append(Finding(f"{message}leaves {them} out. {verdict}", tuple(index[places])))
+        yield Finding(f"{message}leaves {them} out. {verdict}", tuple(index[places]))
     if effects.recurring is not None:
         places = np.unique(origins(effects.recurring))
         named = first_few([_where(built, place) for place in places], "; ")
-        message = (
+        yield Finding(
             f"Shocks that recur: the rows at {named} lie far from the course of the series. They "
             "stay in the fit, so totals allow for such shocks on average, but do not rely on "
-            f"limits for a time that has one. {HOLIDAYS}"
+            f"limits for a time that has one. {HOLIDAYS}",
+            tuple(index[places]),
         )
-        found.append(Finding(message, tuple(index[places])))
-    for series, time in sorted(effects.model.shifts):
-        later = np.flatnonzero((sample.dependence.series == series) & (sample.time >= time))
-        place = int(origins(sample)[later[sample.time[later].argmin()]])
+    for series, start in sorted(effects.model.shifts):
+        later = np.flatnonzero((sample.dependence.series == series) & (time >= start))
+        place = int(origins(sample)[later[time[later].argmin()]])
         message = f"Shock: the level shifts at {_where(built, place)}"
-        if any(own == series and when > time for own, when in effects.model.shifts):
+        if any(own == series and when > start for own, when in effects.model.shifts):
             message += ", until a later shift. The limits can be used."
-        elif (count := np.unique(sample.time[later]).size) < ESTABLISHED:
+        elif (count := np.unique(time[later]).size) < ESTABLISHED:
             message += (
                 f", and forecasts go on from the new level, which has only {count} times to show "
                 "it. Unless you know that it will last, do not rely on the limits. If it will "
@@ -126,8 +125,7 @@ def shocks(built: TableFit, uncertainty: Uncertainty) -> Found:
                 ", and forecasts go on from the new level. The limits can be used if it lasts. "
                 "They allow for no return, and no new shift."
             )
-        found.append(Finding(message, (index[place],)))
-    return found
+        yield Finding(message, (index[place],))
 
 
 def _residuals(effects: SeriesEffects) -> Floats:
@@ -154,30 +152,25 @@ def growth(built: TableFit, uncertainty: Uncertainty) -> Found:
     response must have changed by the factor `GROWTH` from the first fifth of the times to the last.
     Whole numbers with some zeros have 1 added first.
     """
-    fit, roles, effects = built.fit, built.encoder.roles, _series(built)
-    y, time = fit.sample.y, fit.sample.time
+    effects, time = _series(built)
+    fit, roles, y = built.fit, built.encoder.roles, built.fit.sample.y
     plain = fit.recipe.family.normal_errors and fit.recipe.intercept and not scales.computed(roles)
     counts = y.min() == 0 and not (y % 1).any()
     y, log = (y + 1, "log1p") if counts else (y, "log")
-    if effects is None or time is None or not plain or y.min() <= 0 or fit.sample.offset.any():
-        return None
+    if not plain or y.min() <= 0 or fit.sample.offset.any():
+        raise Unchecked
     early, late = y[time <= np.quantile(time, 0.2)].mean(), y[time >= np.quantile(time, 0.8)].mean()
     if max(late / early, early / late) < GROWTH:
-        return []
+        return
     gain = _deviance(effects) - _deviance(effects, y=stats.gmean(y) * np.log(y))
-    if gain < special.chdtri(1, SIGNIFICANCE):
-        return []
-    design, structure = built.encoder.design, built.encoder.structure
-    terms = [spelled(design, term) for term in design.term_names] or ["1"]
-    assert structure is not None
-    right = " + ".join([*terms, *map(str, structure.bars)])
-    return [
-        Finding(
+    if gain >= special.chdtri(1, SIGNIFICANCE):
+        fixed, bars = own_terms(built)
+        right = " + ".join((fixed or ["1"]) + bars)
+        yield Finding(
             f"The series {'grows' if late > early else 'shrinks'} in proportion to its level, but "
             "is fitted as a line with a constant spread. Do not rely on the limits. Try the "
             f'formula "{log}({roles.response}) ~ {right}", and ask with back_transform=True.'
         )
-    ]
 
 
 def _before_step(effects: SeriesEffects, time: Floats, candidates: Floats) -> float:
@@ -201,41 +194,36 @@ def turn(built: TableFit, uncertainty: Uncertainty) -> Found:
     Bonferroni's correction counts them as two. With several series the turn is one that they share.
     If a step in the level fits clearly better than the best turn, that is advised instead.
     """
-    effects, time = _series(built), built.fit.sample.time
-    if effects is None or time is None or effects.model.df < 2 * FEWEST_DF:
-        return None
+    effects, time = _series(built)
+    if effects.model.df < 2 * FEWEST_DF:
+        raise Unchecked
     times = np.unique(time)
     spans = np.unique(np.maximum(np.rint(TURNS * times.size), 3).astype(int))
     hinges = np.maximum(time[:, None] - times[-1 - spans], 0)
     deviances = [_deviance(effects, hinge[:, None] / hinge.max()) for hinge in hinges.T]
     if _deviance(effects) - min(deviances) < special.chdtri(1, SIGNIFICANCE / 2):
-        return []
+        return
     knot, structure = times[-1 - spans[np.argmin(deviances)]], built.encoder.structure
     last = _before_step(effects, time, times[-1 - spans[-1] : -2])
     gain = min(deviances) - _deviance(effects, 1.0 * (time[:, None] > last))
-    stepped = gain > STEP_MARGIN
-    knot = last if stepped else knot
+    knot = last if gain > STEP_MARGIN else knot
     assert structure is not None and structure.time is not None and structure.clock is not None
     name = typed(structure.time) if structure.clock.numeric else f"days({typed(structure.time)})"
     when = complete(built)[structure.time].iloc[origins(built.fit.sample)[time == knot][0]]
-    if stepped:
-        return [
-            Finding(
-                f"The level seems to have shifted after {structure.time} = {_shown(when)}. If the "
-                "new level will last, do not rely on the limits. "
-                + formula_with(built, f"I({name} > {knot:.12g})")
-            )
-        ]
-    term = f"np.maximum({name} {'+' if knot < 0 else '-'} {abs(knot):.12g}, 0)"
-    return [
-        Finding(
+    step = f"I({name} > {last:.12g})"
+    if gain > STEP_MARGIN:
+        yield Finding(
+            f"The level seems to have shifted after {structure.time} = {_shown(when)}. If the new "
+            f"level will last, do not rely on the limits. {formula_with(built, step)}"
+        )
+    else:
+        term = f"np.maximum({name} {'+' if knot < 0 else '-'} {abs(knot):.12g}, 0)"
+        also = f" A step fits about as well: for that, use {step} as the new term."
+        yield Finding(
             f"The trend seems to have turned at about {structure.time} = {_shown(when)}, and the "
             "errors since then run in one direction. If the new slope will last, do not rely on "
-            f"the limits. {formula_with(built, term)}"
-            + f" A step fits about as well: for that, use I({name} > {last:.12g}) as the new term."
-            * bool(gain > -STEP_MARGIN)
+            f"the limits. {formula_with(built, term)}{also if gain > -STEP_MARGIN else ''}"
         )
-    ]
 
 
 def _wandering_gains(effects: SeriesEffects, series: list[Ints]) -> Floats:
@@ -265,16 +253,14 @@ def wandering(built: TableFit, uncertainty: Uncertainty) -> Found:
     correction for the number of series. At most `MOST_SERIES` are tested, to bound the work. Only
     an answer that is about such a series warns of it.
     """
-    effects, sample = _series(built), built.fit.sample
-    if effects is None or sample.groups is None or sample.dependence.sizes[0] > MOST_SERIES:
-        return None
+    effects, sample = _series(built)[0], built.fit.sample
+    if sample.groups is None or sample.dependence.sizes[0] > MOST_SERIES:
+        raise Unchecked
     tested = [rows for rows in effects.model.by_series() if rows.size > FEWEST_DF]
     if len(tested) < 2:
-        return None
+        raise Unchecked
     critical = special.chdtri(1, 2 * ANY_SERIES / len(tested))
     firsts = [tested[at][0] for at in np.flatnonzero(_wandering_gains(effects, tested) > critical)]
-    if not firsts:
-        return []
 
     def matters(target: Target) -> bool:
         if target.frame is None or not len(target.frame):
@@ -282,11 +268,10 @@ def wandering(built: TableFit, uncertainty: Uncertainty) -> Found:
         asked = bearing.read(built, target.frame)[0].dependence.series
         return bool(np.isin(asked, sample.dependence.series[firsts]).any())
 
-    named = first_few(
-        [_where(built, place, timed=False) for place in origins(sample)[firsts]], "; "
-    )
-    message = (
-        f"A series wanders more than the rest: {named}. All share one model of their levels, so do "
-        "not rely on its limits beyond the next few steps, or on its totals. Fit it by itself."
-    )
-    return [Finding(message, matters=matters)]
+    if named := [_where(built, place, timed=False) for place in origins(sample)[firsts]]:
+        yield Finding(
+            f"A series wanders more than the rest: {first_few(named, '; ')}. All share one model "
+            "of their levels, so do not rely on its limits beyond the next few steps, or on its "
+            "totals. Fit it by itself.",
+            matters=matters,
+        )

@@ -11,7 +11,7 @@ shrinkage would itself leave a trend in the residuals. η is a row's linear pred
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from shorth.calibration.folds import origins
 from shorth.doubts import bearing
 from shorth.doubts.mean_tests import Tested, Tester, cells_of
 from shorth.doubts.omitted import Omitted, Term
-from shorth.doubts.record import SINGLE, Finding, Found, Target
+from shorth.doubts.record import SINGLE, Finding, Found, Unchecked
 from shorth.doubts.training import distinct_share, kept, training_predictors
 from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit
@@ -86,14 +86,18 @@ class Missing:
         return np.full(len(rows), np.sqrt(self.tested.mean_square)) * reach
 
 
-def _tests(omitted: Omitted) -> tuple[list[Missing], set[str]]:
+def _tests(built: TableFit, uncertainty: Uncertainty) -> tuple[list[Missing], set[str]]:
     """The significant terms with the worst first, and the kinds of term that could be tested.
 
     Terms that were passed over to save work still count in Bonferroni's correction. A vague term is
     kept only if none that names a predictor is significant, since those say what to change.
     """
-    tester, table = omitted.tester, omitted.table
-    if tester.fit.recipe.curves is not None:
+    fit, sample = uncertainty.debiased, uncertainty.debiased.sample
+    table = training_predictors(built).iloc[origins(sample)]
+    replicates = cells_of(np.zeros(len(sample)), *table.to_numpy(float).T, *sample.dependence.keys)
+    tester = Tester(fit, replicates, distinct_share(uncertainty))
+    omitted = Omitted(built, tester, table)
+    if fit.recipe.curves is not None:
         terms, passed_over = list(omitted.beyond_curves()), Counter[str]()
     else:
         terms = [*omitted.curves(), *omitted.finer_smooths(), *omitted.seasons()]
@@ -103,11 +107,11 @@ def _tests(omitted: Omitted) -> tuple[list[Missing], set[str]]:
 
     tests = [(term, term.test()) for term in terms if term.test]
     narrow = [(term, term.columns) for term in terms if term.columns]
-    if len(narrow) > MOST_TERMS and tester.fit.has_effects:  # whose tests cost as much as a fit
-        narrow.sort(key=lambda each: -tester.promise(each[1](tester.fit.sample, table)))
+    if len(narrow) > MOST_TERMS and fit.has_effects:  # whose tests cost as much as a fit
+        narrow.sort(key=lambda each: -tester.promise(each[1](sample, table)))
         passed_over.update(term.kind for term, _ in narrow[MOST_TERMS:])
         del narrow[MOST_TERMS:]
-    tests += [(term, tester.columns(of(tester.fit.sample, table))) for term, of in narrow]
+    tests += [(term, tester.columns(of(sample, table))) for term, of in narrow]
 
     made = Counter(term.kind for term, tested in tests if not np.isnan(tested.p_value))
     missing = [
@@ -127,30 +131,22 @@ def missing_terms(built: TableFit, uncertainty: Uncertainty) -> tuple[list[Missi
     """
     if built.data is None or built.fit.recipe.learned:
         return [], set()
-    fit = uncertainty.debiased
-    if uncertainty.resamples or fit.separated:
+    if uncertainty.resamples or uncertainty.debiased.separated:
         return [], set()
-
-    def tests() -> tuple[list[Missing], set[str]]:
-        sample = fit.sample
-        table = training_predictors(built).iloc[origins(sample)]
-        replicates = cells_of(
-            np.zeros(len(sample)), *table.to_numpy(float).T, *sample.dependence.keys
-        )
-        return _tests(Omitted(built, Tester(fit, replicates, distinct_share(uncertainty)), table))
-
-    return kept(uncertainty).get("missing terms", tests)
+    return kept(uncertainty).get("missing terms", partial(_tests, built, uncertainty))
 
 
 def of_kind(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
-    """The worst of the missing terms, if it is of this kind; None if none of the kind is tested."""
+    """The worst of the missing terms, if it is of this kind."""
     missing, tested = missing_terms(built, uncertainty)
+    if kind not in tested:
+        raise Unchecked
     if not missing or missing[0].term.kind != kind:
-        return [] if kind in tested else None
+        return
     worst, omitted = missing[0].term, missing[0].omitted
     shifts: list[bearing.Shift] = [each.shift for each in missing]
     spares = bearing.spared(uncertainty, shifts, omitted.table)
-    if uncertainty.fit.sample.dependence.timed and kind not in ("season", "slopes"):
+    if uncertainty.fit.sample.dependence.timed and kind != "season":
         spares = ("row", "batch")  # which the held-out rows calibrate, lack of fit and all
     verdict = "Do not rely on the limits, even those for single new rows."
     if "row" in spares:
@@ -159,8 +155,5 @@ def of_kind(kind: str, built: TableFit, uncertainty: Uncertainty) -> Found:
             f"Prediction limits for single rows can be used, but do not rely on those for{also} "
             "means, totals, quantiles or coefficients."
         )
-
-    def matters(target: Target) -> bool:
-        return bearing.moves(target, built, uncertainty, shifts)
-
-    return [Finding(f"{worst.found} {verdict} {worst.advice()}", spares=spares, matters=matters)]
+    matters = partial(bearing.moves, built, uncertainty, shifts)
+    yield Finding(f"{worst.found} {verdict} {worst.advice()}", spares=spares, matters=matters)

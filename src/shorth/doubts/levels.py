@@ -5,8 +5,7 @@ Each test is an analysis of variance, by level, of a score of the held-out quant
 z = Φ⁻¹{G(y)}. Here G is a row's cross-validated distribution function, and Φ the standard normal
 one.
 
-`built` is the fit with its training table, and `uncertainty.calibration` is its cross-validation. A
-check gives None if it cannot be run, and an empty list if it finds nothing.
+`built` is the fit with its training table, and `uncertainty.calibration` is its cross-validation.
 """
 
 import numpy as np
@@ -14,15 +13,15 @@ import pandas as pd
 from scipy import special, stats
 
 from shorth.arrays import Floats
-from shorth.calibration.calibration import Calibration
 from shorth.calibration.folds import origins
 from shorth.doubts import bearing
 from shorth.doubts.lack_of_fit import of_kind
 from shorth.doubts.mean_tests import cells_of
 from shorth.doubts.omitted import FEW
-from shorth.doubts.record import SINGLE, Finding, Found, Target
+from shorth.doubts.record import SINGLE, Finding, Found, Target, Unchecked, attempt
 from shorth.doubts.serial import intraclass_test
-from shorth.doubts.training import training_predictors
+from shorth.doubts.training import calibration_of, training_predictors
+from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit
 from shorth.uncertainty.departure import is_binary
 from shorth.uncertainty.error import Uncertainty
@@ -32,30 +31,25 @@ FEWEST_ROWS = 20  # in a level, the usual least for a test of skewness (D'Agosti
 NOISY = 1.25  # times the pooled standard deviation, at which a row's 95% limits cover 88%
 
 
-def _calibration(built: TableFit, uncertainty: Uncertainty) -> Calibration | None:
-    """The calibration, if its residuals can be tested.
-
-    Yes-or-no responses have no shape or spread but what their means give. Duplicate rows, and rows
-    that stand for several cases (`counts`), are not the independent rows that the tests assume.
-    """
-    calibration = uncertainty.calibration
-    if calibration is None or built.data is None or is_binary(built.fit):
-        return None
-    validation = calibration.validation
-    return calibration if validation.distinct == 1 and validation.held.counts.max() <= 1 else None
-
-
-def _standardised(calibration: Calibration, seed: int) -> Floats:
-    """r = (z − m) / s, for the calibration's regressions m and s of z's location and scale.
+def _standardised(built: TableFit, uncertainty: Uncertainty) -> tuple[Rows, Floats]:
+    """The held-out rows, and r = (z − m) / s, where m and s regress z's location and scale.
 
     A count or a censored time has a range of z, from which one is drawn at random, as Dunn and
     Smyth (1996) do. Then r has one distribution in all rows if the model is right, whatever their
     means. An outlier has been winsorised, so the bounds on Φ(z) are only a guard against rounding.
+
+    Yes-or-no responses are not tested, since they have no shape or spread but what their means
+    give. Nor are duplicate rows, or rows that stand for several cases (`counts`), which are not the
+    independent rows that the tests assume.
     """
+    calibration = calibration_of(uncertainty)
+    held, distinct = calibration.validation.held, calibration.validation.distinct
+    if built.data is None or is_binary(built.fit) or distinct < 1 or held.counts.max() > 1:
+        raise Unchecked
     low, high = special.ndtr([calibration.residuals.low, calibration.residuals.high])
-    drawn = low + (high - low) * np.random.default_rng(seed).random(low.size)
+    drawn = low + (high - low) * np.random.default_rng(uncertainty.seed).random(low.size)
     z = special.ndtri(drawn.clip(1e-15, 1 - 1e-15))
-    return (z - calibration.location.left_out) / np.exp(calibration.log_scale.left_out)
+    return held.rows, (z - calibration.location.left_out) / np.exp(calibration.log_scale.left_out)
 
 
 def _skew_scores(r: Floats, level: Floats) -> Floats:
@@ -76,11 +70,8 @@ def shapes(built: TableFit, uncertainty: Uncertainty) -> Found:
     Those are factors, and numbers with at most `FEW` values. Levels with under `FEWEST_ROWS` are
     left out. The F test is of `_skew_scores`, with Bonferroni's correction for the predictors.
     """
-    if (calibration := _calibration(built, uncertainty)) is None:
-        return None
-    table = training_predictors(built).iloc[origins(calibration.validation.held.rows)]
-    r, p_values = _standardised(calibration, uncertainty.seed), {}
-    for name, values in table.items():
+    (rows, r), p_values = _standardised(built, uncertainty), {}
+    for name, values in training_predictors(built).iloc[origins(rows)].items():
         if built.encoder.design.variables[name].levels is None and values.nunique() > FEW:
             continue
         level = cells_of(values.to_numpy())
@@ -89,17 +80,14 @@ def shapes(built: TableFit, uncertainty: Uncertainty) -> Found:
             scores = pd.Series(_skew_scores(r[enough], level[enough])).groupby(level[enough])
             p_values[name] = stats.f_oneway(*(each for _, each in scores)).pvalue
     if not p_values:
-        return None
+        raise Unchecked
     name = min(p_values, key=p_values.__getitem__)
-    if not p_values[name] * len(p_values) <= SIGNIFICANCE:
-        return []
-    return [
-        Finding(
+    if p_values[name] * len(p_values) <= SIGNIFICANCE:
+        yield Finding(
             f"The scatter is more skewed at some levels of '{name}' than at others, but the limits "
             "give all one shape. Limits for means and totals can be used. Do not rely on those for "
             f"quantiles, probabilities or counts: for those, fit each level of '{name}' alone."
         )
-    ]
 
 
 def spreads(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -112,16 +100,15 @@ def spreads(built: TableFit, uncertainty: Uncertainty) -> Found:
     is at least `NOISY`. A series has a spread of its own, and is not tested. Nothing is said if the
     groups need a random slope, since a steep group's residuals are large too.
     """
-    calibration, structure = _calibration(built, uncertainty), built.encoder.structure
-    if calibration is None or structure is None or not built.fit.sample.dependence.has_groups:
-        return None
-    sizes = np.abs(_standardised(calibration, uncertainty.seed))
-    codes = calibration.validation.held.rows.dependence.codes
+    if (structure := built.encoder.structure) is None or not built.fit.sample.dependence.has_groups:
+        raise Unchecked
+    rows, r = _standardised(built, uncertainty)
+    sizes, codes = np.abs(r), rows.dependence.codes
     tests = [intraclass_test(sizes, cells_of(groups)) for groups in codes.T]
     at = int(np.argmin([p_value for _, p_value in tests]))
     correlation, p_value = tests[at]
-    if p_value * len(tests) > SIGNIFICANCE or of_kind("slopes", built, uncertainty):
-        return []
+    if p_value * len(tests) > SIGNIFICANCE or attempt(of_kind("slopes", built, uncertainty)):
+        return
     by_group = pd.Series(sizes / sizes.mean()).groupby(codes[:, at])
     shrinkage = by_group.size() * correlation / (1 + (by_group.size() - 1) * correlation)
     relative = 1 + shrinkage * (by_group.mean() - 1)
@@ -139,5 +126,4 @@ def spreads(built: TableFit, uncertainty: Uncertainty) -> Found:
         f"used for an average '{name}', and are too short for a noisy one. For one that has many "
         "rows, fit those rows alone."
     )
-    spares = () if relative.max() >= NOISY else SINGLE
-    return [Finding(message, spares=spares, matters=matters)]
+    yield Finding(message, spares=() if relative.max() >= NOISY else SINGLE, matters=matters)

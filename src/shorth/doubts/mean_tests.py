@@ -149,9 +149,8 @@ class Tester:
         Z is an orthonormal basis of the k directions that √W × `columns` adds to √W X.
         """
         added = _orthonormal_remainder(columns * self.root[:, None], self.span)
-        return float(np.square(self.fit.working[0] / self.root @ added).sum()) / max(
-            added.shape[1], 1
-        )
+        score = self.fit.working[0] / self.root @ added
+        return float(score @ score) / max(score.size, 1)
 
     def columns(self, columns: Floats) -> Tested:
         """Rao's score test, in its F form, for adding `columns` to the model.
@@ -196,9 +195,8 @@ class Tester:
             variance = max(np.average(left, weights=root**2), near)
         else:
             variance, df = self._noise(*self._pure_error, fitted**2), self._pure_error[1].sum()
-        return self._f_test(float(slopes @ score), count, variance, df)._replace(
-            fitted=fitted / root
-        )
+        tested = self._f_test(float(slopes @ score), count, variance, df)
+        return tested._replace(fitted=fitted / root)
 
     def slopes(self, labels: Ints, values: Floats) -> Tested:
         """The analysis of covariance's test that all `labels` have one slope along `values`.
@@ -262,10 +260,7 @@ class Tester:
         (residuals, weight), cell = self.working, cells_of(first, second)
         first, second = cells_of(first), cells_of(second)
         one_row = np.unique(cell, return_index=True)[1]
-        sides = [
-            sparse.csr_array((np.ones(one_row.size), (np.arange(one_row.size), labels[one_row])))
-            for labels in (first, second)
-        ]
+        sides = [sparse.eye_array(of.max() + 1).tocsr()[of[one_row]] for of in (first, second)]
         design = sparse.hstack(sides, format="csr")
         count = one_row.size - design.shape[1] + connected_components(design.T @ design)[0]
         if count < 1:

@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 from shorth.arrays import Floats, Ints
-from shorth.doubts.advice import formula_with, spelled, variables_of_terms
+from shorth.doubts.advice import formula_with, own_terms, spelled
 from shorth.doubts.mean_tests import Tested, Tester
 from shorth.errors import typed
 from shorth.fitting.rows import Rows
+from shorth.tables.bars import Bar
 from shorth.tables.building import TableFit, can_fit, trends_in_time
 from shorth.tables.doses import Call
 from shorth.tables.encoder import columns_behind
@@ -33,6 +34,7 @@ FEW = 8
 MOST_PRODUCTS = 10  # that are tested in full, of those that look best: a bound on the work
 PERIODS = 4, 7, 12, 24, 52  # in steps of a numeric time: quarters, days, months, hours and weeks
 SEASONS = {YEAR: "yearly", 7: "weekly", 1: "daily"}  # by their periods in days; YEAR is 365.25
+LACK_OF_FIT = "Replicates agree with each other better than with the model, which is lack of fit."
 
 
 class Term(NamedTuple):
@@ -55,7 +57,11 @@ class Predictor(NamedTuple):
     text: str  # as a formula has it: its own term, such as log(x), or else its name
     terms: list[str]  # those of the formula that read it alone, as they are spelled there
     levels: int  # 0 for a number
+    width: int  # how many columns of the design those terms have
     columns: Columns  # the number, or the indicators of all levels but the first
+
+
+Pair = tuple[Predictor, Predictor]
 
 
 def _bends(training: Floats, values: Floats) -> Floats:
@@ -95,7 +101,11 @@ class Omitted:
     @cached_property
     def _reads(self) -> list[set[str]]:
         """The user's columns that each term reads."""
-        return variables_of_terms(self.built.encoder.design)
+        design, owner = self.built.encoder.design, self.built.encoder.design.terms.of_column
+        return [
+            {term} if term in design.variables else set(columns_behind(design, owner == at))
+            for at, term in enumerate(design.term_names)
+        ]
 
     def _predictor(self, name: str) -> Predictor:
         """A factor, the one column of a number's own term, or else the number as it stands."""
@@ -105,18 +115,16 @@ class Omitted:
         terms = [spelled(design, design.term_names[at]) for at in own]
         columns, levels = np.isin(design.terms.of_column, own), len(variable.levels or ())
         text = typed(name) if variable.dates is None else f"days({typed(name)})"
-        if levels:
-            text, others = (terms or [text])[0], np.arange(1, levels)
-            return Predictor(
-                name,
-                text,
-                terms,
-                levels,
-                lambda _, t: 1.0 * np.equal.outer(t[name].to_numpy(), others),
-            )
-        if columns.sum() == 1:
-            return Predictor(name, terms[0], terms, 0, lambda rows, _: rows.x[:, columns])
-        return Predictor(name, text, terms, 0, lambda _, table: table[name].to_numpy()[:, None])
+        width = int(columns.sum())
+        if terms and (levels or width == 1):
+            text = terms[0]
+
+        def values(rows: Rows, table: pd.DataFrame) -> Floats:
+            if levels:
+                return 1.0 * np.equal.outer(table[name].to_numpy(), np.arange(1, levels))
+            return rows.x[:, columns] if width == 1 else table[name].to_numpy()[:, None]
+
+        return Predictor(name, text, terms, levels, width, values)
 
     @cached_property
     def _predictors(self) -> list[Predictor]:
@@ -133,18 +141,11 @@ class Omitted:
         no more than the values can fix.
         """
         design, values = self.built.encoder.design, self._training(each.columns)
-        own = [at for at, reads in enumerate(self._reads) if reads == {each.name}]
         distinct, (low, high) = np.unique(values).size, np.quantile(values, [0.25, 0.75])
         even = distinct > FEW and high - low > np.ptp(values) / 5
         if even and can_fit(self.built, smooth_of=np.zeros(len(design.names), int)):
             return f"s({each.text})"
-        width = np.isin(design.terms.of_column, own).sum()
-        return f"ns({each.text}, {min(max(4, width + 2), distinct - 1)})"
-
-    def _smoothed(self) -> list[str]:
-        """The predictors that have a smooth."""
-        design = self.built.encoder.design
-        return [] if design.smooth_of is None else columns_behind(design, design.smooth_of >= 0)
+        return f"ns({each.text}, {min(max(4, each.width + 2), distinct - 1)})"
 
     def curves(self) -> Iterator[Term]:
         """A bend along each number, and along the linear predictor (Ramsey, 1969; Tukey, 1949).
@@ -155,7 +156,8 @@ class Omitted:
         series, or if every number has a smooth.
         """
         built, fit, trends = self.built, self.tester.fit, trends_in_time(self.built)
-        flexible = self._smoothed() + trends
+        design, smooth_of = built.encoder.design, built.encoder.design.smooth_of
+        flexible = trends if smooth_of is None else trends + columns_behind(design, smooth_of >= 0)
 
         def along(each: Predictor) -> Term:
             training = self.table[each.name].to_numpy()
@@ -235,27 +237,25 @@ class Omitted:
         """
         design, x = self.built.encoder.design, self.tester.fit.sample.x
         smooth_of, owner = design.smooth_of, design.terms.of_column
+        if smooth_of is None:
+            return
 
-        def finer(own: Ints, line: int) -> Term:
-            low, span = x[:, line].min(), np.ptp(x[:, line])
-            waves = np.pi * (own.size + np.arange(6))
+        def waves(line: int, count: int, rows: Rows, _: pd.DataFrame) -> Floats:
+            scaled = (rows.x[:, line] - x[:, line].min()) / np.ptp(x[:, line])
+            return np.cos(np.outer(scaled, np.pi * (count + np.arange(6))))
+
+        for smooth in np.unique(smooth_of[smooth_of >= 0]):
+            own = np.flatnonzero(smooth_of == smooth)
             inside = _inside(term := design.term_names[owner[own[0]]])
+            along = inside.strip("`")
+            found = f"The response turns more sharply along '{along}' than its smooth can."
             larger = f"s({inside}, k={min(2 * own.size + 4, 100)})"
-            return Term(
-                "basis",
-                f"The response turns more sharply along '{inside.strip('`')}' than its smooth can.",
-                lambda: formula_with(self.built, larger, [term]),
-                lambda rows, _: np.cos(np.outer((rows.x[:, line] - low) / span, waves)),
-            )
-
-        if smooth_of is not None:
-            for smooth in np.unique(smooth_of[smooth_of >= 0]):
-                own = np.flatnonzero(smooth_of == smooth)
-                # Its free column is its predictor. In x + s(x) that was dropped as a copy of x.
-                term = design.term_names[owner[own[0]]]
-                same = [at for at, name in enumerate(design.term_names) if _inside(term) == name]
-                lines = np.flatnonzero(np.isin(owner, [owner[own[0]], *same]) & (smooth_of < 0))
-                yield from (finer(own, int(line)) for line in lines[:1])
+            advice = partial(formula_with, self.built, larger, [term])
+            # Its free column is its predictor. In x + s(x) that was dropped as a copy of x.
+            same = [at for at, name in enumerate(design.term_names) if name == inside]
+            lines = np.flatnonzero(np.isin(owner, [owner[own[0]], *same]) & (smooth_of < 0))
+            if lines.size:
+                yield Term("basis", found, advice, partial(waves, lines[0], own.size))
 
     def seasons(self) -> Iterator[Term]:
         """For a series, sin(2πt / P) and cos(2πt / P) at each likely period P of its time t.
@@ -273,34 +273,24 @@ class Omitted:
         dated, name = not structure.clock.numeric, typed(str(structure.time))
         gaps = np.diff(np.unique(time))
         step = gaps[gaps < 1.5 * np.median(gaps)].mean()
-
-        def season(period: float) -> Term:
+        for period in SEASONS if dated else step * np.array(PERIODS):
+            if not 2.5 * step < period <= (np.ptp(time) + 2 * step) / 2:
+                continue
             whole = abs(period - round(period)) < period / 1000  # a conventional 0.1%, for rounding
             length = f"{round(period) if whole else period:.6g}"
             cycle = f"a {SEASONS[period]} cycle" if dated else f"a cycle of period {length}"
             term = f"season({name})" if period == YEAR else f"season({name}, {length})"
             term = f"season({name}, 7, k=3)" if length == "7" else term  # a term for each weekday
             angle = 2 * np.pi * ((time - time.min()) / period % 1)
-            return Term(
-                "season",
-                f"The response has {cycle}, which the formula lacks.",
-                lambda: formula_with(self.built, term),
-                test=lambda: self.tester.columns(np.column_stack([np.sin(angle), np.cos(angle)])),
-            )
+            found = f"The response has {cycle}, which the formula lacks."
+            test = partial(self.tester.columns, np.column_stack([np.sin(angle), np.cos(angle)]))
+            yield Term("season", found, partial(formula_with, self.built, term), test=test)
 
-        for period in SEASONS if dated else step * np.array(PERIODS):
-            if 2.5 * step < period <= (np.ptp(time) + 2 * step) / 2:
-                yield season(period)
-
-    def _standardised(self, each: Predictor) -> Columns:
+    def _standardised(self, each: Predictor, rows: Rows, table: pd.DataFrame) -> Floats:
         """A predictor's columns, less their means in training and over their deviations there."""
-
-        def columns(rows: Rows, table: pd.DataFrame) -> Floats:
-            training = self._training(each.columns)
-            own = training if table is self.table else each.columns(rows, table)
-            return (own - training.mean(axis=0)) / np.maximum(training.std(axis=0), 1e-300)
-
-        return columns
+        training = self._training(each.columns)
+        own = training if table is self.table else each.columns(rows, table)
+        return (own - training.mean(axis=0)) / np.maximum(training.std(axis=0), 1e-300)
 
     def _by_label(self, term: Term, labels: Ints, each: Predictor) -> Term:
         """The term with its test, that a predictor's effect differs among the `labels`."""
@@ -309,80 +299,71 @@ class Omitted:
             return term._replace(test=partial(self.tester.cells, labels, levels))
         return term._replace(
             test=lambda: self.tester.slopes(labels, self._training(each.columns)[:, 0]),
-            reach=self._standardised(each),
+            reach=partial(self._standardised, each),
         )
 
     @cached_property
-    def pairs(self) -> list[tuple[Predictor, Predictor]]:
+    def pairs(self) -> list[Pair]:
         """The pairs of predictors that no term has together."""
         together = {frozenset(p) for reads in self._reads for p in combinations(reads, 2)}
         every = combinations(self._predictors, 2)
         return [(a, b) for a, b in every if frozenset((a.name, b.name)) not in together]
 
-    def _likeliest(self, pairs: list[tuple[Predictor, Predictor]]) -> list[int]:
-        """Which `MOST_PRODUCTS` of these pairs have the greatest crude score statistics.
+    def _likeliest(self, pairs: list[Pair]) -> list[Pair]:
+        """The `MOST_PRODUCTS` of these pairs that have the greatest crude score statistics.
 
         The product of two standardised columns a and b has the statistic (Σ u a b)² / Σ w a² b²,
         for the rows' scores u and information w. Two matrix products give it for all columns at
         once, at about the cost of one step of the fit. A pair's is the mean over its columns.
         """
         narrow = [each for each in self._predictors if each.levels <= FEW]
-        blocks = [self._training(self._standardised(each)) for each in narrow]
+        blocks = [self._training(partial(self._standardised, each)) for each in narrow]
         z, widths = np.hstack(blocks), np.array([block.shape[1] for block in blocks])
         (residuals, weight), starts = self.tester.working, np.cumsum(widths) - widths
         scores, information = (z.T * (residuals * weight)) @ z, (z.T**2 * weight) @ z**2
         crude = scores**2 / np.maximum(information, 1e-300)
         crude = np.add.reduceat(np.add.reduceat(crude, starts), starts, axis=1)
         crude, at = crude / np.outer(widths, widths), {e.name: i for i, e in enumerate(narrow)}
-        return np.argsort([-crude[at[a.name], at[b.name]] for a, b in pairs])[
-            :MOST_PRODUCTS
-        ].tolist()
+        order = np.argsort([-crude[at[a.name], at[b.name]] for a, b in pairs])
+        return [pairs[each] for each in order[:MOST_PRODUCTS]]
 
     def interactions(self) -> Iterator[Term]:
         """Products of two predictors, and with replicates a mean for each of their combinations."""
 
         def product(a: Predictor, b: Predictor) -> Term:
             found = f"The effect of '{a.name}' depends on '{b.name}', which is an interaction."
-            term = Term(
-                "interaction", found, lambda: formula_with(self.built, f"{a.text}:{b.text}")
-            )
+            advice = partial(formula_with, self.built, f"{a.text}:{b.text}")
             narrow, wide = sorted((a, b), key=lambda each: each.levels)
             if wide.levels > FEW:
-                return self._by_label(term, self.table[wide.name].to_numpy(), narrow)
-            first, second = self._standardised(a), self._standardised(b)
-            return term._replace(
-                columns=lambda rows, table: np.einsum(
-                    "ij,ik->ijk", first(rows, table), second(rows, table)
-                ).reshape(len(rows), -1)
-            )
+                labels = self.table[wide.name].to_numpy()
+                return self._by_label(Term("interaction", found, advice), labels, narrow)
+
+            def columns(rows: Rows, table: pd.DataFrame) -> Floats:
+                first, second = (self._standardised(each, rows, table) for each in (a, b))
+                return np.einsum("ij,ik->ijk", first, second).reshape(len(rows), -1)
+
+            return Term("interaction", found, advice, columns)
 
         narrow = [pair for pair in self.pairs if max(each.levels for each in pair) <= FEW]
         if len(narrow) > MOST_PRODUCTS:
-            narrow = [narrow[at] for at in self._likeliest(narrow)]
+            narrow = self._likeliest(narrow)
         yield from (product(*pair) for pair in narrow)
         if not self.tester.fit.sample.dependence.timed:
             yield from (product(a, b) for a, b in self.pairs if max(a.levels, b.levels) > FEW)
         if len(self._predictors) > 1:
-            yield Term(
-                "interaction",
-                "Replicates agree with each other better than with the model, which is lack of "
-                "fit.",
-                self._every_cell,
-                test=self.tester.lack_of_fit,
-                vague=True,
-            )
+            test = self.tester.lack_of_fit
+            yield Term("interaction", LACK_OF_FIT, self._every_cell, test=test, vague=True)
 
     def _every_cell(self) -> str:
         """Advice of the product of all predictors, with splines for those of over two values."""
-        design, parts = self.built.encoder.design, []
+        parts = []
         for each in self._predictors:
             bends = min(self.table[each.name].nunique() - 1, 4)
             parts.append(each.text if each.levels or bends < 2 else f"ns({each.text}, {bends})")
-        every = [spelled(design, term) for term in design.term_names]
-        return formula_with(self.built, " * ".join(parts), every)
+        return formula_with(self.built, " * ".join(parts), own_terms(self.built)[0])
 
     def _grouping(self) -> list[tuple[tuple[str, ...], Ints]]:
-        """Each grouping factor's columns, and the training rows' groups in it."""
+        """Each grouping factor's columns, and the training rows' groups in it; none in a series."""
         structure, dependence = self.built.encoder.structure, self.tester.fit.sample.dependence
         if structure is None or not dependence.has_groups:
             return []
@@ -391,16 +372,11 @@ class Omitted:
     def _varying_by_group(self, factor: tuple[str, ...], each: Predictor) -> str:
         """Advice of a random slope; or for a factor of over 3 levels, an effect for each cell.
 
-        From 4 levels a random slope would have 10 or more variances and covariances. A series can
-        have no random slope, so there each group gets a fixed one.
+        From 4 levels a random slope would have 10 or more variances and covariances.
         """
-        structure, groups = self.built.encoder.structure, ":".join(map(typed, factor))
-        assert structure is not None
-        if structure.time is not None:
-            return formula_with(self.built, f"{each.text}:C({groups})")
         if each.levels > 3:
-            return formula_with(self.built, f"(1 | {groups}:{typed(each.name)})")
-        bar = next(bar for bar in structure.bars if bar.factor == factor)
+            return formula_with(self.built, str(Bar("1", (*factor, each.name))))
+        bar = next(bar for bar in self.built.encoder.roles.bars if bar.factor == factor)
         terms = each.text if bar.terms == "1" else f"{bar.terms} + {each.text}"
         return formula_with(self.built, str(bar._replace(terms=terms)), [str(bar)])
 
@@ -423,12 +399,12 @@ class Omitted:
                     yield self._by_label(Term("slopes", found, advice), groups, each)
         for (first, a), (second, b) in combinations(grouping, 2):
             if not modelled(*first, *second):
-                cells = ":".join(map(typed, dict.fromkeys(first + second)))
+                cells = Bar("1", tuple(dict.fromkeys(first + second)))
                 yield Term(
                     "slopes",
                     f"The effect of each '{':'.join(first)}' differs from one "
                     f"'{':'.join(second)}' to another.",
-                    partial(formula_with, self.built, f"(1 | {cells})"),
+                    partial(formula_with, self.built, str(cells)),
                     test=partial(self.tester.cells, a, b),
                 )
 
@@ -439,30 +415,25 @@ class Omitted:
         mixes the slope within groups with that between them.
         """
 
-        def means(factor: tuple[str, ...], groups: Ints, each: Predictor) -> Term:
-            name, of = ":".join(factor), ":".join(f"C({typed(part)})" for part in factor)
-            column = re.sub(r"\W+", "_", f"mean_{each.name}")
-            own = [str(bar) for bar in self.built.encoder.roles.bars if bar.factor == factor]
+        def advice(factor: tuple[str, ...], each: Predictor) -> str:
+            if each.levels:
+                own = [str(bar) for bar in self.built.encoder.roles.bars if bar.factor == factor]
+                fixed = ":".join(f"C({typed(part)})" for part in factor)
+                return formula_with(self.built, fixed, own)
+            name, column = ":".join(factor), re.sub(r"\W+", "_", f"mean_{each.name}")
+            make = f"Make a column {column} that holds the mean of {each.text} in each '{name}'."
+            return f"{make} {formula_with(self.built, column)}"
 
-            def advice() -> str:
-                if each.levels:
-                    return formula_with(self.built, of, own)
-                return (
-                    f"Make a column {column} that holds the mean of {each.text} in each '{name}'. "
-                    + formula_with(self.built, column)
+        def test(groups: Ints, each: Predictor) -> Tested:
+            block = pd.DataFrame(self._training(partial(self._standardised, each)))
+            return self.tester.columns(block.groupby(groups).transform("mean").to_numpy())
+
+        for factor, groups in self._grouping():
+            for each in (each for each in self._predictors if each.levels <= FEW):
+                yield Term(
+                    "group means",
+                    f"The effect of '{each.name}' between one '{':'.join(factor)}' and another is "
+                    "not its effect within them, and the model mixes the two.",
+                    partial(advice, factor, each),
+                    test=partial(test, groups, each),
                 )
-
-            def test() -> Tested:
-                block = pd.DataFrame(self._training(self._standardised(each)))
-                return self.tester.columns(block.groupby(groups).transform("mean").to_numpy())
-
-            found = (
-                f"The effect of '{each.name}' between one '{name}' and another is not its effect "
-                "within them, and the model mixes the two."
-            )
-            return Term("group means", found, advice, test=test)
-
-        structure = self.built.encoder.structure
-        if structure is not None and structure.time is None:
-            for factor, groups in self._grouping():
-                yield from (means(factor, groups, e) for e in self._predictors if e.levels <= FEW)

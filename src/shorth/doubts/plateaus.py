@@ -1,6 +1,6 @@
 """Whether the doses fix a dose–response curve: its two plateaus, and its steepness."""
 
-from shorth.doubts.record import Finding, Found
+from shorth.doubts.record import Finding, Found, Unchecked
 from shorth.errors import listing
 from shorth.fitting.curves import EC50, SLOPE
 from shorth.fitting.dose_response import CurveFit
@@ -41,17 +41,14 @@ def unfixed(built: TableFit, uncertainty: Uncertainty) -> Found:
     A slope that may be infinite means that too few doses lie between the plateaus.
     """
     if not isinstance(fit := built.fit, CurveFit):
-        return None
+        raise Unchecked
     critical = uncertainty.critical_values((1 + LEVEL) / 2)
     levels_of: dict[tuple[str, str], list[str]] = {}
     for curve, level in enumerate(fit.curves.levels):
         low, high, steep = (fit.is_open(curve, *end, critical) for end in ENDS)
         if low or high or steep:
             levels_of.setdefault(SAID.get((low, high), TOO_STEEP), []).append(level)
-    return [
-        Finding(
-            f"{found}{f' for {listing(levels)}' if levels[0] else ''}. {advice}",
-            spares=() if (found, advice) == TOO_STEEP else ("dose", "inverse"),
-        )
-        for (found, advice), levels in levels_of.items()
-    ]
+    for (found, advice), levels in levels_of.items():
+        which = f" for {listing(levels)}" if levels[0] else ""
+        spares = () if (found, advice) == TOO_STEEP else ("dose", "inverse")
+        yield Finding(f"{found}{which}. {advice}", spares=spares)

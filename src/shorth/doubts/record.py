@@ -1,12 +1,14 @@
-"""What a check finds, and the questions that it may touch."""
+"""A check, what it finds, and the questions that it may touch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from shorth.arrays import Floats, Ints
+from shorth.tables.building import TableFit
+from shorth.uncertainty.error import Uncertainty
 
 SINGLE = ("row", "batch", "inverse")  # which are about single responses, noise and all
 ESTIMATES = ("mean", "coefficient", "dose")  # in which the rows' noise has averaged out
@@ -56,7 +58,28 @@ class Finding(NamedTuple):
     rows: tuple[Any, ...] = ()  # the labels of any training rows concerned
     spares: tuple[str, ...] = ()  # questions that its kind may touch, but that it does not
     outlasts: bool = False  # whether it would remain once its cause was mended
-    matters: Callable[[Target], bool] | None = None  # to a given answer; None if always
+    matters: Callable[[Target], bool] = lambda target: True  # to a given answer
 
 
-Found = list[Finding] | None  # None if the check cannot be run on this model
+Found = Iterator[Finding]  # a check yields what it finds, or raises `Unchecked`
+
+
+class Unchecked(Exception):
+    """The check cannot be run on this model."""
+
+
+class Check(NamedTuple):
+    """One kind of doubt."""
+
+    asks: str  # what the check looks for, as a plain question
+    find: Callable[[TableFit, Uncertainty], Found]
+    affects: tuple[str, ...] = QUESTIONS  # the questions whose answers it may spoil
+    symptom_of: tuple[str, ...] = ()  # the kinds of doubt that can cause it
+
+
+def attempt(check: Found) -> list[Finding] | None:
+    """Run a check. Gives all that it finds, or None if it cannot be run."""
+    try:
+        return list(check)
+    except Unchecked:
+        return None

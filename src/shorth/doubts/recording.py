@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from shorth.doubts.record import Finding, Found
+from shorth.doubts.record import Finding, Found, Unchecked
 from shorth.errors import InputError, typed
 from shorth.families import FAMILIES
 from shorth.tables import scales
@@ -47,10 +47,10 @@ def bounds(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit, roles = built.fit, built.encoder.roles
     if fit.recipe.family.discrete or roles.per or not (roles.uncensored and fit.has_rows):
-        return None
+        raise Unchecked
     values, ties = np.unique(fit.sample.y, return_counts=True)
     if values.size < 3:
-        return None
+        raise Unchecked
     found = []
     for end, inner, word in ((0, 1, "floor"), (-1, -2, "ceiling")):
         if ties[end] < FEWEST_TIES:
@@ -59,21 +59,18 @@ def bounds(built: TableFit, uncertainty: Uncertainty) -> Found:
         if -np.log(SIGNIFICANCE) < np.sum(1 - below if end else below) <= ties[end]:
             found.append((ties[end], word, float(values[end])))
     if not found:
-        return []
+        return
     count, word, value = max(found)
     try:
         value = scales.inverse(roles)[1](np.array([value])).item()
         remedy = _remedy(built, value, word == "floor")
     except InputError:  # the response has no one column, or no way back to it
         remedy = ""
-    return [
-        Finding(
-            f"A {word}: {count:,} of {len(fit.sample):,} responses are exactly {value:.10g}, and "
-            "the model expects some beyond that. Prediction limits for single rows can be used, "
-            "cut off there, but do not rely on those for means, totals, quantiles or chances."
-            f"{remedy}"
-        )
-    ]
+    yield Finding(
+        f"A {word}: {count:,} of {len(fit.sample):,} responses are exactly {value:.10g}, and the "
+        "model expects some beyond that. Prediction limits for single rows can be used, cut off "
+        f"there, but do not rely on those for means, totals, quantiles or chances.{remedy}"
+    )
 
 
 def coarse_times(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -86,21 +83,18 @@ def coarse_times(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit, roles = built.fit, built.encoder.roles
     if roles.uncensored or roles.latest is not None or not fit.has_rows:
-        return None
+        raise Unchecked
     low, high = fit.sample.bounds()
     distinct, events = np.unique(low[low == high]), np.count_nonzero(low == high)
     if not 1 < distinct.size <= events / 2:
-        return []
-    if np.median(np.diff(np.log(distinct))) < fit.dispersion * np.sqrt(fit.model_df / events):
-        return []
-    return [
-        Finding(
+        return
+    if np.median(np.diff(np.log(distinct))) >= fit.dispersion * np.sqrt(fit.model_df / events):
+        yield Finding(
             f"Rounded times: the {events:,} events have only {distinct.size} distinct times, which "
             "are taken as exact. Prediction limits for single rows can be used, but do not rely on "
             "those for medians, chances or quantiles. Give the bounds of each time, as "
             "Surv(low, high, type='interval2'), with high missing for a row that is still running."
         )
-    ]
 
 
 def uniform_groups(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -111,14 +105,11 @@ def uniform_groups(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit = built.fit
     if fit.group_sd is None or not fit.recipe.family.has_trials or fit.sample.dependence.timed:
-        return None
-    if 4 * fit.recipe.link.slope(np.zeros(1)).item() * fit.group_sd <= WIDEST:
-        return []
-    return [
-        Finding(
+        raise Unchecked
+    if 4 * fit.recipe.link.slope(np.zeros(1)).item() * fit.group_sd > WIDEST:
+        yield Finding(
             "Nearly every group is all of one outcome, so the groups' standard deviation, "
             f"{fit.group_sd:.3g}, is too great to be estimated well. Prediction limits for single "
             "rows can be used, but do not rely on those for means, totals or coefficients. For "
             "those, fit one row of each group, with no random effect."
         )
-    ]

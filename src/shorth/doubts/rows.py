@@ -13,14 +13,12 @@ the factor 2 was chosen by trial. An *outlier* has an outlyingness over 0. The *
 outliers and high-leverage points less weight.
 
 `built` is the fit with its training table. A row stands for as many *cases* as its frequency
-weight. `origins` gives its place in the table. A check gives None if it cannot be run, and an empty
-list if it finds nothing.
+weight. `origins` gives its place in the table.
 """
 
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from shorth.arrays import Ints
 from shorth.calibration.duplicates import case_counts
@@ -29,15 +27,14 @@ from shorth.calibration.folds import MOST_HELD, origins, prepared
 from shorth.calibration.outliers import remoteness
 from shorth.calibration.robust import ENORMOUS
 from shorth.calibration.validation import REMOTE, Validation
-from shorth.doubts.record import Finding, Found
-from shorth.doubts.training import complete
-from shorth.fitting.fit import Fit
+from shorth.doubts.record import Finding, Found, Unchecked
+from shorth.doubts.training import calibration_of, complete
 from shorth.fitting.levels import SeparatedLevel, separated_levels
 from shorth.fitting.rows import Rows
 from shorth.fitting.splits import row_keys
 from shorth.tables import frames
 from shorth.tables.building import TableFit, can_fit
-from shorth.tables.encoder import Encoder, columns_behind
+from shorth.tables.encoder import columns_behind
 from shorth.uncertainty.error import Uncertainty
 
 MOST_NAMED = 5  # levels or rows in one sentence, to keep it readable
@@ -65,10 +62,10 @@ def first_few(phrases: list[str], between: str) -> str:
     return between.join(phrases)
 
 
-def _level(fit: Fit, level: SeparatedLevel, encoder: Encoder, table: pd.DataFrame) -> str:
+def _level(built: TableFit, level: SeparatedLevel) -> str:
     """A phrase for a separated level, such as "where site = c (5 rows), every response is 0"."""
-    rows = fit.sample[level.rows]
-    own = table.iloc[np.unique(origins(rows))]
+    fit, encoder, rows = built.fit, built.encoder, built.fit.sample[level.rows]
+    own = complete(built).iloc[np.unique(origins(rows))]
     if level.term is None:
         assert encoder.inflation is not None
         names = list(encoder.inflation.variables)
@@ -96,28 +93,22 @@ def separation(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit = built.fit
     if built.data is None:
-        return None
-    levels = separated_levels(fit)
-    if levels:
-        table = complete(built)
-        named = [_level(fit, level, built.encoder, table) for level in levels]
+        raise Unchecked
+    if levels := separated_levels(fit):
+        named = first_few([_level(built, level) for level in levels], "; ")
         places = origins(fit.sample)[np.any([level.rows for level in levels], axis=0)]
-        message = (
-            f"Separation: {first_few(named, '; ')}. So the data cannot fix that coefficient. The "
-            "default limits allow for this and can be used, but the fitted values there and the "
-            "other methods' limits are too confident. For more, merge that level with a similar "
-            "one."
+        yield Finding(
+            f"Separation: {named}. So the data cannot fix that coefficient. The default limits "
+            "allow for this and can be used, but the fitted values there and the other methods' "
+            "limits are too confident. For more, merge that level with a similar one.",
+            tuple(complete(built).index[np.unique(places)]),
         )
-        return [Finding(message, tuple(table.index[np.unique(places)]))]
-    if not fit.separated:
-        return []
-    shrink = " or use select='lasso'" if can_fit(built, select="lasso") else ""
-    return [
-        Finding(
+    elif fit.separated:
+        shrink = " or use select='lasso'" if can_fit(built, select="lasso") else ""
+        yield Finding(
             "Separation: some rows are fitted perfectly, so the data cannot fix some coefficients. "
             f"Do not rely on the limits. Drop a term from the formula{shrink}."
         )
-    ]
 
 
 def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -131,30 +122,25 @@ def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit, family = built.fit, built.fit.recipe.family
     n = round(float(fit.sample.events @ case_counts(fit, fit.sample)))
-    linear = family.normal_errors and not (
-        fit.recipe.select or fit.has_effects or fit.ridge is not None
-    )
-    if linear or n >= max(fit.model_df + SPARE, 2 * fit.model_df):
-        return []
-    return [
-        Finding(
+    plain = not (fit.recipe.select or fit.has_effects or fit.ridge is not None)
+    if not (family.normal_errors and plain) and n < max(fit.model_df + SPARE, 2 * fit.model_df):
+        yield Finding(
             f"Few rows for this model: {n} {'events' if family.survival else 'rows'} for "
             f"{fit.model_df:.3g} coefficients. Take the limits as rough. Drop a term from the "
             "formula, or gather more rows."
         )
-    ]
 
 
-def _row(place: int, y: float, encoder: Encoder, table: pd.DataFrame) -> str:
+def _row(built: TableFit, place: int, y: float) -> str:
     """A phrase for a row: its label, its response, and any predictor that is far out.
 
     Far out is over `FAR_OUT` interquartile ranges from the column's median, if that range is not 0.
-    The row is at the position `place` in the `table`, and `y` is shown if the response is no column
-    there.
+    The row is at the position `place` among the table's complete rows, and `y` is shown if the
+    response is no column there.
     """
-    response = encoder.roles.response.strip("`")
+    table, response = complete(built), built.encoder.roles.response.strip("`")
     values = {response: table[response].iloc[place] if response in table else y}
-    for name, variable in encoder.design.variables.items():
+    for name, variable in built.encoder.design.variables.items():
         if variable.levels is None and table[name].dtype.kind in "iuf":
             numbers = frames.numbers(table[name])
             low, middle, high = np.quantile(numbers, [0.25, 0.5, 0.75])
@@ -197,14 +183,12 @@ def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
     The message gives the greatest change in another row's prediction between the ordinary fit and
     the robust refit, and both dispersions if the first is over `MATERIAL` times the second.
     """
-    if uncertainty.calibration is None:
-        return None
-    validation, places = uncertainty.calibration.validation, outlying(uncertainty)
+    validation, places = calibration_of(uncertainty).validation, outlying(uncertainty)
     if not places.size:
-        return []
+        return
     fit, robust, others = validation.fit, validation.robust, _ordinary_rows(validation)
-    table, y = complete(built), dict(zip(origins(fit.sample), fit.sample.y, strict=True))
-    named = [_row(place, y[place], built.encoder, table) for place in places]
+    y = dict(zip(origins(fit.sample), fit.sample.y, strict=True))
+    named = [_row(built, place, y[place]) for place in places]
     subject = f"Outliers: rows {first_few(named, ', ')} are"
     subject = f"Outlier: row {named[0]} is" if len(named) == 1 else subject
     effect = f"{np.abs(fit.point(others) - robust.point(others)).max():.3g}"
@@ -216,7 +200,7 @@ def outliers(built: TableFit, uncertainty: Uncertainty) -> Found:
         "the fitted value lies outside them. Fitted values, means and totals do not resist them. "
         "Look for a typing error or a code for a missing value; correct it, and fit again."
     )
-    return [Finding(message, tuple(table.index[places]))]
+    yield Finding(message, tuple(complete(built).index[places]))
 
 
 def _pasted(built: TableFit) -> int:
@@ -250,9 +234,7 @@ def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
     If s = 1, the table may still have been pasted in several times (`_pasted`). That is checked
     only up to `MOST_HELD` (20,000) cases, the most that cross-validation holds out.
     """
-    if uncertainty.calibration is None:
-        return None
-    validation = uncertainty.calibration.validation
+    validation = calibration_of(uncertainty).validation
     fit, distinct = validation.fit, validation.distinct
     given, cases = np.unique(origins(fit.sample)).size, case_counts(fit, fit.sample).sum()
     if distinct == 1:
@@ -261,14 +243,14 @@ def duplicates(built: TableFit, uncertainty: Uncertainty) -> Found:
     else:
         count = given - round(cases * distinct)
         allowed = "The default limits allow for that and can be used; other methods' are too short"
-    if count <= 0:
-        return []
-    table = complete(built)
-    message = (
-        f"Duplicate rows: {count:,} of the {given:,} training rows repeat another exactly, which "
-        f"is too many for chance. {allowed}. If they were copied by mistake, delete the copies."
-    )
-    return [Finding(message, tuple(table.index[table.astype(str).duplicated().to_numpy()]))]
+    if count > 0:
+        table = complete(built)
+        yield Finding(
+            f"Duplicate rows: {count:,} of the {given:,} training rows repeat another exactly, "
+            f"which is too many for chance. {allowed}. If they were copied by mistake, delete the "
+            "copies.",
+            tuple(table.index[table.astype(str).duplicated().to_numpy()]),
+        )
 
 
 def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -285,38 +267,35 @@ def leverage(built: TableFit, uncertainty: Uncertainty) -> Found:
     middle four fifths beyond it, and their hat values add up to over `DOMINANT`.
     """
     if uncertainty.calibration is None or not built.fit.active.any():
-        return None
+        raise Unchecked
     validation = uncertainty.calibration.validation
     fit, remote = validation.fit, validation.remoteness > REMOTE
     clustered = remoteness(fit, trimmed=len(fit.sample) // 10) > ENORMOUS
-    if not (remote | clustered).any() or outliers(built, uncertainty):
-        return []
+    if not (remote | clustered).any() or outlying(uncertainty).size:
+        return
     hat = fit.working[1] * np.square(fit.whitened(fit.sample)).sum(axis=1)
     rows = fit.sample[(remote & (hat > DOMINANT)) | (clustered & (hat @ clustered > DOMINANT))]
     if not len(rows):
-        return []
-    table, y = complete(built), dict(sorted(zip(origins(rows), rows.y, strict=True)))
-    named = [_row(place, y[place], built.encoder, table) for place in y]
+        return
+    y = dict(sorted(zip(origins(rows), rows.y, strict=True)))
+    named = [_row(built, place, y[place]) for place in y]
     subject, them = ("row {} lies", "it") if len(y) == 1 else ("rows {} lie", "them")
     message = (
         f"High leverage: {subject.format(first_few(named, ', '))} so far from the others that a "
         f"coefficient rests mostly on {them}. Check the values, and fit again without {them}. If "
         "the answer changes much, do not rely on this one."
     )
-    return [Finding(message, tuple(table.index[list(y)]))]
+    yield Finding(message, tuple(complete(built).index[list(y)]))
 
 
 def failed_refits(built: TableFit, uncertainty: Uncertainty) -> Found:
     """Report how many of the calibration's cross-validation refits failed, if any did."""
-    if uncertainty.calibration is None:
-        return None
-    validation = uncertainty.calibration.validation
-    message = (
-        f"{validation.failed} of {validation.refits} refits failed, so the limits were calibrated "
-        "on the other rows alone. They can be used if few failed. Otherwise drop a term from the "
-        "formula, or merge a factor's rare levels."
-    )
-    return [Finding(message)] if validation.failed else []
+    if (validation := calibration_of(uncertainty).validation).failed:
+        yield Finding(
+            f"{validation.failed} of {validation.refits} refits failed, so the limits were "
+            "calibrated on the other rows alone. They can be used if few failed. Otherwise drop a "
+            "term from the formula, or merge a factor's rare levels."
+        )
 
 
 def without_full_model(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -326,10 +305,11 @@ def without_full_model(built: TableFit, uncertainty: Uncertainty) -> Found:
     they come from a bootstrap that repeats the selection (`uncertainty.resamples`).
     """
     if not built.fit.recipe.select:
-        return None
+        raise Unchecked
     message = (
         "The model with every term cannot be fitted, so selection is allowed for by resampling. "
         "That misses any term that is never chosen. Prediction limits for single rows can be used, "
         "but those for means and totals may be too short. For those, start from fewer terms."
     )
-    return [Finding(message)] if uncertainty.resamples else []
+    if uncertainty.resamples:
+        yield Finding(message)

@@ -2,14 +2,13 @@
 
 A *scaled* family, such as the Gaussian or gamma, takes weights to divide its variance. Any other
 takes them for counts of cases. `built` is the fit with its training table, and `fit.robust` is a
-library's robust covariance, if it has one. A check gives None if it cannot be run, and an empty
-list if it finds nothing.
+library's robust covariance, if it has one.
 """
 
 import numpy as np
 from scipy import stats
 
-from shorth.doubts.record import Finding, Found
+from shorth.doubts.record import Finding, Found, Unchecked
 from shorth.doubts.training import rows_as_given
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
@@ -44,7 +43,7 @@ def _unanimous(built: TableFit, rows: Rows) -> bool:
     return bool(unlikely.sum() > max(len(rows) / 4, 4))
 
 
-def _not_precisions(fit: Fit, name: str) -> list[Finding]:
+def _not_precisions(fit: Fit, name: str) -> Found:
     """Test that the weights w of a scaled family, in the column `name`, divide its variance.
 
     If they do, the size |r| of a Pearson residual r = (y − E Y) / √Var Y is unrelated to w, which
@@ -59,17 +58,14 @@ def _not_precisions(fit: Fit, name: str) -> list[Finding]:
     """
     weights, sizes = fit.sample.weights, np.abs(pearson(fit))
     if np.ptp(weights) == 0 or not stats.spearmanr(weights, sizes).pvalue < SIGNIFICANCE:
-        return []
+        return
     power = np.polyfit(np.log(weights), np.log(sizes + sizes.mean() / 20), deg=1)[0]  # the slope b
-    if power < 0.3:
-        return []
-    return [
-        Finding(
+    if power >= 0.3:
+        yield Finding(
             f"The weights '{name}' look like survey weights. They are taken to divide the "
             f"variance, but it goes as their power {2 * power - 1:.1f}. Do not rely on the limits. "
             "Fit again without the weights."
         )
-    ]
 
 
 def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -84,20 +80,18 @@ def survey_weights(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit, name = built.fit, built.encoder.roles.weights
     if built.data is None or not isinstance(name, str) or fit.robust is not None:
-        return None
+        raise Unchecked
     if fit.recipe.family.scaled:
-        return _not_precisions(fit, name)
+        yield from _not_precisions(fit, name)
+        return
     rows = rows_as_given(built)
     overstated = rows.weights @ rows.weights / rows.weights.sum()
-    if overstated < OVERSTATED or not ((rows.weights % 1).any() or _unanimous(built, rows)):
-        return []
-    return [
-        Finding(
+    if overstated >= OVERSTATED and ((rows.weights % 1).any() or _unanimous(built, rows)):
+        yield Finding(
             f"The weights '{name}' look like survey weights, but are taken for counts: "
             f"{rows.weights.sum():,.0f} cases from {len(rows):,} rows. The limits are too short. "
             f"If they are survey weights, divide them by {overstated:.4g}, and fit again."
         )
-    ]
 
 
 def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -117,21 +111,17 @@ def non_detects(built: TableFit, uncertainty: Uncertainty) -> Found:
     4. No value is left- or interval-censored. `bounds` gives each one's least and greatest value.
     """
     if not (built.fit.recipe.family.survival and built.fit.has_rows):
-        return None
+        raise Unchecked
     low, high = built.fit.sample.bounds()
     seen, limits = low[low == high], low[np.isinf(high)]
     count = np.unique(limits).size
-    if not 0 < count <= min(MOST_LIMITS, limits.size / 3, np.unique(seen).size / 2):
-        return []
-    if seen.size + limits.size < low.size or np.count_nonzero(seen > limits.max()) < 2:
-        return []
-    return [
-        Finding(
+    shared = 0 < count <= min(MOST_LIMITS, limits.size / 3, np.unique(seen).size / 2)
+    if shared and seen.size + limits.size == low.size and np.sum(seen > limits.max()) >= 2:
+        yield Finding(
             f"The {limits.size:,} censored values are taken to lie above their limits, as times "
             "that have not ended do. If they are non-detects, which lie below a limit, every "
             "answer is wrong: add type='left' to Surv()."
         )
-    ]
 
 
 def clusters(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -140,15 +130,11 @@ def clusters(built: TableFit, uncertainty: Uncertainty) -> Found:
     statsmodels' heteroscedasticity-consistent kinds (HC0 to HC3) and its fixed scale say no such
     thing, and are not reported. The limits for several new rows take those as independent.
     """
-    robust = built.fit.robust
-    if robust is None:
-        return None
-    if robust.kind.upper().startswith(("HC", "FIXED")):
-        return []
-    return [
-        Finding(
+    if (robust := built.fit.robust) is None:
+        raise Unchecked
+    if not robust.kind.upper().startswith(("HC", "FIXED")):
+        yield Finding(
             f"The fit's {robust.kind} covariance is used for its coefficients, but new rows are "
             "taken to be independent. If they share clusters or follow each other in time, these "
             "limits are too short. Fit the model with shorth.fit, and groups= or time=."
         )
-    ]

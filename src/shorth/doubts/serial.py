@@ -16,13 +16,8 @@ from shorth.arrays import Floats, Ints
 from shorth.doubts.lack_of_fit import missing_terms
 from shorth.doubts.mean_tests import FEWEST_DF, cells_of
 from shorth.doubts.omitted import FEW
-from shorth.doubts.record import SINGLE, Finding, Found
-from shorth.doubts.training import (
-    distinct_share,
-    numeric_predictors,
-    rows_as_given,
-    training_predictors,
-)
+from shorth.doubts.record import SINGLE, Finding, Found, Unchecked, attempt
+from shorth.doubts.training import distinct_share, rows_as_given, training_predictors
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.tables.building import TableFit, can_time
@@ -61,6 +56,13 @@ def mid_pit(fit: Fit, rows: Rows, shift: Floats | float = 0.0) -> Floats:
     return (predictive.cdf(low - predictive.discrete) + predictive.cdf(high)) / 2
 
 
+def _numeric_predictors(built: TableFit) -> Iterator[tuple[str, Floats]]:
+    """The name and the complete rows' values of each predictor but the factors; dates in days."""
+    for name, values in training_predictors(built).items():
+        if built.encoder.design.variables[name].levels is None:
+            yield name, values.to_numpy()
+
+
 def _trends(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:
     """Each predictor that may be a time: its name, its values, and whether it surely is one.
 
@@ -69,7 +71,7 @@ def _trends(built: TableFit) -> Iterator[tuple[str, Floats, bool]]:
     `FEWEST_STEPS` values may be, if the share `EVEN` of those have one number of rows. A
     measurement in whole units, such as an age, has more rows at some values than at others.
     """
-    for name, values in numeric_predictors(built):
+    for name, values in _numeric_predictors(built):
         dated = built.encoder.design.variables[name].dates is not None
         distinct, sizes = np.unique(values, return_counts=True)
         gaps = np.diff(distinct)
@@ -186,12 +188,6 @@ def _sorted_by_response(built: TableFit, rows: Rows, eta: Floats) -> bool:
     return False
 
 
-def _drifts(pit: Floats, times: Floats, series: Ints) -> bool:
-    """Whether the share `DRIFT` of the PITs' variance lies between `STRETCHES` of each series."""
-    stretch = (STRETCHES * (stats.rankdata(times, "min") - 1)) // times.size
-    return intraclass_test(pit, cells_of(series, stretch))[0] >= DRIFT
-
-
 def _nyblom(residuals: Floats) -> float:
     """Nyblom's (1989) statistic for a level that wanders as a random walk: Σ e_t² B_t² / V².
 
@@ -205,17 +201,22 @@ def _nyblom(residuals: Floats) -> float:
     return float(np.diff(shares, prepend=0) @ bridge**2 / max(residuals @ residuals, 1e-300))
 
 
-def _finding(found: str, drifts: bool, advice: str) -> list[Finding]:
-    """The message, which says what was `found`, and whether single rows' limits can be used."""
-    verdict = "Do not rely on the limits for later rows, whose level may have moved."
-    if not drifts:
-        verdict = (
-            "Prediction limits for single rows can be used, but those for totals and means are too "
-            "short."
-        )
-    return [
-        Finding(f"Autocorrelation: {found}. {verdict} {advice}", spares=() if drifts else SINGLE)
-    ]
+def _finding(found: str, advice: str, pit: Floats, times: Floats, series: Ints | None) -> Finding:
+    """The message, which says what was `found`, and whether single rows' limits can be used.
+
+    They cannot if the residuals drift: if the share `DRIFT` of the PITs' variance lies between
+    `STRETCHES` of each series. Without `series`, all the rows are one.
+    """
+    stretch = (STRETCHES * (stats.rankdata(times, "min") - 1)) // times.size
+    cells = cells_of(stretch) if series is None else cells_of(series, stretch)
+    if intraclass_test(pit, cells)[0] >= DRIFT:
+        verdict = "Do not rely on the limits for later rows, whose level may have moved."
+        return Finding(f"Autocorrelation: {found}. {verdict} {advice}")
+    return Finding(
+        f"Autocorrelation: {found}. Prediction limits for single rows can be used, but those for "
+        f"totals and means are too short. {advice}",
+        spares=SINGLE,
+    )
 
 
 def _in_place_of(built: TableFit) -> str:
@@ -226,7 +227,7 @@ def _in_place_of(built: TableFit) -> str:
 
 
 def _along_a_time(built: TableFit, uncertainty: Uncertainty, rows: Rows, pit: Floats) -> Found:
-    """The greatest significant correlation along a predictor; None if none may be a time.
+    """The greatest significant correlation along a predictor, if any may be a time.
 
     Equal rows count once, if cross-validation found more of them than chance explains.
     """
@@ -239,19 +240,15 @@ def _along_a_time(built: TableFit, uncertainty: Uncertainty, rows: Rows, pit: Fl
         for name, times, surely in _trends(built)
     ]
     if not found:
-        return None
+        raise Unchecked
     correlation, name, times = max(found, key=lambda each: each[0])
     if correlation <= LEAST_CORRELATION:
-        return []
-    advice = f"If '{name}' is a time, fit with time='{name}'{_in_place_of(built)}."
-    if not can_time(built):
-        advice = (
-            f"This model cannot allow for that. Try one with family='gaussian' and time='{name}'."
-        )
-    finest = rows.dependence.finest
-    drifts = _drifts(pit, times, np.zeros(len(rows), int) if finest is None else finest)
+        return
     said = f"each residual resembles the next along '{name}' (correlation {correlation:.2f})"
-    return _finding(said, drifts, advice)
+    advice = f"This model cannot allow for that. Try one with family='gaussian' and time='{name}'."
+    if can_time(built):
+        advice = f"If '{name}' is a time, fit with time='{name}'{_in_place_of(built)}."
+    yield _finding(said, advice, pit, times, rows.dependence.finest)
 
 
 def _along_the_table(pit: Floats, least: float) -> str | None:
@@ -265,7 +262,7 @@ def _along_the_table(pit: Floats, least: float) -> str | None:
 def _in_table_order(
     built: TableFit, uncertainty: Uncertainty, fit: Fit, rows: Rows, pit: Floats
 ) -> Found:
-    """Test each row's correlation with the next, and then for drift; None if sorted by response.
+    """Test each row's correlation with the next, and then for drift, unless sorted by response.
 
     Rows that are sorted along a term that the model lacks also resemble their neighbours. So if the
     test of the mean finds one, its fitted effect is taken out, and the correlation must be
@@ -276,16 +273,16 @@ def _in_table_order(
     if not found and distinct_share(uncertainty) * _nyblom(pit - pit.mean()) > WANDERS:
         found = "the residuals drift from the top of the table to the bottom"
     if not found:
-        return []
+        return
     if _sorted_by_response(built, rows, fit.eta(rows)):
-        return None
+        raise Unchecked
     if missing := missing_terms(built, uncertainty)[0]:
-        steps = (np.diff(values) for _, values in numeric_predictors(built))
+        steps = (np.diff(values) for _, values in _numeric_predictors(built))
         if not missing[0].signed or any(each.min() >= 0 or each.max() <= 0 for each in steps):
-            return []
+            return
         pit = mid_pit(fit, rows, missing[0].shift(rows, training_predictors(built)))
         if not (found := _along_the_table(pit, STRONG)):
-            return []
+            return
     advice = "If the rows come in batches or sites, add that column to the formula."
     if fit.recipe.learned:
         advice = "If the rows come in subjects or batches, name that column with groups=."
@@ -295,7 +292,7 @@ def _in_table_order(
             f"time={_in_place_of(built)}. If they come in batches or sites, name that column with "
             "groups=."
         )
-    return _finding(found, _drifts(pit, np.arange(pit.size), np.zeros(pit.size, int)), advice)
+    yield _finding(found, advice, pit, np.arange(pit.size), None)
 
 
 def correlation(built: TableFit, uncertainty: Uncertainty) -> Found:
@@ -313,16 +310,16 @@ def correlation(built: TableFit, uncertainty: Uncertainty) -> Found:
     """
     fit = built.fit
     if built.data is None or fit.robust is not None or fit.sample.dependence.timed:
-        return None
+        raise Unchecked
     if fit.recipe.learned and fit.sample.groups is not None:
-        return None  # its groups are held out whole, whatever their rows share
+        raise Unchecked  # its groups are held out whole, whatever their rows share
     rows = rows_as_given(built)
     if len(rows) < FEWEST_STEPS or (np.ptp(rows.weights) and not fit.recipe.family.scaled):
-        return None  # a table of frequencies has no order
+        raise Unchecked  # a table of frequencies has no order
     fit = uncertainty.debiased if fit.recipe.select else fit
     pit = mid_pit(fit, rows)
-    along = _along_a_time(built, uncertainty, rows, pit)
-    if along:
-        return along
-    in_order = _in_table_order(built, uncertainty, fit, rows, pit)
-    return along if in_order is None else in_order
+    along = attempt(_along_a_time(built, uncertainty, rows, pit))
+    found = along or attempt(_in_table_order(built, uncertainty, fit, rows, pit))
+    if along is None and found is None:  # neither order could be tested
+        raise Unchecked
+    yield from found or ()

@@ -1,13 +1,14 @@
 """The training table, in the forms in which the checks read it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Ints
+from shorth.calibration.calibration import Calibration
 from shorth.calibration.folds import origins
+from shorth.doubts.record import Unchecked
 from shorth.errors import FitError
 from shorth.fitting.estimation import estimate
 from shorth.fitting.rows import Rows
@@ -20,6 +21,13 @@ from shorth.uncertainty.error import Uncertainty
 def kept(uncertainty: Uncertainty) -> Memo:
     """Where the checks keep their results. A pickled model runs them again."""
     return uncertainty.memo.get("checks", Transient)
+
+
+def calibration_of(uncertainty: Uncertainty) -> Calibration:
+    """The cross-validation of the fit, for a check that cannot be run without one."""
+    if uncertainty.calibration is None:
+        raise Unchecked
+    return uncertainty.calibration
 
 
 def complete(built: TableFit) -> pd.DataFrame:
@@ -56,13 +64,6 @@ def training_predictors(built: TableFit) -> pd.DataFrame:
     return built.fit.memo.get("predictors", lambda: predictors(built, complete(built)))
 
 
-def numeric_predictors(built: TableFit) -> Iterator[tuple[str, Floats]]:
-    """The name and the complete rows' values of each predictor but the factors; dates in days."""
-    for name, values in training_predictors(built).items():
-        if built.encoder.design.variables[name].levels is None:
-            yield name, values.to_numpy()
-
-
 def distinct_share(uncertainty: Uncertainty) -> float:
     """The share of the cases that are not duplicates, if those are too many for chance; or 1."""
     calibration = uncertainty.calibration
@@ -82,6 +83,5 @@ def without_rows(
         refit = estimate(recipe, sample, np.random.default_rng(uncertainty.seed))
     except FitError:
         return built, uncertainty
-    refit = replace(refit, robust=fit.robust)
-    rest = replace(built, fit=refit, data=table[stays])
-    return rest, Uncertainty(refit.in_own_order(), uncertainty.seed)
+    rest = replace(built, fit=replace(refit, robust=fit.robust), data=table[stays])
+    return rest, Uncertainty(rest.fit.in_own_order(), uncertainty.seed)
