@@ -24,6 +24,7 @@ from shorth.tables.roles import Roles, check_arguments
 
 Builder = Callable[[pd.DataFrame], Floats]
 NEUTRAL = {"trials": 1, "exposure": 1, "offset": 0, "weights": 1}
+OF_COX = "a Cox model leaves the baseline hazard unspecified"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +54,8 @@ def with_named_roles(
             continue
         values = name
         if isinstance(name, str):
-            values = (
-                frames.numbers(frames.column(frame, name))
-                if frame is not None and name in frame
-                else np.nan
-            )
+            held = frame is not None and name in frame
+            values = frames.numbers(frames.column(frame, name)) if held else np.nan
         if getattr(roles, role) is not None or np.any(values != neutral):
             raise InputError(
                 f"{role}={name!r} is named, but the model was not fitted with it. Leave it out, "
@@ -104,10 +102,8 @@ def _standard_form(foreign: Foreign) -> tuple[Design, Floats]:
 
 
 def _recipe(foreign: Foreign, design: Design) -> Recipe:
-    known = foreign.dispersion if foreign.known else None
-    return Recipe(
-        foreign.encoder.roles.family, LINKS[foreign.link], design.terms, known, design.smooth_of
-    )
+    family, known = foreign.encoder.roles.family, foreign.dispersion if foreign.known else None
+    return Recipe(family, LINKS[foreign.link], design.terms, known, design.smooth_of)
 
 
 def _detached(foreign: Foreign, design: Design, basis: Floats) -> Detached:

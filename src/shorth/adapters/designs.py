@@ -1,5 +1,6 @@
 """A library's design, as a way to turn any table into its matrix."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,17 +11,23 @@ import pandas as pd
 from shorth.arrays import Floats
 from shorth.errors import InputError, first_line, unwarned
 from shorth.quiet import quietly
-from shorth.tables import formula, frames, kinds, syntax
+from shorth.tables import formula, frames, kinds, rescaled, syntax
 from shorth.tables.design import Design, group_columns
 from shorth.tables.scope import check_rowwise, materialise
 from shorth.tables.variables import Variable, describe
 
+Source = tuple[str, str | None]  # a column, and the scale on which the model takes it
 
-def _stacked(names: list[str | None], frame: pd.DataFrame) -> Floats:
+
+def stacked(sources: Sequence[Source | None], frame: pd.DataFrame) -> Floats:
     """Columns side by side; None is the constant."""
-    return np.column_stack(
-        [np.ones(len(frame)) if n is None else frame[n].to_numpy(float) for n in names]
-    )
+
+    def values(name: str, scale: str | None) -> Floats:
+        raw = frame[name].to_numpy(float)
+        return raw if scale is None else rescaled.SCALES[scale](raw)
+
+    with np.errstate(all="ignore"):
+        return np.column_stack([values(*x) if x else np.ones(len(frame)) for x in sources])
 
 
 def column_design(names: list[str], constant: str | None) -> Design:
@@ -28,10 +35,9 @@ def column_design(names: list[str], constant: str | None) -> Design:
     varying = [name for name in names if name != constant]
     terms = group_columns([frozenset({name} - {constant}) for name in names], [1] * len(names))
     terms.of_column[[name == constant for name in names]] = -1
-    build = partial(_stacked, [None if name == constant else name for name in names])
-    return Design(
-        dict.fromkeys(varying, Variable()), build, names, varying, terms, positional=names
-    )
+    build = partial(stacked, [None if name == constant else (name, None) for name in names])
+    variables = dict.fromkeys(varying, Variable())
+    return Design(variables, build, names, varying, terms, positional=names)
 
 
 def _patsy_matrix(info: Any, frame: pd.DataFrame) -> Floats:
@@ -54,10 +60,9 @@ def outside_columns(spec: Any, frame: pd.DataFrame) -> dict[str, Any]:
     found = {}
     for factor, info in getattr(spec, "factor_infos", {}).items():
         for name in syntax.variables(factor.name()):
-            value = None if name in frame else info.state["eval_env"].namespace.get(name)
-            if isinstance(value, np.ndarray | pd.Series | list) and np.shape(value) == (
-                len(frame),
-            ):
+            value: Any = None if name in frame else info.state["eval_env"].namespace.get(name)
+            is_array = isinstance(value, np.ndarray | pd.Series | list)
+            if is_array and np.shape(value) == (len(frame),):
                 found[name] = value.array if isinstance(value, pd.Series) else value
     return found
 
@@ -88,11 +93,9 @@ def _made_up_rows(design: Design, typical: pd.Series) -> pd.DataFrame:
 
 def formula_design(spec: Any, frame: pd.DataFrame | None, typical: Any = None) -> Design:
     """The design of a fitted patsy or formulaic formula. With no rows, it needs a typical one."""
-    if hasattr(spec, "factor_infos"):
-        build = partial(_patsy_matrix, spec)
-        levels = {
-            f.name(): info.categories for f, info in spec.factor_infos.items() if info.categories
-        }
+    if is_patsy := hasattr(spec, "factor_infos"):
+        build, infos = partial(_patsy_matrix, spec), spec.factor_infos.items()
+        levels = {f.name(): info.categories for f, info in infos if info.categories}
         factors = [[f.name() for f in term.factors] for term in spec.term_slices]
         reads = {text: syntax.variables(text) for term in factors for text in term}
     else:
@@ -104,7 +107,7 @@ def formula_design(spec: Any, frame: pd.DataFrame | None, typical: Any = None) -
     variables = {}
     for text, found in levels.items():
         if reads[text] == [text]:
-            truths = hasattr(spec, "factor_infos") and list(map(repr, found)) == ["False", "True"]
+            truths = is_patsy and list(map(repr, found)) == ["False", "True"]
             variables[text] = Variable(tuple(found), categorical=not truths)  # patsy needs no mark
         elif name := syntax.factored(text):
             variables.setdefault(name, Variable(tuple(found)))

@@ -47,9 +47,8 @@ def _check_same_rows(fitter: Any, foreign: common.Foreign, frame: pd.DataFrame) 
         kept = np.clip([fitter.lower_bound, fitter.upper_bound], 1e-6, 1e20).tolist()
     ours = np.array([medians, rows.weights, *seen])
     theirs = np.array([fitter._predicted_median, fitter.weights, *kept], float)
-    if ours.shape != theirs.shape or not np.allclose(
-        ours[:, np.lexsort(ours)], theirs[:, np.lexsort(theirs)], 1e-5, 0
-    ):
+    ours, theirs = ours[:, np.lexsort(ours)], theirs[:, np.lexsort(theirs)]
+    if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-5, 0):
         raise InputError("data does not hold the rows that the model was fitted to.")
 
 
@@ -72,11 +71,7 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
     fitters = {each.lifelines.fitter: each for each in FAMILIES.values() if each.lifelines}
     family = fitters.get(kind)
     if family is None or family.lifelines is None:
-        reason = (
-            "a Cox model leaves the baseline hazard unspecified"
-            if "Cox" in kind
-            else "it is not offered"
-        )
+        reason = common.OF_COX if "Cox" in kind else "it is not offered"
         raise InputError(
             f"{kind} gives no predictive distribution here: {reason}. Use WeibullAFTFitter."
         )
@@ -106,12 +101,8 @@ def adapt(fitter: Any, data: Any, names: dict[str, Any]) -> TableFit:
     )
     roles = common.with_named_roles(roles, "log", frame, names)
     constant = np.asarray(coefficients.index == "Intercept")
-    unfitted = partial(
-        fitter.__class__,
-        penalizer=fitter.penalizer,
-        l1_ratio=fitter.l1_ratio,
-        fit_intercept=bool(constant.any()),
-    )
+    penalty = {"penalizer": fitter.penalizer, "l1_ratio": fitter.l1_ratio}
+    unfitted = partial(fitter.__class__, **penalty, fit_intercept=bool(constant.any()))
     sigma = float(np.exp(family.lifelines.power * fitter.params_[scale].iloc[0]))
     penalised = np.any(fitter.penalizer) and censoring == "right" and not fitter.entry_col
     foreign = common.Foreign(

@@ -18,11 +18,10 @@ from shorth.fitting.rows import Rows
 from shorth.kernels.problem import Terms
 from shorth.quiet import silently
 from shorth.tables import frames
-from shorth.tables import roles as roles_of
 from shorth.tables.building import TableFit
 from shorth.tables.design import Design
 from shorth.tables.encoder import Encoder
-from shorth.tables.roles import Roles
+from shorth.tables.roles import Roles, check_arguments, learn
 from shorth.tables.variables import Variable
 
 
@@ -96,8 +95,7 @@ def _table(
     gam: Any, data: Any, names: dict[str, Any]
 ) -> tuple[pd.DataFrame | None, list[str], str]:
     """The training table, the predictors' names in pyGAM's order, and the response's."""
-    count, response = gam.statistics_["m_features"], names["response"]
-    given = names["predictors"]
+    count, given, response = gam.statistics_["m_features"], names["predictors"], names["response"]
     predictors = [] if given is None else list(map(str, np.atleast_1d(given)))
     if predictors and len(set(predictors)) != count:
         raise InputError(f"The model has {count} predictors, but got {listing(predictors)}.")
@@ -141,9 +139,9 @@ def adapt(gam: Any, data: Any, names: dict[str, Any]) -> TableFit:
         raise InputError("pyGAM takes no offset. Name the exposure of a PoissonGAM with exposure=.")
     roles = Roles(family, f"`{response}`", **given)
     if frame is not None:
-        roles = roles_of.learn(roles, link, frame, None)
+        roles = learn(roles, link, frame, None)
     else:
-        roles_of.check_arguments(roles, link)
+        check_arguments(roles, link)
         # Weights are trials only on proportions, to which pyGAM gives no likelihood.
         proportions = family.has_trials and not np.isfinite(gam.statistics_["loglikelihood"])
         if proportions and roles.weights is not None:

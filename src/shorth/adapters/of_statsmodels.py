@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from shorth.adapters import common, designs, mixed, statsmodels_roles, zero_part
+from shorth.adapters import common, designs, mixed, zero_part
 from shorth.adapters.refits import Constrained
+from shorth.adapters.statsmodels_roles import equal, recover
 from shorth.arrays import Floats
 from shorth.errors import InputError, listing, warn
 from shorth.families import FAMILIES
@@ -26,7 +27,7 @@ from shorth.tables.encoder import Encoder
 from shorth.tables.variables import describe
 
 _NEAREST = {
-    "PHReg": "a Cox model leaves the baseline hazard unspecified. Use family='weibull'",
+    "PHReg": f"{common.OF_COX}. Use family='weibull'",
     "GEE": "GEE gives only a mean and a variance. Use shorth.fit with groups=",
     "QuantReg": "it fits one quantile, not a distribution. Use family='gaussian'",
     "RLM": "it has no likelihood. Use family='gaussian' with method='conformal'",
@@ -35,14 +36,6 @@ _NEAREST = {
     "InverseGaussian": "the inverse Gaussian is not offered. Use family='gamma'",
     "Tweedie": "GLMGam cannot be refitted. Use shorth.fit with family='tweedie' and ns(x, 4)",
 }
-
-
-def _refusal(kind: str) -> InputError:
-    counts = re.search("Poisson|Binomial|Count", kind)
-    nearest = f"use shorth.fit with family='{'negative-binomial' if counts else 'gaussian'}'"
-    return InputError(
-        f"No predictive distribution is offered for {kind}: {_NEAREST.get(kind, nearest)}."
-    )
 
 
 def _glm_law(result: Any) -> Adopted:
@@ -64,17 +57,20 @@ def _glm_law(result: Any) -> Adopted:
 
 
 def _other_law(result: Any, kind: str) -> Adopted:
-    """Ask each family whether the result is of it."""
+    """Ask each family whether the result is of it. If none is, name the nearest."""
     for family in FAMILIES.values():
         if adopted := family.adopt(result):
             return adopted
-    named_form = kind.startswith("NegativeBinomial")
-    raise _refusal(f"{kind} ({statsmodels_form(result.model)})" if named_form else kind)
+    if kind.startswith("NegativeBinomial"):
+        kind += f" ({statsmodels_form(result.model)})"
+    nearest = "negative-binomial" if re.search("Poisson|Binomial|Count", kind) else "gaussian"
+    advice = _NEAREST.get(kind, f"use shorth.fit with family='{nearest}'")
+    raise InputError(f"No predictive distribution is offered for {kind}: {advice}.")
 
 
-def _check_offered(model: Any) -> None:
-    """Refuse a result that no family could take as it stands."""
-    kind = type(model).__name__
+def _adopted(result: Any) -> Adopted:
+    """The result's family, link and dispersion; or an error if no family can take it."""
+    model, kind = result.model, type(result.model).__name__
     if type(model).__module__.startswith("statsmodels.tsa"):
         raise InputError(
             f"{kind} is a time-series model, and is not offered. Use its own get_prediction."
@@ -88,22 +84,15 @@ def _check_offered(model: Any) -> None:
             f"This {kind} has {model.endog.shape[1]} response columns. Fit each alone, or use "
             "shorth.fit_multivariate."
         )
-    inner = getattr(getattr(model, "model_main", None), "exposure", None)
-    if (
-        kind.startswith("Truncated")
-        and inner is not None
-        and not np.allclose(inner, model.exposure)
-    ):
+    inner: Any = getattr(getattr(model, "model_main", None), "exposure", None)
+    truncated_with_exposure = kind.startswith("Truncated") and inner is not None
+    if truncated_with_exposure and not np.allclose(inner, model.exposure):
         raise InputError(
             f"statsmodels' {kind} takes the logarithm of exposure= twice, so its coefficients are "
             "wrong. Fit it again with offset=np.log(exposure)."
         )
-
-
-def _adopted(result: Any) -> Adopted:
     if re.search("Regularized|L1", type(result).__name__):
         raise InputError("A regularised fit cannot be repeated here. Use select='lasso' instead.")
-    kind = type(result.model).__name__
     return _glm_law(result) if kind in ("GLM", "GLMGam") else _other_law(result, kind)
 
 
@@ -132,12 +121,10 @@ def _predictors(model: Any, exog: Floats, spec: Any) -> tuple[Design, pd.DataFra
 
 def _with_lent(model: Any, frame: pd.DataFrame, data: Any) -> pd.DataFrame:
     """The table with the columns of `data` that it lacks, if those are of the same rows."""
-    if (lent := common.given_frame(data)) is None:
-        return frame
-    if len(lent := _fitted_rows(model, lent)) != len(frame):
+    if data is None or len(lent := _fitted_rows(model, frames.as_frame(data))) != len(frame):
         return frame
     rescaled.warn_of_raw_columns(lent.set_axis(frame.index), frame, list(frame))
-    return frame.assign(**{name: x.array for name, x in lent.items() if name not in frame})
+    return frame.assign(**{name: x.array.copy() for name, x in lent.items() if name not in frame})
 
 
 def _with_basis(
@@ -163,9 +150,7 @@ def _additive(model: Any) -> tuple[Design, pd.DataFrame, tuple[Any, ...]]:
     linear, frame = _predictors(model, model.exog[:, :start], spec)
     names = list(map(str, smoother.variable_names))
     smoothed = pd.DataFrame(np.reshape(smoother.x, (len(frame), -1)), frame.index, names, float)
-    if unlike := [
-        x for x in names if x in frame and not statsmodels_roles.equal(frame[x], smoothed[x])
-    ]:
+    if unlike := [x for x in names if x in frame and not equal(frame[x], smoothed[x])]:
         raise InputError(
             f"The smoother's {listing(unlike)} is not the table's column of that name. Give it a "
             "column and a name of its own."
@@ -173,21 +158,16 @@ def _additive(model: Any) -> tuple[Design, pd.DataFrame, tuple[Any, ...]]:
     frame[names] = smoothed
     count, blocks = len(linear.term_names), [start + np.flatnonzero(mask) for mask in smoother.mask]
     owner = np.repeat(count + np.arange(len(blocks)), [block.size for block in blocks])
+    needs = np.pad(linear.terms.needs, (0, len(blocks)))
     design = Design(
         linear.variables | {name: describe(smoothed[name]) for name in names},
         partial(_with_basis, linear.build if start else None, smoother, names),
         list(model.exog_names),
         linear.term_names + [f"s({name})" for name in names],
-        Terms(
-            np.r_[linear.terms.of_column, owner].astype(int),
-            np.pad(linear.terms.needs, (0, len(blocks))),
-        ),
+        Terms(np.r_[linear.terms.of_column, owner].astype(int), needs),
     )
-    penalties = [
-        2 * alpha * matrix
-        for alpha, matrix in zip(model.alpha, smoother.penalty_matrices, strict=True)
-    ]
-    return design, frame, tuple(zip(blocks, penalties, strict=True))
+    smooths = zip(blocks, model.alpha, smoother.penalty_matrices, strict=True)
+    return design, frame, tuple((block, 2 * alpha * matrix) for block, alpha, matrix in smooths)
 
 
 def _rank(x: Floats) -> int:
@@ -251,7 +231,6 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> TableFit:
     if not hasattr(result, "model"):
         raise InputError("This statsmodels model has not been fitted: pass the result of .fit().")
     model, penalties = result.model, tuple[Any, ...]()
-    _check_offered(model)
     adopted = _adopted(result)
     common.warn_of_pygam_names(names)
     if type(model).__name__ == "GLMGam":
@@ -267,7 +246,7 @@ def adapt(result: Any, data: Any, names: dict[str, Any]) -> TableFit:
             "a term overflowed a small integer type, or used a statistic of rows that were "
             "dropped. Compute such a term as a column of floats, and fit the model again."
         )
-    roles, frequencies = statsmodels_roles.recover(model, adopted, frame, names)
+    roles, frequencies = recover(model, adopted, frame, names)
     inflation = zero_part.design(model, frame) if adopted.family.inflated else None
     encoder, p = Encoder(design, roles, inflation), len(design.names)
     params = np.asarray(result.params)[adopted.first : adopted.first + p]

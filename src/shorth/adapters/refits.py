@@ -81,24 +81,19 @@ def _tried(recipe: Recipe, fit: Fit) -> tuple[float, bool]:
 def reproduced(fit: Fit, solver: Solver | None, to_library: Floats) -> Fit:
     """The fit, with a recipe that gives it back or else is marked as one that does not."""
     recipe = fit.recipe
-    own_distance, separated = _tried(recipe, fit)
-    if own_distance <= NEGLIGIBLE or (separated and solver is None):
+    nearest, separated = _tried(recipe, fit)
+    if nearest <= NEGLIGIBLE or (separated and solver is None):
         return replace(fit, separated=separated)
-    if recipe.family.kernel is None and solver is None:
-        return fit if own_distance <= TOLERABLE else _unrepeatable(fit)
-    stretch = 1.0
-    if recipe.family.scaled:
-        stretch = fit.dispersion / pearson_dispersion(
-            recipe, fit.sample, fit.coefficients, fit.model_df
-        )
-    theirs = replace(recipe, refit=Refit(solver, to_library, fit.model_df, fit.ridge, stretch))
-    their_distance = _tried(theirs, fit)[0]
-    if min(own_distance, their_distance) <= TOLERABLE:
-        return replace(fit, recipe=theirs if their_distance < own_distance else recipe)
-    return _unrepeatable(fit)
-
-
-def _unrepeatable(fit: Fit) -> Fit:
+    if recipe.family.kernel is not None or solver is not None:
+        stretch = 1.0
+        if recipe.family.scaled:
+            pearson = pearson_dispersion(recipe, fit.sample, fit.coefficients, fit.model_df)
+            stretch = fit.dispersion / pearson
+        theirs = replace(recipe, refit=Refit(solver, to_library, fit.model_df, fit.ridge, stretch))
+        if (their_distance := _tried(theirs, fit)[0]) < nearest:
+            recipe, nearest = theirs, their_distance
+    if nearest <= TOLERABLE:
+        return replace(fit, recipe=recipe)
     warn(
         "Fitting this model again does not give its coefficients back. If it did not converge, "
         "fit it with more iterations or rescaled predictors. As it stands, only the methods that "

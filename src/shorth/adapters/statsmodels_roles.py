@@ -3,6 +3,7 @@
 statsmodels keeps their values, and only sometimes their names. New rows need the names.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -68,12 +69,10 @@ def _stored(frame: pd.DataFrame, label: Any, values: Floats) -> str:
 def _one_response(model: Any, roles: Roles, frame: pd.DataFrame, text: str | None) -> Roles:
     """The formula's response if we compute it as statsmodels did, and otherwise its values."""
     if text is not None:
-        try:
+        with suppress(InputError):
             roles = replace(roles, response=text).remembering(frame)
             if equal(roles.values(text, frame), model.endog):
                 return roles
-        except InputError:
-            pass
     return Roles(roles.family, _stored(frame, model.endog_names, model.endog))
 
 
@@ -87,12 +86,11 @@ def _response(model: Any, adopted: Adopted, frame: pd.DataFrame, names: dict[str
     if len(texts) == 1:  # a factor, whose first level statsmodels takes for the success
         column = syntax.factored(texts[0])
         text = texts[0] if column is None else f"`{column}`"
-        level = labels[0][labels[0].rindex("[") + 1 : -1].removeprefix("T.")
-        if any(kinds.is_blank(label[label.rindex("[") + 1 : -1]) for label in labels):
-            return Roles(
-                adopted.family, _stored(frame, labels[0], model.endog)
-            )  # or it would be missing
-        coding = indicators.learn(roles.values(text, frame), level, survival=False)
+        levels = [label[label.rindex("[") + 1 : -1] for label in labels]
+        if any(map(kinds.is_blank, levels)):  # which we would read as missing
+            return Roles(adopted.family, _stored(frame, labels[0], model.endog))
+        success = levels[0].removeprefix("T.")
+        coding = indicators.learn(roles.values(text, frame), success, survival=False)
         return replace(roles, response=text, coding=coding)
     if not texts:
         counts = np.rint(np.array([model.endog, 1 - model.endog]) * model.n_trials)
@@ -106,10 +104,8 @@ def _offsets(model: Any, link: str, frame: pd.DataFrame, names: dict[str, Any]) 
     """The exposure and the offset. An offset is often the logarithm of an exposure."""
     found = {}
     if getattr(model, "exposure", None) is not None:  # held as its logarithm
-        kept = getattr(model, "exposure_name", None)
-        found["exposure"] = _place(
-            frame, np.exp(model.exposure), "exposure", names["exposure"], kept
-        )
+        exposure, kept = np.exp(model.exposure), getattr(model, "exposure_name", None)
+        found["exposure"] = _place(frame, exposure, "exposure", names["exposure"], kept)
     if getattr(model, "offset", None) is None:
         return found
     offset, kept = model.offset * np.ones(len(frame)), getattr(model, "offset_name", None)
@@ -118,10 +114,9 @@ def _offsets(model: Any, link: str, frame: pd.DataFrame, names: dict[str, Any]) 
         if names["offset"] is not None:  # they were added, and the fitted values will tell
             return {role: names[role] for role in ("exposure", "offset")}
         return {"exposure": _place(frame, np.exp(offset), "exposure", names["exposure"])}
-    name = names["offset"]
     # Many columns may be all zeros or ones, so only a name can tie an offset of zero to one.
     candidates = frame if offset.any() else frame.filter([kept])
-    name = name or _column_of(candidates, offset, "offset", kept)
+    name = names["offset"] or _column_of(candidates, offset, "offset", kept)
     if name is None and may_be_exposure:
         with np.errstate(over="ignore"):
             if logged := _column_of(candidates, np.exp(offset), "exposure", kept):
@@ -152,10 +147,8 @@ def recover(
     if (weights != 1).any():
         alias = None if roles.failures else names["trials"]
         name = _place(frame, weights, "weights", names["weights"] or alias, kept)
-        rate = fractional and (
-            roles.family.has_trials or (roles.family.of_rates and adopted.link == "log")
-        )
-        roles = replace(roles, per=name) if rate else replace(roles, weights=name)
+        rates = roles.family.has_trials or (roles.family.of_rates and adopted.link == "log")
+        roles = replace(roles, per=name) if fractional and rates else replace(roles, weights=name)
     elif (frequencies != 1).any() and equal(frame.get(names["weights"], frame), frequencies):
         names = names | {"weights": None}  # they are the frequencies, which new rows do not need
     return common.with_named_roles(roles, adopted.link, frame, names), frequencies

@@ -16,21 +16,8 @@ from shorth.tables import frames, rescaled
 from shorth.tables.design import Design
 from shorth.tables.variables import Variable
 
-Source = tuple[str, str | None]  # a column, and the scale on which the model takes it
 
-
-def _matrix(sources: list[Source | None], frame: pd.DataFrame) -> Floats:
-    """None is the constant."""
-
-    def values(name: str, scale: str | None) -> Floats:
-        raw = frame[name].to_numpy(float)
-        return raw if scale is None else rescaled.SCALES[scale](raw)
-
-    with np.errstate(all="ignore"):
-        return np.column_stack([values(*x) if x else np.ones(len(frame)) for x in sources])
-
-
-def _source(own: str, values: Floats, frame: pd.DataFrame) -> Source:
+def _source(own: str, values: Floats, frame: pd.DataFrame) -> designs.Source:
     """The column that gives these values, by preference the one whose name they kept.
 
     If there is none, the table gains it.
@@ -51,17 +38,16 @@ def _source(own: str, values: Floats, frame: pd.DataFrame) -> Source:
 
 def design(model: Any, frame: pd.DataFrame) -> Design:
     """The zero part's design, from the table's columns or from their logarithms and the like."""
+    columns = zip(model.exog_names, np.asarray(model.exog_infl, float).T, strict=False)
     sources = [
         None if (values == 1).all() else _source(str(label).removeprefix("inflate_"), values, frame)
-        for label, values in zip(
-            model.exog_names, np.asarray(model.exog_infl, float).T, strict=False
-        )
+        for label, values in columns
     ]
     labels = ["Intercept" if not x else f"{x[1]}({x[0]})" if x[1] else x[0] for x in sources]
     return replace(
         designs.column_design(labels, "Intercept"),
         variables={name: Variable() for name, _ in filter(None, sources)},
-        build=partial(_matrix, sources),
+        build=partial(designs.stacked, sources),
         positional=None,
     )
 
