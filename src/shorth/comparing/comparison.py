@@ -10,25 +10,23 @@ import pandas as pd
 
 from shorth import checks
 from shorth.arrays import Bools, Floats
-from shorth.comparing import entries as entries_of
 from shorth.comparing import holding, likelihoods, measures, refits, subgroups
-from shorth.comparing.entries import Entry
+from shorth.comparing.entries import Entry, of_new_rows, of_training
 from shorth.comparing.holding import Holding
-from shorth.comparing.likelihoods import Reading
 from shorth.comparing.measures import Weighing
+from shorth.comparing.refits import Found, Methods
 from shorth.comparing.verdict import verdict
 from shorth.errors import FitError, InputError, check_choice, listing, warn
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.prediction import OPTIONS, PreparedMethod
+from shorth.intervals.request import Request
 from shorth.plots.comparison import plot_comparison
-from shorth.progress import tracked
 from shorth.tables.building import TableFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Found = dict[tuple[Any, str], Floats]  # by model and method: fitted values, limits and hits
-Logs = dict[Any, Floats]  # by model: the rows' log scores
+Models = dict[object, TableFit]  # by their names
 
 
 class Comparison(pd.DataFrame):
@@ -81,19 +79,17 @@ def _models(names: Sequence[object]) -> str:
     return f"model {names[0]!r}" if len(names) == 1 else f"models {listing(names)}"
 
 
-def _methods(models: dict[object, TableFit], methods: Any) -> dict[object, list[str]]:
+def _methods(models: Models, methods: Any) -> Methods:
     """Those that suit each model. One that suits only some is left out for the others."""
     names = ["auto"] if methods is None else [methods] if isinstance(methods, str) else methods
     if not isinstance(names, list | tuple) or not names:
         raise InputError(f"methods must be a list of names, such as ['auto']; got {methods!r}.")
     for method in names:
         check_choice("method", method, ["auto", *METHODS])
-    suited: dict[object, list[str]] = {name: [] for name in models}
+    suited: Methods = {name: [] for name in models}
     for method in dict.fromkeys(names):
-        reasons = {
-            name: method != "auto" and objection(method, built.fit)
-            for name, built in models.items()
-        }
+        named = method != "auto"  # which suits every model
+        reasons = {name: named and objection(method, built.fit) for name, built in models.items()}
         for name, reason in reasons.items():
             alike = [each for each in reasons if reasons[each] == reason]
             said = f"method='{method}' does not suit {_models(alike)}: {reason}"
@@ -106,53 +102,6 @@ def _methods(models: dict[object, TableFit], methods: Any) -> dict[object, list[
     for name in (name for name, own in suited.items() if not own):
         raise InputError(f"None of the methods suits model {name!r}.")
     return suited
-
-
-def _cross_validated(
-    entries: list[Entry],
-    held: Holding,
-    asked: dict[object, Reading],
-    methods: dict[object, list[str]],
-    options: dict[str, Any],
-) -> tuple[Found, Logs]:
-    """Within a fold, every model and method gets the same random numbers."""
-    seeds = np.random.default_rng(options["seed"]).integers(2**63, size=held.fold.max() + 1)
-    found = {e.name: np.full((len(methods[e.name]), 4, held.fold.size), np.nan) for e in entries}
-    logs = {entry.name: np.full(held.fold.size, np.nan) for entry in entries}
-    steps = [(entry, fold) for entry in entries for fold in range(seeds.size)]
-    for entry, fold in tracked(steps, "Comparing"):
-        own = asked.get(entry.name), methods[entry.name], options | {"seed": int(seeds[fold])}
-        rows = held.fold == fold
-        found[entry.name][..., rows], logs[entry.name][rows] = refits.of_fold(
-            entry, held, fold, *own
-        )
-    return {
-        (name, method): found[name][at] for name in found for at, method in enumerate(methods[name])
-    }, logs
-
-
-def _on_new_rows(
-    models: dict[object, TableFit],
-    data: Any,
-    methods: dict[object, list[str]],
-    groups: Any,
-    time: Any,
-    options: dict[str, Any],
-) -> tuple[list[Entry], Holding, dict[object, Reading], Found, Logs]:
-    """The models as they stand, on rows that the user has held out."""
-    entries = entries_of.of_new_rows(models, data)
-    held, asked = holding.for_new_rows(entries, groups, time), likelihoods.readings(entries)
-    logs = {entry.name: np.full(len(entry.rows), np.nan) for entry in entries}
-    for e in (entry for entry in entries if entry.name in asked):
-        logs[e.name] = likelihoods.log_scores(e.built.fit, e.rows, asked[e.name].rows)
-    steps = [(entry, method) for entry in entries for method in methods[entry.name]]
-    found = {
-        (e.name, method): refits.judged(
-            e.built, e.rows, e.frame.index, options | {"method": method}
-        )
-        for e, method in tracked(steps, "Comparing")
-    }
-    return entries, held, asked, found, logs
 
 
 def _answered(found: Found, held: Holding) -> Bools:
@@ -181,8 +130,14 @@ def _weighing(counts: Floats, held: Holding, answered: Bools) -> Weighing:
     return Weighing(counts, None if alone else clusters)
 
 
+def _beside_best(scores: list[Floats], weighing: Weighing) -> list[list[float]]:
+    """Each entry's mean score and its difference from the least, both with standard errors."""
+    best = min(scores, key=lambda each: np.nan_to_num(weighing.mean(each)[0], nan=np.inf))
+    return [[*weighing.mean(each), *weighing.mean(each - best)] for each in scores]
+
+
 def _tabulated(
-    entries: list[Entry], found: Found, weighing: Weighing, level: float, side: str
+    entries: list[Entry], found: Found, weighing: Weighing, request: Request
 ) -> tuple[pd.DataFrame, pd.DataFrame, float, list[Floats]]:
     """The table, that of the subgroups, the horizon of censored times, and the rows' scores."""
     first, by_name = entries[0], {entry.name: entry for entry in entries}
@@ -190,54 +145,23 @@ def _tabulated(
     shared, lines, scores, parts = subgroups.of_predictors(entries), [], [], []
     for (name, _), (*limits, hits) in found.items():
         fitted, lower, upper = map(by_name[name].in_units, limits)
-        fitted = fitted * bool(shared)  # with no predictors, the fits differ only by their folds
-        scored = np.minimum([lower, upper, first.y], horizon)
-        scores.append(
-            standing * measures.interval_score(scored[0], scored[1], scored[2], level, side)
-        )
-        parts.append(
-            subgroups.table(hits, shared | dict(subgroups.thirds("fits", fitted)), weighing)
-        )
-        lines.append(
-            [*weighing.rate(hits), *weighing.mean(upper - lower), *weighing.mean(scores[-1])]
-        )
-    best = min(scores, key=lambda each: weighing.mean(each)[0])
-    for line, score in zip(lines, scores, strict=True):
-        line += weighing.mean(score - best)
-    names = [
-        f"{name}{end}"
-        for name in ("coverage", "length", "score", "difference")
-        for end in ("", "_se")
-    ]
+        lines.append([*weighing.rate(hits), *weighing.mean(upper - lower)])
+        low, high, y = np.minimum([lower, upper, first.y], horizon)
+        scores.append(standing * measures.interval_score(low, high, y, request.level, request.side))
+        # With no predictors, the fits differ only by their folds.
+        thirds = dict(subgroups.thirds("fits", fitted)) if shared else {}
+        parts.append(subgroups.table(hits, shared | thirds, weighing))
     index = pd.MultiIndex.from_tuples(list(found), names=["model", "method"])
-    within = [
-        part["coverage"].drop(subgroups.ALL) if len(part) > 1 else part["coverage"]
-        for part in parts
-    ]
-    table = pd.DataFrame(lines, index, names).assign(
-        worst=[each.idxmin() for each in within], worst_coverage=[each.min() for each in within]
-    )
+    table = pd.DataFrame(lines, index, ["coverage", "coverage_se", "length", "length_se"])
+    table[["score", "score_se", "difference", "difference_se"]] = _beside_best(scores, weighing)
+    within = [(part.drop(subgroups.ALL) if len(part) > 1 else part)["coverage"] for part in parts]
+    table["worst"] = [each.idxmin() for each in within]
+    table["worst_coverage"] = [each.min() for each in within]
     return table, pd.concat(parts, keys=index, names=index.names), horizon, scores
 
 
-def _of_distributions(
-    logs: Logs, aics: dict[object, float], weighing: Weighing
-) -> dict[object, list[float]]:
-    """For each model: its log score and its difference from the best, with errors; and its AIC."""
-    best = min(logs.values(), key=lambda each: np.nan_to_num(weighing.mean(each)[0], nan=np.inf))
-    return {
-        name: [*weighing.mean(each), *weighing.mean(each - best), aics.get(name, np.nan)]
-        for name, each in logs.items()
-    }
-
-
 def compare(
-    models: dict[object, TableFit],
-    data: Any,
-    methods: Any,
-    groups: Any,
-    time: Any,
-    options: dict[str, Any],
+    models: Models, data: Any, methods: Any, groups: Any, time: Any, options: dict[str, Any]
 ) -> Comparison:
     """Judge every model and method on the same rows. `options` hold the level and the seed."""
     for name in options:
@@ -257,40 +181,33 @@ def compare(
         options = options | {"seed": int(rng.integers(2**63))}
 
     if data is None:
-        entries, copies = entries_of.of_training(models)
+        entries, copies = of_training(models)
         held = holding.for_training(entries, copies, groups, time, rng)
         asked = likelihoods.readings(entries)
-        found, logs = _cross_validated(entries, held, asked, suited, options)
+        found, logs = refits.cross_validated(entries, held, asked, suited, **options)
     else:
-        entries, held, asked, found, logs = _on_new_rows(
-            models, data, suited, groups, time, options
-        )
+        entries = of_new_rows(models, data)
+        held, asked = holding.for_new_rows(entries, groups, time), likelihoods.readings(entries)
+        found, logs = refits.as_they_stand(entries, asked, suited, **options)
     answered = _answered(found, held)
     entries = [entry[np.flatnonzero(answered)] for entry in entries]
     weighing = _weighing(entries[0].counts, held, answered)
     found = {key: values[:, answered] for key, values in found.items()}
     logs = {name: values[answered] for name, values in logs.items()}
-    table, within, horizon, scores = _tabulated(
-        entries, found, weighing, request.level, request.side
-    )
+    table, within, horizon, scores = _tabulated(entries, found, weighing, request)
+    columns = ["log_score", "log_score_se", "log_difference", "log_difference_se"]
+    table[columns] = _beside_best([logs[name] for name, _ in found], weighing)
     aics, without_aic = likelihoods.aics(models)
-    own = _of_distributions(logs, aics, weighing)
-    columns = ["log_score", "log_score_se", "log_difference", "log_difference_se", "aic"]
-    table[columns] = [own[name] for name, _ in found]
-    labels = [str(name) if methods is None else f"{name}, {method}" for name, method in found]
+    table["aic"] = [aics.get(name, np.nan) for name, _ in found]
 
     if methods is None:
         table, within = table.droplevel("method"), within.droplevel("method")
+    labels = [str(name) if methods is None else f"{name}, {method}" for name, method in found]
+    said = verdict("log score", "distribution", {str(name): logs[name] for name in logs}, weighing)
+    said += verdict("interval score", "intervals", dict(zip(labels, scores, strict=True)), weighing)
     result = Comparison(table)
     result.subgroups = within
-    result.verdict = "\n".join(
-        verdict(
-            "log score", "distribution", {str(name): each for name, each in logs.items()}, weighing
-        )
-        + verdict("interval score", "intervals", dict(zip(labels, scores, strict=True)), weighing)
-        + likelihoods.remarks(entries, asked)
-        + without_aic
-    )
+    result.verdict = "\n".join(said + likelihoods.remarks(entries, asked) + without_aic)
     result.attrs = {"level": request.level, "scale": entries[0].response, "held_out": held.what}
     result.attrs["rows"] = round(weighing.counts.sum())
     result.attrs |= {"horizon": horizon} if horizon < np.inf else {}

@@ -1,7 +1,7 @@
 """Each model's view of the rows on which all are judged, in one order and on one scale."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
@@ -84,17 +84,16 @@ def _check_responses(first: Entry, other: Entry, remedy: str) -> None:
 def _check_same_rows(first: Entry, other: Entry) -> None:
     both, remedy = f"Models {first.name!r} and {other.name!r}", f"{OTHER_ROWS}, or pass data="
     sizes = [np.unique(each.places).size for each in (first, other)]
+    differ = f"{both} were fitted to different rows"
     if sizes[0] != sizes[1]:
-        raise InputError(
-            f"{both} were fitted to different rows, {sizes[0]:,} and {sizes[1]:,}. {remedy}."
-        )
+        raise InputError(f"{differ}, {sizes[0]:,} and {sizes[1]:,}. {remedy}.")
     if first.counts.size != other.counts.size or not np.allclose(first.counts, other.counts):
         raise InputError(f"{both} count their rows by different weights. Pass data= to judge them.")
     _check_responses(first, other, remedy)
     for name in first.built.encoder.variables.keys() & other.built.encoder.variables.keys():
         ours, theirs = (frames.factorise(each.frame[name])[0] for each in (first, other))
         if (ours != theirs).any():
-            raise InputError(f"{both} were fitted to different rows: '{name}' differs. {remedy}.")
+            raise InputError(f"{differ}: '{name}' differs. {remedy}.")
 
 
 def of_sample(name: object, built: TableFit, sample: Rows) -> Entry:
@@ -180,9 +179,7 @@ def of_new_rows(models: dict[object, TableFit], data: object) -> list[Entry]:
             raise InputError(f"Model {name!r}: {error}") from None
         assert rows.frequency is not None
         entries.append(Entry(name, built, frame, places, rows, rows.frequency))
-    shared = np.flatnonzero(
-        np.bincount(np.concatenate([e.places for e in entries])) == len(entries)
-    )
+    shared = reduce(np.intersect1d, [entry.places for entry in entries])
     if not shared.size:
         raise InputError("No row of data has all that every model needs.")
     if lost := len(entries[0].source) - shared.size:

@@ -69,11 +69,8 @@ def _values(entries: list[Entry], given: Any, role: str) -> pd.Series | None:
         values = frames.column(holder.frame, given)
     else:
         labels, name = first.source.index, str(getattr(given, "name", None) or role)
-        if (
-            isinstance(given, pd.Series)
-            and given.index.is_unique
-            and labels.isin(given.index).all()
-        ):
+        labelled = isinstance(given, pd.Series) and given.index.is_unique
+        if labelled and labels.isin(given.index).all():
             given = given.loc[labels]
         if np.asarray(given, object).ndim != 1 or len(given) != len(labels):
             raise InputError(
@@ -131,14 +128,10 @@ def _any_rows(entries: list[Entry], copies: Ints | None, rng: np.random.Generato
     first = np.unique(sets, return_index=True)[1]
 
     def combined(given: list[Ints | None]) -> Ints | None:
-        codes = [each for each in given if each is not None]
-        return (
-            splits.in_order_of_appearance(
-                np.unique(codes, axis=1, return_inverse=True)[1].ravel()[first]
-            )
-            if codes
-            else None
-        )
+        if not (codes := [each for each in given if each is not None]):
+            return None
+        combination = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+        return splits.in_order_of_appearance(combination[first])
 
     strata = combined([entry.rows.strata for entry in entries])
     groups = combined([entry.rows.dependence.finest for entry in entries])
@@ -160,15 +153,12 @@ def for_training(
 
 def for_new_rows(entries: list[Entry], groups: Any, time: Any) -> Holding:
     """One fold. Groups or times only say which rows depend on each other."""
-    fold, clusters = np.zeros(entries[0].counts.size, int), np.arange(entries[0].counts.size)
+    size, choices = entries[0].counts.size, []
     if groups is True and not set(_own_columns(entries, "groups")) <= set(entries[0].source):
         groups = False
-    for given, role in ((groups, "groups"), (time, "time")):
-        if (values := _values(entries, given, role)) is not None:
-            own = (
-                frames.factorise(values)[0]
-                if role == "groups"
-                else _stretches(_in_time(values), STRETCHES)
-            )
-            clusters = own if own.max() + 1 >= FEWEST_GROUPS else clusters
-    return Holding("new rows", fold, clusters)
+    if (labels := _values(entries, groups, "groups")) is not None:
+        choices.append(frames.factorise(labels)[0])
+    if (times := _values(entries, time, "time")) is not None:
+        choices.append(_stretches(_in_time(times), STRETCHES))
+    enough = [each for each in choices if each.max() + 1 >= FEWEST_GROUPS]
+    return Holding("new rows", np.zeros(size, int), enough[-1] if enough else np.arange(size))

@@ -111,10 +111,8 @@ def log_scores(fit: Fit, rows: Rows, asked: Floats) -> Floats:
     ends = np.outer([-REACH, REACH], np.ones(len(rows)))
     for _ in range(PASSES):
         nodes, step = np.linspace(ends[0], ends[1], NODES, retstep=True)
-        terms = np.array(
-            [logs(fit.distribution(rows, fit.possible_mean(eta + sd * u))) for u in nodes]
-        )
-        terms += stats.norm.logpdf(nodes)
+        at_nodes = [logs(fit.distribution(rows, fit.possible_mean(eta + sd * u))) for u in nodes]
+        terms = np.array(at_nodes) + stats.norm.logpdf(nodes)
         near = np.ma.masked_where(terms < terms.max(axis=0) - NEGLIGIBLE, nodes)
         ends = np.array([near.min(axis=0) - step, near.max(axis=0) + step])
     return -special.logsumexp(terms, axis=0) - np.log(step)

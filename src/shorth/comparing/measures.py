@@ -18,9 +18,8 @@ class Weighing(NamedTuple):
 
     def of(self, members: Bools) -> "Weighing":
         """For some of the rows."""
-        return Weighing(
-            self.counts[members], None if self.clusters is None else self.clusters[members]
-        )
+        clusters = None if self.clusters is None else self.clusters[members]
+        return Weighing(self.counts[members], clusters)
 
     @property
     def draws(self) -> float:
