@@ -50,8 +50,8 @@ def of_sets(arguments: Arguments) -> bool:
 def answer(model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments) -> pd.DataFrame:
     """The table that answers the question."""
     if (name := question(arguments)) == "row":
-        return _intervals(model, new, own_rows, arguments)
-    options = given(arguments, dict.fromkeys([*QUESTIONS[name][1], *COMMON]))
+        return _of_rows(model, new, own_rows, arguments)
+    options = given(arguments, [*QUESTIONS[name][1], *COMMON])
     asked = options.pop(name, None)
     options.pop("tails", None)
     return {
@@ -80,19 +80,15 @@ def _chances(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:
             f"--exceed needs a distribution, and --method {method} gives only limits. "
             "Use auto, improved or quantile."
         )
-    options = given(arguments, dict.fromkeys(("survived", "seed")))
-    predictive = model.predict_distribution(
-        new, method=method.replace("quantile", "estimative"), **options
-    )
+    options = given(arguments, ["survived", "seed"])
+    method = "estimative" if method == "quantile" else method
+    predictive = model.predict_distribution(new, method=method, **options)
     return predictive.sf(_thresholds(model, new, arguments))
 
 
-def _intervals(
-    model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments
-) -> pd.DataFrame:
+def _of_rows(model: Model, new: pd.DataFrame, own_rows: bool, arguments: Arguments) -> pd.DataFrame:
     """Each row's limits, and its chance of exceeding a value if that was asked."""
-    others = "simultaneous", "back_transform", "notes", "seed"
-    options = given(arguments, INTERVAL | dict.fromkeys(others))
+    options = given(arguments, [*INTERVAL, "simultaneous", "back_transform", "notes", "seed"])
     found = model.predict_interval(None if own_rows else new, **options)
     if arguments.get("exceed") is not None:
         found.insert(3, "exceeds", _chances(model, new, arguments))  # before any note

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from shorth import __version__
@@ -76,11 +77,18 @@ FILES = {
     "sheet": _flag("the worksheet of an xlsx file", "NAME"),
     "date_order": {"help": "dmy or mdy", "choices": ["dmy", "mdy"], "metavar": "ORDER"},
 }
+RUNS = {
+    "runs": _flag("runs of each scenario (default: as stored)", "N", int),
+    "set": _flag("other values of a setting, such as n=37,500; may be repeated", "NAME=VALUES")
+    | {"action": "append"},
+    "jobs": _flag("processes (default: every core)", "J", int),
+    "scheduler": _flag("a Dask scheduler to use instead", "ADDRESS"),
+}
 
 
-def given(arguments: Arguments, group: dict[str, Any]) -> Arguments:
-    """The flags of one group that were set."""
-    return {name: arguments[name] for name in group if arguments.get(name) is not None}
+def given(arguments: Arguments, names: Iterable[str]) -> Arguments:
+    """Those of these flags that were set."""
+    return {name: arguments[name] for name in names if arguments.get(name) is not None}
 
 
 def in_flags(message: str) -> str:
@@ -92,10 +100,8 @@ def in_flags(message: str) -> str:
         value = "" if value == "True" else f"'{value}'" if " " in value else value
         return f"--{found['name'].replace('_', '-')} {value}".rstrip()
 
-    message = message.replace("shorth.compare", "shorth report")
-    return re.sub(
-        rf"(?<![\w'(-])(?P<name>{names})=(?P<value>'[^']*'|True|\d+(\.\d+)?)?", flag, message
-    )
+    argument = rf"(?<![\w'(-])(?P<name>{names})=(?P<value>'[^']*'|True|\d+(\.\d+)?)?"
+    return re.sub(argument, flag, message.replace("shorth.compare", "shorth report"))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -112,39 +118,28 @@ class _InPlaceOf(argparse.Action):
             replaced.required = False
 
 
-def _add_group(
-    command: argparse.ArgumentParser, title: str, flags: dict[str, Any], prefix: str = ""
-) -> None:
-    group = command.add_argument_group(title)
+def _add(group: Any, flags: dict[str, Any], prefix: str = "") -> None:
+    """Add these flags to a command, or to one of its groups."""
     for name, settings in flags.items():
         group.add_argument(f"--{prefix}{name.replace('_', '-')}", **settings)
 
 
 def _add_model_flags(command: argparse.ArgumentParser) -> list[argparse.Action]:
     """Add what describes a model and its file of rows. Gives the arguments that are required."""
-    required = [
-        command.add_argument(
-            "data",
-            metavar="DATA",
-            help="the training rows: text, xlsx, Parquet or Stata; - for stdin",
-        ),
-        command.add_argument(
-            "formula", metavar="FORMULA", help="such as 'count ~ dose + C(strain)'"
-        ),
-        command.add_argument(
-            "--family",
-            required=True,
-            metavar="F",
-            help="gaussian, poisson, quasi-poisson, truncated-poisson, negative-binomial, "
-            "zero-inflated-poisson, zero-inflated-negative-binomial, binomial, beta-binomial, "
-            "beta, gamma, tweedie, weibull, lognormal or loglogistic",
-        ),
-    ]
-    command.add_argument(
-        "--censored", **_switch("read a response such as <0.5 or >100 as censored")
+    rows = "the training rows: text, xlsx, Parquet or Stata; - for stdin"
+    families = (
+        "gaussian, poisson, quasi-poisson, truncated-poisson, negative-binomial, "
+        "zero-inflated-poisson, zero-inflated-negative-binomial, binomial, beta-binomial, beta, "
+        "gamma, tweedie, weibull, lognormal or loglogistic"
     )
-    _add_group(command, "the model", MODEL)
-    _add_group(command, "reading files (detected unless given)", FILES)
+    required = [
+        command.add_argument("data", metavar="DATA", help=rows),
+        command.add_argument("formula", **_flag("such as 'count ~ dose + C(strain)'", "FORMULA")),
+        command.add_argument("--family", required=True, metavar="F", help=families),
+    ]
+    _add(command, {"censored": _switch("read a response such as <0.5 or >100 as censored")})
+    _add(command.add_argument_group("the model"), MODEL)
+    _add(command.add_argument_group("reading files (detected unless given)"), FILES)
     return required
 
 
@@ -159,9 +154,10 @@ def _add_question_flags(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--trust", **_switch("let the formula of --model run any code"))
     command.add_argument("--new", metavar="FILE", help="the rows to predict (default: DATA)")
-    _add_group(command, "the interval", INTERVAL)
-    _add_group(command, "other questions", QUESTIONS)
-    _add_group(command, "reading the file of --new, where it is unlike DATA", FILES, "new-")
+    _add(command.add_argument_group("the interval"), INTERVAL)
+    _add(command.add_argument_group("other questions"), QUESTIONS)
+    of_new = command.add_argument_group("reading the file of --new, where it is unlike DATA")
+    _add(of_new, FILES, "new-")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -194,16 +190,7 @@ def parser() -> argparse.ArgumentParser:
         nargs="+",
         help="olive2021:1, a chapter (rathnayake2019:4), a paper, all, or one of our own studies",
     )
-    reproduce.add_argument(
-        "--runs", **_flag("runs of each scenario (default: as stored)", "N", int)
-    )
-    reproduce.add_argument(
-        "--set",
-        action="append",
-        **_flag("other values of a setting, such as n=37,500; may be repeated", "NAME=VALUES"),
-    )
-    reproduce.add_argument("--jobs", **_flag("processes (default: every core)", "J", int))
-    reproduce.add_argument("--scheduler", **_flag("a Dask scheduler to use instead", "ADDRESS"))
+    _add(reproduce, RUNS)
 
     scoreboard = command("scoreboard", "studies:scoreboard", "give every printed cell a verdict")
     for each in (reproduce, scoreboard):

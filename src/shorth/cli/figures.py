@@ -12,6 +12,7 @@ import numpy as np
 from shorth.errors import unwarned
 from shorth.plots.view import HIDDEN
 from shorth.tables.building import TableFit
+from shorth.tables.encoder import columns_behind
 
 SIZE, DPI = (5.6, 4.2), 130  # small enough that its text can be read on a phone
 MOST_PREDICTORS = 3
@@ -29,9 +30,7 @@ MEANINGS = {
     ("slope 4|4 times that",): (
         "If the family is right, about 95% of the points lie below the orange line."
     ),
-    ("least squares", "identity|model variance"): (
-        "The dashed line should lie near the black one."
-    ),
+    ("least squares", "identity|model variance"): "The dashed line should lie near the black one.",
     (r"\d+ off the scale",): "A diamond at the edge stands for a point that lies beyond it.",
     ("named in a warning",): "A ring marks a row that a message at the top of the page is about.",
     ("extrapolated",): (
@@ -64,9 +63,9 @@ def leading_predictors(built: TableFit) -> list[str]:
     """The few whose terms move the linear predictor most, of those that the model kept."""
     fit, design = built.fit, built.encoder.design
     sway = dict.fromkeys(design.variables, 0.0)
-    for at, term in enumerate(design.term_names):
+    for at in range(len(design.term_names)):
         own = design.terms.of_column == at
         size = float(np.std(fit.sample.x[:, own] @ fit.coefficients[own]))
-        for name in sway:
-            sway[name] += size * bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", term))
+        for name in sway.keys() & columns_behind(design, own):
+            sway[name] += size
     return sorted(filter(sway.get, sway), key=lambda name: -sway[name])[:MOST_PREDICTORS]

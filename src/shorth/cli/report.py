@@ -46,29 +46,21 @@ def _execute(arguments: Arguments, folder: Path) -> Any:
     """Run the notebook under this interpreter, whatever kernels are installed."""
     import papermill
 
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    kernel = {
-        "argv": [*command, "--log-level=CRITICAL"],
-        "display_name": "shorth",
-        "language": "python",
-    }
+    launch = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
+    kernel = {"argv": [sys.executable, *launch], "display_name": "shorth", "language": "python"}
     (folder / "kernels" / "shorth").mkdir(parents=True)
     (folder / "kernels" / "shorth" / "kernel.json").write_text(json.dumps(kernel))
     for name in ("data", "new"):
         if arguments[name] == formats.STDIN:  # which the notebook's process does not share
             (folder / "standard input").write_bytes(formats.contents(Path(formats.STDIN)))
             arguments = arguments | {name: str(folder / "standard input")}
-    with (
-        patch.dict(os.environ, JUPYTER_PATH=str(folder)),
-        patch.object(logging.getLogger("papermill"), "disabled", True),
-    ):
+    notebook = str(files("shorth.cli") / "report.ipynb")
+    parameters = {"arguments": json.dumps(arguments)}
+    unlogged = patch.object(logging.getLogger("papermill"), "disabled", True)
+    with patch.dict(os.environ, JUPYTER_PATH=str(folder)), unlogged:
         try:
             return papermill.execute_notebook(
-                str(files("shorth.cli") / "report.ipynb"),
-                None,
-                {"arguments": json.dumps(arguments)},
-                kernel_name="shorth",
-                progress_bar=False,
+                notebook, None, parameters, kernel_name="shorth", progress_bar=False
             )
         except papermill.PapermillExecutionError as error:
             raise InputError(error.evalue) from None
@@ -80,8 +72,7 @@ def report(arguments: Arguments) -> None:
         raise InputError(f"The report needs papermill, nbconvert and ipykernel. {extra('report')}")
     from nbconvert import HTMLExporter
 
-    output = output_path(arguments)
-    if output is None:
+    if (output := output_path(arguments)) is None:
         raise InputError("The report needs a file as its --output.")
     if output.suffix.lower() not in SUFFIXES:
         raise InputError(

@@ -39,7 +39,7 @@ ROLES = {
     "groups": "The groups are",
     "time": "The rows are ordered in time by",
 }
-SCALES = {"identity": "{}", "log": "the logarithm of {}", "logit": "the log odds of {}"}  # by link
+SCALES = {"identity": "", "log": "the logarithm of ", "logit": "the log odds of "}  # by link
 CONSTANTS = {
     "group_sd": "the groups' standard deviation",
     "log_likelihood": "log-likelihood",
@@ -53,9 +53,8 @@ OF_CURVES = (
 
 
 def _code(text: object) -> str:
-    return (
-        f"<code>{escape(f'{text:g}' if isinstance(text, float) else str(text).strip('`'))}</code>"
-    )
+    shown = f"{text:g}" if isinstance(text, float) else str(text).strip("`")
+    return f"<code>{escape(shown)}</code>"
 
 
 def _paragraph(sentences: Iterable[str]) -> str:
@@ -79,45 +78,35 @@ class Report:
     def __init__(self, arguments: str) -> None:
         progress.switch_off()  # what the notebook prints is seen only when it has finished
         self.arguments = json.loads(arguments)
-        self.options = given(self.arguments, INTERVAL | {"seed": None})
+        self.options = given(self.arguments, [*INTERVAL, "seed"])
         self.survived = self.options.pop("survived", None)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ShorthWarning)
             self.prediction = predict.compute(self.arguments)
             self.model = self.prediction.source.model
             self.built = self.model._built
-            self.summary = self.model.summary(
-                **given(self.arguments, {"level": None, "seed": None})
-            )
+            self.summary = self.model.summary(**given(self.arguments, ["level", "seed"]))
         heard = (str(each.message) for each in caught if each.category is ShorthWarning)
         self.warnings = list(dict.fromkeys(heard))  # for the terminal too
         self.percent = f"{100 * self.prediction.intervals.attrs['level']:g}%"
-        self.measures = held_out.measures(self.model, self.options)
-        self.warnings += held_out.shortfalls(self.measures)
-        self.untested, extrapolations = self._extrapolated()
-        some_rows = not of_sets(self.arguments) and len(self.untested) < len(self.prediction.cells)
-        self.doubts = self.model.doubts(**given(self.arguments, {"seed": None}))
-        self.messages = verdict.weighed(
-            self.doubts,
-            kinds(self.arguments),
-            self.arguments["method"] in (None, "auto", "conformal"),
-            self.warnings,
-            extrapolations if some_rows else [],
-        )
+        self.measures, shortfalls = held_out.measured(self.model, self.options)
+        self.warnings += shortfalls
+        # The new rows that lie outside the training data; and their warnings, if others do not.
+        self.untested, marked = pd.DataFrame(), list[str]()
+        if (new := self.prediction.new) is not None:
+            outside, said = extrapolated(self.built, new)
+            self.untested = new[outside]
+            marked = [] if of_sets(self.arguments) or outside.all() else said
+        self.doubts = self.model.doubts(**given(self.arguments, ["seed"]))
+        asked = kinds(self.arguments)
+        default = self.arguments["method"] in (None, "auto", "conformal")
+        self.messages = verdict.weighed(self.doubts, asked, default, self.warnings, marked)
         self.ringed = {row for message in self.messages for row in message.rows}
-
-    def _extrapolated(self) -> tuple[pd.DataFrame, list[str]]:
-        """The new rows that lie outside the training data, and the warnings of them."""
-        if (new := self.prediction.new) is None:
-            return pd.DataFrame(), []
-        outside, said = extrapolated(self.built, new)
-        return new[outside], said
 
     def verdict(self) -> str:
         """Whether the intervals can be used, and each warning and note."""
-        return verdict.opening(self.messages) + (
-            '<p><a href="#The-intervals">The intervals</a> are at the foot of this page.</p>'
-        )
+        link = '<p><a href="#The-intervals">The intervals</a> are at the foot of this page.</p>'
+        return verdict.opening(self.messages) + link
 
     def checks(self) -> str:
         """What was checked, and with what result."""
@@ -139,11 +128,8 @@ class Report:
             f"{_code(self.prediction.source.formula)}, fitted to {summary.n:,} rows with the "
             f"{model.family} family and the {model.link} link."
         ]
-        about += [
-            f"{said} {_code(name)}."
-            for role, said in ROLES.items()
-            if (name := getattr(roles, role)) is not None
-        ]
+        named = {said: getattr(roles, role) for role, said in ROLES.items()}
+        about += [f"{said} {_code(name)}." for said, name in named.items() if name is not None]
         if roles.family.inflated:
             terms = "~ " + self.prediction.source.call.options.get("inflation", "1").lstrip("~ ")
             about.append(
@@ -154,21 +140,16 @@ class Report:
         if not roles.family.dispersed:
             del constants["dispersion"]
         listed = "; ".join(_constant(*each) for each in constants.items())
-        return (
-            _paragraph([*about, self._selection()])
-            + self._coefficients()
-            + _paragraph([f"{listed[:1].upper()}{escape(listed[1:])}."])
-            + self._variances()
-        )
+        opening = _paragraph([*about, self._selection()]) + self._coefficients()
+        return f"{opening}<p>{listed[:1].upper()}{escape(listed[1:])}.</p>{self._variances()}"
 
     def _coefficients(self) -> str:
         """The table of coefficients in plain words, how to read it, and what may spoil it."""
         encoder, table = self.built.encoder, self.summary.coefficients
         every = [*self.built.coefficients.index, *(n.removeprefix("zeros: ") for n in table.index)]
         names = words.coefficient_names(list(table.index), every, encoder.variables)
-        scale = SCALES.get(self.model.link, f"the {self.model.link} of {{}}").format(
-            _code(response_name(encoder.roles))
-        )
+        link = self.model.link
+        scale = SCALES.get(link, f"the {link} of ") + _code(response_name(encoder.roles))
         spoiling = {doubt.message for doubt in self.doubts if "coefficient" in doubt.affects}
         own = " and ".join(each.name for each in self.messages if each.text in spoiling)
         about = [
@@ -186,8 +167,7 @@ class Report:
             f"Before you use this table, see {own}." * bool(own),
         ]
         shown = decimals.with_limits(table, shared=False).set_axis(names)
-        with pd.option_context("display.max_colwidth", None):
-            return shown.to_html() + _paragraph(about)
+        return shown.to_html() + _paragraph(about)
 
     def _variances(self) -> str:
         if len(table := self.model.variances) < 2:  # one is among the constants
@@ -246,41 +226,32 @@ class Report:
             "A censored time counts as its chance of being covered."
             * self.built.encoder.roles.family.survival,
         ]
-        return _paragraph(about) + "".join(map(held_out.as_html, self.measures))
+        return _paragraph(about) + self.measures
 
     def _meaning(self) -> tuple[str, list[str]]:
         """The heading of the fitted values, and sentences that say what the numbers are."""
-        roles, attrs, arguments = (
-            self.built.encoder.roles,
-            self.prediction.intervals.attrs,
-            self.arguments,
-        )
-        scale = attrs.get("scale") or roles.response
-        asked, kind = question(arguments), "prediction limits"
-        if asked == "at_most":
-            each = f" in each level of {_code(arguments['by'])}" if arguments["by"] else ""
-            heading = "expected count"
-            subject = (
-                f"the number of rows{each} with {_code(scale)} at most {_code(arguments[asked])}"
-            )
-        elif asked in ("mean", "quantile", "probability"):
-            centre = "mean" if roles.uncensored else "median"
-            what = {
-                "mean": centre,
-                "quantile": f"{arguments.get('quantile')} quantile",
-                "probability": f"chance of exceeding {arguments.get('probability')}",
-            }[asked]
-            rows = "all the rows at once" if "row_level" in attrs else "each row"
-            heading, kind = f"fitted {what}", "confidence limits"
-            subject = f"{_code(scale)}'s {escape(what)} in {rows}"
+        roles, attrs = self.built.encoder.roles, self.prediction.intervals.attrs
+        arguments, asked = self.arguments, question(self.arguments)
+        scale, kind = attrs.get("scale") or roles.response, "prediction limits"
+        rows = "all the rows at once" if "row_level" in attrs else "each row"
+        sets = arguments["by"] and f"each level of {_code(arguments['by'])}"
+        estimates = {
+            "mean": "mean" if roles.uncensored else "median",
+            "quantile": f"{arguments.get('quantile')} quantile",
+            "probability": f"chance of exceeding {arguments.get('probability')}",
+        }
+        if asked in estimates:
+            heading, kind = f"fitted {estimates[asked]}", "confidence limits"
+            subject = f"{_code(scale)}'s {escape(estimates[asked])} in {rows}"
+        elif asked == "at_most":
+            heading, rows = "expected count", f"rows in {sets}" if sets else "rows"
+            subject = f"the number of {rows} with {_code(scale)} at most {_code(arguments[asked])}"
         elif asked == "total":
-            each = f"each level of {_code(arguments['by'])}" if arguments["by"] else "all the rows"
-            counts = "the counts behind " * (roles.per is not None)
-            heading, subject = "fitted total", f"the total of {counts}{_code(scale)} over {each}"
+            heading, counts = "fitted total", "the counts behind " * (roles.per is not None)
+            subject = f"the total of {counts}{_code(scale)} over {sets or 'all the rows'}"
         else:
             turned_back = scales.computed(roles) not in (None, scale)
             heading = "fitted median" if turned_back or roles.family.survival else "fitted mean"
-            rows = "all the rows at once" if "row_level" in attrs else "each row"
             subject = f"{_code(scale)} in {rows}"
         kind = {"lower": "lower ", "upper": "upper "}.get(arguments["side"], "") + kind
         method = _code(attrs["method"]) if arguments["method"] else "default"
@@ -309,15 +280,12 @@ class Report:
         shown = (np.arange(len(notes)) < MOST_ROWS) | (marked & (marked.cumsum() <= MOST_ROWS))
         cells, found = self.prediction.cells[shown], self.prediction.intervals[shown]
         heading, about = self._meaning()
-        answers = decimals.with_limits(found[["fit", "lower", "upper"]]).rename(
-            columns={"fit": heading}
-        )
+        answers = decimals.with_limits(found[["fit", "lower", "upper"]])
+        answers.columns = [heading, "lower", "upper"]
         if "exceeds" in found:
             value = self.arguments["exceed"]
-            name = (
-                f"chance of exceeding {value if isinstance(value, str) else format(value, ',.10g')}"
-            )
-            answers[name] = found["exceeds"].map(decimals.chance)
+            value = value if isinstance(value, str) else f"{value:,.10g}"
+            answers[f"chance of exceeding {value}"] = found["exceeds"].map(decimals.chance)
         if not shown.all():
             later = ", and later ones that are marked" * bool(shown[MOST_ROWS:].any())
             about.append(
@@ -329,8 +297,7 @@ class Report:
             about.append("Rows are numbered as in your file.")
             parts.insert(0, pd.DataFrame({"row": cells.index, "note": notes[shown].to_numpy()}))
         table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        with pd.option_context("display.max_colwidth", 80):
-            page = table.to_html(index=False)
+        page = table.to_html(index=False)
         if marked.any():  # highlight each note, which is the second cell of its row
             page = re.sub(r"(<tr>\s*<td>[^<]*</td>\s*<td>)([^<]+)", r"\1<mark>\2</mark>", page)
         return _paragraph(about) + page

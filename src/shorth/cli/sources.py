@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 
 from shorth.api import fit, load
-from shorth.cli import censoring
 from shorth.cli.arguments import FILES, MODEL, Arguments, given
 from shorth.errors import InputError
 from shorth.files import layout
@@ -18,6 +17,7 @@ from shorth.model import Model
 from shorth.tables import dates, frames, kinds
 from shorth.tables.call import ROLES, Call
 from shorth.tables.formula import DOT, operators
+from shorth.tables.survival import BOUND, refuse_limitless
 from shorth.tables.variables import Dates, Variable
 
 ASKED = "survived", "by", "exceed", "probability", "at_most"  # the questions' columns
@@ -83,6 +83,23 @@ def _hint(formula: str, options: Arguments) -> str:
     return " , ".join([formula, *map(str, filter(None, named))])
 
 
+def _with_bounds(data: pd.DataFrame, table: Table, name: str) -> tuple[str, pd.DataFrame]:
+    """For `--censored`: a call of `Surv` for the column `name`, and the rows with its bounds.
+
+    Those are the least and the greatest value of each response, such as <0.5.
+    """
+    cells = frames.column(table.cells, name).fillna("").astype(str)
+    refuse_limitless(cells)
+    parts = cells.str.extract(BOUND)
+    bare = cells.where(parts["limit"].isna(), parts["limit"])
+    alone = replace(table, cells=bare.to_frame(), typed=None, readings={})
+    values = pd.Series(frames.numbers(alone.read(bool)[0][name]), data.index)
+    greatest = frames.spare_name(f"{name} at most", data.columns)
+    low, high = (values.mask(parts[side].notna().to_numpy()) for side in ("below", "above"))
+    response = f"Surv(`{name}`, `{greatest}`, type='interval2')"
+    return response, data.assign(**{name: low, greatest: high})
+
+
 def fitted(arguments: Arguments) -> Source:
     """Read DATA, and fit FORMULA to it."""
     if arguments.get("trust"):
@@ -92,16 +109,19 @@ def fitted(arguments: Arguments) -> Source:
     mentioned, everything = layout.mentions(hint), DOT.search(formula)
     table = read_table(Path(arguments["data"]), hint, settings)
     labels = _labels(formula, arguments, table.cells.columns)
-    bounded = censoring.response(formula, table) if arguments.get("censored") else None
-    columns = [
-        name
-        for name in table.cells.columns
-        if name and name != bounded and (everything or mentioned(name) or name == "trials")
-    ]
+    left, _, right = formula.partition("~")
+    bounded = left.strip().strip("`") if arguments.get("censored") else None
+    if bounded is not None and bounded not in table.cells.columns:
+        raise InputError(
+            f"--censored needs one column on the left of the formula, not '{bounded}'."
+        )
+    named = [name for name in table.cells.columns if name and name != bounded]
+    columns = [name for name in named if everything or mentioned(name) or name == "trials"]
     rows, cells = table.read(set(columns).__contains__, labels)
     data = rows.loc[:, rows.columns != ""]  # an unnamed column holds row numbers, as R writes them
     if bounded is not None:
-        formula, data = censoring.with_bounds(formula, data, table, bounded)
+        left, data = _with_bounds(data, table, bounded)
+        formula = f"{left} ~{right}"
     try:
         model = fit(formula, data, arguments["family"], **given(arguments, MODEL))
     except InputError as error:
@@ -113,7 +133,7 @@ def _check_flags(arguments: Arguments, model: Model, call: Call) -> None:
     """Refuse a flag that says something else of the model than its file does."""
     saved = call.options | {"family": call.family}
     saved["censored"] = model._built.encoder.roles.censoring == "interval" or None
-    for name, value in given(arguments, MODEL | dict.fromkeys(("family", "censored"))).items():
+    for name, value in given(arguments, [*MODEL, "family", "censored"]).items():
         kept, flag = saved.get(name), f"--{name.replace('_', '-')}"
         if name != "seed" and (kept is None or kinds.spelling(kept) != kinds.spelling(value)):
             has = "without it" if kept is None or kept is False else f"with {flag} {kept}"
@@ -134,9 +154,8 @@ def _reading(values: pd.Series, variable: Variable | None, spellings: dict) -> R
     when = (variable and variable.dates) or Dates(durations=True)
     in_iso = (isinstance(x, str) and kinds.spelling(dates.moment(x)) == x for x in distinct)
     dated = kinds.kind(values) is kinds.Kind.DATE or not when.durations or all(in_iso)
-    return Reading(
-        pd.Series([*known.values()], dtype=object), pd.Series([*known]), dated, when.order
-    )
+    labels, texts = pd.Series([*known.values()], dtype=object), pd.Series([*known])
+    return Reading(labels, texts, dated, when.order)
 
 
 def loaded(arguments: Arguments) -> Source:
@@ -162,5 +181,5 @@ def loaded(arguments: Arguments) -> Source:
         values = rows[name].dropna().head(1) if plain else rows[name]
         readings[name] = _reading(values, variables.get(name), call.spellings.get(name, {}))
     table = Table(arguments["model"], pd.DataFrame(), readings=readings)
-    hint = _hint(call.formula, call.options | given(arguments, dict.fromkeys(ASKED)))
+    hint = _hint(call.formula, call.options | given(arguments, ASKED))
     return Source(model, call.formula, table, rows, None, hint, columns, labels, Settings())

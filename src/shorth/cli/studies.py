@@ -23,19 +23,21 @@ def _store(arguments: Arguments) -> Store:
     return Store(arguments["results"], check_count(arguments["seed"], "--seed", 0, 2**32))
 
 
-def _rows(scored: pd.DataFrame, given: Collection[str] = ()) -> list[str]:
-    """Each cell's row, such as `n=100,k=1,psi=0.9`, after its model if its table has several.
+def _lines(scored: pd.DataFrame, given: Collection[str] = ()) -> pd.DataFrame:
+    """The cells as they are shown, each with its row, such as `n=100,k=1,psi=0.9`.
 
-    The settings that were `given` are always shown.
+    A row follows its model if its table has several. The settings that were `given` are always
+    shown.
     """
     models = scored.filter(MODEL_FIELDS).assign(table=scored["table"])
     several = models.groupby("table").transform("nunique") > 1
     fields = models[several.columns].where(several, "").join(scored.filter(ROW_FIELDS))
     fields = fields.assign(**{name: scored[name] for name in given})
-    return [
+    rows = [
         ",".join(f"{name}={value}" for name, value in row.items() if value)
         for row in fields.to_dict("records")
     ]
+    return scored[["cell", "statistic", *board.COLUMNS[1:-1]]].assign(row=rows)
 
 
 def _print_lines(table: pd.DataFrame) -> None:
@@ -51,21 +53,18 @@ def _print_own(table: pd.DataFrame) -> None:
 
 def _print_scored(scored: pd.DataFrame) -> None:
     """Every line, or only those that differ if there are too many; then the tally."""
-    table = scored[["cell", "statistic", *board.COLUMNS[1:-1]]].assign(row=_rows(scored))
     agrees, long = scored["verdict"] == AGREES, len(scored) > MOST_LINES
-    _print_lines(table[~agrees] if long else table)
-    print(
-        f"Of {len(scored):,} printed figures: {agrees.sum():,} agree, {(~agrees).sum():,} differ."
-    )
+    _print_lines(_lines(scored)[~agrees] if long else _lines(scored))
+    agree, differ = agrees.sum(), (~agrees).sum()
+    print(f"Of {len(scored):,} printed figures: {agree:,} agree, {differ:,} differ.")
     if long:
-        print(f"The {agrees.sum():,} lines that agree are hidden. Name one table to see them all.")
+        print(f"The {agree:,} lines that agree are hidden. Name one table to see them all.")
 
 
 def _print_at_settings(scored: pd.DataFrame, given: Collection[str]) -> None:
     """Every line, since those that were never printed can be seen nowhere else; then the tally."""
     named = scored.assign(cell=scored["cell"].where(scored["cell"] != "", scored["table"]))
-    table = named[["cell", "statistic", *board.COLUMNS[1:-1]]].assign(row=_rows(scored, given))
-    _print_lines(table)
+    _print_lines(_lines(named, given))
     agree, differ = ((scored["verdict"] == each).sum() for each in (AGREES, DIFFERS))
     print(
         f"Of {len(scored):,} figures, {len(scored) - agree - differ:,} were never printed and have "

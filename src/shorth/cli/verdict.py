@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from enum import IntEnum
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -53,15 +52,14 @@ VERDICTS = {
 }
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(NamedTuple):
     """A numbered warning or note. If a check gave it, it has that `kind`, and may name `rows`."""
 
-    number: int
     weight: Weight
     text: str
     kind: str | None = None
     rows: tuple[Any, ...] = ()
+    number: int = 0
 
     @property
     def name(self) -> str:
@@ -88,18 +86,16 @@ def weighed(
     `kinds` are the kinds of answer on the page. Every doubt counts unless their method is the
     `calibrated` default. `marked` are the warnings whose rows the table marks as extrapolation.
     """
-    said: dict[str, tuple[Weight, str | None, tuple[Any, ...]]] = {}
+    said = {}
     for text in warned:
         weight = Weight.ASIDE if REMARKS.match(text) else Weight.CAUTION
         weight = Weight.SPOILS if "do not rely" in text.lower() else weight
-        said[text] = Weight.SOME_ROWS if text in marked else weight, None, ()
+        said[text] = Message(Weight.SOME_ROWS if text in marked else weight, text)
     for doubt in found:
         weight = _weight(doubt, kinds, calibrated, doubt.message in warned)
-        said[doubt.message] = weight, doubt.kind, doubt.rows
-    return [
-        Message(number, said[text][0], text, *said[text][1:])
-        for number, text in enumerate(sorted(said, key=lambda text: said[text][0]), 1)
-    ]
+        said[doubt.message] = Message(weight, doubt.message, doubt.kind, doubt.rows)
+    ranked = sorted(said.values(), key=lambda each: each.weight)
+    return [each._replace(number=number) for number, each in enumerate(ranked, 1)]
 
 
 def _paragraphs(messages: Iterable[Message]) -> str:
@@ -124,16 +120,10 @@ def opening(messages: list[Message]) -> str:
 
 def checks(kinds: list[str], messages: list[Message]) -> str:
     """A table of what each of these checks asks, and of the messages that it led to."""
-
-    def result(kind: str) -> str:
-        own = [
-            each.name
-            for each in messages
-            if each.kind == kind or (kind in AKIN and AKIN[kind].match(each.text))
-        ]
-        return f"See {' and '.join(own)}" if own else "No problem found"
-
-    table = {"Check": [for_page(doubts.CHECKS[kind].asks) for kind in kinds]}
-    table["Result"] = list(map(result, kinds))
-    with pd.option_context("display.max_colwidth", None):
-        return pd.DataFrame(table).to_html(index=False, classes="words")
+    table = []
+    for kind in kinds:
+        akin = [each for each in messages if kind in AKIN and AKIN[kind].match(each.text)]
+        own = " and ".join(each.name for each in messages if each.kind == kind or each in akin)
+        result = f"See {own}" if own else "No problem found"
+        table.append([for_page(doubts.CHECKS[kind].asks), result])
+    return pd.DataFrame(table, columns=["Check", "Result"]).to_html(index=False, classes="words")

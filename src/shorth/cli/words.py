@@ -48,9 +48,8 @@ def coefficient_names(
         if not found["contrast"]:  # a level with no baseline, or else a column of a curve
             return f"{column} = {level}" if level in levels else found[0]
         left = set(levels or ("False", "True")) - compared.get(factor, {level})
-        return (
-            f"{column} = {level}, compared with {left.pop() if len(left) == 1 else 'the baseline'}"
-        )
+        baseline = left.pop() if len(left) == 1 else "the baseline"
+        return f"{column} = {level}, compared with {baseline}"
 
     def named(name: str) -> str:
         part = "zeros: " if name.startswith("zeros: ") else ""
