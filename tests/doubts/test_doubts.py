@@ -24,6 +24,20 @@ def test_the_right_family_gets_no_advice(family):
     assert fitted(family).doubts() == []
 
 
+def test_each_check_is_run_once(ceriodaphnia, monkeypatch):
+    runs = []
+    for kind, check in CHECKS.items():
+
+        def find(built, uncertainty, kind=kind, check=check):
+            runs.append(kind)
+            return check.find(built, uncertainty)
+
+        monkeypatch.setitem(CHECKS, kind, check._replace(find=find))
+    ceriodaphnia.doubts()
+    ceriodaphnia.summary()
+    assert sorted(runs) == sorted(CHECKS)
+
+
 @pytest.mark.parametrize(
     ("formula", "family", "options", "expected"),
     [
