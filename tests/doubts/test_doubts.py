@@ -24,6 +24,20 @@ def test_the_right_family_gets_no_advice(family):
     assert fitted(family).doubts() == []
 
 
+def test_each_check_is_run_once(ceriodaphnia, monkeypatch):
+    runs = []
+    for kind, check in CHECKS.items():
+
+        def find(built, uncertainty, kind=kind, check=check):
+            runs.append(kind)
+            return check.find(built, uncertainty)
+
+        monkeypatch.setitem(CHECKS, kind, check._replace(find=find))
+    ceriodaphnia.doubts()
+    ceriodaphnia.summary()
+    assert sorted(runs) == sorted(CHECKS)
+
+
 @pytest.mark.parametrize(
     ("formula", "family", "options", "expected"),
     [
@@ -203,7 +217,7 @@ def test_a_curve_is_found_in_times_as_often_as_their_information_allows(family):
         errors = np.log(rng.exponential(size=150)) if family == "weibull" else rng.normal(size=150)
         data = {"x": x, "y": np.exp(x + 4.5 / 150**0.5 / 0.298 * x**2 + errors)}
         built = shorth.fit("y ~ x", data, family)._built
-        found.append(bool(lack_of_fit.of_kind("curve", built, Uncertainty(built.fit, 0))))
+        found.append(any(lack_of_fit.of_kind("curve", built, Uncertainty(built.fit, 0))))
     assert sum(found) >= 17
 
 
@@ -236,7 +250,7 @@ def test_ordinary_censoring_is_not_taken_for_non_detects(ends, digits):
         time, end = (1 + 8 * rng.weibull(1.5, 60)).round(digits), rng.choice(ends, 60)
         table = pd.DataFrame({"y": np.minimum(time, end), "seen": time <= end})
         built = shorth.fit("Surv(y, seen) ~ 1", table, "weibull")._built
-        assert sampling.non_detects(built, None) == []
+        assert list(sampling.non_detects(built, None)) == []
 
 
 def responses(family, eta, rng):
