@@ -1,60 +1,70 @@
 // Ranks the book's SECTIONS by BM25 (Robertson and Zaragoza, 2009), and lists the best of each page.
-// A query's terms are its words and its pairs of neighbouring words, so that a phrase counts for more.
 (() => {
     const K1 = 1.2, B = 0.75;  // BM25's usual constants
     const HEADING = 5;  // a word in a heading counts as this many in the text: a convention
     const EXCERPT = 240;  // characters, which is about three lines
 
-    const stems = new Map();
-    const stem = word => {
-        if (!stems.has(word)) {
-            // Accents are dropped. The book's spelling is British, and the stemmer's American.
-            const spelt = word.normalize("NFD").replace(/\p{M}/gu, "")
-                .replace(/is(e[ds]?|ing|ations?)$/, "iz$1").replace("skedas", "scedas");
-            stems.set(word, new Stemmer().stemWord(spelt));
-        }
-        return stems.get(word);
-    };
-    const words = text => (text.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? [])
-        .filter(word => !stopwords.includes(word)).map(stem);
-    const withPairs = all => all.concat(all.slice(1).map((word, at) => `${all[at]} ${word}`));
-    const terms = text => withPairs(words(text));
-    const count = (term, among) => among.filter(each => each === term).length;
+    const remembered = (work, known = new Map()) => key => known.get(key) ?? known.set(key, work(key)).get(key);
     const sum = values => values.reduce((total, value) => total + value, 0);
     const escaped = text => Object.assign(document.createElement("p"), {textContent: text}).innerHTML;
+
+    // Accents are dropped. The book's spelling is British, and the stemmer's American. A stop word is empty.
+    const spelt = remembered(word => stopwords.includes(word) ? "" : word.normalize("NFD").replace(/\p{M}/gu, "")
+        .replace(/is(e[ds]?|ing|ations?)$/, "iz$1").replace("skedas", "scedas"));
+    const stem = remembered(word => new Stemmer().stemWord(word));
+    const words = text => (text.toLowerCase().replace(/['’]s\b/g, "").match(/[\p{L}\p{N}_]+/gu) ?? []).map(spelt).filter(Boolean);
+
+    // The stems, their neighbouring pairs and the words as spelt, so that a phrase or the very word counts for more.
+    const terms = all => {
+        const stems = all.map(stem);
+        return [...stems, ...stems.slice(1).map((each, at) => `${stems[at]} ${each}`), ...all.map(word => `"${word}"`)];
+    };
+
+    // The score of each section. A rare term counts for more, and so does a section that has more of the terms.
+    const scores = (sections, wanted) => {
+        const counts = sections.map(({inText, inHeading}) => {
+            const times = (term, among) => among.filter(each => each === term).length;
+            const [text, heading] = [terms(inText), terms(inHeading)];
+            return wanted.map(term => times(term, text) + HEADING * times(term, heading));
+        });
+        const rarities = wanted.map((_, at) => {
+            const having = counts.filter(each => each[at]).length;
+            return Math.log(1 + (counts.length - having + 0.5) / (having + 0.5));
+        });
+        const usual = sum(sections.map(({inText}) => inText.length)) / sections.length;
+        return counts.map((each, at) => {
+            const half = K1 * (1 - B + B * sections[at].inText.length / usual);
+            const weighed = share => sum(each.map((n, term) => rarities[term] * share(n)));
+            return weighed(n => n / (n + half)) * weighed(Math.sign);
+        });
+    };
 
     // From the first sentence that has the most of the terms.
     const excerpt = (text, wanted) => {
         const sentences = text.split(/(?<=[.?]) (?=[A-Z])|\n/);
-        const found = sentences.map(sentence => new Set(terms(sentence).filter(term => wanted.includes(term))).size);
+        const found = sentences.map(sentence => new Set(terms(words(sentence)).filter(term => wanted.includes(term))).size);
         const rest = sentences.slice(found.indexOf(Math.max(...found))).join(" ");
         return rest.length > EXCERPT ? rest.slice(0, EXCERPT).replace(/\s+\S*$/, " …") : rest;
     };
 
-    // The score of each document, from its length and its counts of the terms.
-    const bm25 = documents => {
-        const usual = sum(documents.map(({length}) => length)) / documents.length;
-        const rarities = documents[0].counts.map((_, at) => {
-            const having = documents.filter(({counts}) => counts[at]).length;
-            return Math.log(1 + (documents.length - having + 0.5) / (having + 0.5));
-        });
-        return documents.map(({counts, length}) =>
-            sum(counts.map((n, at) => rarities[at] * n / (n + K1 * (1 - B + B * length / usual)))));
-    };
-
-    // Results in Sphinx's form, the best first. A page scores its best section, and half of its second.
+    // Results in Sphinx's form, the best first. A page scores its best section, and a quarter of its second.
     const ranked = query => {
-        const wanted = terms(query);
-        const scores = bm25(SECTIONS.map(section => {
-            const text = terms(section.text), heading = terms(section.heading);
-            const counts = wanted.map(term => count(term, text) + HEADING * count(term, heading));
-            return {length: text.length, counts};
-        }));
+        const sections = SECTIONS.map(each => ({...each, inText: words(each.text), inHeading: words(each.heading)}));
+        const vocabulary = [...new Set(sections.flatMap(({inText, inHeading}) => [...inHeading, ...inText]))];
+        const stems = new Set(vocabulary.map(stem));
+        const completed = word => stems.has(stem(word)) ? word : vocabulary.find(each => each.startsWith(word));
+        const absent = words(query).filter(word => !completed(word));
+        if (absent.length) {
+            const textContent = `No page has “${absent.join("” or “")}”.`;
+            Search.status.after(Object.assign(document.createElement("p"), {textContent}));
+        }
+
+        const wanted = terms(words(query).map(completed).filter(Boolean));
         const byScore = (one, other) => other.score - one.score;
-        const found = SECTIONS.map((section, at) => ({...section, score: scores[at]})).filter(({score}) => score).sort(byScore);
+        const found = scores(sections, wanted).map((score, at) => ({...sections[at], score})).filter(({score}) => score).sort(byScore);
         return [...new Set(found.map(({page}) => page))]
             .map(page => found.filter(section => section.page === page))
-            .map(([best, second]) => ({...best, score: best.score + (second?.score ?? 0) / 2}))
+            .map(([best, second]) => ({...best, score: best.score + (second?.score ?? 0) / 4}))
             .sort(byScore)
             .map(({page, title, heading, anchor, text, score}) => [
                 page, escaped(title === heading ? title : `${title} > ${heading}`), `#${anchor}`,
@@ -62,14 +72,6 @@
             ]);
     };
 
-    // Sphinx still finds a function by its name, and parts of words. It shows a list from its end.
-    document.addEventListener("DOMContentLoaded", () => {
-        const bySphinx = Search._performSearch;
-        Search._performSearch = (query, ...parsed) => {
-            const found = bySphinx(query, ...parsed);
-            const named = found.filter(([, , anchor]) => anchor.startsWith("#shorth.") && anchor.endsWith(`.${query.trim()}`));
-            const ours = [...named.slice(-1), ...ranked(query)];
-            return ours.length ? ours.reverse() : found;
-        };
-    });
+    // Sphinx shows its list from the end.
+    document.addEventListener("DOMContentLoaded", () => Search._performSearch = query => ranked(query).reverse());
 })();

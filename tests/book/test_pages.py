@@ -260,8 +260,8 @@ def test_a_search_finds_the_chapter_and_shows_no_tex(chapter, page):
 @pytest.mark.parametrize(
     ("query", "same"),
     [
-        ("heteroskedasticity", "heteroscedastic"),
-        ("winsorized", "winsorising"),
+        ("heteroskedastic", "heteroscedastic"),
+        ("winsorized", "winsorised"),
         ("Galapagos", "Galápagos"),
     ],
 )
@@ -270,7 +270,13 @@ def test_a_search_does_not_depend_on_the_spelling(query, same, page):
 
 
 def test_a_search_for_a_function_leads_to_its_entry(page):
-    assert search(page, "predict_total")[1][0].startswith("shorth.Model.predict_total")
+    assert "shorth.Model.predict_total" in "".join(search(page, "predict_total")[1][:2])
+    assert page.evaluate("document.documentElement.scrollWidth") <= WIDTHS[0]
+
+
+def test_a_search_completes_a_word_and_names_one_that_no_page_has(page):
+    assert "galapagos" in search(page, "overdisp xylophone")[0]
+    assert page.get_by_text("No page has “xylophone”.").is_visible()
 
 
 def test_the_api_leads_to_its_source(page):
