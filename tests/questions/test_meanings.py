@@ -92,6 +92,15 @@ def test_slips_about_units_in_service_are_named():
     assert "family's tail" in heard(lambda: model.mean_interval(fans[:1], centre="mean"))[1]
 
 
+def test_a_unit_of_age_0_is_answered_whether_or_not_its_event_is_given():
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame({"age": rng.weibull(2, 80), "failed": rng.random(80) < 0.7})
+    model = shorth.fit("Surv(age, failed) ~ 1", units, "weibull")
+    new = pd.DataFrame({"age": [0, 0.5], "failed": False})
+    with_event, without = (model.predict_interval(x, survived="age") for x in (new, new[["age"]]))
+    pd.testing.assert_frame_equal(with_event, without)
+
+
 def test_an_age_at_entry_that_is_not_used_is_named():
     rng = np.random.default_rng(0)
     people = pd.DataFrame({"joined": rng.uniform(60, 85, 600), "died": 82 * rng.weibull(7, 600)})

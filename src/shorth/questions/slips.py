@@ -4,7 +4,6 @@
 with its training table, and `frame` holds the new rows.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,7 @@ def warn_of_ages(built: TableFit, frame: pd.DataFrame, survived: Any) -> None:
         )
     own_times = isinstance(survived, str) and survived == roles.response.strip("`")
     if own_times and roles.censoring == "right" and _has(frame, roles.event):
-        failed = np.count_nonzero(replace(roles, entry=None).observations(frame)["event"] == 1)
+        failed = np.count_nonzero(roles.events(frame) == 1)
         if failed:
             warn(
                 f"{failed:,} of these {len(frame):,} rows have already had the event, by "
