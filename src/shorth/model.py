@@ -18,21 +18,10 @@ from shorth.intervals.new_rows import table
 from shorth.intervals.prediction import PreparedMethod
 from shorth.plots import style
 from shorth.plots.band import plot_band
-from shorth.plots.inverse import plot_inverse
 from shorth.plots.overdispersion import plot_overdispersion
 from shorth.plots.response import plot_response
-from shorth.questions import (
-    contrasts,
-    counts,
-    doses,
-    inverse,
-    means,
-    potency,
-    summary,
-    totals,
-    variances,
-)  # fmt: skip
-from shorth.questions.ask import NO_ROWS, Answer, Asked, ask
+from shorth.questions import contrasts, counts, doses, inverse, means, potency, summary, totals
+from shorth.questions.ask import NO_ROWS, ask
 from shorth.questions.notes import wanted
 from shorth.questions.rows import predict_interval
 from shorth.questions.search import Line
@@ -57,7 +46,6 @@ class Model:
 
     def __init__(self, built: TableFit, call: Call | None = None) -> None:
         self._built, self._fit, self._call = built, built.fit, call
-        self._response = built.encoder.roles.response.strip("`")
 
     @property
     def family(self) -> str:
@@ -77,8 +65,7 @@ class Model:
     @property
     def selected(self) -> list[str]:
         """The terms that the model kept."""
-        names = self._built.encoder.design.term_names
-        return [name for name, kept in zip(names, self._fit.kept, strict=True) if kept]
+        return summary.selected(self._built)
 
     @property
     def dispersion(self) -> float:
@@ -100,7 +87,7 @@ class Model:
         AR(1) term, as `passing deviation`, and the local level's change in the usual step from one
         time to the next.
         """
-        return variances.table(self._built)
+        return summary.variances(self._built)
 
     @property
     @entry_point
@@ -449,7 +436,8 @@ class Model:
         the mean function. At most 5,000 rows are drawn.
         """
         predictor = PreparedMethod.for_checking(self._built, options)
-        rows, limits = coverage.observed_limits(predictor, table(self._built, data))
+        rows, places = coverage.observed(self._built, frame := table(self._built, data))
+        limits = predictor.limits(rows, frame.index[places])
         return plot_response(self._fit, rows, limits, self._built.encoder.roles, ax)
 
     @entry_point
@@ -566,16 +554,8 @@ class Model:
     ) -> "Axes":
         """Plot the prediction band, the observation, and the set that `inverse_predict` finds."""
         line, ax = Line.of(self._built, solve_for, given, None), style.axes(ax)
-
-        def solve_and_draw(asked: Asked) -> Answer:
-            seen = inverse.observations(self._built, y)
-            band = inverse.band_for(asked, line, seen, method)
-            answer, labels = inverse.solved(asked, band, seen), (solve_for, self._response)
-            least = None if (curves := self._fit.recipe.curves) is None else curves.unit
-            plot_inverse(band, line.span, float(seen.mean()), answer.table, labels, ax, least)
-            return answer
-
-        ask(solve_and_draw, self._built, NO_ROWS, level)
+        question = partial(inverse.inverse_predict, y=y, line=line, method=method, ax=ax)
+        ask(question, self._built, NO_ROWS, level)
         return ax
 
     @entry_point

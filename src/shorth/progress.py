@@ -41,8 +41,6 @@ def _with_bar(items: Iterable[Item], what: str, total: int | None) -> Iterator[I
 
 def tracked(items: Iterable[Item], what: str, total: int | None = None) -> Iterable[Item]:
     """The items, counted by a bar. A job inside another job gets none of its own."""
-    return (
-        items
-        if getattr(_thread, "busy", False) or not _watched()
-        else _with_bar(items, what, total)
-    )
+    if getattr(_thread, "busy", False) or not _watched():
+        return items
+    return _with_bar(items, what, total)

@@ -28,11 +28,6 @@ COLLINEAR = 2.5  # the variance inflation factor from which a term counts as col
 SETTLED = 0.99  # the share of replicates that must keep such a term, or `intervals` warns
 
 
-def default_draws(n: int, p: int) -> int:
-    """B = max(200, n / 10, 50 p)."""
-    return max(200, math.ceil(n / 10), 50 * p)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
     """A bootstrap sample of coefficients, and the inference that it gives.
@@ -127,9 +122,8 @@ class Bootstrap:
         under 1 - level may go with no rejection.
         """
         built = self.region(A, level=level, region=region)
-        return built.test(
-            np.full(built.centre.size, value) if np.ndim(value) == 0 else np.ravel(value)
-        )
+        point = np.full(built.centre.size, value) if np.ndim(value) == 0 else np.ravel(value)
+        return built.test(point)
 
     def volume_ratio(self, A: Any, *, level: float = 0.95) -> float:
         """The volume of the prediction (or hybrid) region over the Bickel-Ren region's: (2.8)."""
@@ -164,9 +158,11 @@ class Bootstrap:
 
 
 def checked_draws(draws: int | None, n: int, p: int) -> int:
-    """The number of replicates to draw."""
+    """The number of replicates of p coefficients from n rows; by default max(200, n / 10, 50 p)."""
+    if draws is None:
+        return max(200, math.ceil(n / 10), 50 * p)
     most = max(min(checks.MAX_DRAWS, checks.MAX_CELLS // (4 * p)), 2)
-    return default_draws(n, p) if draws is None else checks.check_count(draws, "draws", 2, most)
+    return checks.check_count(draws, "draws", 2, most)
 
 
 def doubtful_terms(fit: Fit, kept: Floats) -> Bools:

@@ -27,15 +27,11 @@ class MultivariateModel:
         frame = frames.as_frame(data)
         left, right = formulas.split(formula, frame.columns)
         responses = syntax.responses(left)
-        self._encoder, complete = encode(
-            right, frame, Roles(FAMILIES["gaussian"], " + ".join(responses))
-        )
-        self._encoder = replace(self._encoder, roles=Roles(FAMILIES["gaussian"], responses[0]))
-        design = self._encoder.design
+        encoder, complete = encode(right, frame, Roles(FAMILIES["gaussian"], " + ".join(responses)))
+        roles = [Roles(FAMILIES["gaussian"], each) for each in responses]
+        self._encoder, design = replace(encoder, roles=roles[0]), encoder.design
         self._rows = self._encoder.rows(complete, training=True)[0]
-        self._y = np.column_stack(
-            [replace(self._encoder.roles, response=each).responses(complete) for each in responses]
-        )
+        self._y = np.column_stack([each.responses(complete) for each in roles])
         (n, p), m = self._rows.x.shape, len(responses)
         if design.smooth_of is not None or n <= p + m:
             raise InputError(
@@ -46,9 +42,8 @@ class MultivariateModel:
         if n < (p + m) ** 2:
             warn(f"Few rows for this model: n = {n}, and (p + m)² = {(p + m) ** 2} are wanted.")
         estimate = np.linalg.lstsq(self._rows.x, self._y)[0]
-        self.coefficients = pd.DataFrame(
-            estimate, design.names, [each.strip("`") for each in responses]
-        )
+        names = [each.strip("`") for each in responses]
+        self.coefficients = pd.DataFrame(estimate, design.names, names)
         self._residuals = self._y - self._rows.x @ estimate
 
     def predict_region(self, new: Any, *, level: float = 0.95) -> list[Region | None]:

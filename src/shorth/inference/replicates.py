@@ -27,10 +27,8 @@ class Replicates:
 
 def _gather(thetas: Floats, centre: Floats, kept: Bools, status: Ints) -> Replicates:
     sound = (status != code.FAILED) & np.isfinite(thetas).all(axis=1)
-    separated = np.count_nonzero(status == code.SEPARATED)
-    return Replicates(
-        uncentre(thetas[sound], centre), kept[sound], int(separated), int(np.count_nonzero(~sound))
-    )
+    separated, failed = int(np.sum(status == code.SEPARATED)), int(np.sum(~sound))
+    return Replicates(uncentre(thetas[sound], centre), kept[sound], separated, failed)
 
 
 def with_full_model(
@@ -67,12 +65,8 @@ def replicates(fit: Fit, kind: str, draws: int, rng: np.random.Generator) -> Rep
     recipe = fit.recipe
     one_design = kind != "case" and not recipe.family.survival and not fit.has_effects
     backward = recipe.select in (None, "backward-aic", "backward-bic") and recipe.smooth_of is None
-    if (
-        one_design
-        and backward
-        and recipe.family.kernel is not None
-        and not (recipe.refit or recipe.curves)
-    ):
+    compiled = recipe.family.kernel is not None and not (recipe.refit or recipe.curves)
+    if one_design and backward and compiled:
         return with_full_model(fit, kind, draws, rng)[1]
     coefficients, kept, separated = [], [], 0
     for refit in resampling.refits(fit, kind, draws, rng):

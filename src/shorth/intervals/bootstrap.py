@@ -4,6 +4,7 @@ Each resample repeats the whole recipe, selection included.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,7 @@ from shorth.arrays import Limits
 from shorth.fitting import resampling
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.intervals.ensemble import Ensemble, percentiles
+from shorth.intervals.ensemble import Ensemble
 from shorth.intervals.request import Reported, Request, Rule, check_failures
 
 DRAWS = 500
@@ -28,10 +29,10 @@ def resampled(fit: Fit, request: Request, kind: str = "case", default: int = DRA
         families.append(refit.recipe.family)
         if (drawn := refit.effects.draw_conditional(fit.sample, rng)) is not None:
             effects.append(drawn)
-    check_failures(draws - len(dispersions), draws)
+    failed = draws - len(dispersions)
+    check_failures(failed, draws)
     by_group = np.transpose(effects) if effects else None
     recipe = replace(fit.recipe, family=fit.recipe.family.across(families))
-    failed = draws - len(dispersions)
     return Ensemble(fit, recipe, np.array(coefficients), np.array(dispersions), by_group, failed)
 
 
@@ -41,9 +42,14 @@ def with_failures(rule: Rule, ensemble: Ensemble) -> Reported:
 
 
 def percentile_rule(ensemble: Ensemble, request: Request) -> Rule:
-    """The percentiles of one response drawn under each set of parameters."""
-    discrete = ensemble.recipe.family.discrete
-    return lambda rows: percentiles(ensemble.responses(rows, request.rng), request, discrete)
+    """The percentiles of one response drawn under each set of parameters. Counts' are whole."""
+    method: Any = "inverted_cdf" if ensemble.recipe.family.discrete else "linear"
+
+    def limits(rows: Rows) -> Limits:
+        draws = ensemble.responses(rows, request.rng)
+        return tuple(np.quantile(draws, np.round(request.tails(), 12), axis=1, method=method))
+
+    return limits
 
 
 def smoothed_rule(fit: Fit, ensemble: Ensemble, request: Request) -> Rule:

@@ -50,11 +50,11 @@ class Method:
     suits: Callable[[Family], bool]
     draws: int = 0  # the default number of values simulated for each row; 0 if none are
     cells: int = 1  # how many numbers it holds for each row, if it draws none
-    needs_rows: bool = False  # whether it uses the training rows
     empirical: bool = False  # whether its tails are read from the training rows
     groups: bool = False  # whether it allows for a random intercept
-    smooths: bool = True
-    curves: bool = True  # whether it suits a mean that is not linear in its coefficients
+    # Whether it works from the training rows' columns as a plain linear predictor, and so suits
+    # neither a smooth nor a dose–response curve.
+    linear: bool = False
     shrinkage: bool = True  # whether it suits coefficients that a penalty has shrunk
     needs_intercept: bool = False
     refits: bool = False  # whether it repeats the recipe
@@ -63,6 +63,11 @@ class Method:
     learners: bool = False  # whether it suits a scikit-learn learner
     exchangeable: bool = False  # whether it needs each row to be one of some exchangeable cases
 
+    @property
+    def needs_rows(self) -> bool:
+        """Whether it uses the training rows."""
+        return self.empirical or self.refits or self.linear
+
 
 METHODS = {
     "shorth": Method(shorth.inflated, every, shorth.DRAWS),
@@ -70,45 +75,30 @@ METHODS = {
     "shortest": Method(exact.shortest, every),
     "quantile": Method(exact.quantile, every),
     "classical": Method(residual.classical, normal_errors, allows_for_few=True),
-    "residual-quantile": Method(residual.quantile, normal_errors, empirical=True, needs_rows=True),
-    "residual-conservative": Method(
-        residual.conservative, normal_errors, empirical=True, needs_rows=True
-    ),
-    "residual-shorth": Method(residual.shorth, normal_errors, empirical=True, needs_rows=True),
+    "residual-quantile": Method(residual.quantile, normal_errors, empirical=True),
+    "residual-conservative": Method(residual.conservative, normal_errors, empirical=True),
+    "residual-shorth": Method(residual.shorth, normal_errors, empirical=True),
     "normal": Method(normal.normal, uncensored, groups=True),
-    "normal-cv": Method(
-        normal.cross_validated, uncensored, empirical=True, needs_rows=True, refits=True
-    ),
-    "bootstrap": Method(
-        bootstrap.percentile, every, bootstrap.DRAWS, needs_rows=True, groups=True, refits=True
-    ),
+    "normal-cv": Method(normal.cross_validated, uncensored, empirical=True, refits=True),
+    "bootstrap": Method(bootstrap.percentile, every, bootstrap.DRAWS, groups=True, refits=True),
     "bootstrap-normal": Method(
-        bootstrap.smoothed, uncensored, bootstrap.DRAWS, needs_rows=True, groups=True, refits=True
+        bootstrap.smoothed, uncensored, bootstrap.DRAWS, groups=True, refits=True
     ),
     "model-average": Method(
         averaging.average,
         compiled_and_uncensored,
         averaging.DRAWS,
-        needs_rows=True,
-        smooths=False,
-        curves=False,
+        linear=True,
         needs_intercept=True,
     ),
     "improved": Method(
-        improved.improved,
-        improvable,
-        needs_rows=True,
-        smooths=False,
-        curves=False,
-        shrinkage=False,
-        allows_for_few=True,
+        improved.improved, improvable, linear=True, shrinkage=False, allows_for_few=True
     ),
     "conformal": Method(
         calibrated.calibrated,
         every,
         cells=100,
         empirical=True,
-        needs_rows=True,
         groups=True,
         refits=True,
         allows_for_few=True,
@@ -119,7 +109,6 @@ METHODS = {
         split_conformal.split_conformal,
         uncensored,
         empirical=True,
-        needs_rows=True,
         refits=True,
         allows_for_few=True,
         own_order=True,
@@ -127,13 +116,7 @@ METHODS = {
         exchangeable=True,
     ),
     "pivotal": Method(
-        pivotal.pivotal,
-        survival,
-        cells=500,
-        needs_rows=True,
-        refits=True,
-        allows_for_few=True,
-        own_order=True,
+        pivotal.pivotal, survival, cells=500, refits=True, allows_for_few=True, own_order=True
     ),
 }
 
@@ -183,9 +166,9 @@ def objection(name: str, fit: Fit) -> str | None:
         return "a model with groups"
     if method.draws and not fit.effects.can_be_drawn:
         return "random slopes, several factors, or groups beside a smooth or a gamma response"
-    if recipe.smooth_of is not None and not method.smooths:
+    if recipe.smooth_of is not None and method.linear:
         return "a model with smooth terms"
-    if recipe.curves is not None and not method.curves:
+    if recipe.curves is not None and method.linear:
         return "a dose–response curve"
     if method.needs_intercept and not recipe.intercept:
         return "a model without an intercept"

@@ -27,9 +27,7 @@ def hits(predictor: PreparedMethod, rows: Rows, lower: Floats, upper: Floats) ->
     if (unknown := (low < high) & (covered == 0) & (low < upper) & (lower < high)).any():
         predictive = predictor.built.fit.distribution(rows[unknown])
         low, high = low[unknown], high[unknown]
-        inside = predictive.between(
-            np.maximum(lower[unknown], low), np.minimum(upper[unknown], high)
-        )
+        inside = predictive.between(low.clip(min=lower[unknown]), high.clip(max=upper[unknown]))
         covered[unknown] = inside / np.maximum(predictive.between(low, high), 1e-300)
     return covered
 
@@ -49,21 +47,6 @@ def rate_limits(rate: float, size: float) -> tuple[float, float]:
     lower = stats.beta.ppf(0.025, count, size - count + 1) if rate > 0 else 0.0
     upper = stats.beta.isf(0.025, count + 1, size - count) if rate < 1 else 1.0
     return float(lower), float(upper)
-
-
-def effective_size(counts: Floats) -> float:
-    """Whole counts are so many cases. Fractional ones are weights, and add no evidence."""
-    total = float(counts.sum())
-    return total if (counts % 1 == 0).all() else total**2 / float(counts @ counts)
-
-
-def summarise(covered: Floats, lengths: Floats, counts: Floats) -> pd.Series:
-    """The count, the rate with its limits, and the mean length."""
-    count, total = float(np.sum(covered * counts)), float(counts.sum())
-    lower, upper = rate_limits(count / total, effective_size(counts))
-    values = {"covered": count, "total": total, "rate": count / total}
-    values |= {"lower": lower, "upper": upper, "length": np.average(lengths, weights=counts)}
-    return Tally(values, dtype=float, name="coverage")
 
 
 def _cases(built: TableFit, frame: pd.DataFrame, usable: Bools) -> Floats:
@@ -93,22 +76,24 @@ def observed(built: TableFit, frame: pd.DataFrame) -> tuple[Rows, Ints]:
 
 def units(built: TableFit, frame: pd.DataFrame) -> Floats:
     """What each row's count is divided by to give the response, which may be a proportion."""
-    roles = built.encoder.roles
-    return np.ones(len(frame)) if roles.per is None else roles.unit(frame)
-
-
-def observed_limits(predictor: PreparedMethod, frame: pd.DataFrame) -> tuple[Rows, Floats]:
-    """The rows that have a response, and their fitted values and limits."""
-    rows, places = observed(predictor.built, frame)
-    return rows, predictor.limits(rows, frame.index[places])
+    return built.encoder.roles.unit(frame)
 
 
 def coverage(predictor: PreparedMethod, frame: pd.DataFrame) -> pd.Series:
-    """The coverage of a table's responses, and the mean length on the response's scale."""
+    """The count of responses covered, its rate with limits, and the intervals' mean length.
+
+    The length is on the response's scale. For the rate's limits, whole counts w of cases are so
+    many rows. Fractional ones are weights, which add no evidence, and are worth (Σ w)² / Σ w².
+    """
     built = predictor.built
     rows, places = observed(built, frame)
     warn_of_hindsight(built.fit, rows)
     _, lower, upper = predictor.limits(rows, frame.index[places])
-    assert rows.frequency is not None
-    lengths = (upper - lower) / units(built, frame)[places]
-    return summarise(hits(predictor, rows, lower, upper), lengths, rows.frequency)
+    cases, lengths = rows.frequency, (upper - lower) / units(built, frame)[places]
+    assert cases is not None
+    count, total = np.sum(hits(predictor, rows, lower, upper) * cases), cases.sum()
+    size = total if (cases % 1 == 0).all() else total**2 / (cases @ cases)
+    least, greatest = rate_limits(count / total, size)
+    values = {"covered": count, "total": total, "rate": count / total}
+    values |= {"lower": least, "upper": greatest, "length": np.average(lengths, weights=cases)}
+    return Tally(values, dtype=float, name="coverage")

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shorth.arrays import Floats, Limits
+from shorth.arrays import Floats
 from shorth.families import Distribution
 from shorth.families.survival import GivenSurvival
 from shorth.fitting.fit import Fit
 from shorth.fitting.recipe import Recipe
 from shorth.fitting.rows import Rows
-from shorth.intervals.request import Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +36,9 @@ class Ensemble:
             mu, self.dispersions, rows.trials[:, None], rows.weights[:, None]
         )
         predictive = family.in_rows(predictive, rows)
-        return mu, predictive if rows.survived is None else GivenSurvival(
-            predictive, rows.survived[:, None]
-        )
+        if rows.survived is not None:
+            predictive = GivenSurvival(predictive, rows.survived[:, None])
+        return mu, predictive
 
     def means(self, rows: Rows) -> Floats:
         """The means, or for survival times the scales."""
@@ -49,10 +48,3 @@ class Ensemble:
     def responses(self, rows: Rows, rng: np.random.Generator) -> Floats:
         """One response drawn under each set of parameters."""
         return self._laws(rows)[1].rvs(random_state=rng)
-
-
-def percentiles(draws: Floats, request: Request, discrete: bool) -> Limits:
-    """Each row's equal-tailed limits: interpolated, unless the draws are counts."""
-    method = "inverted_cdf" if discrete else "linear"
-    lower, upper = np.quantile(draws, np.round(request.tails(), 12), axis=1, method=method)  # type: ignore[call-overload]
-    return lower, upper

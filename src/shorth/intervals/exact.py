@@ -14,8 +14,7 @@ from shorth.intervals.shorth import target_mass
 
 def equal_tails(distribution: Distribution, request: Request, mass: float) -> Limits:
     """The quantiles that leave 1 - mass outside."""
-    low, high = request.tails(mass)
-    lower, upper = distribution.ppf(np.reshape([low, high], (2, 1)))
+    lower, upper = distribution.ppf(np.reshape(request.tails(mass), (2, 1)))
     return lower, upper
 
 

@@ -76,12 +76,8 @@ def table(built: TableFit, new: Any) -> pd.DataFrame:
 
 def _size(fit: Fit, rows: Rows) -> Floats:
     """How many units each row stands for."""
-    family = fit.recipe.family
-    exposure = (
-        fit.recipe.link.mean(rows.offset)
-        if family.discrete and fit.recipe.link.name == "log"
-        else 1
-    )
+    family, link = fit.recipe.family, fit.recipe.link
+    exposure = link.mean(rows.offset) if family.discrete and link.name == "log" else 1
     # With a known dispersion, as in a meta-analysis, a weight states a row's noise outright.
     weighted = family.scaled and not (fit.recipe.vouched and fit.has_effects)
     return exposure * rows.trials * (rows.weights if weighted else 1)
@@ -122,9 +118,11 @@ class Extrapolation:
     """A count of the new rows that lie outside the training data, kept over blocks of a table."""
 
     def __init__(self, built: TableFit) -> None:
-        self.built, self.rows, self.beyond, self.larger, self.broken = built, 0, 0, 0, 0
-        self.distant = 0  # rows that are further off in time than the training rows span
-        self.unseen: Counter[str] = Counter()  # rows on a weekday or in an hour that training lacks
+        self.built, self.rows = built, 0
+        # Of the rows that lie `beyond` the training rows' predictors, stand for `larger` units, are
+        # `distant` in time, or have `broken` a relation among collinear columns. Any other key is a
+        # part of the calendar, such as the weekday, and counts the values that training never saw.
+        self.counts: Counter[str] = Counter()
         self.exceeded: dict[str, None] = {}  # the columns whose range a row has left
 
     @cached_property
@@ -169,20 +167,16 @@ class Extrapolation:
         fit, self.rows = self.built.fit, self.rows + len(frame)
         if not fit.has_rows or not len(rows):
             return np.zeros(len(rows), bool)
-        beyond = np.any([self._outside(*part) for part in self._parts(rows)], axis=0)
-        self.beyond += int(beyond.sum())
-        self.larger += int(np.sum(larger := _larger(fit, rows)))
-        self.distant += int(np.sum(distant := _distant(fit, rows, 1)))
         if _distant(fit, rows, REMOTE).any():
             raise InputError(
                 f"A new row is over {REMOTE} times as far off in time as the training rows "
                 "span, and nothing can be said of it. Is its time in the same units?"
             )
-        for part, marked in self._unseen(rows).items():
-            self.unseen[part] += int(marked.sum())
-            beyond |= marked
-        self.broken += int(_broken(self.built, frame).sum())
-        return beyond | larger | distant
+        beyond = np.any([self._outside(*part) for part in self._parts(rows)], axis=0)
+        ways = {"beyond": beyond, "larger": _larger(fit, rows), "distant": _distant(fit, rows, 1)}
+        broken, unseen = {"broken": _broken(self.built, frame)}, self._unseen(rows)
+        self.counts.update({way: marked.sum() for way, marked in (ways | broken | unseen).items()})
+        return np.any([*ways.values(), *unseen.values()], axis=0)
 
     def remarks(self, frame: pd.DataFrame, rows: Rows, usable: Bools) -> dict[str, Bools]:
         """Each way of extrapolating that `count` counts, in a few words, with a mask of the table.
@@ -196,9 +190,8 @@ class Extrapolation:
             unnamed, exceeded = territory.beyond(x)
             for at, column in enumerate(np.flatnonzero(territory.columns)):
                 if exceeded[column]:
-                    outside = (x[:, column] < territory.low[at]) | (
-                        x[:, column] > territory.high[at]
-                    )
+                    values = x[:, column]
+                    outside = (values < territory.low[at]) | (values > territory.high[at])
                     for name in _measured(design, np.arange(exceeded.size) == column):
                         found[f"in '{name}'"] |= outside
                         unnamed &= ~outside
@@ -211,42 +204,26 @@ class Extrapolation:
 
     def messages(self) -> list[str]:
         """A warning for each kind of extrapolation that was counted."""
-        where = (
-            f"outside the range of {listing(self.exceeded)}"
-            if self.exceeded
-            else "in an unusual combination of values"
-        )
-        found = [
-            (
-                self.beyond,
-                f"of {self.rows} rows lie beyond the training data, {where}. Nothing there has "
-                "tested the model, so check them for a mistake, and do not rely on their limits.",
-            ),
-            (
-                self.larger,
-                f"rows have over {LARGER} times the exposure, trials or weight of any training "
-                "row. Their limits may be too short, since they cannot allow for variation that is "
-                "too slight to show in smaller rows. Check that the units are the same.",
-            ),
-            (
-                self.distant,
-                "rows are further off in time than the training rows span. Nothing has tested the "
-                "model so far ahead, so do not rely on their limits.",
-            ),
-            (
-                self.broken,
-                "rows break the relation among collinear columns that held in training, so the "
-                "data cannot determine their limits. Do not rely on them.",
-            ),
+        where = "in an unusual combination of values"
+        if self.exceeded:
+            where = f"outside the range of {listing(self.exceeded)}"
+        texts = {
+            "beyond": f"of {self.rows} rows lie beyond the training data, {where}. Nothing there "
+            "has tested the model, so check them for a mistake, and do not rely on their limits.",
+            "larger": f"rows have over {LARGER} times the exposure, trials or weight of any "
+            "training row. Their limits may be too short, since they cannot allow for variation "
+            "that is too slight to show in smaller rows. Check that the units are the same.",
+            "distant": "rows are further off in time than the training rows span. Nothing has "
+            "tested the model so far ahead, so do not rely on their limits.",
+            "broken": "rows break the relation among collinear columns that held in training, so "
+            "the data cannot determine their limits. Do not rely on them.",
+        }
+        unseen = "rows have a time whose {} training never saw. Do not rely on their limits."
+        return [
+            f"Extrapolation: {count} {texts.get(way, unseen.format(way))}"
+            for way, count in self.counts.items()
+            if count
         ]
-        found += [
-            (
-                count,
-                f"rows have a time whose {part} training never saw. Do not rely on their limits.",
-            )
-            for part, count in self.unseen.items()
-        ]
-        return [f"Extrapolation: {count} {text}" for count, text in found if count]
 
     def warn(self) -> None:
         """Say what was counted."""
@@ -321,13 +298,25 @@ def warn_if_vast(built: TableFit, found: pd.DataFrame, side: str, sizes: Floats 
     return vast
 
 
+def limits_table(limits: Floats, index: pd.Index, usable: Bools | None = None) -> pd.DataFrame:
+    """A table of `fit`, `lower` and `upper`, from an array that has those as its three rows.
+
+    The array has a column for each row of the table that is `usable`, and the others get NaN.
+    """
+    values = np.full((3, len(index)), np.nan)
+    values[:, slice(None) if usable is None else usable] = limits
+    return pd.DataFrame(values.T, index, ["fit", "lower", "upper"])
+
+
 def result(
     built: TableFit, frame: pd.DataFrame, usable: Bools, limits: Floats, taken_back: bool = False
 ) -> pd.DataFrame:
-    """The fitted values and limits of the usable rows, as a table on the response's scale."""
-    values = np.full((3, len(frame)), np.nan)
-    values[:, usable] = limits
-    if built.encoder.roles.per is not None:
-        values /= built.encoder.roles.unit(frame)
-    found = pd.DataFrame(values.T, frame.index, ["fit", "lower", "upper"])
-    return scales.labelled(found, built.encoder.roles, taken_back)
+    """The table of `fit`, `lower` and `upper` on the response's scale; NaN where not `usable`.
+
+    For a proportion or a rate, the `limits` are counts, and are divided by the trials or exposure.
+    `taken_back` says that they are already in the units of y, in a model for h(y). It changes only
+    the table's label of its scale.
+    """
+    roles = built.encoder.roles
+    found = limits_table(limits / roles.unit(frame)[usable], frame.index, usable)
+    return scales.labelled(found, roles, taken_back)

@@ -24,12 +24,13 @@ def _centre_and_spread(fit: Fit, rows: Rows) -> Limits:
     return fitted.mean(), np.sqrt(fit.mean_variance(rows) + fitted.var())
 
 
-def with_constant(fit: Fit, constant: float) -> Rule:
-    """The mean ± C √(Var(estimated mean) + Var(Y))."""
+def with_constant(fit: Fit, constant: float | tuple[float, float]) -> Rule:
+    """The mean ± C √(Var(estimated mean) + Var(Y)), with one C or one for each side."""
+    below, above = np.broadcast_to(constant, 2)
 
     def limits(rows: Rows) -> Limits:
         centre, spread = _centre_and_spread(fit, rows)
-        return centre - constant * spread, centre + constant * spread
+        return centre - below * spread, centre + above * spread
 
     return limits
 
@@ -72,16 +73,11 @@ def cross_validated_constant(fit: Fit, request: Request) -> float:
 def cross_validated(fit: Fit, request: Request) -> Rule:
     """With C from Monte Carlo cross-validation. For equal tails, each side gets its own."""
     errors, spreads, failed = held_out_errors(fit, request)
-    refits = request.draws or SPLITS
-    if request.side != "both" or not request.equal:
+    constant: float | tuple[float, float]
+    if request.side == "both" and request.equal:
+        lower = replace(request, level=request.tails()[1], side="lower")
+        upper = replace(lower, side="upper")
+        constant = least_constant(errors, spreads, lower), least_constant(errors, spreads, upper)
+    else:
         constant = least_constant(errors, spreads, request)
-        return Reported(with_constant(fit, constant), failed, refits, constant)
-    below, above = (
-        least_constant(errors, spreads, replace(request, level=request.tails()[1], side=side))
-        for side in ("lower", "upper")
-    )
-
-    def limits(rows: Rows) -> Limits:
-        return with_constant(fit, below)(rows)[0], with_constant(fit, above)(rows)[1]
-
-    return Reported(limits, failed, refits, (below, above))
+    return Reported(with_constant(fit, constant), failed, request.draws or SPLITS, constant)

@@ -20,9 +20,8 @@ def _rule(fit: Fit, request: Request, mass: float) -> Rule:
     count = frey_count(draws, request.level, mass)
 
     def limits(rows: Rows) -> Limits:
-        return window(
-            fit.distribution(rows).draw(draws, request.rng), count, request.side, request.equal
-        )
+        values = fit.distribution(rows).draw(draws, request.rng)
+        return window(values, count, request.side, request.equal)
 
     return limits
 

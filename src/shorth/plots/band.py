@@ -13,10 +13,9 @@ from shorth.checks import check_switch
 from shorth.errors import InputError, check_choice, unwarned, warn
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
-from shorth.intervals.coverage import units
 from shorth.intervals.new_rows import Extrapolation
 from shorth.intervals.prediction import OPTIONS
-from shorth.plots import marking, style, view
+from shorth.plots import style, view
 from shorth.plots.response import in_strips
 from shorth.plots.sweeps import Sweeps, shown
 from shorth.tables import scales
@@ -33,12 +32,10 @@ MOST_SAID, MOST_TICKS = 8, 12  # held columns in a title, and named levels on an
 class Answers(Protocol):
     """The two questions of a model that are drawn."""
 
-    @property
-    def predict_interval(self) -> Any:
+    def predict_interval(self, new: Any) -> pd.DataFrame:
         """Limits for new responses."""
 
-    @property
-    def mean_interval(self) -> Any:
+    def mean_interval(self, new: Any) -> pd.DataFrame:
         """Limits for their means."""
 
 
@@ -82,7 +79,7 @@ def _divisor(built: TableFit, sweeps: Sweeps, old: Rows, new: Rows) -> tuple[Flo
 def _warn_of_extrapolation(built: TableFit, frame: pd.DataFrame, rows: Rows) -> None:
     beyond = Extrapolation(built)
     beyond.count(frame, rows)
-    if count := max(beyond.beyond, beyond.larger, beyond.broken, beyond.distant):
+    if count := max(beyond.counts[way] for way in ("beyond", "larger", "broken", "distant")):
         warn(
             f"Extrapolation: {max(count / len(frame), 0.01):.0%} of the band lies beyond the "
             "training data. Nothing there has tested the model."
@@ -116,7 +113,8 @@ def _picture(
         new, usable = built.encoder.rows(frame)
     _warn_of_extrapolation(built, frame, new)
 
-    y, name = view.marks(old)[0] / units(built, table), view.response_name(roles)
+    y, kinds = view.marks(old)
+    y, name = y / roles.unit(table), view.response_name(roles)
     if back:
         name, inverse = scales.inverse(roles)
         y = inverse(y)
@@ -127,14 +125,13 @@ def _picture(
         return values.reshape(3, sweeps.bands.size, -1).swapaxes(0, 1)
 
     bands = by_band(limits)
-    if (
-        sweeps.timed and not sweeps.new_group
-    ):  # limits that have seen their own rows are no forecast
+    # Limits that have seen their own rows are no forecast.
+    if sweeps.timed and not sweeps.new_group:
         grid, past = sweeps.grid(), sweeps.x.places()
         bands[:, 1:, (past.min() - 1e-6 <= grid) & (grid <= past.max() + 1e-6)] = np.nan
     return Picture(
         y=y / old_sizes,
-        kinds=view.marks(old)[1],
+        kinds=kinds,
         limits=bands,
         mean=None if mean is None else by_band(mean),
         y_name=name + per,
@@ -165,9 +162,8 @@ def _draw_points(
     if picture.whole and np.isin(np.r_[y, picture.limits[:, 2].ravel()], (0, 1)).all():
         y = in_strips(y)
         ax.set_yticks(np.linspace(0, 1, 5))
-    colours = (
-        [style.GREY] if sweeps.by is None else [*style.COLOURS[: sweeps.bands.size], style.GREY]
-    )
+    of_bands = () if sweeps.by is None else style.COLOURS[: sweeps.bands.size]
+    colours = [*of_bands, style.GREY]
     matching = sweeps.matching()
     look: dict[str, Any] = style.HOLLOW | {"ms": 5 if drawn.sum() < 500 else 3}
     # One subject's few rows would be lost among the others', so they are filled.
@@ -178,10 +174,8 @@ def _draw_points(
         for band in np.unique(members):
             for opacity, part in ((FAINT, ~matching), (1, matching)):
                 if (at := drawn & of_kind & part & (members == band)).any():
-                    own: dict[str, Any] = (
-                        look | {"color": colours[band]} | (filled if opacity == 1 else {})
-                    )
-                    ax.plot(x[at], y[at], marker=marker, alpha=opacity, **own)
+                    own = filled if filled and opacity == 1 else {"color": colours[band]}
+                    ax.plot(x[at], y[at], marker=marker, alpha=opacity, **look | own)
         if of_kind.any():
             key: dict[str, Any] = style.HOLLOW | {"color": style.GREY} | filled
             ax.plot([], [], marker=marker, label=name, **key)
@@ -243,9 +237,8 @@ def _mark_x_axis(ax: "Axes", sweeps: Sweeps) -> None:
         ax.xaxis_date(zone := sweeps.x.variable.dates.zone)  # type: ignore[union-attr]
         ax.xaxis.set_major_locator(locator := AutoDateLocator(zone, maxticks=9))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))
-    ends = [places.min()] * int(grid[0] < places.min()) + [places.max()] * int(
-        grid[-1] > places.max()
-    )
+    first, last = places.min(), places.max()
+    ends = np.array([first, last])[[grid[0] < first, grid[-1] > last]]
     for at, end in enumerate(ends):
         ax.axvline(end, color=style.GREY, lw=0.8, ls=":", label=None if at else "end of the data")
 
@@ -259,18 +252,12 @@ def _title(ax: "Axes", sweeps: Sweeps, raised: bool) -> None:
         sentences.append("Held at " + ", ".join(each.replace(" = ", "\xa0=\xa0") for each in held))
     if sweeps.new_group:
         sentences.append("For a new group")
-    if sweeps.by is not None and sweeps.bands.size < len(sweeps.by.levels or ()):
-        count = len(sweeps.by.levels or ())
+    if sweeps.by is not None and sweeps.bands.size < (count := len(sweeps.by.levels or ())):
         sentences.append(f"Bands for {sweeps.bands.size} of the {count} levels of {sweeps.by.name}")
     letters = max(int(style.size(ax)[0] / style.LETTER), 20)
     text = textwrap.fill(". ".join(sentences), letters, break_on_hyphens=False)
-    ax.set_title(
-        text.replace("\xa0", " "),
-        fontsize=9,
-        color=style.GREY,
-        parse_math=False,
-        pad=12 if raised else None,
-    )
+    text, pad = text.replace("\xa0", " "), 12 if raised else None
+    ax.set_title(text, fontsize=9, color=style.GREY, parse_math=False, pad=pad)
 
 
 def _untested_places(sweeps: Sweeps, untested: pd.DataFrame | None) -> pd.Series:
@@ -335,9 +322,9 @@ def plot_band(
     ax.use_sticky_edges = False
     _draw_bands(ax, sweeps, picture)
     _mark_x_axis(ax, sweeps)
-    marking.ring(ax, at_x, at_y, drawn, named)
+    view.ring(ax, at_x, at_y, drawn, named)
     if len(beyond):
-        marking.untested(ax, beyond)
+        view.untested(ax, beyond)
     view.label_hidden(ax)
     _title(ax, sweeps, raised=len(named) > 0)
     days = sweeps.x.variable.dates is not None and not sweeps.x.is_date

@@ -20,7 +20,7 @@ def plot_inverse(
     pieces: pd.DataFrame,
     labels: tuple[str, str],
     ax: "Axes | None",
-    least_dose: float | None = None,
+    least_dose: float | None,
 ) -> "Axes":
     """Draw the band over the training range and any piece of the set near it.
 
@@ -32,27 +32,13 @@ def plot_inverse(
     if least_dose is not None:
         style.logarithmic(ax, "x", least_dose)
         x = np.unique(np.r_[x[x >= 0], np.geomspace(least_dose / 100, x[-1], 300), 0])
-    limits = band(x)
-    ax.fill_between(
-        x,
-        limits["lower"],
-        limits["upper"],
-        color=style.BLUE,
-        alpha=0.2,
-        lw=0,
-        label="prediction band",
-    )
-    ax.plot(x, limits["fit"], color=style.BLUE, label="fit")
+    fit, lower, upper = band(x).to_numpy().T
+    ax.fill_between(x, lower, upper, color=style.BLUE, alpha=0.2, lw=0, label="prediction band")
+    ax.plot(x, fit, color=style.BLUE, label="fit")
     ax.axhline(y, color=style.GREY, lw=0.8, ls=":", label=f"observed {y:g}")
     for at, piece in enumerate(pieces.clip(x[0], x[-1]).to_numpy()):
-        ax.plot(
-            piece,
-            [y, y],
-            color=style.ORANGE,
-            lw=4,
-            solid_capstyle="butt",
-            label=None if at else "confidence set",
-        )
+        name = None if at else "confidence set"
+        ax.plot(piece, [y, y], color=style.ORANGE, lw=4, solid_capstyle="butt", label=name)
     style.label(ax, labels[0], labels[1])
     style.legend(ax)
     return ax

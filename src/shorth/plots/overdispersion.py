@@ -8,7 +8,7 @@ import pandas as pd
 from shorth.arrays import Floats
 from shorth.errors import InputError
 from shorth.fitting.fit import Fit
-from shorth.plots import marking, style, view
+from shorth.plots import style, view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,10 +52,9 @@ def plot_overdispersion(fit: Fit, ax: "Axes | None", named: pd.Series = view.NO_
     ax.plot(ends, 4 * expected, color=style.ORANGE, label=names[1])
     _least_squares(ax, x, squares, ends)
     # A far point also raises the model's variance, whose lines may then lie off the scale too.
-    view.hold_bulk(
-        ax, x, squares, ends, 4 * expected * view.near(squares, FAR_SQUARE).all(), FAR_SQUARE
-    )
-    marking.ring(ax, x, squares, shown, named)
+    all_near = view.near(squares, FAR_SQUARE).all()
+    view.hold_bulk(ax, x, squares, ends, 4 * expected * all_near, FAR_SQUARE)
+    view.ring(ax, x, squares, shown, named)
     view.label_hidden(ax)
     style.legend(ax)
     return ax

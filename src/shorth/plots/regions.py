@@ -21,9 +21,8 @@ def plot_cloud(
     ax.plot(*cloud.T, ".", color=style.GREY, ms=3, alpha=0.4)
     angle = np.linspace(0, 2 * np.pi, 200)
     looks = (style.BLUE, "-"), (style.ORANGE, "--"), (style.GREEN, ":")
-    for (name, (centre, covariance, radius)), (colour, dashes) in zip(
-        ellipses.items(), looks, strict=False
-    ):
+    for name, (colour, dashes) in zip(ellipses, looks, strict=False):
+        centre, covariance, radius = ellipses[name]
         values, vectors = np.linalg.eigh(covariance)
         axes = vectors * np.sqrt(np.maximum(values, 0)) * (radius if radius < np.inf else np.nan)
         outline = centre[:, None] + axes @ np.array([np.cos(angle), np.sin(angle)])

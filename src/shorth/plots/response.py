@@ -1,6 +1,6 @@
 """The response plot: the response against the fitted linear predictor."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from shorth.arrays import Bools, Floats
 from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
-from shorth.plots import marking, style, view
+from shorth.plots import style, view
 from shorth.tables.roles import Roles
 
 if TYPE_CHECKING:
@@ -31,35 +31,24 @@ def _lowess(ax: "Axes", eta: Floats, y: Floats) -> None:
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     tied = np.unique(eta, return_counts=True)[1].max()  # a window must reach past such rows
+    share = min(max(0.25, max(10, 3 * tied) / y.size), 1)
     with np.errstate(all="ignore"):
-        curve = lowess(
-            y, eta, min(max(0.25, max(10, 3 * tied) / y.size), 1), it=0, delta=0.01 * np.ptp(eta)
-        )
+        curve = lowess(y, eta, share, it=0, delta=0.01 * np.ptp(eta))
     ax.plot(*curve.T, color=style.GREEN, ls="--", label="lowess")
 
 
 def _crosses(ax: "Axes", eta: Floats, lower: Floats, upper: Floats, logarithmic: bool) -> None:
     """A cross at each limit that the axis can show."""
-    ends = np.r_[lower, upper]
+    x, ends = np.r_[eta, eta], np.r_[lower, upper]
     drawn = np.isfinite(ends) & ((ends > 0) | (not logarithmic))
-    ax.plot(
-        np.r_[eta, eta][drawn], ends[drawn], "x", color=style.BLUE, ms=4, mew=0.8, label="limits"
-    )
+    ax.plot(x[drawn], ends[drawn], "x", color=style.BLUE, ms=4, mew=0.8, label="limits")
 
 
 def _band(ax: "Axes", eta: Floats, lower: Floats, upper: Floats) -> None:
     """The limits of a binary response, whose crosses would run together along 0 and 1."""
     order = eta.argsort(kind="stable")
-    ax.fill_between(
-        eta[order],
-        lower[order],
-        upper[order],
-        step="mid",
-        facecolor=(style.BLUE, 0.12),
-        edgecolor=style.BLUE,
-        lw=1,
-        label="intervals",
-    )
+    look: dict[str, Any] = {"facecolor": (style.BLUE, 0.12), "edgecolor": style.BLUE, "lw": 1}
+    ax.fill_between(eta[order], lower[order], upper[order], step="mid", label="intervals", **look)
     ax.set_yticks(np.linspace(0, 1, 5))
 
 
@@ -121,7 +110,7 @@ def plot_response(
     if family.survival:
         style.logarithmic(ax, "y")
     view.hold_bulk(ax, eta, y, eta[central], np.r_[lower[central], upper[central]])
-    marking.ring(ax, eta, y, shown, named)
+    view.ring(ax, eta, y, shown, named)
     view.label_hidden(ax)
     per = " / trials" if rows.trials.max() > 1 and roles.per is None else ""
     style.label(ax, "fitted linear predictor", view.response_name(roles) + per)

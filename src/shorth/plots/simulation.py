@@ -19,18 +19,6 @@ MOST_TICKS = 6  # values of a setting that can each be named under a small panel
 DECADE = 10  # positive settings that span this ratio get a logarithmic axis
 
 
-def _pair(axes: "Sequence[Axes] | None") -> "Sequence[Axes]":
-    if axes is None:
-        import matplotlib.pyplot as plt
-
-        axes = tuple(plt.subplots(1, 2, figsize=(7, 3.6), layout="constrained")[1])
-        for ax in axes:
-            ax.spines[["top", "right"]].set_visible(False)
-    if np.shape(axes) != (2,):  # type: ignore[arg-type]
-        raise InputError("axes must be a pair, such as plt.subplots(1, 2)[1].")
-    return axes
-
-
 def plot_simulation(
     result: pd.DataFrame, setting: str | None, axes: "Sequence[Axes] | None"
 ) -> "Sequence[Axes]":
@@ -52,28 +40,20 @@ def plot_simulation(
     x = table[setting].astype(float) if numeric else pd.Series(codes)
     others = [name for name in varying if name != setting]
     lines = labels.apply(lambda row: "".join(f", {each} = {row[each]}" for each in others), axis=1)
-    dashes = (
-        dict(zip(lines.unique(), DASHES, strict=False)) if lines.nunique() <= len(DASHES) else {}
-    )
+    kinds = lines.unique()
+    dashes = dict(zip(kinds, DASHES, strict=False)) if kinds.size <= len(DASHES) else {}
     scored = table["score"].notna().any()
     second = ("difference", "interval score, less the best") if scored else ("length", "length")
 
-    left, right = _pair(axes)
+    left, right = style.pair(axes, 3.6)
     for ax, (measure, title) in ((left, ("coverage", "coverage")), (right, second)):
         looks = zip(cycle(style.COLOURS), cycle(MARKERS))
         for (method, own), look in zip(table.groupby("method", sort=False), looks, strict=False):
             for at, (held, line) in enumerate(own.groupby(lines, sort=False)):
                 line = line.loc[x[line.index].sort_values().index].replace(np.inf, np.nan)
-                bars = ax.errorbar(
-                    x[line.index],
-                    line[measure],
-                    2 * line[f"{measure}_se"],
-                    color=look[0],
-                    marker=look[1],
-                    ms=4,
-                    lw=1,
-                    ls=dashes.get(held, "-") if numeric else "",
-                )
+                points = x[line.index], line[measure], 2 * line[f"{measure}_se"]
+                dash = dashes.get(held, "-") if numeric else ""
+                bars = ax.errorbar(*points, color=look[0], marker=look[1], ms=4, lw=1, ls=dash)
                 plain = None if at else method
                 bars.lines[0].set_label(f"{method}{held}" if dashes and numeric else plain)
         if not numeric:

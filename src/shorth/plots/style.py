@@ -1,10 +1,12 @@
 """One colour-blind-safe style for every figure."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from shorth.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,27 +24,36 @@ AXIS_DEPTH, LINE, KEY, LETTER = 34, 14, 34, 4.8
 OURS = "shorth-legend"  # tells our legends from the caller's
 
 
-def axes(ax: "Axes | None") -> "Axes":
-    """The caller's axes, or new ones in our style."""
-    if ax is not None:
-        return ax
+def _panels(count: int, height: float, sharey: bool = False) -> "Sequence[Axes]":
+    """A new figure's row of axes, in our style."""
     import matplotlib.pyplot as plt
 
     # Not a style context, which would undo the set-up of a notebook's first figure.
-    ax = plt.subplots(figsize=(7, 4.4), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    figure = plt.subplots(1, count, sharey=sharey, figsize=(7, height), layout="constrained")[0]
+    for ax in figure.axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure.axes
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """The caller's axes, or new ones."""
+    return _panels(1, 4.4)[0] if ax is None else ax
+
+
+def pair(axes: "Sequence[Axes] | None", height: float, sharey: bool = False) -> "Sequence[Axes]":
+    """The caller's two axes, or new ones side by side in a figure of this height, in inches."""
+    if axes is not None and np.shape(axes) != (2,):  # type: ignore[arg-type]
+        raise InputError("axes must be a pair, such as plt.subplots(1, 2)[1].")
+    return _panels(2, height, sharey) if axes is None else axes
 
 
 def _columns(labels: Collection[str], width: float) -> int:
     """The most columns in which a legend is no wider than this many points."""
     sizes = np.array([KEY + LETTER * len(label) for label in labels])
-    fitting = (
-        count
-        for count in range(len(labels), 1, -1)
-        if sum(part.max() for part in np.array_split(sizes, count)) <= width
-    )
-    return next(fitting, 1)
+    for count in range(len(labels), 1, -1):
+        if sum(part.max() for part in np.array_split(sizes, count)) <= width:
+            return count
+    return 1
 
 
 def size(ax: "Axes") -> tuple[float, float]:

@@ -106,9 +106,8 @@ def _columns(built: TableFit, table: pd.DataFrame) -> dict[str, Column]:
         if isinstance(name, str) and name in table:
             variables.setdefault(name, Variable())
     if built.encoder.structure is not None:
-        variables = variables | {
-            k: v for k, v in built.encoder.structure.placing.items() if k not in variables
-        }
+        for name, variable in built.encoder.structure.placing.items():
+            variables.setdefault(name, variable)
     found = {name: Column(name, each, each.column(table, name)) for name, each in variables.items()}
     if roles.failures is not None and roles.trials not in found:
         trials = pd.Series(roles.trial_counts(table), table.index, name="trials")

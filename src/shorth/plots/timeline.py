@@ -56,10 +56,8 @@ def _readings(clock: Variable, training: Floats, places: Floats) -> Iterator[tup
     """What the clock may be read as at these places, and whether that reading repeats."""
     steps = np.rint((places - training.min()) / _step(training))
     yield places, False
-    yield (
-        np.unique(places.round(6), return_inverse=True)[1],
-        False,
-    )  # a count that skips closed days
+    # A count that skips closed days.
+    yield np.unique(places.round(6), return_inverse=True)[1], False
     if isinstance(clock.dates, calendars.Calendar):
         when = _dates(places)
         for part in when.month, when.dayofweek, when.hour, when.day, when.dayofyear:

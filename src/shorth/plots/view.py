@@ -1,4 +1,4 @@
-"""Keeping a plot readable when a few values lie far from the rest."""
+"""Which rows a plot shows, and which it marks: those far from the rest, or named in a warning."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,8 @@ FAR = 2.0  # ranges of the rest, beyond them
 MARGIN = 0.05
 HIDDEN = " (off the scale)"  # ends the label of a line that cannot be seen
 NO_NAMES = pd.Series(dtype=object)  # the labels of rows to be marked, indexed by their positions
+MOST_LABELS = 8  # beyond so many, the labels of marked rows would run together
+AT_EDGE: dict[str, Any] = {"clip_on": False, "scalex": False, "scaley": False}  # moves no axis
 
 
 def thinned(size: int, named: pd.Series = NO_NAMES) -> Ints:
@@ -29,9 +31,8 @@ def thinned(size: int, named: pd.Series = NO_NAMES) -> Ints:
 def label_hidden(ax: "Axes") -> None:
     """Say in the legend which lines or points lie wholly above or below the axes."""
     low, high = ax.get_ylim()
-    heights: list[tuple[Any, Any]] = [
-        (line, line.get_ydata()) for line in ax.lines if line.get_transform() is ax.transData
-    ]
+    lines = [line for line in ax.lines if line.get_transform() is ax.transData]
+    heights: list[tuple[Any, Any]] = [(line, line.get_ydata()) for line in lines]
     for bars in (each for each in ax.collections if hasattr(each, "get_segments")):
         heights.append((bars, [y for segment in bars.get_segments() for _, y in segment]))
     for drawn, values in heights:
@@ -83,9 +84,8 @@ def _hold(ax: "Axes", axis: str, values: Floats, also: Floats, far: float) -> tu
     low, high = kept.min(), kept.max()
     every = np.r_[own, also]
     if ((every < low) | (every > high))[np.isfinite(every)].any():
-        ends = scale.inverted().transform(
-            np.array([low, high]) + MARGIN * (high - low) * np.r_[-1, 1]
-        )
+        margin = MARGIN * (high - low)
+        ends = scale.inverted().transform(np.array([low - margin, high + margin]))
         getattr(ax, f"set_{axis}lim")(*ends)
         return np.clip(values, *ends), (values < ends[0]) | (values > ends[1])
     return values, np.zeros(values.size, bool)
@@ -98,10 +98,8 @@ def hold_bulk(
 
     `reach` stands for `FAR` on the upright axis.
     """
-    (drawn_x, far_x), (drawn_y, far_y) = (
-        _hold(ax, "x", x, also_x, FAR),
-        _hold(ax, "y", y, also_y, reach),
-    )
+    drawn_x, far_x = _hold(ax, "x", x, also_x, FAR)
+    drawn_y, far_y = _hold(ax, "y", y, also_y, reach)
     if not (far := far_x | far_y).any():
         return
     said = f"{np.count_nonzero(far)} off the scale"
@@ -109,3 +107,42 @@ def hold_bulk(
         farthest = y[np.argmax(np.abs(y - drawn_y))]
         said += f", to {farthest:,.0f}" if 1e3 <= abs(farthest) < 1e9 else f", to {farthest:.3g}"
     ax.plot(drawn_x[far], drawn_y[far], "D", color=style.GREY, ms=5, clip_on=False, label=said)
+
+
+def _label_rows(ax: "Axes", x: Floats, y: Floats, names: pd.Series) -> None:
+    """Write "row 7" beside each of a few points, on the side towards the middle of the plot."""
+    for name, *point in zip(names, x, y, strict=True) if len(names) <= MOST_LABELS else ():
+        left = ax.transLimits.transform(ax.transScale.transform(point))[0] > 0.5
+        ax.annotate(
+            f"row {name}", (point[0], point[1]), (-9 if left else 9, 0), textcoords="offset points",
+            ha="right" if left else "left", va="center", fontsize=9, parse_math=False,
+            annotation_clip=False,
+        )  # fmt: skip
+
+
+def ring(ax: "Axes", x: Floats, y: Floats, shown: Ints, named: pd.Series) -> None:
+    """Ring the `named` rows, at the edge if they are off the scale.
+
+    `named` has their labels, indexed by their positions. The points `x` and `y` are those of the
+    rows at the positions `shown`.
+    """
+    if not (at := np.isin(shown, named.index)).any():
+        return
+    x, y = np.clip(x[at], *ax.get_xlim()), np.clip(y[at], *ax.get_ylim())
+    ax.plot(x, y, "o", mfc="none", mec="black", ms=12, label="named in a warning", **AT_EDGE)
+    _label_rows(ax, x, y, named[shown[at]])
+
+
+def untested(ax: "Axes", places: pd.Series) -> None:
+    """Mark extrapolated new rows along the foot of the plot, given their x by their labels."""
+    x = np.clip(places.to_numpy(float), *ax.get_xlim())
+    y = np.full(x.size, ax.get_ylim()[0])
+    name = "extrapolated new row"
+    ax.plot(x, y, "s", color=style.ORANGE, label=name, **AT_EDGE)
+    for place, labels in places.index.groupby(x).items() if x.size <= MOST_LABELS else ():
+        far = HIDDEN * (place in ax.get_xlim())
+        ax.annotate(
+            f"new row {', '.join(map(str, labels))}{far}", (place, y[0]), (0, 7),
+            textcoords="offset points", ha="center", va="bottom", rotation=90, fontsize=9,
+            parse_math=False, annotation_clip=False,
+        )  # fmt: skip

@@ -16,16 +16,17 @@ import pandas as pd
 from shorth import checks, doubts
 from shorth.arrays import Bools, Floats
 from shorth.doubts.record import Target
-from shorth.errors import check_choice
+from shorth.errors import check_choice, warn
 from shorth.fitting.rows import Rows
-from shorth.intervals.new_rows import Extrapolation, new_rows, result, table, warn_if_vast
+from shorth.intervals.new_rows import Extrapolation, new_rows, table, warn_if_vast
 from shorth.intervals.request import SIDES, Request
 from shorth.questions.notes import notes
-from shorth.questions.remarks import warn_if_fit_is_outside
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
 NO_ROWS = pd.DataFrame()  # the new rows of a question that has none, such as an effective dose
+# Below this probability in one tail, by convention, a reader expects the limits to hold `fit`.
+WIDEST_TAIL = 0.1
 
 
 class Answer(NamedTuple):
@@ -67,15 +68,23 @@ class Asked:
             self.extrapolation.count(frame, rows)
         return rows, usable
 
-    def by_row(self, usable: Bools, limits: Floats, taken_back: bool = False) -> pd.DataFrame:
-        """The table of `fit`, `lower` and `upper` on the response's scale; NaN where not usable.
 
-        `limits` has those three as its rows, and a column for each row that is `usable`. For a
-        proportion or a rate, they are counts and are divided by the trials or exposure.
-        `taken_back` says that they are already in the units of y, in a model for h(y). It changes
-        only the table's label of its scale.
-        """
-        return result(self.built, self.frame, usable, limits, taken_back)
+def _warn_if_fit_is_outside(built: TableFit, found: pd.DataFrame, request: Request) -> None:
+    """Say why, if some rows' `fit` lies outside their prediction limits.
+
+    Nothing is said where that is plain: of limits that are one value, such as [0, 0] about a mean
+    of 0.02; of a count's mean that is within one of its limits; or at a low level.
+    """
+    fit, lower, upper = found[["fit", "lower", "upper"]].to_numpy().T
+    roles, beyond = built.encoder.roles, np.maximum(lower - fit, fit - upper)
+    if request.tails()[0] > WIDEST_TAIL or (roles.family.discrete and roles.per):
+        return
+    if count := np.count_nonzero((beyond > roles.family.discrete) & (lower < upper)):
+        warn(
+            f"In {count:,} of {len(found):,} rows, fit lies outside its limits. fit is the model's "
+            "own value, while the limits go where held-out rows fell. So the model is biased in "
+            "those rows, or a rare large response rules their mean. The limits can be used."
+        )
 
 
 def ask(
@@ -112,7 +121,7 @@ def ask(
     vast = sizes is not None and warn_if_vast(built, found, side, sizes)
     explained = any(doubt.kind == "wild row" for doubt in warned)  # which pulls `fit` alone
     if target is not None and target.question in ("row", "batch") and not explained:
-        warn_if_fit_is_outside(built, found, request)
+        _warn_if_fit_is_outside(built, found, request)
     if noted is not None:
         kind = "row" if target is None else target.question
         found["note"] = notes(built, frame, found, kind, noted, vast, warned)
@@ -120,8 +129,3 @@ def ask(
     if frame is not NO_ROWS:
         found.attrs["level"] = request.level
     return found
-
-
-def limits_table(limits: Floats, index: pd.Index) -> pd.DataFrame:
-    """A table of `fit`, `lower` and `upper`, from an array that has those as its three rows."""
-    return pd.DataFrame(np.transpose(limits), index, ["fit", "lower", "upper"])

@@ -18,10 +18,11 @@ from shorth.arrays import Bools, Floats, Ints
 from shorth.doubts.record import Target
 from shorth.errors import InputError, check_choice, warn
 from shorth.fitting.rows import Rows
-from shorth.intervals.new_rows import table
+from shorth.intervals.new_rows import limits_table, table
 from shorth.intervals.request import Request
 from shorth.questions import means
-from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.questions.ask import Answer, Asked
+from shorth.questions.means import BOTH_WAYS
 from shorth.questions.response import Response
 from shorth.questions.sets import members_of
 from shorth.tables import scales
@@ -130,7 +131,7 @@ class _Pairs(Combinations):
     def reach(self, a: Floats, b: Floats, request: Request) -> Floats:
         """∓t √Var(aA + bB), as two rows."""
         t = self.student(self.factors(a, b), request)
-        return means.BOTH_WAYS * t * np.sqrt(self.variance_of(a, b))
+        return BOTH_WAYS * t * np.sqrt(self.variance_of(a, b))
 
 
 def _fieller(pairs: _Pairs, top: Floats, bottom: Floats, request: Request) -> Floats:
@@ -146,15 +147,13 @@ def _fieller(pairs: _Pairs, top: Floats, bottom: Floats, request: Request) -> Fl
     plus, minus = (pairs.variance_of(one, way * size - ratio) for way in (1, -1))
     half = squared * np.nan_to_num((plus - minus) / (4 * size))
     leading = bottom**2 - squared * of_bottom
-    ends = (
-        ratio + (means.BOTH_WAYS * np.sqrt(half**2 + leading * squared * of_gap) - half) / leading
-    )
+    ends = ratio + (BOTH_WAYS * np.sqrt(half**2 + leading * squared * of_gap) - half) / leading
     if unbounded := np.count_nonzero(~(leading > 0)):
         warn(
             f"{unbounded} of {top.size} ratios are unbounded, since the baseline's mean may be 0. "
             "Use scale='difference'."
         )
-    return np.where(leading > 0, ends, means.BOTH_WAYS * np.inf)
+    return np.where(leading > 0, ends, BOTH_WAYS * np.inf)
 
 
 def _limits(pairs: _Pairs, scale: str, request: Request) -> Floats:
@@ -164,10 +163,8 @@ def _limits(pairs: _Pairs, scale: str, request: Request) -> Floats:
     negative. Any other ratio has Fieller's. A ratio to or of a mean of 0 has an open limit.
     """
     response, uncertainty = pairs.response, pairs.response.uncertainty
-    own, (top, bottom) = (
-        pairs.sums(response.mean(fit, pairs.rows))
-        for fit in (uncertainty.fit, uncertainty.debiased)
-    )
+    own = pairs.sums(response.mean(uncertainty.fit, pairs.rows))
+    top, bottom = pairs.sums(response.mean(uncertainty.debiased, pairs.rows))
     one, least = np.ones(top.size), -np.inf
     lowest, highest = (pairs.sums(end) for end in response.support(pairs.rows.trials))
     with np.errstate(all="ignore"):
@@ -178,7 +175,7 @@ def _limits(pairs: _Pairs, scale: str, request: Request) -> Floats:
             fit, least = own[0] / own[1], 0
             ends = top / bottom * np.exp(pairs.reach(1 / top, -1 / bottom, request))
             vanished = own < VANISHED * np.array([top, bottom])
-            ends = np.where(vanished, np.exp(means.BOTH_WAYS * np.inf), ends)
+            ends = np.where(vanished, np.exp(BOTH_WAYS * np.inf), ends)
         else:
             fit, ends = own[0] / own[1], _fieller(pairs, top, bottom, request)
     lower, upper = request.opened(np.minimum(ends[0], fit), np.maximum(ends[1], fit))
@@ -189,16 +186,13 @@ def _read(asked: Asked, response: Response, frame: pd.DataFrame) -> tuple[Rows, 
     """A table's usable rows, which those are, and the share of a mean that is for one unit."""
     roles, frame = asked.built.encoder.roles, means.with_idle_column(response, asked.built, frame)
     rows, usable = asked.read(frame)
-    units = np.ones(len(frame)) if roles.per is None else roles.unit(frame)
-    return rows.for_means(), usable, 1 / units[usable]
+    return rows.for_means(), usable, 1 / roles.unit(frame)[usable]
 
 
 def _warn_of_known_slopes(rows: Rows) -> None:
     """Say when an average is over several known groups that have slopes of their own."""
-    codes = rows.dependence.codes
-    has_slopes = rows.slopes is not None and (
-        rows.slopes.shape[1] > codes.shape[1] or (rows.slopes != 1).any()
-    )
+    codes, slopes = rows.dependence.codes, rows.slopes
+    has_slopes = slopes is not None and (slopes.shape[1] > codes.shape[1] or (slopes != 1).any())
     if has_slopes and np.unique(codes[codes >= 0]).size > 1:
         warn(
             "This average is of these known groups, each with its own slope. Its limits are too "
@@ -238,19 +232,17 @@ def contrast_interval(asked: Asked, baseline: object, scale: str, average: bool)
         _warn_of_known_slopes(new)
     else:
         usable, index = has_new & has_old, asked.frame.index
-        first, second = (
-            np.broadcast_to(np.cumsum(each) - 1, usable.shape)[usable]
-            for each in (has_new, has_old)
-        )
+        first = (np.cumsum(has_new) - 1)[usable]
+        second = np.broadcast_to(np.cumsum(has_old) - 1, usable.shape)[usable]
         new, old, of_new, of_old = new[first], old[second], of_new[first], of_old[second]
         sets = np.tile(np.arange(len(new)), 2)
-    limits = np.full((3, usable.size), np.nan)
+    limits = np.empty((3, 0))
     if usable.any():
         shares = np.array([np.r_[of_new, 0 * of_old], np.r_[0 * of_new, of_old]])
         pairs = _Pairs(response, Rows.join([new, old]), sets, shares)
-        limits[:, usable] = _limits(pairs, scale, asked.request)
+        limits = _limits(pairs, scale, asked.request)
     roles, centre = built.encoder.roles, "median" if response.of_median else "mean"
-    found = scales.labelled(limits_table(limits, index), roles, response.back is not None)
+    found = scales.labelled(limits_table(limits, index, usable), roles, response.back is not None)
     of = f" of {found.columns.name}" if found.columns.name else ""
     found.columns.name, found.attrs["centre"] = f"{scale} of {centre}s{of}", centre
     method = "conformal" if response.uncertainty.weight else "classical"

@@ -18,20 +18,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from shorth.arrays import Bools, Floats, Ints
+from shorth.arrays import Bools, Floats, Ints, blocks
 from shorth.doubts.record import Target
 from shorth.errors import InputError
 from shorth.families.distribution import first_reaching
 from shorth.fitting.effects.quadrature import NODES, WEIGHTS
 from shorth.fitting.rows import Rows
+from shorth.intervals.new_rows import limits_table
 from shorth.intervals.request import Request
 from shorth.progress import tracked
 from shorth.questions import tails
-from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.questions.ask import Answer, Asked
 from shorth.questions.sets import EFFORT, Members, members_of, refuse_gaps
-from shorth.questions.slips import warn_of_ages, warn_of_past
+from shorth.questions.slips import warn_of_horizons
 from shorth.uncertainty.distributions import DrawnDistributions
 from shorth.uncertainty.draws import GROUPS, Draws
 from shorth.uncertainty.error import Uncertainty
@@ -62,11 +63,10 @@ def _summed(
     for first in range(0, sets.max() + 1, step):
         positions = np.flatnonzero((first <= sets) & (sets < first + step))
         count, found = sets[positions].max() - first + 1, np.zeros(1)
-        for start in tracked(range(0, positions.size, step), "Simulating"):
-            at = positions[start : start + step]
+        for block in tracked(blocks(positions.size, step), "Simulating"):
+            at = positions[block]
             drawn = DrawnDistributions.of(uncertainty, rows[at], draws, effects_of(at))
-            cells = np.arange(at.size), sets[at] - first
-            adder = sparse.csr_array((members.cases[at], cells), (at.size, count))
+            adder = members.adder(at, sets[at] - first, count).T
             found = found + np.array([term @ adder for term in terms(draws, drawn, at)])
         yield slice(first, first + count), found
 
@@ -93,10 +93,8 @@ def _count_limits(mean: Floats, squares: Floats, most: Floats, request: Request)
         cdf = np.where(spare > 1e-6, special.betainc(spare, count + 1, 1 - probability), 1)
         return cdf.mean(axis=0) >= tail
 
-    below = np.full(most.size, -1.0)
-    return np.array(
-        [first_reaching(partial(reaches, p), below, most, whole=True) for p in request.tails()]
-    )
+    below, tests = np.full(most.size, -1.0), [partial(reaches, tail) for tail in request.tails()]
+    return np.array([first_reaching(test, below, most, whole=True) for test in tests])
 
 
 def _estimated_probability(uncertainty: Uncertainty, rows: Rows, values: Floats) -> Floats:
@@ -109,13 +107,9 @@ def _estimated_probability(uncertainty: Uncertainty, rows: Rows, values: Floats)
     """
     deviation = np.sqrt(uncertainty.fit.effects.averaged_variance(rows))
     nodes, weights = (NODES, WEIGHTS) if deviation.any() else (np.zeros(1), np.ones(1))
-    beyond = []
-    for node in nodes:
-        moved = replace(rows, offset=rows.offset + node * deviation)
-        beyond.append(
-            DrawnDistributions.of(uncertainty, moved, draws=None).sf(values, rows.survived)[0]
-        )
-    return 1 - weights @ beyond
+    moved = (replace(rows, offset=rows.offset + node * deviation) for node in nodes)
+    fitted = (DrawnDistributions.of(uncertainty, each, draws=None) for each in moved)
+    return 1 - weights @ [each.sf(values, rows.survived)[0] for each in fitted]
 
 
 def count_limits(
@@ -139,9 +133,8 @@ def count_limits(
     for some, (mean, squares) in _summed(uncertainty, rows, members, probabilities, effort):
         limits[:, some] = _count_limits(mean, squares, most[some], request)
     expected = members.cases * _estimated_probability(uncertainty, rows, values)
-    return np.array(
-        [np.bincount(members.sets, expected), *np.clip(request.opened(*limits), 0, most)]
-    )
+    fit = np.bincount(members.sets, expected)
+    return np.array([fit, *np.clip(request.opened(*limits), 0, most)])
 
 
 def predict_count(asked: Asked, at_most: Any, survived: Any, by: Any) -> Answer:
@@ -160,9 +153,7 @@ def predict_count(asked: Asked, at_most: Any, survived: Any, by: Any) -> Answer:
     uncertainty = tails.uncertainty_of(asked, "count")
     rows, usable = asked.read(frame, survived)
     refuse_gaps(built, frame, usable & ~np.isnan(values), at_most, survived)
-    tails.warn_of_horizon(built, values)
-    warn_of_ages(built, frame, survived)
-    warn_of_past(rows, values, "at_most")
+    warn_of_horizons(built, frame, survived, rows, values, "at_most")
     found = count_limits(uncertainty, rows, values, members, asked.request)
     target = Target("count", frame, members.sets, members.cases)
     return Answer(limits_table(found, labels), tails.POSTERIOR, target)

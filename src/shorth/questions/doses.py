@@ -10,7 +10,9 @@ and in a model for h(y) may be taken back to the units of y. The *debiased* fit 
 less smoothing than the user's.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,12 +53,14 @@ def _check_mean(response: Response, value: Any, said: str) -> None:
         )
 
 
-def _per_trial(line: Line, found: Floats, rows: Rows) -> Floats:
-    """Means divided by their rows' trials, which makes a binomial count's a probability.
+def _per_trial(line: Line, means_of: Callable[[Rows], Floats]) -> Callable[[Rows], Floats]:
+    """A function's means over their rows' trials, which makes a binomial count's a probability.
 
     A proportion or a rate is left alone, since a `Band` divides that by its denominator.
     """
-    return found / rows.trials if line.built.encoder.roles.per is None else found
+    if line.built.encoder.roles.per is not None:
+        return means_of
+    return lambda rows: means_of(rows) / rows.trials
 
 
 def slope_on_control(response: Response, control: Rows, ratio: float) -> float:
@@ -104,11 +108,8 @@ def band_for(
     roles, method = line.built.encoder.roles, means.method_name(response)
     if relative_to is None:
         _check_mean(response, value, "value")
-
-        def absolute(rows: Rows) -> Floats:
-            return _per_trial(line, means.limits(response, rows, request), rows)
-
-        return Band(line, method, absolute), float(value)
+        limits = partial(means.limits, response, request=request)
+        return Band(line, method, _per_trial(line, limits)), float(value)
 
     at = _number(relative_to, "relative_to")
     if _number(value, "value") <= 0 or value == 1:
@@ -124,13 +125,8 @@ def band_for(
     height = float(value * response.mean(response.uncertainty.fit, control)[0] / unit)
     _check_mean(response, height, f"{value:g} times the control's mean")
     slope = slope_on_control(response, control, float(value))
-
-    def relative(rows: Rows) -> Floats:
-        return _per_trial(
-            line, means.relative_limits(response, rows, control, slope, request), rows
-        )
-
-    return Band(line, method, relative), height
+    limits = partial(means.relative_limits, response, control=control, slope=slope, request=request)
+    return Band(line, method, _per_trial(line, limits)), height
 
 
 def _beside_control(line: Line, relative_to: Any) -> Line:
@@ -187,9 +183,7 @@ def estimated(
     """The mean's band, the fitted mean as a band, the height y, and the x at which it is y."""
     line, fit = _beside_control(line, relative_to), response.uncertainty.fit
     band, y = band_for(response, line, value, relative_to, request)
-    fitted = band.of_curve(
-        lambda rows: _per_trial(line, response.mean(fit, rows.for_means()), rows)
-    )
+    fitted = band.of_curve(_per_trial(line, lambda rows: response.mean(fit, rows.for_means())))
     if relative_to is None and response.back is None:
         warn_of_scale(line.built, np.array(y), "value")
     return band, fitted, y, fitted.crossings(y)

@@ -11,7 +11,8 @@ factor's level with few training rows. Y is a response, and μ its mean.
 """
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import METHODS, objection
 from shorth.intervals.new_rows import warn_of_scale
 from shorth.intervals.prediction import PreparedMethod
+from shorth.plots.inverse import plot_inverse
 from shorth.questions import tails, totals
 from shorth.questions.ask import Answer, Asked
 from shorth.questions.response import Response
@@ -35,6 +37,9 @@ from shorth.questions.sums import Sums
 from shorth.tables.building import TableFit
 from shorth.uncertainty.draws import COUNTS
 from shorth.uncertainty.error import Uncertainty
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SIGNIFICANCE = 0.002  # of the test of the replicates' scatter: one false alarm in 500 calls
 
@@ -220,28 +225,27 @@ def _check_replicates(uncertainty: Uncertainty, line: Line, y: Floats, estimates
         )
 
 
-def solved(asked: Asked, band: Band, y: Floats) -> Answer:
-    """The set {x : lower(x) ≤ ȳ ≤ upper(x)} for this band, and the estimates that solve fit(x) = ȳ.
-
-    Here ȳ is the mean of y, and fit(x) the point prediction: the fitted mean, or a survival time's
-    median. Replicates that scatter too much bring a warning.
-    """
-    estimates = band.of_curve(asked.built.fit.point).crossings(float(y.mean()))
-    if y.size > 1:
-        _check_replicates(asked.uncertainty, band.line, y, estimates)
-    target = Target("inverse", band.line.frame(estimates))
-    found = band.confidence_set(float(y.mean()), estimates, whole=band.method != "conformal")
-    return Answer(found, band.method, target)
-
-
-def inverse_predict(asked: Asked, y: Any, line: Line, method: str | None) -> Answer:
+def inverse_predict(
+    asked: Asked, y: Any, line: Line, method: str | None, ax: "Axes | None" = None
+) -> Answer:
     """The confidence set for the x behind one observation y, or behind its replicates.
 
     It is {x : lower(x) ≤ ȳ ≤ upper(x)} along the `line`, where ȳ is the mean of y, and the limits
     are prediction limits for that mean. `method` names their method, or is None for the default.
+    The estimates solve fit(x) = ȳ, for the fitted mean, or a survival time's median. Replicates
+    that scatter too much bring a warning. Given `ax`, it draws the band and the set there.
     """
-    seen = observations(asked.built, y)
-    return solved(asked, band_for(asked, line, seen, method), seen)
+    built, seen = asked.built, observations(asked.built, y)
+    band, mean = band_for(asked, line, seen, method), float(seen.mean())
+    estimates = band.of_curve(built.fit.point).crossings(mean)
+    if seen.size > 1:
+        _check_replicates(asked.uncertainty, line, seen, estimates)
+    found = band.confidence_set(mean, estimates, whole=band.method != "conformal")
+    if ax is not None:
+        labels = line.name, built.encoder.roles.response.strip("`")
+        least = None if (curves := built.fit.recipe.curves) is None else curves.unit
+        plot_inverse(band, line.span, mean, found, labels, ax, least)
+    return Answer(found, band.method, Target("inverse", line.frame(estimates)))
 
 
 def of_true_quantile(asked: Asked, y: float, line: Line, q: float) -> Answer:
@@ -251,10 +255,7 @@ def of_true_quantile(asked: Asked, y: float, line: Line, q: float) -> Answer:
     are where the fitted quantile equals y.
     """
     uncertainty = tails.uncertainty_of(asked, "quantile")
-
-    def limits(rows: Rows) -> Floats:
-        return tails.quantile_limits(uncertainty, rows, q, asked.request)
-
+    limits = partial(tails.quantile_limits, uncertainty, q=q, request=asked.request)
     band = Band(line, tails.POSTERIOR, limits)
     estimates = band.of_curve(lambda rows: limits(rows)[0]).crossings(y)
     target = Target("quantile", line.frame(estimates))
@@ -281,7 +282,7 @@ def inverse_quantile(asked: Asked, y: Any, line: Line, q: float, method: str | N
     predictor = _invertible(asked, q, method, "upper")
     band = _band_of_one(line, predictor)
     curve = band.of_curve(lambda rows: band.limits(rows)[2])
-    if asked.built.fit.recipe.family.discrete:
+    if fit.recipe.family.discrete:
         pieces = curve.pieces(seen[0])
     else:
         pieces = [(x, x) for x in curve.crossings(seen[0])]

@@ -30,13 +30,14 @@ import pandas as pd
 from scipy import special, stats
 
 from shorth import checks
-from shorth.arrays import Floats, Limits
+from shorth.arrays import Floats, Limits, blocks
 from shorth.calibration.averaged import error_quantiles
 from shorth.doubts.record import Target
 from shorth.errors import InputError, check_choice, warn
 from shorth.fitting.dose_response import CurveFit
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
+from shorth.intervals.new_rows import result
 from shorth.intervals.request import Request
 from shorth.questions import tails
 from shorth.questions.ask import Answer, Asked
@@ -177,8 +178,7 @@ def _of_mean_times(uncertainty: Uncertainty, rows: Rows, request: Request) -> Fl
     draws, one = Draws.of(uncertainty.about("tail")), np.ones(1)
     fit, ends, step = uncertainty.debiased, np.empty((2, len(rows))), BLOCK_CELLS // draws.count
     at_zero = fit.recipe.family.distribution(one, draws.sigma, one, one).mean()
-    for start in range(0, len(rows), step):
-        at = slice(start, start + step)
+    for at in blocks(len(rows), step):
         means = at_zero * fit.possible_mean(draws.etas(rows[at]))
         ends[:, at] = np.quantile(means, request.tails(), axis=0, method="inverted_cdf")
     return ends
@@ -251,8 +251,7 @@ def level_for_all(uncertainty: Uncertainty, rows: Rows, request: Request) -> flo
     rows, two_sided = rows.for_means(), request.side == "both"
     largest, step = np.full(draws.count, -np.inf), BLOCK_CELLS // draws.count
     effects_of = draws.effects(rows, labels=None)
-    for start in range(0, len(rows), step):
-        at = np.arange(start, min(start + step, len(rows)))
+    for at in blocks(len(rows), step):
         root = uncertainty.error_root(rows[at], of_median=True)
         of_effects = uncertainty.conditional_variance(rows[at])
         errors = draws.coefficients @ root.T
@@ -380,7 +379,7 @@ def mean_interval(asked: Asked, simultaneous: bool, centre: str | None = None) -
         request = replace(request, level=level_for_all(response.uncertainty, rows, request))
         attrs["row_level"] = request.level
     found = limits(response, rows, request) if len(rows) else np.empty((3, 0))
-    table = asked.by_row(usable, found, response.back is not None)
+    table = result(asked.built, asked.frame, usable, found, response.back is not None)
     table.attrs |= attrs
     answer = Answer(table, method_name(response), Target("mean", asked.frame), sizes=1)
     return _labelled(answer, "median" if response.of_median else "mean")

@@ -17,6 +17,7 @@ from shorth.doubts.record import Doubt
 from shorth.errors import unwarned
 from shorth.fitting.rows import Rows
 from shorth.intervals.new_rows import Extrapolation, among, new_rows
+from shorth.questions.slips import already_failed, ignores_entry
 from shorth.tables import frames, labels, syntax
 from shorth.tables.building import TableFit
 from shorth.tables.inputs import Filled
@@ -101,17 +102,11 @@ def _of_labels(built: TableFit, frame: pd.DataFrame, rows: Rows, usable: Bools) 
 def _of_roles(built: TableFit, frame: pd.DataFrame, question: str, given: dict) -> Remarks:
     """Weights and ages that the rows lack, or that the question does not use as they may expect."""
     roles, survived = built.encoder.roles, given.get("survived")
-
-    def has(expression: str | None) -> bool:
-        return expression is not None and set(syntax.variables(expression)) <= set(frame.columns)
-
     if roles.family.scaled and isinstance(roles.weights, str) and question != "mean":
         yield "weight taken as 1", {roles.weights, "weights"}.isdisjoint(frame.columns)
     if "survived" in given and frame is not built.data:
-        yield "age at entry not used", survived is None and has(roles.entry)
-        own_times = isinstance(survived, str) and survived == roles.response.strip("`")
-        if own_times and roles.censoring == "right" and has(roles.event):
-            yield "has already had the event", roles.events(frame) == 1
+        yield "age at entry not used", ignores_entry(roles, frame, survived)
+        yield "has already had the event", already_failed(roles, frame, survived)
     if "value" in given and roles.family.survival:
         horizon, age = (
             frames.numbers(frames.column(frame, x)) if isinstance(x, str) else np.asarray(x, float)
@@ -126,10 +121,8 @@ def _of_doubts(frame: pd.DataFrame, own_rows: bool, question: str, warned: list[
     for doubt in warned:
         if own_rows and doubt.rows:
             yield f"named by the check '{doubt.kind}'", frame.index.isin(doubt.rows)
-        yield (
-            f"do not rely: failed the check '{doubt.kind}'",
-            not vouches(doubt.message, {question}),
-        )
+        if not vouches(doubt.message, {question}):
+            yield f"do not rely: failed the check '{doubt.kind}'", True
 
 
 def notes(

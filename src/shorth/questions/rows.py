@@ -12,9 +12,9 @@ from shorth.calibration.folds import MOST_HELD
 from shorth.doubts.record import Target
 from shorth.errors import InputError, warn
 from shorth.intervals.catalogue import METHODS
-from shorth.intervals.new_rows import warn_of_hindsight
+from shorth.intervals.new_rows import limits_table, result, warn_of_hindsight
 from shorth.intervals.prediction import PreparedMethod
-from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.questions.ask import Answer, Asked
 from shorth.questions.slips import warn_of_ages
 from shorth.tables import scales
 
@@ -67,17 +67,13 @@ def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options:
     """
     built, request = asked.built, asked.request
     simultaneous = checks.check_switch(simultaneous, "simultaneous")
-    predictor = PreparedMethod.of(
-        built, request.level, side=request.side, seed=request.rng, **options
-    )
+    options |= {"level": request.level, "side": request.side, "seed": request.rng}
+    predictor = PreparedMethod.of(built, **options)
     calibrated = predictor.name == "conformal"
     if calibrated:
         predictor = replace(predictor, uncertainty=asked.uncertainty, warns_of_doubts=False)
-    back = (
-        scales.back_transformation(built.encoder.roles, built.data)
-        if asked.back_transform
-        else None
-    )
+    roles = built.encoder.roles
+    back = scales.back_transformation(roles, built.data) if asked.back_transform else None
     rows, usable = asked.read(asked.frame, survived)
     warn_of_hindsight(built.fit, rows)
     if asked.frame is not built.data:
@@ -90,12 +86,12 @@ def predict_interval(asked: Asked, survived: Any, simultaneous: bool, **options:
         predictor = _for_all(predictor, len(rows))
     limits = predictor.limits(rows, asked.frame.index[usable])
     if back is None:
-        found = asked.by_row(usable, limits)
+        found = result(built, asked.frame, usable, limits)
     else:
         limits[0] = built.fit.distribution(rows).median()
-        on_model_scale = asked.by_row(usable, limits).to_numpy().T
+        on_model_scale = result(built, asked.frame, usable, limits).to_numpy().T
         found = limits_table(back(on_model_scale), asked.frame.index)
-        found.attrs["scale"] = scales.inverse(built.encoder.roles)[0]
+        found.attrs["scale"] = scales.inverse(roles)[0]
     if len(rows):
         found.attrs |= predictor.attrs
     if simultaneous:

@@ -116,9 +116,7 @@ class Line:
         if absent or len(others) != 1:
             names = listing(absent or wanted) or "none"
             raise InputError(f"given must hold one value of each other predictor: {names}.")
-        seen = (
-            np.array([-1.0, 1.0]) if built.data is None else frames.numbers(built.data[solve_for])
-        )
+        seen = [-1.0, 1.0] if built.data is None else frames.numbers(built.data[solve_for])
         span = np.nanmin(seen), np.nanmax(seen)
         others = others.assign(**{name: x for name, x in defaults.items() if name not in others})
         weighted = not {built.encoder.roles.weights, "weights"}.isdisjoint(others.columns)
@@ -207,9 +205,8 @@ class Band:
         built, frame = self.line.built, self.line.frame(x)
         with unwarned(), np.errstate(all="ignore"):  # the search extrapolates on purpose
             rows, usable = checked_rows(built, frame)
-            return result(
-                built, frame, usable, self.limits(rows) if len(rows) else np.empty((3, 0))
-            )
+            limits = self.limits(rows) if len(rows) else np.empty((3, 0))
+            return result(built, frame, usable, limits)
 
     def of_curve(self, curve: Callable[[Rows], Floats]) -> "Band":
         """A band of no width along the same line, whose fit and limits are all this curve."""

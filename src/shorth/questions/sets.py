@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from shorth.arrays import Bools, Floats, Ints
 from shorth.errors import InputError, listing
@@ -35,6 +36,10 @@ class Members(NamedTuple):
         groups = None if self.groups is None else self.groups[positions]
         return Members(sets, self.cases[positions], groups)
 
+    def adder(self, at: Ints, sets: Ints, count: int) -> sparse.csr_array:
+        """The matrix that adds the rows `at`, each times its cases, into these of `count` sets."""
+        return sparse.csr_array((self.cases[at], (sets, np.arange(at.size))), (count, at.size))
+
 
 def refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools, *more: Any) -> None:
     """Raise an error that names the first row of `frame` that is not `usable`, if there is one.
@@ -46,11 +51,8 @@ def refuse_gaps(built: TableFit, frame: pd.DataFrame, usable: Bools, *more: Any)
         return
     row, encoder = frame.iloc[int(np.argmin(usable))], built.encoder
     needed = [*encoder.variables, *encoder.roles.columns(), "trials", *map(str, more)]
-    absent = [
-        name
-        for name in dict.fromkeys(needed)
-        if name in row and name != encoder.roles.response and pd.isna(row[name])
-    ]
+    needed = [name for name in dict.fromkeys(needed) if name != encoder.roles.response]
+    absent = [name for name in needed if name in row and pd.isna(row[name])]
     cause = f"has no value of {listing(absent)}" if absent else "has no finite prediction"
     raise InputError(
         f"Row {row.name} {cause}, so the total would be too small. Fill in or drop such rows first."

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from shorth.arrays import Floats, Ints, Limits
+from shorth.arrays import Floats, Ints, Limits, blocks
 from shorth.calibration.distribution import Calibrated
 from shorth.calibration.residual_law import ResidualLaw
 from shorth.calibration.shape import STUDENT
@@ -148,19 +148,13 @@ class Sums:
         Each comes with its positions, and has at least one row and otherwise at most `BLOCK_CELLS`
         numbers.
         """
-        step = max(BLOCK_CELLS // width, 1)
-        for start in range(0, positions.size, step):
-            yield positions[start : start + step], self.read(positions[start : start + step])
+        for block in blocks(positions.size, max(BLOCK_CELLS // width, 1)):
+            yield positions[block], self.read(positions[block])
 
     def _without_design(self, positions: Ints) -> Rows:
         """The rows at these positions with only what their random effects need, to save memory."""
-        blocks = self._blocks(positions, self.response.uncertainty.fit.active.size)
-        return Rows.join([replace(rows, x=rows.x[:, :0].copy()) for _, rows in blocks])
-
-    def _adder(self, at: Ints, sets: Ints, count: int) -> sparse.csr_array:
-        """The matrix that adds the rows `at`, each times its cases, into these of `count` sets."""
-        cells = sets, np.arange(at.size)
-        return sparse.csr_array((self.members.cases[at], cells), (count, at.size))
+        parts = self._blocks(positions, self.response.uncertainty.fit.active.size)
+        return Rows.join([replace(rows, x=rows.x[:, :0].copy()) for _, rows in parts])
 
     def _from_effects(self, means: Floats, deviations: Floats) -> Limits:
         """The variance that random effects give each sum, and roughly its third cumulant.
@@ -200,10 +194,10 @@ class Sums:
         sets = self.members.sets
         count, width = sets.max() + 1, self.response.uncertainty.fit.active.size + 50
         terms, root, by_row = np.zeros((count, 1)), np.zeros((count, 1)), []
-        blocks = self._blocks(np.arange(sets.size), width)
-        for at, rows in tracked(blocks, "Totalling", -(-sets.size * width // BLOCK_CELLS)):
+        parts = self._blocks(np.arange(sets.size), width)
+        for at, rows in tracked(parts, "Totalling", -(-sets.size * width // BLOCK_CELLS)):
             own_terms, own_root, effect_sd = _row_terms(self.response, rows)
-            adder = self._adder(at, sets[at], count)
+            adder = self.members.adder(at, sets[at], count)
             terms, root = terms + adder @ own_terms, root + adder @ own_root
             by_row.append([own_terms[:, 1], effect_sd])
         error, third = np.square(root).sum(axis=1), np.zeros(count)
@@ -297,10 +291,9 @@ class Sums:
         mean, noise = np.zeros((2, draws.count, chosen.size))
         for at, rows in self._blocks(positions, draws.count):
             effects = None if effects_of is None else effects_of(positions.searchsorted(at))
-            own_mean, own_noise = response.given(
-                fit, rows, draws.etas(rows, effects), draws.sd_ratio
-            )
-            adder = self._adder(at, chosen.searchsorted(sets[at]), chosen.size).T
+            etas = draws.etas(rows, effects)
+            own_mean, own_noise = response.given(fit, rows, etas, draws.sd_ratio)
+            adder = self.members.adder(at, chosen.searchsorted(sets[at]), chosen.size).T
             mean, noise = mean + own_mean @ adder, noise + own_noise @ adder
         if groups is None and not family.has_trials and (mean > 0).all():
             estimate, skew = sums.mean[chosen], sums.skew[chosen]

@@ -13,7 +13,6 @@ models apart. Otherwise it rises from 0, where m + s H(z) = z, to 1 as tests rej
 """
 
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,18 +20,18 @@ import pandas as pd
 from scipy import special, stats
 
 from shorth import checks
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Floats, Ints, blocks
 from shorth.doubts.record import Target
 from shorth.errors import InputError, check_choice, warn
 from shorth.fitting.fit import Fit, require_rows
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection
-from shorth.intervals.new_rows import warn_of_scale
+from shorth.intervals.new_rows import limits_table, result, warn_of_scale
 from shorth.intervals.request import Request
 from shorth.progress import tracked
-from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.questions.ask import Answer, Asked
 from shorth.questions.rounding import grid_of
-from shorth.questions.slips import warn_of_ages, warn_of_past
+from shorth.questions.slips import warn_of_horizons
 from shorth.tables import frames, scales
 from shorth.tables.building import TableFit
 from shorth.uncertainty.distributions import DrawnDistributions
@@ -67,11 +66,7 @@ def numbers_of(frame: pd.DataFrame, value: Any, name: str) -> Floats:
     """Each row's value of the argument `name`, which is one number or a column's name."""
     if isinstance(value, str):
         return frames.numbers(frames.column(frame, value, name))
-    if (
-        isinstance(value, Real)
-        and not isinstance(value, bool)
-        and np.isfinite(checks.as_float(value))
-    ):
+    if not isinstance(value, bool) and np.isfinite(checks.as_float(value)):
         return np.full(len(frame), float(value))
     raise InputError(f"{name} must be a column's name or a finite number; got {value!r}.")
 
@@ -92,17 +87,6 @@ def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> F
     if grid := grid_of(built):
         return grid.cuts(values)
     return values if roles.per is None else values * roles.unit(frame) + 1e-9
-
-
-def warn_of_horizon(built: TableFit, values: Floats) -> None:
-    """Say when a survival model is asked about a time beyond every one in its data."""
-    last = built.fit.sample.y.max()
-    if built.fit.recipe.family.survival and (count := np.count_nonzero(values > last)):
-        warn(
-            f"Extrapolation: the horizon of {count:,} of {values.size:,} rows lies beyond the "
-            f"longest time in the data, {last:g}. There the answer rests on the "
-            f"{built.fit.recipe.family.name} family being right."
-        )
 
 
 def beyond_the_rows(uncertainty: Uncertainty, below: Floats, request: Request) -> bool:
@@ -165,8 +149,7 @@ def drawn_limits(
         )
     draws, found = Draws.of(uncertainty, draw_count(uncertainty.fit)), np.empty((3, len(rows)))
     step, effects_of = BLOCK_CELLS // draws.count, draws.effects(rows, labels=None)
-    for start in tracked(range(0, len(rows), step), "Finding limits"):
-        at = np.arange(start, min(start + step, len(rows)))
+    for at in tracked(blocks(len(rows), step), "Finding limits"):
         fit = read(DrawnDistributions.of(uncertainty, rows[at], draws=None), at)[0]
         drawn = read(DrawnDistributions.of(uncertainty, rows[at], draws, effects_of(at)), at)
         lower, upper = np.quantile(drawn, request.tails(), axis=0, method="inverted_cdf")
@@ -226,7 +209,7 @@ def quantile_interval(asked: Asked, q: float, method: str) -> Answer:
     limits = np.clip(limits, *roles.family.support(rows.trials))
     if asked.back_transform and (back := scales.back_transformation(roles, built.data)):
         limits = back(limits)
-    table = asked.by_row(usable, limits, asked.back_transform)
+    table = result(built, asked.frame, usable, limits, asked.back_transform)
     return Answer(table, method, Target("quantile", asked.frame), sizes=1)
 
 
@@ -246,16 +229,11 @@ def probability_interval(asked: Asked, value: Any, survived: Any) -> Answer:
     rows = rows[~np.isnan(values[usable])]
     usable &= ~np.isnan(values)
     values = values[usable]
-    warn_of_horizon(built, values)
-    warn_of_ages(built, asked.frame, survived)
-    warn_of_past(rows, values, "value")
+    warn_of_horizons(built, asked.frame, survived, rows, values, "value")
     limits = drawn_limits(
         uncertainty, rows, request, lambda drawn, at: drawn.sf(values[at], rows[at].survived)
     )
     if not built.fit.recipe.family.survival:
         _warn_of_tail(uncertainty, 1 - limits[0], request)
-    found = np.full((3, usable.size), np.nan)
-    found[:, usable] = limits.clip(0, 1)
-    return Answer(
-        limits_table(found, asked.frame.index), POSTERIOR, Target("probability", asked.frame)
-    )
+    found = limits_table(limits.clip(0, 1), asked.frame.index, usable)
+    return Answer(found, POSTERIOR, Target("probability", asked.frame))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from shorth.arrays import Floats, Ints
+from shorth.arrays import Floats, Ints, blocks
 from shorth.calibration.learned import NO_ERRORS
 from shorth.doubts.record import Target
 from shorth.errors import InputError, check_choice, unwarned, warn
@@ -22,9 +22,9 @@ from shorth.fitting.fit import Fit
 from shorth.fitting.rows import Rows
 from shorth.intervals.catalogue import objection, resolve
 from shorth.intervals.exact import equal_tails
-from shorth.intervals.new_rows import new_rows
+from shorth.intervals.new_rows import limits_table, new_rows
 from shorth.intervals.request import Request
-from shorth.questions.ask import Answer, Asked, limits_table
+from shorth.questions.ask import Answer, Asked
 from shorth.questions.counts import total_of_times
 from shorth.questions.response import Response
 from shorth.questions.sets import Members, members_of, refuse_gaps
@@ -121,9 +121,8 @@ def total_limits(
     elif summed.size:
         sums = Sums(response, lambda at: read(summed[at]), members.at(summed))
         limits[:, np.unique(sets[summed])] = sums.limits(request)
-    for start in range(0, single.size, BLOCK_ROWS):
-        at = single[start : start + BLOCK_ROWS]
-        limits[:, sets[at]] = _of_single_rows(response, read(at), request)
+    for block in blocks(single.size, BLOCK_ROWS):
+        limits[:, sets[single[block]]] = _of_single_rows(response, read(single[block]), request)
     return limits
 
 
@@ -175,11 +174,7 @@ def predict_total(asked: Asked, by: Any, method: str) -> Answer:
     members, labels = members_of(built, frame, by)
     taken_back = asked.back_transform and bool(scales.computed(roles))
     uncertainty = uncertainty_for(method, asked.uncertainty, taken_back)
-    response = (
-        Response.of(built, uncertainty, back_transform=True)
-        if taken_back
-        else Response(uncertainty)
-    )
+    response = Response.of(built, uncertainty, taken_back, centre="mean")
     was_read = np.zeros(len(frame), bool)
 
     def read(positions: Ints) -> Rows:
@@ -197,6 +192,4 @@ def predict_total(asked: Asked, by: Any, method: str) -> Answer:
     _warn_of_spacing(asked)
     method = POSTERIOR if method == "conformal" and roles.family.survival else method
     target = Target("total", frame, members.sets, members.cases)
-    return Answer(
-        scales.labelled(found, roles, asked.back_transform), method, target, members.sizes
-    )
+    return Answer(scales.labelled(found, roles, taken_back), method, target, members.sizes)
