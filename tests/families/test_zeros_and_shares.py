@@ -215,3 +215,11 @@ def test_tweedie_quantiles_are_scipys_roots_of_the_distribution_function(power):
         )
         assert root.success.all()
         np.testing.assert_allclose(law.ppf(wanted), np.exp(root.x), rtol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [9e6, 2e7, 1e15, 1e30])
+def test_a_tweedie_sum_of_very_many_amounts_has_cornish_and_fishers_quantile(rate):
+    amounts = Tweedie(rate=np.array([rate]), shape=2.0, scale=1.0)
+    mean, variance, third = rate * 2, rate * 2 * 3, rate * 2 * 3 * 4  # its cumulants
+    expected = mean + 2 * variance**0.5 + (2**2 - 1) / 6 * third / variance
+    assert amounts.ppf(stats.norm.cdf(2)) == pytest.approx(expected, rel=2e-7)

@@ -16,6 +16,9 @@ from shorth.families.distribution import Distribution, score_of_tails
 from shorth.families.gamma import Gamma
 
 CHUNK = 10_000  # series that are summed at once
+# From this Poisson mean on, a quantile is that of the gamma with the same mean and variance. Their
+# relative difference is of order 1 / rate, while the series grow slow and at last lose all digits.
+AS_GAMMA = 1e7
 Term = Callable[[Floats, Floats], Floats]  # of the gamma's shape and y over its scale
 
 
@@ -119,8 +122,8 @@ class Tweedie(Distribution):
         if rough:
             return guess
         score, rows = np.broadcast_arrays(score, np.arange(self.shape[0]))
-        positive = guess > 0
-        guess[positive] = self.take(rows[positive])._solved(score[positive], guess[positive])
+        inexact = (guess > 0) & (rate < AS_GAMMA)
+        guess[inexact] = self.take(rows[inexact])._solved(score[inexact], guess[inexact])
         return guess
 
     def _solved(self, target: Floats, guess: Floats) -> Floats:
