@@ -41,7 +41,7 @@ def test_the_zero_part_is_guarded_as_the_rest_is():
         ours("log(z)", TABLE.assign(z=TABLE["z"].mask(TABLE.index == 3, 0)))
     with pytest.warns(ShorthWarning, match="Collinear columns: 'twice'"):
         model = ours("z + twice", TABLE.assign(twice=2 * TABLE["z"]))
-    with pytest.warns(ShorthWarning, match="1 rows break the relation"):
+    with pytest.warns(ShorthWarning, match="1 of 2 rows break the relation"):
         model.predict_distribution({"x": 0, "z": 3, "twice": [6, 7]})
 
 

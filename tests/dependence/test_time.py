@@ -443,7 +443,7 @@ def test_copied_rows_are_refused_but_replicates_that_tie_are_not(family):
 
 def test_a_time_that_is_far_off_is_an_extrapolation():
     model = shorth.fit("y ~ t", autoregressive(40, 0.5), "gaussian", time="t")
-    with pytest.warns(shorth.ShorthWarning, match="2 rows are further off in time"):
+    with pytest.warns(shorth.ShorthWarning, match="2 of 3 rows are further off in time"):
         model.predict_interval({"t": [-50, 60, 2024]})
 
 

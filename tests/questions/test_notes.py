@@ -54,6 +54,20 @@ def test_extrapolations_and_gaps(question, ask):
     ]
 
 
+@pytest.mark.parametrize(
+    ("x", "where"),
+    [
+        ([8.5], "in an unusual combination of values."),
+        ([8.5, 30], "outside the range of 'x' or in an unusual combination of values."),
+    ],
+)
+def test_a_product_beyond_its_range_is_not_blamed_on_numbers_within_theirs(x, where):
+    model = shorth.fit("y ~ x * z", TABLE.assign(z=10 - TABLE["z"]), "gaussian")
+    found, said = heard(lambda: model.predict_interval({"x": x, "z": 8}, notes=True))
+    assert f"beyond the training data, {where}" in said
+    assert found["note"][0].startswith("extrapolation to an unusual combination")
+
+
 def test_as_many_rows_are_noted_as_the_warning_counts():
     new = pd.DataFrame(RNG.uniform(-1, 11, (500, 2)), columns=["x", "z"])
     model = shorth.fit("y ~ ns(x, 3) + z", TABLE, "gaussian")

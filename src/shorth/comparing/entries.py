@@ -56,7 +56,7 @@ class Entry:
         """Responses or limits, from the model's scale to that of the response's column."""
         column, back = self._inverse
         least = scales.least(back, self.built.data, column)
-        found = back(values / coverage.units(self.built, self.frame))
+        found = back(values / self.built.encoder.roles.unit(self.frame))
         return found if least is None else np.maximum(found, least)
 
     @cached_property

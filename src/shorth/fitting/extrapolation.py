@@ -44,7 +44,7 @@ class Territory:
         return np.square((x[:, self.columns] - self.centre) @ self.root).sum(axis=1)
 
     def beyond(self, x: Floats) -> tuple[Bools, Bools]:
-        """Which rows of x extrapolate, and which columns' training ranges are exceeded.
+        """Which rows of x extrapolate, and which of its cells are outside their column's range.
 
         A row extrapolates if any column is outside its training range. One within every range is
         still a hidden extrapolation if its leverage h(x) is over twice the greatest of a training
@@ -52,8 +52,6 @@ class Territory:
         greatest leverage of them all about once in n + 1 times; the 2 is a convention that spares
         most such rows.
         """
-        leverage, x = self.leverage(x), x[:, self.columns]
-        outside = (x < self.low) | (x > self.high)
-        exceeded = np.zeros(self.columns.size, bool)
-        exceeded[self.columns] = outside.any(axis=0)
-        return outside.any(axis=1) | (leverage > 2 * self.greatest_leverage), exceeded
+        own, outside = x[:, self.columns], np.zeros(x.shape, bool)
+        outside[:, self.columns] = (own < self.low) | (own > self.high)
+        return outside.any(axis=1) | (self.leverage(x) > 2 * self.greatest_leverage), outside

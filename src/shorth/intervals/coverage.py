@@ -74,11 +74,6 @@ def observed(built: TableFit, frame: pd.DataFrame) -> tuple[Rows, Ints]:
     return replace(rows, frequency=cases)[counted], np.flatnonzero(usable)[counted]
 
 
-def units(built: TableFit, frame: pd.DataFrame) -> Floats:
-    """What each row's count is divided by to give the response, which may be a proportion."""
-    return built.encoder.roles.unit(frame)
-
-
 def coverage(predictor: PreparedMethod, frame: pd.DataFrame) -> pd.Series:
     """The count of responses covered, its rate with limits, and the intervals' mean length.
 
@@ -89,7 +84,7 @@ def coverage(predictor: PreparedMethod, frame: pd.DataFrame) -> pd.Series:
     rows, places = observed(built, frame)
     warn_of_hindsight(built.fit, rows)
     _, lower, upper = predictor.limits(rows, frame.index[places])
-    cases, lengths = rows.frequency, (upper - lower) / units(built, frame)[places]
+    cases, lengths = rows.frequency, (upper - lower) / built.encoder.roles.unit(frame)[places]
     assert cases is not None
     count, total = np.sum(hits(predictor, rows, lower, upper) * cases), cases.sum()
     size = total if (cases % 1 == 0).all() else total**2 / (cases @ cases)

@@ -95,10 +95,15 @@ def _distant(fit: Fit, rows: Rows, spans: float) -> Bools:
     return np.maximum(rows.time - seen.max(), seen.min() - rows.time) > spans * np.ptp(seen)
 
 
-def _measured(design: Design, columns: Bools) -> list[str]:
-    """The user's columns behind these columns of a design, less factors, which have no range."""
+def _measured(design: Design, column: int) -> str | None:
+    """The user's number behind a column of a design.
+
+    A factor has no range. Nor is a product's range that of either number in it, so both give None.
+    """
     factors = {name for name, each in design.variables.items() if each.levels is not None}
-    return [name for name in columns_behind(design, columns) if name not in factors]
+    behind = columns_behind(design, np.arange(len(design.names)) == column)
+    numbers = [name for name in behind if name not in factors]
+    return numbers[0] if len(numbers) == 1 else None
 
 
 def among(usable: Bools, chosen: Bools) -> Bools:
@@ -123,7 +128,7 @@ class Extrapolation:
         # `distant` in time, or have `broken` a relation among collinear columns. Any other key is a
         # part of the calendar, such as the weekday, and counts the values that training never saw.
         self.counts: Counter[str] = Counter()
-        self.exceeded: dict[str, None] = {}  # the columns whose range a row has left
+        self.exceeded: list[str | None] = []  # the keys of `_beyond` that some row has had
 
     @cached_property
     def _territory(self) -> Territory:
@@ -147,10 +152,17 @@ class Extrapolation:
         if encoder.inflation is not None and rows.inflation is not None:
             yield self._zeros_territory, rows.inflation, encoder.inflation
 
-    def _outside(self, territory: Territory, x: Floats, design: Design) -> Bools:
-        beyond, exceeded = territory.beyond(x)
-        self.exceeded |= dict.fromkeys(_measured(design, exceeded))
-        return beyond
+    def _beyond(self, rows: Rows) -> dict[str | None, Bools]:
+        """The rows outside each number's range; and under None, those in an unusual combination."""
+        found, unusual = defaultdict[str | None, Any](bool), np.zeros(len(rows), bool)
+        for territory, x, design in self._parts(rows):
+            unnamed, outside = territory.beyond(x)
+            for column in np.flatnonzero(outside.any(axis=0)):
+                if name := _measured(design, int(column)):
+                    found[name] |= outside[:, column]
+                    unnamed &= ~outside[:, column]
+            unusual |= unnamed
+        return {**found, None: unusual}
 
     def _unseen(self, rows: Rows) -> dict[str, Bools]:
         """For each part of the calendar, the rows at a value of it that training never saw."""
@@ -172,7 +184,9 @@ class Extrapolation:
                 f"A new row is over {REMOTE} times as far off in time as the training rows "
                 "span, and nothing can be said of it. Is its time in the same units?"
             )
-        beyond = np.any([self._outside(*part) for part in self._parts(rows)], axis=0)
+        by_name = self._beyond(rows)
+        self.exceeded += [key for key in by_name if by_name[key].any() and key not in self.exceeded]
+        beyond = np.any(list(by_name.values()), axis=0)
         ways = {"beyond": beyond, "larger": _larger(fit, rows), "distant": _distant(fit, rows, 1)}
         broken, unseen = {"broken": _broken(self.built, frame)}, self._unseen(rows)
         self.counts.update({way: marked.sum() for way, marked in (ways | broken | unseen).items()})
@@ -183,19 +197,13 @@ class Extrapolation:
 
         `rows` are the table's `usable` ones.
         """
-        fit, found = self.built.fit, defaultdict[str, Any](bool)
+        fit = self.built.fit
         if not fit.has_rows or not len(rows):
             return {}
-        for territory, x, design in self._parts(rows):
-            unnamed, exceeded = territory.beyond(x)
-            for at, column in enumerate(np.flatnonzero(territory.columns)):
-                if exceeded[column]:
-                    values = x[:, column]
-                    outside = (values < territory.low[at]) | (values > territory.high[at])
-                    for name in _measured(design, np.arange(exceeded.size) == column):
-                        found[f"in '{name}'"] |= outside
-                        unnamed &= ~outside
-            found["to an unusual combination of values"] |= unnamed
+        found = {
+            f"in '{name}'" if name else "to an unusual combination of values": marked
+            for name, marked in self._beyond(rows).items()
+        }
         found["to a far greater exposure, trials or weight"] = _larger(fit, rows)
         found["far off in time"] = _distant(fit, rows, 1)
         found |= {f"to an unseen {part}": marked for part, marked in self._unseen(rows).items()}
@@ -204,23 +212,23 @@ class Extrapolation:
 
     def messages(self) -> list[str]:
         """A warning for each kind of extrapolation that was counted."""
-        where = "in an unusual combination of values"
-        if self.exceeded:
-            where = f"outside the range of {listing(self.exceeded)}"
+        names = [name for name in self.exceeded if name]
+        places = [f"outside the range of {listing(names)}"] if names else []
+        places += ["in an unusual combination of values"] if None in self.exceeded else []
         texts = {
-            "beyond": f"of {self.rows} rows lie beyond the training data, {where}. Nothing there "
+            "beyond": f"lie beyond the training data, {' or '.join(places)}. Nothing there "
             "has tested the model, so check them for a mistake, and do not rely on their limits.",
-            "larger": f"rows have over {LARGER} times the exposure, trials or weight of any "
+            "larger": f"have over {LARGER} times the exposure, trials or weight of any "
             "training row. Their limits may be too short, since they cannot allow for variation "
             "that is too slight to show in smaller rows. Check that the units are the same.",
-            "distant": "rows are further off in time than the training rows span. Nothing has "
+            "distant": "are further off in time than the training rows span. Nothing has "
             "tested the model so far ahead, so do not rely on their limits.",
-            "broken": "rows break the relation among collinear columns that held in training, so "
+            "broken": "break the relation among collinear columns that held in training, so "
             "the data cannot determine their limits. Do not rely on them.",
         }
-        unseen = "rows have a time whose {} training never saw. Do not rely on their limits."
+        unseen = "have a time whose {} training never saw. Do not rely on their limits."
         return [
-            f"Extrapolation: {count} {texts.get(way, unseen.format(way))}"
+            f"Extrapolation: {count} of {self.rows} rows {texts.get(way, unseen.format(way))}"
             for way, count in self.counts.items()
             if count
         ]
