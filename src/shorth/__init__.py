@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from shorth.model import Model
     from shorth.studies.simulation import simulate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "Model",
