@@ -17,6 +17,7 @@ from sphinx.application import Sphinx
 
 SYMBOLS = mathalpha | mathbin | mathrel
 SKIPPED = nodes.title, nodes.literal_block, nodes.raw, nodes.comment, addnodes.desc_signature
+RUN_IN = r"(?s)(?!(Table|Figure) \d).*\."
 UNSEARCHED = "Bibliography", "The source"  # lists of titles and of files
 
 
@@ -30,7 +31,7 @@ def plain_formula(tex: str) -> str:
 def heading(node: nodes.Node) -> str | None:
     """That of a section, of an entry in the API, or of a paragraph such as a glossary's.
 
-    The last opens with a few bold words and a full stop.
+    The last opens with a few bold words and a full stop, and is not a caption.
     """
     if isinstance(node, nodes.section):
         return prose(node[0]).strip()
@@ -38,7 +39,7 @@ def heading(node: nodes.Node) -> str | None:
         return next(iter(node[0]["ids"]), None)
     if isinstance(node, nodes.paragraph) and isinstance(node.parent, nodes.section):
         first = next((child for child in node.children if child.astext()), None)
-        if isinstance(first, nodes.strong) and first.astext().endswith("."):
+        if isinstance(first, nodes.strong) and re.fullmatch(RUN_IN, first.astext()):
             return prose(first).removesuffix(".")
     return None
 
@@ -64,13 +65,13 @@ def sections(app: Sphinx) -> Iterator[dict[str, str]]:
     """Each part of the book that has a heading."""
     for page in sorted(app.env.found_docs):
         for node in app.env.get_and_resolve_doctree(page, app.builder).findall(heading):
-            if heading(node) not in UNSEARCHED:
+            if (name := heading(node)) not in UNSEARCHED:
                 yield {
                     "page": page,
                     "title": prose(app.env.titles[page]).strip(),
                     "anchor": anchor(node),
-                    "heading": heading(node),
-                    "text": re.sub(r"\s*\n\s*", "\n", prose(node)).strip(),
+                    "heading": name,
+                    "text": re.sub(r"\s*\n\s*", "\n", prose(node)).removeprefix(f"{name}.").strip(),
                 }
 
 

@@ -54,12 +54,13 @@
         const stems = new Set(vocabulary.map(stem));
         const completed = word => stems.has(stem(word)) ? word : vocabulary.find(each => each.startsWith(word));
         const absent = words(query).filter(word => !completed(word));
-        if (absent.length) {
-            const textContent = `No page has “${absent.join("” or “")}”.`;
+        const present = words(query).map(completed).filter(Boolean), wanted = terms(present);
+        const hasAll = ({inText, inHeading}) => present.every(word => [...inHeading, ...inText].some(each => stem(each) === stem(word)));
+        if (absent.length || !sections.some(hasAll)) {
+            const textContent = absent.length ? `No page has “${absent.join("” or “")}”.` : "No section has all these words.";
             Search.status.after(Object.assign(document.createElement("p"), {textContent}));
         }
 
-        const wanted = terms(words(query).map(completed).filter(Boolean));
         const byScore = (one, other) => other.score - one.score;
         const found = scores(sections, wanted).map((score, at) => ({...sections[at], score})).filter(({score}) => score).sort(byScore);
         return [...new Set(found.map(({page}) => page))]
