@@ -44,7 +44,8 @@ def test_overdispersion_widens_them_as_quasi_likelihood_does():
     table = pd.DataFrame({"x": rng.normal(size=2000), "y": 4 * rng.poisson(5, 2000)})
     with pytest.warns(ShorthWarning, match="Overdispersion"):
         limits = shorth.fit("y ~ x", table, "poisson").mean_interval({"x": 1}).iloc[0]
-    quasi = smf.poisson("y ~ x", table).fit(disp=0).get_prediction({"x": 1}).se[0] * 2
+    theirs = smf.poisson("y ~ x", table).fit(disp=0)
+    quasi = theirs.get_prediction(pd.DataFrame({"x": [1]})).se[0] * 2
     assert limits["upper"] - limits["lower"] == pytest.approx(2 * 1.96 * quasi, rel=0.05)
 
 
