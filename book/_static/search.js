@@ -48,6 +48,7 @@
     };
 
     // Results in Sphinx's form, the best first. A page scores its best section, and a quarter of its second.
+    // The quarter is a judgement: a page that returns to a subject should win a near tie, and no more.
     const ranked = query => {
         const sections = SECTIONS.map(each => ({...each, inText: words(each.text), inHeading: words(each.heading)}));
         const vocabulary = [...new Set(sections.flatMap(({inText, inHeading}) => [...inHeading, ...inText]))];
