@@ -26,7 +26,6 @@ from shorth.doubts.record import ESTIMATES, OF_TAILS, POOLED, Check, Doubt, Find
 from shorth.doubts.record import Target as Target
 from shorth.doubts.training import kept, without_rows
 from shorth.errors import is_muted, warn
-from shorth.memo import Memo
 from shorth.tables.building import TableFit
 from shorth.uncertainty.error import Uncertainty
 
@@ -140,8 +139,7 @@ def _findings(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[Find
             checked = kept(uncertainty).get("without outliers", without_outliers)
         return attempt(CHECKS[kind].find(*checked))
 
-    # A memo keeps fewer results than there are checks, so each group of them has its own.
-    return kept(uncertainty).get(("of rows", kind in OF_ROWS), Memo).get(kind, find)
+    return kept(uncertainty).get(kind, find)
 
 
 def _doubts(kind: str, built: TableFit, uncertainty: Uncertainty) -> list[tuple[Doubt, Finding]]:
