@@ -244,8 +244,7 @@ class Omitted:
             scaled = (rows.x[:, line] - x[:, line].min()) / np.ptp(x[:, line])
             return np.cos(np.outer(scaled, np.pi * (count + np.arange(6))))
 
-        for smooth in np.unique(smooth_of[smooth_of >= 0]):
-            own = np.flatnonzero(smooth_of == smooth)
+        for own in self.built.fit.recipe.smooths:
             inside = _inside(term := design.term_names[owner[own[0]]])
             along = inside.strip("`")
             found = f"The response turns more sharply along '{along}' than its smooth can."
