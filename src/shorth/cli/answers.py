@@ -70,7 +70,7 @@ def _thresholds(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats
     if arguments.get("back_transform") and scales.computed(roles):
         column = scales.inverse(roles)[0]
         return roles.values(roles.response, pd.DataFrame({column: values}, new.index)).to_numpy()
-    return values if roles.per is None else values * roles.unit(new) + 1e-9
+    return roles.as_counts(values, new)
 
 
 def _chances(model: Model, new: pd.DataFrame, arguments: Arguments) -> Floats:

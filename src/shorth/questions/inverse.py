@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from shorth import checks
 from shorth.arrays import Floats
@@ -35,7 +35,6 @@ from shorth.questions.search import Band, Line
 from shorth.questions.sets import Members
 from shorth.questions.sums import Sums
 from shorth.tables.building import TableFit
-from shorth.uncertainty.distributions import DrawnDistributions
 from shorth.uncertainty.draws import COUNTS
 from shorth.uncertainty.error import Uncertainty
 
@@ -258,11 +257,7 @@ def of_true_quantile(asked: Asked, y: float, line: Line, q: float) -> Answer:
     uncertainty = tails.uncertainty_of(asked, "quantile")
     limits = partial(tails.quantile_limits, uncertainty, q=q, request=asked.request)
     band = Band(line, tails.POSTERIOR, limits)
-
-    def fitted(rows: Rows) -> Floats:
-        return DrawnDistributions.of(uncertainty, rows, draws=None).at_score(special.ndtri(q))[0]
-
-    estimates = band.of_curve(fitted).crossings(y)
+    estimates = band.of_curve(partial(tails.fitted_quantile, uncertainty, q=q)).crossings(y)
     target = Target("quantile", line.frame(estimates))
     return Answer(band.confidence_set(y, estimates), band.method, target)
 

@@ -74,11 +74,9 @@ def numbers_of(frame: pd.DataFrame, value: Any, name: str) -> Floats:
 def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> Floats:
     """Each row's `value` of the argument `name`, on the scale of the model's distribution.
 
-    A proportion or a rate becomes a count, value × `unit` + 1e-9, where the unit is the row's
-    trials or exposure. The 1e-9 keeps rounding from putting it just under a whole number. A
-    proportion above 1 is refused, and values that seem not to be on a transformed response's scale
-    bring a warning. If the responses are rounded, a value moves to half-way between two points of
-    their grid, as a continuity correction.
+    A proportion or a rate becomes a count. A proportion above 1 is refused, and values that seem
+    not to be on a transformed response's scale bring a warning. If the responses are rounded, a
+    value moves to half-way between two points of their grid, as a continuity correction.
     """
     values, roles = numbers_of(frame, value, name), built.encoder.roles
     warn_of_scale(built, values, name)
@@ -86,7 +84,7 @@ def thresholds(built: TableFit, frame: pd.DataFrame, value: Any, name: str) -> F
         raise InputError(f"The response is a proportion, so {name} can be at most 1.")
     if grid := grid_of(built):
         return grid.cuts(values)
-    return values if roles.per is None else values * roles.unit(frame) + 1e-9
+    return roles.as_counts(values, frame)
 
 
 def beyond_the_rows(uncertainty: Uncertainty, below: Floats, request: Request) -> bool:
@@ -123,6 +121,11 @@ def _warn_of_tail(uncertainty: Uncertainty, below: Floats, request: Request) -> 
         )
 
 
+def _at_fit(uncertainty: Uncertainty, rows: Rows) -> DrawnDistributions:
+    """The rows' distributions at the user's fit, from which every estimate is read."""
+    return DrawnDistributions.of(uncertainty, rows, draws=None)
+
+
 def drawn_limits(
     uncertainty: Uncertainty,
     rows: Rows,
@@ -150,11 +153,16 @@ def drawn_limits(
     draws, found = Draws.of(uncertainty, draw_count(uncertainty.fit)), np.empty((3, len(rows)))
     step, effects_of = BLOCK_CELLS // draws.count, draws.effects(rows, labels=None)
     for at in tracked(blocks(len(rows), step), "Finding limits"):
-        fit = read(DrawnDistributions.of(uncertainty, rows[at], draws=None), at)[0]
+        fit = read(_at_fit(uncertainty, rows[at]), at)[0]
         drawn = read(DrawnDistributions.of(uncertainty, rows[at], draws, effects_of(at)), at)
         lower, upper = np.quantile(drawn, request.tails(), axis=0, method="inverted_cdf")
         found[:, at] = fit, *request.opened(np.minimum(lower, fit), np.maximum(upper, fit))
     return found
+
+
+def fitted_quantile(uncertainty: Uncertainty, rows: Rows, q: float) -> Floats:
+    """Each row's estimated q-quantile: F⁻¹[Φ{m + s H(Φ⁻¹ q)}] at the user's fit, with no draws."""
+    return _at_fit(uncertainty, rows).at_score(special.ndtri(q))[0]
 
 
 def quantile_limits(uncertainty: Uncertainty, rows: Rows, q: float, request: Request) -> Floats:

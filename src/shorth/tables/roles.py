@@ -117,6 +117,13 @@ class Roles:
         """What each row's count is divided by to give the response's scale."""
         return _positive(frame, self.per, "weights")
 
+    def as_counts(self, values: Floats, frame: pd.DataFrame) -> Floats:
+        """Proportions or rates as counts, value × `unit` + 1e-9. Other responses are unchanged.
+
+        The 1e-9 keeps rounding from putting a threshold just under a whole number.
+        """
+        return values if self.per is None else values * self.unit(frame) + 1e-9
+
     def _number(self, text: str, frame: pd.DataFrame) -> pd.Series:
         values = self.values(text, frame)
         return pd.Series(frames.numbers(values), frame.index, name=values.name)
