@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from shorth.arrays import Bools, Floats, Ints
+from shorth.arrays import Bools, Floats, Ints, Limits
 from shorth.families import FAMILIES, LINKS, Family, Link
 from shorth.fitting.curves import Curves
 from shorth.fitting.dependence import Layout
@@ -72,6 +72,15 @@ class Recipe:
             return []
         numbers = np.unique(self.smooth_of[self.smooth_of >= 0])
         return [np.flatnonzero(self.smooth_of == number) for number in numbers]
+
+    def within_support(self, limits: Limits, rows: Rows) -> Limits:
+        """Limits clipped to the responses that each row could have, given any age it has survived.
+
+        An upper limit below the lower is raised to it.
+        """
+        least, greatest = self.family.support(rows.trials)
+        lower = np.clip(limits[0], least if rows.survived is None else rows.survived, greatest)
+        return lower, np.clip(limits[1], lower, greatest)
 
     def afresh(self) -> "Recipe":
         """The recipe with nothing that its training rows settled, such as a Tweedie power.

@@ -184,9 +184,6 @@ class PreparedMethod:
         for start in tracked(range(0, len(rows), step), "Finding limits"):
             at = slice(start, start + step) if order is None else order[start : start + step]
             block = rows[at]
-            least, greatest = fit.recipe.family.support(block.trials)
-            least = least if block.survived is None else block.survived
-            lower, upper = self.request.opened(*self._rule(block))
-            lower = np.clip(lower, least, greatest)
-            out[:, at] = fit.point(block), lower, np.clip(upper, lower, greatest)
+            limits = self.request.opened(*self._rule(block))
+            out[:, at] = fit.point(block), *fit.recipe.within_support(limits, block)
         return out

@@ -241,10 +241,8 @@ class Trial(Scenario):
                 return columns[name]
             method = METHODS[resolve(name, fit())]
             ordered = fit().in_own_order() if method.own_order else fit()
-            lower, upper = method.prepare(ordered, Request(self.level, rng))(new)
-            least, greatest = bench.recipe.family.support(new.trials)
-            lower = np.clip(lower, least, greatest)
-            return lower, np.clip(upper, lower, greatest)
+            rule = method.prepare(ordered, Request(self.level, rng))
+            return bench.recipe.within_support(rule(new), new)
 
         return Run(new.y, partial(as_tables, train, new, bench.recipe), named)
 

@@ -27,8 +27,7 @@ def ends(table: pd.DataFrame) -> Limits:
 
 def within_support(fit: Fit, rows: Rows, found: Mapping[str, Limits]) -> dict[str, Limits]:
     """Each method's limits as a user would get them."""
-    support = fit.recipe.family.support(rows.trials)
-    return {name: tuple(np.clip(limits, *support)) for name, limits in found.items()}
+    return {name: fit.recipe.within_support(limits, rows) for name, limits in found.items()}
 
 
 def scored(found: Mapping[str, Limits], y: Floats) -> Outcome:

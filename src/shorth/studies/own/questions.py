@@ -140,10 +140,9 @@ class Questions(Scenario):
             outcome[f"total {size}/coverage"] = covered.mean()
 
         first = test[:SINGLY]
-        support = recipe.family.support(first.trials)
         for count in (1, *TOGETHER):
             rule = calibrated.rule(uncertainty.calibration, Request(LEVEL ** (1 / count), rng))
-            covered = covers(tuple(np.clip(rule(first), *support)), first.y)
+            covered = covers(recipe.within_support(rule(first), first), first.y)
             outcome[f"together {count}/coverage"] = covered.reshape(-1, count).all(axis=1).mean()
 
         # The only truth with new groups has a log link, so their effects raise the mean by σ² / 2.
