@@ -63,6 +63,23 @@ def test_cells_have_the_analysis_of_variance_statistic_for_an_interaction(gaps):
     assert found.gain + 2 * count == pytest.approx(f * count * (df - 1) / df, rel=1e-4)
 
 
+def test_a_terms_information_among_groups_is_that_of_generalised_least_squares():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(12), np.arange(3, 15))
+    x, z = rng.normal(size=(2, group.size)) + rng.normal(size=(2, 12))[:, group]
+    y = 3 * rng.normal(x + rng.normal(size=12)[group])
+    table = pd.DataFrame({"x": x, "g": group, "y": y})
+    theirs = smf.mixedlm("y ~ x", table, groups="g").fit()
+    shared = theirs.cov_re.iloc[0, 0] * np.equal.outer(group, group)
+    both = np.column_stack([np.ones(group.size), x, x**2, z])
+    joint = both.T @ np.linalg.solve(theirs.scale * np.eye(group.size) + shared, both)
+    expected = np.linalg.inv(np.linalg.inv(joint)[2:, 2:])
+
+    fit = shorth.fit("y ~ x + (1 | g)", table, "gaussian")._built.fit
+    information, _ = fit.effects.adjusted_information()
+    columns = both[fit.sample.origin, 2:] / np.sqrt(theirs.scale)  # in the fit's order of rows
+    assert information(columns) == pytest.approx(expected, rel=1e-3)
+
+
 def test_nested_labels_have_no_interaction_to_test():
     tester, table = residuals_of("y ~ 1", balanced({"a": 12}), "a")
     assert np.isnan(tester.cells(table["a"].to_numpy(), table["a"].to_numpy() // 3).p_value)

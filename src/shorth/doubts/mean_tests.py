@@ -12,6 +12,7 @@ whatever the mean is (Draper and Smith, 1998, chapter 2). Duplicate rows would p
 so with those there is no analysis of variance. Floors of 1e-300 guard divisions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -94,6 +95,11 @@ class Tester:
         x = self.fit.gradient(self.fit.sample)[:, self.fit.active] * self.root[:, None]
         x = _orthonormal_remainder(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), x[:, :0])
         return _orthonormal_remainder(x, x[:, :0])
+
+    @cached_property
+    def _adjusted(self) -> tuple[Callable[[Floats], Floats], float]:
+        """The function that gives further columns' information, and the random effects' df."""
+        return self.fit.effects.adjusted_information()
 
     @cached_property
     def working(self) -> tuple[Floats, Floats]:
@@ -182,12 +188,12 @@ class Tester:
             p_value = fit.effects.added_columns_p_value(added / root[:, None])
             return Tested(p_value, special.chdtri(count, max(p_value, 1e-300)) - 2 * count)
         residuals = fit.working[0] / root
-        information, effects_df = fit.effects.adjusted_information(added)
+        information, effects_df = self._adjusted
         df = np.count_nonzero(fit.working[1]) - fit.model_df - count - effects_df
         if not count or df < 3:
             return Tested()
         score = residuals @ added
-        slopes = np.linalg.pinv(information, rcond=1e-6) @ score
+        slopes = np.linalg.pinv(information(added), rcond=1e-6) @ score
         fitted = added @ slopes
         if self._pure_error is None:
             left = np.square(residuals - added @ score) * root.size / df

@@ -19,6 +19,7 @@ Each docstring defines its quantity for any model. The code here gives its value
 for a variance, shift or share of the effects is 0.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -245,14 +246,14 @@ class Effects:
         """
         return 0.0
 
-    def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
-        """For a score test of further columns: their information, and the effects' effective df.
+    def adjusted_information(self) -> tuple[Callable[[Floats], Floats], float]:
+        """For score tests: a function that gives further columns' information, and the effects' df.
 
         For columns C the information is CᵀV⁻¹C - CᵀV⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹C, and the effective degrees
-        of freedom are Σ w Var(zᵀu | y) over the rows, whose information is w. The `columns` are √W
-        C. They come orthonormal, and orthogonal to √W X, so with no effects the two are I and 0.
+        of freedom are Σ w Var(zᵀu | y) over the rows, whose information is w. The function takes
+        √W C, orthonormal and orthogonal to √W X, so with no effects the two are I and 0.
         """
-        return np.eye(columns.shape[1]), 0.0
+        return lambda columns: np.eye(columns.shape[1]), 0.0
 
     # For the parametric bootstrap.
 

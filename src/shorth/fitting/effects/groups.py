@@ -220,27 +220,31 @@ class GroupEffects(Effects):
             whitened = whitened @ self._observed_root
         return whitened * np.sqrt(self.fixed.scale * self._bias_corrections.max())
 
-    def adjusted_information(self, columns: Floats) -> tuple[Floats, float]:
-        """For a score test of further columns: their information, and the effects' effective df.
+    def adjusted_information(self) -> tuple[Callable[[Floats], Floats], float]:
+        """For score tests: a function that gives further columns' information, and the effects' df.
 
-        The `columns` are √W C for the further columns C, where W is the expected information,
+        The function takes √W C for the further columns C, where W is the expected information,
         floored at 1e-300 so that it can divide. With J = [X C]ᵀ V⁻¹ [X C], their information is the
         Schur complement J₂₂ - J₂₁ J₁₁⁻¹ J₁₂. Any smooth's penalties over φ are added to J₁₁, whose
         inverse is a pseudo-inverse. For conditioning X is first multiplied by √φ times the
-        `whitener`, which leaves the result as it is. The effective degrees of freedom are Σ w
-        mᵀH⁻¹m over the rows.
+        `whitener`, which leaves the result as it is. What depends on X alone is found once, for all
+        the tests. The effective degrees of freedom are Σ w mᵀH⁻¹m over the rows.
         """
         fixed, sample = self.fixed, self.fixed.sample
         _, unscaled = fixed.working_at(self.eta(sample))  # each row's information, times φ
         weights = np.maximum(unscaled / fixed.scale, 1e-300)
-        x = self.whitened(sample) * np.sqrt(fixed.scale)
-        both, width = np.column_stack([x, columns / np.sqrt(weights)[:, None]]), x.shape[1]
-        _, _, joint = Information(self._numbering, *self._design(sample), weights).profile(both)
-        of_design, cross = joint[:width, :width], joint[:width, width:]
+        profile = Information(self._numbering, *self._design(sample), weights).profile
+        absorbed, residuals, of_design = profile(self.whitened(sample) * np.sqrt(fixed.scale))
         if fixed.ridge is not None:
             _, root = self.whitener
             of_design = of_design + (root.T * fixed.ridge[fixed.active]) @ root
-        information = joint[width:, width:] - cross.T @ np.linalg.pinv(of_design) @ cross
+        inverse = np.linalg.pinv(of_design)
+
+        def information(columns: Floats) -> Floats:
+            taken, left, own = profile(columns / np.sqrt(weights)[:, None])
+            cross = residuals.T @ (left * weights[:, None]) + absorbed.T @ taken
+            return own - cross.T @ inverse @ cross
+
         return information, float(weights @ self.conditional_variance(sample))
 
     # What is unknown of the effects.
