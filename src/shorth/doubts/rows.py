@@ -126,8 +126,8 @@ def too_few(built: TableFit, uncertainty: Uncertainty) -> Found:
     if not (family.normal_errors and plain) and n < max(fit.model_df + SPARE, 2 * fit.model_df):
         yield Finding(
             f"Few rows for this model: {n} {'events' if family.survival else 'rows'} for "
-            f"{fit.model_df:.3g} coefficients. Take the limits as rough. Drop a term from the "
-            "formula, or gather more rows."
+            f"{fit.model_df:.3g} coefficient{'s' * (fit.model_df != 1)}. Take the limits as rough. "
+            "Drop a term from the formula, or gather more rows."
         )
 
 
