@@ -68,6 +68,35 @@ def test_a_product_beyond_its_range_is_not_blamed_on_numbers_within_theirs(x, wh
     assert found["note"][0].startswith("extrapolation to an unusual combination")
 
 
+@pytest.mark.parametrize(
+    "terms",
+    ["ns(x, 4)", "bs(x, 4)", "poly(x, 2)", "I((x - 3) ** 2)", "ns(x, 3) * g", "ns(days(day), 4)"],
+)
+def test_a_curve_between_its_doses_is_no_extrapolation(terms):
+    def dosed(x, **others):
+        day = pd.Timestamp("2020-01-01") + pd.to_timedelta(x, "D")
+        return pd.DataFrame({"x": x, "day": day, "g": np.resize(["a", "b"], x.size), **others})
+
+    y = np.random.default_rng(0).normal(size=50)
+    table = dosed(np.repeat([0.0, 2, 4, 6, 8], 10), y=y)
+    table.loc[50] = dosed(np.array([20.0]), y=np.nan).iloc[0]  # no response, so no evidence
+    new = dosed(np.array([np.nan, *np.linspace(0, 8, 33), 12])).set_axis([0] * 35)
+    name = "day" if "day" in terms else "x"
+    assert notes(f"y ~ {terms}", "gaussian", new, table) == [
+        f"missing value of '{name}'",
+        *[""] * 33,
+        f"extrapolation in '{name}'",
+    ]
+
+
+def test_a_slope_is_extrapolated_beyond_the_range_of_its_own_level():
+    x = np.r_[np.linspace(1, 10, 20), np.linspace(1, 5, 20)]
+    y = np.random.default_rng(0).normal(x)
+    table = pd.DataFrame({"x": x, "y": y, "g": np.repeat(["a", "b"], 20)})
+    new = {"x": [4.9, 5.5, 5.5], "g": ["b", "b", "a"]}
+    assert notes("y ~ x * g", "gaussian", new, table) == ["", "extrapolation in 'x'", ""]
+
+
 def test_as_many_rows_are_noted_as_the_warning_counts():
     new = pd.DataFrame(RNG.uniform(-1, 11, (500, 2)), columns=["x", "z"])
     model = shorth.fit("y ~ ns(x, 3) + z", TABLE, "gaussian")

@@ -44,14 +44,13 @@ class Territory:
         return np.square((x[:, self.columns] - self.centre) @ self.root).sum(axis=1)
 
     def beyond(self, x: Floats) -> tuple[Bools, Bools]:
-        """Which rows of x extrapolate, and which of its cells are outside their column's range.
+        """Which rows of x have too great a leverage, and which cells are outside their range.
 
-        A row extrapolates if any column is outside its training range. One within every range is
-        still a hidden extrapolation if its leverage h(x) is over twice the greatest of a training
-        row. The textbook rule has no factor. But a new row drawn like the n training rows has the
-        greatest leverage of them all about once in n + 1 times; the 2 is a convention that spares
-        most such rows.
+        A row within every column's training range is still a hidden extrapolation if its leverage
+        h(x) is over twice the greatest of a training row. The textbook rule has no factor. But a
+        new row drawn like the n training rows has the greatest leverage of them all about once in
+        n + 1 times; the 2 is a convention that spares most such rows.
         """
         own, outside = x[:, self.columns], np.zeros(x.shape, bool)
         outside[:, self.columns] = (own < self.low) | (own > self.high)
-        return outside.any(axis=1) | (self.leverage(x) > 2 * self.greatest_leverage), outside
+        return self.leverage(x) > 2 * self.greatest_leverage, outside

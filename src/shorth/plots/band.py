@@ -13,7 +13,7 @@ from shorth.checks import check_switch
 from shorth.errors import InputError, check_choice, unwarned, warn
 from shorth.fitting.fit import require_rows
 from shorth.fitting.rows import Rows
-from shorth.intervals.new_rows import Extrapolation
+from shorth.intervals.extrapolation import Extrapolation
 from shorth.intervals.prediction import OPTIONS
 from shorth.plots import style, view
 from shorth.plots.response import in_strips
@@ -76,9 +76,9 @@ def _divisor(built: TableFit, sweeps: Sweeps, old: Rows, new: Rows) -> tuple[Flo
     return sizes[0], sizes[1], f" / {name}"
 
 
-def _warn_of_extrapolation(built: TableFit, frame: pd.DataFrame, rows: Rows) -> None:
+def _warn_of_extrapolation(built: TableFit, frame: pd.DataFrame, rows: Rows, usable: Bools) -> None:
     beyond = Extrapolation(built)
-    beyond.count(frame, rows)
+    beyond.count(frame, rows, usable)
     if count := max(beyond.counts[way] for way in ("beyond", "larger", "broken", "distant")):
         warn(
             f"Extrapolation: {max(count / len(frame), 0.01):.0%} of the band lies beyond the "
@@ -111,7 +111,7 @@ def _picture(
     with unwarned():
         old = built.encoder.rows(table, observed=True, training=True)[0]
         new, usable = built.encoder.rows(frame)
-    _warn_of_extrapolation(built, frame, new)
+    _warn_of_extrapolation(built, frame, new, usable)
 
     y, kinds = view.marks(old)
     y, name = y / roles.unit(table), view.response_name(roles)

@@ -18,7 +18,8 @@ from shorth.arrays import Bools, Floats
 from shorth.doubts.record import Target
 from shorth.errors import check_choice, warn
 from shorth.fitting.rows import Rows
-from shorth.intervals.new_rows import Extrapolation, new_rows, table, warn_if_vast
+from shorth.intervals.extrapolation import Extrapolation
+from shorth.intervals.new_rows import new_rows, table, warn_if_vast
 from shorth.intervals.request import SIDES, Request
 from shorth.questions.notes import notes
 from shorth.tables.building import TableFit
@@ -65,7 +66,7 @@ class Asked:
         """
         rows, usable = new_rows(self.built, frame, survived)
         if self.frame is not self.built.data:
-            self.extrapolation.count(frame, rows)
+            self.extrapolation.count(frame, rows, usable)
         return rows, usable
 
 

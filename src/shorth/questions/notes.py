@@ -16,7 +16,8 @@ from shorth.checks import check_switch
 from shorth.doubts.record import Doubt
 from shorth.errors import unwarned
 from shorth.fitting.rows import Rows
-from shorth.intervals.new_rows import Extrapolation, among, new_rows
+from shorth.intervals.extrapolation import Extrapolation, among
+from shorth.intervals.new_rows import new_rows
 from shorth.questions.slips import already_failed, ignores_entry
 from shorth.tables import frames, labels, syntax
 from shorth.tables.building import TableFit
